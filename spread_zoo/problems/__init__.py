@@ -1,0 +1,1 @@
+"""Variables, problems and the built-in benchmarks."""

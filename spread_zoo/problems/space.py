@@ -1,0 +1,163 @@
+"""The one place where designs pass between the user's units and the unit box."""
+
+from collections.abc import Iterable, Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.problems.variables import (
+    Choice,
+    Integer,
+    Real,
+    Variables,
+    as_variable,
+    from_record,
+    to_record,
+)
+
+MAX_VARIABLES = 10_000
+
+
+class Space:
+    """Named variables. One with k possible values owns k equal cells of [0, 1], and sits at their centres."""
+
+    def __init__(self, variables: Variables) -> None:
+        if isinstance(variables, str) or not isinstance(variables, Iterable):
+            raise SpreadZooError(f"variables must be a list of (low, high) or a dict by name, not {variables!r}.")
+        named = variables.items() if isinstance(variables, Mapping) else _numbered(variables)
+        given = list(islice(named, MAX_VARIABLES + 1))
+        if not 0 < len(given) <= MAX_VARIABLES:
+            raise SpreadZooError(f"A problem needs from 1 to {MAX_VARIABLES:,} variables.")
+        self.variables = {str(name): as_variable(name, variable) for name, variable in given}
+        self.names = list(self.variables)
+        kinds = list(self.variables.values())
+
+        self._tables = {j: _table(v) for j, v in enumerate(kinds) if isinstance(v, Choice)}
+        self._log = np.array([isinstance(v, Real) and v.log for v in kinds])
+        self._integer = np.array([isinstance(v, Integer) for v in kinds])
+        ends = [self._tables[j][[0, -1]] if isinstance(v, Choice) else (v.low, v.high) for j, v in enumerate(kinds)]
+        self.low, self.high = np.array(ends, dtype=float).T
+        self._origin = self._warp(self.low)
+        self._span = self._warp(self.high) - self._origin
+
+        self.levels = np.where(self._integer | (self._span == 0), self._span + 1, 0.0)  # 0: continuous
+        for j, table in self._tables.items():
+            self.levels[j] = len(table)
+        self.labelled = np.array([isinstance(v, Choice) and not v.numeric for v in kinds])
+        self._discrete = np.flatnonzero(self.levels)
+        self.unit_low = self.snap(np.zeros((1, len(kinds))))[0]
+        self.unit_high = self.snap(np.ones((1, len(kinds))))[0]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def _warp(self, X: np.ndarray) -> np.ndarray:
+        return np.log(X, out=np.array(X, dtype=float), where=self._log)
+
+    def _cells(self, U: np.ndarray) -> np.ndarray:
+        levels = self.levels[self._discrete]
+        return np.minimum(np.floor(U[:, self._discrete] * levels), levels - 1)
+
+    def snap(self, U: np.ndarray) -> np.ndarray:
+        """The nearest points of the unit box that stand for real designs. (n, d) -> (n, d)"""
+        U = np.clip(U, 0.0, 1.0)
+        if len(self._discrete):
+            U[:, self._discrete] = (self._cells(U) + 0.5) / self.levels[self._discrete]
+        return U
+
+    def decode(self, U: np.ndarray) -> np.ndarray:
+        """Unit box -> the user's units."""
+        X = self._origin + U * self._span
+        if self._log.any():
+            X[:, self._log] = np.exp(X[:, self._log])
+        X = np.where(U >= 1, self.high, np.where(U <= 0, self.low, np.clip(X, self.low, self.high)))
+        if len(self._discrete):
+            cells = self._cells(U)
+            X[:, self._discrete] = self.low[self._discrete] + cells
+            for j, table in self._tables.items():
+                X[:, j] = table[cells[:, np.searchsorted(self._discrete, j)].astype(int)]
+        return X
+
+    def encode(self, X: np.ndarray) -> np.ndarray:
+        """The user's units -> unit box. A value that no design takes goes to the nearest that one does."""
+        X = np.clip(X, self.low, self.high)
+        U = (self._warp(X) - self._origin) / np.where(self._span > 0, self._span, 1.0)
+        whole = self._integer
+        U[:, whole] = (np.rint(X[:, whole]) - self.low[whole] + 0.5) / self.levels[whole]
+        for j, table in self._tables.items():
+            U[:, j] = (np.searchsorted((table[1:] + table[:-1]) / 2, X[:, j]) + 0.5) / len(table)
+        return self.snap(U)
+
+    def slope(self, X: np.ndarray) -> np.ndarray:
+        """dX/dU for the chain rule. Ordered values count as a ramp; labels have no slope."""
+        slope = np.where(self._log, X, 1.0) * self._span
+        for j, table in self._tables.items():
+            ordered = len(table) > 1 and not self.labelled[j]
+            slope[:, j] = np.interp(X[:, j], table, np.gradient(table)) * len(table) if ordered else 0.0
+        return slope
+
+    def array(self, designs: Any, what: str = "X") -> np.ndarray:
+        """Designs as a float array of shape (n, d), from an array or from a frame with these columns."""
+        if hasattr(designs, "columns") and set(self.names) <= set(designs.columns):
+            designs = np.column_stack([self._numbers(name, designs[name]) for name in self.names])
+        if hasattr(designs, "detach"):
+            designs = designs.detach().cpu()
+        try:
+            X = np.asarray(designs, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise SpreadZooError(f"{what} must hold numbers, one row a design: {error}") from None
+        if X.shape == (len(self),):
+            X = X[None]
+        if X.ndim != 2 or X.shape[1] != len(self):
+            raise SpreadZooError(f"{what} must have shape (n, {len(self)}), not {X.shape}.")
+        if not np.isfinite(X).all():
+            row, column = np.argwhere(~np.isfinite(X))[0]
+            raise SpreadZooError(f"{what} has no finite value for {self.names[column]!r} in row {row}.")
+        return X
+
+    def _numbers(self, name: str, column: Iterable[Any]) -> list[Any]:
+        variable = self.variables[name]
+        if not isinstance(variable, Choice) or variable.numeric:
+            return list(column)
+        index = {option: i for i, option in enumerate(variable.options)}
+        try:
+            return [index[label] for label in column]
+        except KeyError as error:
+            raise SpreadZooError(f"{error} is not an option of {name!r}: {list(index)}.") from None
+
+    def columns(self, X: np.ndarray) -> dict[str, list[Any]]:
+        """Designs as the user wrote them: floats, ints and labels, by name."""
+        columns = {}
+        for j, (name, variable) in enumerate(self.variables.items()):
+            values = X[:, j].tolist()
+            if isinstance(variable, Integer):
+                values = [round(value) for value in values]
+            elif isinstance(variable, Choice):
+                keys = variable.options if variable.numeric else range(len(variable.options))
+                options = dict(zip(keys, variable.options, strict=True))
+                values = [options.get(value, value) for value in values]
+            columns[name] = values
+        return columns
+
+    def to_records(self) -> dict[str, Any]:
+        return {name: to_record(variable) for name, variable in self.variables.items()}
+
+    @classmethod
+    def from_records(cls, records: Mapping[str, Any]) -> "Space":
+        return cls({name: from_record(record) for name, record in records.items()})
+
+
+def _numbered(variables: Iterable[Any]) -> Iterable[tuple[str, Any]]:
+    return ((f"x{j}", variable) for j, variable in enumerate(variables, 1))
+
+
+def _table(choice: Choice) -> np.ndarray:
+    """What an array holds for each option, in rising order."""
+    return np.sort(np.array(choice.options if choice.numeric else range(len(choice.options)), dtype=float))
+
+
+def latin_hypercube(n: int, d: int, rng: np.random.Generator) -> np.ndarray:
+    """n points of the unit box, one in each n-th of every axis."""
+    return (rng.permuted(np.tile(np.arange(n), (d, 1)), axis=1).T + rng.random((n, d))) / n

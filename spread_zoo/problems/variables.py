@@ -1,0 +1,105 @@
+"""The kinds of design variable."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from spread_zoo.errors import SpreadZooError, whole
+
+_EXACT = 2**50  # whole numbers up to this size survive the trip through the unit box in float64
+
+
+def _check_bounds(low: Any, high: Any) -> tuple[float, float]:
+    try:
+        low, high = float(low), float(high)
+    except (TypeError, ValueError):
+        raise SpreadZooError(f"Bounds must be numbers, not ({low!r}, {high!r}).") from None
+    if not math.isfinite(high - low):
+        raise SpreadZooError(f"Bounds must be finite, not ({low}, {high}).")
+    if low > high:
+        raise SpreadZooError(f"The bounds are reversed: low ({low:g}) is above high ({high:g}).")
+    return low, high
+
+
+@dataclass(frozen=True)
+class Real:
+    """Any number from `low` to `high`. With `log`, each decade gets the same attention."""
+
+    low: float
+    high: float
+    log: bool = False
+
+    def __post_init__(self) -> None:
+        low, high = _check_bounds(self.low, self.high)
+        if self.log and low <= 0:
+            raise SpreadZooError(f"A log-scaled variable needs low above 0, not {low:g}.")
+        object.__setattr__(self, "low", low)
+        object.__setattr__(self, "high", high)
+
+
+@dataclass(frozen=True)
+class Integer:
+    """A whole number from `low` to `high`, both included."""
+
+    low: int
+    high: int
+
+    def __post_init__(self) -> None:
+        low, high = _check_bounds(self.low, self.high)
+        object.__setattr__(self, "low", whole("An Integer's low", low, -_EXACT, _EXACT))
+        object.__setattr__(self, "high", whole("An Integer's high", high, -_EXACT, _EXACT))
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of `options`. In arrays, a choice of numbers holds the number and a choice of labels the index."""
+
+    options: Sequence[Any]
+
+    def __post_init__(self) -> None:
+        if isinstance(self.options, str | set | frozenset) or not isinstance(self.options, Iterable):
+            raise SpreadZooError(f"Choice takes a list of options, not {self.options!r}.")
+        options = tuple(o.item() if hasattr(o, "item") else o for o in self.options)
+        object.__setattr__(self, "options", options)
+        if not options:
+            raise SpreadZooError("A Choice needs at least one option.")
+        if not all(o is None or isinstance(o, str | int | float) for o in options):
+            raise SpreadZooError("A Choice's options must be numbers, strings, booleans or None.")
+        if any(isinstance(o, float) and not math.isfinite(o) for o in options):
+            raise SpreadZooError("A Choice's numbers must be finite.")
+        if len(set(options)) < len(options):
+            raise SpreadZooError(f"A Choice lists an option twice: {list(options)}.")
+
+    @property
+    def numeric(self) -> bool:
+        return all(isinstance(o, numbers.Real) and not isinstance(o, bool) for o in self.options)
+
+
+Variable = Real | Integer | Choice
+Variables = Mapping[str, Variable | Sequence[float]] | Iterable[Variable | Sequence[float]]
+
+
+def as_variable(name: str, given: Any) -> Variable:
+    """A variable from itself or from a (low, high) pair."""
+    if isinstance(given, Variable):
+        return given
+    if isinstance(given, str | Mapping) or not hasattr(given, "__len__") or len(given) != 2:
+        raise SpreadZooError(f"Variable {name!r} must be (low, high), Real, Integer or Choice, not {given!r}.")
+    try:
+        return Real(*given)
+    except SpreadZooError as error:
+        raise SpreadZooError(f"Variable {name!r}: {error}") from None
+
+
+def to_record(variable: Variable) -> dict[str, Any]:
+    """The variable as JSON data."""
+    if isinstance(variable, Choice):
+        return {"type": "choice", "options": list(variable.options)}
+    return {"type": type(variable).__name__.lower(), **vars(variable)}
+
+
+def from_record(record: Mapping[str, Any]) -> Variable:
+    kinds: dict[str, type[Variable]] = {"real": Real, "integer": Integer, "choice": Choice}
+    return kinds[record["type"]](**{key: value for key, value in record.items() if key != "type"})
