@@ -9,9 +9,13 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from spread_zoo.algorithm import PymooAlgorithm as PymooAlgorithm
     from spread_zoo.errors import SpreadZooError as SpreadZooError
+    from spread_zoo.parametric.solve import solve_family as solve_family
     from spread_zoo.pareto.front import Front as Front
     from spread_zoo.problems.catalogue import get_problem as get_problem
+    from spread_zoo.problems.families import get_family as get_family
+    from spread_zoo.problems.family import Family as Family
     from spread_zoo.problems.problem import Problem as Problem
     from spread_zoo.problems.variables import Choice as Choice
     from spread_zoo.problems.variables import Integer as Integer
@@ -22,17 +26,21 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Choice": "problems.variables",
+    "Family": "problems.family",
     "Front": "pareto.front",
     "Integer": "problems.variables",
     "Problem": "problems.problem",
+    "PymooAlgorithm": "algorithm",
     "Real": "problems.variables",
     "SpreadZooError": "errors",
     "from_pretrained": "zoo.loading",
+    "get_family": "problems.families",
     "get_problem": "problems.catalogue",
     "list_models": "zoo.catalogue",
     "solve": "zoo.solve",
+    "solve_family": "parametric.solve",
 }
-__all__ = list(_HOMES)
+__all__ = [name for name in _HOMES if name != "PymooAlgorithm"]  # `import *` must work without pymoo
 
 
 def __getattr__(name: str) -> Any:
@@ -42,4 +50,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*_HOMES, "__version__"]

@@ -1,6 +1,7 @@
 """The error that a user's mistake raises, and the checks that word it."""
 
 import difflib
+import importlib.util
 import math
 from collections.abc import Iterable
 from numbers import Integral, Real
@@ -37,3 +38,12 @@ def positive(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise SpreadZooError(f"{name} must be a positive number, not {value!r}.")
     return float(value)
+
+
+class MissingExtraError(SpreadZooError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def require(module: str, extra: str) -> None:
+    if importlib.util.find_spec(module) is None:
+        raise MissingExtraError(f'This needs {module}. In the clone, run: pip install ".[{extra}]"')

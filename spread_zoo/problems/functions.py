@@ -1,102 +1,143 @@
-"""How a problem's function is called: one protocol, and its form for torch."""
+"""Calling a user's function, and reading what it returns."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from spread_zoo.errors import SpreadZooError
+from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.problems.formulas import Formula
+from spread_zoo.problems.space import Space
 
-if TYPE_CHECKING:
-    import torch
-
-
-class Function(Protocol):
-    """Designs (n, d) -> objectives, then constraints, (n, m + k): float64, in the user's units."""
-
-    def __call__(self, X: np.ndarray) -> np.ndarray: ...
+Constraint = Callable[..., Any] | str
+Constraints = Constraint | Sequence[Constraint] | None
 
 
-def check_shape(shape: tuple[int, ...], rows: int, width: int | None, what: str) -> tuple[int, int]:
-    """The shape (rows, width) that a result must have. A single column may come flat."""
-    full = (*shape, 1) if len(shape) == 1 else shape
-    if len(full) != 2 or full[0] != rows or width not in (None, full[1]):
-        raise SpreadZooError(
-            f"{what} returned shape {shape} for {rows} designs; expected ({rows}, {width or 'k'}), "
-            "one row a design."
-        )
-    return rows, full[1]
+class Values(NamedTuple):
+    """What n designs gave, in the user's units."""
+
+    F: Any  # (n, m) objectives
+    G: Any  # (n, k) inequalities, met at <= 0
+    H: Any  # (n, e) equalities, met at 0
+    jacobian: np.ndarray | None = None  # (n, m + k + e, d)
 
 
-class TorchFunction:
-    """A batched torch function whose rows do not depend on one another."""
+@dataclass(frozen=True)
+class Recipe:
+    """What the user gave."""
 
-    def __init__(
-        self,
-        fn: Callable[[torch.Tensor], Any],
-        constraints: Callable[[torch.Tensor], Any] | None,
-        n_obj: int,
-        device: str | torch.device = "cpu",
-    ) -> None:
-        self.fn, self.constraints, self.n_obj, self.device = fn, constraints, n_obj, device
-        self._single = str(device).startswith("mps")
+    fn: Callable[..., Any]
+    space: Space
+    objectives: list[str]
+    constraints: list[Callable[..., Any] | Formula]
+    equalities: list[Callable[..., Any] | Formula]
 
-    def tensor(self, x: torch.Tensor) -> torch.Tensor:
-        """The function on a tensor, with its graph."""
-        import torch
 
-        values = self._columns(self.fn, x, self.n_obj, "The function")
-        if self.constraints is None:
-            return values
-        return torch.cat([values, self._columns(self.constraints, x, None, "constraints")], dim=1)
+def read_constraints(given: Constraints, space: Space) -> list[Callable[..., Any] | Formula]:
+    items: list[Any] = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(item, str) or callable(item) for item in items):
+        raise SpreadZooError(f'A constraint is a function, or text such as "cost <= 5"; got {given!r}.')
+    constraints = [Formula(item) if isinstance(item, str) else item for item in items]
+    labelled = {name for name, is_label in zip(space.names, space.labelled, strict=True) if is_label}
+    for formula in constraints:
+        if isinstance(formula, Formula) and (names := labelled & set(formula.names)):
+            raise SpreadZooError(f"{formula.text!r} does arithmetic on {min(names)!r}, which holds labels.")
+    return constraints
 
-    def _columns(self, fn: Callable[..., Any], x: torch.Tensor, width: int | None, what: str) -> torch.Tensor:
-        import torch
 
+class Function:
+    """A batched NumPy function. Subclasses change how it is called; the reading of results is shared."""
+
+    differentiable = False
+    one_by_one = False  # each design is a call of its own
+
+    def __init__(self, recipe: Recipe) -> None:
+        self.recipe = recipe
+        self._returns_columns = False
+
+    def __call__(self, X: np.ndarray, jacobian: bool = False) -> Values:
+        if not self.one_by_one or len(X) == 1:
+            return self._values(X, np)
+        rows = [self._values(x[None], np)[:3] for x in X]
+        return Values(*map(np.vstack, zip(*rows, strict=True)))
+
+    def _call(self, fn: Callable[..., Any], X: Any) -> Any:
+        return fn(X.copy())
+
+    def _array(self, out: Any, what: str) -> Any:
         try:
-            out = fn(x.to(torch.float32 if self._single else x.dtype, copy=True))
-        except RuntimeError as error:
-            if self._single or not ("Double" in str(error) or "double" in str(error)):
-                raise
-            self._single = True  # it holds float32 weights, as most networks do
-            out = fn(x.float())
-        if isinstance(out, list | tuple) and out and all(torch.is_tensor(column) for column in out):
-            out = torch.stack(list(out), dim=-1)
-        if not isinstance(out, torch.Tensor):
-            raise SpreadZooError(
-                f"{what} must return a torch tensor, not {type(out).__name__}. "
-                "For a NumPy function use Problem.from_numpy."
-            )
-        return out.reshape(check_shape(tuple(out.shape), len(x), width, what))
+            return np.asarray(out, dtype=float)
+        except (TypeError, ValueError):
+            raise SpreadZooError(f"{what} must return numbers, not {out!r:.100}.") from None
 
-    def _input(self, X: np.ndarray) -> torch.Tensor:
-        import torch
+    def _table(self, out: Any, rows: int, width: int | None, what: str, xp: Any) -> Any:
+        """`out` as an array (rows, width). A list or tuple of arrays is one of columns."""
+        if isinstance(out, Mapping):
+            out = list(out.values())
+        if self._holds_columns(out, rows):
+            out = xp.stack([self._array(column, what) for column in out], 1)
+        table = self._array(out, what)
+        shape = tuple(table.shape)
+        if table.ndim < 2:
+            table = table.reshape(1, -1) if rows == 1 else table.reshape(-1, 1)
+        if table.ndim != 2 or len(table) != rows or width not in (None, table.shape[1]):
+            expected = f"{width} numbers" if self.one_by_one else f"({rows}, {width or 'k'}), one row a design"
+            raise SpreadZooError(f"{what} returned shape {shape}; expected {expected}.")
+        return table
 
-        return torch.from_numpy(X.astype(np.float32 if self._single else np.float64)).to(self.device)
+    def _holds_columns(self, out: Any, rows: int) -> bool:
+        if not isinstance(out, list | tuple) or not out or any(getattr(c, "shape", ()) != (rows,) for c in out):
+            return False
+        if len(out) != rows:
+            self._returns_columns = True
+        # A square list could as well hold rows: go by what batches of other sizes gave.
+        return self._returns_columns or isinstance(out, tuple)
 
-    def __call__(self, X: np.ndarray) -> np.ndarray:
-        import torch
+    def _values(self, X: Any, xp: Any) -> Values:
+        recipe, n = self.recipe, len(X)
+        out = self._call(recipe.fn, X)
+        if out is None:
+            raise RuntimeError("The function returned None.")
+        if hasattr(out, "columns") and set(recipe.objectives) <= set(out.columns):
+            out = dict(out.items())
+        outputs = dict(out) if isinstance(out, Mapping) else {}
+        if isinstance(out, Mapping):
+            for name in recipe.objectives:
+                if name not in out:
+                    raise SpreadZooError(f"The function returned {list(out)}, without the objective {name!r}.")
+            F = xp.hstack([self._table(out[name], n, 1, f"The output {name!r}", xp) for name in recipe.objectives])
+        else:
+            F = self._table(out, n, len(recipe.objectives), "The function", xp)
+        G, H = [F[:, :0]], [F[:, :0]]
+        for given, default, what in (
+            (recipe.constraints, G, "A constraint"),
+            (recipe.equalities, H, "An equality"),
+        ):
+            for constraint in given:
+                if isinstance(constraint, Formula):
+                    columns = {name: self._column(name, X, F, outputs, xp) for name in constraint.names}
+                    for column, equal in constraint(columns, xp):
+                        (H if equal else G).append(column[:, None])
+                else:
+                    default.append(self._table(self._call(constraint, X), n, None, what, xp))
+        return Values(F, xp.hstack(G), xp.hstack(H))
 
-        with torch.no_grad():
-            return _numpy(self.tensor(self._input(X)))
-
-    def with_jacobian(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Values (n, m + k) and their derivatives (n, m + k, d), from one forward pass."""
-        import torch
-
-        with torch.inference_mode(False), torch.enable_grad():
-            x = self._input(X).requires_grad_()
-            values = self.tensor(x)
-            jacobian = np.zeros((*values.shape, X.shape[1]))
-            if values.requires_grad:
-                for j, total in enumerate(values.sum(0)):
-                    (gradient,) = torch.autograd.grad(total, x, retain_graph=True, allow_unused=True)
-                    if gradient is not None:
-                        jacobian[:, j] = _numpy(gradient)
-        return _numpy(values), jacobian
+    def _column(self, name: str, X: Any, F: Any, outputs: Mapping[str, Any], xp: Any) -> Any:
+        variables, objectives = self.recipe.space.names, self.recipe.objectives
+        if name in objectives:
+            return F[:, objectives.index(name)]
+        if name in variables:
+            return X[:, variables.index(name)]
+        if name in outputs:
+            return self._table(outputs[name], len(X), 1, f"The output {name!r}", xp)[:, 0]
+        raise unknown("name in a constraint:", name, [*objectives, *map(str, outputs), *variables])
 
 
-def _numpy(tensor: torch.Tensor) -> np.ndarray:
-    return tensor.detach().cpu().double().numpy()
+class KeywordFunction(Function):
+    """A function of one design, whose variables come as keyword arguments."""
+
+    one_by_one = True
+
+    def _call(self, fn: Callable[..., Any], X: np.ndarray) -> Any:
+        return fn(**{name: values[0] for name, values in self.recipe.space.columns(X).items()})

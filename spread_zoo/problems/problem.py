@@ -1,14 +1,14 @@
-"""`Problem`: a function with its variables and objectives."""
+"""`Problem`: a function with its variables, objectives and constraints."""
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from spread_zoo.errors import SpreadZooError
-from spread_zoo.problems.functions import Function, TorchFunction
+from spread_zoo.errors import SpreadZooError, positive
+from spread_zoo.problems.formulas import Formula
+from spread_zoo.problems.functions import Constraints, Function, KeywordFunction, Recipe, read_constraints
 from spread_zoo.problems.objectives import Objectives, ObjectiveSpec
 from spread_zoo.problems.space import Space
 from spread_zoo.problems.variables import Variables
@@ -18,14 +18,18 @@ if TYPE_CHECKING:
 
 
 class Problem:
-    """A differentiable torch function to optimise.
+    """A differentiable torch function to optimise. See `from_numpy` and `from_function` for other kinds.
 
     Args:
-        fn: Maps designs (n, d) to objectives (n, m). Rows must not depend on one another.
+        fn: Maps designs (n, d) to objectives (n, m), or to a dict of columns by name, which may hold further
+            outputs for the constraints. Rows must not depend on one another.
         variables: `[(low, high), ...]`, or a dict by name of pairs, `Real`, `Integer` or `Choice`.
         objectives: A count, all minimised, or a dict such as `{"cost": "min", "yield": "max"}`.
-        constraints: Maps designs (n, d) to (n, k). A design is feasible where all are <= 0.
-        name: Shown in plots and model cards.
+        constraints: One or a list. Each is a function, called like `fn`, whose values are feasible at <= 0;
+            or text about variables, objectives and outputs, such as `"cost <= 5"` or `"a + b == 1"`.
+        equalities: Functions, called like `fn`, whose values are feasible at 0.
+        tolerance: How far an equality may miss.
+        name: Shown in model cards.
         ref_point: For scoring fronts by hypervolume. The sampler does not read it.
         device: Where `fn` wants its input.
     """
@@ -35,21 +39,87 @@ class Problem:
         fn: Callable[[torch.Tensor], Any],
         variables: Variables,
         objectives: ObjectiveSpec,
-        constraints: Callable[[torch.Tensor], Any] | None = None,
+        constraints: Constraints = None,
         *,
+        device: str | torch.device = "cpu",
+        equalities: Constraints = None,
+        tolerance: float = 1e-4,
         name: str | None = None,
         ref_point: Sequence[float] | None = None,
-        device: str | torch.device = "cpu",
     ) -> None:
-        if not callable(fn) or not (constraints is None or callable(constraints)):
-            raise SpreadZooError("fn and constraints must be functions.")
+        from spread_zoo.problems.torch_function import TorchFunction
+
+        self._define(
+            lambda recipe: TorchFunction(recipe, device),
+            fn,
+            variables,
+            objectives,
+            constraints,
+            equalities=equalities,
+            tolerance=tolerance,
+            name=name,
+            ref_point=ref_point,
+        )
+
+    def _define(
+        self,
+        kind: Callable[[Recipe], Function],
+        fn: Callable[..., Any],
+        variables: Variables,
+        objectives: ObjectiveSpec,
+        constraints: Constraints = None,
+        *,
+        equalities: Constraints = None,
+        tolerance: float = 1e-4,
+        name: str | None = None,
+        ref_point: Sequence[float] | None = None,
+    ) -> None:
+        if not callable(fn):
+            raise SpreadZooError(f"fn must be a function, not {type(fn).__name__}.")
         self.space = Space(variables)
         self.objectives = Objectives(objectives)
         if shared := set(self.space.names) & set(self.objectives.names):
             raise SpreadZooError(f"{min(shared)!r} names both a variable and an objective.")
         self.name = name or str(getattr(fn, "__name__", "problem")).replace("<lambda>", "problem")
         self.ref_point = None if ref_point is None else self.objectives.vector(ref_point, "ref_point")
-        self.function: Function = TorchFunction(fn, constraints, self.n_obj, device)
+        self.tolerance = positive("tolerance", tolerance)
+        limits = (read_constraints(given, self.space) for given in (constraints, equalities))
+        self.function = kind(Recipe(fn, self.space, self.objectives.names, *limits))
+
+    @classmethod
+    def _of_kind(cls, kind: Callable[[Recipe], Function], *arguments: Any, **options: Any) -> Problem:
+        problem = cls.__new__(cls)
+        problem._define(kind, *arguments, **options)
+        return problem
+
+    @classmethod
+    def from_numpy(
+        cls,
+        fn: Callable[..., Any],
+        variables: Variables,
+        objectives: ObjectiveSpec,
+        constraints: Constraints = None,
+        **options: Any,
+    ) -> Problem:
+        """A NumPy function from (n, d) to (n, m). The options are those of `Problem`, but for `device`."""
+        return cls._of_kind(Function, fn, variables, objectives, constraints, **options)
+
+    @classmethod
+    def from_function(
+        cls,
+        fn: Callable[..., Any],
+        variables: Variables,
+        objectives: ObjectiveSpec,
+        constraints: Constraints = None,
+        **options: Any,
+    ) -> Problem:
+        """A function of one design, `fn(**design)`, that returns m numbers or a dict by name."""
+        problem = cls._of_kind(KeywordFunction, fn, variables, objectives, constraints, **options)
+        recipe = problem.function.recipe
+        for function in (fn, *recipe.constraints, *recipe.equalities):
+            if not isinstance(function, Formula):
+                _check_keywords(function, problem.space.names)
+        return problem
 
     @property
     def n_var(self) -> int:
@@ -62,9 +132,20 @@ class Problem:
     def evaluate(self, X: Any) -> Any:
         """Objectives (n, m) of designs (n, d), in the user's units. A tensor gives a tensor with its graph."""
         designs = self.space.array(X)
-        if hasattr(X, "requires_grad") and isinstance(self.function, TorchFunction):
-            return self.function.tensor(X.reshape(designs.shape))[:, : self.n_obj]
-        return self.function(designs)[:, : self.n_obj]
+        if hasattr(X, "requires_grad") and hasattr(self.function, "tensors"):
+            return self.function.tensors(X.reshape(designs.shape)).F
+        return self.function(designs).F
 
     def __repr__(self) -> str:
         return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={self.n_obj})"
+
+
+def _check_keywords(fn: Callable[..., Any], names: list[str]) -> None:
+    try:
+        inspect.signature(fn).bind(**dict.fromkeys(names))
+    except ValueError:  # compiled functions may have no signature
+        return
+    except TypeError as error:
+        raise SpreadZooError(
+            f"{getattr(fn, '__name__', 'The function')} is called with the keywords {', '.join(names[:20])}: {error}."
+        ) from None

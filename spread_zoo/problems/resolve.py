@@ -8,19 +8,24 @@ from types import ModuleType
 from typing import Any
 
 from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.problems.family import Family
 from spread_zoo.problems.problem import Problem
 
 
 def as_problem(given: Any) -> Problem:
-    """A `Problem` from itself or a benchmark's name."""
+    """A `Problem` from itself, a benchmark's name or a pymoo problem."""
     if isinstance(given, Problem):
         return given
     if isinstance(given, str):
         from spread_zoo.problems.catalogue import get_problem
 
         return get_problem(given)
+    if "pymoo.core.problem" in sys.modules and isinstance(given, sys.modules["pymoo.core.problem"].Problem):
+        from spread_zoo.problems.pymoo_bridge import from_pymoo
+
+        return from_pymoo(given)
     raise SpreadZooError(
-        f"Expected a benchmark's name or a Problem, not {type(given).__name__}. "
+        f"Expected a benchmark's name, a Problem or a pymoo problem, not {type(given).__name__}. "
         "Wrap a function as Problem(fn, variables, objectives)."
     )
 
@@ -34,6 +39,22 @@ def named_problem(name: str, n_var: int | None = None, n_obj: int | None = None)
     if n_var is not None or n_obj is not None:
         raise SpreadZooError(f"n_var and n_obj size a benchmark; {name} has its own size.")
     return as_problem(load_object(name))
+
+
+def as_family(given: Any) -> Family:
+    """A `Family` from itself or a built-in one's name."""
+    if isinstance(given, str):
+        from spread_zoo.problems.families import get_family
+
+        return get_family(given)
+    if not isinstance(given, Family):
+        raise SpreadZooError(f"Expected a family's name or a Family, not {type(given).__name__}.")
+    return given
+
+
+def named_family(name: str) -> Family:
+    """As `named_problem`, for a family."""
+    return as_family(load_object(name) if ":" in name or name.endswith(".py") else name)
 
 
 def load_object(reference: str) -> Any:

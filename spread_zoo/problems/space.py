@@ -23,10 +23,10 @@ MAX_VARIABLES = 10_000
 class Space:
     """Named variables. One with k possible values owns k equal cells of [0, 1], and sits at their centres."""
 
-    def __init__(self, variables: Variables) -> None:
+    def __init__(self, variables: Variables, prefix: str = "x") -> None:
         if isinstance(variables, str) or not isinstance(variables, Iterable):
             raise SpreadZooError(f"variables must be a list of (low, high) or a dict by name, not {variables!r}.")
-        named = variables.items() if isinstance(variables, Mapping) else _numbered(variables)
+        named = variables.items() if isinstance(variables, Mapping) else _numbered(variables, prefix)
         given = list(islice(named, MAX_VARIABLES + 1))
         if not 0 < len(given) <= MAX_VARIABLES:
             raise SpreadZooError(f"A problem needs from 1 to {MAX_VARIABLES:,} variables.")
@@ -101,7 +101,7 @@ class Space:
     def array(self, designs: Any, what: str = "X") -> np.ndarray:
         """Designs as a float array of shape (n, d), from an array or from a frame with these columns."""
         if hasattr(designs, "columns") and set(self.names) <= set(designs.columns):
-            designs = np.column_stack([self._numbers(name, designs[name]) for name in self.names])
+            designs = self.from_columns(designs)
         if hasattr(designs, "detach"):
             designs = designs.detach().cpu()
         try:
@@ -116,6 +116,21 @@ class Space:
             row, column = np.argwhere(~np.isfinite(X))[0]
             raise SpreadZooError(f"{what} has no finite value for {self.names[column]!r} in row {row}.")
         return X
+
+    def inside(self, designs: Any, what: str) -> np.ndarray:
+        """As `array`, for designs that must lie within the bounds, give or take rounding."""
+        X = self.array(designs, what)
+        slack = 1e-6 * (self.high - self.low) + 1e-12 * np.abs(self.high)
+        for row, j in np.argwhere((self.low - slack > X) | (self.high + slack < X))[:1]:
+            raise SpreadZooError(
+                f"{what} has {self.names[j]} = {X[row, j]:g} in row {row}, "
+                f"outside its bounds ({self.low[j]:g}, {self.high[j]:g})."
+            )
+        return X
+
+    def from_columns(self, columns: Any) -> np.ndarray:
+        """The reverse of `columns`."""
+        return np.column_stack([self._numbers(name, columns[name]) for name in self.names])
 
     def _numbers(self, name: str, column: Iterable[Any]) -> list[Any]:
         variable = self.variables[name]
@@ -141,16 +156,16 @@ class Space:
             columns[name] = values
         return columns
 
-    def to_records(self) -> dict[str, Any]:
-        return {name: to_record(variable) for name, variable in self.variables.items()}
+    def to_records(self) -> list[dict[str, Any]]:
+        return [{"name": name, **to_record(variable)} for name, variable in self.variables.items()]
 
     @classmethod
-    def from_records(cls, records: Mapping[str, Any]) -> "Space":
-        return cls({name: from_record(record) for name, record in records.items()})
+    def from_records(cls, records: Iterable[Mapping[str, Any]]) -> "Space":
+        return cls({record["name"]: from_record(record) for record in records})
 
 
-def _numbered(variables: Iterable[Any]) -> Iterable[tuple[str, Any]]:
-    return ((f"x{j}", variable) for j, variable in enumerate(variables, 1))
+def _numbered(variables: Iterable[Any], prefix: str) -> Iterable[tuple[str, Any]]:
+    return ((f"{prefix}{j}", variable) for j, variable in enumerate(variables, 1))
 
 
 def _table(choice: Choice) -> np.ndarray:

@@ -102,4 +102,4 @@ def to_record(variable: Variable) -> dict[str, Any]:
 
 def from_record(record: Mapping[str, Any]) -> Variable:
     kinds: dict[str, type[Variable]] = {"real": Real, "integer": Integer, "choice": Choice}
-    return kinds[record["type"]](**{key: value for key, value in record.items() if key != "type"})
+    return kinds[record["type"]](**{key: value for key, value in record.items() if key not in ("name", "type")})

@@ -1,0 +1,6 @@
+# Every GPU of a machine. Pass it as a further --config, beside the one for the model and the data.
+trainer:
+  accelerator: gpu
+  devices: -1
+  strategy: ddp
+  precision: bf16-mixed

@@ -1,0 +1,7 @@
+model:
+  class_path: spread_zoo.training.VAEModule
+data:
+  class_path: spread_zoo.training.FamilyData
+  init_args: {family: pdtlz2, tasks: 24, n: 200, batch_size: 256}
+trainer:
+  max_epochs: 12

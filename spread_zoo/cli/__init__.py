@@ -1,0 +1,66 @@
+"""The `spread-zoo` command. Each subcommand is a module with `configure` and `run`, and imports lazily."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from spread_zoo import __version__
+from spread_zoo.cli import finetune, fit, listing, predict, push, sample, solve
+from spread_zoo.errors import SpreadZooError, unknown
+
+COMMANDS: dict[str, Any] = {
+    "list": listing,
+    "sample": sample,
+    "solve": solve,
+    "predict": predict,
+    "fit": fit,
+    "finetune": finetune,
+    "push": push,
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise SpreadZooError(f"{message}. See `{self.prog} --help`.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="spread-zoo", description="Find the best trade-offs between competing objectives.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, module in COMMANDS.items():
+        module.configure(commands.add_parser(name, help=module.HELP, description=module.HELP, allow_abbrev=False))
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns 0, or 2 after a user's mistake, or 130 after Ctrl-C."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            if words and not words[0].startswith("-") and words[0] not in COMMANDS:
+                raise unknown("command", words[0], COMMANDS)
+            if words[:1] == ["fit"]:  # LightningCLI reads its own arguments
+                return fit.run(words[1:])
+            arguments = _parser().parse_args(words or ["--help"])
+            return COMMANDS[arguments.command].run(arguments) or 0
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    except Exception as error:
+        # A note marks an error from the user's own function, whose traceback is what they need.
+        if not isinstance(error, SpreadZooError | OSError) or hasattr(error, "__notes__"):
+            raise
+        print(f"error: {error}", file=sys.stderr)
+        return 2

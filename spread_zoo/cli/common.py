@@ -1,0 +1,105 @@
+"""Arguments and output that several commands share."""
+
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.plots import FORMATS, check_format
+
+SOURCE = 'a zoo name, a folder, or "owner/repo" on the hub'
+PROBLEM = "a benchmark's name, file.py:name or module:name"
+_RUN_OPTIONS = (
+    "n",
+    "seed",
+    "max_evals",
+    "max_time",
+    "steps",
+    "ref_point",
+    "workers",
+    "state",
+    "preset",
+    "without",
+)
+
+
+def add_either_way(parser: ArgumentParser, name: str, text: str) -> None:
+    """A required value that comes as `--name`, or bare as `name_`."""
+    group = parser.add_mutually_exclusive_group(required=True)
+    group.add_argument(f"{name}_", nargs="?", metavar=name, help=text)
+    group.add_argument(f"--{name}", help="the same, as an option")
+
+
+def add_source_options(parser: ArgumentParser) -> None:
+    parser.add_argument("--revision", help="a branch, tag or commit on the hub")
+    parser.add_argument("--device", help="where the network runs, such as cuda")
+
+
+def load(source: str, arguments: Namespace) -> Any:
+    from spread_zoo.zoo.loading import from_pretrained
+
+    return from_pretrained(source, revision=arguments.revision, device=arguments.device)
+
+
+def add_problem_options(parser: ArgumentParser) -> None:
+    parser.add_argument("--n-var", type=int, help="a benchmark's number of variables")
+    parser.add_argument("--n-obj", type=int, help="a benchmark's number of objectives")
+    parser.add_argument("--max-evals", type=float, help="the most designs to evaluate")
+    parser.add_argument("--max-time", type=float, help="the most seconds to spend")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--quiet", action="store_true", help="no progress bar or summary")
+
+
+def add_run_options(parser: ArgumentParser) -> None:
+    add_problem_options(parser)
+    add_source_options(parser)
+    parser.add_argument("-n", "--n", type=int, default=200, help="the most designs to return (200)")
+    parser.add_argument("--steps", type=int, help="steps to take (100 if there is no budget)")
+    parser.add_argument("--ref-point", type=float, nargs="+", metavar="VALUE", help="the worst values of interest")
+    parser.add_argument("--workers", type=int, help="local processes to evaluate on")
+    parser.add_argument("--state", metavar="FILE", help="keep every evaluation here, and resume from it")
+    parser.add_argument("--preset", default="default", help="default or paper")
+    parser.add_argument("--without", nargs="+", default=(), metavar="PART", help="parts to switch off")
+    parser.add_argument("--out", metavar="FILE", help="a CSV file; standard output by default")
+    parser.add_argument("--plot", metavar="FILE", help=f"a picture: {', '.join(FORMATS)}")
+
+
+def check_outputs(out: str | None, plot: str | None, formats: tuple[str, ...] = FORMATS) -> None:
+    """Find out before the work, not after it, that its result cannot be written."""
+    if plot is not None:
+        check_format(plot, formats)
+    if out is not None and Path(out).suffix.lower() in (".xlsx", ".xls", ".py", *FORMATS):
+        raise SpreadZooError(f"--out writes CSV, so {out} is the wrong name for it.")
+    for name in filter(None, (out, plot)):
+        path = Path(name).expanduser().absolute()
+        existing = next(place for place in (path, *path.parents) if place.exists())
+        if existing.is_dir() == (existing == path) or not os.access(existing, os.W_OK):
+            raise SpreadZooError(f"Cannot write a file at {name}.")
+
+
+def solve_and_write(problem_name: str, model: str | None, arguments: Namespace) -> int:
+    check_outputs(arguments.out, arguments.plot)
+    from spread_zoo.problems.resolve import named_problem
+    from spread_zoo.zoo.solve import solve
+
+    with redirect_stdout(sys.stderr):  # what the user's function prints must not end up in the table
+        problem = named_problem(problem_name, arguments.n_var, arguments.n_obj)
+        sampler = model if model in (None, "auto") else load(str(model), arguments)
+        options = {name: getattr(arguments, name) for name in _RUN_OPTIONS}
+        front = solve(problem, model=sampler, progress=not arguments.quiet, **options)
+    front.to_csv(arguments.out)
+    if arguments.plot:
+        front.plot(arguments.plot)
+    if not arguments.quiet:
+        summary = (
+            f"{len(front)} designs in {front.seconds:.2f} s, from {front.n_evals:,} evaluations and "
+            f"{front.n_grads:,} gradients, with {front.model or 'no weights'}."
+        )
+        ref_point = arguments.ref_point or problem.ref_point
+        if ref_point is not None:
+            summary += f" Hypervolume {front.hypervolume(ref_point):.6g} at ({', '.join(f'{v:g}' for v in ref_point)})."
+        print(summary, file=sys.stderr)
+    return 130 if front.interrupted else 0

@@ -1,0 +1,36 @@
+"""`spread-zoo finetune`"""
+
+import sys
+from argparse import ArgumentParser, Namespace
+
+from spread_zoo.cli import common
+
+HELP = "Adapt a checkpoint to a new problem or family."
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("model", help=common.SOURCE)
+    parser.add_argument("--problem", "--family", required=True, help=f"{common.PROBLEM}; a family for an inverse model")
+    parser.add_argument("--out", required=True, metavar="FOLDER", help="where the new checkpoint goes")
+    parser.add_argument("--steps", type=int, help="the most optimiser steps")
+    parser.add_argument("--freeze-trunk", action="store_true", help="train only the first and last layers")
+    parser.add_argument("--accelerator", default="auto", help="where to train: auto, cpu, gpu, ...")
+    common.add_problem_options(parser)
+    common.add_source_options(parser)
+
+
+def run(arguments: Namespace) -> None:
+    from spread_zoo.problems.resolve import named_family, named_problem
+    from spread_zoo.zoo.storage import check_destination
+
+    check_destination(arguments.out)
+    source, name = common.load(arguments.model, arguments), arguments.problem
+    problem = named_family(name) if source.checkpoint.tasks else named_problem(name, arguments.n_var, arguments.n_obj)
+
+    from spread_zoo.training import finetune
+
+    names = ("max_time", "max_evals", "steps", "freeze_trunk", "seed", "accelerator")
+    tuned = finetune(source, problem, progress=not arguments.quiet, **{n: getattr(arguments, n) for n in names})
+    tuned.save_pretrained(arguments.out)
+    if not arguments.quiet:
+        print(f"Saved {arguments.out}", file=sys.stderr)

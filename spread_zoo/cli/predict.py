@@ -1,0 +1,73 @@
+"""`spread-zoo predict`"""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from spread_zoo.cli import common
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.plots import PICTURES
+
+HELP = "Predict designs for new tasks of a family, with no evaluation."
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("model", help=common.SOURCE)
+    parser.add_argument(
+        "--task",
+        required=True,
+        nargs="+",
+        action="append",
+        metavar="VALUE",
+        help="a task's parameters; may repeat",
+    )
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument("--preferences", type=int, default=100, help="how many evenly spread trade-offs (100)")
+    group.add_argument("--weights", type=float, nargs="+", action="append", help="one for each objective; may repeat")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--out", metavar="FILE", help="a CSV file; standard output by default")
+    parser.add_argument("--plot", metavar="FILE", help="evaluate the designs, and draw each task's front")
+    parser.add_argument("--family", help="file.py:name, for --plot of a family that is not built in")
+    common.add_source_options(parser)
+
+
+def _task(words: list[str], space: Any) -> dict[str, Any]:
+    if len(words) != len(space):
+        raise SpreadZooError(f"A task has {len(space)} value(s): {', '.join(space.names)}. Got {len(words)}.")
+    task: dict[str, Any] = {}
+    for (name, variable), word in zip(space.variables.items(), words, strict=True):
+        options = {str(option): option for option in getattr(variable, "options", ())}
+        try:
+            task[name] = options[word] if word in options else float(word)
+        except ValueError:
+            raise SpreadZooError(f"{word!r} is not a value of {name}.") from None
+    return task
+
+
+def run(arguments: Namespace) -> None:
+    common.check_outputs(arguments.out, arguments.plot, PICTURES)
+    import numpy as np
+
+    from spread_zoo.problems.family import read_tasks
+    from spread_zoo.problems.resolve import named_family
+    from spread_zoo.tables.write import write_csv
+
+    model = common.load(arguments.model, arguments)
+    checkpoint = model.checkpoint
+    if checkpoint.tasks is None:
+        raise SpreadZooError(f"{arguments.model} is a sampler, not an inverse model: use `spread-zoo sample`.")
+    tasks = np.vstack([read_tasks(model.tasks, _task(words, model.tasks))[0] for words in arguments.task])
+    weights = model.weights(arguments.weights or arguments.preferences)
+    X = np.vstack(model.predict(tasks, weights, seed=arguments.seed))
+    columns = model.tasks.columns(tasks.repeat(len(weights), 0))
+    for name, column in zip(checkpoint.objectives.names, np.tile(weights, (len(tasks), 1)).T, strict=True):
+        columns[f"weight_{name}"] = column.tolist()
+    write_csv(columns | checkpoint.space.columns(X), arguments.out)
+    if arguments.plot:
+        from spread_zoo.problems.families import NAMES
+
+        trained_on = "".join(checkpoint.training.get("problems", []))
+        # A name from a checkpoint is only ever looked up among the built-in ones, never imported.
+        if arguments.family is None and trained_on not in NAMES:
+            raise SpreadZooError("--plot evaluates the designs, so it needs --family file.py:name.")
+        family = named_family(arguments.family or trained_on)
+        model.plot(family, arguments.plot, tasks=tasks, preferences=weights, seed=arguments.seed)

@@ -1,0 +1,1 @@
+"""Plain networks, noise schedules and losses."""

@@ -1,0 +1,68 @@
+"""DiT-MOO (Hotegni and Peitz): a design is one token, which attends to the time and the condition."""
+
+import torch
+from torch import Tensor, nn
+
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.models import schedules
+from spread_zoo.models.denoising import Denoiser
+from spread_zoo.models.layers import mlp, time_features, uniform
+
+
+class Block(nn.Module):
+    def __init__(self, width: int, heads: int) -> None:
+        super().__init__()
+        self.heads = heads
+        self.before_attention, self.before_mlp = nn.LayerNorm(width), nn.LayerNorm(width)
+        self.query, self.merge = nn.Linear(width, width), nn.Linear(width, width)
+        self.key_value = nn.Linear(width, 2 * width)
+        self.mlp = mlp(width, 4 * width, width)
+
+    def forward(self, token: Tensor, time: Tensor, condition: Tensor) -> Tensor:
+        query = self.query(self.before_attention(token)).unflatten(1, (self.heads, -1))
+        (key_t, value_t), (key_c, value_c) = (
+            self.key_value(context).unflatten(1, (2, self.heads, -1)).unbind(1) for context in (time, condition)
+        )
+        # A softmax over two tokens is a sigmoid of the difference of their scores.
+        share = torch.sigmoid((query * (key_c - key_t)).sum(2, keepdim=True) * query.shape[2] ** -0.5)
+        token = token + self.merge((value_t + share * (value_c - value_t)).flatten(1))
+        return token + self.mlp(self.before_mlp(token))
+
+
+class DiTMOO(Denoiser):
+    """The condition is a target in scaled objective space. A row of NaN asks for any point of the front."""
+
+    kind = "dit-moo"
+    schedule = schedules.cosine
+    times = (1.0, 0.8, 0.62, 0.46, 0.32, 0.2, 0.1, 0.03)
+
+    def __init__(self, n_var: int, n_condition: int, width: int = 128, depth: int = 3, heads: int = 4) -> None:
+        super().__init__(n_var=n_var, n_condition=n_condition, width=width, depth=depth, heads=heads)
+        if width % (2 * heads):
+            raise SpreadZooError(f"width ({width}) must be a multiple of twice the heads ({heads}).")
+        self.embed_design = nn.Linear(n_var, width)
+        self.embed_time = mlp(width, 4 * width, width)
+        self.embed_condition = mlp(n_condition, 4 * width, width)
+        self.no_condition = nn.Parameter(torch.zeros(width))
+        self.blocks = nn.ModuleList(Block(width, heads) for _ in range(depth))
+        self.output = nn.Linear(width, n_var)
+        self.interface = {
+            "embed_design": (1, ("n_var",)),
+            "embed_condition.0": (1, ("n_condition",)),
+            "output": (0, ("n_var",)),
+        }
+
+    def forward(self, noisy: Tensor, t: Tensor, condition: Tensor) -> Tensor:
+        time = self.embed_time(time_features(t, self.architecture["width"]))
+        target = torch.where(condition[:, :1].isnan(), self.no_condition, self.embed_condition(condition.nan_to_num()))
+        token = self.embed_design(noisy)
+        for block in self.blocks:
+            token = block(token, time, target)
+        return self.output(token)
+
+    def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:
+        """`condition` holds each design's own values. The network is shown worse ones, as in SPREAD's
+        equation 5, and so learns to beat its target; mostly by a hair, at times by far, and at times none."""
+        size, blank = uniform((2, len(clean), 1), generator)
+        shift = 3 * size**8 * uniform(condition.shape, generator)
+        return super().loss(clean, torch.where(blank < 0.4, torch.nan, condition + shift), generator)

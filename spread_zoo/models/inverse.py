@@ -1,0 +1,51 @@
+"""PMT-MOBO's inverse models: designs given a task and a preference."""
+
+import torch
+from torch import Tensor
+
+from spread_zoo.models import schedules
+from spread_zoo.models.denoising import Denoiser
+from spread_zoo.models.layers import Network, mlp, normal, time_features
+
+
+class ConditionalVAE(Network):
+    kind = "vae"
+    KL_WEIGHT = 1e-3
+
+    def __init__(self, n_var: int, n_condition: int, width: int = 128, depth: int = 3, latent: int = 2) -> None:
+        super().__init__(n_var=n_var, n_condition=n_condition, width=width, depth=depth, latent=latent)
+        self.encoder = mlp(n_var + n_condition, width, width, 2 * latent)
+        self.decoder = mlp(latent + n_condition, *[width] * depth, n_var)
+        self.interface = {
+            "encoder.0": (1, ("n_var", "n_condition")),
+            "decoder.0": (1, ("latent", "n_condition")),
+            f"decoder.{2 * depth}": (0, ("n_var",)),
+        }
+
+    def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:
+        mean, log_variance = self.encoder(torch.cat([clean, condition], 1)).float().chunk(2, 1)
+        z = mean + (log_variance / 2).exp() * normal(mean.shape, generator)
+        error = (self.decoder(torch.cat([z, condition], 1)).float() - clean) ** 2
+        divergence = (mean**2 + log_variance.exp() - 1 - log_variance).sum(1) / 2
+        return error.mean() + self.KL_WEIGHT * divergence.mean()
+
+    def generate(self, condition: Tensor, generator: torch.Generator) -> Tensor:
+        z = normal((len(condition), self.architecture["latent"]), generator).to(condition.device)
+        return self.decoder(torch.cat([z, condition], 1))
+
+
+class ConditionalDDPM(Denoiser):
+    kind = "ddpm"
+    schedule = schedules.linear
+    times = (1.0, 0.6, 0.45, 0.33, 0.23, 0.15)
+
+    def __init__(self, n_var: int, n_condition: int, width: int = 128, depth: int = 4) -> None:
+        super().__init__(n_var=n_var, n_condition=n_condition, width=width, depth=depth)
+        self.layers = mlp(n_var + 8 + n_condition, *[width] * depth, n_var)
+        self.interface = {
+            "layers.0": (1, ("n_var", 8, "n_condition")),
+            f"layers.{2 * depth}": (0, ("n_var",)),
+        }
+
+    def forward(self, noisy: Tensor, t: Tensor, condition: Tensor) -> Tensor:
+        return self.layers(torch.cat([noisy, time_features(t, 8).expand(len(noisy), -1), condition], 1))

@@ -1,0 +1,69 @@
+"""What the networks share."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from typing import ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from spread_zoo.errors import whole
+
+LIMITS = {"n_var": 10_000, "n_condition": 1000, "width": 8192, "depth": 64, "heads": 128, "latent": 256}
+
+
+class Network(nn.Module, ABC):
+    """A generative model of designs (n, n_var) given a condition (n, n_condition)."""
+
+    kind: ClassVar[str]
+    # The linear layers whose size depends on the problem; the rest is the trunk. For each: which axis of its
+    # weight does, and what lies along that axis, as keys of `architecture` or as fixed sizes.
+    interface: dict[str, tuple[int, tuple[str | int, ...]]]
+
+    def __init__(self, **architecture: int) -> None:
+        super().__init__()
+        self.architecture = {name: whole(name, size, 1, LIMITS[name]) for name, size in architecture.items()}
+
+    @abstractmethod
+    def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:
+        """The training loss of a batch. `generator` lives on the batch's device."""
+
+    @abstractmethod
+    def generate(self, condition: Tensor, generator: torch.Generator) -> Tensor:
+        """One design for each condition."""
+
+    @property
+    def device(self) -> torch.device:
+        return next(self.parameters()).device
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """torch initialises layers from its global generator: lend it a seed, and put its state back after."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
+
+
+def normal(shape: tuple[int, ...], generator: torch.Generator) -> Tensor:
+    return torch.randn(shape, generator=generator, device=generator.device)
+
+
+def uniform(shape: tuple[int, ...], generator: torch.Generator) -> Tensor:
+    return torch.rand(shape, generator=generator, device=generator.device)
+
+
+def mlp(*sizes: int) -> nn.Sequential:
+    layers: list[nn.Module] = []
+    for fan_in, fan_out in pairwise(sizes):
+        layers += [nn.Linear(fan_in, fan_out), nn.SiLU()]
+    return nn.Sequential(*layers[:-1])
+
+
+def time_features(t: Tensor, size: int) -> Tensor:
+    """Sines and cosines of the time. (n, 1) -> (n, size)"""
+    angles = t * torch.exp(torch.linspace(0, math.log(30), size // 2, device=t.device))
+    return torch.cat([angles.sin(), angles.cos()], 1)

@@ -1,0 +1,1 @@
+"""PMT-MOBO: teaching an inverse model when evaluations are costly."""

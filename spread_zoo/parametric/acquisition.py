@@ -1,0 +1,69 @@
+"""The worth of evaluating a design: how far an optimistic prediction reaches along a random direction."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from spread_zoo.parametric.surrogate import Surrogate, Surrogates
+from spread_zoo.pareto.dominance import nondominated
+
+
+class Acquisition:
+    """For one round, with one direction λ for each task: min_j (r_j - y_j) / λ_j of the confidence bound y.
+
+    The paper clips this at 0 and raises it to the power m. That has the same best design, but no slope
+    outside the reference point.
+    """
+
+    def __init__(
+        self,
+        surrogates: Surrogates,
+        values: list[np.ndarray],
+        round_: int,
+        ref_point: np.ndarray | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self.surrogates, self.beta = surrogates, math.sqrt(math.log(1 + 2 * round_))
+        corners = [
+            _corners(surrogates.model(k), F if len(F) else np.vstack(values), ref_point) for k, F in enumerate(values)
+        ]
+        self.ref, self.span = (torch.from_numpy(np.array(part))[:, None] for part in zip(*corners, strict=True))
+        directions = np.abs(rng.normal(size=(len(values), self.ref.shape[2]))) + 1e-6
+        self.preferences = directions / directions.sum(1, keepdims=True)
+
+    def __call__(self, U: Tensor) -> Tensor:
+        """(tasks, n, d) -> (tasks, n)"""
+        gains = (self.ref - self.surrogates.bound(U, -self.beta)) / self.span
+        return (gains / torch.from_numpy(self.preferences)[:, None]).amin(2)
+
+    def ranked(self, U: np.ndarray) -> np.ndarray:
+        """Each task's designs, best first."""
+        with torch.no_grad():
+            order = np.argsort(-self(torch.from_numpy(U)).numpy(), axis=1, kind="stable")
+        return np.take_along_axis(U, order[..., None], axis=1)
+
+    def climb(self, starts: np.ndarray, steps: int = 20) -> np.ndarray:
+        """Gradient ascent inside the box, for all tasks and starts at once."""
+        U = torch.from_numpy(starts.copy()).requires_grad_()
+        optimiser = torch.optim.Adam([U], betas=(0.6, 0.9), maximize=True)
+        with torch.enable_grad():
+            for step in range(steps):
+                optimiser.param_groups[0]["lr"] = 0.12 * (1 - step / steps)
+                optimiser.zero_grad()
+                self(U).sum().backward()
+                optimiser.step()
+                U.data.clamp_(0, 1)
+        return U.detach().numpy()
+
+
+def _corners(model: Surrogate, F: np.ndarray, ref_point: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """A reference point a little behind the task's front, and its distance from the ideal."""
+    F = model.blend(torch.from_numpy(F)).numpy()
+    front = F[nondominated(F)]
+    ideal, margin = front.min(0), 0.1 * np.ptp(front, axis=0) + 0.05 * F.std(0) + 1e-12
+    ref = front.max(0) + margin
+    if ref_point is not None:
+        ref = np.minimum(ref, model.blend(torch.from_numpy(ref_point)).numpy())
+    return ref, np.maximum(ref - ideal, margin)

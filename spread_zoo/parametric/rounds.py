@@ -1,0 +1,98 @@
+"""PMT-MOBO's loop. Each round evaluates one design on every task."""
+
+import numpy as np
+
+from spread_zoo.models.layers import Network
+from spread_zoo.models.optimisation import fit
+from spread_zoo.parametric.acquisition import Acquisition
+from spread_zoo.parametric.ledger import Ledger
+from spread_zoo.parametric.surrogate import Surrogates
+from spread_zoo.parametric.teaching import Examples, elites, predicted_fronts
+from spread_zoo.problems.space import latin_hypercube
+from spread_zoo.sampling.inverse import condition, generate
+
+PARTS = ("generative", "sharing")
+SAMPLES = 48  # candidates for each task in a round
+
+
+class Rounds:
+    def __init__(
+        self,
+        ledger: Ledger,
+        network: Network,
+        budget: int,
+        ref_point: np.ndarray | None,
+        seed: int,
+        without: tuple[str, ...],
+    ) -> None:
+        self.ledger, self.network, self.budget, self.ref_point, self.seed = (
+            ledger,
+            network,
+            budget,
+            ref_point,
+            seed,
+        )
+        self.generative = "generative" not in without
+        self.n_var = ledger.family.n_var
+        self.surrogates = Surrogates(ledger.tasks, self.n_var, ledger.family.n_obj, "sharing" not in without)
+
+    def run(self) -> None:
+        """Spend what is left of the budget. Ctrl-C ends it early."""
+        ledger, evaluate = self.ledger, self.ledger.evaluate
+        initial = min(20, max(2, self.budget // 3))
+        try:
+            rng = np.random.default_rng([self.seed, 0])
+            ledger.spend(self._anywhere(initial, rng), np.maximum(initial - ledger.used, 0))
+            if not len(ledger.points):
+                evaluate.give_up()
+            first = max(int(ledger.used.min()) - initial, 0) + 1
+            for number in range(first, first + 2 * self.budget):  # bounded, for a space with too few designs
+                if evaluate.interrupted or (ledger.used >= self.budget).all():
+                    break
+                evaluate.n_steps = number
+                ledger.spend(self._candidates(number), (ledger.used < self.budget).astype(int))
+        except KeyboardInterrupt:
+            if not len(ledger.points):
+                raise
+            evaluate.interrupted = True
+
+    def _anywhere(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        return np.array([latin_hypercube(n, self.n_var, rng) for _ in self.ledger.tasks])
+
+    def _refit(self, steps: int, rng: np.random.Generator) -> None:
+        """A design that failed counts as the worst seen, which steers the search away from it."""
+        points, failed = self.ledger.points, self.ledger.evaluate.failed
+        Z, F = (
+            np.vstack([points.U, failed]),
+            np.vstack([points.F, np.tile(points.F.max(0), (len(failed), 1))]),
+        )
+        self.surrogates.fit(Z, F, self.ledger.owners(Z), steps, rng)
+
+    def _candidates(self, number: int) -> np.ndarray:
+        """Designs (tasks, n, d), best first."""
+        rng, tasks = np.random.default_rng([self.seed, number]), self.ledger.tasks
+        designs, values = self.ledger.by_task()
+        self._refit(2, rng)
+        acquisition = Acquisition(self.surrogates, values, number, self.ref_point, rng)
+        spare = self._anywhere(SAMPLES, rng)
+        if self.generative and number % 2 == 0:
+            seed = int(rng.integers(2**32))
+            fit(
+                self.network,
+                *elites(tasks, designs, values, rng),
+                steps=150 if number == 2 else 50,
+                seed=seed,
+            )
+            rows = condition(tasks.repeat(SAMPLES, 0), acquisition.preferences.repeat(SAMPLES, 0))
+            best = acquisition.ranked(generate(self.network, rows, seed).reshape(spare.shape))
+        else:
+            known = rng.choice(np.vstack(designs), spare.shape[:2])
+            starts = acquisition.ranked(np.hstack([spare, known]))[:, :4]
+            best = acquisition.ranked(np.hstack([acquisition.climb(starts), starts]))
+        return np.hstack([best, spare])
+
+    def lessons(self) -> Examples:
+        """What the final model learns from."""
+        rng = np.random.default_rng(self.seed)
+        self._refit(10, rng)
+        return predicted_fronts(self.surrogates, *self.ledger.by_task(), rng)

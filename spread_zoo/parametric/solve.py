@@ -1,0 +1,126 @@
+"""`solve_family`: rounds that alternate between the acquisition and a generative model."""
+
+import time
+import warnings
+from concurrent.futures import Executor
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from spread_zoo.errors import SpreadZooError, require, unknown, whole
+from spread_zoo.files import PathLike
+from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
+from spread_zoo.models.layers import Network, seeded
+from spread_zoo.models.optimisation import fit
+from spread_zoo.parametric.ledger import Ledger
+from spread_zoo.pareto.front import Front, PerObjective
+from spread_zoo.problems.family import Family, read_tasks
+from spread_zoo.problems.resolve import as_family
+from spread_zoo.problems.space import latin_hypercube
+from spread_zoo.sampling.calls import Calls
+from spread_zoo.sampling.evaluator import Evaluator
+from spread_zoo.sampling.journal import Journal
+from spread_zoo.sampling.options import Options
+from spread_zoo.zoo.checkpoint import Checkpoint
+from spread_zoo.zoo.predictor import Predictor
+
+MAX_EVALS = 4000  # the Gaussian processes' cost grows with the cube of this
+MAX_VARIABLES = 200
+_NETWORKS = {"vae": ConditionalVAE, "ddpm": ConditionalDDPM}
+
+
+@dataclass(frozen=True)
+class FamilyRun:
+    """`fronts[k]` holds the best evaluated designs of `tasks[k]`, and `model` predicts for any task."""
+
+    tasks: np.ndarray
+    fronts: list[Front]
+    model: Predictor
+    n_evals: int
+    interrupted: bool
+
+
+def solve_family(
+    family: Family | str,
+    n_tasks: int = 8,
+    evals_per_task: int = 70,
+    *,
+    model: str = "vae",
+    seed: int = 0,
+    tasks: Any = None,
+    ref_point: PerObjective | None = None,
+    state: PathLike | None = None,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+    without: tuple[str, ...] = (),
+) -> FamilyRun:
+    """Teach an inverse model with few evaluations of a costly family, and none of its gradients.
+
+    Args:
+        model: "vae" or "ddpm".
+        tasks: The tasks to evaluate, one a row, in place of `n_tasks` evenly spread ones.
+        ref_point, state, executor, workers, progress: As for `solve`.
+        without: Parts to switch off: "generative" rounds, or the "sharing" of one surrogate among tasks.
+    """
+    require("gpytorch", "gp")
+    from spread_zoo.parametric.rounds import PARTS, Rounds
+
+    started, family = time.perf_counter(), as_family(family)
+    options = Options.of(seed=whole("seed", seed, 0), executor=executor, workers=workers)
+    if model not in _NETWORKS:
+        raise unknown("model", model, _NETWORKS)
+    without = (without,) if isinstance(without, str) else tuple(without)
+    for part in set(without) - set(PARTS):
+        raise unknown("part", part, PARTS)
+    budget = whole("evals_per_task", evals_per_task, 2)
+    unit_tasks = _choose_tasks(family, tasks, whole("n_tasks", n_tasks, 1, MAX_EVALS), seed)
+    whole("n_tasks × evals_per_task", len(unit_tasks) * budget, 1, MAX_EVALS)
+    whole("The number of variables", family.n_var, 1, MAX_VARIABLES)
+    ref = None if ref_point is None else family.objectives.vector(ref_point, "ref_point") * family.objectives.signs
+
+    def network() -> Network:
+        with seeded(seed):
+            return _NETWORKS[model](family.n_var, family.n_task + family.n_obj)
+
+    with ExitStack() as stack:
+        problem = family.joint()
+        calls = stack.enter_context(closing(Calls(problem.function, options.executor, options.workers)))
+        journal = None if state is None else stack.enter_context(closing(Journal(state, problem)))
+        evaluate = Evaluator(problem, calls=calls, journal=journal)
+        ledger = Ledger(family, unit_tasks, evaluate)
+        rounds = Rounds(ledger, network(), budget, ref, seed, without)
+        bar = stack.enter_context(tqdm(desc="Evaluating", total=len(unit_tasks) * budget, disable=not progress))
+        evaluate.on_progress = lambda: bar.update(evaluate.n_evals - bar.n)
+        rounds.run()
+
+    final = network()
+    fit(final, *rounds.lessons(), steps=2500, seed=seed)
+    training = {
+        "problems": [family.name],
+        "taught_by": f"solve_family, on {len(unit_tasks)} tasks",
+        "evaluations": evaluate.n_evals,
+        "gradients": 0,
+        "seconds": round(time.perf_counter() - started, 1),
+    }
+    for note in evaluate.notes():
+        warnings.warn(note, stacklevel=2)
+    checkpoint = Checkpoint(final.eval(), family.space, family.objectives, None, family.tasks, training)
+    predictor = Predictor(checkpoint, f"{family.name}-{model}")
+    return FamilyRun(
+        family.tasks.decode(unit_tasks), ledger.fronts(), predictor, evaluate.n_evals, evaluate.interrupted
+    )
+
+
+def _choose_tasks(family: Family, given: Any, n: int, seed: int) -> np.ndarray:
+    if given is not None:
+        tasks = family.tasks.encode(family.tasks.inside(read_tasks(family.tasks, given)[0], "tasks"))
+        if not len(tasks) or len(np.unique(tasks, axis=0)) < len(tasks):
+            raise SpreadZooError("tasks must hold one or more tasks, each once.")
+        return tasks
+    # Evenly spaced along each axis, from bound to bound, so that the model never has to extrapolate far.
+    cells = np.floor(n * latin_hypercube(n, family.n_task, np.random.default_rng(seed)))
+    return np.unique(family.tasks.snap(cells / (n - 1) if n > 1 else cells + 0.5), axis=0)

@@ -1,0 +1,66 @@
+"""Examples for the inverse model, from few evaluations."""
+
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from spread_zoo.models.box import to_network
+from spread_zoo.parametric.surrogate import Surrogates
+from spread_zoo.pareto.dominance import nondominated, ranks
+from spread_zoo.pareto.scalarisation import best_for, random_preferences, reach
+from spread_zoo.problems.problem import Problem
+from spread_zoo.sampling.inverse import condition
+from spread_zoo.zoo.solve import solve
+
+CAUTION = 1.0  # standard deviations added to predictions, which keeps taught designs near the evidence
+TRUSTED = 0.1  # the largest leave-one-out error of a surrogate that predicts well, in standard deviations
+
+Examples = tuple[Tensor, Tensor]
+
+
+def _joined(parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Examples:
+    """From each task's (task, preferences, designs)."""
+    conditions = [condition(np.tile(task, (len(preferences), 1)), preferences) for task, preferences, _ in parts]
+    return to_network(np.vstack([designs for *_, designs in parts])), torch.cat(conditions)
+
+
+def elites(
+    tasks: np.ndarray, designs: list[np.ndarray], values: list[np.ndarray], rng: np.random.Generator
+) -> Examples:
+    """The paper's examples: the best tenth of the evaluated designs, for each task and random preference."""
+    parts = []
+    for task, U, F in zip(tasks, designs, values, strict=True):
+        if len(U):
+            preferences, count = random_preferences(32, F.shape[1], rng), max(1, len(U) // 10)
+            gains = (F[nondominated(F)].max(0) - F) / (F.std(0) + 1e-300) + 0.1
+            best = np.argsort(-reach(gains, np.maximum(preferences, 1e-3)), axis=1)[:, :count]
+            parts.append((task, preferences.repeat(count, 0), U[best.ravel()]))
+    return _joined(parts)
+
+
+def predicted_fronts(
+    surrogates: Surrogates, designs: list[np.ndarray], values: list[np.ndarray], rng: np.random.Generator
+) -> Examples:
+    """Each task's front on the surrogates, which costs no evaluation.
+
+    Where they predict well, the sampler fills in between the few evaluated designs. Where they do not, it would
+    only exploit their errors, so they merely choose among the designs that were evaluated, on any task.
+    """
+    start = np.unique(np.vstack([U[ranks(F) <= 1] for U, F in zip(designs, values, strict=True)]), axis=0)
+    parts, m = [], values[0].shape[1]
+    for k, task in enumerate(surrogates.tasks.numpy()):
+        problem = Problem(partial(surrogates.at, k, beta=CAUTION), [(0, 1)] * start.shape[1], m)
+        if surrogates.model(k).error < TRUSTED:
+            front = solve(problem, 64, None, steps=20, start=start, seed=int(rng.integers(2**32)))
+            if front.interrupted:
+                raise KeyboardInterrupt
+            U, F = front.X, front.F
+        else:
+            F = problem.evaluate(start)
+            best = np.argsort(ranks(F), kind="stable")[:24]
+            U, F = start[best], F[best]
+        preferences = random_preferences(500, m, rng)
+        parts.append((task, preferences, U[best_for(F, preferences)]))
+    return _joined(parts)

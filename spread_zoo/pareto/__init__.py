@@ -1,0 +1,1 @@
+"""Dominance, the archive, indicators, scalarisation and the result type. Everything here minimises."""

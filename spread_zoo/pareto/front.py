@@ -1,0 +1,141 @@
+"""`Front`: the result of a run, in the user's units."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.files import PathLike
+from spread_zoo.pareto import indicators
+from spread_zoo.pareto.dominance import violation
+from spread_zoo.plots import check_format
+from spread_zoo.problems.objectives import Objectives
+from spread_zoo.problems.space import Space
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+PerObjective = Sequence[float] | Mapping[str, float] | np.ndarray
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Front:
+    """Non-dominated designs, sorted by the first objective.
+
+    Attributes:
+        X, F, G: Designs (n, d), objectives (n, m) and constraints (n, k).
+        n_evals: Rows evaluated.
+        n_grads: Rows whose Jacobian was taken.
+        n_failed: Rows whose evaluation failed.
+        model: The checkpoint that proposed designs, or None.
+        interrupted: Whether Ctrl-C ended the run.
+    """
+
+    X: np.ndarray
+    F: np.ndarray
+    G: np.ndarray
+    space: Space
+    objectives: Objectives
+    n_evals: int = 0
+    n_grads: int = 0
+    n_failed: int = 0
+    n_steps: int = 0
+    seconds: float = 0.0
+    model: str | None = None
+    interrupted: bool = False
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def __repr__(self) -> str:
+        return (
+            f"Front({len(self)} designs, {len(self.objectives)} objectives, "
+            f"{self.n_evals:,} evaluations, {self.n_grads:,} gradients)"
+        )
+
+    @property
+    def feasible(self) -> bool:
+        """False if no design met the constraints, and these are the least violating."""
+        return not violation(self.G).any()
+
+    @property
+    def _minimised(self) -> np.ndarray:
+        return self.F * self.objectives.signs
+
+    def _reference(self, reference: Any) -> np.ndarray:
+        values = np.asarray(reference.F if isinstance(reference, Front) else reference, dtype=float)
+        m = len(self.objectives)
+        if values.ndim != 2 or values.shape[1] != m or not len(values) or not np.isfinite(values).all():
+            raise SpreadZooError(f"The reference front must be finite, of shape (n, {m}); got {values.shape}.")
+        return values * self.objectives.signs
+
+    def hypervolume(self, ref_point: PerObjective) -> float:
+        """The volume between the feasible designs and `ref_point`, the worst values of interest."""
+        ref = self.objectives.vector(ref_point, "ref_point") * self.objectives.signs
+        return indicators.hypervolume(self._minimised[violation(self.G) == 0], ref)
+
+    def igd_plus(self, reference: np.ndarray | Front) -> float:
+        """IGD+ to a reference front; lower is better."""
+        return indicators.igd_plus(self._minimised, self._reference(reference))
+
+    def delta_spread(self, reference: np.ndarray | Front | None = None) -> float:
+        """Δ-spread; lower is more even. With a reference front, missing its ends counts too."""
+        return indicators.delta_spread(self._minimised, None if reference is None else self._reference(reference))
+
+    def pick(self, weights: PerObjective | None = None) -> pd.Series:
+        """One row of `to_frame()`; its `.name` is the row's index in `X` and `F`.
+
+        With objectives scaled to [0, 1], `weights` choose the design whose largest weighted shortfall is
+        least. Without them it is the knee: the design that bulges furthest towards the ideal, or, on a front
+        with no bulge, the most balanced one.
+        """
+        return self.to_frame().astype(object).iloc[self._best_row(weights)]
+
+    def _best_row(self, weights: PerObjective | None) -> int:
+        Y = self._minimised - self._minimised.min(0)
+        Y = Y / np.where(Y.max(0) > 0, Y.max(0), 1.0)
+        w = np.ones(Y.shape[1]) if weights is None else self.objectives.vector(weights, "weights", default=0.0)
+        if (w < 0).any() or not w.any():
+            raise SpreadZooError(f"weights must not be negative, nor all zero; got {weights!r}.")
+        row = ((Y * w).max(1) / w.max() + 1e-9 * Y.sum(1)).argmin()
+        total = Y.sum(1)
+        if weights is None and total.min() < total[Y.argmin(0)].min() - 0.01:
+            row = total.argmin()
+        return int(row)
+
+    def _columns(self) -> dict[str, list[Any]]:
+        columns = self.space.columns(self.X) | dict(zip(self.objectives.names, self.F.T.tolist(), strict=True))
+        for j, values in enumerate(self.G.T, 1):
+            name = f"g{j}"
+            while name in columns:
+                name += "_"
+            columns[name] = values.tolist()
+        return columns
+
+    def to_frame(self) -> pd.DataFrame:
+        """The variables, then the objectives, then any constraints."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
+
+    def to_csv(self, path: PathLike | None = None) -> None:
+        """Write the table to a file, or to standard output."""
+        from spread_zoo.tables.write import write_csv
+
+        write_csv(self._columns(), path)
+
+    def plot(self, path: PathLike | None = None) -> Figure | None:
+        """Draw to a .png, .svg or .pdf picture, or an interactive .html page. With no path, return a figure."""
+        if path is not None and check_format(path) == ".html":
+            from spread_zoo.plots.page import write_page
+
+            write_page(self._columns(), self.objectives, self._best_row(None), path)
+            return None
+        from spread_zoo.plots.figures import front_figure, save
+
+        return save(front_figure({"front": self.F}, self.objectives), path)

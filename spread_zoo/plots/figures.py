@@ -1,0 +1,67 @@
+"""Still pictures, drawn without pyplot so that no window or global state is involved."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from spread_zoo.files import PathLike, replacing
+from spread_zoo.plots import PICTURES, check_format
+from spread_zoo.problems.objectives import Objectives
+
+
+def plain(text: str) -> str:
+    """matplotlib reads what stands between two dollar signs as a formula."""
+    return text.replace("$", r"\$")
+
+
+def front_figure(sets: Mapping[str, np.ndarray], objectives: Objectives, colours: Any = None) -> Figure:
+    """Named sets of objective values: a scatter plot up to three objectives, else parallel coordinates."""
+    figure = Figure(figsize=(max(6.4, 1.1 * len(objectives)), 4.8), layout="constrained")
+    labels = [plain(f"{name} ({direction})") for name, direction in objectives.directions.items()]
+    colours = [f"C{i}" for i in range(len(sets))] if colours is None else colours
+    axes: Any = figure.add_subplot(projection="3d" if len(labels) == 3 else None)
+    if len(labels) in (2, 3):
+        for (name, F), colour in zip(sets.items(), colours, strict=True):
+            axes.scatter(*F.T, s=14, color=colour, linewidths=0, label=plain(name))
+        axes.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
+        if len(labels) == 3:
+            axes.view_init(elev=25, azim=40)
+            axes.set_box_aspect(None, zoom=0.88)
+        else:
+            axes.grid(alpha=0.25)
+    else:
+        _parallel(axes, sets, labels, colours)
+    if len(sets) > 1:
+        figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
+def _parallel(axes: Any, sets: Mapping[str, np.ndarray], labels: list[str], colours: Any) -> None:
+    everything = np.vstack(list(sets.values()))
+    low, high = everything.min(0), everything.max(0)
+    places = np.arange(len(labels))
+    for (name, F), colour in zip(sets.items(), colours, strict=True):
+        Y = np.where(high > low, (F - low) / np.where(high > low, high - low, 1), 0.5)
+        lines = np.stack(np.broadcast_arrays(places, Y), axis=-1)
+        axes.add_collection(LineCollection(list(lines), color=colour, alpha=0.3, lw=0.8, label=plain(name)))
+        axes.plot(lines[..., 0].ravel(), Y.ravel(), ".", color=colour, markersize=3)
+    for place in places:
+        axes.plot([place, place], [0, 1], color="0.3", lw=0.8)
+        axes.text(place, -0.02, f"{low[place]:.4g}", ha="center", va="top")
+        axes.text(place, 1.02, f"{high[place]:.4g}", ha="center", va="bottom")
+    axes.set(xlim=(-0.3, len(labels) - 0.7), ylim=(-0.08, 1.08), yticks=[], frame_on=False)
+    axes.set_xticks(places, labels)
+    axes.tick_params(length=0)
+
+
+def save(figure: Figure, path: PathLike | None) -> Figure | None:
+    """Write the figure, or return it if there is no path."""
+    if path is None:
+        return figure
+    suffix = check_format(path, PICTURES)
+    with replacing(path) as draft:
+        figure.savefig(draft, format=suffix[1:], dpi=130)
+    return None

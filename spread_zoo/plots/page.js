@@ -1,0 +1,188 @@
+"use strict";
+// Three views of one selection. Users' text only ever enters through textContent, or escaped for plotly.
+const data = JSON.parse(document.getElementById("data").textContent);
+const byId = (id) => document.getElementById(id);
+const MOST_ROWS = 500, MOST_COLUMNS = 60, MOST_LINES = 2000;
+const objectives = data.columns.filter((c) => c.direction);
+const columns = [...objectives, ...data.columns.filter((c) => !c.direction)].slice(0, MOST_COLUMNS);
+const everyRow = columns[0].values.map((_, row) => row);
+
+for (const column of columns) {
+  column.title = column.direction ? `${column.name} (${column.direction})` : column.name;
+  column.labels = typeof column.values[0] === "string" ? [...new Set(column.values)] : null;
+  column.numbers = column.labels ? column.values.map((v) => column.labels.indexOf(v)) : column.values;
+  column.low = column.numbers.reduce((a, b) => Math.min(a, b));
+  column.high = column.numbers.reduce((a, b) => Math.max(a, b));
+}
+
+const state = { box: null, brushes: new Map(), ticked: new Set(), sortBy: columns[0], rising: true };
+const share = (c, row) => (c.high > c.low ? (c.numbers[row] - c.low) / (c.high - c.low) : 0.5);
+const shown = (v) => (typeof v === "string" || Number.isInteger(v) ? String(v) : String(Number(v.toPrecision(5))));
+const escaped = (text) => text.replace(/[&<>$%]/g, (character) => `&#${character.charCodeAt(0)};`);
+
+function passing() {
+  const brushes = [...state.brushes];
+  return everyRow.filter((row) => (!state.box || state.box.has(row))
+    && brushes.every(([c, [low, high]]) => share(c, row) >= low && share(c, row) <= high));
+}
+
+function chosen() {
+  const rows = passing(), ticked = rows.filter((row) => state.ticked.has(row));
+  return ticked.length ? ticked : rows;
+}
+
+function add(parent, tag, attributes = {}, text = "") {
+  const element = document.createElementNS(parent.namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.textContent = text;
+  return parent.appendChild(element);
+}
+
+function drawScatter() {
+  const [x, y, colour] = ["x", "y", "colour"].map((id) => columns[byId(id).selectedIndex]);
+  const ticks = (c) => (c.labels ? { tickvals: c.labels.map((_, i) => i), ticktext: c.labels.map(escaped) } : {});
+  const axis = (c) => ({ title: { text: escaped(c.title) }, zeroline: false, automargin: true, exponentformat: "e", ...ticks(c) });
+  const points = {
+    x: x.numbers, y: y.numbers, mode: "markers", selectedpoints: chosen(), unselected: { marker: { opacity: 0.12 } },
+    hoverinfo: "text",
+    text: everyRow.map((row) => [`row ${row}`, ...objectives.map((c) => escaped(`${c.name}: ${shown(c.values[row])}`))].join("<br>")),
+    marker: colour
+      ? { size: 7, color: colour.numbers, colorscale: "Viridis", colorbar: { thickness: 10, ...ticks(colour) } }
+      : { size: 7, color: "#1f6fb5" },
+  };
+  const knee = {
+    x: [x.numbers[data.knee]], y: [y.numbers[data.knee]], mode: "markers", hoverinfo: "skip",
+    marker: { size: 15, symbol: "circle-open", color: "#d9480f", line: { width: 2 } },
+  };
+  const layout = { xaxis: axis(x), yaxis: axis(y), dragmode: "select", showlegend: false, margin: { t: 28, r: 10, b: 44, l: 56 } };
+  const buttons = [["select2d", "lasso2d", "zoom2d", "resetScale2d"]];
+  return Plotly.react("scatter", [points, knee], layout, { responsive: true, displaylogo: false, modeBarButtons: buttons });
+}
+
+const TOP = 56, BOTTOM = 376;
+const height = (part) => BOTTOM - part * (BOTTOM - TOP);
+
+function drawParallel() {
+  const svg = byId("parallel"), picked = new Set(chosen());
+  const step = Math.max(84, (svg.parentElement.clientWidth - 4) / columns.length);
+  const place = (j) => (j + 0.5) * step;
+  svg.replaceChildren();
+  svg.setAttribute("width", step * columns.length);
+  const line = (row) => columns.map((c, j) => `${j ? "L" : "M"}${place(j).toFixed(1)},${height(share(c, row)).toFixed(1)}`).join("");
+  const thinned = (rows) => rows.filter((_, i) => i % Math.ceil(rows.length / MOST_LINES) === 0);
+  add(svg, "path", { d: thinned(everyRow.filter((row) => !picked.has(row))).map(line).join(""), fill: "none", stroke: "#e6eaee" });
+  for (const row of thinned([...picked])) {
+    add(svg, "path", { class: "chosen", d: line(row), fill: "none", stroke: "#1f6fb5", opacity: picked.size > 20 ? 0.3 : 0.9 });
+  }
+  columns.forEach((column, j) => {
+    const x = place(j), middle = { x, "text-anchor": "middle" }, brush = state.brushes.get(column);
+    const fitted = (text) => (text.length > step / 7 ? `${text.slice(0, step / 7 - 1)}…` : text);
+    add(svg, "line", { x1: x, x2: x, y1: TOP, y2: BOTTOM, stroke: "#5b6775" });
+    add(svg, "text", { ...middle, y: TOP - 26, "font-weight": 600 }, fitted(column.title));
+    if (column.labels) {
+      for (const label of column.labels.slice(0, 20)) {
+        add(svg, "text", { ...middle, y: height(share(column, column.values.indexOf(label))) - 6 }, fitted(label));
+      }
+    } else {
+      add(svg, "text", { ...middle, y: TOP - 8 }, shown(column.high));
+      add(svg, "text", { ...middle, y: BOTTOM + 16 }, shown(column.low));
+    }
+    if (brush) {
+      add(svg, "rect", { x: x - 6, width: 12, y: height(brush[1]), height: height(brush[0]) - height(brush[1]), fill: "#d9480f", opacity: 0.4 });
+    }
+    const grip = add(svg, "rect", { class: "axis", x: x - 16, width: 32, y: TOP - 10, height: BOTTOM - TOP + 20 });
+    add(grip, "title", {}, column.title);
+    grip.onpointerdown = (event) => dragAlong(column, event);
+  });
+}
+
+function dragAlong(column, first) {
+  const part = (event) => {
+    const y = event.clientY - byId("parallel").getBoundingClientRect().top;
+    return Math.min(1, Math.max(0, (BOTTOM - y) / (BOTTOM - TOP)));
+  };
+  first.preventDefault();
+  state.brushes.delete(column);
+  window.onpointermove = (event) => {
+    if (Math.abs(event.clientY - first.clientY) < 3) return;
+    state.brushes.set(column, [part(first), part(event)].sort((a, b) => a - b));
+    drawParallel();
+  };
+  window.onpointerup = () => {
+    window.onpointermove = window.onpointerup = null;
+    draw();
+  };
+}
+
+function drawTable() {
+  const { numbers, values, labels } = state.sortBy, body = document.querySelector("tbody");
+  const order = (a, b) => (labels ? values[a].localeCompare(values[b]) : numbers[a] - numbers[b]);
+  const rows = passing().sort((a, b) => (state.rising ? order(a, b) : order(b, a)));
+  body.replaceChildren();
+  for (const row of rows.slice(0, MOST_ROWS)) {
+    const line = add(body, "tr", { class: state.ticked.has(row) ? "ticked" : "" });
+    const tick = add(add(line, "td"), "input", { type: "checkbox", "aria-label": `choose row ${row}` });
+    tick.checked = state.ticked.has(row);
+    tick.onchange = () => {
+      if (!state.ticked.delete(row)) state.ticked.add(row);
+      line.classList.toggle("ticked");
+      drawPlots();
+    };
+    add(line, "td", {}, String(row));
+    for (const column of columns) add(line, "td", {}, shown(column.values[row]));
+  }
+  const cut = rows.length > MOST_ROWS || data.columns.length > MOST_COLUMNS;
+  byId("limits").textContent = cut ? `The page shows up to ${MOST_ROWS} rows and ${MOST_COLUMNS} columns; the download has them all.` : "";
+}
+
+function drawPlots() {
+  byId("count").textContent = `${chosen().length} of ${everyRow.length} designs chosen`;
+  drawParallel();
+  return drawScatter();
+}
+
+function draw() {
+  drawTable();
+  return drawPlots();
+}
+
+const head = document.querySelector("thead tr");
+add(head, "th");
+add(head, "th", {}, "row");
+for (const column of columns) {
+  add(add(head, "th"), "button", { title: "Sort" }, column.title).onclick = () => {
+    state.rising = state.sortBy !== column || !state.rising;
+    state.sortBy = column;
+    drawTable();
+  };
+}
+["x", "y", "colour"].forEach((id, j) => {
+  for (const column of columns) add(byId(id), "option", {}, column.name);
+  if (id === "colour") add(byId(id), "option", {}, "none");
+  byId(id).selectedIndex = id === "colour" && objectives.length < 3 ? columns.length : j;
+  byId(id).onchange = drawScatter;
+});
+byId("reset").onclick = () => {
+  Object.assign(state, { box: null, brushes: new Map(), ticked: new Set() });
+  draw();
+};
+byId("download").onclick = () => {
+  const text = [data.csv[0], ...chosen().map((row) => data.csv[row + 1])].join("");
+  const file = new Blob([/[^\x00-\x7f]/.test(text) ? "\ufeff" : "", text], { type: "text/csv" });
+  const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: "front.csv" });
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 10000);
+};
+window.addEventListener("resize", drawParallel);
+draw().then((scatter) => {
+  const choose = (rows) => {
+    state.box = rows;
+    setTimeout(draw);
+  };
+  scatter.on("plotly_selected", (event) => {
+    if (event?.range || event?.lassoPoints) {
+      choose(new Set(event.points.filter((p) => p.curveNumber === 0).map((p) => p.pointIndex)));
+    }
+  });
+  scatter.on("plotly_deselect", () => choose(null));
+});

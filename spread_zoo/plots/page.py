@@ -1,0 +1,37 @@
+"""A front as one HTML page that needs no network."""
+
+import json
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from typing import Any
+
+from spread_zoo.files import PathLike, replacing
+from spread_zoo.problems.objectives import Objectives
+from spread_zoo.tables.write import csv_lines
+
+
+def write_page(columns: Mapping[str, Sequence[Any]], objectives: Objectives, knee: int, path: PathLike) -> None:
+    from plotly.offline import get_plotlyjs
+
+    data = {
+        "columns": [
+            {"name": name, "direction": objectives.directions.get(name), "values": _values(values)}
+            for name, values in columns.items()
+        ],
+        "knee": knee,
+        "csv": csv_lines(columns),  # so that a download is quoted exactly as `to_csv` does it
+    }
+    here = files(__package__)
+    before, after = here.joinpath("page.html").read_text("utf-8").split("<!-- scripts -->")
+    # With no "<" left in it, no name or label can end the element that holds the data.
+    payload = json.dumps(data, allow_nan=False).replace("<", "\\u003c")
+    scripts = (
+        f'<script id="data" type="application/json">{payload}</script>\n'
+        f"<script>{get_plotlyjs()}</script>\n<script>{here.joinpath('page.js').read_text('utf-8')}</script>"
+    )
+    with replacing(path) as draft:
+        draft.write_text(before + scripts + after, "utf-8")
+
+
+def _values(values: Sequence[Any]) -> list[Any]:
+    return list(values) if all(type(value) in (int, float) for value in values) else [str(v) for v in values]

@@ -1,0 +1,146 @@
+"""`Family`: problems that differ by a task, such as the operating conditions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.problems.objectives import Objectives, ObjectiveSpec
+from spread_zoo.problems.problem import Problem
+from spread_zoo.problems.space import Space
+from spread_zoo.problems.variables import Variables
+
+
+class Family:
+    """A function of design and task.
+
+    Args:
+        fn: Maps designs (n, d) and tasks (n, t), row by row, to objectives (n, m). Torch or NumPy.
+        variables, objectives: As for `Problem`.
+        tasks: The ranges of the task's parameters, in the form of `variables`; unnamed ones are t1, t2, ...
+        backend: "torch" or "numpy". By default `fn` gets tensors, and arrays if it cannot take those.
+        name, ref_point: As for `Problem`.
+    """
+
+    def __init__(
+        self,
+        fn: Callable[[Any, Any], Any],
+        variables: Variables,
+        tasks: Variables,
+        objectives: ObjectiveSpec,
+        *,
+        backend: str | None = None,
+        name: str | None = None,
+        ref_point: Sequence[float] | None = None,
+    ) -> None:
+        if not callable(fn):
+            raise SpreadZooError(f"fn must be a function, not {type(fn).__name__}.")
+        if backend not in (None, "torch", "numpy"):
+            raise unknown("backend", backend, ["torch", "numpy"])
+        self.fn, self._backend = fn, backend
+        self.space, self.tasks, self.objectives = (
+            Space(variables),
+            Space(tasks, prefix="t"),
+            Objectives(objectives),
+        )
+        names = [*self.space.names, *self.tasks.names, *self.objectives.names]
+        if len(set(names)) < len(names):
+            raise SpreadZooError("Variables, tasks and objectives must all have different names.")
+        self.name = name or str(getattr(fn, "__name__", "family")).replace("<lambda>", "family")
+        self.ref_point = None if ref_point is None else self.objectives.vector(ref_point, "ref_point")
+
+    @property
+    def n_var(self) -> int:
+        return len(self.space)
+
+    @property
+    def n_obj(self) -> int:
+        return len(self.objectives)
+
+    @property
+    def n_task(self) -> int:
+        return len(self.tasks)
+
+    @property
+    def backend(self) -> str:
+        """Unless it was given, this is found by a call with no rows, which evaluates no design."""
+        if self._backend is None:
+            self._backend = "torch" if self._takes_tensors() else "numpy"
+        return self._backend
+
+    def _takes_tensors(self) -> bool:
+        import torch
+
+        x, task = (torch.zeros(0, size, dtype=torch.float64, requires_grad=True) for size in (self.n_var, self.n_task))
+        try:
+            out = self.fn(x, task)
+        except Exception:
+            # NumPy code fails on a tensor with a graph; torch code may fail on an empty one.
+            code = getattr(self.fn, "__code__", None)
+            return isinstance(self.fn, torch.nn.Module) or (code is not None and "torch" in code.co_names)
+        parts = out.values() if isinstance(out, Mapping) else out if isinstance(out, list | tuple) else [out]
+        return any(isinstance(part, torch.Tensor) for part in parts)
+
+    def at(self, task: Any) -> Problem:
+        """The problem of one task: a sequence of its parameters, or a dict by name."""
+        rows, _ = read_tasks(self.tasks, task)
+        if len(rows) != 1:
+            raise SpreadZooError(f"`at` takes one task, not {len(rows)}.")
+        ref_point = None if self.ref_point is None else self.ref_point.tolist()
+        fn, name = _AtTask(self.fn, rows[0]), f"{self.name}({', '.join(f'{v:g}' for v in rows[0])})"
+        return self._problem(fn, self.space.variables, name=name, ref_point=ref_point)
+
+    def joint(self) -> Problem:
+        """The whole family as one problem, whose variables are the design's and then the task's."""
+        return self._problem(_Joint(self.fn, self.n_var), self.space.variables | self.tasks.variables)
+
+    def _problem(self, fn: Callable[[Any], Any], variables: Variables, **options: Any) -> Problem:
+        make = Problem if self.backend == "torch" else Problem.from_numpy
+        return make(fn, variables, self.objectives.directions, **options)
+
+    def __repr__(self) -> str:
+        return f"Family({self.name!r}, n_var={self.n_var}, n_task={self.n_task}, n_obj={self.n_obj})"
+
+
+@dataclass(frozen=True)
+class _AtTask:
+    fn: Callable[[Any, Any], Any]
+    task: np.ndarray
+
+    def __call__(self, X: Any) -> Any:
+        tasks = np.tile(self.task, (len(X), 1))
+        return self.fn(X, tasks if isinstance(X, np.ndarray) else X.new_tensor(tasks))
+
+
+@dataclass(frozen=True)
+class _Joint:
+    fn: Callable[[Any, Any], Any]
+    n_var: int
+
+    def __call__(self, Z: Any) -> Any:
+        return self.fn(Z[:, : self.n_var], Z[:, self.n_var :])
+
+
+def read_tasks(space: Space, given: Any) -> tuple[np.ndarray, bool]:
+    """Tasks as an array (k, t), and whether the user gave a single one."""
+    if isinstance(given, Mapping):
+        for name in given.keys() - set(space.names):
+            raise unknown("task parameter", name, space.names)
+        if missing := [name for name in space.names if name not in given]:
+            raise SpreadZooError(f"The task lacks {', '.join(missing)}.")
+        return space.array(space.from_columns({name: [value] for name, value in given.items()}), "The task"), True
+    try:
+        shape = np.shape(given)
+    except ValueError:
+        shape = (len(given), -1)
+    single = len(shape) < 2
+    if not hasattr(given, "columns") and (shape[-1] if shape else 1) != len(space):
+        raise SpreadZooError(
+            f"A task has {len(space)} number(s): {', '.join(space.names)}. Got shape {shape}; "
+            "give many tasks as one row each."
+        )
+    return space.array(given if shape else [given], "The task"), single

@@ -1,0 +1,66 @@
+"""Calling a torch function, with or without its Jacobian."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.problems.functions import Function, Recipe, Values
+
+
+class TorchFunction(Function):
+    """A batched torch function whose rows do not depend on one another."""
+
+    differentiable = True
+
+    def __init__(self, recipe: Recipe, device: str | torch.device) -> None:
+        super().__init__(recipe)
+        self.device = device
+        self._single = str(device).startswith("mps")
+        self._returns_columns = True
+
+    def __call__(self, X: np.ndarray, jacobian: bool = False) -> Values:
+        with torch.inference_mode(False), torch.set_grad_enabled(jacobian):
+            x = torch.from_numpy(X.astype(np.float32 if self._single else np.float64)).to(self.device)
+            parts = self.tensors(x.requires_grad_(jacobian))[:3]
+            F, G, H = map(_numpy, parts)
+            return Values(F, G, H, _jacobian(torch.hstack(parts), x) if jacobian else None)
+
+    def tensors(self, x: torch.Tensor) -> Values:
+        """The values as tensors, with their graph."""
+        return self._values(x, torch)
+
+    def _call(self, fn: Callable[..., Any], X: torch.Tensor) -> Any:
+        try:
+            return fn(X.to(torch.float32 if self._single else X.dtype, copy=True))
+        except RuntimeError as error:
+            if "call numpy() on Tensor that requires grad" in str(error):
+                raise SpreadZooError("The function leaves torch for NumPy: use Problem.from_numpy.") from error
+            if self._single or "double" not in str(error).lower():
+                raise
+            self._single = True  # it holds float32 weights, as most networks do
+            return fn(X.float())
+
+    def _array(self, out: Any, what: str) -> torch.Tensor:
+        if not isinstance(out, torch.Tensor):
+            raise SpreadZooError(
+                f"{what} must return a torch tensor, not {type(out).__name__}. "
+                "For a NumPy function use Problem.from_numpy."
+            )
+        return out
+
+
+def _jacobian(values: torch.Tensor, x: torch.Tensor) -> np.ndarray:
+    jacobian = np.zeros((*values.shape, x.shape[1]))
+    if values.requires_grad:
+        for j, total in enumerate(values.sum(0)):
+            (gradient,) = torch.autograd.grad(total, x, retain_graph=True, allow_unused=True)
+            if gradient is not None:
+                jacobian[:, j] = _numpy(gradient)
+    return jacobian
+
+
+def _numpy(tensor: torch.Tensor) -> np.ndarray:
+    return tensor.detach().cpu().double().numpy()

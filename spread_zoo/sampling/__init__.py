@@ -1,0 +1,1 @@
+"""The one sampler: propose, guide, select. `loop.py` shows how the parts fit together."""

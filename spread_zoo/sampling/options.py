@@ -1,0 +1,67 @@
+"""A run's options, checked before anything is evaluated."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, fields
+from typing import Any
+
+from spread_zoo.errors import SpreadZooError, positive, unknown, whole
+from spread_zoo.files import PathLike
+from spread_zoo.pareto.front import Front, PerObjective
+from spread_zoo.sampling.settings import Settings, settings_for
+
+MAX_POINTS = 20_000
+MAX_CELLS = 50_000_000  # n × variables × objectives, the size of a batch's Jacobian
+
+
+@dataclass(frozen=True)
+class Options:
+    """`solve` describes these."""
+
+    n: int = 200
+    seed: int | None = 0
+    max_evals: int | None = None
+    max_time: float | None = None
+    steps: int | None = None
+    ref_point: PerObjective | None = None
+    start: Any = None
+    callback: Callable[[Front], Any] | None = None
+    progress: bool = False
+    executor: Executor | None = None
+    workers: int | None = None
+    state: PathLike | None = None
+    preset: str = "default"
+    without: Iterable[str] = ()
+
+    @classmethod
+    def of(cls, **given: Any) -> "Options":
+        names = [field.name for field in fields(cls)]
+        for name in given.keys() - names:
+            raise TypeError(str(unknown("option", name, names)))
+        given["n"] = whole("n", given.get("n", cls.n), 1, MAX_POINTS)
+        for name, least, most in (
+            ("seed", 0, None),
+            ("max_evals", 1, None),
+            ("steps", 1, None),
+            ("workers", 1, 1024),
+        ):
+            if given.get(name) is not None:
+                given[name] = whole(name, given[name], least, most)
+        options = cls(**given)
+        if options.max_time is not None:
+            positive("max_time", options.max_time)
+        if options.executor is not None and options.workers is not None:
+            raise SpreadZooError("Pass executor or workers, not both.")
+        if options.executor is not None and not isinstance(options.executor, Executor):
+            raise SpreadZooError("executor must be a concurrent.futures.Executor; from Dask, client.get_executor().")
+        if options.callback is not None and not callable(options.callback):
+            raise SpreadZooError("callback must be a function that takes a Front.")
+        return options
+
+    @property
+    def settings(self) -> Settings:
+        return settings_for(self.preset, self.without, self.steps)
+
+    @property
+    def budgeted(self) -> bool:
+        return self.max_evals is not None or self.max_time is not None

@@ -1,0 +1,41 @@
+"""What the sampler can be told, and its presets."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from spread_zoo.errors import unknown, whole
+
+PARTS = ("diffusion", "variation", "descent", "repulsion", "perturbation", "line_search", "archive")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """One set of these serves all problems. Each boolean is a part that `without=` switches off."""
+
+    steps: int = 100  # when no budget is given
+    paper: bool = False  # one long chain, guided and selected by the paper's own rules
+    diffusion: bool = True  # proposals by reverse diffusion, given weights
+    variation: bool = True  # proposals from differences, crossover and mutation of archive members
+    descent: bool = True  # the common descent direction
+    repulsion: bool = True  # the push away from neighbours
+    perturbation: bool = True  # a random turn that keeps the direction a descent
+    line_search: bool = True  # step lengths that adapt
+    archive: bool = True  # earlier points compete with the new ones
+
+    @property
+    def guided(self) -> bool:
+        return self.descent or self.repulsion
+
+
+PRESETS = {"default": Settings(), "paper": Settings(steps=5000, paper=True, variation=False)}
+
+
+def settings_for(preset: str = "default", without: Iterable[str] = (), steps: int | None = None) -> Settings:
+    if preset not in PRESETS:
+        raise unknown("preset", preset, PRESETS)
+    changes: dict = {} if steps is None else {"steps": whole("steps", steps, 0)}
+    for part in [without] if isinstance(without, str) else without:
+        if part not in PARTS:
+            raise unknown("part", part, PARTS)
+        changes[part] = False
+    return replace(PRESETS[preset], **changes)

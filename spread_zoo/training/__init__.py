@@ -1,0 +1,13 @@
+"""Training with Lightning. Needs the `train` extra."""
+
+from spread_zoo.errors import require
+
+require("pytorch_lightning", "train")
+
+from spread_zoo.training.array_data import ArrayData  # noqa: E402
+from spread_zoo.training.family_data import FamilyData  # noqa: E402
+from spread_zoo.training.finetuning import finetune  # noqa: E402
+from spread_zoo.training.front_data import FrontData  # noqa: E402
+from spread_zoo.training.modules import DDPMModule, DiTModule, VAEModule  # noqa: E402
+
+__all__ = ["ArrayData", "DDPMModule", "DiTModule", "FamilyData", "FrontData", "VAEModule", "finetune"]

@@ -1,0 +1,100 @@
+"""An inverse model's training data, from a family that is cheap to evaluate."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from spread_zoo.errors import whole
+from spread_zoo.models.box import to_network
+from spread_zoo.pareto.front import Front
+from spread_zoo.pareto.scalarisation import best_for, even_preferences, low_discrepancy, random_preferences
+from spread_zoo.problems.resolve import as_family, named_family
+from spread_zoo.sampling.inverse import condition
+from spread_zoo.training.data import ExampleData, Harvest, Trial, seed_of
+from spread_zoo.training.polish import Polish
+from spread_zoo.zoo.solve import solve
+
+
+class FamilyData(ExampleData):
+    """The fronts that the sampler finds on many tasks.
+
+    Args:
+        family: A built-in family's name, `file.py:name`, `module:name`, or in Python the family itself.
+        tasks: How many tasks to solve.
+        n: Points in each front.
+        steps: Steps of the sampler on each task. The middle task gets five times as many.
+        polish: The last share of the training, in which the model's own designs are evaluated and moved by
+            the function's gradients towards the fronts' values. Needs a torch family.
+        validate: Whether two more tasks are solved and held out, to report front quality on them.
+        batch_size: Examples in a batch, on each rank.
+        steps_per_epoch: Batches between validations, and between saves.
+        seed: For the runs and the batches.
+    """
+
+    for_families = True
+
+    def __init__(
+        self,
+        family: Any,
+        tasks: int = 48,
+        n: int = 200,
+        steps: int = 30,
+        polish: float = 0.0,
+        validate: bool = True,
+        batch_size: int = 512,
+        steps_per_epoch: int = 500,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(batch_size, steps_per_epoch, seed)
+        self.family = named_family(family) if isinstance(family, str) else as_family(family)
+        self.space, self.objectives, self.tasks = self.family.space, self.family.objectives, self.family.tasks
+        self.n_taught, self.n, self.steps = whole("tasks", tasks), whole("n", n), whole("steps", steps)
+        self.options: dict[str, Any] = {}  # for `solve`
+        # The first task is the middle one. The spread is stretched a little, so that some lie on the bounds.
+        spread = 1.08 * (low_discrepancy(self.n_taught + 2 * validate - 1, self.family.n_task) - 0.5) + 0.5
+        self.unit_tasks = self.family.tasks.snap(np.vstack([np.full(self.family.n_task, 0.5), spread]))
+        taught_by = f"fronts that the sampler found on {self.n_taught} tasks"
+        if polish:
+            self.polish = Polish(self.family, polish)
+            taught_by += ", then by the function's gradients towards their values"
+        self.record = {"problems": [self.family.name], "taught_by": taught_by}
+
+    @property
+    def n_jobs(self) -> int:
+        return len(self.unit_tasks)
+
+    def _problem(self, index: int) -> Any:
+        return self.family.at(self.family.tasks.decode(self.unit_tasks[[index]])[0])
+
+    @cached_property
+    def _middle(self) -> Front:
+        return solve(self._problem(0), self.n, None, seed=self.seed, steps=5 * self.steps, **self.options)
+
+    def job(self, index: int) -> Harvest:
+        if index == 0:
+            return Harvest.of([self._middle])
+        # Starting all tasks from one front keeps them in one basin, so that designs vary smoothly with the task.
+        options = {
+            "seed": seed_of(self.seed, index),
+            "steps": self.steps,
+            "start": self._middle,
+            **self.options,
+        }
+        return Harvest.of([solve(self._problem(index), self.n, None, **options)])
+
+    def examples(self, harvests: list[Harvest]) -> tuple[Tensor, ...]:
+        rng, m = np.random.default_rng(self.seed), len(self.objectives)
+        parts = []
+        for index, (task, harvest) in enumerate(zip(self.unit_tasks, harvests, strict=True)):
+            held_out = index >= self.n_taught
+            preferences = even_preferences(100, m) if held_out else random_preferences(5 * self.n, m, rng)
+            rows = condition(np.tile(task, (len(preferences), 1)), preferences)
+            best = best_for(harvest.F, preferences)
+            if held_out:
+                self.trials.append(Trial(self._problem(index), rows, harvest.F[best]))
+            else:
+                parts.append((to_network(harvest.U[best]), rows, *Polish.targets(task, harvest.F, best)))
+        return tuple(map(torch.cat, zip(*parts, strict=True)))

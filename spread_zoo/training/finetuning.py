@@ -1,0 +1,98 @@
+"""`finetune`: adapt a checkpoint to a new problem or family, within a budget."""
+
+import time
+from typing import Any
+
+from pytorch_lightning import Trainer
+
+from spread_zoo.errors import SpreadZooError, positive, whole
+from spread_zoo.files import PathLike
+from spread_zoo.problems.resolve import as_family, as_problem
+from spread_zoo.training.data import ExampleData
+from spread_zoo.training.family_data import FamilyData
+from spread_zoo.training.front_data import FrontData
+from spread_zoo.training.modules import DDPMModule, DiTModule, VAEModule
+from spread_zoo.training.progress import Progress
+from spread_zoo.training.quiet import quietly
+from spread_zoo.zoo.loading import as_model
+from spread_zoo.zoo.pretrained import Pretrained
+
+_MODULES = {module.network_class.kind: module for module in (DiTModule, VAEModule, DDPMModule)}
+DATA_SHARE = 0.4  # the most of max_time that making data may take
+DEFAULT_STEPS = 1500
+
+
+def finetune(
+    source: PathLike | Pretrained,
+    problem: Any,
+    *,
+    max_time: float | None = None,
+    max_evals: int | None = None,
+    steps: int | None = None,
+    freeze_trunk: bool = False,
+    seed: int = 0,
+    accelerator: str = "auto",
+    progress: bool = False,
+) -> Any:
+    """A new sampler for `problem`, or a new predictor if `source` is an inverse model and `problem` a family.
+
+    The sampler first finds fronts of the new problem, and the network then learns them. Bounds, scales and
+    the numbers of variables and objectives may all differ from the source's, which is left as it is.
+
+    Args:
+        max_time: Seconds for both stages. Given this and no `steps`, training uses all of it.
+        max_evals: The most designs to evaluate.
+        steps: The most optimiser steps; 1,500 if there is no `max_time`.
+        freeze_trunk: Train only the layers that touch variables, tasks and objectives.
+        accelerator: Lightning's; one device of it is used.
+    """
+    started = time.perf_counter()
+    max_time = None if max_time is None else positive("max_time", max_time)
+    max_evals = None if max_evals is None else whole("max_evals", max_evals)
+    steps = whole("steps", steps) if steps is not None else -1 if max_time else DEFAULT_STEPS
+    source = as_model(source)
+    network = source.checkpoint.network
+    data = _data(source, problem, max_time, max_evals, seed)
+    data.progress = progress
+
+    sizes = {name: size for name, size in network.architecture.items() if not name.startswith("n_")}
+    module = _MODULES[network.kind](**sizes)
+    module.source, module.frozen_trunk = source, freeze_trunk
+    if max_time is not None:
+        module.deadline = started + max_time - min(0.25, 0.1 * max_time)  # the rest is for packing up
+    with quietly():
+        trainer = Trainer(
+            accelerator=accelerator,
+            devices=1,
+            max_steps=steps,
+            max_epochs=-1,
+            gradient_clip_val=1.0,
+            num_sanity_val_steps=0,
+            logger=False,
+            enable_checkpointing=False,
+            enable_model_summary=False,
+            enable_progress_bar=progress,
+            callbacks=[Progress()] if progress else [],
+        )
+        trainer.fit(module, data)
+    return module.to_pretrained()
+
+
+def _data(source: Pretrained, problem: Any, max_time: float | None, max_evals: int | None, seed: int) -> ExampleData:
+    """Under a budget, validation gets none of it."""
+    unlimited = max_evals is None and max_time is None
+    data: FrontData | FamilyData
+    if source.checkpoint.tasks is None:
+        data = FrontData([as_problem(problem)], runs=2 if max_evals is None else 1, validate=unlimited, seed=seed)
+        if max_evals is not None:
+            data.options["steps"] = None
+    else:
+        if max_evals is not None and max_evals < 200:
+            raise SpreadZooError("A family needs max_evals of 200 or more; for fewer, use solve_family.")
+        tasks = 24 if max_evals is None else min(24, max(2, max_evals // 1500))
+        data = FamilyData(as_family(problem), tasks=tasks, n=100, validate=unlimited, seed=seed)
+    if max_evals is not None:
+        data.options["max_evals"] = max_evals // data.n_jobs
+    if max_time is not None:
+        data.options["max_time"] = DATA_SHARE * max_time / data.n_jobs
+    return data

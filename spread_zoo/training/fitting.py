@@ -1,0 +1,157 @@
+"""`spread-zoo fit`: LightningCLI, with a run folder that a stopped run resumes from."""
+
+import json
+import shutil
+import sys
+from argparse import ArgumentError
+from pathlib import Path
+from typing import Any
+
+import torch
+from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.callbacks import EarlyStopping, EMAWeightAveraging, ModelCheckpoint
+from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
+from pytorch_lightning.loggers import CSVLogger, TensorBoardLogger
+from pytorch_lightning.plugins.environments import SLURMEnvironment
+from pytorch_lightning.plugins.io import TorchCheckpointIO
+from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
+
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.files import replacing
+from spread_zoo.training.data import ExampleData
+from spread_zoo.training.modules import GenerativeModule
+from spread_zoo.training.progress import Progress
+from spread_zoo.training.quiet import quietly
+from spread_zoo.zoo.storage import check_destination
+
+TRAINER_DEFAULTS = {
+    "max_epochs": 15,
+    "gradient_clip_val": 1.0,
+    "num_sanity_val_steps": 0,
+    "enable_model_summary": False,
+}
+
+
+class AtomicIO(TorchCheckpointIO):
+    """Lightning drafts in the temporary folder, from which a move to another disk is not atomic."""
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        with replacing(path) as draft:
+            torch.save(checkpoint, draft)
+
+
+class SameStart(Callback):
+    """Ranks that do not share the run folder would resume from different points."""
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if trainer.strategy.broadcast(trainer.global_step) != trainer.global_step:
+            raise SpreadZooError("To resume, --out must be on a file system that all nodes share.")
+
+
+class FitCLI(LightningCLI):
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_argument("--out", type=str, required=True, help="The checkpoint's folder. Logs go to OUT/run.")
+        parser.add_argument("--averaging", type=float, default=0.99, help="The weight average's decay; 0 for none.")
+        parser.add_argument(
+            "--patience", type=int, default=10, help="Epochs without a better val_loss; 0 for no limit."
+        )
+        parser.set_defaults({"model": {"class_path": "spread_zoo.training.DiTModule"}})
+
+    @property
+    def folder(self) -> Path:
+        return Path(self.config["out"]).expanduser() / "run"
+
+    def instantiate_trainer(self, **kwargs: Any) -> Trainer:
+        given, decay, patience = (
+            self.config_init["trainer"],
+            self.config["averaging"],
+            self.config["patience"],
+        )
+        if not 0 <= decay < 1:
+            raise SpreadZooError(f"--averaging must be at least 0 and below 1, not {decay}.")
+        # Saving only between epochs is what makes a resumed run exact.
+        last = ModelCheckpoint(self.folder, "last", enable_version_counter=False, save_on_train_epoch_end=True)
+        callbacks = [*_listed(given["callbacks"]), SameStart(), last]
+        if decay:
+            callbacks.append(EMAWeightAveraging(decay=decay**5, update_every_n_steps=5))
+        if patience:
+            callbacks.append(EarlyStopping("val_loss", patience=patience, strict=False))
+        if given["enable_progress_bar"] is not False:
+            callbacks.append(Progress())
+        plugins = [*_listed(given["plugins"]), AtomicIO()]
+        if SLURMEnvironment.detect():  # its own requeueing would save in the middle of an epoch
+            plugins.append(SLURMEnvironment(auto_requeue=False))
+        if given["logger"] in (None, True):
+            kwargs["logger"] = [CSVLogger(self.folder, "csv"), TensorBoardLogger(self.folder, "tensorboard")]
+        return super().instantiate_trainer(**kwargs, callbacks=callbacks, plugins=plugins)
+
+
+def _listed(given: Any) -> list[Any]:
+    return [] if given is None else given if isinstance(given, list) else [given]
+
+
+def fit(arguments: list[str]) -> None:
+    with quietly():
+        try:
+            cli = FitCLI(
+                GenerativeModule,
+                ExampleData,
+                subclass_mode_model=True,
+                subclass_mode_data=True,
+                args=arguments,
+                run=False,
+                trainer_defaults=TRAINER_DEFAULTS,
+                seed_everything_default=False,
+                save_config_callback=None,
+                auto_configure_optimizers=False,
+                load_from_checkpoint_support=False,
+                parser_kwargs={"prog": "spread-zoo fit", "exit_on_error": False},
+            )
+        except (ArgumentError, MisconfigurationException, ValueError) as error:
+            raise SpreadZooError(_root_message(error)) from None
+        _train(cli)
+
+
+def _root_message(error: BaseException) -> str:
+    """The parser wraps our own errors in its account of where it was."""
+    cause: BaseException | None = error
+    while cause is not None and not isinstance(cause, SpreadZooError):
+        cause = cause.__cause__
+    return " ".join(str(cause or error).split())
+
+
+def _train(cli: FitCLI) -> None:
+    trainer, module, data = cli.trainer, cli.model, cli.datamodule
+    out, last = check_destination(cli.config["out"]), cli.folder / "last.ckpt"
+    _claim(cli)
+    data.cache, data.progress = cli.folder / "data", trainer.progress_bar_callback is not None
+    resume = last if last.exists() else None
+    if resume and trainer.is_global_zero:
+        print(f"Resuming from {last}", file=sys.stderr)
+    try:
+        trainer.fit(module, data, ckpt_path=resume, weights_only=True)
+    except SIGTERMException:
+        raise SystemExit(143) from None  # Lightning's status 0 would tell a scheduler that the job is done
+    if trainer.is_global_zero:
+        if last.exists():  # it holds the averaged weights, even if this run found nothing left to do
+            module.load_state_dict(torch.load(last, map_location="cpu", weights_only=True)["state_dict"])
+        module.to_pretrained().save_pretrained(out)
+        print(f"Saved {out}", file=sys.stderr)
+
+
+def _claim(cli: FitCLI) -> None:
+    """Record what the run folder is for, and refuse one that holds another run's progress."""
+    settings = json.loads(cli.parser.dump(cli.config, format="json", skip_none=False))
+    path = cli.folder / "settings.json"
+    if path.exists():
+        earlier = json.loads(path.read_bytes())
+        changed = [key for key in ("model", "data", "averaging") if earlier.get(key) != settings[key]]
+        if changed and (cli.folder / "last.ckpt").exists():
+            raise SpreadZooError(
+                f"{cli.folder} holds a run with other {changed[0]} settings. Choose another --out, or delete that folder."
+            )
+        if "data" in changed and cli.trainer.is_global_zero:
+            shutil.rmtree(cli.folder / "data", ignore_errors=True)
+    if cli.trainer.is_global_zero:
+        with replacing(path) as draft:
+            draft.write_text(json.dumps(settings, indent=1))

@@ -1,0 +1,92 @@
+"""DiT-MOO's training data, from problems."""
+
+from typing import Any, Literal
+
+import numpy as np
+from torch import Tensor
+
+from spread_zoo.errors import SpreadZooError, unknown, whole
+from spread_zoo.models.box import to_network
+from spread_zoo.models.scaler import ObjectiveScaler
+from spread_zoo.pareto.dominance import nondominated
+from spread_zoo.pareto.front import Front
+from spread_zoo.pareto.truncation import by_crowding
+from spread_zoo.problems import catalogue
+from spread_zoo.problems.resolve import as_problem, named_problem
+from spread_zoo.problems.space import latin_hypercube
+from spread_zoo.sampling.evaluator import Candidates, Evaluator
+from spread_zoo.sampling.sources import Source
+from spread_zoo.training.data import ExampleData, Harvest, Trial, seed_of
+from spread_zoo.zoo.solve import solve
+
+
+class FrontData(ExampleData):
+    """The fronts that the sampler finds on a group of problems of one size.
+
+    Args:
+        problems: Benchmarks' names, `file.py:name`, `module:name`, or in Python the problems themselves.
+        n_var: The size of the benchmarks, where they have a choice.
+        n_obj: Likewise.
+        runs: Runs of the sampler on each problem.
+        n: Points in each run.
+        steps: Steps of each run.
+        source: "uniform" takes runs × n Latin hypercube points instead, as the SPREAD paper does.
+        validate: Whether validation evaluates 64 designs on each problem, to report front quality.
+        batch_size: Examples in a batch, on each rank.
+        steps_per_epoch: Batches between validations, and between saves.
+        seed: For the runs and the batches.
+    """
+
+    def __init__(
+        self,
+        problems: list[Any],
+        n_var: int | None = None,
+        n_obj: int | None = None,
+        runs: int = 4,
+        n: int = 200,
+        steps: int = 60,
+        source: Literal["sampler", "uniform"] = "sampler",
+        validate: bool = True,
+        batch_size: int = 256,
+        steps_per_epoch: int = 200,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(batch_size, steps_per_epoch, seed)
+        given = problems if isinstance(problems, list | tuple) else [problems]
+        self.problems = [named_problem(p, n_var, n_obj) if isinstance(p, str) else as_problem(p) for p in given]
+        if len({(problem.n_var, problem.n_obj) for problem in self.problems}) != 1:
+            raise SpreadZooError(f"A group needs one or more problems, all of one size; got {self.problems}.")
+        if source not in ("sampler", "uniform"):
+            raise unknown("source", source, ["sampler", "uniform"])
+        self.runs, self.n, self.source, self.validate = whole("runs", runs), whole("n", n), source, validate
+        self.options: dict[str, Any] = {"model": None, "steps": whole("steps", steps)}  # for `solve`
+        self.space, self.objectives = self.problems[0].space, self.problems[0].objectives
+        taught_by = "fronts that the sampler found" if source == "sampler" else "Latin hypercube points"
+        self.record = {"problems": [problem.name for problem in self.problems], "taught_by": taught_by}
+        if self.problems[0].name in catalogue.NAMES:
+            self.record["benchmark"] = self.problems[0].name
+
+    @property
+    def n_jobs(self) -> int:
+        return len(self.problems) * self.runs
+
+    def job(self, index: int) -> Harvest:
+        problem, seed = self.problems[index // self.runs], seed_of(self.seed, index)
+        if self.source == "uniform":
+            U = latin_hypercube(self.n, problem.n_var, np.random.default_rng(seed))
+            points = Evaluator(problem)(Candidates.of(U, Source.RANDOM)).points
+            return Harvest(points.U, points.F, self.n)
+        fronts: list[Front] = []
+        last = solve(problem, self.n, seed=seed, callback=fronts.append, **self.options)
+        # The archive keeps turning over once it has converged, so its late states are more data for free.
+        late = np.unique(np.linspace(0.7 * len(fronts), len(fronts) - 1, 6).astype(int))
+        return Harvest.of([*(fronts[step] for step in late[:-1]), last])
+
+    def examples(self, harvests: list[Harvest]) -> tuple[Tensor, Tensor]:
+        U, F = np.vstack([h.U for h in harvests]), np.vstack([h.F for h in harvests])
+        self.scaler = ObjectiveScaler.fit(F)
+        for problem, harvest in zip(self.problems, harvests[:: self.runs] if self.validate else (), strict=False):
+            front = harvest.F[-self.n :][nondominated(harvest.F[-self.n :])]
+            front = front[by_crowding(front, 64)]
+            self.trials.append(Trial(problem, self.scaler(front), front))
+        return to_network(U), self.scaler(F)

@@ -1,0 +1,219 @@
+"""The LightningModules. Each sizes its network from the DataModule that it is trained with."""
+
+import math
+import platform
+import time
+from typing import Any, ClassVar
+
+import torch
+from pytorch_lightning import LightningModule
+from torch import Tensor
+
+from spread_zoo.errors import SpreadZooError, positive
+from spread_zoo.models.box import from_network
+from spread_zoo.models.dit import DiTMOO
+from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
+from spread_zoo.models.layers import Network, seeded
+from spread_zoo.models.optimisation import adam, learning_rate
+from spread_zoo.sampling.evaluator import Candidates, Evaluator
+from spread_zoo.sampling.sources import Source
+from spread_zoo.training.data import ExampleData, seed_of
+from spread_zoo.training.metrics import FrontQuality
+from spread_zoo.training.transfer import freeze_trunk, transfer
+from spread_zoo.zoo.checkpoint import Checkpoint
+from spread_zoo.zoo.loading import wrap
+from spread_zoo.zoo.pretrained import Pretrained
+
+
+class GenerativeModule(LightningModule):
+    """Nothing here carries random state from step to step, so a resumed run equals an unbroken one."""
+
+    network_class: ClassVar[type[Network]]
+    network: Network
+
+    def __init__(self, lr: float, **sizes: int) -> None:
+        super().__init__()
+        self.lr, self.sizes = positive("lr", lr), sizes
+        self.source: Pretrained | None = None  # weights to start from
+        self.frozen_trunk = False
+        self.deadline: float | None = None  # by perf_counter; the rate decays towards it, and training ends
+        self._tally: dict[str, Any] = {
+            "seconds": 0.0,
+            "polished": 0,
+            "validation_evaluations": 0,
+            "scores": {},
+        }
+        self._began = self._clock = self._progress = 0.0
+
+    @property
+    def data(self) -> ExampleData:
+        data = getattr(self._trainer, "datamodule", None)
+        inverse = self.network_class is not DiTMOO
+        if not isinstance(data, ExampleData) or data.for_families != inverse:
+            raise SpreadZooError(
+                f"{type(self).__name__} trains on {'FamilyData' if inverse else 'FrontData or ArrayData'}."
+            )
+        return data
+
+    def configure_model(self) -> None:
+        if hasattr(self, "network"):
+            return
+        data = self.data
+        with seeded(data.seed):
+            n_condition = len(data.objectives) + len(data.tasks or ())
+            self.network = self.network_class(n_var=len(data.space), n_condition=n_condition, **self.sizes)
+        if self.source is not None:
+            transfer(
+                self.source.checkpoint,
+                Checkpoint(self.network, data.space, data.objectives, tasks=data.tasks),
+            )
+        if self.frozen_trunk:
+            freeze_trunk(self.network)
+        self.quality = FrontQuality([trial.front for trial in data.trials])
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        # Fused kernels unscale gradients themselves, which Lightning cannot combine with clipping.
+        return adam(self.network, self.lr, fused=self.trainer.precision == "32-true" and self.device.type != "mps")
+
+    def _generator(self, *numbers: int) -> torch.Generator:
+        return torch.Generator(self.device).manual_seed(seed_of(self.data.seed, *numbers))
+
+    def on_train_start(self) -> None:
+        self._began = self._clock = time.perf_counter()
+        self._steps = self.trainer.estimated_stepping_batches
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        progress = self.global_step / self._steps if 0 < self._steps < math.inf else 0.0
+        if self.deadline is not None:
+            progress = max(progress, (time.perf_counter() - self._began) / max(self.deadline - self._began, 1e-9))
+            self.trainer.should_stop |= progress >= 1
+        self._progress = progress
+        for group in self.trainer.optimizers[0].param_groups:
+            group["lr"] = learning_rate(self.lr, self.global_step, progress)
+
+    def training_step(self, batch: tuple[Tensor, ...], batch_idx: int) -> Tensor:
+        designs, conditions, *targets = batch
+        generator, polish = (
+            self._generator(1, self.current_epoch, batch_idx, self.global_rank),
+            self.data.polish,
+        )
+        if polish is not None and self._progress > 1 - polish.share:
+            rows = slice(polish.ROWS)
+            # A little of the plain loss keeps every parameter in use, which DDP requires.
+            loss = 0.01 * self.network.loss(designs[rows], conditions[rows], generator)
+            loss = loss + polish(self.network.generate(conditions[rows], generator), *(t[rows] for t in targets))
+            self._tally["polished"] += len(designs[rows]) * self.trainer.world_size
+        else:
+            loss = self.network.loss(designs, conditions, generator)
+        if (batch_idx + 1) % 10 == 0:
+            self.log("loss", loss, prog_bar=True)
+        return loss
+
+    def validation_step(self, batch: tuple[Tensor, ...], batch_idx: int) -> None:
+        scores = {"val_loss": self.network.loss(batch[0], batch[1], self._generator(2))}
+        for group, trial in enumerate(self.data.trials):
+            with torch.autocast(self.device.type, enabled=False):  # as the sampler will run it
+                conditions = trial.conditions.to(next(self.network.parameters()))
+                U = from_network(self.network.generate(conditions, self._generator(3)))
+                mine = Candidates.of(U[self.global_rank :: self.trainer.world_size], Source.DIFFUSION)
+                points = Evaluator(trial.problem)(mine, again=True).points
+            self.quality.update(points.F[points.violation == 0], group)
+            self._tally["validation_evaluations"] += len(U)
+        if self.data.trials:
+            scores |= self.quality.compute()
+            self.quality.reset()
+        self.log_dict(scores, prog_bar=True, batch_size=1, sync_dist=True)
+        self._tally["scores"] = {name: float(score) for name, score in scores.items()}
+
+    def _tick(self) -> None:
+        now = time.perf_counter()
+        self._tally["seconds"] += now - self._clock if self._clock else 0.0
+        self._clock = now
+
+    def on_train_end(self) -> None:
+        self._tick()
+        self._clock = 0.0
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self._tick()
+        checkpoint["tally"] = dict(self._tally)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self._tally = checkpoint["tally"]
+
+    def to_pretrained(self) -> Any:
+        """After `Trainer.fit`: the sampler or predictor, ready to use, save or push."""
+        data, trainer, tally = self.data, self.trainer, self._tally
+        device = trainer.strategy.root_device
+        name = torch.cuda.get_device_name(device) if device.type == "cuda" else f"{platform.machine()} {device.type}"
+        training = data.record | {
+            "evaluations": data.record["evaluations"] + tally["polished"],
+            "gradients": data.record["gradients"] + tally["polished"],
+            "validation_evaluations": tally["validation_evaluations"],
+            "steps": trainer.global_step,
+            "seconds": round(tally["seconds"], 1),
+            "hardware": f"{trainer.world_size} × {name}, {torch.get_num_threads()} thread(s), {trainer.precision}",
+        }
+        if self.source is not None:
+            training["fine_tuned_from"] = self.source.public_name
+        results = {}
+        if tally["scores"]:
+            method = (
+                "The last validation. The loss is on held-out examples. Any hypervolume is that of the network's "
+                "designs alone, as a share of the sampler's front, on the problems that it was trained on."
+            )
+            results = {"method": method, "rows": [tally["scores"]]}
+        config = Checkpoint(
+            self.network, data.space, data.objectives, data.scaler, data.tasks, training, results
+        ).config()
+        weights = {name: tensor.detach().float().cpu() for name, tensor in self.network.state_dict().items()}
+        if not all(tensor.isfinite().all() for tensor in weights.values()):
+            raise SpreadZooError("Training diverged: the weights are not finite. Try a lower lr.")
+        return wrap(Checkpoint.assemble(config, weights), "+".join(data.record["problems"]) or "model")
+
+
+class DiTModule(GenerativeModule):
+    """Trains a DiT-MOO on `FrontData` or `ArrayData`.
+
+    Args:
+        width: The size of a token.
+        depth: The number of blocks.
+        heads: Attention heads.
+        lr: The peak learning rate.
+    """
+
+    network_class = DiTMOO
+
+    def __init__(self, width: int = 128, depth: int = 3, heads: int = 4, lr: float = 2e-3) -> None:
+        super().__init__(lr, width=width, depth=depth, heads=heads)
+
+
+class VAEModule(GenerativeModule):
+    """Trains a conditional VAE on `FamilyData`.
+
+    Args:
+        width: The size of a hidden layer.
+        depth: The decoder's hidden layers.
+        latent: The size of the latent code.
+        lr: The peak learning rate.
+    """
+
+    network_class = ConditionalVAE
+
+    def __init__(self, width: int = 128, depth: int = 3, latent: int = 2, lr: float = 3e-3) -> None:
+        super().__init__(lr, width=width, depth=depth, latent=latent)
+
+
+class DDPMModule(GenerativeModule):
+    """Trains a conditional DDPM on `FamilyData`.
+
+    Args:
+        width: The size of a hidden layer.
+        depth: Hidden layers.
+        lr: The peak learning rate.
+    """
+
+    network_class = ConditionalDDPM
+
+    def __init__(self, width: int = 128, depth: int = 4, lr: float = 3e-3) -> None:
+        super().__init__(lr, width=width, depth=depth)

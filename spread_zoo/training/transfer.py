@@ -1,0 +1,47 @@
+"""Carrying weights over to a network for another problem."""
+
+import torch
+
+from spread_zoo.models.layers import Network
+from spread_zoo.zoo.checkpoint import Checkpoint
+
+
+def _match(old: list[str], new: list[str]) -> list[int | None]:
+    """For each new name, the old position to take: that of the same name, or else the next that is unused."""
+    places, wanted = {name: j for j, name in enumerate(old)}, set(new)
+    spare = (j for j, name in enumerate(old) if name not in wanted)
+    return [places[name] if name in places else next(spare, None) for name in new]
+
+
+@torch.no_grad()
+def transfer(source: Checkpoint, target: Checkpoint) -> None:
+    """Copy the trunk, and the weights of every variable, task and objective that has a counterpart."""
+    old_tasks, new_tasks = (part.tasks.names if part.tasks else [] for part in (source, target))
+    objectives = _match(source.objectives.names, target.objectives.names)
+    matches: dict[str | int, list[int | None]] = {
+        "n_var": _match(source.space.names, target.space.names),
+        "n_condition": _match(old_tasks, new_tasks) + [j if j is None else j + len(old_tasks) for j in objectives],
+    }
+    old_weights = source.network.state_dict()
+    for name, weight in target.network.state_dict().items():
+        old, (layer, _, part) = old_weights[name].to(weight), name.rpartition(".")
+        axis, segments = target.network.interface.get(layer, (0, ()))
+        if not segments or (axis == 1 and part == "bias"):
+            weight.copy_(old)
+            continue
+        places: list[int | None] = []
+        offset = 0
+        for segment in segments:
+            size = segment if isinstance(segment, int) else source.network.architecture[segment]
+            places += [j if j is None else offset + j for j in matches.get(segment, range(size))]
+            offset += size
+        if axis == 1:  # a new input starts with no effect, so it does not disturb what was learnt
+            weight.zero_()
+        kept = [i for i, j in enumerate(places) if j is not None]
+        weight.movedim(axis, 0)[kept] = old.movedim(axis, 0)[[j for j in places if j is not None]]
+
+
+def freeze_trunk(network: Network) -> None:
+    """Leave only the layers that touch variables, tasks and objectives to be trained."""
+    for name, parameter in network.named_parameters():
+        parameter.requires_grad_(name.rpartition(".")[0] in network.interface)

@@ -1,0 +1,1 @@
+"""Checkpoints: their format, the catalogue, loading, the hub and model cards."""

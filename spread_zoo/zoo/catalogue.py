@@ -1,0 +1,27 @@
+"""The checkpoints that ship with the package. Reading this needs no torch."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+_PACKED = Path(__file__).parent / "checkpoints"
+# The wheel carries the checkpoints inside the package; a clone keeps them at its top.
+FOLDER = _PACKED if _PACKED.is_dir() else Path(__file__).parents[2] / "checkpoints"
+
+
+def list_models() -> list[str]:
+    """The names that `from_pretrained` loads with no network."""
+    return sorted(path.parent.name for path in FOLDER.glob("*/config.json"))
+
+
+def configs() -> dict[str, dict[str, Any]]:
+    return {name: json.loads((FOLDER / name / "config.json").read_bytes()) for name in list_models()}
+
+
+def fitting(n_var: int, n_obj: int) -> dict[str, dict[str, Any]]:
+    """The checkpoints that can sample a problem of this size."""
+    return {
+        name: config
+        for name, config in configs().items()
+        if config["kind"] == "dit-moo" and (len(config["variables"]), len(config["objectives"])) == (n_var, n_obj)
+    }

@@ -1,0 +1,89 @@
+"""A checkpoint in memory, and its config as JSON data."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.models.dit import DiTMOO
+from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
+from spread_zoo.models.layers import Network, seeded
+from spread_zoo.models.scaler import ObjectiveScaler
+from spread_zoo.problems.objectives import Objectives
+from spread_zoo.problems.space import Space
+
+FORMAT_VERSION = 1
+KINDS: dict[str, type[Network]] = {cls.kind: cls for cls in (DiTMOO, ConditionalVAE, ConditionalDDPM)}
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    network: Network
+    space: Space
+    objectives: Objectives
+    scaler: ObjectiveScaler | None = None  # DiT-MOO's
+    tasks: Space | None = None  # an inverse model's
+    training: dict[str, Any] = field(default_factory=dict)  # how it was made; JSON data
+    results: dict[str, Any] = field(default_factory=dict)  # what was measured: a method, and rows of a table
+
+    def config(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "kind": self.network.kind,
+            "architecture": self.network.architecture,
+            "variables": self.space.to_records(),
+            "objectives": [{"name": name, "direction": way} for name, way in self.objectives.directions.items()],
+            "tasks": self.tasks.to_records() if self.tasks else None,
+            "scalers": {"objectives": vars(self.scaler)} if self.scaler else {},
+            "training": self.training,
+            "results": self.results,
+        }
+
+    @classmethod
+    def assemble(cls, config: dict[str, Any], weights: dict[str, Tensor]) -> "Checkpoint":
+        """Every weight comes from `weights`, or this raises: there is no partial load."""
+        if config["kind"] not in KINDS:
+            raise SpreadZooError(f"its kind, {config['kind']!r}, is unknown here; upgrading spread_zoo may help")
+        scaler, tasks = config["scalers"].get("objectives"), config.get("tasks")
+        checkpoint = cls(
+            _network(KINDS[config["kind"]], config["architecture"], weights),
+            Space.from_records(config["variables"]),
+            Objectives({entry["name"]: entry["direction"] for entry in config["objectives"]}),
+            ObjectiveScaler(**scaler) if scaler else None,
+            Space.from_records(tasks) if tasks else None,
+            dict(config["training"]),
+            dict(config["results"]),
+        )
+        checkpoint._check_sizes()
+        return checkpoint
+
+    def _check_sizes(self) -> None:
+        m, sizes = len(self.objectives), self.network.architecture
+        if (sizes["n_var"], sizes["n_condition"]) != (len(self.space), m + len(self.tasks or ())):
+            raise SpreadZooError("its variables and objectives do not match its architecture")
+        if isinstance(self.network, DiTMOO):
+            numbers = np.array([self.scaler.centre, self.scaler.spread] if self.scaler else [], dtype=float)
+            if numbers.shape != (2, m) or not np.isfinite(numbers).all() or (numbers[1] <= 0).any():
+                raise SpreadZooError("its objective scaler is missing or invalid")
+
+
+def _network(kind: type[Network], architecture: dict[str, int], weights: dict[str, Tensor]) -> Network:
+    # Checked before anything is built, so that a config cannot ask for more memory than its weights take.
+    width, depth = architecture["width"], architecture["depth"]
+    if not all(isinstance(size, int) for size in architecture.values()):
+        raise SpreadZooError("its architecture must hold whole numbers")
+    if width * (width * (depth - 1) + max(architecture.values())) > 2 * sum(w.numel() for w in weights.values()):
+        raise SpreadZooError(f"its config asks for a network far larger than its weights: {architecture}")
+    with seeded(0):
+        network = kind(**architecture)
+    expected = network.state_dict()
+    for name in sorted(expected.keys() | weights.keys()):
+        wanted, found = (tuple(part[name].shape) if name in part else "absent" for part in (expected, weights))
+        if wanted != found:
+            raise SpreadZooError(f"its weights do not match its config: {name} is {found}, not {wanted}")
+        if not weights[name].isfinite().all():
+            raise SpreadZooError(f"its weight {name} is not finite")
+    network.load_state_dict(weights)
+    return network.eval().requires_grad_(False)

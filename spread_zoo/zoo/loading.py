@@ -1,0 +1,58 @@
+"""`from_pretrained`: a model from the zoo, a folder or the hub."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.files import PathLike
+from spread_zoo.zoo import catalogue, storage
+from spread_zoo.zoo.checkpoint import Checkpoint
+from spread_zoo.zoo.predictor import Predictor
+from spread_zoo.zoo.pretrained import Pretrained
+from spread_zoo.zoo.sampler import Sampler
+
+
+def from_pretrained(
+    source: PathLike,
+    *,
+    revision: str | None = None,
+    token: str | bool | None = None,
+    cache_dir: PathLike | None = None,
+    device: str | torch.device | None = None,
+) -> Any:
+    """A sampler, or for an inverse model a predictor.
+
+    `source` is tried as a zoo name, then as a folder, then as "owner/repo" on the hub. Write "./name" for a
+    folder that has a zoo name. `revision`, `token` and `cache_dir` are the hub's.
+    """
+    if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+        raise SpreadZooError(f'A model is a zoo name, a folder or "owner/repo", not {source!r}.')
+    path = Path(source).expanduser()
+    in_zoo = source in catalogue.list_models()
+    on_hub = isinstance(source, str) and bool(re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", source))
+    if on_hub and (revision is not None or not path.exists()):
+        from spread_zoo.zoo import hub
+
+        checkpoint = hub.download(str(source), revision, token, cache_dir)
+    elif revision is not None:
+        raise SpreadZooError(f'revision applies to "owner/repo" on the hub, not to {str(source)!r}.')
+    elif in_zoo or path.is_dir():
+        checkpoint = storage.read_folder(catalogue.FOLDER / source if in_zoo else path)
+    elif path.exists():
+        raise SpreadZooError(f"{source} is a file; pass the checkpoint's folder.")
+    elif isinstance(source, str) and path.name == source:
+        raise unknown("model or folder", source, catalogue.list_models())
+    else:
+        raise SpreadZooError(f"There is no folder {source}.")
+    return wrap(checkpoint, str(source), device)
+
+
+def wrap(checkpoint: Checkpoint, name: str, device: str | torch.device | None = None) -> Pretrained:
+    return (Sampler if checkpoint.tasks is None else Predictor)(checkpoint, name, device)
+
+
+def as_model(source: PathLike | Pretrained) -> Pretrained:
+    return source if isinstance(source, Pretrained) else from_pretrained(source)

@@ -1,0 +1,101 @@
+"""An inverse model's checkpoint, ready to predict."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spread_zoo.errors import SpreadZooError, whole
+from spread_zoo.files import PathLike
+from spread_zoo.pareto.scalarisation import even_preferences
+from spread_zoo.problems.family import Family, read_tasks
+from spread_zoo.problems.resolve import as_family
+from spread_zoo.problems.space import Space
+from spread_zoo.sampling.inverse import condition, generate
+from spread_zoo.zoo.pretrained import Pretrained
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_CELLS = 200_000_000  # tasks × preferences × variables
+
+
+class Predictor(Pretrained):
+    @property
+    def tasks(self) -> Space:
+        assert self.checkpoint.tasks is not None
+        return self.checkpoint.tasks
+
+    def predict(self, task: Any, preferences: Any = 100, *, seed: int = 0) -> np.ndarray:
+        """Designs (p, d) for one task, or (k, p, d) for k tasks given as rows. Nothing is evaluated.
+
+        Args:
+            task: The task's parameters, as a sequence or a dict by name; or an array or frame of tasks.
+            preferences: A count of evenly spread trade-offs, or weights: a row, rows, or a dict by objective.
+                More weight on an objective gives a design that is better in it.
+        """
+        tasks, single = read_tasks(self.tasks, task)
+        space = self.checkpoint.space
+        weights = self.weights(preferences, most=MAX_CELLS // (max(len(tasks), 1) * len(space)))
+        outside = (tasks < self.tasks.low) | (tasks > self.tasks.high)
+        for row, j in np.argwhere(outside)[:1]:
+            warnings.warn(
+                f"{self.tasks.names[j]} = {tasks[row, j]:g} is outside the trained range "
+                f"({self.tasks.low[j]:g} to {self.tasks.high[j]:g}); these designs are for the nearest task inside it.",
+                stacklevel=2,
+            )
+        rows = condition(self.tasks.encode(tasks).repeat(len(weights), 0), np.tile(weights, (len(tasks), 1)))
+        X = space.decode(generate(self.checkpoint.network, rows, whole("seed", seed, 0, 2**63 - 1)))
+        return X if single else X.reshape(len(tasks), len(weights), len(space))
+
+    def weights(self, preferences: Any, most: int = MAX_CELLS) -> np.ndarray:
+        """The weights (p, m) that `predict` uses for these preferences. Each row sums to 1."""
+        objectives = self.checkpoint.objectives
+        if isinstance(preferences, Mapping):
+            preferences = objectives.vector(preferences, "preferences", default=0.0)
+        if np.isscalar(preferences):
+            return even_preferences(whole("preferences", preferences, 1, most), len(objectives))
+        try:
+            weights = np.atleast_2d(np.asarray(preferences, dtype=float))
+        except (TypeError, ValueError):
+            weights = np.empty(0)
+        if weights.shape[1:] != (len(objectives),):
+            raise SpreadZooError(f"preferences must be a count, or rows of weights for {', '.join(objectives.names)}.")
+        whole("The number of preferences", len(weights), 1, most)
+        if not np.isfinite(weights).all() or (weights < 0).any() or not weights.any(1).all():
+            raise SpreadZooError("Weights must be finite and not negative, and no row may be all zero.")
+        return weights / weights.sum(1, keepdims=True)
+
+    def plot(
+        self,
+        family: Family | str,
+        path: PathLike | None = None,
+        *,
+        tasks: Any = None,
+        preferences: Any = 100,
+        seed: int = 0,
+    ) -> Figure | None:
+        """Draw how the front moves with the task. This evaluates the predictions on `family`.
+
+        By default it shows five tasks, from the low end of every range to the high end.
+        """
+        from matplotlib import colormaps
+
+        from spread_zoo.plots.figures import front_figure, save
+
+        family = as_family(family)
+        if (family.space.names, family.tasks.names) != (self.checkpoint.space.names, self.tasks.names):
+            raise SpreadZooError(f"{family.name} has other variables or tasks than {self.name}.")
+        diagonal = self.tasks.decode(np.linspace(np.zeros(len(self.tasks)), 1, 5))
+        rows, _ = read_tasks(self.tasks, diagonal if tasks is None else tasks)
+        fronts = {
+            ", ".join(f"{name} = {value:.4g}" for name, value in zip(self.tasks.names, task, strict=True)): (
+                family.at(task).evaluate(X)
+            )
+            for task, X in zip(rows, self.predict(rows, preferences, seed=seed), strict=True)
+        }
+        colours = colormaps["viridis"](np.linspace(0, 0.9, len(fronts)))
+        return save(front_figure(fronts, self.checkpoint.objectives, colours), path)

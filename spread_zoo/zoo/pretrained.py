@@ -1,0 +1,61 @@
+"""What every trained model can do: be saved and shared."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.files import PathLike
+from spread_zoo.zoo import storage
+from spread_zoo.zoo.cards import model_card
+from spread_zoo.zoo.checkpoint import Checkpoint
+
+
+class Pretrained:
+    def __init__(self, checkpoint: Checkpoint, name: str, device: str | torch.device | None = None) -> None:
+        self.checkpoint, self.name = checkpoint, name
+        try:
+            checkpoint.network.to(device or "cpu")
+        except (RuntimeError, AssertionError) as error:
+            raise SpreadZooError(f"Cannot use the device {device!r}: {error}") from None
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """What config.json holds."""
+        return self.checkpoint.config()
+
+    @property
+    def public_name(self) -> str:
+        """The name without any local path, for a card that others will read."""
+        return Path(self.name).resolve().name if Path(self.name).expanduser().is_dir() else self.name
+
+    def _files(self, source: str) -> dict[str, bytes]:
+        return storage.to_files(self.checkpoint, model_card(self.config, source))
+
+    def save_pretrained(self, folder: PathLike) -> None:
+        """Write the config, the weights and a model card. A failed save leaves an earlier checkpoint whole."""
+        storage.write(folder, self._files(storage.check_destination(folder).resolve().name))
+
+    def push_to_hub(
+        self,
+        repo_id: str,
+        *,
+        private: bool = True,
+        token: str | bool | None = None,
+        revision: str | None = None,
+        commit_message: str = "Upload checkpoint",
+    ) -> str:
+        """Upload to "owner/repo" in one commit, and return its address.
+
+        `private` applies when the repository is created; one that exists keeps its visibility.
+        """
+        from spread_zoo.zoo import hub
+
+        if repo_id.count("/") != 1:
+            raise SpreadZooError(f'A repository is named "owner/repo", not {repo_id!r}.')
+        return hub.upload(repo_id, self._files(repo_id), private, token, revision, commit_message)
+
+    def __repr__(self) -> str:
+        space, objectives = self.checkpoint.space, self.checkpoint.objectives
+        return f"{type(self).__name__}({self.name!r}, n_var={len(space)}, n_obj={len(objectives)})"

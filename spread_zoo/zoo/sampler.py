@@ -1,0 +1,35 @@
+"""A DiT-MOO checkpoint, ready to sample."""
+
+from typing import Any
+
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.models.dit import DiTMOO
+from spread_zoo.pareto.front import Front
+from spread_zoo.problems.problem import Problem
+from spread_zoo.problems.resolve import as_problem
+from spread_zoo.sampling.diffusion import Diffusion
+from spread_zoo.sampling.options import Options
+from spread_zoo.sampling.run import run
+from spread_zoo.zoo import catalogue
+from spread_zoo.zoo.pretrained import Pretrained
+
+
+class Sampler(Pretrained):
+    def sample(self, problem: Any, n: int = 200, **options: Any) -> Front:
+        """The front of a benchmark's name, a `Problem` or a pymoo problem. The options are those of `solve`."""
+        problem = as_problem(problem)
+        return run(problem, Options.of(n=n, **options), self.proposer(problem), self.name)
+
+    def proposer(self, problem: Problem) -> Diffusion:
+        """The weights as a source of proposals for `problem`."""
+        checkpoint = self.checkpoint
+        d, m = len(checkpoint.space), len(checkpoint.objectives)
+        if (problem.n_var, problem.n_obj) != (d, m):
+            others = ", ".join(catalogue.fitting(problem.n_var, problem.n_obj)) or "none"
+            raise SpreadZooError(
+                f"{self.name} is for {d} variables and {m} objectives, but {problem.name} has {problem.n_var} and "
+                f"{problem.n_obj}. Checkpoints that fit: {others}. `solve` also runs with no weights, and "
+                "`finetune` adapts a checkpoint to another size."
+            )
+        assert isinstance(checkpoint.network, DiTMOO) and checkpoint.scaler is not None
+        return Diffusion(checkpoint.network, checkpoint.scaler)

@@ -1,0 +1,115 @@
+"""A checkpoint on disk: config.json, model.safetensors and README.md. Nothing is unpickled or run.
+
+The config holds the weights' SHA-256, so two files from different saves are never taken for a pair. A save
+first stages all files beside their places, then moves the weights in, then the config. If it dies between
+those two moves, the staged config is the one that matches, and both loading and the next save use it.
+"""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import safetensors.torch
+from filelock import FileLock
+from safetensors import SafetensorError
+
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.files import PathLike, sync
+from spread_zoo.zoo.checkpoint import FORMAT_VERSION, Checkpoint
+
+WEIGHTS, CONFIG, CARD = "model.safetensors", "config.json", "README.md"
+_LARGEST_CONFIG = 2**24
+
+
+def to_files(checkpoint: Checkpoint, card: str) -> dict[str, bytes]:
+    """The checkpoint's files, in the order in which they take their places."""
+    tensors = {name: tensor.detach().cpu().contiguous() for name, tensor in checkpoint.network.state_dict().items()}
+    if not all(tensor.isfinite().all() for tensor in tensors.values()):
+        raise SpreadZooError("The weights are not finite, so nothing was saved. Try a lower learning rate.")
+    weights = safetensors.torch.save(tensors)
+    config = checkpoint.config() | {"weights_sha256": hashlib.sha256(weights).hexdigest()}
+    return {WEIGHTS: weights, CONFIG: (json.dumps(config, indent=1) + "\n").encode(), CARD: card.encode()}
+
+
+def _staged(folder: Path, name: str) -> Path:
+    return folder / f".{name}.staged"
+
+
+def _half_moved(folder: Path) -> bool:
+    return _staged(folder, CONFIG).exists() and not _staged(folder, WEIGHTS).exists()
+
+
+def check_destination(folder: PathLike) -> Path:
+    """Refuse a place where saving would overwrite something other than a checkpoint."""
+    path = Path(folder).expanduser()
+    if path.exists() and not path.is_dir():
+        raise SpreadZooError(f"{path} is a file; a checkpoint needs a folder.")
+    taken = [name for name in (CONFIG, WEIGHTS, CARD) if (path / name).exists()]
+    ours = (path / CONFIG).is_file() and b'"weights_sha256"' in (path / CONFIG).read_bytes()
+    if taken and not ours and not _half_moved(path):
+        raise SpreadZooError(f"{path} has a {taken[0]} that is not a spread_zoo checkpoint's. Choose another folder.")
+    return path
+
+
+def write(folder: PathLike, files: dict[str, bytes]) -> None:
+    path = check_destination(folder)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        with FileLock(path / ".lock"):
+            _write(path, files)
+    except OSError as error:
+        raise SpreadZooError(f"Could not save to {path}: {error.strerror or error}.") from error
+
+
+def _write(path: Path, files: dict[str, bytes]) -> None:
+    if _half_moved(path):
+        _staged(path, CONFIG).replace(path / CONFIG)
+    try:
+        for name, content in files.items():
+            _staged(path, name).write_bytes(content)
+            sync(_staged(path, name))
+    except BaseException:
+        for name in reversed(files):  # the weights last, or the rest would look half moved
+            _staged(path, name).unlink(missing_ok=True)
+        raise
+    for name in files:
+        _staged(path, name).replace(path / name)
+
+
+def read_folder(folder: Path) -> Checkpoint:
+    config = _staged(folder, CONFIG) if _half_moved(folder) else folder / CONFIG
+    for path in (config, folder / WEIGHTS):
+        if not path.is_file():
+            raise SpreadZooError(f"{folder} is not a checkpoint: it has no {path.name}.")
+    return read_weights(read_config(config, str(folder)), folder / WEIGHTS, str(folder))
+
+
+def read_config(path: Path, source: str) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > _LARGEST_CONFIG:
+            raise ValueError("it is too large")
+        config = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise SpreadZooError(f"Checkpoint {source} is damaged: {CONFIG} is not valid JSON ({error}).") from None
+    version = config.get("format_version") if isinstance(config, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise SpreadZooError(f"{source} is not a spread_zoo checkpoint: its {CONFIG} has no format_version.")
+    if version > FORMAT_VERSION:
+        raise SpreadZooError(
+            f"Checkpoint {source} has format version {version}, and this spread_zoo reads up to "
+            f"{FORMAT_VERSION}: upgrade the package."
+        )
+    return config
+
+
+def read_weights(config: dict[str, Any], path: Path, source: str) -> Checkpoint:
+    content = path.read_bytes()
+    try:
+        if hashlib.sha256(content).hexdigest() != config["weights_sha256"]:
+            raise SpreadZooError(f"{WEIGHTS} is cut short, altered, or does not match its {CONFIG}")
+        return Checkpoint.assemble(config, safetensors.torch.load(content))
+    except KeyError as error:
+        raise SpreadZooError(f"Checkpoint {source} is damaged: {CONFIG} lacks {error}.") from None
+    except (ValueError, TypeError, AttributeError, SafetensorError) as error:
+        raise SpreadZooError(f"Checkpoint {source} is damaged: {str(error).rstrip('.')}.") from None
