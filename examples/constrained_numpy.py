@@ -1,6 +1,7 @@
 """A NumPy function with constraints and mixed variables: a bank of pressure tanks."""
 
 import numpy as np
+
 import spread_zoo as sz
 
 # By the index of the metal: strength in MPa, density in kg/m³, and price per kg.

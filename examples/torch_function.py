@@ -1,7 +1,8 @@
 """A differentiable torch function: a cantilever that should be both light and stiff."""
 
-import spread_zoo as sz
 import torch
+
+import spread_zoo as sz
 
 SEGMENTS, LOAD, YOUNG, WIDTH = 10, 1000.0, 210e9, 0.05
 

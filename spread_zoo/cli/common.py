@@ -1,9 +1,11 @@
 """Arguments and output that several commands share."""
 
+import gc
 import os
 import sys
 from argparse import ArgumentParser, Namespace
-from contextlib import redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -80,14 +82,39 @@ def check_outputs(out: str | None, plot: str | None, formats: tuple[str, ...] = 
             raise SpreadZooError(f"Cannot write a file at {name}.")
 
 
+@contextmanager
+def _prints_to_stderr() -> Iterator[None]:
+    """What the user's function prints, here or in a child process, must not end up in the table."""
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(original, 1)
+        os.close(original)
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Imports make a great many objects that never die. Not searching those for garbage saves half a second."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def solve_and_write(problem_name: str, model: str | None, arguments: Namespace) -> int:
     check_outputs(arguments.out, arguments.plot)
-    from spread_zoo.problems.resolve import named_problem
-    from spread_zoo.zoo.solve import solve
+    with _prints_to_stderr():
+        with _importing():
+            from spread_zoo.problems.resolve import named_problem
+            from spread_zoo.zoo.solve import solve
 
-    with redirect_stdout(sys.stderr):  # what the user's function prints must not end up in the table
-        problem = named_problem(problem_name, arguments.n_var, arguments.n_obj)
-        sampler = model if model in (None, "auto") else load(str(model), arguments)
+            problem = named_problem(problem_name, arguments.n_var, arguments.n_obj)
+            sampler = model if model in (None, "auto") else load(str(model), arguments)
         options = {name: getattr(arguments, name) for name in _RUN_OPTIONS}
         front = solve(problem, model=sampler, progress=not arguments.quiet, **options)
     front.to_csv(arguments.out)

@@ -7,6 +7,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import cloudpickle
+
 from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.problems.family import Family
 from spread_zoo.problems.problem import Problem
@@ -88,4 +90,5 @@ def _run_file(path: Path) -> ModuleType:
     assert spec is not None and spec.loader is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
+    cloudpickle.register_pickle_by_value(module)  # a worker process cannot import it by this name
     return module

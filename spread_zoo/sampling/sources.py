@@ -59,4 +59,7 @@ class Credit:
         """Shares that sum to 1, in the order of `floors`. Each keeps its floor, so that it can recover."""
         least = np.array(list(floors.values()))
         merit = self.survival[list(floors)] ** 2
+        if Source.DIFFUSION in floors:  # its designs take the longest to make, so it must lead to earn more
+            place = list(floors).index(Source.DIFFUSION)
+            merit[place] *= merit[place] >= np.delete(merit, place).max(initial=0)
         return least + (1 - least.sum()) * merit / merit.sum()

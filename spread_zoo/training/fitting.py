@@ -121,7 +121,7 @@ def _root_message(error: BaseException) -> str:
 
 
 def _train(cli: FitCLI) -> None:
-    trainer, module, data = cli.trainer, cli.model, cli.datamodule
+    trainer, module, data = cli.trainer, cli.model, cli.model.accept(cli.datamodule)
     out, last = check_destination(cli.config["out"]), cli.folder / "last.ckpt"
     _claim(cli)
     data.cache, data.progress = cli.folder / "data", trainer.progress_bar_callback is not None

@@ -47,7 +47,10 @@ class GenerativeModule(LightningModule):
 
     @property
     def data(self) -> ExampleData:
-        data = getattr(self._trainer, "datamodule", None)
+        return self.accept(getattr(self._trainer, "datamodule", None))
+
+    def accept(self, data: Any) -> ExampleData:
+        """`data`, if it is of the kind that this module trains on."""
         inverse = self.network_class is not DiTMOO
         if not isinstance(data, ExampleData) or data.for_families != inverse:
             raise SpreadZooError(

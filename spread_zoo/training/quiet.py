@@ -12,6 +12,8 @@ _BESIDE_THE_POINT = (
     "exists and is not empty",  # resuming
     "smaller than the logging interval",
     "LeafSpec",
+    "JsonargparseDeprecationWarning",
+    "will be removed in v5",  # Lightning's own use of jsonargparse
     "but have no `val_dataloader`",
 )
 

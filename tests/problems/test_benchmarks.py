@@ -44,7 +44,7 @@ def test_re_equals_its_authors_values(name, shared):
 def test_jacobian_equals_finite_differences(name):
     problem = sz.get_problem(name)
     X = designs(problem, 3)
-    F, J = problem.function.with_jacobian(X)
+    F, _, _, J = problem.function(X, jacobian=True)
     step = 1e-7 * (problem.space.high - problem.space.low)
     for j, shift in enumerate(np.diag(step)):
         change = (problem.evaluate(X + shift) - problem.evaluate(X - shift)) / 2

@@ -65,11 +65,47 @@ def test_mistakes(make, message):
 
 def test_a_float32_network_is_a_valid_function():
     network = torch.nn.Linear(3, 2)
-    _, J = sz.Problem(network, [(0, 1)] * 3, 2).function.with_jacobian(np.ones((1, 3)))
+    J = sz.Problem(network, [(0, 1)] * 3, 2).function(np.ones((1, 3)), jacobian=True).jacobian
     np.testing.assert_allclose(J[0], network.weight.detach())
 
 
 def test_a_function_that_writes_to_its_input_changes_no_design():
     X = np.ones((2, 2))
-    F, J = sz.Problem(lambda x: x.mul_(3), [(0, 1)] * 2, 2).function.with_jacobian(X)
+    F, _, _, J = sz.Problem(lambda x: x.mul_(3), [(0, 1)] * 2, 2).function(X, jacobian=True)
     assert (X == 1).all() and (F == 3).all() and (J[0] == 3 * np.eye(2)).all()
+
+
+def test_text_constraints_see_variables_objectives_and_outputs():
+    problem = sz.Problem.from_numpy(
+        lambda X: {"yield": X[:, 0], "stress (MPa)": 10 * X[:, 1]},
+        {"a": (0, 9), "b": (0, 9)},
+        {"yield": "max"},
+        ["1 <= yield <= 4", "`stress (MPa)` >= 2e1", "sqrt(a) + b^2 == 3"],
+    )
+    values = problem.function(np.array([[9.0, 1.0]]))
+    assert values.G.tolist() == [[-8, 5, 10]] and values.H.tolist() == [[1]]
+
+
+@pytest.mark.parametrize(
+    "text", ["a", "a != 1", "a.real <= 1", "open(a) <= 1", "a <= 'x'", "[a] <= 1", "1 <= 2", "a = 1", "(a < 1) < 2"]
+)
+def test_text_that_is_no_plain_comparison_is_refused(text):
+    with pytest.raises(sz.SpreadZooError, match="Cannot read the constraint"):
+        sz.Problem.from_numpy(abs, {"a": (0, 1)}, 1, text)
+
+
+def test_a_function_of_one_design_gets_the_users_types():
+    seen = []
+    problem = sz.Problem.from_function(lambda **design: seen.append(design) or (1, 2), MIXED, 2)
+    assert problem.evaluate([[0, 1, 2, 8, 1, 3]]).tolist() == [[1, 2]]
+    assert seen == [{"width": 0.0, "rate": 1.0, "count": 2, "gauge": 8, "metal": "brass", "fixed": 3.0}]
+    assert type(seen[0]["count"]) is int and type(seen[0]["gauge"]) is int
+    with pytest.raises(sz.SpreadZooError, match="keywords width, rate"):
+        sz.Problem.from_function(lambda x: x, MIXED, 2)
+
+
+@pytest.mark.parametrize("rows", [1, 2, 5])
+def test_a_tuple_of_columns_is_read_as_columns_at_any_batch_size(rows):
+    X = np.arange(2.0 * rows).reshape(rows, 2)
+    problem = sz.Problem.from_numpy(lambda X: (X[:, 0], X[:, 1]), [(0, 9)] * 2, 2)
+    np.testing.assert_array_equal(problem.evaluate(X), X)

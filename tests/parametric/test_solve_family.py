@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+import spread_zoo as sz
+from spread_zoo.pareto.indicators import hypervolume
+
+
+def family(seen, stop_after=None, fail=False):
+    """The Pareto set is x2 = t, and the front the line from (0, 0) to (1, 1): low cost, high gain."""
+
+    def fn(X, T):
+        if stop_after is not None and len(seen) >= stop_after:
+            raise KeyboardInterrupt
+        seen.extend(map(tuple, np.hstack([X, T])))
+        miss = np.where(fail & (X[:, 1] > 0.9), np.nan, 3 * (X[:, 1] - T[:, 0]) ** 2)
+        return np.column_stack([X[:, 0] + miss, X[:, 0] - miss])
+
+    return sz.Family(fn, [(0, 1)] * 2, {"t": (0.2, 0.8)}, {"cost": "min", "gain": "max"})
+
+
+def zero_shot(model):
+    return hypervolume(family([]).at(0.43).evaluate(model.predict(0.43)) * [1, -1], np.array([1.0, 0.0]))
+
+
+@pytest.mark.parametrize("kind", ["vae", "ddpm"])
+def test_few_evaluations_teach_an_unseen_task(kind, tmp_path):
+    seen = []
+    run = sz.solve_family(family(seen), 4, 14, model=kind)
+    assert len(seen) == len(set(seen)) == run.n_evals == 56 and [front.n_evals for front in run.fronts] == [14] * 4
+    for task, front in zip(run.tasks, run.fronts, strict=True):
+        np.testing.assert_allclose(front.F, family([]).at(task).evaluate(front.X))
+    run.model.save_pretrained(tmp_path)
+    assert zero_shot(sz.from_pretrained(tmp_path)) > 0.47
+
+
+def test_a_stopped_run_resumes_with_no_evaluation_lost(tmp_path):
+    seen, options = [], {"state": tmp_path / "state", "without": ("generative", "sharing")}
+    with pytest.warns(UserWarning, match="Interrupted|NaN") as caught:
+        first = sz.solve_family(family(seen, stop_after=24, fail=True), 3, 12, **options)
+        second = sz.solve_family(family(seen, fail=True), 3, 12, **options)
+    assert first.interrupted and not second.interrupted and any("NaN" in str(w.message) for w in caught)
+    assert len(seen) == len(set(seen)) == second.n_evals == 36
+    with pytest.raises(sz.SpreadZooError, match="other tasks"):
+        sz.solve_family(family(seen), 4, 12, **options)
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [({"model": "gan"}, "Unknown model"), ({"evals_per_task": 10**6}, "limit"), ({"tasks": [[5.0]]}, "outside")],
+)
+def test_mistakes_cost_no_evaluation(options, message):
+    seen = []
+    with pytest.raises(sz.SpreadZooError, match=message):
+        sz.solve_family(family(seen), **options)
+    assert not seen

@@ -1,0 +1,79 @@
+import moocore
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pymoo.indicators.igd_plus import IGDPlus
+from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
+
+from spread_zoo.pareto import indicators
+from spread_zoo.pareto.archive import Archive
+from spread_zoo.pareto.dominance import ranks
+from spread_zoo.pareto.points import Points
+from spread_zoo.pareto.scalarisation import best_for, even_preferences
+from spread_zoo.pareto.truncation import by_hypervolume, thin
+
+
+def sphere(n, m, seed=0):
+    Y = np.abs(np.random.default_rng(seed).normal(size=(n, m)))
+    return Y / np.linalg.norm(Y, axis=1, keepdims=True)
+
+
+def points(F, violation=None):
+    zeros = np.zeros(len(F))
+    return Points(F, F, F[:, :0], zeros if violation is None else violation, zeros, zeros)
+
+
+def test_ranks_and_igd_plus_equal_pymoos():
+    F, reference = np.random.default_rng(0).random((2, 80, 3))
+    np.testing.assert_array_equal(ranks(F), NonDominatedSorting().do(F, return_rank=True)[1])
+    assert indicators.igd_plus(F, reference) == pytest.approx(IGDPlus(reference)(F))
+
+
+def test_hypervolume_by_hand_and_where_it_is_estimated():
+    assert indicators.hypervolume(np.array([[1.0, 3], [2, 1], [9, 0]]), np.array([4.0, 4])) == 7
+    F, ref = sphere(130, 8), np.full(8, 1.2)
+    assert indicators.hypervolume(F, ref) == pytest.approx(moocore.hypervolume(F, ref=ref), rel=0.01)
+
+
+def test_delta_spread_by_hand():
+    line = np.array([[0.0, 4], [1, 3], [4, 0]])
+    assert indicators.delta_spread(line) == pytest.approx(0.5)
+    assert indicators.delta_spread(line[:2], line) == pytest.approx(0.75)
+    assert indicators.delta_spread(line[:1]) == np.inf
+
+
+@pytest.mark.parametrize("m", [2, 3, 4])
+def test_dropping_many_at_once_is_nearly_as_good_as_one_at_a_time(m):
+    Y = greedy = sphere(120, m)
+    ref = np.full(m, 1.2)
+    while len(greedy) > 50:
+        greedy = np.delete(greedy, moocore.hv_contributions(greedy, ref).argmin(), 0)
+    whole, slow, fast = (moocore.hypervolume(F, ref=ref) for F in (Y, greedy, Y[by_hypervolume(Y, 50, ref)[0]]))
+    assert whole - fast < 1.25 * (whole - slow)
+
+
+def test_many_objectives_drop_the_points_that_trail():
+    Y = sphere(1000, 8) * np.repeat([1, 2], 500)[:, None]
+    kept, _ = thin(Y, 300, np.full(8, 3.0))
+    assert len(set(kept)) == 300 and (kept < 500).mean() > 0.9
+
+
+@given(st.integers(1, 7), st.integers(1, 90), st.integers(1, 40), st.integers(0, 99), st.booleans())
+def test_the_archive_is_full_and_its_front_is_unbeaten(m, count, size, seed, aimed):
+    rng = np.random.default_rng(seed)
+    F = rng.integers(6, size=(count, m)) * 10.0 ** rng.integers(-9, 9, m)
+    violation = rng.integers(3, size=count) * (seed % 2) * 1.0
+    archive = Archive(points(F, violation), size, np.median(F, axis=0) if aimed else None)
+    assert len(set(archive.kept)) == len(archive) == min(size, count)
+    front, rivals = archive.front, F[violation == violation.min()]
+    assert len(np.unique(front.F, axis=0)) == len(front) > 0 and (front.violation == violation.min()).all()
+    assert not any(((rivals <= f).all(1) & (rivals < f).any(1)).any() for f in front.F)
+
+
+@pytest.mark.parametrize("m", [2, 3])
+def test_more_weight_chooses_a_better_row(m):
+    front, weights = sphere(200, m), even_preferences(200, m)
+    np.testing.assert_allclose(weights.sum(1), 1)
+    chosen = front[best_for(front, weights)]
+    assert all(np.corrcoef(weights[:, j], chosen[:, j])[0, 1] < -0.8 for j in range(m))

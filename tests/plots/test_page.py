@@ -1,0 +1,86 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import spread_zoo as sz
+from spread_zoo.problems.objectives import Objectives
+from spread_zoo.problems.space import Space
+
+MARKUP = '</script><img src=x onerror="window.ran=1">'
+BOLD = "<b>cost</b>"
+
+
+@pytest.fixture(scope="module")
+def opened(tmp_path_factory):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if chromium is None:
+        pytest.skip("Chromium is not on PATH")
+    t = np.linspace(0, 1, 41)
+    space = Space({"size": (0, 1), MARKUP: sz.Choice(["=1+1", MARKUP])})
+    F = np.column_stack([t, np.sqrt(t)])
+    front = sz.Front(np.column_stack([t, t > 0.5]), F, F[:, :0], space, Objectives({BOLD: "min", "gain": "max"}))
+    path = tmp_path_factory.mktemp("page") / "front.html"
+    front.plot(path)
+    with sync_playwright() as playwright:
+        page, events = playwright.chromium.launch(executable_path=chromium).new_page(offline=True), []
+        page.on("pageerror", lambda error: events.append(str(error)))
+        page.on("request", lambda request: request.url.startswith("http") and events.append(request.url))
+        page.goto(path.as_uri())
+        yield page
+        assert events == []
+
+
+@pytest.fixture
+def page(opened):
+    opened.click("#reset")
+    expect(opened.locator("tbody tr")).to_have_count(41)
+    return opened
+
+
+def drag(page, selector, start, end):
+    box = page.locator(selector).first.bounding_box()
+    for (across, down), action in ((start, page.mouse.down), (end, page.mouse.up)):
+        page.mouse.move(box["x"] + across * box["width"], box["y"] + down * box["height"], steps=4)
+        action()
+
+
+def chosen_in_every_view(page):
+    expect(page.locator("#count")).not_to_have_text("41 of 41 designs chosen")
+    rows = page.evaluate("document.getElementById('scatter').data[0].selectedpoints")
+    expect(page.locator("#parallel .chosen")).to_have_count(len(rows))
+    return rows
+
+
+def test_names_and_labels_stay_text(page):
+    expect(page.locator("thead")).to_contain_text(MARKUP)
+    expect(page.locator("#scatter .xtitle")).to_have_text(f"{BOLD} (min)")
+    page.select_option("#y", index=3)
+    expect(page.locator("#scatter .ytitle")).to_have_text(MARKUP)
+    page.select_option("#y", index=1)
+    assert page.evaluate("window.ran") is None and page.locator("img").count() == 0
+
+
+def test_a_box_on_the_scatter_plot_filters_the_others(page):
+    drag(page, "#scatter .nsewdrag", (0.02, 0.02), (0.49, 0.98))
+    assert chosen_in_every_view(page) == list(range(20))
+    expect(page.locator("tbody tr")).to_have_count(20)
+
+
+def test_a_brushed_axis_filters_the_others_and_the_download(page, tmp_path):
+    drag(page, "#parallel .axis", (0.5, 0.01), (0.5, 0.49))
+    assert chosen_in_every_view(page) == list(range(21, 41))
+    expect(page.locator("tbody tr")).to_have_count(20)
+    with page.expect_download() as download:
+        page.click("#download")
+    np.testing.assert_allclose(pd.read_csv(download.value.path())["size"], np.linspace(0, 1, 41)[21:])
+
+
+def test_ticked_rows_filter_the_plots(page):
+    page.get_by_label("choose row 3", exact=True).check()
+    assert chosen_in_every_view(page) == [3]
+    with page.expect_download() as download:
+        page.click("#download")
+    assert pd.read_csv(download.value.path())[MARKUP].tolist() == ["'=1+1"]

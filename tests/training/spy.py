@@ -1,0 +1,45 @@
+"""A callback for `fit` in real processes: it notes what each rank saw, and can kill the run."""
+
+import json
+import os
+from pathlib import Path
+
+import torch
+from pytorch_lightning import Callback
+
+from spread_zoo.zoo import storage
+
+
+class Spy(Callback):
+    def __init__(self):
+        self.notes = {}
+
+    def on_train_start(self, trainer, module):
+        write, loss = storage.write, module.network.loss
+
+        def noting_write(*arguments):
+            Path(f"saved-by-{trainer.global_rank}").touch()
+            write(*arguments)
+
+        def noting_loss(designs, conditions, generator):
+            self.notes.setdefault("batch", designs.sum().item())
+            self.notes.setdefault("noise", generator.initial_seed())
+            self.notes.setdefault("bf16", torch.is_autocast_enabled("cpu"))
+            return loss(designs, conditions, generator)
+
+        storage.write, module.network.loss = noting_write, noting_loss
+
+    def on_train_batch_end(self, trainer, module, *_):
+        step, _, signal = os.environ.get("KILL_AT", "").partition(":")
+        if step == str(trainer.global_step):
+            os.kill(os.getpid(), int(signal))
+
+    def on_train_end(self, trainer, module):
+        self.notes["weights"] = [p.double().sum().item() for p in module.parameters()]
+        self.notes["jobs"] = trainer.datamodule.jobs_done_here
+        # Each rank holds half of a front whose whole has hypervolume share 1.
+        metric = module.quality
+        for group, front in enumerate(metric.fronts):
+            metric.update(front[trainer.global_rank :: trainer.world_size], group)
+        self.notes["pooled"] = metric.compute()["val_hypervolume"].item()
+        Path(f"rank{trainer.global_rank}.json").write_text(json.dumps(self.notes))

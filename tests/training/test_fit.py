@@ -1,0 +1,109 @@
+import re
+
+import numpy as np
+import pytest
+import torch
+
+import spread_zoo as sz
+from spread_zoo.cli import main
+from spread_zoo.training import finetune
+
+SMALL = ["--model.width", "32", "--model.depth", "1", "--trainer.enable_progress_bar", "false"]
+
+
+def fit(out, *arguments):
+    return main(["fit", *SMALL, "--out", str(out), *map(str, arguments)])
+
+
+def test_arrays_teach_a_sampler_whose_card_runs(tmp_path):
+    X = np.random.default_rng(0).random((2000, 2))
+    F = np.column_stack([X[:, 0], X[:, 0] - 9 * (X[:, 1] - 0.8) ** 2])
+    np.savez(tmp_path / "data.npz", X=X, F=F)
+    data = [
+        "--data",
+        "ArrayData",
+        "--data.designs",
+        f"{tmp_path}/data.npz:X",
+        "--data.values",
+        f"{tmp_path}/data.npz:F",
+    ]
+    assert fit(tmp_path / "m", *data, "--data.objectives", "{a: min, b: max}", "--trainer.max_epochs", 2) == 0
+    sampler = sz.from_pretrained(tmp_path / "m")
+    designs = sampler.proposer(sz.get_problem("zdt1", n_var=2)).opening(100, np.random.default_rng(0))
+    assert abs(np.median(designs[:, 1]) - 0.8) < 0.05 and np.ptp(designs[:, 0]) > 0.6
+    scope = {}
+    example = re.search(r"```python\n(.*?)```", (tmp_path / "m/README.md").read_text(), re.S)[1]
+    exec(example.replace('"m"', repr(str(tmp_path / "m"))), scope)
+    assert list(scope["front"].to_frame()) == ["x1", "x2", "a", "b"]
+
+
+def test_early_stopping_and_a_folder_that_holds_another_run(tmp_path, capsys):
+    data = ["--data", "FrontData", "--data.problems", "[re21]", "--data.source", "uniform", "--data.steps_per_epoch", 2]
+    assert fit(tmp_path, *data, "--model.lr", 1e-30, "--patience", 2) == 0
+    assert sz.from_pretrained(tmp_path).config["training"]["steps"] == 6
+    assert fit(tmp_path, *data, "--model.lr", 0.1) == 2
+    assert "other model settings" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        (["--data", "FrontData", "--data.problems", "[zdt1, re21]"], "all of one size"),
+        (["--data", "FrontData", "--data.problems", "[zdt11]"], "Did you mean 'zdt1'"),
+        (["--data", "FamilyData", "--data.family", "uav"], "DiTModule trains on FrontData"),
+        (["--config", "nowhere.yaml"], "nowhere.yaml"),
+        (["--data", "FrontData", "--data.problems", "[re21]", "--trainer.devicez", "2"], "devicez"),
+        (["--data", "FrontData", "--data.problems", "[re21]", "--trainer.devices", "0"], "devices"),
+    ],
+)
+def test_mistakes(arguments, message, tmp_path, capsys):
+    assert fit(tmp_path, *arguments) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+def weights(model):
+    return model.checkpoint.network.state_dict()
+
+
+def test_finetuning_learns_other_bounds_scales_and_sizes_within_its_budget(tmp_path):
+    count = 0
+
+    def fn(x):
+        nonlocal count
+        count += len(x)
+        miss = ((x[:, 1:] - 70) ** 2).sum(1) / 1e3
+        return 1e6 * (x[:, 0] / 100 + miss), 1e-6 * (x[:, 0] / 100 - miss), miss
+
+    problem = sz.Problem(fn, [(0, 100)] * 6, {"a": "min", "b": "max", "c": "min"})
+    finetune("re21", problem, max_evals=3000, steps=300).save_pretrained(tmp_path)
+    tuned = sz.from_pretrained(tmp_path)
+    assert count == tuned.config["training"]["evaluations"] <= 3000
+    with_weights, without = (sz.solve(problem, model=m, max_evals=100).F[:, 2].mean() for m in (tuned, None))
+    assert with_weights < without / 10
+
+
+def test_every_weight_that_can_be_kept_is_kept_and_a_frozen_trunk_stays():
+    source = sz.from_pretrained("re37")
+    before = {name: weight.clone() for name, weight in weights(source).items()}
+    problem = sz.Problem(lambda x: (x.sum(1), -x.sum(1)), dict.fromkeys(["x3", "x1", "a", "b", "c"], (0, 1)), 2)
+    after = weights(finetune(source, problem, max_evals=100, steps=1, freeze_trunk=True))
+    changed = {name for name in after if not torch.equal(after[name], before[name])}
+    assert {name.rpartition(".")[0] for name in changed} == {"embed_design", "embed_condition.0", "output"}
+    torch.testing.assert_close(after["output.weight"][:4], before["output.weight"][[2, 0, 1, 3]], atol=1e-4, rtol=0)
+    assert all(torch.equal(before[name], weight) for name, weight in weights(source).items())
+
+
+def test_a_time_budget_ends_the_training():
+    assert finetune("re21", "re22", max_time=0.5, steps=10**9).config["training"]["steps"] < 10**5
+
+
+@pytest.mark.parametrize("kind", ["vae", "ddpm"])
+def test_an_inverse_model_is_finetuned_to_another_family(kind):
+    def fn(x, t):
+        miss = ((x[:, 1:] - t) ** 2).sum(1)
+        return x[:, 0] + miss, 1 - x[:, 0] + miss
+
+    tuned = finetune(f"uav-{kind}", sz.Family(fn, [(0, 1)] * 3, [(0.2, 0.8)], 2), max_evals=9000, steps=400)
+    assert tuned.config["training"]["evaluations"] <= 9000
+    assert np.abs(tuned.predict(0.4)[:, 1:] - 0.4).mean() < 0.05

@@ -1,0 +1,137 @@
+import errno
+import hashlib
+import json
+import re
+import shutil
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+import safetensors.torch
+import torch
+
+import spread_zoo as sz
+
+
+@pytest.fixture
+def saved(tmp_path):
+    sz.from_pretrained("re21").save_pretrained(tmp_path / "model")
+    return tmp_path / "model"
+
+
+def trained_on(folder):
+    return sz.from_pretrained(folder).config["training"]["problems"]
+
+
+def test_the_zoo_keeps_to_its_size_and_has_a_config_for_each_checkpoint(root):
+    sizes = [sum(f.stat().st_size for f in (root / "checkpoints" / name).iterdir()) for name in sz.list_models()]
+    assert max(sizes) <= 4e6 and sum(sizes) <= 40e6
+    assert sz.list_models() == sorted(path.stem for path in (root / "configs").glob("*.yaml"))
+
+
+@pytest.mark.parametrize("name", sz.list_models())
+def test_each_card_has_costs_results_and_an_example_that_runs(name, root):
+    card = (root / "checkpoints" / name / "README.md").read_text()
+    assert "| Evaluations |" in card and "Seconds to train" in card and "seen" in card.split("## Results")[1]
+    scope = {}
+    with warnings.catch_warnings(action="error"):
+        exec(re.search(r"```python\n(.*?)```", card, re.S)[1].replace("seed=0", "steps=2"), scope)
+    assert len(scope.get("front", scope.get("designs"))) >= 100
+
+
+def test_a_saved_checkpoint_gives_the_same_front(saved):
+    fronts = [sz.from_pretrained(source).sample("re21", steps=3) for source in ("re21", saved)]
+    np.testing.assert_array_equal(fronts[0].X, fronts[1].X)
+
+
+@pytest.mark.parametrize("kind", ["dit-moo", "vae", "ddpm"])
+def test_format_1_opens_and_computes_what_it_did(kind, root):
+    folder = root / "tests/fixtures" / f"{kind}-v1"
+    network = sz.from_pretrained(folder).checkpoint.network
+    condition = torch.full((2, network.architecture["n_condition"]), 0.25)
+    generated = network.generate(condition, torch.Generator().manual_seed(0))
+    np.testing.assert_allclose(generated, json.loads((folder / "expected.json").read_text()), atol=1e-4)
+
+
+def edit(folder, **changes):
+    config = json.loads((folder / "config.json").read_text())
+    for key, value in changes.items():
+        config[key] = config[key] | value if isinstance(value, dict) and value else value
+    (folder / "config.json").write_text(json.dumps(config))
+
+
+def edit_weights(folder, change):
+    weights = safetensors.torch.load((folder / "model.safetensors").read_bytes())
+    change(weights)
+    content = safetensors.torch.save(weights)
+    (folder / "model.safetensors").write_bytes(content)
+    edit(folder, weights_sha256=hashlib.sha256(content).hexdigest())
+
+
+@pytest.mark.parametrize(
+    "damage, message",
+    [
+        (lambda f: (f / "model.safetensors").write_bytes(b"\0" * 99), "cut short, altered"),
+        (lambda f: (f / "model.safetensors").unlink(), "no model.safetensors"),
+        (lambda f: (f / "config.json").write_text("{"), "not valid JSON"),
+        (lambda f: (f / "config.json").write_text("[]"), "not a spread_zoo checkpoint"),
+        (lambda f: (f / "config.json").write_text('{"format_version": 1}'), "lacks 'weights_sha256'"),
+        (lambda f: edit(f, format_version=2), "upgrade"),
+        (lambda f: edit(f, kind="gan"), "'gan', is unknown"),
+        (lambda f: edit(f, architecture={"width": 10**9}), "far larger"),
+        (lambda f: edit(f, architecture={"depth": 10**9}), "far larger"),
+        (lambda f: edit(f, architecture={"width": 32}), "do not match"),
+        (lambda f: edit(f, architecture={"width": "wide"}), "whole numbers"),
+        (lambda f: edit(f, variables=[{"name": "a", "type": "real", "low": 0, "high": 1}]), "do not match"),
+        (lambda f: edit(f, scalers={}), "scaler"),
+        (lambda f: edit_weights(f, lambda w: w.pop("output.bias")), "output.bias is absent"),
+        (lambda f: edit_weights(f, lambda w: w["output.bias"].fill_(torch.nan)), "not finite"),
+    ],
+)
+def test_damage_gets_one_clear_message(saved, damage, message):
+    damage(saved)
+    with pytest.raises(sz.SpreadZooError, match=message):
+        sz.from_pretrained(saved)
+
+
+def test_a_full_disk_leaves_the_old_checkpoint(saved, monkeypatch):
+    before, write = {path: path.read_bytes() for path in saved.iterdir()}, Path.write_bytes
+
+    def fill_up(path, content):
+        write(path, content[:100])
+        if "README" in path.name:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", fill_up)
+    with pytest.raises(sz.SpreadZooError, match="No space left"):
+        sz.from_pretrained("re33").save_pretrained(saved)
+    assert {path: path.read_bytes() for path in saved.iterdir()} == before
+
+
+def test_a_save_that_dies_at_any_point_leaves_the_old_checkpoint_or_the_new(saved, tmp_path, monkeypatch):
+    """A copy of the folder, taken before each operation, is what a kill at that moment would leave."""
+    states = []
+
+    def watched(operation):
+        def call(*arguments):
+            states.append(shutil.copytree(saved, tmp_path / str(len(states))))
+            return operation(*arguments)
+
+        return call
+
+    with monkeypatch.context() as patch:
+        for name in ("replace", "write_bytes"):
+            patch.setattr(Path, name, watched(getattr(Path, name)))
+        sz.from_pretrained("re33").save_pretrained(saved)
+    assert [trained_on(state) for state in states] == [["re21"]] * 4 + [["re33"]] * 2
+    for state in states:
+        sz.from_pretrained("re37").save_pretrained(state)
+        assert trained_on(state) == ["re37"]
+
+
+def test_saving_does_not_overwrite_what_is_not_a_checkpoint(tmp_path):
+    (tmp_path / "README.md").write_text("my project")
+    with pytest.raises(sz.SpreadZooError, match="another folder"):
+        sz.from_pretrained("re21").save_pretrained(tmp_path)
+    assert (tmp_path / "README.md").read_text() == "my project"
