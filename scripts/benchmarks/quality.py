@@ -39,6 +39,16 @@ def ablated(name: str, ablation: str) -> float:
     return median_cost(TARGETS[name].blind, sz.get_problem(name), model=model, without=without, steps=40)
 
 
+def ablated_without_weights(name: str, part: str) -> float:
+    return median_cost(TARGETS[name].blind, sz.get_problem(name), model=None, without=[part], steps=60)
+
+
+def show_ablation_without_weights() -> None:
+    costs = in_parallel(ablated_without_weights, [(name, part) for name in TARGETS for part in PARTS[1:-1]])
+    rows = [{"Problem": name} | {f"no {p}": cost_text(costs[name, p]) for p in PARTS[1:-1]} for name in TARGETS]
+    show("Ablation with no weights", rows)
+
+
 def unseen(name: str, how: str) -> dict[str, Any]:
     problem = moved(name, how) if how else sz.get_problem(name, n_var=30)
     row = {"Problem": problem.name}
@@ -57,5 +67,6 @@ if __name__ == "__main__":
         for name in TARGETS
     ]
     show("Ablation", rows)
+    show_ablation_without_weights()
     cases = [(f"zdt{i}", how) for i in (1, 2, 3) for how in ("inside", "warped")] + [("zdt4", ""), ("zdt6", "")]
     show("Unseen problems", list(in_parallel(unseen, cases).values()))

@@ -16,7 +16,8 @@ def seconds(ranks: int, seed: int) -> float:
     with tempfile.TemporaryDirectory() as folder:
         options = (
             f"fit --config configs/zdt-group.yaml --config configs/devices/two-cpus.yaml --trainer.devices {ranks} "
-            f"--trainer.max_epochs 1 --data.steps_per_epoch {STEPS} --data.runs 1 --data.steps 5 --data.seed {seed} --out"
+            f"--trainer.max_epochs 1 --data.steps_per_epoch {STEPS} --data.runs 1 --data.steps 5 "
+            f"--data.seed {seed} --out"
         )
         subprocess.run([sys.executable, "-m", "spread_zoo", *options.split(), folder], check=True, capture_output=True)
         return sz.from_pretrained(folder).config["training"]["seconds"]

@@ -21,16 +21,16 @@ class Denoiser(Network):
     times: ClassVar[tuple[float, ...]]  # the strided steps of `generate`
 
     def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:
-        t = uniform((len(clean), 1), generator)
+        t = uniform((len(clean), 1), generator, clean)
         signal = type(self).schedule(t).clamp(0, 1)
-        predicted = self(add_noise(clean, normal(clean.shape, generator), signal), t, condition)
+        predicted = self(add_noise(clean, normal(clean.shape, generator, clean), signal), t, condition)
         # Errors at low noise reach the result, so they weigh more, up to a cap (Hang et al. 2023).
         weight = (1 / (1 - signal + 1e-6)).clamp(max=20)
         return (weight * (predicted.float() - clean) ** 2).mean()
 
     def generate(self, condition: Tensor, generator: torch.Generator) -> Tensor:
-        noise = normal((len(condition), self.architecture["n_var"]), generator)
-        return reverse(self, noise.to(condition.device), condition, self.times)
+        noise = normal((len(condition), self.architecture["n_var"]), generator, condition)
+        return reverse(self, noise, condition, self.times)
 
 
 def reverse(denoiser: Denoiser, x: Tensor, condition: Tensor, times: Sequence[float]) -> Tensor:

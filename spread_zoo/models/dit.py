@@ -63,6 +63,6 @@ class DiTMOO(Denoiser):
     def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:
         """`condition` holds each design's own values. The network is shown worse ones, as in SPREAD's
         equation 5, and so learns to beat its target; mostly by a hair, at times by far, and at times none."""
-        size, blank = uniform((2, len(clean), 1), generator)
-        shift = 3 * size**8 * uniform(condition.shape, generator)
+        size, blank = uniform((2, len(clean), 1), generator, clean)
+        shift = 3 * size**8 * uniform(condition.shape, generator, condition)
         return super().loss(clean, torch.where(blank < 0.4, torch.nan, condition + shift), generator)

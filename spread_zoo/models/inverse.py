@@ -24,13 +24,13 @@ class ConditionalVAE(Network):
 
     def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:
         mean, log_variance = self.encoder(torch.cat([clean, condition], 1)).float().chunk(2, 1)
-        z = mean + (log_variance / 2).exp() * normal(mean.shape, generator)
-        error = (self.decoder(torch.cat([z, condition], 1)).float() - clean) ** 2
+        z = mean + (log_variance / 2).exp() * normal(mean.shape, generator, mean)
+        error = (self.decoder(torch.cat([z.to(clean), condition], 1)).float() - clean) ** 2
         divergence = (mean**2 + log_variance.exp() - 1 - log_variance).sum(1) / 2
         return error.mean() + self.KL_WEIGHT * divergence.mean()
 
     def generate(self, condition: Tensor, generator: torch.Generator) -> Tensor:
-        z = normal((len(condition), self.architecture["latent"]), generator).to(condition.device)
+        z = normal((len(condition), self.architecture["latent"]), generator, condition)
         return self.decoder(torch.cat([z, condition], 1))
 
 

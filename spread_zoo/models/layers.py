@@ -42,18 +42,23 @@ class Network(nn.Module, ABC):
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """torch initialises layers from its global generator: lend it a seed, and put its state back after."""
+    """torch builds layers from its global generator and dtype: lend it ours, and put the user's back after."""
+    dtype = torch.get_default_dtype()
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
-        yield
+        torch.set_default_dtype(torch.float32)
+        try:
+            yield
+        finally:
+            torch.set_default_dtype(dtype)
 
 
-def normal(shape: tuple[int, ...], generator: torch.Generator) -> Tensor:
-    return torch.randn(shape, generator=generator, device=generator.device)
+def normal(shape: tuple[int, ...], generator: torch.Generator, like: Tensor) -> Tensor:
+    return torch.randn(shape, generator=generator, device=generator.device, dtype=torch.float32).to(like)
 
 
-def uniform(shape: tuple[int, ...], generator: torch.Generator) -> Tensor:
-    return torch.rand(shape, generator=generator, device=generator.device)
+def uniform(shape: tuple[int, ...], generator: torch.Generator, like: Tensor) -> Tensor:
+    return torch.rand(shape, generator=generator, device=generator.device, dtype=torch.float32).to(like)
 
 
 def mlp(*sizes: int) -> nn.Sequential:
@@ -65,5 +70,5 @@ def mlp(*sizes: int) -> nn.Sequential:
 
 def time_features(t: Tensor, size: int) -> Tensor:
     """Sines and cosines of the time. (n, 1) -> (n, size)"""
-    angles = t * torch.exp(torch.linspace(0, math.log(30), size // 2, device=t.device))
+    angles = t * torch.exp(torch.linspace(0, math.log(30), size // 2, device=t.device, dtype=t.dtype))
     return torch.cat([angles.sin(), angles.cos()], 1)

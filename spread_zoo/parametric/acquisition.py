@@ -1,7 +1,5 @@
 """The worth of evaluating a design: how far an optimistic prediction reaches along a random direction."""
 
-import math
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -21,11 +19,11 @@ class Acquisition:
         self,
         surrogates: Surrogates,
         values: list[np.ndarray],
-        round_: int,
+        beta: float,
         ref_point: np.ndarray | None,
         rng: np.random.Generator,
     ) -> None:
-        self.surrogates, self.beta = surrogates, math.sqrt(math.log(1 + 2 * round_))
+        self.surrogates, self.beta = surrogates, beta
         corners = [
             _corners(surrogates.model(k), F if len(F) else np.vstack(values), ref_point) for k, F in enumerate(values)
         ]

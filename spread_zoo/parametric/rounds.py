@@ -1,5 +1,7 @@
 """PMT-MOBO's loop. Each round evaluates one design on every task."""
 
+import math
+
 import numpy as np
 
 from spread_zoo.models.layers import Network
@@ -8,6 +10,7 @@ from spread_zoo.parametric.acquisition import Acquisition
 from spread_zoo.parametric.ledger import Ledger
 from spread_zoo.parametric.surrogate import Surrogates
 from spread_zoo.parametric.teaching import Examples, elites, predicted_fronts
+from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.sampling.inverse import condition, generate
 
@@ -73,7 +76,11 @@ class Rounds:
         rng, tasks = np.random.default_rng([self.seed, number]), self.ledger.tasks
         designs, values = self.ledger.by_task()
         self._refit(2, rng)
-        acquisition = Acquisition(self.surrogates, values, number, self.ref_point, rng)
+        # A poor surrogate is least sure at the corners of the box, and optimism would send every round there.
+        # So it explores in one round of four, and in the others only judges designs close to the best.
+        wary = not self.surrogates.trusted and number % 4 != 1
+        beta = 0.0 if wary else math.sqrt(math.log(1 + 2 * number))
+        acquisition = Acquisition(self.surrogates, values, beta, self.ref_point, rng)
         spare = self._anywhere(SAMPLES, rng)
         if self.generative and number % 2 == 0:
             seed = int(rng.integers(2**32))
@@ -85,6 +92,10 @@ class Rounds:
             )
             rows = condition(tasks.repeat(SAMPLES, 0), acquisition.preferences.repeat(SAMPLES, 0))
             best = acquisition.ranked(generate(self.network, rows, seed).reshape(spare.shape))
+        elif wary:
+            good = np.vstack([U[nondominated(F)] for U, F in zip(designs, self.surrogates.blend(values), strict=True)])
+            edited = np.arange(self.n_var) == rng.integers(self.n_var, size=(*spare.shape[:2], 1))
+            best = acquisition.ranked(np.where(edited, spare, rng.choice(good, spare.shape[:2])))
         else:
             known = rng.choice(np.vstack(designs), spare.shape[:2])
             starts = acquisition.ranked(np.hstack([spare, known]))[:, :4]

@@ -7,6 +7,7 @@ from gpytorch.constraints import Interval
 from gpytorch.kernels import RBFKernel, ScaleKernel
 from torch import Tensor
 
+TRUSTED = 0.1  # the largest leave-one-out error of a surrogate that predicts well, in standard deviations
 FITTED_ROWS = 280  # hyperparameters are fitted to this many rows at a time; predictions use all
 
 
@@ -106,6 +107,14 @@ class Surrogates:
             rows = (owner == k) | (len(self.models) == 1) | (k not in owner)
             model.fit(Z[rows], F[rows], steps if self._fitted else 40, rng)
         self._fitted = True
+
+    @property
+    def trusted(self) -> bool:
+        return float(np.median([model.error for model in self.models])) < TRUSTED
+
+    def blend(self, values: list[np.ndarray]) -> list[np.ndarray]:
+        """Each task's values, blended as its predictions are."""
+        return [self.model(k).blend(torch.from_numpy(F)).numpy() for k, F in enumerate(values)]
 
     def model(self, k: int) -> Surrogate:
         return self.models[k % len(self.models)]

@@ -15,7 +15,6 @@ from spread_zoo.sampling.inverse import condition
 from spread_zoo.zoo.solve import solve
 
 CAUTION = 1.0  # standard deviations added to predictions, which keeps taught designs near the evidence
-TRUSTED = 0.1  # the largest leave-one-out error of a surrogate that predicts well, in standard deviations
 
 Examples = tuple[Tensor, Tensor]
 
@@ -48,18 +47,19 @@ def predicted_fronts(
     Where they predict well, the sampler fills in between the few evaluated designs. Where they do not, it would
     only exploit their errors, so they merely choose among the designs that were evaluated, on any task.
     """
-    start = np.unique(np.vstack([U[ranks(F) <= 1] for U, F in zip(designs, values, strict=True)]), axis=0)
+    blended = surrogates.blend(values)
+    start = np.unique(np.vstack([U[ranks(F) <= 2] for U, F in zip(designs, blended, strict=True)]), axis=0)
     parts, m = [], values[0].shape[1]
     for k, task in enumerate(surrogates.tasks.numpy()):
         problem = Problem(partial(surrogates.at, k, beta=CAUTION), [(0, 1)] * start.shape[1], m)
-        if surrogates.model(k).error < TRUSTED:
+        if surrogates.trusted:
             front = solve(problem, 64, None, steps=20, start=start, seed=int(rng.integers(2**32)))
             if front.interrupted:
                 raise KeyboardInterrupt
             U, F = front.X, front.F
         else:
             F = problem.evaluate(start)
-            best = np.argsort(ranks(F), kind="stable")[:24]
+            best = np.argsort(ranks(F), kind="stable")[:40]
             U, F = start[best], F[best]
         preferences = random_preferences(500, m, rng)
         parts.append((task, preferences, U[best_for(F, preferences)]))

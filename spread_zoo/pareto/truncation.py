@@ -48,7 +48,7 @@ def by_shifted_distance(Y: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
         alive[dropped], squared[:, dropped] = False, np.inf
         stale = np.flatnonzero(alive & ~alive[closest])
         closest[stale], least[stale] = squared[stale].argmin(1), squared[stale].min(1)
-    return np.flatnonzero(alive), np.sqrt(least[alive], dtype=float)
+    return np.flatnonzero(alive), np.sqrt(np.minimum(least[alive], 1e12), dtype=float)
 
 
 def _apart(weakest: np.ndarray, adjacent: np.ndarray) -> np.ndarray:

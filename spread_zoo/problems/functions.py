@@ -46,6 +46,10 @@ def read_constraints(given: Constraints, space: Space) -> list[Callable[..., Any
     return constraints
 
 
+def _holds_columns(out: Any, rows: int) -> bool:
+    return isinstance(out, list | tuple) and bool(out) and all(getattr(c, "shape", ()) == (rows,) for c in out)
+
+
 class Function:
     """A batched NumPy function. Subclasses change how it is called; the reading of results is shared."""
 
@@ -54,13 +58,16 @@ class Function:
 
     def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe
-        self._returns_columns = False
 
     def __call__(self, X: np.ndarray, jacobian: bool = False) -> Values:
-        if not self.one_by_one or len(X) == 1:
+        if len(X) == 1 or not (self.one_by_one or self.splits(len(X))):
             return self._values(X, np)
-        rows = [self._values(x[None], np)[:3] for x in X]
+        rows = [self._values(part, np)[:3] for part in np.split(X, len(X) if self.one_by_one else [1])]
         return Values(*map(np.vstack, zip(*rows, strict=True)))
+
+    def splits(self, rows: int) -> bool:
+        """Users return lists of rows and lists of columns. A square batch would not tell which, so it is split."""
+        return not self.differentiable and rows == len(self.recipe.objectives)
 
     def _call(self, fn: Callable[..., Any], X: Any) -> Any:
         return fn(X.copy())
@@ -72,10 +79,10 @@ class Function:
             raise SpreadZooError(f"{what} must return numbers, not {out!r:.100}.") from None
 
     def _table(self, out: Any, rows: int, width: int | None, what: str, xp: Any) -> Any:
-        """`out` as an array (rows, width). A list or tuple of arrays is one of columns."""
+        """`out` as an array (rows, width). It may come as columns."""
         if isinstance(out, Mapping):
             out = list(out.values())
-        if self._holds_columns(out, rows):
+        if _holds_columns(out, rows):
             out = xp.stack([self._array(column, what) for column in out], 1)
         table = self._array(out, what)
         shape = tuple(table.shape)
@@ -86,19 +93,13 @@ class Function:
             raise SpreadZooError(f"{what} returned shape {shape}; expected {expected}.")
         return table
 
-    def _holds_columns(self, out: Any, rows: int) -> bool:
-        if not isinstance(out, list | tuple) or not out or any(getattr(c, "shape", ()) != (rows,) for c in out):
-            return False
-        if len(out) != rows:
-            self._returns_columns = True
-        # A square list could as well hold rows: go by what batches of other sizes gave.
-        return self._returns_columns or isinstance(out, tuple)
-
     def _values(self, X: Any, xp: Any) -> Values:
         recipe, n = self.recipe, len(X)
         out = self._call(recipe.fn, X)
         if out is None:
             raise RuntimeError("The function returned None.")
+        if isinstance(out, float) and not np.isfinite(out):  # one NaN may stand for a whole failed result
+            raise FloatingPointError(f"The function returned {out}.")
         if hasattr(out, "columns") and set(recipe.objectives) <= set(out.columns):
             out = dict(out.items())
         outputs = dict(out) if isinstance(out, Mapping) else {}
@@ -120,8 +121,13 @@ class Function:
                     for column, equal in constraint(columns, xp):
                         (H if equal else G).append(column[:, None])
                 else:
-                    default.append(self._table(self._call(constraint, X), n, None, what, xp))
+                    default.append(self._table(self._constraint(constraint, X, xp), n, None, what, xp))
         return Values(F, xp.hstack(G), xp.hstack(H))
+
+    def _constraint(self, fn: Callable[..., Any], X: Any, xp: Any) -> Any:
+        out = self._call(fn, X)
+        square = xp is np and isinstance(out, list) and _holds_columns(out, len(X)) and len(out) == len(X) > 1
+        return np.array(out) if square and len(self._call(fn, X[:1])) == 1 else out
 
     def _column(self, name: str, X: Any, F: Any, outputs: Mapping[str, Any], xp: Any) -> Any:
         variables, objectives = self.recipe.space.names, self.recipe.objectives

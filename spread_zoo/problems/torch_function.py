@@ -19,7 +19,6 @@ class TorchFunction(Function):
         super().__init__(recipe)
         self.device = device
         self._single = str(device).startswith("mps")
-        self._returns_columns = True
 
     def __call__(self, X: np.ndarray, jacobian: bool = False) -> Values:
         with torch.inference_mode(False), torch.set_grad_enabled(jacobian):

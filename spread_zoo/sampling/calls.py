@@ -44,19 +44,23 @@ class Calls:
                 self._rows_per_call = min(self._rows_per_call * self._growth, 1e9)
             yield rows, outcome
 
-    def _size(self) -> int:
-        return 1 if self.function.one_by_one else int(self._rows_per_call)
+    def _cuts(self, total: int, most: int) -> Iterator[slice]:
+        """Lazily, so that each call's size reflects the outcomes so far."""
+        start, function = 0, self.function
+        while start < total:
+            size = min(1 if function.one_by_one else int(self._rows_per_call), most, total - start)
+            size -= size > 1 and function.splits(size)  # one call must be one call of the user's function
+            yield slice(start, start + size)
+            start += size
 
     def _local(self, X: np.ndarray, jacobian: bool, deadline: float) -> Iterator[Outcome]:
-        start = 0
-        while start < len(X) and time.perf_counter() < deadline:
-            rows = slice(start, min(start + self._size(), len(X)))
-            start = rows.stop
+        for rows in self._cuts(len(X), len(X)):
+            if time.perf_counter() >= deadline:
+                return
             yield rows, _attempt(self.function, X[rows], jacobian)
 
     def _remote(self, X: np.ndarray, jacobian: bool, deadline: float) -> Iterator[Outcome]:
-        size = min(self._size(), math.ceil(len(X) / self.width))
-        waiting = [slice(start, min(start + size, len(X))) for start in range(0, len(X), size)][::-1]
+        waiting = list(self._cuts(len(X), math.ceil(len(X) / self.width)))[::-1]
         running: dict[Future, slice] = {}
         # Our own pool gets no more than it can run: a worker that dies then takes only the running calls along.
         limit = self.workers or len(waiting)

@@ -100,7 +100,7 @@ class Evaluator:
         self, candidates: Candidates, jacobian: bool = False, most: float = math.inf, again: bool = False
     ) -> Evaluated:
         """Evaluate up to `most` of the candidates that have not been seen; with `again`, seen ones too."""
-        U = self.space.snap(candidates.U)
+        U = self.space.snap(np.nan_to_num(candidates.U, nan=0.5))
         X = np.ascontiguousarray(self.space.decode(U))
         room = 0 if self.interrupted else min(most, self.max_evals - self.n_evals)
         rows = np.arange(int(min(len(X), room))) if again else self._unseen(X, room)
@@ -148,7 +148,7 @@ class Evaluator:
             return Evaluated(Points(none.U, F, F[:, :0], none.rate, none.source, none.rate), np.empty(0, int))
         rows = np.concatenate([call[0] for call in done])
         try:
-            F, G, H = (np.vstack([values[part] for _, values in done]) for part in range(3))
+            F, G, H = map(np.vstack, zip(*(values[:3] for _, values in done), strict=True))
         except ValueError:
             raise SpreadZooError("The constraints must return as many values for every design.") from None
         signs, self.n_equalities = self.problem.objectives.signs, H.shape[1]
@@ -160,7 +160,7 @@ class Evaluator:
         if done[0][1].jacobian is not None:
             J = np.vstack([values.jacobian for _, values in done if values.jacobian is not None])[sound]
             # A slope that is infinite or NaN, as of a root at 0, says nothing usable about its coordinate.
-            J[~np.isfinite(J)] = 0.0
+            J[~(np.abs(J) < 1e100)] = 0.0
             J *= self.space.slope(X[rows])[:, None]
             J[:, : len(signs)] *= signs[:, None]
             J = np.hstack([J, -J[:, J.shape[1] - self.n_equalities :]])

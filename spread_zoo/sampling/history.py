@@ -37,7 +37,7 @@ class History:
         length = np.sqrt(np.einsum("nkd,nkd->nk", steps, steps))[..., None]
         typical = np.maximum(length.mean(1, keepdims=True), 1e-150)
         weight = 1 / (typical * (length / typical + 0.05) ** 1.5)
-        A, B = steps * weight, changes * weight
+        A, B = steps * weight, changes.clip(-1e50, 1e50) * weight  # some functions mark a failure with 1e300
         At = A.transpose(0, 2, 1)
         if k < d:
             return (At @ np.linalg.solve(A @ At + RIDGE * np.eye(k), B)).transpose(0, 2, 1)

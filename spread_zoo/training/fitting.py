@@ -148,7 +148,7 @@ def _claim(cli: FitCLI) -> None:
         changed = [key for key in ("model", "data", "averaging") if earlier.get(key) != settings[key]]
         if changed and (cli.folder / "last.ckpt").exists():
             raise SpreadZooError(
-                f"{cli.folder} holds a run with other {changed[0]} settings. Choose another --out, or delete that folder."
+                f"{cli.folder} holds a run with other {changed[0]} settings. Delete it, or change --out."
             )
         if "data" in changed and cli.trainer.is_global_zero:
             shutil.rmtree(cli.folder / "data", ignore_errors=True)

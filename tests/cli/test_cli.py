@@ -1,4 +1,5 @@
 import io
+import shlex
 import signal
 import subprocess
 import sys
@@ -33,19 +34,19 @@ def test_list(capsys):
 
 
 def test_sample_writes_what_python_returns(capsys, tmp_path):
-    assert main(["sample", "zdt-group", "--problem", "zdt1", "--steps", "5", "--out", "front.csv", "--plot", "front.png"]) == 0
+    assert main(shlex.split("sample zdt-group --problem zdt1 --steps 5 --out front.csv --plot front.png")) == 0
     pd.testing.assert_frame_equal(pd.read_csv("front.csv"), sz.solve("zdt1", steps=5).to_frame())
     output = capsys.readouterr()
     assert (tmp_path / "front.png").exists() and output.out == "" and "100%" in output.err
 
 
 def test_what_a_users_function_prints_stays_out_of_the_table(capsys):
-    assert main(["solve", "mine.py:problem", "-n", "5", "--max-evals", "40"]) == 0
+    assert main(shlex.split("solve mine.py:problem -n 5 --max-evals 40")) == 0
     assert pd.read_csv(io.StringIO(capsys.readouterr().out)).shape == (5, 3)
 
 
 def test_workers_run_a_problem_from_a_file():
-    command = [sys.executable, "-m", "spread_zoo", *["solve", "mine.py:problem", "-n", "5", "--max-evals", "40", "--workers", "2"]]
+    command = [sys.executable, "-m", "spread_zoo", *shlex.split("solve mine.py:problem -n5 --max-evals 40 --workers 2")]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert pd.read_csv(io.StringIO(done.stdout)).shape == (5, 3)
 
@@ -56,7 +57,7 @@ def test_a_users_own_exception_keeps_its_traceback():
 
 
 def test_predict(capsys, tmp_path):
-    assert main(["predict", "uav-vae", "--task", "1.2", "1.1", "--task", "1", "1.4", "--preferences", "3", "--plot", "fronts.svg"]) == 0
+    assert main(shlex.split("predict uav-vae --task 1.2 1.1 --task 1 1.4 --preferences 3 --plot fronts.svg")) == 0
     table = pd.read_csv(io.StringIO(capsys.readouterr().out))
     assert list(table)[:5] == ["length", "density", "weight_miss", "weight_effort", "a1"]
     expected = sz.from_pretrained("uav-vae").predict([[1.2, 1.1], [1, 1.4]], 3)
@@ -65,7 +66,7 @@ def test_predict(capsys, tmp_path):
 
 
 def test_finetune():
-    assert main(["finetune", "re21", "--problem", "re22", "--max-evals", "300", "--steps", "3", "--out", "tuned"]) == 0
+    assert main(shlex.split("finetune re21 --problem re22 --max-evals 300 --steps 3 --out tuned")) == 0
     assert sz.from_pretrained("tuned").config["training"]["fine_tuned_from"] == "re21"
 
 
@@ -91,7 +92,7 @@ def test_a_mistake_is_one_line_and_status_2(command, message, capsys):
 
 
 def test_ctrl_c_writes_the_best_front_so_far():
-    command = [sys.executable, "-m", "spread_zoo", *["solve", "mine.py:problem", "--max-time", "100", "--out", "front.csv"]]
+    command = [sys.executable, "-m", "spread_zoo", *shlex.split("solve mine.py:problem --max-time 100 --out front.csv")]
     with subprocess.Popen(
         command, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     ) as process:

@@ -104,8 +104,9 @@ def test_a_function_of_one_design_gets_the_users_types():
         sz.Problem.from_function(lambda x: x, MIXED, 2)
 
 
-@pytest.mark.parametrize("rows", [1, 2, 5])
-def test_a_tuple_of_columns_is_read_as_columns_at_any_batch_size(rows):
-    X = np.arange(2.0 * rows).reshape(rows, 2)
-    problem = sz.Problem.from_numpy(lambda X: (X[:, 0], X[:, 1]), [(0, 9)] * 2, 2)
-    np.testing.assert_array_equal(problem.evaluate(X), X)
+@pytest.mark.parametrize("rows", [1, 2, 3, 5])
+@pytest.mark.parametrize("fn", [list, lambda X: list(X.T), lambda X: tuple(X.T)])
+def test_rows_and_columns_are_told_apart_at_any_batch_size(fn, rows):
+    X = np.arange(3.0 * rows).reshape(rows, 3)
+    values = sz.Problem.from_numpy(fn, [(0, 99)] * 3, 3, lambda X: fn(X[:, :2])).function(X)
+    assert values.F.tolist() == X.tolist() and values.G.tolist() == X[:, :2].tolist()

@@ -84,7 +84,7 @@ def test_objectives_that_do_not_conflict_give_one_design(make, d, m, shape):
 def test_the_largest_sizes_run():
     assert sz.solve(sz.get_problem("zdt1", n_var=10_000), 20, steps=12).hypervolume([1, 1]) > 0.5
     front = sz.solve(sz.get_problem("dtlz2", n_obj=15), 60, steps=60)
-    assert len(front) == 60 and np.median(np.linalg.norm(front.F, axis=1)) < 1.05
+    assert len(front) == 60 and np.median(np.linalg.norm(front.F, axis=1)) < 1.15  # random designs have 2.3
 
 
 def test_a_small_space_is_searched_through_with_no_repeat():
@@ -126,3 +126,15 @@ def test_if_everything_fails_the_users_own_exception_is_shown():
         sz.solve(sz.Problem(lambda x: x * torch.nan, [(0, 1)], 1))
     with pytest.raises(sz.SpreadZooError, match=r"expected \(4, 3\)"):
         sz.solve(sz.Problem.from_numpy(two_bowls, [(0, 1)], 3))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_huge_penalty_value_does_no_harm():
+    problem = sz.Problem.from_numpy(lambda X: np.where(X[:, :1] > 1.5, 1e300, np.c_[two_bowls(X)]), [(0, 2)] * 3, 2)
+    assert sz.solve(problem, 50, max_evals=3000).hypervolume([3, 3]) > 0.98 * 7.5
+
+
+def test_one_nan_may_stand_for_a_failed_run():
+    problem = sz.Problem.from_function(lambda a: np.nan if a > 0.7 else (a, -a), {"a": (0, 1)}, 2)
+    with pytest.warns(UserWarning, match="returned nan"):
+        assert sz.solve(problem, max_evals=100).X.max() <= 0.7

@@ -62,6 +62,13 @@ def test_mistakes(arguments, message, tmp_path, capsys):
     assert message in line
 
 
+@pytest.mark.parametrize("precision", ["64-true", "bf16-true"])
+def test_other_precisions_end_in_a_float32_checkpoint(precision, tmp_path):
+    data = ["--data", "FrontData", "--data.problems", "[re21]", "--data.steps", 2, "--data.steps_per_epoch", 10]
+    assert fit(tmp_path, *data, "--trainer.max_epochs", 1, "--trainer.precision", precision) == 0
+    assert {weight.dtype for weight in weights(sz.from_pretrained(tmp_path)).values()} == {torch.float32}
+
+
 def weights(model):
     return model.checkpoint.network.state_dict()
 

@@ -135,3 +135,15 @@ def test_saving_does_not_overwrite_what_is_not_a_checkpoint(tmp_path):
     with pytest.raises(sz.SpreadZooError, match="another folder"):
         sz.from_pretrained("re21").save_pretrained(tmp_path)
     assert (tmp_path / "README.md").read_text() == "my project"
+
+
+def test_a_users_default_of_float64_changes_nothing():
+    def results():
+        return sz.solve("re21", steps=3).X, sz.from_pretrained("uav-ddpm").predict([1, 1])
+
+    expected = results()
+    torch.set_default_dtype(torch.float64)
+    try:
+        np.testing.assert_equal(results(), expected)
+    finally:
+        torch.set_default_dtype(torch.float32)

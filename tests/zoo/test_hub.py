@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -109,3 +110,8 @@ print(json.dumps(said))
 def test_the_whole_zoo_is_published(hub, client, root):
     client(root / "scripts/publish-zoo", "team", "--public")
     assert [(len(hub.history[f"team/{n}"]), hub.private[f"team/{n}"]) for n in sz.list_models()] == [(1, False)] * 21
+
+
+def test_the_manuals_example(hub, client, root):
+    client(*python(re.search(r"```python hub\n(.*?)```", (root / "docs/hub.md").read_text(), re.S)[1]))
+    assert len(hub.history["my-lab/truss"]) == 1

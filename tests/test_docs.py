@@ -1,0 +1,62 @@
+"""The examples, and the code in the docs: `python` blocks, and the commands of `sh` blocks.
+
+A `python hub` block runs against the loopback hub, in test_hub.py.
+"""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+from spread_zoo.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"```(python|sh)\n(.*?)```", re.S)
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("configs", "examples"):
+        (tmp_path / name).symlink_to(ROOT / name)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda p: p.name)
+def test_the_code_of_a_page_runs(page):
+    scope = {}
+    for language, code in BLOCK.findall(page.read_text()):
+        if language == "python":
+            exec(code, scope)
+        else:
+            assert [main(shlex.split(line)[1:]) for line in code.splitlines()] == [0] * code.count("\n")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)(?:#([^)]+))?\)", page.read_text()):
+        text = (page.parent / (target or page.name)).read_text()
+        headings = [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in re.findall(r"^#+ (.*)", text, re.M)]
+        assert not anchor or anchor in headings
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")["front"]
+
+
+def test_the_torch_example_beats_a_uniform_beam():
+    mass, sag = example("torch_function.py").pick()[["mass_kg", "sag_mm"]]
+    assert sag < 0.7 * 1000 * 4 * 1000 / (210e9 * 0.05 * (mass / 7850 / 0.05) ** 3)
+
+
+def test_the_numpy_example_meets_its_constraints():
+    front = example("constrained_numpy.py")
+    assert len(front) == 50 and front.G.shape == (50, 3) and (front.G <= 0).all()
+
+
+def test_the_external_program_example_survives_its_failures():
+    with pytest.warns(UserWarning, match="CalledProcessError"):
+        front = example("external_program.py")
+    assert front.n_evals == 160 and front.F[:, 0].max() > 0.9
