@@ -2,6 +2,6 @@ model:
   class_path: spread_zoo.training.VAEModule
 data:
   class_path: spread_zoo.training.FamilyData
-  init_args: {family: pdtlz3, tasks: 24, n: 200, steps: 100, batch_size: 256}
+  init_args: {family: pdtlz3, tasks: 12, n: 100, steps: 400, batch_size: 256}
 trainer:
   max_epochs: 12
