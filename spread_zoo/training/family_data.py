@@ -1,5 +1,6 @@
 """An inverse model's training data, from a family that is cheap to evaluate."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -76,6 +77,7 @@ class FamilyData(ExampleData):
     def job(self, index: int) -> Harvest:
         if index == 0:
             return Harvest.of([self._middle])
+        solved_again = "_middle" not in vars(self)  # on another rank, or after a resume; that counts too
         # Starting all tasks from one front keeps them in one basin, so that designs vary smoothly with the task.
         options = {
             "seed": seed_of(self.seed, index),
@@ -83,7 +85,10 @@ class FamilyData(ExampleData):
             "start": self._middle,
             **self.options,
         }
-        return Harvest.of([solve(self._problem(index), self.n, None, **options)])
+        own, extra = Harvest.of([solve(self._problem(index), self.n, None, **options)]), self._middle
+        if solved_again:
+            return replace(own, n_evals=own.n_evals + extra.n_evals, n_grads=own.n_grads + extra.n_grads)
+        return own
 
     def examples(self, harvests: list[Harvest]) -> tuple[Tensor, ...]:
         rng, m = np.random.default_rng(self.seed), len(self.objectives)

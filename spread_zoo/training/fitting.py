@@ -107,6 +107,8 @@ def fit(arguments: list[str]) -> None:
                 load_from_checkpoint_support=False,
                 parser_kwargs={"prog": "spread-zoo fit", "exit_on_error": False},
             )
+        except UnicodeDecodeError:
+            raise SpreadZooError("A --config file is not in UTF-8. Save it again with that encoding.") from None
         except (ArgumentError, MisconfigurationException, ValueError) as error:
             raise SpreadZooError(_root_message(error)) from None
         _train(cli)

@@ -62,6 +62,11 @@ def test_mistakes(arguments, message, tmp_path, capsys):
     assert message in line
 
 
+def test_a_config_in_another_encoding_gets_a_message(root, tmp_path, capsys):
+    (tmp_path / "fit.yaml").write_text((root / "configs/re21.yaml").read_text(), "utf-16")
+    assert fit(tmp_path, "--config", tmp_path / "fit.yaml") == 2 and "UTF-8" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("precision", ["64-true", "bf16-true"])
 def test_other_precisions_end_in_a_float32_checkpoint(precision, tmp_path):
     data = ["--data", "FrontData", "--data.problems", "[re21]", "--data.steps", 2, "--data.steps_per_epoch", 10]
