@@ -55,10 +55,9 @@ class PymooAlgorithm(Algorithm):
         evaluate, function = self.job.evaluate, self.job.problem.function
         assert isinstance(function, PymooFunction)
         self.front, self.evaluator.n_eval = self.job.front(), evaluate.n_evals
-        points, e = self.job.best(), evaluate.n_equalities
-        k = points.G.shape[1] - 2 * e
-        H = points.G[:, k : k + e] + self.job.problem.tolerance
-        self.pop = Population.new(X=function.designs(self.front.X), F=self.front.F, G=points.G[:, :k], H=H)
+        G, above, _ = evaluate.sides(self.job.best())
+        H = above + self.job.problem.tolerance
+        self.pop = Population.new(X=function.designs(self.front.X), F=self.front.F, G=G, H=H)
         if self.job.stalled or evaluate.interrupted:
             self.termination.force_termination = True
 

@@ -28,13 +28,11 @@ class Rounds:
         seed: int,
         without: tuple[str, ...],
     ) -> None:
-        self.ledger, self.network, self.budget, self.ref_point, self.seed = (
-            ledger,
-            network,
-            budget,
-            ref_point,
-            seed,
-        )
+        self.ledger = ledger
+        self.network = network
+        self.budget = budget
+        self.ref_point = ref_point
+        self.seed = seed
         self.generative = "generative" not in without
         self.n_var = ledger.family.n_var
         self.surrogates = Surrogates(ledger.tasks, self.n_var, ledger.family.n_obj, "sharing" not in without)
@@ -65,10 +63,8 @@ class Rounds:
     def _refit(self, steps: int, rng: np.random.Generator) -> None:
         """A design that failed counts as the worst seen, which steers the search away from it."""
         points, failed = self.ledger.points, self.ledger.evaluate.failed
-        Z, F = (
-            np.vstack([points.U, failed]),
-            np.vstack([points.F, np.tile(points.F.max(0), (len(failed), 1))]),
-        )
+        Z = np.vstack([points.U, failed])
+        F = np.vstack([points.F, np.tile(points.F.max(0), (len(failed), 1))])
         self.surrogates.fit(Z, F, self.ledger.owners(Z), steps, rng)
 
     def _candidates(self, number: int) -> np.ndarray:

@@ -41,10 +41,8 @@ class Surrogate:
 
     def fit(self, Z: np.ndarray, F: np.ndarray, steps: int, rng: np.random.Generator) -> None:
         spread = F.std(0)
-        self.centre, self.spread = (
-            torch.from_numpy(F.mean(0)),
-            torch.from_numpy(np.where(spread > 0, spread, 1.0)),
-        )
+        self.centre = torch.from_numpy(F.mean(0))
+        self.spread = torch.from_numpy(np.where(spread > 0, spread, 1.0))
         inputs, targets = torch.from_numpy(Z), ((torch.from_numpy(F) - self.centre) / self.spread).T
         evidence = gpytorch.mlls.ExactMarginalLogLikelihood(self.prior.likelihood, self.prior)
         with torch.enable_grad():
@@ -63,10 +61,8 @@ class Surrogate:
             [k.lengthscale.expand(-1, -1, len(k.active_dims)) for k in (prior.design, prior.task)], 2
         )
         self._inputs = inputs / self._lengths
-        self._scale, self._constant = (
-            prior.kernel.outputscale[:, None],
-            prior.mean.constant.detach()[:, None].clone(),
-        )
+        self._scale = prior.kernel.outputscale[:, None]
+        self._constant = prior.mean.constant.detach()[:, None].clone()
         covariance = self._covariance(inputs)
         covariance.diagonal(dim1=1, dim2=2).add_(prior.likelihood.noise)
         factor = torch.linalg.cholesky(covariance)

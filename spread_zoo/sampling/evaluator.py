@@ -157,9 +157,9 @@ class Evaluator:
         if not sound.all():
             self._fail(candidates.U[rows[~sound]])
         rows, F, G, J = rows[sound], F[sound], G[sound], None
-        if done[0][1].jacobian is not None:
-            J = np.vstack([values.jacobian for _, values in done if values.jacobian is not None])[sound]
-            # A slope that is infinite or NaN, as of a root at 0, says nothing usable about its coordinate.
+        if jacobians := [values.jacobian for _, values in done if values.jacobian is not None]:
+            J = np.vstack(jacobians)[sound]
+            # A slope that is vast or NaN, as of a root at 0, says nothing usable about its coordinate.
             J[~(np.abs(J) < 1e100)] = 0.0
             J *= self.space.slope(X[rows])[:, None]
             J[:, : len(signs)] *= signs[:, None]
@@ -178,10 +178,15 @@ class Evaluator:
             raise SpreadZooError("The constraints must return as many values for every design.")
         return (np.maximum(G, 0) / self._constraint_scale).sum(1)
 
+    def sides(self, points: Points) -> list[np.ndarray]:
+        """The parts of `points.G`: the inequalities, h - tolerance, and -h - tolerance."""
+        k = points.G.shape[1] - 2 * self.n_equalities
+        return np.hsplit(points.G, [k, k + self.n_equalities])
+
     def constraints_of(self, points: Points) -> np.ndarray:
         """Constraints as the user counts them: the inequalities, then |h| - tolerance for each equality."""
-        e, k = self.n_equalities, points.G.shape[1] - 2 * self.n_equalities
-        return np.hstack([points.G[:, :k], np.maximum(points.G[:, k : k + e], points.G[:, k + e :])])
+        G, above, below = self.sides(points)
+        return np.hstack([G, np.maximum(above, below)])
 
     def give_up(self) -> NoReturn:
         """Nothing has worked: show the user their own exception."""
@@ -208,7 +213,8 @@ class Evaluator:
         for step, X, values, gradients in self.journal or ():
             self.n_steps = step + 1
             self._seen.update(self._keys(X))
-            if self._count(self.space.encode(X), values, gradients) is not None and values is not None:
+            self._count(self.space.encode(X), values, gradients)
+            if values is not None:
                 designs.append(X)
                 done.append((np.arange(count, count + len(X)), values))
                 count += len(X)

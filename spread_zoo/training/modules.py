@@ -96,10 +96,8 @@ class GenerativeModule(LightningModule):
 
     def training_step(self, batch: tuple[Tensor, ...], batch_idx: int) -> Tensor:
         designs, conditions, *targets = batch
-        generator, polish = (
-            self._generator(1, self.current_epoch, batch_idx, self.global_rank),
-            self.data.polish,
-        )
+        generator = self._generator(1, self.current_epoch, batch_idx, self.global_rank)
+        polish = self.data.polish
         if polish is not None and self._progress > 1 - polish.share:
             rows = slice(polish.ROWS)
             # A little of the plain loss keeps every parameter in use, which DDP requires.
