@@ -65,8 +65,24 @@ def add_run_options(parser: ArgumentParser) -> None:
     parser.add_argument("--state", metavar="FILE", help="keep every evaluation here, and resume from it")
     parser.add_argument("--preset", default="default", help="default or paper")
     parser.add_argument("--without", nargs="+", default=(), metavar="PART", help="parts to switch off")
+    add_outputs(parser)
+
+
+def add_outputs(parser: ArgumentParser) -> None:
     parser.add_argument("--out", metavar="FILE", help="a CSV file; standard output by default")
     parser.add_argument("--plot", metavar="FILE", help=f"a picture: {', '.join(FORMATS)}")
+
+
+def add_table_options(parser: ArgumentParser) -> None:
+    parser.add_argument("--sheet", help="of a workbook, if several hold tables")
+    parser.add_argument("--decimal", help='"." or ",", if the numbers do not show which it is')
+    parser.add_argument("--encoding", help="of a text file, if the guess is wrong")
+
+
+def read(path: str, arguments: Namespace) -> Any:
+    from spread_zoo.tables.read import read_table
+
+    return read_table(path, sheet=arguments.sheet, decimal=arguments.decimal, encoding=arguments.encoding)
 
 
 def check_outputs(out: str | None, plot: str | None, formats: tuple[str, ...] = FORMATS) -> None:

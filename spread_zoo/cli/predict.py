@@ -12,14 +12,9 @@ HELP = "Predict designs for new tasks of a family, with no evaluation."
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("model", help=common.SOURCE)
-    parser.add_argument(
-        "--task",
-        required=True,
-        nargs="+",
-        action="append",
-        metavar="VALUE",
-        help="a task's parameters; may repeat",
-    )
+    tasks = parser.add_mutually_exclusive_group(required=True)
+    tasks.add_argument("--task", nargs="+", action="append", metavar="VALUE", help="a task's parameters; may repeat")
+    tasks.add_argument("--tasks", metavar="FILE", help="a table with a row for each task")
     group = parser.add_mutually_exclusive_group()
     group.add_argument("--preferences", type=int, default=100, help="how many evenly spread trade-offs (100)")
     group.add_argument("--weights", type=float, nargs="+", action="append", help="one for each objective; may repeat")
@@ -28,6 +23,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--plot", metavar="FILE", help="evaluate the designs, and draw each task's front")
     parser.add_argument("--family", help="file.py:name, for --plot of a family that is not built in")
     common.add_source_options(parser)
+    common.add_table_options(parser)
 
 
 def _task(words: list[str], space: Any) -> dict[str, Any]:
@@ -54,8 +50,11 @@ def run(arguments: Namespace) -> None:
     model = common.load(arguments.model, arguments)
     checkpoint = model.checkpoint
     if checkpoint.tasks is None:
-        raise SpreadZooError(f"{arguments.model} is a sampler, not an inverse model: use `spread-zoo sample`.")
-    tasks = np.vstack([read_tasks(model.tasks, _task(words, model.tasks))[0] for words in arguments.task])
+        raise model.misused("an inverse model")
+    if arguments.tasks:
+        tasks = read_tasks(model.tasks, common.read(arguments.tasks, arguments).complete_designs(model.tasks))[0]
+    else:
+        tasks = np.vstack([read_tasks(model.tasks, _task(words, model.tasks))[0] for words in arguments.task])
     weights = model.weights(arguments.weights or arguments.preferences)
     X = np.vstack(model.predict(tasks, weights, seed=arguments.seed))
     columns = model.tasks.columns(tasks.repeat(len(weights), 0))

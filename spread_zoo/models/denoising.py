@@ -10,11 +10,11 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from spread_zoo.models.layers import Network, normal, uniform
+from spread_zoo.models.layers import GenerativeNetwork, normal, uniform
 from spread_zoo.models.schedules import Schedule, add_noise, signal_at
 
 
-class Denoiser(Network):
+class Denoiser(GenerativeNetwork):
     """`forward(noisy, t, condition)` gives the clean design; `t` is (n, 1), or (1, 1) for all rows."""
 
     schedule: ClassVar[Schedule]

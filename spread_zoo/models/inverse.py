@@ -5,10 +5,10 @@ from torch import Tensor
 
 from spread_zoo.models import schedules
 from spread_zoo.models.denoising import Denoiser
-from spread_zoo.models.layers import Network, mlp, normal, time_features
+from spread_zoo.models.layers import GenerativeNetwork, mlp, normal, time_features
 
 
-class ConditionalVAE(Network):
+class ConditionalVAE(GenerativeNetwork):
     kind = "vae"
     KL_WEIGHT = 1e-3
 

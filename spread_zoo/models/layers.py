@@ -13,19 +13,29 @@ from torch import Tensor, nn
 from spread_zoo.errors import whole
 
 LIMITS = {"n_var": 10_000, "n_condition": 1000, "width": 8192, "depth": 64, "heads": 128, "latent": 256}
+LIMITS |= {"n_feature": 1000, "n_obj": 15, "rows": 100_000, "members": 64, "knots": 1024}
 
 
-class Network(nn.Module, ABC):
-    """A generative model of designs (n, n_var) given a condition (n, n_condition)."""
+class Network(nn.Module):
+    """What a checkpoint holds. `architecture` is the arguments that build it again."""
 
     kind: ClassVar[str]
-    # The linear layers whose size depends on the problem; the rest is the trunk. For each: which axis of its
-    # weight does, and what lies along that axis, as keys of `architecture` or as fixed sizes.
-    interface: dict[str, tuple[int, tuple[str | int, ...]]]
 
     def __init__(self, **architecture: int) -> None:
         super().__init__()
         self.architecture = {name: whole(name, size, 1, LIMITS[name]) for name, size in architecture.items()}
+
+    @property
+    def device(self) -> torch.device:
+        return next(self.parameters()).device
+
+
+class GenerativeNetwork(Network, ABC):
+    """A model of designs (n, n_var) given a condition (n, n_condition)."""
+
+    # The linear layers whose size depends on the problem; the rest is the trunk. For each: which axis of its
+    # weight does, and what lies along that axis, as keys of `architecture` or as fixed sizes.
+    interface: dict[str, tuple[int, tuple[str | int, ...]]]
 
     @abstractmethod
     def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:
@@ -34,10 +44,6 @@ class Network(nn.Module, ABC):
     @abstractmethod
     def generate(self, condition: Tensor, generator: torch.Generator) -> Tensor:
         """One design for each condition."""
-
-    @property
-    def device(self) -> torch.device:
-        return next(self.parameters()).device
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from spread_zoo.models.layers import Network
+from spread_zoo.models.layers import GenerativeNetwork
 
 WARM_UP = 50
 
@@ -19,7 +19,9 @@ def learning_rate(peak: float, step: int, progress: float) -> float:
     return peak * min(1, (step + 1) / WARM_UP) * (0.002 + 0.499 * (1 + math.cos(math.pi * min(progress, 1))))
 
 
-def fit(network: Network, designs: Tensor, conditions: Tensor, steps: int, seed: int, lr: float = 3e-3) -> None:
+def fit(
+    network: GenerativeNetwork, designs: Tensor, conditions: Tensor, steps: int, seed: int, lr: float = 3e-3
+) -> None:
     """Train on the CPU without Lightning."""
     generator, optimiser = torch.Generator().manual_seed(seed), adam(network, lr)
     with torch.inference_mode(False), torch.enable_grad():

@@ -19,6 +19,13 @@ def linear(t: Tensor) -> Tensor:
     return torch.exp(-1000 * (1e-4 * t + (0.02 - 1e-4) * t**2 / 2))
 
 
+def sigmoid(t: Tensor) -> Tensor:
+    """CDM-PSL's: β rising from 1e-5 to 0.05 along a sigmoid, over 25 steps."""
+    beta = 1e-5 + (0.05 - 1e-5) * torch.linspace(-6, 6, 25).to(t).sigmoid()
+    elapsed = (25 * t[..., None] - torch.arange(25).to(t)).clamp(0, 1)
+    return (elapsed * torch.log1p(-beta)).sum(-1).exp()
+
+
 def signal_at(schedule: Schedule, t: float) -> float:
     return min(max(schedule(torch.tensor(t, dtype=torch.float64)).item(), 1e-9), 1.0)
 

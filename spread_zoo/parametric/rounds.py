@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from spread_zoo.models.layers import Network
+from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.models.optimisation import fit
 from spread_zoo.parametric.acquisition import Acquisition
 from spread_zoo.parametric.ledger import Ledger
@@ -22,7 +22,7 @@ class Rounds:
     def __init__(
         self,
         ledger: Ledger,
-        network: Network,
+        network: GenerativeNetwork,
         budget: int,
         ref_point: np.ndarray | None,
         seed: int,

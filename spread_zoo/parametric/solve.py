@@ -13,7 +13,7 @@ from tqdm.auto import tqdm
 from spread_zoo.errors import SpreadZooError, require, unknown, whole
 from spread_zoo.files import PathLike
 from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
-from spread_zoo.models.layers import Network, seeded
+from spread_zoo.models.layers import GenerativeNetwork, seeded
 from spread_zoo.models.optimisation import fit
 from spread_zoo.parametric.ledger import Ledger
 from spread_zoo.pareto.front import Front, PerObjective
@@ -82,7 +82,7 @@ def solve_family(
     whole("The number of variables", family.n_var, 1, MAX_VARIABLES)
     ref = None if ref_point is None else family.objectives.vector(ref_point, "ref_point") * family.objectives.signs
 
-    def network() -> Network:
+    def network() -> GenerativeNetwork:
         with seeded(seed):
             return _NETWORKS[model](family.n_var, family.n_task + family.n_obj)
 

@@ -108,10 +108,16 @@ class Front:
             row = total.argmin()
         return int(row)
 
+    def _extra_columns(self) -> list[tuple[str, np.ndarray]]:
+        return [(f"g{j}", values) for j, values in enumerate(self.G.T, 1)]
+
+    def _plotted(self) -> dict[str, np.ndarray]:
+        """The front's own values, then any that it is to be compared with."""
+        return {"front": self.F}
+
     def _columns(self) -> dict[str, list[Any]]:
         columns = self.space.columns(self.X) | dict(zip(self.objectives.names, self.F.T.tolist(), strict=True))
-        for j, values in enumerate(self.G.T, 1):
-            name = f"g{j}"
+        for name, values in self._extra_columns():
             while name in columns:
                 name += "_"
             columns[name] = values.tolist()
@@ -134,8 +140,9 @@ class Front:
         if path is not None and check_format(path) == ".html":
             from spread_zoo.plots.page import write_page
 
-            write_page(self._columns(), self.objectives, self._best_row(None), path)
+            beside = dict(list(self._plotted().items())[1:])
+            write_page(self._columns(), self.objectives, self._best_row(None), beside, path)
             return None
         from spread_zoo.plots.figures import front_figure, save
 
-        return save(front_figure({"front": self.F}, self.objectives), path)
+        return save(front_figure(self._plotted(), self.objectives), path)

@@ -1,4 +1,4 @@
-"""Nearest neighbours in objective space, in n log n time."""
+"""Nearest neighbours, in n log n time."""
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -14,3 +14,11 @@ def neighbours(Y: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     """As `nearest`, for each row of `Y` among the others. A lone row is its own neighbour."""
     distance, index = nearest(Y, Y, k + 1)
     return (distance[:, 1:], index[:, 1:]) if len(Y) > 1 else (distance, index)
+
+
+def apart(U: np.ndarray, taken: np.ndarray, n: int, least: float = 1e-5) -> np.ndarray:
+    """The first n rows of the unit box that repeat neither a row of `taken` nor one another."""
+    U = U[np.sort(np.unique(np.round(U / least), axis=0, return_index=True)[1])]
+    if len(taken) and len(U):
+        U = U[cKDTree(taken).query(U, distance_upper_bound=least)[0] > least]
+    return U[:n]

@@ -1,6 +1,7 @@
 """Evenly spread weights, and ways to fold several objectives into one number."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -41,6 +42,11 @@ def reach(gains: np.ndarray, directions: np.ndarray) -> np.ndarray:
         for j in range(1, len(columns)):
             np.minimum(block, factors[:, j : j + 1] * columns[j], out=block)
     return result
+
+
+def tchebycheff(Y: Any, preferences: Any, epsilon: float = 0.1, rho: float = 0.01) -> Any:
+    """The augmented Tchebycheff value of each row. Both are tensors (n, m), and the ideal point of Y is 0."""
+    return (preferences * (Y + epsilon)).amax(1) + rho * (preferences * Y).sum(1)
 
 
 def even_preferences(n: int, m: int) -> np.ndarray:

@@ -39,3 +39,9 @@ class Scale:
         Y = self.linear(F)
         beyond = np.log1p(np.maximum(Y - 1, 0))
         return np.minimum(Y, 1) + MARGIN * beyond / (MARGIN + beyond)
+
+
+def reference_behind(F: np.ndarray, front: np.ndarray) -> np.ndarray:
+    """A reference point for when the caller has none. `front` is the non-dominated rows of `F`."""
+    scale = Scale.of(F, front)
+    return scale.ideal + 1.5 * scale.span

@@ -20,9 +20,29 @@ def plain(text: str) -> str:
 def front_figure(sets: Mapping[str, np.ndarray], objectives: Objectives, colours: Any = None) -> Figure:
     """Named sets of objective values: a scatter plot up to three objectives, else parallel coordinates."""
     figure = Figure(figsize=(max(6.4, 1.1 * len(objectives)), 4.8), layout="constrained")
+    _draw(figure, (1, 1, 1), sets, objectives, colours)
+    return figure
+
+
+def progress_figure(
+    sets: Mapping[str, np.ndarray], objectives: Objectives, results: np.ndarray, volumes: np.ndarray
+) -> Figure:
+    """All results and their front, beside the hypervolume after each number of results."""
+    figure = Figure(figsize=(max(11, 2 * len(objectives)), 4.8), layout="constrained")
+    curve = figure.add_subplot(1, 2, 1, xlabel="Results", ylabel="Hypervolume")
+    curve.step(results, volumes, where="post")
+    curve.grid(alpha=0.25)
+    if len(results):
+        _draw(figure, (1, 2, 2), sets, objectives, ["0.7", "C0"])
+    return figure
+
+
+def _draw(
+    figure: Figure, place: tuple[int, ...], sets: Mapping[str, np.ndarray], objectives: Objectives, colours: Any
+) -> None:
     labels = [plain(f"{name} ({direction})") for name, direction in objectives.directions.items()]
     colours = [f"C{i}" for i in range(len(sets))] if colours is None else colours
-    axes: Any = figure.add_subplot(projection="3d" if len(labels) == 3 else None)
+    axes: Any = figure.add_subplot(*place, projection="3d" if len(labels) == 3 else None)
     if len(labels) in (2, 3):
         for (name, F), colour in zip(sets.items(), colours, strict=True):
             axes.scatter(*F.T, s=14, color=colour, linewidths=0, label=plain(name))
@@ -36,7 +56,6 @@ def front_figure(sets: Mapping[str, np.ndarray], objectives: Objectives, colours
         _parallel(axes, sets, labels, colours)
     if len(sets) > 1:
         figure.legend(loc="outside right upper", frameon=False)
-    return figure
 
 
 def _parallel(axes: Any, sets: Mapping[str, np.ndarray], labels: list[str], colours: Any) -> None:

@@ -44,19 +44,26 @@ function drawScatter() {
   const axis = (c) => ({ title: { text: escaped(c.title) }, zeroline: false, automargin: true, exponentformat: "e", ...ticks(c) });
   const points = {
     x: x.numbers, y: y.numbers, mode: "markers", selectedpoints: chosen(), unselected: { marker: { opacity: 0.12 } },
-    hoverinfo: "text",
+    hoverinfo: "text", showlegend: false,
     text: everyRow.map((row) => [`row ${row}`, ...objectives.map((c) => escaped(`${c.name}: ${shown(c.values[row])}`))].join("<br>")),
     marker: colour
       ? { size: 7, color: colour.numbers, colorscale: "Viridis", colorbar: { thickness: 10, ...ticks(colour) } }
       : { size: 7, color: "#1f6fb5" },
   };
   const knee = {
-    x: [x.numbers[data.knee]], y: [y.numbers[data.knee]], mode: "markers", hoverinfo: "skip",
+    x: [x.numbers[data.knee]], y: [y.numbers[data.knee]], mode: "markers", hoverinfo: "skip", showlegend: false,
     marker: { size: 15, symbol: "circle-open", color: "#d9480f", line: { width: 2 } },
   };
-  const layout = { xaxis: axis(x), yaxis: axis(y), dragmode: "select", showlegend: false, margin: { t: 28, r: 10, b: 44, l: 56 } };
+  const beside = data.beside.filter(() => x.direction && y.direction).map((set) => ({
+    x: set.columns[x.name], y: set.columns[y.name], name: escaped(set.name), mode: "markers", hoverinfo: "name", showlegend: true,
+    marker: { size: 7, symbol: "x-thin-open", color: "#5b6775" },
+  }));
+  const layout = {
+    xaxis: axis(x), yaxis: axis(y), dragmode: "select", margin: { t: 28, r: 10, b: 44, l: 56 },
+    showlegend: beside.length > 0, legend: { x: 0, y: 1, yanchor: "bottom" },
+  };
   const buttons = [["select2d", "lasso2d", "zoom2d", "resetScale2d"]];
-  return Plotly.react("scatter", [points, knee], layout, { responsive: true, displaylogo: false, modeBarButtons: buttons });
+  return Plotly.react("scatter", [points, knee, ...beside], layout, { responsive: true, displaylogo: false, modeBarButtons: buttons });
 }
 
 const TOP = 56, BOTTOM = 376;

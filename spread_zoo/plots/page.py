@@ -10,7 +10,10 @@ from spread_zoo.problems.objectives import Objectives
 from spread_zoo.tables.write import csv_lines
 
 
-def write_page(columns: Mapping[str, Sequence[Any]], objectives: Objectives, knee: int, path: PathLike) -> None:
+def write_page(
+    columns: Mapping[str, Sequence[Any]], objectives: Objectives, knee: int, beside: Mapping[str, Any], path: PathLike
+) -> None:
+    """`beside` holds other named sets of objective values, which are drawn in grey."""
     from plotly.offline import get_plotlyjs
 
     data = {
@@ -19,6 +22,10 @@ def write_page(columns: Mapping[str, Sequence[Any]], objectives: Objectives, kne
             for name, values in columns.items()
         ],
         "knee": knee,
+        "beside": [
+            {"name": name, "columns": dict(zip(objectives.names, F.T.tolist(), strict=True))}
+            for name, F in beside.items()
+        ],
         "csv": csv_lines(columns),  # so that a download is quoted exactly as `to_csv` does it
     }
     here = files(__package__)

@@ -3,7 +3,7 @@
 from functools import partial
 
 from spread_zoo.errors import SpreadZooError, unknown, whole
-from spread_zoo.problems import dtlz, re_suite, zdt
+from spread_zoo.problems import costly, dtlz, re_suite, zdt
 from spread_zoo.problems.objectives import MAX_OBJECTIVES
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.space import MAX_VARIABLES
@@ -26,7 +26,7 @@ _DTLZ = {
     "dtlz7": (30, [0.9984, 0.9961, 22.8114]),
 }
 _FIXED = {entry[0].__name__: entry for entry in re_suite.SUITE}
-NAMES = (*_ZDT, *_DTLZ, *_FIXED)
+NAMES = (*_ZDT, *_DTLZ, *_FIXED, "branin-currin", "penicillin")
 
 
 def get_problem(name: str, n_var: int | None = None, n_obj: int | None = None) -> Problem:
@@ -39,6 +39,10 @@ def get_problem(name: str, n_var: int | None = None, n_obj: int | None = None) -
     elif key in _FIXED:
         fn, variables, ref_point = _FIXED[key]
         problem = Problem(fn, variables, len(ref_point), ref_point=ref_point)
+    elif key == "branin-currin":
+        problem = Problem(costly.branin_currin, [(0, 1)] * 2, 2, name=key, ref_point=[18, 6])
+    elif key == "penicillin":
+        problem = Problem.from_numpy(costly.penicillin, costly.PENICILLIN_VARIABLES, 3, ref_point=[1.85, 86.93, 514.7])
     else:
         raise unknown("problem", name, NAMES)
     for option, asked, actual in (("n_var", n_var, problem.n_var), ("n_obj", n_obj, problem.n_obj)):

@@ -93,6 +93,17 @@ def as_variable(name: str, given: Any) -> Variable:
         raise SpreadZooError(f"Variable {name!r}: {error}") from None
 
 
+def describe(variable: Variable) -> str:
+    if isinstance(variable, Choice):
+        options = [str(option) for option in variable.options]
+        listed = ", ".join(options[:8]) + f", ... ({len(options):,} in all)" * (len(options) > 8)
+        return ("one of " if len(options) > 1 else "fixed at ") + listed
+    if variable.low == variable.high:
+        return f"fixed at {variable.low:g}"
+    kind = "whole numbers" if isinstance(variable, Integer) else "real" + ", on a log scale," * variable.log
+    return f"{kind} from {variable.low:.7g} to {variable.high:.7g}"
+
+
 def to_record(variable: Variable) -> dict[str, Any]:
     """The variable as JSON data."""
     if isinstance(variable, Choice):

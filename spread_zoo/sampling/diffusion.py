@@ -10,6 +10,8 @@ from scipy.special import ndtri
 from spread_zoo.models.box import from_network, to_network
 from spread_zoo.models.denoising import ancestral_step, reverse
 from spread_zoo.models.dit import DiTMOO
+from spread_zoo.models.layers import seeded
+from spread_zoo.models.optimisation import fit
 from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.models.schedules import add_noise, cosine, signal_at
 from spread_zoo.pareto.archive import Archive
@@ -23,6 +25,21 @@ TIMES = (0.9, 0.5, 0.2)  # how far a parent is noised, and the strided steps bac
 class Diffusion:
     network: DiTMOO
     scaler: ObjectiveScaler
+
+    @classmethod
+    def fitted(
+        cls, U: np.ndarray, F: np.ndarray, steps: int, rng: Generator, network: DiTMOO | None = None
+    ) -> "Diffusion":
+        """Train `network` further on these designs and their minimised values, or else a small new one."""
+        seed, scaler = int(rng.integers(2**31)), ObjectiveScaler.fit(F)
+        network = network or cls.small_network(U.shape[1], F.shape[1], seed)
+        fit(network, to_network(U), scaler(F), steps, seed)
+        return cls(network, scaler)
+
+    @staticmethod
+    def small_network(d: int, m: int, seed: int) -> DiTMOO:
+        with seeded(seed):
+            return DiTMOO(d, m, width=32, depth=2)
 
     def _tensor(self, array: np.ndarray) -> torch.Tensor:
         return torch.from_numpy(array).float().to(self.network.device)

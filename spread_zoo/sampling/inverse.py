@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from spread_zoo.models.box import from_network
-from spread_zoo.models.layers import Network
+from spread_zoo.models.layers import GenerativeNetwork
 
 ROWS_AT_ONCE = 20_000
 
@@ -15,7 +15,7 @@ def condition(tasks: np.ndarray, preferences: np.ndarray) -> torch.Tensor:
 
 
 @torch.inference_mode()
-def generate(network: Network, conditions: torch.Tensor, seed: int) -> np.ndarray:
+def generate(network: GenerativeNetwork, conditions: torch.Tensor, seed: int) -> np.ndarray:
     """One design in the unit box for each condition. The noise is drawn on the CPU, whatever the device."""
     generator = torch.Generator().manual_seed(seed)
     parts = [network.generate(part.to(network.device), generator) for part in conditions.split(ROWS_AT_ONCE)]

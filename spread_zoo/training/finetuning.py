@@ -52,6 +52,8 @@ def finetune(
     steps = whole("steps", steps) if steps is not None else -1 if max_time else DEFAULT_STEPS
     source = as_model(source)
     network = source.checkpoint.network
+    if network.kind not in _MODULES:
+        raise source.misused("a sampler or an inverse model")
     data = _data(source, problem, max_time, max_evals, seed)
     data.progress = progress
 

@@ -13,7 +13,7 @@ from spread_zoo.errors import SpreadZooError, positive
 from spread_zoo.models.box import from_network
 from spread_zoo.models.dit import DiTMOO
 from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
-from spread_zoo.models.layers import Network, seeded
+from spread_zoo.models.layers import GenerativeNetwork, seeded
 from spread_zoo.models.optimisation import adam, learning_rate
 from spread_zoo.sampling.evaluator import Candidates, Evaluator
 from spread_zoo.sampling.sources import Source
@@ -28,8 +28,8 @@ from spread_zoo.zoo.pretrained import Pretrained
 class GenerativeModule(LightningModule):
     """Nothing here carries random state from step to step, so a resumed run equals an unbroken one."""
 
-    network_class: ClassVar[type[Network]]
-    network: Network
+    network_class: ClassVar[type[GenerativeNetwork]]
+    network: GenerativeNetwork
 
     def __init__(self, lr: float, **sizes: int) -> None:
         super().__init__()

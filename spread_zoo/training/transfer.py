@@ -2,7 +2,7 @@
 
 import torch
 
-from spread_zoo.models.layers import Network
+from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.zoo.checkpoint import Checkpoint
 
 
@@ -22,6 +22,7 @@ def transfer(source: Checkpoint, target: Checkpoint) -> None:
         "n_var": _match(source.space.names, target.space.names),
         "n_condition": _match(old_tasks, new_tasks) + [j if j is None else j + len(old_tasks) for j in objectives],
     }
+    assert isinstance(target.network, GenerativeNetwork)
     old_weights = source.network.state_dict()
     for name, weight in target.network.state_dict().items():
         old, (layer, _, part) = old_weights[name].to(weight), name.rpartition(".")
@@ -41,7 +42,7 @@ def transfer(source: Checkpoint, target: Checkpoint) -> None:
         weight.movedim(axis, 0)[kept] = old.movedim(axis, 0)[[j for j in places if j is not None]]
 
 
-def freeze_trunk(network: Network) -> None:
+def freeze_trunk(network: GenerativeNetwork) -> None:
     """Leave only the layers that touch variables, tasks and objectives to be trained."""
     for name, parameter in network.named_parameters():
         parameter.requires_grad_(name.rpartition(".")[0] in network.interface)

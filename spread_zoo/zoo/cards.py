@@ -52,6 +52,8 @@ def _example(config: dict[str, Any], source: str) -> str:
     if config["tasks"]:
         task = {t["name"]: t["low"] if "low" in t else t["options"][0] for t in config["tasks"]}
         lines.append(f"designs = model.predict({task!r}, preferences=100)")
+    elif config["kind"] == "surrogate":
+        lines.append("front = sz.propose(model, n=64)")
     elif benchmark:
         size = f"n_var={len(config['variables'])}, n_obj={len(config['objectives'])}"
         lines.append(f"front = model.sample(sz.get_problem({_literal(benchmark)}, {size}), n=200, seed=0)")
@@ -72,18 +74,27 @@ def _example(config: dict[str, Any], source: str) -> str:
     return "\n".join(lines)
 
 
+def _introduction(config: dict[str, Any]) -> str:
+    size = f"It takes {len(config['variables'])} variables and {len(config['objectives'])} objectives."
+    if config["kind"] == "surrogate":
+        rows = config["architecture"]["rows"]
+        return (
+            f"Neural surrogates of a table of results. {size} **The weights file holds {rows:,} of the table's rows.**"
+        )
+    job = "predicts designs for any task of" if config["tasks"] else "proposes designs near the Pareto front of"
+    subject = ", ".join(map(_text, config["training"].get("problems", []))) or "the problem behind its training data"
+    return f"{_TITLES[config['kind']]} that {job} {subject}. {size}"
+
+
 def model_card(config: dict[str, Any], source: str) -> str:
     """The README of a checkpoint that `from_pretrained(source)` loads."""
     training, results = config["training"], config["results"]
-    job = "predicts designs for any task of" if config["tasks"] else "proposes designs near the Pareto front of"
-    subject = ", ".join(map(_text, training.get("problems", []))) or "the problem behind its training data"
     costs = [{"Item": label, "Value": training[key]} for key, label in _COSTS.items() if key in training]
     parts = [
         "---\nlibrary_name: spread-zoo\ntags:\n- multi-objective-optimization\n- pareto-front\n"
         f"- {config['kind']}\n---",
         f"# {_text(source)}",
-        f"{_TITLES[config['kind']]} that {job} {subject}. It takes {len(config['variables'])} variables and "
-        f"{len(config['objectives'])} objectives.",
+        _introduction(config),
         f"## Use\n\n```python\n{_example(config, source)}\n```",
         f"## Training\n\n{table(costs) if costs else 'Not recorded.'}",
         "## Results",

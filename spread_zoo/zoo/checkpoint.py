@@ -8,6 +8,8 @@ from torch import Tensor
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.models.dit import DiTMOO
+from spread_zoo.models.ensemble import Ensemble
+from spread_zoo.models.features import Features
 from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
 from spread_zoo.models.layers import Network, seeded
 from spread_zoo.models.scaler import ObjectiveScaler
@@ -15,7 +17,7 @@ from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.space import Space
 
 FORMAT_VERSION = 1
-KINDS: dict[str, type[Network]] = {cls.kind: cls for cls in (DiTMOO, ConditionalVAE, ConditionalDDPM)}
+KINDS: dict[str, type[Network]] = {cls.kind: cls for cls in (DiTMOO, ConditionalVAE, ConditionalDDPM, Ensemble)}
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,9 @@ class Checkpoint:
 
     def _check_sizes(self) -> None:
         m, sizes = len(self.objectives), self.network.architecture
-        if (sizes["n_var"], sizes["n_condition"]) != (len(self.space), m + len(self.tasks or ())):
+        expected = {"n_var": len(self.space), "n_condition": m + len(self.tasks or ()), "n_obj": m}
+        expected["n_feature"] = Features(self.space).size
+        if any(sizes.get(name, size) != size for name, size in expected.items()):
             raise SpreadZooError("its variables and objectives do not match its architecture")
         if isinstance(self.network, DiTMOO):
             numbers = np.array([self.scaler.centre, self.scaler.spread] if self.scaler else [], dtype=float)
@@ -74,7 +78,10 @@ def _network(kind: type[Network], architecture: dict[str, int], weights: dict[st
     width, depth = architecture["width"], architecture["depth"]
     if not all(isinstance(size, int) for size in architecture.values()):
         raise SpreadZooError("its architecture must hold whole numbers")
-    if width * (width * (depth - 1) + max(architecture.values())) > 2 * sum(w.numel() for w in weights.values()):
+    sizes = {"rows": 0, "members": 1, "n_obj": 1} | architecture
+    least = sizes.pop("rows") * sizes.get("n_var", 1)
+    least += sizes["members"] * sizes["n_obj"] * width * (width * (depth - 1) + max(sizes.values()))
+    if least > 2 * sum(w.numel() for w in weights.values()):
         raise SpreadZooError(f"its config asks for a network far larger than its weights: {architecture}")
     with seeded(0):
         network = kind(**architecture)

@@ -13,6 +13,7 @@ from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.predictor import Predictor
 from spread_zoo.zoo.pretrained import Pretrained
 from spread_zoo.zoo.sampler import Sampler
+from spread_zoo.zoo.surrogate import Surrogate
 
 
 def from_pretrained(
@@ -23,7 +24,7 @@ def from_pretrained(
     cache_dir: PathLike | None = None,
     device: str | torch.device | None = None,
 ) -> Any:
-    """A sampler, or for an inverse model a predictor.
+    """A sampler; or a predictor, for an inverse model; or a surrogate, for a model fitted to a table.
 
     `source` is tried as a zoo name, then as a folder, then as "owner/repo" on the hub. Write "./name" for a
     folder that has a zoo name. `revision`, `token` and `cache_dir` are the hub's.
@@ -51,6 +52,8 @@ def from_pretrained(
 
 
 def wrap(checkpoint: Checkpoint, name: str, device: str | torch.device | None = None) -> Pretrained:
+    if checkpoint.network.kind == "surrogate":
+        return Surrogate(checkpoint, name, device)
     return (Sampler if checkpoint.tasks is None else Predictor)(checkpoint, name, device)
 
 

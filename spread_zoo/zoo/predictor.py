@@ -10,6 +10,7 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError, whole
 from spread_zoo.files import PathLike
+from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.pareto.scalarisation import even_preferences
 from spread_zoo.problems.family import Family, read_tasks
 from spread_zoo.problems.resolve import as_family
@@ -24,6 +25,8 @@ MAX_CELLS = 200_000_000  # tasks × preferences × variables
 
 
 class Predictor(Pretrained):
+    ROLE = "an inverse model: call its `predict`"
+
     @property
     def tasks(self) -> Space:
         assert self.checkpoint.tasks is not None
@@ -48,6 +51,7 @@ class Predictor(Pretrained):
                 stacklevel=2,
             )
         rows = condition(self.tasks.encode(tasks).repeat(len(weights), 0), np.tile(weights, (len(tasks), 1)))
+        assert isinstance(self.checkpoint.network, GenerativeNetwork)
         X = space.decode(generate(self.checkpoint.network, rows, whole("seed", seed, 0, 2**63 - 1)))
         return X if single else X.reshape(len(tasks), len(weights), len(space))
 

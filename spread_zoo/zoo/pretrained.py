@@ -13,6 +13,8 @@ from spread_zoo.zoo.checkpoint import Checkpoint
 
 
 class Pretrained:
+    ROLE: str  # what it is, and what to do with it
+
     def __init__(self, checkpoint: Checkpoint, name: str, device: str | torch.device | None = None) -> None:
         self.checkpoint, self.name = checkpoint, name
         try:
@@ -29,6 +31,9 @@ class Pretrained:
     def public_name(self) -> str:
         """The name without any local path, for a card that others will read."""
         return Path(self.name).resolve().name if Path(self.name).expanduser().is_dir() else self.name
+
+    def misused(self, wanted: str) -> SpreadZooError:
+        return SpreadZooError(f"This needs {wanted}, and {self.name} is {self.ROLE}.")
 
     def _files(self, source: str) -> dict[str, bytes]:
         return storage.to_files(self.checkpoint, model_card(self.config, source))

@@ -15,6 +15,8 @@ from spread_zoo.zoo.pretrained import Pretrained
 
 
 class Sampler(Pretrained):
+    ROLE = "a sampler: use `sample`"
+
     def sample(self, problem: Any, n: int = 200, **options: Any) -> Front:
         """The front of a benchmark's name, a `Problem` or a pymoo problem. The options are those of `solve`."""
         problem = as_problem(problem)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from spread_zoo.errors import SpreadZooError
 from spread_zoo.files import PathLike
 from spread_zoo.pareto.front import Front
 from spread_zoo.problems.problem import Problem
@@ -53,7 +52,7 @@ def choose_sampler(problem: Problem, model: PathLike | Sampler | None) -> Sample
 
     sampler = as_model(model)
     if not isinstance(sampler, Sampler):
-        raise SpreadZooError(f"{sampler.name} is an inverse model: call its `predict`, and pass that as start=.")
+        raise sampler.misused("a sampler")
     return sampler
 
 

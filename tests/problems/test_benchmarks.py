@@ -42,6 +42,8 @@ def test_re_equals_its_authors_values(name, shared):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_jacobian_equals_finite_differences(name):
+    if name == "penicillin":
+        pytest.skip("a simulation, with no gradients")
     problem = sz.get_problem(name)
     X = designs(problem, 3)
     F, _, _, J = problem.function(X, jacobian=True)
@@ -70,3 +72,13 @@ def test_a_tensor_keeps_its_graph():
 def test_mistakes(arguments, message):
     with pytest.raises(sz.SpreadZooError, match=message):
         sz.get_problem(*arguments)
+
+
+@pytest.mark.parametrize("name, theirs", [("branin-currin", "BraninCurrin"), ("penicillin", "Penicillin")])
+def test_costly_benchmarks_equal_botorchs(name, theirs):
+    from botorch.test_functions import multi_objective
+
+    problem = sz.get_problem(name)
+    X = problem.space.decode(np.random.default_rng(0).random((8, problem.n_var)))
+    expected = getattr(multi_objective, theirs)().evaluate_true(torch.from_numpy(X))
+    np.testing.assert_allclose(problem.evaluate(X), expected, rtol=1e-6)

@@ -1,0 +1,80 @@
+"""Variables, objectives and constraints, as they are written on a command line."""
+
+from argparse import Action, ArgumentParser, Namespace
+from typing import Any
+
+from spread_zoo.errors import SpreadZooError, unknown
+
+RANGES = "low:high, which may end in :real, :int or :log; or options, as in a,b,c"
+
+
+class _Direction(Action):
+    """Keeps the objectives in the order in which they were typed, which is that of --ref-point."""
+
+    def __call__(self, parser: ArgumentParser, namespace: Namespace, values: Any, option: str | None = None) -> None:
+        namespace.objectives = [*namespace.objectives, *((name, self.const) for name in values)]
+
+
+def add_objectives(parser: ArgumentParser) -> None:
+    for way in ("min", "max"):
+        flags = (f"--{way}imize", f"--{way}imise")
+        parser.add_argument(
+            *flags, nargs="+", action=_Direction, const=way, dest="objectives", default=[], metavar="NAME"
+        )
+    parser.add_argument("--constraint", nargs="+", action="extend", metavar="TEXT", help='such as "a + b <= 1"')
+    parser.add_argument("--ref-point", type=float, nargs="+", metavar="VALUE", help="the worst values of interest")
+
+
+def _once(items: list[tuple[str, str]]) -> dict[str, str]:
+    names = [name for name, _ in items]
+    for name in names:
+        if names.count(name) > 1:
+            raise SpreadZooError(f"{name!r} is named twice.")
+    return dict(items)
+
+
+def objectives(arguments: Namespace) -> dict[str, str]:
+    return _once(arguments.objectives)
+
+
+def pairs(words: list[str]) -> dict[str, str]:
+    for word in words:
+        if not all(part.strip() for part in word.partition("=")):
+            raise SpreadZooError(f"Write NAME=VALUE, not {word!r}.")
+    return _once([(name.strip(), value.strip()) for name, _, value in (word.partition("=") for word in words)])
+
+
+def variables(words: list[str]) -> dict[str, Any]:
+    declared = {}
+    for name, text in pairs(words).items():
+        try:
+            declared[name] = _variable(text)
+        except SpreadZooError as error:
+            raise SpreadZooError(f"In {name}={text}: {error}") from None
+    return declared
+
+
+def _numbers(words: list[str]) -> list[float] | None:
+    try:
+        return [int(word) if word.lstrip("-").isdecimal() else float(word) for word in words]
+    except ValueError:
+        return None
+
+
+def _variable(text: str) -> Any:
+    from spread_zoo.problems.variables import Choice, Integer, Real
+
+    if ":" not in text or "," in text:
+        options = [option.strip() for option in text.split(",") if option.strip()]
+        if any(_numbers(option.split(":")) for option in options if ":" in option) and text.count(":") == 1:
+            raise SpreadZooError("write a range with decimal points.")
+        return Choice(_numbers(options) or options)
+    low, high, *kind = text.split(":", 2)
+    if (ends := _numbers([low, high])) is None:
+        raise SpreadZooError("a range's ends must be numbers.")
+    if not kind:
+        return tuple(ends)
+    if kind[0] not in ("real", "int", "log"):
+        raise unknown("kind", kind[0], ("real", "int", "log"))
+    first, last = ends
+    return Integer(first, last) if kind[0] == "int" else Real(first, last, kind[0] == "log")  # type: ignore[arg-type]

@@ -1,0 +1,71 @@
+"""`spread-zoo propose`"""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from spread_zoo.cli import common, declarations
+from spread_zoo.errors import SpreadZooError
+
+HELP = "Propose better designs from a table of past results."
+
+
+def configure(parser: ArgumentParser) -> None:
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("table", nargs="?", help="a CSV, TSV or xlsx file")
+    source.add_argument("--model", help='what --save wrote, or "owner/repo", in place of the table')
+    declarations.add_objectives(parser)
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    parser.add_argument("--variables", **several, metavar="NAME", help="the columns that can be set; all others")
+    parser.add_argument("--range", **several, default=[], metavar="NAME=VALUES", help=declarations.RANGES)
+    parser.add_argument("--fix", **several, default=[], metavar="NAME=VALUE")
+    parser.add_argument("--seen-only", nargs="*", metavar="NAME", help="only the table's values, of these or of all")
+    parser.add_argument("-n", "--n", type=int, default=256, help="the most designs to return (256)")
+    parser.add_argument("--method", default="auto", help="auto, spread or domoo")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--save", metavar="FOLDER", help="keep the fitted model")
+    parser.add_argument("--quiet", action="store_true", help="print only warnings")
+    common.add_table_options(parser)
+    common.add_outputs(parser)
+
+
+def run(arguments: Namespace) -> None:
+    common.check_outputs(arguments.out, arguments.plot)
+    if arguments.table and arguments.out and Path(arguments.out).resolve() == Path(arguments.table).resolve():
+        raise SpreadZooError(f"--out would overwrite the table {arguments.table}.")
+    objectives = declarations.objectives(arguments)
+    if arguments.table and not objectives:
+        raise SpreadZooError("Name the objectives' columns with --minimize and --maximize.")
+    table = arguments.table and common.read(arguments.table, arguments)
+    from spread_zoo.offline.propose import propose
+    from spread_zoo.zoo.loading import from_pretrained
+    from spread_zoo.zoo.storage import check_destination
+
+    if arguments.save:
+        check_destination(arguments.save)
+    front = propose(
+        from_pretrained(arguments.model) if arguments.model else table,
+        objectives or None,
+        arguments.variables,
+        arguments.n,
+        arguments.method,
+        arguments.seed,
+        bounds=declarations.variables(arguments.range),
+        fixed=declarations.pairs(arguments.fix),
+        seen_only=arguments.seen_only is not None and (arguments.seen_only or True),
+        constraints=arguments.constraint,
+        ref_point=arguments.ref_point,
+        verbose=not arguments.quiet,
+    )
+    front.to_csv(arguments.out)
+    if arguments.plot:
+        front.plot(arguments.plot)
+    if arguments.save:
+        front.surrogate.save_pretrained(arguments.save)
+    if not arguments.quiet:
+        print(
+            f"{len(front)} designs in {front.seconds:.1f} s, of which {(front.risk > 0.5).sum()} lie off the data "
+            "(risk above 0.5). Their values are predictions.",
+            file=sys.stderr,
+        )

@@ -1,0 +1,1 @@
+"""Better designs from a table of past results."""

@@ -1,0 +1,40 @@
+"""The default method: search the surrogates in three ways, then choose designs that hold up if they err."""
+
+import numpy as np
+import torch
+
+from spread_zoo.offline.evolution import evolve
+from spread_zoo.offline.landscape import Landscape
+from spread_zoo.pareto.dominance import nondominated
+from spread_zoo.pareto.greedy import Greedy, farthest
+from spread_zoo.pareto.points import Points
+from spread_zoo.pareto.scaling import Scale
+from spread_zoo.sampling.explore import explore
+
+# By how many standard deviations a search makes the predictions worse, and the steps whose archives join the pool.
+SEARCHES = {0.0: (1, 3, 6, 12, 18, 21, 24), 2.0: (3, 6, 12)}
+
+
+def auto(landscape: Landscape, n: int, rng: np.random.Generator) -> np.ndarray:
+    size = max(n, 128)
+    found = [evolve(landscape, size, rng)]
+    for caution, steps in SEARCHES.items():
+        problem = landscape.problem(caution)
+        archives = explore(problem, size, max(steps), landscape.U[:size], rng, None, landscape.ref_point)
+        found += [archives[step - 1].U for step in steps]
+    pool = landscape.points(np.vstack(found))
+    pool = pool[pool.violation == pool.violation.min()]
+    pool = pool[nondominated(pool.F)]
+    return pool.U[_choose(landscape, pool, n)]
+
+
+def _choose(landscape: Landscape, pool: Points, n: int) -> list[int]:
+    """Greedily, by the hypervolume that a design adds in the eyes of each member of the ensemble."""
+    network = landscape.network
+    with torch.no_grad():
+        members = network(landscape.features(torch.from_numpy(landscape.space.decode(pool.U))))
+    worlds = network.unscaled(members.permute(1, 2, 0).double()).numpy()
+    scale = Scale.of(pool.F, pool.F)
+    ref = np.maximum(scale.ideal + 2 * scale.span, landscape.F.max(0))
+    chosen = Greedy(worlds, pool.F[:0], ref if landscape.ref_point is None else landscape.ref_point).choose(n)
+    return chosen + farthest(pool.U, pool.U[chosen], n - len(chosen))

@@ -1,0 +1,122 @@
+"""From a table's columns to variables, objectives and complete rows."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.problems.objectives import Objectives
+from spread_zoo.problems.space import Space
+from spread_zoo.problems.variables import Choice, Integer, Real, Variable
+from spread_zoo.tables.table import Table
+
+FEWEST_ROWS, MAX_LABELS, MAX_FEATURES = 10, 100, 500
+
+
+@dataclass(frozen=True)
+class Data:
+    space: Space  # spans the rows
+    objectives: Objectives
+    X: np.ndarray
+    F: np.ndarray  # minimised
+
+
+def read_data(table: Table, objectives: Any, names: list[str] | None, kinds: Mapping[str, Any]) -> Data:
+    """`kinds` holds what the user said of some variables. With no `names`, every fit column is one."""
+    if not isinstance(objectives, Mapping):
+        raise SpreadZooError('objectives must name columns, as in {"cost": "min", "yield": "max"}.')
+    goals = [table.find(name) for name in objectives]
+    kinds = {table.find(name): kind for name, kind in kinds.items()}
+    chosen = _likely_variables(table, goals) if names is None else [table.find(name) for name in names]
+    chosen += [name for name in kinds if name not in chosen]
+    for name in (*goals, *chosen):
+        if (goals + chosen).count(name) > 1:
+            raise SpreadZooError(f"The column {name!r} is named twice among the variables and objectives.")
+    labels = {name: _labels(table, name, kinds.get(name)) for name in chosen}
+    if not 0 < sum(len(options or [0]) for options in labels.values()) <= MAX_FEATURES:
+        raise SpreadZooError(f"A table needs from 1 to {MAX_FEATURES} variables, counting each label as one.")
+    directions = Objectives(dict(zip(goals, objectives.values(), strict=True)))
+    columns = {n: table.indices(n, known) if (known := labels.get(n)) else table.numbers(n) for n in (*chosen, *goals)}
+    rows = _complete_rows(table, columns)
+    X, F = (np.column_stack([columns[name][rows] for name in part]) for part in (chosen, goals))
+    space = Space({n: _variable(n, x, labels[n], kinds.get(n)) for n, x in zip(chosen, X.T, strict=True)})
+    if names is None:
+        _warn_of_echoes(X, F, chosen, goals)
+    return Data(space, directions, X, F * directions.signs)
+
+
+def _likely_variables(table: Table, goals: list[str]) -> list[str]:
+    names = []
+    for name in table.names:
+        if name in goals:
+            continue
+        if table.is_index(name):
+            reason = "numbers the rows"
+        elif table.holds_numbers(name):
+            reason = "is mostly empty" * bool(np.isnan(table.numbers(name)).mean() > 0.5)
+        else:
+            texts = table.texts(name)
+            many = len(set(texts)) > min(MAX_LABELS, max(len(table) / 3, 4))
+            reason = "holds names or notes" * (many or texts.count("") > len(table) / 2)
+        if reason:
+            table.notes.append(f"{name} {reason}, so it is not a variable.")
+        else:
+            names.append(name)
+    return names
+
+
+def _labels(table: Table, name: str, kind: Any) -> list[Any] | None:
+    """The labels of a variable that has them."""
+    declared = isinstance(kind, Choice) and not kind.numeric
+    if not declared and (table.holds_numbers(name) or isinstance(kind, Real | Integer)):
+        return None
+    options = table.labels(name)
+    if declared:  # the user's spellings, and their distinctions of case
+        mine, seen = {str(option).casefold() for option in kind.options}, {text.casefold() for text in options}
+        options = [o for o in kind.options if str(o).casefold() in seen] + [
+            o for o in options if o.casefold() not in mine
+        ]
+    if len(options) > MAX_LABELS:
+        raise SpreadZooError(f"{name!r} has {len(options):,} labels, past the limit of {MAX_LABELS}.")
+    return options
+
+
+def _complete_rows(table: Table, columns: dict[str, np.ndarray]) -> np.ndarray:
+    gaps = {name: np.isnan(column) for name, column in columns.items()}
+    lacking = np.any(list(gaps.values()), axis=0)
+    counts = ", ".join(f"{gap.sum():,} in {name!r}" for name, gap in gaps.items() if gap.any())
+    note = f"{lacking.sum():,} of {len(table):,} rows lack a value and were left out: {counts}"
+    if (~lacking).sum() < FEWEST_ROWS:
+        cause = f" {note}." * bool(counts)
+        raise SpreadZooError(
+            f"{table.source} has {(~lacking).sum()} complete rows, and {FEWEST_ROWS} are needed.{cause}"
+        )
+    if counts:
+        warnings.warn(f"{note} ({table.list_rows(lacking)}).", stacklevel=4)
+    return ~lacking
+
+
+def _variable(name: str, values: np.ndarray, labels: list[Any] | None, kind: Any) -> Variable:
+    if labels:
+        return Choice(labels)
+    low, high = values.min(), values.max()
+    if isinstance(kind, Real):
+        if kind.log and low <= 0:
+            raise SpreadZooError(f"{name!r} cannot be on a log scale: the table holds {low:g}.")
+        return Real(low, high, kind.log)
+    return Integer(low, high) if (values % 1 == 0).all() and max(-low, high) < 2**50 else Real(low, high)
+
+
+def _warn_of_echoes(X: np.ndarray, F: np.ndarray, names: list[str], goals: list[str]) -> None:
+    with np.errstate(all="ignore"):
+        alike = np.abs(np.corrcoef(X[:5000].T, F[:5000].T)[: len(names), len(names) :]) > 0.99
+    for goal, mask in zip(goals, alike.T, strict=True):
+        if mask.any():
+            warnings.warn(
+                f"{goal!r} is nearly the same as {', '.join(repr(names[j]) for j in np.flatnonzero(mask))}. "
+                "A column that was measured, and not set, is no variable: name the variables to leave it out.",
+                stacklevel=4,
+            )

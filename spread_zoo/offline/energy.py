@@ -1,0 +1,48 @@
+"""DOMOO's energy model, which tells the table's good rows from where optimising the surrogates leads."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from spread_zoo.models.layers import mlp, seeded
+from spread_zoo.models.optimisation import adam
+from spread_zoo.offline.landscape import Landscape
+
+CHAINS, LANGEVIN_STEPS, TRAINING_STEPS = 384, 42, 200
+
+
+class Energy:
+    def __init__(self, landscape: Landscape, rng: np.random.Generator) -> None:
+        rows = landscape.model.features(landscape.network.X).float()
+        self.centre, self.spread = rows.mean(0), rows.std(0).clamp(min=0.02)
+        data = rows[: max(len(rows) // 2, 10)]
+        negatives = self._langevin(landscape, data[rng.integers(len(data), size=CHAINS)], rng)
+        with seeded(int(rng.integers(2**31))):
+            self.network = mlp(rows.shape[1], 64, 64, 1)
+        optimiser = adam(self.network, 3e-3)
+        for _ in range(TRAINING_STEPS):
+            low, high = (self(part[rng.integers(len(part), size=128)]) for part in (data, negatives))
+            optimiser.zero_grad()
+            # Contrastive divergence. The squares keep the energies from running apart for ever.
+            (low - high + (low**2 + high**2) / 2).mean().backward()
+            optimiser.step()
+        self.network.requires_grad_(False)
+        self.of_data, self.of_negatives = self(data).mean(), self(negatives).mean()
+
+    def _langevin(self, landscape: Landscape, x: Tensor, rng: np.random.Generator) -> Tensor:
+        """Each chain improves its own mix of the surrogates, in steps measured in the columns' deviations."""
+        size = 0.02 * x.shape[1] ** 0.5
+        weights = torch.from_numpy(rng.dirichlet(np.ones(len(landscape.signs)), len(x))).T
+        for _ in range(LANGEVIN_STEPS):
+            (slope,) = torch.autograd.grad((landscape.network(x.requires_grad_()).mean(1) * weights).sum(), x)
+            downhill = -torch.nn.functional.normalize(slope * self.spread)
+            x = x.detach() + size * self.spread * (downhill + torch.from_numpy(rng.normal(size=x.shape)).float())
+        return x
+
+    def __call__(self, features: Tensor) -> Tensor:
+        return self.network((features.float() - self.centre) / self.spread)[:, 0]
+
+    def risk_factor(self, features: Tensor) -> Tensor:
+        """R(x): 1 on the data, falling to 0 where the negatives lie."""
+        gap = (self.of_negatives - self.of_data).clamp(min=1e-6)
+        return ((self.of_negatives - self(features.detach())) / gap).clamp(0, 1)

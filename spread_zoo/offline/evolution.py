@@ -1,0 +1,23 @@
+"""Candidates that stay as varied as the table's best rows."""
+
+import numpy as np
+
+from spread_zoo.offline.landscape import Landscape
+from spread_zoo.pareto.archive import Archive
+from spread_zoo.pareto.points import Points
+from spread_zoo.sampling import variation
+from spread_zoo.sampling.evaluator import Candidates, Evaluator
+from spread_zoo.sampling.sources import Source
+
+GENERATIONS = 50
+
+
+def evolve(landscape: Landscape, size: int, rng: np.random.Generator) -> np.ndarray:
+    """NSGA-II on the surrogates, from the table's best rows."""
+    evaluate = Evaluator(landscape.problem())
+    archive = Archive(evaluate(Candidates.of(landscape.U[:size], Source.START)).points, size, crowding=True)
+    for _ in range(GENERATIONS):
+        children = variation.crossover(archive, variation.choose_parents(archive, size, rng), rng)
+        new = evaluate(Candidates.of(children, Source.CROSSOVER)).points
+        archive = Archive(Points.join(archive.points, new), size, crowding=True)
+    return archive.points.U

@@ -1,0 +1,69 @@
+"""DOMOO's nested Pareto set learning: a network from a preference to its best design."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from spread_zoo.models.layers import mlp, seeded
+from spread_zoo.models.optimisation import adam
+from spread_zoo.offline.energy import Energy
+from spread_zoo.offline.landscape import Landscape
+from spread_zoo.pareto.scalarisation import tchebycheff
+
+PRETRAINING, EXPLORATION, NESTED = 200, 200, 100
+BATCH, PREFERENCE_RATE, EPSILON = 256, 1e-4, 0.1
+
+
+class ParetoSetModel:
+    """Objectives are scaled to [0, 1] over the table's rows."""
+
+    def __init__(self, landscape: Landscape, energy: Energy, rng: np.random.Generator) -> None:
+        self.landscape, self.energy, self.rng = landscape, energy, rng
+        F = landscape.F
+        self.ideal, self.span = F.min(0), np.where(np.ptp(F, axis=0) > 0, np.ptp(F, axis=0), 1.0)
+        with seeded(int(rng.integers(2**31))):
+            self.network = mlp(F.shape[1], 256, 256, len(landscape.space)).append(torch.nn.Sigmoid())
+        self.optimiser = adam(self.network, 1e-3)
+
+    def scaled(self, F: np.ndarray) -> np.ndarray:
+        return (F - self.ideal) / self.span
+
+    def preferences(self, n: int) -> Tensor:
+        return torch.from_numpy(self.rng.dirichlet(np.ones(len(self.ideal)), n)).float()
+
+    def fit(self) -> None:
+        landscape = self.landscape
+        inverse = 1 / (self.scaled(landscape.F[landscape.front]) + EPSILON)
+        own = torch.from_numpy(inverse / inverse.sum(1, keepdims=True)).float()
+        designs = torch.from_numpy(landscape.U[landscape.front]).float()
+        for _ in range(PRETRAINING):
+            rows = self.rng.permutation(len(own))[:BATCH]
+            self._descend(((self.network(own[rows]) - designs[rows]) ** 2).mean())
+        for _ in range(EXPLORATION):
+            self._descend(self.loss(self.preferences(BATCH)).mean())
+        preferences = self.preferences(BATCH)
+        for _ in range(NESTED):
+            preferences = self.nested_step(preferences)
+
+    def loss(self, preferences: Tensor) -> Tensor:
+        """Each preference's scalarised prediction times its risk factor, so that steps die away off the data."""
+        landscape = self.landscape
+        X = landscape.region.designs(self.network(preferences))
+        Y = (landscape.values(X) - torch.from_numpy(self.ideal)) / torch.from_numpy(self.span)
+        return self.energy.risk_factor(landscape.features(X)) * tchebycheff(Y, preferences, EPSILON)
+
+    def nested_step(self, preferences: Tensor) -> Tensor:
+        """Move the preferences down their own gradient, then train on the moved ones. They carry over."""
+        (slope,) = torch.autograd.grad(self.loss(preferences.requires_grad_()).sum(), preferences)
+        moved = (preferences.detach() - PREFERENCE_RATE * slope).clamp(min=1e-6)
+        moved /= moved.sum(1, keepdim=True)
+        self._descend(self.loss(moved).mean())
+        return moved
+
+    def _descend(self, loss: Tensor) -> None:
+        self.optimiser.zero_grad()
+        loss.backward()
+        self.optimiser.step()
+
+    def sample(self, n: int) -> np.ndarray:
+        return self.network(self.preferences(n)).detach().double().numpy()

@@ -1,0 +1,135 @@
+"""`propose`: fit surrogates to a table, search them, and say how far to trust the result."""
+
+import copy
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+
+from spread_zoo.errors import SpreadZooError, unknown, whole
+from spread_zoo.offline import report
+from spread_zoo.offline.auto import auto
+from spread_zoo.offline.data import read_data
+from spread_zoo.offline.domoo import domoo
+from spread_zoo.offline.fitting import fit_surrogate
+from spread_zoo.offline.landscape import Landscape
+from spread_zoo.offline.proposed import ProposedFront
+from spread_zoo.offline.scope import Scope
+from spread_zoo.offline.spread import spread
+from spread_zoo.pareto.dominance import nondominated
+from spread_zoo.pareto.front import PerObjective
+from spread_zoo.problems.objectives import Objectives
+from spread_zoo.sampling.region import Texts, read_texts
+from spread_zoo.tables.names import find
+from spread_zoo.tables.read import read_table
+from spread_zoo.zoo.pretrained import Pretrained
+from spread_zoo.zoo.surrogate import Surrogate
+
+METHODS: dict[str, Callable[[Landscape, int, np.random.Generator], np.ndarray]] = {
+    "auto": auto,
+    "spread": spread,
+    "domoo": domoo,
+}
+MAX_DESIGNS = 2000
+
+
+def propose(
+    table: Any,
+    objectives: Mapping[str, str] | None = None,
+    variables: Iterable[str] | Mapping[str, Any] | None = None,
+    n: int = 256,
+    method: str = "auto",
+    seed: int = 0,
+    *,
+    bounds: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    seen_only: bool | Iterable[str] = False,
+    constraints: Texts = None,
+    ref_point: PerObjective | None = None,
+    verbose: bool = True,
+) -> ProposedFront:
+    """Up to `n` designs that should beat a table of past results.
+
+    Args:
+        table: A CSV, TSV or xlsx file, a DataFrame, or the `surrogate` of an earlier call.
+        objectives: Columns and their directions, such as `{"cost": "min", "yield": "max"}`.
+        variables: The columns that can be set; by default all others. As a dict, it also gives each a range
+            or a kind, or None to infer it.
+        method: "auto", "spread" or "domoo".
+        bounds: For some variables: `(low, high)`, a list of labels, or a `Real`, `Integer` or `Choice`.
+        fixed: A value for some variables.
+        seen_only: Propose only values that the table holds, for all variables or for those named.
+        constraints: Text about variables and predicted objectives, such as `"a + b + c == 100"`.
+        ref_point: The worst values of interest.
+        verbose: Print the variables and the surrogates' errors to standard error.
+    """
+    started, n, seed = time.perf_counter(), whole("n", n, 1, MAX_DESIGNS), whole("seed", seed, 0, 2**32)
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    for what, given in (("bounds", bounds), ("fixed", fixed)):
+        if not isinstance(given, Mapping | None):
+            raise SpreadZooError(f"{what} must be a dict by variable, not {given!r}.")
+    declared = variables if isinstance(variables, Mapping) else {}
+    bounds = {name: kind for name, kind in (*declared.items(), *(bounds or {}).items()) if kind is not None}
+    fixed, constraints = fixed or {}, read_texts(constraints)
+    names = None if variables is None else [variables] if isinstance(variables, str) else list(variables)
+
+    def scope_of(space: Any, rows: np.ndarray, goals: Objectives) -> tuple[Scope, np.ndarray | None]:
+        scope = Scope(space, rows, goals.names, bounds, fixed, seen_only, constraints)
+        return scope, None if ref_point is None else _reference(goals, ref_point)
+
+    if isinstance(table, Pretrained):
+        model, notes = _reused(table, objectives, names), []
+        scope, ref = scope_of(model.checkpoint.space, model.network.X.numpy(), model.checkpoint.objectives)
+    else:
+        table = read_table(table)
+        data = read_data(table, objectives, names, dict.fromkeys(fixed) | bounds)
+        scope, ref = scope_of(data.space, data.X, data.objectives)  # a mistake in it shows before the fit
+        model, notes = fit_surrogate(data, seed), table.notes
+    if verbose:
+        print(*notes, *report.summary(model, scope), sep="\n", file=sys.stderr)
+    report.warn_if_weak(model)
+    landscape = Landscape(model, scope, ref)
+    with torch.inference_mode(False), torch.enable_grad():
+        U = METHODS[method](landscape, n, np.random.default_rng(seed))
+    front = _front(landscape, U, time.perf_counter() - started)
+    if not front.feasible:
+        warnings.warn("No design is predicted to meet the constraints: these are the least violating.", stacklevel=2)
+    return front
+
+
+def _reference(goals: Objectives, given: Any) -> np.ndarray:
+    if isinstance(given, Mapping):
+        given = {find(name, goals.names, "objective"): value for name, value in given.items()}
+    return goals.vector(given, "ref_point") * goals.signs
+
+
+def _reused(model: Pretrained, objectives: Mapping[str, str] | None, names: list[str] | None) -> Surrogate:
+    if not isinstance(model, Surrogate):
+        raise model.misused("a table, or a model of one")
+    space, goals = model.checkpoint.space, model.checkpoint.objectives
+    if objectives is not None:
+        asked = {find(name, goals.names, "objective"): way for name, way in Objectives(objectives).directions.items()}
+        if asked != goals.directions:
+            raise SpreadZooError(f"{model.name} was fitted for the objectives {goals.directions}.")
+    if names is not None and {find(name, space.names, "variable") for name in names} != set(space.names):
+        raise SpreadZooError(f"{model.name} was fitted to the variables {', '.join(space.names)}.")
+    # The search is small and mixes with NumPy at every step, so it runs on the CPU.
+    return model if model.network.device.type == "cpu" else Surrogate(copy.deepcopy(model.checkpoint), model.name)
+
+
+def _front(landscape: Landscape, U: np.ndarray, seconds: float) -> ProposedFront:
+    model, space, goals = landscape.model, landscape.space, landscape.model.checkpoint.objectives
+    points = landscape.points(U)
+    points = points[points.violation == points.violation.min()]
+    X = space.decode(points.U)
+    F, F_std, risk = model.predict(landscape.as_fitted(torch.from_numpy(X)).numpy())
+    rows = np.flatnonzero(nondominated(F * goals.signs))
+    rows = rows[np.lexsort(F[rows].T[::-1])]
+    X, F = X[rows], F[rows]
+    G = landscape.region.excess(X, F)
+    return ProposedFront(X, F, G, space, goals, seconds=seconds, F_std=F_std[rows], risk=risk[rows], surrogate=model)

@@ -1,0 +1,122 @@
+"""Which designs the user will accept: ranges, fixed values, and values seen in the table."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.problems.space import Space
+from spread_zoo.problems.variables import Choice, Integer, Real, Variable, as_variable
+from spread_zoo.sampling.region import Region, Texts
+from spread_zoo.tables.names import find
+
+
+class Scope(Region):
+    """Columns that go together in the table stay together, if only seen values are wanted of them."""
+
+    def __init__(
+        self,
+        known: Space,
+        rows: np.ndarray,
+        outcomes: list[str],
+        bounds: Mapping[str, Any],
+        fixed: Mapping[str, Any],
+        seen_only: bool | Iterable[str],
+        constraints: Texts,
+    ) -> None:
+        variables = dict(known.variables)
+        for name, given in bounds.items():
+            name = find(name, variables, "variable")
+            variables[name] = _narrowed(name, variables[name], given)
+        listed = [seen_only] if isinstance(seen_only, str) else seen_only
+        seen = known.names * listed if isinstance(listed, bool) else [find(n, variables, "variable") for n in listed]
+        for name, value in fixed.items():
+            name = find(name, variables, "variable")
+            variables[name] = _fixed(name, known.variables[name], value)
+        self.unheld: list[list[int]] = []  # columns that go together in the table, but need not in a design
+        self._combinations = []
+        for j, name in enumerate(known.names):
+            if name in seen and not known.labelled[j]:
+                variables[name] = _seen(name, variables[name], rows[:, j])
+        super().__init__(Space(variables), constraints, outcomes)
+        rows = rows[:: len(rows) // 20_000 + 1]
+        for group in _linked(rows[:, ~known.labelled], np.flatnonzero(~known.labelled)):
+            if not all(known.names[j] in seen for j in group):
+                self.unheld.append(group)
+            else:
+                U = self.space.encode(rows)
+                usable = (self.space.decode(U)[:, group] == rows[:, group]).all(1)
+                if not usable.any():
+                    raise SpreadZooError(f"No row has {', '.join(known.names[j] for j in group)} all in their ranges.")
+                self._combinations.append((group, np.unique(U[usable][:, group], axis=0)))
+        self.require_some()
+
+    @property
+    def moves_designs(self) -> bool:
+        return super().moves_designs or bool(self._combinations)
+
+    def settle(self, U: np.ndarray) -> np.ndarray:
+        U = super().settle(U)
+        for group, options in self._combinations:
+            U[:, group] = options[((U[:, None, group] - options) ** 2).sum(2).argmin(1)]
+        return U
+
+
+def _label(name: str, known: Choice, given: Any) -> Any:
+    by_text = {str(option).casefold(): option for option in known.options}
+    if given not in known.options and str(given).casefold() not in by_text:
+        raise unknown(f"label of {name!r} in the table:", given, map(str, known.options))
+    return given if given in known.options else by_text[str(given).casefold()]
+
+
+def _narrowed(name: str, known: Variable, given: Any) -> Variable:
+    if isinstance(known, Choice):
+        if not isinstance(given, Choice | list | tuple):
+            raise SpreadZooError(f"{name!r} holds labels, so it takes a list of them, not {given!r}.")
+        return Choice([_label(name, known, label) for label in (given.options if isinstance(given, Choice) else given)])
+    variable = as_variable(name, given)
+    if isinstance(variable, Choice) and not variable.numeric:
+        raise SpreadZooError(f"{name!r} was fitted as a number, so it cannot take labels.")
+    if isinstance(given, Variable) or isinstance(variable, Choice):
+        return variable
+    if isinstance(known, Real):
+        return Real(variable.low, variable.high, known.log)
+    if np.ceil(variable.low) > variable.high:
+        raise SpreadZooError(f"{name!r} holds whole numbers, and none lies in {given!r}. Declare it as real.")
+    return Integer(np.ceil(variable.low), np.floor(variable.high))
+
+
+def _fixed(name: str, known: Variable, value: Any) -> Variable:
+    if isinstance(known, Choice):
+        return Choice([_label(name, known, value)])
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise SpreadZooError(f"{name!r} holds numbers, so it cannot be fixed at {value!r}.") from None
+    return Integer(int(number), int(number)) if isinstance(known, Integer) and number % 1 == 0 else Real(number, number)
+
+
+def _seen(name: str, variable: Variable, column: np.ndarray) -> Variable:
+    values = np.unique(column)
+    if isinstance(variable, Choice):
+        values = values[np.isin(values, variable.options)]
+    else:
+        values = values[(values >= variable.low) & (values <= variable.high)]
+    if not len(values):
+        raise SpreadZooError(f"The table has no value of {name!r} in the range asked for.")
+    return Choice((values.astype(int) if isinstance(variable, Integer) else values).tolist())
+
+
+def _linked(rows: np.ndarray, places: np.ndarray) -> list[list[int]]:
+    """Groups of columns in which one, with few values, decides all the others."""
+    codes = {j: np.unique(column, return_inverse=True)[1] for j, column in zip(places.tolist(), rows.T, strict=True)}
+    free = [j for j in sorted(codes, key=lambda j: -codes[j].max()) if 0 < codes[j].max() < len(rows) / 8]
+    groups = []
+    while free:
+        leader = codes[free[0]]
+        first = np.unique(leader, return_index=True)[1][leader]
+        group = [j for j in free if (codes[j][first] == codes[j]).all()]
+        free = [j for j in free if j not in group]
+        groups += [sorted(group)] * (len(group) > 1)
+    return groups

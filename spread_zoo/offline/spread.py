@@ -1,0 +1,17 @@
+"""SPREAD offline: the sampler on the surrogates, with a DiT-MOO trained on the table."""
+
+import numpy as np
+
+from spread_zoo.offline.landscape import Landscape
+from spread_zoo.pareto.archive import Archive
+from spread_zoo.sampling.diffusion import Diffusion
+from spread_zoo.sampling.explore import explore
+
+STEPS, TRAINING_STEPS = 30, 300
+
+
+def spread(landscape: Landscape, n: int, rng: np.random.Generator) -> np.ndarray:
+    good = slice(max(len(landscape.U) // 2, 10))
+    model = Diffusion.fitted(landscape.U[good], landscape.F[good], TRAINING_STEPS, rng)
+    found = explore(landscape.problem(), n, STEPS, landscape.U[:256], rng, model, landscape.ref_point)[-1]
+    return Archive(found, n, landscape.ref_point).points.U
