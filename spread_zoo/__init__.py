@@ -10,7 +10,9 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from spread_zoo.algorithm import PymooAlgorithm as PymooAlgorithm
+    from spread_zoo.bayesian.study import Study as Study
     from spread_zoo.errors import SpreadZooError as SpreadZooError
+    from spread_zoo.offline.propose import propose as propose
     from spread_zoo.parametric.solve import solve_family as solve_family
     from spread_zoo.pareto.front import Front as Front
     from spread_zoo.problems.catalogue import get_problem as get_problem
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     from spread_zoo.problems.variables import Choice as Choice
     from spread_zoo.problems.variables import Integer as Integer
     from spread_zoo.problems.variables import Real as Real
+    from spread_zoo.tables.read import read_table as read_table
     from spread_zoo.zoo.catalogue import list_models as list_models
     from spread_zoo.zoo.loading import from_pretrained as from_pretrained
     from spread_zoo.zoo.solve import solve as solve
@@ -33,10 +36,13 @@ _HOMES = {
     "PymooAlgorithm": "algorithm",
     "Real": "problems.variables",
     "SpreadZooError": "errors",
+    "Study": "bayesian.study",
     "from_pretrained": "zoo.loading",
     "get_family": "problems.families",
     "get_problem": "problems.catalogue",
     "list_models": "zoo.catalogue",
+    "propose": "offline.propose",
+    "read_table": "tables.read",
     "solve": "zoo.solve",
     "solve_family": "parametric.solve",
 }

@@ -8,13 +8,15 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from spread_zoo import __version__
-from spread_zoo.cli import finetune, fit, listing, predict, push, sample, solve
+from spread_zoo.cli import finetune, fit, listing, predict, propose, push, sample, solve, study
 from spread_zoo.errors import SpreadZooError, unknown
 
 COMMANDS: dict[str, Any] = {
     "list": listing,
     "sample": sample,
     "solve": solve,
+    "propose": propose,
+    "study": study,
     "predict": predict,
     "fit": fit,
     "finetune": finetune,

@@ -81,7 +81,7 @@ def test_finetune():
         ("solve zdt1 --device abacus --model zdt-group", "device"),
         ("solve mine.py", "file.py:problem"),
         ("predict uav-vae --task 1", "length, density"),
-        ("predict re21 --task 1", "not an inverse model"),
+        ("predict re21 --task 1", "needs an inverse model"),
         ("push re21 nowhere", "owner/repo"),
     ],
 )

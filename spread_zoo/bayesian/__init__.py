@@ -1,0 +1,1 @@
+"""Costly experiments: a study that asks and is told."""

@@ -1,0 +1,67 @@
+"""What SPREAD and CDM-PSL share: the designs that their denoisers learn from, and the switch to SBX."""
+
+import numpy as np
+import torch
+
+from spread_zoo.bayesian.belief import Belief, Memory
+from spread_zoo.models.layers import Network
+from spread_zoo.pareto.indicators import hypervolume
+from spread_zoo.pareto.scaling import reference_behind
+from spread_zoo.sampling.variation import mutate, sbx
+
+GROWTH, ROUNDS = 1.05, 3  # the proposer changes when hypervolume grows less than this, in that many rounds
+
+
+def shift_fitness(Y: np.ndarray) -> np.ndarray:
+    """min_q ‖max(0, q - p)‖ for each row p: 0 if it is dominated, and small if it is crowded."""
+    distance = np.linalg.norm(np.maximum(Y - Y[:, None], 0), axis=2)
+    np.fill_diagonal(distance, np.inf)
+    return distance.min(1)
+
+
+def elites(belief: Belief) -> np.ndarray:
+    """The best third of the results. Ties, as among the dominated ones, go by rank."""
+    fitness = shift_fitness(belief.F / np.maximum(np.ptp(belief.F, axis=0), 1e-300))
+    fitness[len(belief.log.feasible) :] = 0
+    return belief.U[np.argsort(-fitness, kind="stable")[: max(len(fitness) // 3, 2)]]
+
+
+def augmented(U: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The designs, and three more sets of each: jittered evenly, jittered normally, and blended in pairs."""
+    copies = np.tile(U, (3, 1))
+    blends = copies + rng.random((len(copies), 1)) * (rng.permutation(copies) - copies)
+    even, normal = copies + rng.uniform(-0.05, 0.05, copies.shape), rng.normal(copies, 0.05)
+    return np.vstack([U, even, normal, blends]).clip(0, 1)
+
+
+def offspring(U: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    first, second = U[rng.integers(len(U), size=(2, n))]
+    return mutate(sbx(first, second, rng), rng)
+
+
+def uses_sbx(belief: Belief) -> bool:
+    """Whether this round's candidates come from SBX. An ask with no new result is not a new round."""
+    log, memory = belief.log, belief.memory
+    switched, *rounds = memory.get("switch", torch.zeros(1, dtype=torch.long)).tolist()
+    rounds = sorted({*rounds, len(log.done)})[-ROUNDS - 1 :]
+    if len(rounds) > ROUNDS:
+        ref = belief.definition.reference
+        ref = reference_behind(log.F[log.done], log.F[log.front]) if ref is None else ref
+        then, now = (hypervolume(log.F[np.intersect1d(log.done[:k], log.feasible)], ref) for k in rounds[::ROUNDS])
+        if now <= GROWTH * then:
+            switched, rounds = not switched, rounds[-1:]
+    memory["switch"] = torch.tensor([int(switched), *rounds])
+    return bool(switched)
+
+
+def recall(network: Network, memory: Memory, name: str) -> bool:
+    """Load the last round's weights, if there are any that fit."""
+    weights = {key: memory.get(f"{name}.{key}", torch.empty(0)) for key in network.state_dict()}
+    fits = all(weights[key].shape == weight.shape for key, weight in network.state_dict().items())
+    if fits:
+        network.load_state_dict(weights)
+    return fits
+
+
+def keep(network: Network, memory: Memory, name: str) -> None:
+    memory.update({f"{name}.{key}": weight for key, weight in network.state_dict().items()})

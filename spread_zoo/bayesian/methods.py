@@ -1,0 +1,65 @@
+"""A round of each method: where its candidates come from, and how they are chosen."""
+
+from contextlib import suppress
+
+import numpy as np
+import safetensors.torch
+import torch
+from safetensors import SafetensorError
+
+from spread_zoo.bayesian import elites
+from spread_zoo.bayesian.batch import choose
+from spread_zoo.bayesian.belief import Belief, Memory
+from spread_zoo.bayesian.cdm_psl import cdm_psl
+from spread_zoo.bayesian.log import Log
+from spread_zoo.sampling.diffusion import Diffusion
+from spread_zoo.sampling.explore import explore
+
+SIZE = 64  # of the sampler's archive
+BETAS = (0.0, 1.0)  # how hopeful each of auto's searches is, in standard deviations
+AUTO_STEPS, SPREAD_STEPS = 10, 25
+WORLDS = 24
+COLD, WARM = 250, 60  # optimiser steps for SPREAD's denoiser
+
+
+def suggest(log: Log, n: int, remembered: bytes | None) -> tuple[np.ndarray, bytes]:
+    """Up to n designs of the unit box, and the models' state."""
+    memory: Memory = {}
+    with suppress(SafetensorError):  # damaged memory costs only a cold start
+        memory = safetensors.torch.load(remembered or b"")
+    definition, size = log.definition, max(SIZE, n)
+    rng = np.random.default_rng([definition.seed, len(log.ids)])
+    with torch.inference_mode(False), torch.enable_grad():
+        try:
+            belief = Belief(log, memory, rng)
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(str(error)) from error
+        if definition.method == "auto":
+            U = choose(belief, _auto(belief, size), n, WORLDS)
+        elif elites.uses_sbx(belief):
+            U = choose(belief, elites.offspring(elites.elites(belief), 8 * size, rng), n)
+        else:
+            U = choose(belief, _spread(belief, size) if definition.method == "spread" else cdm_psl(belief, 8 * size), n)
+    return U, safetensors.torch.save(memory)
+
+
+def _auto(belief: Belief, size: int) -> np.ndarray:
+    """The sampler on the means and on hopeful bounds, and the neighbourhood of the best results."""
+    found = [elites.offspring(belief.U[: max(len(belief.log.front), 5)], size // 2, belief.rng)]
+    for beta in BETAS:
+        archives = explore(
+            belief.problem(beta), size, AUTO_STEPS, belief.U[:size], belief.rng, None, belief.definition.reference
+        )
+        found += [archives[-1].U, archives[2].U[belief.rng.permutation(len(archives[2]))[: size // 4]]]
+    return np.vstack(found)
+
+
+def _spread(belief: Belief, size: int) -> np.ndarray:
+    rng, best = belief.rng, elites.elites(belief)
+    U = belief.space.snap(elites.augmented(best, rng))
+    network = Diffusion.small_network(U.shape[1], len(belief.signs), int(rng.integers(2**31)))
+    steps = WARM if elites.recall(network, belief.memory, "spread") else COLD
+    model = Diffusion.fitted(U, belief.worlds(U, 1)[0][0], steps, rng, network)
+    elites.keep(network, belief.memory, "spread")
+    archives = explore(belief.problem(), size, SPREAD_STEPS, best, rng, model, belief.definition.reference)
+    return np.vstack([archive.U for archive in archives[::-8]])

@@ -1,0 +1,86 @@
+"""Reading a table of results: which columns are whose, and what each row says."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spread_zoo.bayesian.definition import ID, STATUS, Definition
+from spread_zoo.bayesian.log import CANCELLED, FAILED
+from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.problems.variables import Choice, Integer, Real, Variable, describe
+from spread_zoo.tables.names import matches
+from spread_zoo.tables.table import Table
+
+MAX_RESULTS = 20_000
+_VERDICTS = dict.fromkeys(("failed", "fail", "error", "inf", "-inf"), FAILED)
+_VERDICTS |= dict.fromkeys(("cancelled", "canceled", "skipped"), CANCELLED)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Arrays have a row for each of the table's, and NaN where it says nothing."""
+
+    table: Table
+    ids: np.ndarray
+    X: np.ndarray
+    Y: np.ndarray
+    verdicts: list[str | None]  # failed or cancelled
+    notes: list[str]
+
+
+def read_sheet(table: Table, definition: Definition) -> Sheet:
+    if len(table) > MAX_RESULTS:
+        raise SpreadZooError(f"{table.source} is past a study's limit of {MAX_RESULTS:,} rows. Use `propose`.")
+    space, blank = definition.space, np.full(len(table), np.nan)
+    columns = _columns(table, [ID, STATUS, *space.names, *definition.measured])
+    free = [name for name in table.names if name not in columns.values()]
+    absent = [name for name in definition.measured if name not in columns]
+    if len(absent) == len(definition.measured) and STATUS not in columns:
+        raise unknown("column", absent[0], table.names)
+    if ID not in columns:
+        for name in space.names:
+            if name not in columns:
+                raise SpreadZooError(f"With no id column, every variable is needed. {unknown('column', name, free)}")
+    # A setting that was changed under a mistyped name must not pass unnoticed.
+    absent += [name for name in space.names if name not in columns]
+    notes = [f"{table.source} has no column for {', '.join(absent)}; {', '.join(free)} went unread."]
+    notes *= bool(absent and free)
+    X = np.column_stack(
+        [_settings(table, columns[n], v) if n in columns else blank for n, v in space.variables.items()]
+    )
+    Y = np.column_stack([table.numbers(columns[n]) if n in columns else blank for n in definition.measured])
+    words = [table.texts(columns[name]) for name in (STATUS, *definition.measured) if name in columns]
+    verdicts = [
+        next(filter(None, (_VERDICTS.get(w.casefold()) for w in row)), None) for row in zip(*words, strict=True)
+    ]
+    return Sheet(table, table.numbers(columns[ID]) if ID in columns else blank, X, Y, verdicts, notes)
+
+
+def _columns(table: Table, names: list[str]) -> dict[str, str]:
+    """Each name's column, if it has one. A column that is exactly another name is not a misspelling of this one."""
+    columns = {}
+    for name in names:
+        if found := matches(name, [column for column in table.names if column == name or column not in names]):
+            columns[name] = table.find(name if len(found) > 1 else found[0])
+    return columns
+
+
+def _settings(table: Table, column: str, variable: Variable) -> np.ndarray:
+    """A setting may be a little off. One that is far off is more likely a slip of the hand or of the unit."""
+    values = table.values(column, variable)
+    if isinstance(variable, Choice) and not variable.numeric:
+        return values
+    ends = (
+        (min(variable.options), max(variable.options))
+        if isinstance(variable, Choice)
+        else (variable.low, variable.high)
+    )
+    with np.errstate(all="ignore"):
+        warp = np.log if isinstance(variable, Real) and variable.log else np.asarray
+        low, high = warp(ends)
+        wrong = ~(np.abs(warp(values) - (low + high) / 2) <= (high - low or 0.1 * abs(high))) & ~np.isnan(values)
+    if isinstance(variable, Integer):
+        wrong |= values % 1 > 0
+    for row in np.flatnonzero(wrong)[:1]:
+        raise table.error(row, column, f"{values[row]:g} does not suit the variable, which is {describe(variable)}")
+    return values

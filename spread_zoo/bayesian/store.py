@@ -1,0 +1,104 @@
+"""A study's SQLite file. Entries are only ever appended, so a correction loses nothing."""
+
+import json
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from spread_zoo.bayesian.definition import Definition
+from spread_zoo.bayesian.log import Entry
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.files import PathLike
+
+APPLICATION_ID = b"SZST"
+VERSION = 1
+PATIENCE = 120  # seconds to wait for another process's transaction
+_SCHEMA = (
+    "CREATE TABLE study (definition TEXT NOT NULL, memory BLOB)",
+    # x and y are JSON arrays. The last entry with an id is what holds for that experiment.
+    "CREATE TABLE entries (id INTEGER NOT NULL, state TEXT NOT NULL, x TEXT NOT NULL, y TEXT NOT NULL,"
+    " repeats INTEGER, time TEXT NOT NULL)",
+    f"PRAGMA application_id = {int.from_bytes(APPLICATION_ID)}",
+    f"PRAGMA user_version = {VERSION}",
+)
+# Closing any handle on a file drops all of the process's POSIX locks on it, so threads take turns.
+_TURN = threading.RLock()
+
+
+class Transaction:
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+
+    def definition(self) -> Definition | None:
+        if not self._db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            return None
+        return Definition.from_json(self._db.execute("SELECT definition FROM study").fetchone()[0])
+
+    def create(self, definition: Definition) -> None:
+        for statement in _SCHEMA:
+            self._db.execute(statement)
+        self._db.execute("INSERT INTO study VALUES (?, NULL)", [definition.to_json()])
+
+    def entries(self) -> list[Entry]:
+        return [
+            Entry(i, state, np.array(json.loads(x), float), np.array(json.loads(y), float), repeats)
+            for i, state, x, y, repeats in self._db.execute(
+                "SELECT id, state, x, y, repeats FROM entries ORDER BY rowid"
+            )
+        ]
+
+    def append(self, entries: list[Entry]) -> None:
+        now = datetime.now(UTC).isoformat(timespec="seconds")
+        rows = ((e.id, e.state, _json(e.x), _json(e.y), e.repeats, now) for e in entries)
+        self._db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?)", rows)
+
+    def memory(self) -> bytes | None:
+        """Where the models left off. It only saves time, and a study is whole without it."""
+        return self._db.execute("SELECT memory FROM study").fetchone()[0]
+
+    def remember(self, memory: bytes | None) -> None:
+        self._db.execute("UPDATE study SET memory = ?", [memory])
+
+
+def _json(values: np.ndarray) -> str:
+    return json.dumps([value if value == value else None for value in values.tolist()])
+
+
+class Store:
+    """A file is open only during a transaction, so it can be copied or shared between any two."""
+
+    def __init__(self, path: PathLike | None) -> None:
+        self.path = None if path is None else Path(path).expanduser().absolute()
+        self._memory = None if self.path else sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
+
+    @contextmanager
+    def transaction(self, write: bool = False, create: bool = False) -> Iterator[Transaction]:
+        """All that the block does is on the disk when it ends, or none of it."""
+        try:
+            with _TURN, nullcontext(self._memory) if self._memory else closing(self._connect(create)) as db, db:
+                db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+                if db.execute("PRAGMA user_version").fetchone()[0] > VERSION:
+                    raise SpreadZooError(f"{self.path} was written by a newer spread_zoo: upgrade the package.")
+                yield Transaction(db)
+        except (sqlite3.Error, OSError, json.JSONDecodeError) as error:
+            raise SpreadZooError(f"Cannot use the study {self.path}: {error}. Nothing was changed.") from None
+
+    def _connect(self, create: bool) -> sqlite3.Connection:
+        assert self.path is not None
+        if self.path.exists():
+            with self.path.open("rb") as file:  # SQLite itself may write to a database that it only opens
+                header = file.read(72)
+            if header[68:] != APPLICATION_ID and (header or not create):
+                raise SpreadZooError(f"{self.path} is not a study.")
+        elif create:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+        else:
+            raise SpreadZooError(f"There is no study at {self.path}.")
+        db = sqlite3.connect(self.path, isolation_level=None, timeout=PATIENCE)
+        db.execute("PRAGMA synchronous = EXTRA")
+        return db

@@ -1,0 +1,209 @@
+"""`Study`: suggests the next experiments, and keeps every result."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spread_zoo.bayesian.definition import ID, STATUS, Definition
+from spread_zoo.bayesian.log import FAILED, PARTIAL, PENDING, Entry, Log
+from spread_zoo.bayesian.planning import plan
+from spread_zoo.bayesian.sheet import MAX_RESULTS, read_sheet
+from spread_zoo.bayesian.status import Status
+from spread_zoo.bayesian.store import Store
+from spread_zoo.bayesian.telling import Receipt, Telling
+from spread_zoo.errors import SpreadZooError, whole
+from spread_zoo.files import PathLike
+from spread_zoo.pareto.front import Front, PerObjective
+from spread_zoo.problems.objectives import ObjectiveSpec
+from spread_zoo.problems.space import Space
+from spread_zoo.problems.variables import Variables
+from spread_zoo.sampling.region import Texts
+from spread_zoo.tables.read import read_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_BATCH = 1000
+
+
+class Study:
+    """A campaign of costly experiments. Any number of processes may use its file at once.
+
+    Args:
+        variables, objectives: As for `Problem`.
+        path: The SQLite file. One that holds this study is reopened. With no path, nothing is kept.
+        method: "auto", "spread" or "cdm-psl".
+        constraints: Text about variables, objectives and outcomes, such as `"a + b <= 1"` or `"purity >= 0.9"`.
+        outcomes: Names of what is measured besides the objectives.
+        ref_point: The worst values of interest.
+        n_initial: How many designs fill the space before models take over. Earlier results count towards it.
+    """
+
+    def __init__(
+        self,
+        variables: Variables,
+        objectives: ObjectiveSpec,
+        path: PathLike | None = None,
+        method: str = "auto",
+        seed: int = 0,
+        *,
+        constraints: Texts = None,
+        outcomes: Sequence[str] = (),
+        ref_point: PerObjective | None = None,
+        n_initial: int | None = None,
+    ) -> None:
+        given = Definition.of(Space(variables), objectives, outcomes, constraints, ref_point, method, seed, n_initial)
+        self._store = Store(path)
+        with self._store.transaction(write=True, create=True) as data:
+            stored = data.definition()
+            if stored is None:
+                data.create(stored := given)
+        if part := given.differs_from(stored):
+            raise SpreadZooError(
+                f"{path} is a study with other {part}. Reopen it with Study.open, or name another file."
+            )
+        self._definition = replace(
+            stored,
+            method=given.method,
+            seed=given.seed,
+            ref_point=given.ref_point or stored.ref_point,
+            n_initial=stored.n_initial if n_initial is None else given.n_initial,
+        )
+
+    @classmethod
+    def open(cls, path: PathLike) -> Study:
+        """The study in a file, with the settings that it was made with."""
+        study = cls.__new__(cls)
+        study._store = Store(path)
+        with study._store.transaction() as data:
+            definition = data.definition()
+        if definition is None:
+            raise SpreadZooError(f"{path} is not a study.")
+        study._definition = definition
+        return study
+
+    def __repr__(self) -> str:
+        definition, place = self._definition, str(self._store.path or "in memory")
+        return f"Study({place!r}, n_var={len(definition.space)}, n_obj={len(definition.objectives)})"
+
+    def _log(self) -> Log:
+        with self._store.transaction() as data:
+            return Log(self._definition, data.entries())
+
+    def ask(self, n: int = 1) -> pd.DataFrame:
+        """The next n designs: an id, then the variables. They are pending until they are told."""
+        return self._frame(self._ask(n))[[ID, *self._definition.space.names]]
+
+    def _ask(self, n: int) -> list[Entry]:
+        n, unmeasured = whole("n", n, 1, MAX_BATCH), np.full(len(self._definition.measured), np.nan)
+        while True:  # planning holds no lock, so it starts over if another process has added designs meanwhile
+            with self._store.transaction() as data:
+                log, memory = Log(self._definition, data.entries()), data.memory()
+            whole("The number of a study's experiments", len(log.ids) + n, 1, MAX_RESULTS)
+            X, memory = plan(log, n, memory)
+            entries = [Entry(i, PENDING, x, unmeasured) for i, x in enumerate(X, int(log.ids.max(initial=0)) + 1)]
+            with self._store.transaction(write=True) as data:
+                if len({entry.id for entry in data.entries()}) == len(log.ids):
+                    data.append(entries)
+                    data.remember(memory)
+                    break
+        if len(entries) < n:
+            warnings.warn(f"Only {len(entries)} designs are left that have not been tried.", stacklevel=3)
+        return entries
+
+    def tell(self, results: Any, *, dry_run: bool = False) -> Receipt:
+        """Record a DataFrame or a file of results, whole or not at all. With `dry_run`, only check it.
+
+        A row with an id answers an ask, or corrects a result; its variables may differ from those asked for. A row
+        with none is an experiment from elsewhere. An empty cell changes nothing. Write "failed" or "cancelled" in
+        place of a result.
+        """
+        sheet = read_sheet(read_table(results), self._definition)
+        with self._store.transaction(write=not dry_run) as data:
+            telling = Telling(Log(self._definition, data.entries()), sheet)
+            if dry_run:
+                return telling.receipt
+            data.append(telling.entries)
+        notes = [note for note in sheet.table.notes if "units" not in note] + telling.notes
+        if notes:
+            warnings.warn(" ".join(notes[:10]) + f" And {len(notes) - 10} more." * (len(notes) > 10), stacklevel=2)
+        return telling.receipt
+
+    def optimize(
+        self,
+        fn: Any,
+        max_evals: int,
+        batch: int = 5,
+        *,
+        max_time: float | None = None,
+        executor: Executor | None = None,
+        workers: int | None = None,
+        callback: Callable[[Front], Any] | None = None,
+        progress: bool = False,
+        pending: bool = False,
+    ) -> Front:
+        """Ask, evaluate and tell, `max_evals` more times. Each result is kept as soon as it comes.
+
+        Args:
+            fn: A function of one design, as for `Problem.from_function`; or a `Problem`.
+            pending: Evaluate the pending designs first, as after a crash.
+
+        The other options are those of `solve`.
+        """
+        from spread_zoo.bayesian.running import run
+        from spread_zoo.sampling.options import Options
+
+        options = Options.of(
+            max_evals=whole("max_evals", max_evals),
+            max_time=max_time,
+            executor=executor,
+            workers=workers,
+            callback=callback,
+            progress=progress,
+        )
+        interrupted = run(self, fn, whole("batch", batch, 1, MAX_BATCH), options, pending)
+        return replace(self.front(), interrupted=interrupted)
+
+    def _frame(self, entries: list[Entry]) -> pd.DataFrame:
+        import pandas as pd
+
+        definition, log = self._definition, Log(self._definition, entries)
+        measured = dict(zip(definition.measured, log.Y.T, strict=True))
+        return pd.DataFrame({ID: log.ids, **definition.space.columns(log.X), **measured, STATUS: log.states})
+
+    def to_frame(self) -> pd.DataFrame:
+        """Every experiment: its id, variables, results and status."""
+        return self._frame(self._log().entries)
+
+    def pending(self) -> pd.DataFrame:
+        """The rows of `to_frame` that still wait for a result."""
+        frame = self.to_frame()
+        return frame[frame[STATUS].isin([PENDING, PARTIAL])].reset_index(drop=True)
+
+    def front(self) -> Front:
+        """The best results so far, as they were measured."""
+        log, definition = self._log(), self._definition
+        if not len(log.done):
+            raise SpreadZooError("The study has no complete result yet.")
+        F, failed = log.F[log.front] * definition.objectives.signs, int(log.having(FAILED).sum())
+        order = np.lexsort(F.T[::-1])
+        rows = log.front[order]
+        return Front(
+            log.X[rows],
+            F[order],
+            log.G[rows],
+            definition.space,
+            definition.objectives,
+            len(log.done) + failed,
+            n_failed=failed,
+        )
+
+    def status(self) -> Status:
+        """Counts and progress. Print it, or call its `plot`."""
+        return Status.of(self._log())

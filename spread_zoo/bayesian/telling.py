@@ -1,0 +1,140 @@
+"""What the rows of a sheet add to a study, or change in it."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from spread_zoo.bayesian.definition import ID
+from spread_zoo.bayesian.log import DONE, PARTIAL, PENDING, Entry, Log
+from spread_zoo.bayesian.sheet import MAX_RESULTS, Sheet
+from spread_zoo.errors import SpreadZooError
+
+FAR = 0.25  # of a variable's range: a setting this far from the one asked for gets a warning
+ROUNDING = 1e-4  # of a variable's range: a row with no id answers a pending design that lies this near
+
+
+@dataclass
+class Receipt:
+    """The ids of the experiments that a `tell` touched, by what happened to them."""
+
+    added: list[int] = field(default_factory=list)  # got new values
+    corrected: list[int] = field(default_factory=list)
+    failed: list[int] = field(default_factory=list)
+    cancelled: list[int] = field(default_factory=list)
+    unchanged: list[int] = field(default_factory=list)  # were known already
+    waiting: list[int] = field(default_factory=list)  # have no result yet
+
+    def __str__(self) -> str:
+        return (", ".join(f"{len(ids):,} {what}" for what, ids in vars(self).items() if ids) or "no rows") + "."
+
+
+def _same(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Spreadsheets keep 15 digits."""
+    return (np.abs(a - b) <= 1e-13 * np.abs(a)) | (np.isnan(a) & np.isnan(b))
+
+
+class Telling:
+    """Works out the `entries` to append. It raises before anything is written."""
+
+    def __init__(self, log: Log, sheet: Sheet) -> None:
+        self.log, self.sheet, self.space = log, sheet, log.definition.space
+        self.entries: list[Entry] = []
+        self.receipt, self.notes = Receipt(), list(sheet.notes)
+        self._next_id = int(log.ids.max(initial=0)) + 1
+        self._met: Counter[int] = Counter()  # how often the sheet has spoken of each experiment
+        self._repeats: dict[int | None, list[Entry]] = defaultdict(list)
+        for entry in log.latest.values():
+            self._repeats[entry.repeats].append(entry)
+        self._past_X = np.array([entry.x for entry in log.entries]).reshape(-1, len(self.space))
+        self._check_percentages()
+        for row in np.argsort(np.isnan(sheet.ids), kind="stable").tolist():  # rows with an id have first claim
+            self._take(row, self._by_design(row) if np.isnan(sheet.ids[row]) else self._by_id(row))
+        if self._next_id > MAX_RESULTS + 1:
+            raise SpreadZooError(f"A study holds at most {MAX_RESULTS:,} experiments. Use `propose` for more.")
+
+    def _check_percentages(self) -> None:
+        table = self.sheet.table
+        for name, known in zip(self.log.definition.measured, self.log.Y.T, strict=True):
+            if (
+                name in table
+                and table.find(name) in table.percentages
+                and (np.abs(known) > 2).sum() > (np.abs(known) <= 2).sum()
+            ):
+                raise SpreadZooError(
+                    f"{table.source}: {name!r} has percent signs, so 50% is 0.5, but earlier results are as large as "
+                    f"{np.nanmax(known):g}. Take the signs away."
+                )
+
+    def _new(self, x: np.ndarray, repeats: int | None = None) -> Entry:
+        self._next_id += 1
+        return Entry(self._next_id - 1, "", x, np.full(self.log.Y.shape[1], np.nan), repeats)
+
+    def _by_id(self, row: int) -> Entry:
+        """An id that the sheet holds again is a further run of that design."""
+        number = self.sheet.ids[row]
+        if number not in self.log.latest:
+            problem = f"{number:g} is not an id of this study. Leave the id empty for a result from elsewhere"
+            raise self.sheet.table.error(row, ID, problem)
+        runs = [self.log.latest[int(number)], *self._repeats[int(number)]]
+        turn = self._met[runs[0].id]
+        if turn and np.isnan(self.sheet.Y[row]).all() and not self.sheet.verdicts[row]:
+            return runs[0]
+        self._met[runs[0].id] += 1
+        return runs[turn] if turn < len(runs) else self._new(runs[0].x, runs[0].id)
+
+    def _by_design(self, row: int) -> Entry | None:
+        """The experiment that the row continues, or a new one. None if it has been told before."""
+        x, y, verdict = self.sheet.X[row], self.sheet.Y[row], self.sheet.verdicts[row]
+        for j in np.flatnonzero(np.isnan(x))[:1]:
+            raise self.sheet.table.error(row, self.space.names[j], "a row with no id needs every variable")
+        near, reach = (
+            np.arange(len(self._past_X)),
+            ROUNDING * (self.space.high - self.space.low) * (self.space.levels == 0),
+        )
+        for j in range(len(x)):
+            near = near[np.abs(self._past_X[near, j] - x[j]) <= min(reach[j], 0.01 * abs(x[j]) + 1e-3 * reach[j])]
+        past = [self.log.entries[i] for i in near if not self._met[self.log.entries[i].id]]
+        for entry in past:
+            if (_same(y, entry.y) | np.isnan(y)).all() and verdict in (None, entry.state):
+                self._met[entry.id] += 1
+                (self.receipt.waiting if self.log.latest[entry.id].state == PENDING else self.receipt.unchanged).append(
+                    entry.id
+                )
+                return None
+        for entry in (self.log.latest[entry.id] for entry in past):
+            if entry.state in (PENDING, PARTIAL) and (_same(y, entry.y) | np.isnan(y + entry.y)).all():
+                self._met[entry.id] += 1
+                return entry
+        return self._new(x)
+
+    def _take(self, row: int, old: Entry | None) -> None:
+        if old is None:
+            return
+        x, y, verdict = self.sheet.X[row], self.sheet.Y[row], self.sheet.verdicts[row]
+        if np.isnan(y).all() and not verdict and old.state:
+            (self.receipt.waiting if old.state == PENDING else self.receipt.unchanged).append(old.id)
+            return
+        x, y = (np.where(np.isnan(told) | _same(told, known), known, told) for told, known in ((x, old.x), (y, old.y)))
+        state = verdict or (PENDING if np.isnan(y).all() else PARTIAL if np.isnan(y).any() else DONE)
+        if state == old.state and _same(x, old.x).all() and _same(y, old.y).all():
+            self.receipt.unchanged.append(old.id)
+            return
+        self.entries.append(replace(old, state=state, x=x, y=y))
+        changes = self._changes(old, x, y)
+        if changes:
+            self.notes.append(f"id {old.id}: {', '.join(changes)}.")
+        corrected = changes and old.state not in ("", PENDING)
+        getattr(
+            self.receipt, verdict or ("corrected" if corrected else "waiting" if state == PENDING else "added")
+        ).append(old.id)
+
+    def _changes(self, old: Entry, x: np.ndarray, y: np.ndarray) -> list[str]:
+        """Values that are overwritten, and settings far from those asked for."""
+        space = self.space
+        far = (np.abs(np.diff(space.encode(np.stack([x, old.x])), axis=0))[0] > FAR) | (space.labelled & (x != old.x))
+        moved = far if old.state in ("", PENDING) else x != old.x
+        settings = space.columns(np.stack([old.x, x])) if moved.any() else {}
+        changes = [(space.names[j], *settings[space.names[j]]) for j in np.flatnonzero(moved)]
+        changes += [(n, a, b) for n, a, b in zip(self.log.definition.measured, old.y, y, strict=True) if a == a != b]
+        return [f"{name} was {before} and is now {after}" for name, before, after in changes]

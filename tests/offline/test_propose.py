@@ -1,0 +1,199 @@
+import json
+import re
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from pymoo.indicators.hv import HV
+
+import spread_zoo as sz
+from spread_zoo.cli import main
+from spread_zoo.offline.domoo import by_offline_igd
+from spread_zoo.offline.energy import Energy
+from spread_zoo.offline.landscape import Landscape
+from spread_zoo.offline.pareto_set import ParetoSetModel
+from spread_zoo.pareto.dominance import nondominated
+from spread_zoo.sampling.region import Region
+from spread_zoo.training import finetune
+
+GOALS = {"cost": "min", "gain": "max"}
+
+
+def measure(t):
+    loss = (t.b - 0.3) ** 2 + (t.c - 0.6) ** 2 + 0.02 * (t.k - 3) ** 2 + 0.2 * (t.kind != "=good")
+    return t.assign(cost=t.a + loss, gain=np.sqrt(t.a) - loss)
+
+
+def rows(n, seed=0):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(rng.random((n, 3)).round(3), columns=list("abc"))
+    return measure(table.assign(k=rng.integers(1, 6, n), kind=rng.choice(["=good", "bad", "none"], n)))
+
+
+def volume(table):
+    return HV(ref_point=np.array([1.5, 0.5]))(table[list(GOALS)].to_numpy() * [1, -1])
+
+
+@pytest.fixture(scope="module")
+def front():
+    return sz.propose(rows(150), GOALS, n=40)
+
+
+@pytest.fixture
+def again(front):
+    return lambda **options: sz.propose(front.surrogate, **{"n": 20, "verbose": False, **options})
+
+
+@pytest.mark.parametrize("method", ["auto", "spread", "domoo"])
+def test_each_method_beats_the_table_when_its_designs_are_measured(method, again):
+    front = again(method=method, n=40)
+    frame = front.to_frame()
+    assert list(frame) == ["a", "b", "c", "k", "kind", "cost", "gain", "cost_std", "gain_std", "risk"]
+    assert volume(measure(frame)) > 1.03 * volume(rows(150))
+    assert 30 <= len(frame) <= 40 and frame.k.dtype == int and nondominated(front.F * [1, -1]).all()
+    assert np.abs(measure(frame).gain - frame.gain).median() < 0.05
+
+
+def test_intervals_cover_new_rows_and_risk_rises_off_the_data(front):
+    new, model = rows(400, seed=1), front.surrogate
+    F, F_std, risk = model.predict(new)
+    assert 0.8 < (np.abs(F - new[list(GOALS)].to_numpy()) < 1.645 * F_std).mean() < 0.99
+    far = model.predict(new.assign(b=3))
+    assert model.predict(rows(150)).risk.max() < 0.01 < np.median(risk) < 0.5 and far.risk.min() > 0.9
+    assert np.median(far.F_std) > 2 * np.median(F_std)
+
+
+@pytest.mark.parametrize("method", ["auto", "spread", "domoo"])
+def test_designs_keep_to_the_users_limits(method, again):
+    frame = again(
+        method=method,
+        bounds={"A": (0.2, 0.7), "kind": ["bad", "None"]},
+        fixed={"k": 2},
+        constraints=["a + b + c == 1.2", "gain >= 0.2"],
+    ).to_frame()
+    assert frame.a.between(0.2, 0.7).all() and set(frame.k) == {2} and set(frame.kind) <= {"bad", "none"}
+    assert np.allclose(frame.a + frame.b + frame.c, 1.2, atol=1e-8) and frame.gain.min() >= 0.2 and len(frame) > 5
+
+
+def test_only_seen_values(again):
+    frame = again(seen_only=["a", "b"]).to_frame()
+    assert [frame[name].isin(rows(150)[name]).all() for name in "abc"] == [True, True, False]
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"objectives": {"cots": "min"}}, "Did you mean 'cost'"),
+        ({"objectives": ["cost"]}, "must name columns"),
+        ({"variables": ["a", "cost"]}, "named twice"),
+        ({"method": "domo"}, "Did you mean 'domoo'"),
+        ({"fixed": {"kind": "best"}}, "label of 'kind'"),
+        ({"bounds": {"k": (1.2, 1.8)}}, "whole numbers"),
+        ({"constraints": "a + b >= 5"}, "No design within"),
+        ({"constraints": "kind >= 1"}, "holds labels"),
+        ({"n": 10**6}, "limit"),
+        ({"table": rows(5)}, "5 complete rows"),
+        ({"table": sz.from_pretrained("re21")}, "is a sampler"),
+    ],
+)
+def test_mistakes_are_named(options, message):
+    with pytest.raises(sz.SpreadZooError, match=message):
+        sz.propose(**{"table": rows(30), "objectives": GOALS, **options})
+
+
+def test_a_surrogate_is_no_sampler(front):
+    for call in (lambda m: sz.solve("re21", model=m), lambda m: finetune(m, "re21")):
+        with pytest.raises(sz.SpreadZooError, match="pass it to `propose`"):
+            call(front.surrogate)
+
+
+def test_gaps_and_a_useless_surrogate_are_said_aloud(capsys):
+    table = rows(80).assign(gain=np.random.default_rng(1).normal(size=80), run=range(80))
+    table.loc[[3, 7], "b"] = np.nan
+    with pytest.warns(UserWarning) as caught:
+        sz.propose(table, GOALS, n=8)
+    gaps, weak = (str(warning.message) for warning in caught)
+    assert "2 of 80 rows lack a value" in gaps and "rows 3, 7" in gaps and "say little about 'gain'" in weak
+    printed = capsys.readouterr().err
+    assert "whole numbers from 1 to 5" in printed and "run numbers the rows" in printed and "R²" in printed
+
+
+def test_a_saved_model_proposes_the_same_and_its_card_runs(front, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    front.surrogate.save_pretrained("model")
+    np.testing.assert_array_equal(sz.propose(sz.from_pretrained("model"), n=40).F, front.F)
+    card, scope = (tmp_path / "model/README.md").read_text(), {}
+    exec(re.search(r"```python\n(.*?)```", card, re.S)[1], scope)
+    assert len(scope["front"]) > 10 and "holds 150 of the table's rows" in card
+
+
+def test_format_1_opens_and_predicts_what_it_did(root):
+    folder = root / "tests/fixtures/surrogate-v1"
+    expected = json.loads((folder / "expected.json").read_text())
+    prediction = sz.from_pretrained(folder).predict(expected.pop("X"))
+    for name, values in expected.items():
+        np.testing.assert_allclose(getattr(prediction, name), values, atol=1e-4)
+
+
+def test_the_plot_shows_the_tables_front_too(front):
+    F = rows(150)[list(GOALS)].to_numpy()
+    proposed, table = (np.asarray(dots.get_offsets()) for dots in front.plot().axes[0].collections)
+    assert len(proposed) == len(front) and set(map(tuple, table)) == set(map(tuple, F[nondominated(F * [1, -1])]))
+
+
+def test_domoos_risk_dies_away_off_the_data_and_its_preferences_move(front):
+    landscape, rng = Landscape(front.surrogate, Region(front.space)), np.random.default_rng(0)
+    energy = Energy(landscape, rng)
+    data = front.surrogate.features(front.surrogate.network.X[:75]).float()
+    assert (
+        energy.risk_factor(data).mean() > 0.7 > 0.3 > energy.risk_factor(energy._langevin(landscape, data, rng)).mean()
+    )
+    model = ParetoSetModel(landscape, energy, rng)
+    model.fit()
+    before = model.preferences(64)
+    after = model.nested_step(before.clone())
+    assert not torch.equal(before, after) and model.loss(after).sum() < model.loss(before).sum()
+
+
+def test_offline_igd_prefers_what_lies_ahead_of_the_tables_front():
+    table = np.array([[0.0, 1.0], [0.4, 0.4], [1.0, 0.0]])
+    assert sorted(by_offline_igd(np.vstack([table, table - 0.4]), table, 3)) == [3, 4, 5]
+
+
+def run(command):
+    return main(shlex.split(command))
+
+
+def test_the_building_table_keeps_its_twelve_shapes(shared, tmp_path):
+    path, out = shared / "tables/building-energy.csv", tmp_path / "out.csv"
+    assert run(f"propose {path} --minimize y1 y2 --seen-only --out {out} --plot {tmp_path}/front.html") == 0
+    shape = ["X1", "X2", "X3", "X4", "X5"]
+    designs = pd.read_csv(out)
+    assert len(designs.merge(pd.read_csv(path)[shape].drop_duplicates())) == len(designs) > 0
+
+
+def test_the_concrete_table_with_its_age_fixed(shared, tmp_path, capsys):
+    variables = "Cement 'Fly Ash' Slag Water 'HRWR (kg/m3)' 'Fine Aggregate' 'Coarse Aggregates'"
+    command = f"propose {shared}/tables/concrete-mixes.csv --minimize GWP --maximize 'Strength (Mean)' -n 20"
+    assert run(f"{command} --variables {variables} --fix Time=28 --range Water=140:200 --out {tmp_path}/out.csv") == 0
+    designs = pd.read_csv(tmp_path / "out.csv")
+    assert set(designs.Time) == {28} and designs["Water (kg/m3)"].between(140, 200).all()
+    assert "80 in 'Strength (Mean)'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "words, message",
+    [
+        ("", "--minimize"),
+        ("--minimize cost --fix k", "NAME=VALUE"),
+        ("--minimize cost --range a=0:x", "must be numbers"),
+        ("--minimize cost --range a=0,1:0,5", "decimal points"),
+        ("--minimize cost --out t.csv", "overwrite"),
+    ],
+)
+def test_the_command_names_mistakes(words, message, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    rows(20).to_csv("t.csv")
+    assert run(f"propose t.csv {words}") == 2 and message in capsys.readouterr().err
