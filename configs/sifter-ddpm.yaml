@@ -1,5 +1,6 @@
 model:
   class_path: spread_zoo.training.DDPMModule
+  init_args: {depth: 3, lr: 0.002}
 data:
   class_path: spread_zoo.training.FamilyData
   init_args: {family: sifter, tasks: 32, n: 200, steps: 20, batch_size: 256}

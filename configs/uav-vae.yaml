@@ -1,5 +1,6 @@
 model:
   class_path: spread_zoo.training.VAEModule
+  init_args: {lr: 0.002}
 data:
   class_path: spread_zoo.training.FamilyData
   init_args: {family: uav, tasks: 32, n: 200, batch_size: 256}

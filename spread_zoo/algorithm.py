@@ -13,7 +13,7 @@ from pymoo.util.display.single import SingleObjectiveOutput
 from spread_zoo.problems.pymoo_bridge import PymooFunction, from_pymoo
 from spread_zoo.sampling.options import Options
 from spread_zoo.sampling.run import Run
-from spread_zoo.zoo.solve import choose_sampler
+from spread_zoo.zoo.solve import choose_model
 
 
 class PymooAlgorithm(Algorithm):
@@ -38,11 +38,9 @@ class PymooAlgorithm(Algorithm):
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         ours = from_pymoo(problem)
-        sampler = choose_sampler(ours, self.model)
         budget = getattr(self.termination, "n_max_evals", None)
         options = replace(self.options, seed=self.seed, max_evals=budget if budget and budget < np.inf else None)
-        proposer, name = (sampler.proposer(ours), sampler.name) if sampler else (None, None)
-        self.job = Run(ours, options, proposer, name, ExitStack())
+        self.job = Run(ours, options, *choose_model(ours, self.model, options), ExitStack())
         display: Any = self.display
         if display.output is None:
             display.output = MultiObjectiveOutput() if problem.n_obj > 1 else SingleObjectiveOutput()

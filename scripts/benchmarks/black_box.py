@@ -1,4 +1,4 @@
-"""pymoo's own problems as black boxes: the default `solve` against three peers, at equal evaluations."""
+"""pymoo's own problems as black boxes: `solve` with no weights against three peers, at equal evaluations."""
 
 from typing import Any
 
@@ -46,7 +46,7 @@ def compare(name: str, others: dict[tuple[str, str], Any]) -> dict[str, Any]:
     runs = [peer_runs(name, "NSGA-II"), *(others[name, peer] for peer in PEERS[1:])]
     row: dict[str, Any] = {"Problem": name + " (held out)" * (name in HELD_OUT)}
     for budget in BUDGETS:
-        ours = [timed(sz.solve, make(name), SIZE, max_evals=budget, seed=seed) for seed in SEEDS]
+        ours = [timed(sz.solve, make(name), SIZE, None, max_evals=budget, seed=seed) for seed in SEEDS]
         fronts = {b: [[F for _, F in peer[b]] for peer in runs] for b in BUDGETS}
         ref = reference_point(name, fronts[budget])
         ref = reference_point(name, fronts[BUDGETS[-1]]) if ref is None else ref
@@ -61,5 +61,5 @@ def compare(name: str, others: dict[tuple[str, str], Any]) -> dict[str, Any]:
 if __name__ == "__main__":
     names = TUNED_ON + HELD_OUT
     untimed = in_parallel(peer_runs, [(name, peer) for name in names for peer in PEERS[1:]])
-    sz.solve(make("tnk"), steps=3)  # imports are not timed, on either side
+    sz.solve(make("tnk"), model=None, steps=3)  # imports are not timed, on either side
     show("Black boxes", [compare(name, untimed) for name in names])

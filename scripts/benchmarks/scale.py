@@ -20,7 +20,7 @@ ALONE = """
 import resource, sys, spread_zoo as sz
 name, d, n, steps, seed = sys.argv[1], *map(int, sys.argv[2:])
 problem = sz.get_problem(name, n_var=d)
-front = sz.solve(problem, n, steps=steps, seed=seed)
+front = sz.solve(problem, n, None, steps=steps, seed=seed)
 print(front.seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 """
 
@@ -58,7 +58,7 @@ def many_variables() -> None:
         ref = problem.ref_point
         true = ref.prod() - (ref[0] - 2 / 3 * ref[0] ** 1.5 if name == "zdt1" else np.pi / 6)
         n = 200 if name == "zdt1" else 800  # 200 points cannot cover 99.9 % of a surface
-        ours = [until(0.999 * true, problem, n=n, seed=seed)[0] for seed in SEEDS]
+        ours = [until(0.999 * true, problem, n=n, model=None, seed=seed)[0] for seed in SEEDS]
         shares = []
         for seed, seconds in zip(SEEDS, ours, strict=True):
             peer = generations("NSGA-II", get_problem(name, n_var=1000, **size), 200, 10**6, seed)
@@ -73,7 +73,7 @@ def many_objectives() -> None:
     true, rows = sphere_directions(3000, 10), []
     runs = [list(generations("NSGA-III", theirs, 220, 400, seed)) for seed in SEEDS]
     for seconds in (0.5, 1, 2, 4):
-        ours = [sz.solve(problem, 220, max_time=seconds, seed=seed).igd_plus(true) for seed in SEEDS]
+        ours = [sz.solve(problem, 220, None, max_time=seconds, seed=seed).igd_plus(true) for seed in SEEDS]
         peer = [igd_plus(next((F for t, F in run if t >= seconds), run[-1][1]), true) for run in runs]
         rows.append({"Seconds": seconds, "IGD+": f"{np.median(ours):.3f}", "NSGA-III": f"{np.median(peer):.3f}"})
     show("DTLZ2 with 10 objectives", rows)
@@ -85,7 +85,7 @@ def workers() -> None:
         return a + b, 1 - a + b
 
     problem = sz.Problem.from_function(sleepy, {"a": (0, 1), "b": (0, 1)}, 2)
-    one, four = (timed(sz.solve, problem, max_evals=400, workers=count)[0] for count in (1, 4))
+    one, four = (timed(sz.solve, problem, model=None, max_evals=400, workers=count)[0] for count in (1, 4))
     show("Workers", [{"One": f"{one:.1f} s", "Four": f"{four:.1f} s", "Throughput": f"{one / four:.2f}×"}])
 
 

@@ -21,7 +21,8 @@ def _models() -> list[tuple[object, ...]]:
 
     rows: list[tuple[object, ...]] = [("name", "kind", "variables", "objectives", "trained on")]
     for name, c in configs().items():
-        rows.append((name, c["kind"], len(c["variables"]), len(c["objectives"]), ", ".join(c["training"]["problems"])))
+        sizes = (len(c[part]) or "any" for part in ("variables", "objectives"))
+        rows.append((name, c["kind"], *sizes, ", ".join(c["training"]["problems"])))
     return rows
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.problem import Problem
 from spread_zoo.sampling.evaluator import Evaluator
+from spread_zoo.sampling.in_context import InContext
 from spread_zoo.sampling.loop import Search
 from spread_zoo.sampling.proposals import Model
 from spread_zoo.sampling.settings import Settings
@@ -16,7 +17,7 @@ def explore(
     steps: int,
     start: np.ndarray,
     rng: np.random.Generator,
-    model: Model | None = None,
+    model: Model | InContext | None = None,
     ref_point: np.ndarray | None = None,
 ) -> list[Points]:
     """The archive after each step. `start` is in the unit box."""

@@ -9,6 +9,7 @@ from spread_zoo.pareto.points import Points
 from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.sampling.evaluator import Candidates, Evaluator
 from spread_zoo.sampling.guidance import line_search, steer
+from spread_zoo.sampling.in_context import InContext
 from spread_zoo.sampling.proposals import Model, Proposals
 from spread_zoo.sampling.settings import Settings
 from spread_zoo.sampling.sources import Credit, Source
@@ -27,16 +28,17 @@ class Search:
         evaluate: Evaluator,
         n: int,
         settings: Settings,
-        model: Model | None,
+        model: Model | InContext | None,
         ref_point: np.ndarray | None,
         rng: np.random.Generator,
         start: np.ndarray | None = None,
     ) -> None:
         self.evaluate, self.settings, self.ref_point, self.rng = evaluate, settings, ref_point, rng
         self.size = max(n, self.SMALLEST_ARCHIVE)
-        self.model = model if settings.diffusion else None
+        model = model if settings.diffusion else None
+        self.model = None if isinstance(model, InContext) else model  # one that can start from noise alone
         self.start, self.credit = start, Credit()
-        self.propose = Proposals(evaluate, settings, self.model, self.credit, rng)
+        self.propose = Proposals(evaluate, settings, model, self.credit, rng)
         self.archive: Archive | None = None
 
     def step(self) -> None:

@@ -1,6 +1,7 @@
 """Propose: draw new designs from each source, in proportion to how well its earlier ones survived."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -14,10 +15,12 @@ from spread_zoo.sampling.constraints import restore
 from spread_zoo.sampling.evaluator import Candidates, Evaluator
 from spread_zoo.sampling.guidance import steer
 from spread_zoo.sampling.history import History
+from spread_zoo.sampling.in_context import InContext
 from spread_zoo.sampling.settings import Settings
 from spread_zoo.sampling.sources import Credit, Source
 
-COSTLY = (Source.DIFFUSION, Source.ESTIMATE, Source.REPAIR)
+# A call of these takes about as long for one design as for this many: it gets as many, that much less often.
+COSTLY = {Source.DIFFUSION: 10, Source.ESTIMATE: 10, Source.REPAIR: 10, Source.CONTEXT: 32}
 SCOUTS = 40
 Proposer = Callable[[Archive, np.ndarray, Generator], np.ndarray]
 
@@ -37,7 +40,7 @@ class Model(Protocol):
 
 class Proposals:
     def __init__(
-        self, evaluate: Evaluator, settings: Settings, model: Model | None, credit: Credit, rng: Generator
+        self, evaluate: Evaluator, settings: Settings, model: Model | InContext | None, credit: Credit, rng: Generator
     ) -> None:
         self.evaluate, self.settings, self.credit, self.rng = evaluate, settings, credit, rng
         self.history = History()
@@ -52,7 +55,9 @@ class Proposals:
                 Source.CROSSOVER: (variation.crossover, 0.15),
                 Source.MUTATION: (variation.mutation, 0.12),
             }
-        if model is not None:
+        if isinstance(model, InContext):
+            self.sources[Source.CONTEXT] = (partial(self._denoised, model), 0.08)
+        elif model is not None:
             self.sources[Source.DIFFUSION] = (model.propose, 0.01)
         if settings.guided and not evaluate.problem.function.differentiable:
             self.sources[Source.ESTIMATE] = (self._estimated_descent, 0.03)
@@ -64,9 +69,9 @@ class Proposals:
         rng, failed = self.rng, self.evaluate.failed
         n = 2 * n if len(failed) else n + n // 8 + 2
         shares = self.credit.shares({source: floor for source, (_, floor) in self.sources.items()})
-        # A call of a costly source takes as long for one design as for ten: it gets ten, that much less often.
-        rare = np.array([source in COSTLY for source in self.sources]) & (shares * n < 10) & (n > 40)
-        shares = np.where(rare, 10 / n * (10 * rng.random(len(shares)) < shares * n), shares)
+        least = np.array([COSTLY.get(source, 0) for source in self.sources])
+        rare = (shares * n < least) & (n > 40)
+        shares = np.where(rare, least / n * (least * rng.random(len(shares)) < shares * n), shares)
         sources = rng.choice(list(self.sources), n, p=shares / shares.sum())
         parents = variation.choose_parents(archive, n, rng)
         U = np.empty((n, archive.points.U.shape[1]))
@@ -95,6 +100,10 @@ class Proposals:
                 infeasible = infeasible[nondominated(np.vstack([front.F, infeasible.F]))[len(front) :]]
             self.promising = infeasible
             self.sources[Source.REPAIR] = (self._repair, 0.03)
+
+    def _denoised(self, model: InContext, archive: Archive, parents: np.ndarray, rng: Generator) -> np.ndarray:
+        assert self.history.points is not None
+        return model.propose(archive, self.history.points, parents, rng)
 
     def _estimated_descent(self, archive: Archive, parents: np.ndarray, rng: Generator) -> np.ndarray:
         points = archive.points[parents]

@@ -14,6 +14,7 @@ from spread_zoo.pareto.points import Points
 from spread_zoo.problems.problem import Problem
 from spread_zoo.sampling.calls import Calls
 from spread_zoo.sampling.evaluator import Evaluator
+from spread_zoo.sampling.in_context import InContext
 from spread_zoo.sampling.journal import Journal
 from spread_zoo.sampling.loop import Search
 from spread_zoo.sampling.options import MAX_CELLS, Options
@@ -23,7 +24,9 @@ from spread_zoo.sampling.proposals import Model
 PATIENCE = 30  # steps in a row without a new design, after which a discrete space counts as exhausted
 
 
-def run(problem: Problem, options: Options, model: Model | None = None, model_name: str | None = None) -> Front:
+def run(
+    problem: Problem, options: Options, model: Model | InContext | None = None, model_name: str | None = None
+) -> Front:
     with ExitStack() as stack:
         job = Run(problem, options, model, model_name, stack)
         try:
@@ -41,7 +44,7 @@ class Run:
         self,
         problem: Problem,
         options: Options,
-        model: Model | None,
+        model: Model | InContext | None,
         model_name: str | None,
         stack: ExitStack,
     ) -> None:
@@ -49,6 +52,8 @@ class Run:
         self.model_name = model_name if settings.diffusion else None
         if options.n * problem.n_var * problem.n_obj > MAX_CELLS:
             raise SpreadZooError(f"n × variables × objectives is past the limit of {MAX_CELLS:,}. Lower n.")
+        if settings.paper and isinstance(model, InContext):
+            raise SpreadZooError(f'preset="paper" needs a DiT-MOO or no weights, and {model_name} is a general model.')
         objectives, ref_point = problem.objectives, None
         if options.ref_point is not None:
             ref_point = objectives.vector(options.ref_point, "ref_point") * objectives.signs

@@ -20,6 +20,7 @@ class Source(IntEnum):
     REPAIR = 8
     SCOUT = 9
     START = 10
+    CONTEXT = 11
 
 
 class Credit:

@@ -5,9 +5,21 @@ from spread_zoo.errors import require
 require("pytorch_lightning", "train")
 
 from spread_zoo.training.array_data import ArrayData  # noqa: E402
+from spread_zoo.training.context_data import ContextData  # noqa: E402
 from spread_zoo.training.family_data import FamilyData  # noqa: E402
 from spread_zoo.training.finetuning import finetune  # noqa: E402
 from spread_zoo.training.front_data import FrontData  # noqa: E402
+from spread_zoo.training.general import GeneralModule  # noqa: E402
 from spread_zoo.training.modules import DDPMModule, DiTModule, VAEModule  # noqa: E402
 
-__all__ = ["ArrayData", "DDPMModule", "DiTModule", "FamilyData", "FrontData", "VAEModule", "finetune"]
+__all__ = [
+    "ArrayData",
+    "ContextData",
+    "DDPMModule",
+    "DiTModule",
+    "FamilyData",
+    "FrontData",
+    "GeneralModule",
+    "VAEModule",
+    "finetune",
+]

@@ -60,7 +60,21 @@ class Trial:
     front: np.ndarray
 
 
-class ExampleData(LightningDataModule, ABC):
+class TrainingData(LightningDataModule):
+    def __init__(self, batch_size: int, steps_per_epoch: int, seed: int) -> None:
+        super().__init__()
+        self.batch_size = whole("batch_size", batch_size)
+        self.steps_per_epoch = whole("steps_per_epoch", steps_per_epoch)
+        self.seed = whole("seed", seed, 0)
+        self.record: dict[str, Any] = {}  # for the model card
+        self.cache: Path | None = None  # a folder that keeps finished jobs, so that a resumed run repeats none
+        self.progress = False
+
+    def batches_of(self, examples: tuple[Tensor, ...]) -> DataLoader:
+        return DataLoader(_Batches(self, examples), batch_size=None, sampler=_Steps(self))
+
+
+class ExampleData(TrainingData, ABC):
     """Pairs of a design and its condition. Subclasses make them in jobs, which the ranks share out."""
 
     for_families: ClassVar[bool] = False
@@ -68,16 +82,10 @@ class ExampleData(LightningDataModule, ABC):
     objectives: Objectives
 
     def __init__(self, batch_size: int, steps_per_epoch: int, seed: int) -> None:
-        super().__init__()
-        self.batch_size = whole("batch_size", batch_size)
-        self.steps_per_epoch = whole("steps_per_epoch", steps_per_epoch)
-        self.seed = whole("seed", seed, 0)
+        super().__init__(batch_size, steps_per_epoch, seed)
         self.tasks: Space | None = None
         self.scaler: ObjectiveScaler | None = None
         self.trials: list[Trial] = []
-        self.record: dict[str, Any] = {}  # for the model card
-        self.cache: Path | None = None  # a folder that keeps finished jobs, so that a resumed run repeats none
-        self.progress = False
         self.jobs_done_here: list[int] = []
         self.polish: Polish | None = None
         self._examples: tuple[Tensor, ...] | None = None
@@ -136,7 +144,7 @@ class ExampleData(LightningDataModule, ABC):
         return tuple(part[held:] for part in self._examples), tuple(part[: held or None] for part in self._examples)
 
     def train_dataloader(self) -> DataLoader:
-        return DataLoader(_Batches(self, self._split()[0]), batch_size=None, sampler=_Steps(self))
+        return self.batches_of(self._split()[0])
 
     def val_dataloader(self) -> DataLoader:
         # Every rank gets this one batch, so all agree on the loss, and on when to stop.
@@ -146,7 +154,7 @@ class ExampleData(LightningDataModule, ABC):
 class _Steps(torch.utils.data.DistributedSampler):
     """Numbers the batches of an epoch. Being a DistributedSampler keeps Lightning from splitting them."""
 
-    def __init__(self, data: ExampleData) -> None:
+    def __init__(self, data: TrainingData) -> None:
         self.data = data
 
     def __len__(self) -> int:
@@ -159,7 +167,7 @@ class _Steps(torch.utils.data.DistributedSampler):
 class _Batches(Dataset):
     """A batch depends only on the seed, the epoch, its number and the rank, so a resumed run repeats it."""
 
-    def __init__(self, data: ExampleData, examples: tuple[Tensor, ...]) -> None:
+    def __init__(self, data: TrainingData, examples: tuple[Tensor, ...]) -> None:
         self.data, self.examples = data, examples
 
     def __getitem__(self, number: int) -> tuple[Tensor, ...]:

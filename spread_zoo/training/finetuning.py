@@ -8,18 +8,23 @@ from pytorch_lightning import Trainer
 from spread_zoo.errors import SpreadZooError, positive, whole
 from spread_zoo.files import PathLike
 from spread_zoo.problems.resolve import as_family, as_problem
-from spread_zoo.training.data import ExampleData
+from spread_zoo.training.context_data import ContextData
+from spread_zoo.training.data import TrainingData
 from spread_zoo.training.family_data import FamilyData
 from spread_zoo.training.front_data import FrontData
+from spread_zoo.training.general import GeneralModule
 from spread_zoo.training.modules import DDPMModule, DiTModule, VAEModule
 from spread_zoo.training.progress import Progress
 from spread_zoo.training.quiet import quietly
 from spread_zoo.zoo.loading import as_model
 from spread_zoo.zoo.pretrained import Pretrained
 
-_MODULES = {module.network_class.kind: module for module in (DiTModule, VAEModule, DDPMModule)}
+_MODULES: dict[str, Any] = {
+    module.network_class.kind: module for module in (DiTModule, VAEModule, DDPMModule, GeneralModule)
+}
 DATA_SHARE = 0.4  # the most of max_time that making data may take
 DEFAULT_STEPS = 1500
+GENERAL_RATE = 5e-4  # low, or a few runs on one problem would undo what thousands taught
 
 
 def finetune(
@@ -59,6 +64,8 @@ def finetune(
 
     sizes = {name: size for name, size in network.architecture.items() if not name.startswith("n_")}
     module = _MODULES[network.kind](**sizes)
+    if source.checkpoint.any_size:
+        module.lr = GENERAL_RATE
     module.source, module.frozen_trunk = source, freeze_trunk
     if max_time is not None:
         module.deadline = started + max_time - min(0.25, 0.1 * max_time)  # the rest is for packing up
@@ -80,11 +87,14 @@ def finetune(
     return module.to_pretrained()
 
 
-def _data(source: Pretrained, problem: Any, max_time: float | None, max_evals: int | None, seed: int) -> ExampleData:
+def _data(source: Pretrained, problem: Any, max_time: float | None, max_evals: int | None, seed: int) -> TrainingData:
     """Under a budget, validation gets none of it."""
     unlimited = max_evals is None and max_time is None
-    data: FrontData | FamilyData
-    if source.checkpoint.tasks is None:
+    data: ContextData | FrontData | FamilyData
+    if source.checkpoint.any_size:
+        runs = 8 if max_evals is None else min(8, 1 + max_evals // 4000)
+        data = ContextData([as_problem(problem)], runs=runs, steps_per_epoch=200, seed=seed)
+    elif source.checkpoint.tasks is None:
         data = FrontData([as_problem(problem)], runs=2 if max_evals is None else 1, validate=unlimited, seed=seed)
         if max_evals is not None:
             data.options["steps"] = None

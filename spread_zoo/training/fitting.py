@@ -3,11 +3,13 @@
 import json
 import shutil
 import sys
-from argparse import ArgumentError
+from argparse import ArgumentError, ArgumentParser
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import torch
+import yaml
 from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.callbacks import EarlyStopping, EMAWeightAveraging, ModelCheckpoint
 from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
@@ -18,8 +20,8 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException, SI
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.files import replacing
-from spread_zoo.training.data import ExampleData
-from spread_zoo.training.modules import GenerativeModule
+from spread_zoo.training.base import TrainingModule
+from spread_zoo.training.data import TrainingData
 from spread_zoo.training.progress import Progress
 from spread_zoo.training.quiet import quietly
 from spread_zoo.zoo.storage import check_destination
@@ -48,14 +50,33 @@ class SameStart(Callback):
             raise SpreadZooError("To resume, --out must be on a file system that all nodes share.")
 
 
+def _names_a_model(arguments: list[str]) -> bool:
+    reader = ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
+    reader.add_argument("--model")
+    reader.add_argument("-c", "--config", action="append", default=[])
+    given = reader.parse_known_args(arguments)[0]
+    for path in given.config:
+        with suppress(OSError, AttributeError, TypeError, yaml.YAMLError):  # the real parser explains these
+            model = yaml.safe_load(Path(path).read_bytes()).get("model")
+            if isinstance(model, str) or "class_path" in model:
+                return True
+    return given.model is not None
+
+
 class FitCLI(LightningCLI):
+    def __init__(self, *classes: Any, args: list[str], **options: Any) -> None:
+        # The parser would hand a default class's sizes and rate on to the class that replaces it.
+        self.default_model = None if _names_a_model(args) else "spread_zoo.training.DiTModule"
+        super().__init__(*classes, args=args, **options)
+
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.add_argument("--out", type=str, required=True, help="The checkpoint's folder. Logs go to OUT/run.")
         parser.add_argument("--averaging", type=float, default=0.99, help="The weight average's decay; 0 for none.")
         parser.add_argument(
             "--patience", type=int, default=10, help="Epochs without a better val_loss; 0 for no limit."
         )
-        parser.set_defaults({"model": {"class_path": "spread_zoo.training.DiTModule"}})
+        if self.default_model:
+            parser.set_defaults({"model": {"class_path": self.default_model}})
 
     @property
     def folder(self) -> Path:
@@ -94,8 +115,8 @@ def fit(arguments: list[str]) -> None:
     with quietly():
         try:
             cli = FitCLI(
-                GenerativeModule,
-                ExampleData,
+                TrainingModule,
+                TrainingData,
                 subclass_mode_model=True,
                 subclass_mode_data=True,
                 args=arguments,

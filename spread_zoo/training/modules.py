@@ -1,56 +1,34 @@
-"""The LightningModules. Each sizes its network from the DataModule that it is trained with."""
+"""The LightningModules for one size of problem. Each sizes its network from the DataModule that it is trained with."""
 
-import math
-import platform
-import time
 from typing import Any, ClassVar
 
 import torch
-from pytorch_lightning import LightningModule
 from torch import Tensor
 
-from spread_zoo.errors import SpreadZooError, positive
+from spread_zoo.errors import SpreadZooError
 from spread_zoo.models.box import from_network
 from spread_zoo.models.dit import DiTMOO
 from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
 from spread_zoo.models.layers import GenerativeNetwork, seeded
-from spread_zoo.models.optimisation import adam, learning_rate
 from spread_zoo.sampling.evaluator import Candidates, Evaluator
 from spread_zoo.sampling.sources import Source
+from spread_zoo.training.base import TrainingModule
 from spread_zoo.training.data import ExampleData, seed_of
 from spread_zoo.training.metrics import FrontQuality
 from spread_zoo.training.transfer import freeze_trunk, transfer
 from spread_zoo.zoo.checkpoint import Checkpoint
-from spread_zoo.zoo.loading import wrap
-from spread_zoo.zoo.pretrained import Pretrained
 
 
-class GenerativeModule(LightningModule):
-    """Nothing here carries random state from step to step, so a resumed run equals an unbroken one."""
+class GenerativeModule(TrainingModule):
+    VALIDATION = (
+        "The loss is on held-out examples. Any hypervolume is that of the network's designs alone, as a share of the "
+        "sampler's front, on the problems that it was trained on."
+    )
 
     network_class: ClassVar[type[GenerativeNetwork]]
     network: GenerativeNetwork
 
-    def __init__(self, lr: float, **sizes: int) -> None:
-        super().__init__()
-        self.lr, self.sizes = positive("lr", lr), sizes
-        self.source: Pretrained | None = None  # weights to start from
-        self.frozen_trunk = False
-        self.deadline: float | None = None  # by perf_counter; the rate decays towards it, and training ends
-        self._tally: dict[str, Any] = {
-            "seconds": 0.0,
-            "polished": 0,
-            "validation_evaluations": 0,
-            "scores": {},
-        }
-        self._began = self._clock = self._progress = 0.0
-
-    @property
-    def data(self) -> ExampleData:
-        return self.accept(getattr(self._trainer, "datamodule", None))
-
     def accept(self, data: Any) -> ExampleData:
-        """`data`, if it is of the kind that this module trains on."""
         inverse = self.network_class is not DiTMOO
         if not isinstance(data, ExampleData) or data.for_families != inverse:
             raise SpreadZooError(
@@ -74,25 +52,8 @@ class GenerativeModule(LightningModule):
             freeze_trunk(self.network)
         self.quality = FrontQuality([trial.front for trial in data.trials])
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        # Fused kernels unscale gradients themselves, which Lightning cannot combine with clipping.
-        return adam(self.network, self.lr, fused=self.trainer.precision == "32-true" and self.device.type != "mps")
-
     def _generator(self, *numbers: int) -> torch.Generator:
         return torch.Generator(self.device).manual_seed(seed_of(self.data.seed, *numbers))
-
-    def on_train_start(self) -> None:
-        self._began = self._clock = time.perf_counter()
-        self._steps = self.trainer.estimated_stepping_batches
-
-    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
-        progress = self.global_step / self._steps if 0 < self._steps < math.inf else 0.0
-        if self.deadline is not None:
-            progress = max(progress, (time.perf_counter() - self._began) / max(self.deadline - self._began, 1e-9))
-            self.trainer.should_stop |= progress >= 1
-        self._progress = progress
-        for group in self.trainer.optimizers[0].param_groups:
-            group["lr"] = learning_rate(self.lr, self.global_step, progress)
 
     def training_step(self, batch: tuple[Tensor, ...], batch_idx: int) -> Tensor:
         designs, conditions, *targets = batch
@@ -126,51 +87,9 @@ class GenerativeModule(LightningModule):
         self.log_dict(scores, prog_bar=True, batch_size=1, sync_dist=True)
         self._tally["scores"] = {name: float(score) for name, score in scores.items()}
 
-    def _tick(self) -> None:
-        now = time.perf_counter()
-        self._tally["seconds"] += now - self._clock if self._clock else 0.0
-        self._clock = now
-
-    def on_train_end(self) -> None:
-        self._tick()
-        self._clock = 0.0
-
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self._tick()
-        checkpoint["tally"] = dict(self._tally)
-
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self._tally = checkpoint["tally"]
-
-    def to_pretrained(self) -> Any:
-        """After `Trainer.fit`: the sampler or predictor, ready to use, save or push."""
-        data, trainer, tally = self.data, self.trainer, self._tally
-        device = trainer.strategy.root_device
-        name = torch.cuda.get_device_name(device) if device.type == "cuda" else f"{platform.machine()} {device.type}"
-        training = data.record | {
-            "evaluations": data.record["evaluations"] + tally["polished"],
-            "gradients": data.record["gradients"] + tally["polished"],
-            "validation_evaluations": tally["validation_evaluations"],
-            "steps": trainer.global_step,
-            "seconds": round(tally["seconds"], 1),
-            "hardware": f"{trainer.world_size} × {name}, {torch.get_num_threads()} thread(s), {trainer.precision}",
-        }
-        if self.source is not None:
-            training["fine_tuned_from"] = self.source.public_name
-        results = {}
-        if tally["scores"]:
-            method = (
-                "The last validation. The loss is on held-out examples. Any hypervolume is that of the network's "
-                "designs alone, as a share of the sampler's front, on the problems that it was trained on."
-            )
-            results = {"method": method, "rows": [tally["scores"]]}
-        config = Checkpoint(
-            self.network, data.space, data.objectives, data.scaler, data.tasks, training, results
-        ).config()
-        weights = {name: tensor.detach().float().cpu() for name, tensor in self.network.state_dict().items()}
-        if not all(tensor.isfinite().all() for tensor in weights.values()):
-            raise SpreadZooError("Training diverged: the weights are not finite. Try a lower lr.")
-        return wrap(Checkpoint.assemble(config, weights), "+".join(data.record["problems"]) or "model")
+    def checkpoint(self) -> Checkpoint:
+        data = self.data
+        return Checkpoint(self.network, data.space, data.objectives, data.scaler, data.tasks)
 
 
 class DiTModule(GenerativeModule):

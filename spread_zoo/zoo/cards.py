@@ -54,6 +54,8 @@ def _example(config: dict[str, Any], source: str) -> str:
         lines.append(f"designs = model.predict({task!r}, preferences=100)")
     elif config["kind"] == "surrogate":
         lines.append("front = sz.propose(model, n=64)")
+    elif config["kind"] == "general":
+        lines.append('front = model.sample(sz.get_problem("dtlz2", n_var=12), n=200, seed=0)  # or any other problem')
     elif benchmark:
         size = f"n_var={len(config['variables'])}, n_obj={len(config['objectives'])}"
         lines.append(f"front = model.sample(sz.get_problem({_literal(benchmark)}, {size}), n=200, seed=0)")
@@ -81,8 +83,10 @@ def _introduction(config: dict[str, Any]) -> str:
         return (
             f"Neural surrogates of a table of results. {size} **The weights file holds {rows:,} of the table's rows.**"
         )
-    job = "predicts designs for any task of" if config["tasks"] else "proposes designs near the Pareto front of"
     subject = ", ".join(map(_text, config["training"].get("problems", []))) or "the problem behind its training data"
+    if config["kind"] == "general":
+        return f"A denoiser that reads the run as its context, for problems of any size. It was trained on {subject}."
+    job = "predicts designs for any task of" if config["tasks"] else "proposes designs near the Pareto front of"
     return f"{_TITLES[config['kind']]} that {job} {subject}. {size}"
 
 

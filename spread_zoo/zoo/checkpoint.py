@@ -10,6 +10,7 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.models.dit import DiTMOO
 from spread_zoo.models.ensemble import Ensemble
 from spread_zoo.models.features import Features
+from spread_zoo.models.general import GeneralDenoiser
 from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
 from spread_zoo.models.layers import Network, seeded
 from spread_zoo.models.scaler import ObjectiveScaler
@@ -17,26 +18,43 @@ from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.space import Space
 
 FORMAT_VERSION = 1
-KINDS: dict[str, type[Network]] = {cls.kind: cls for cls in (DiTMOO, ConditionalVAE, ConditionalDDPM, Ensemble)}
+KINDS: dict[str, type[Network]] = {
+    cls.kind: cls for cls in (DiTMOO, ConditionalVAE, ConditionalDDPM, Ensemble, GeneralDenoiser)
+}
 
 
 @dataclass(frozen=True)
 class Checkpoint:
     network: Network
-    space: Space
-    objectives: Objectives
+    _space: Space | None = None  # a general model has neither
+    _objectives: Objectives | None = None
     scaler: ObjectiveScaler | None = None  # DiT-MOO's
     tasks: Space | None = None  # an inverse model's
     training: dict[str, Any] = field(default_factory=dict)  # how it was made; JSON data
     results: dict[str, Any] = field(default_factory=dict)  # what was measured: a method, and rows of a table
 
+    @property
+    def any_size(self) -> bool:
+        return isinstance(self.network, GeneralDenoiser)
+
+    @property
+    def space(self) -> Space:
+        assert self._space is not None
+        return self._space
+
+    @property
+    def objectives(self) -> Objectives:
+        assert self._objectives is not None
+        return self._objectives
+
     def config(self) -> dict[str, Any]:
+        directions = {} if self.any_size else self.objectives.directions
         return {
             "format_version": FORMAT_VERSION,
             "kind": self.network.kind,
             "architecture": self.network.architecture,
-            "variables": self.space.to_records(),
-            "objectives": [{"name": name, "direction": way} for name, way in self.objectives.directions.items()],
+            "variables": [] if self.any_size else self.space.to_records(),
+            "objectives": [{"name": name, "direction": way} for name, way in directions.items()],
             "tasks": self.tasks.to_records() if self.tasks else None,
             "scalers": {"objectives": vars(self.scaler)} if self.scaler else {},
             "training": self.training,
@@ -49,8 +67,11 @@ class Checkpoint:
         if config["kind"] not in KINDS:
             raise SpreadZooError(f"its kind, {config['kind']!r}, is unknown here; upgrading spread_zoo may help")
         scaler, tasks = config["scalers"].get("objectives"), config.get("tasks")
+        network = _network(KINDS[config["kind"]], config["architecture"], weights)
+        if isinstance(network, GeneralDenoiser):
+            return cls(network, training=dict(config["training"]), results=dict(config["results"]))
         checkpoint = cls(
-            _network(KINDS[config["kind"]], config["architecture"], weights),
+            network,
             Space.from_records(config["variables"]),
             Objectives({entry["name"]: entry["direction"] for entry in config["objectives"]}),
             ObjectiveScaler(**scaler) if scaler else None,

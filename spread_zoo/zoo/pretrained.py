@@ -62,5 +62,7 @@ class Pretrained:
         return hub.upload(repo_id, self._files(repo_id), private, token, revision, commit_message)
 
     def __repr__(self) -> str:
+        if self.checkpoint.any_size:
+            return f"{type(self).__name__}({self.name!r}, any size)"
         space, objectives = self.checkpoint.space, self.checkpoint.objectives
         return f"{type(self).__name__}({self.name!r}, n_var={len(space)}, n_obj={len(objectives)})"

@@ -1,13 +1,15 @@
-"""A DiT-MOO checkpoint, ready to sample."""
+"""A DiT-MOO or a general checkpoint, ready to sample."""
 
 from typing import Any
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.models.dit import DiTMOO
+from spread_zoo.models.general import GeneralDenoiser
 from spread_zoo.pareto.front import Front
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.resolve import as_problem
 from spread_zoo.sampling.diffusion import Diffusion
+from spread_zoo.sampling.in_context import InContext
 from spread_zoo.sampling.options import Options
 from spread_zoo.sampling.run import run
 from spread_zoo.zoo import catalogue
@@ -22,12 +24,14 @@ class Sampler(Pretrained):
         problem = as_problem(problem)
         return run(problem, Options.of(n=n, **options), self.proposer(problem), self.name)
 
-    def proposer(self, problem: Problem) -> Diffusion:
+    def proposer(self, problem: Problem) -> Diffusion | InContext:
         """The weights as a source of proposals for `problem`."""
         checkpoint = self.checkpoint
+        if isinstance(checkpoint.network, GeneralDenoiser):
+            return InContext(checkpoint.network.arrays(), checkpoint.network.architecture["rows"])
         d, m = len(checkpoint.space), len(checkpoint.objectives)
         if (problem.n_var, problem.n_obj) != (d, m):
-            others = ", ".join(catalogue.fitting(problem.n_var, problem.n_obj)) or "none"
+            others = ", ".join([*catalogue.fitting(problem.n_var, problem.n_obj), "general"])
             raise SpreadZooError(
                 f"{self.name} is for {d} variables and {m} objectives, but {problem.name} has {problem.n_var} and "
                 f"{problem.n_obj}. Checkpoints that fit: {others}. `solve` also runs with no weights, and "

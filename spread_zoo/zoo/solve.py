@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from spread_zoo.files import PathLike
 from spread_zoo.pareto.front import Front
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.resolve import as_problem
+from spread_zoo.sampling.in_context import InContext
 from spread_zoo.sampling.options import Options
+from spread_zoo.sampling.proposals import Model
 from spread_zoo.sampling.run import run
 from spread_zoo.zoo import catalogue
 
 if TYPE_CHECKING:
     from spread_zoo.zoo.sampler import Sampler
+
+GENERAL = "general"
+GENERAL_VARIABLES = 1000  # past this, the few hundred points that it reads say too little to pay for its time
 
 
 def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto", **options: Any) -> Front:
@@ -21,7 +27,7 @@ def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto",
 
     Args:
         model: A source for `from_pretrained`, a sampler, or None for no weights. "auto" takes the zoo's
-            checkpoint that was trained on this problem, if there is one; `front.model` says which.
+            checkpoint that was trained on this problem, or else "general"; `front.model` says which.
         seed: The same seed gives the same front, unless `max_time` ends the run.
         max_evals, max_time: Budgets, in designs and in seconds. Given one, the run uses it up.
         steps: How many steps to take; 100 if there is no budget.
@@ -36,24 +42,36 @@ def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto",
         without: Parts of the sampler to switch off.
     """
     problem, checked = as_problem(problem), Options.of(n=n, **options)
-    sampler = choose_sampler(problem, model)
-    if sampler is None:
-        return run(problem, checked)
-    return run(problem, checked, sampler.proposer(problem), sampler.name)
+    return run(problem, checked, *choose_model(problem, model, checked))
 
 
-def choose_sampler(problem: Problem, model: PathLike | Sampler | None) -> Sampler | None:
+def choose_model(
+    problem: Problem, model: PathLike | Sampler | None, options: Options
+) -> tuple[Model | InContext | None, str | None]:
+    """The source of proposals that `model` stands for, and its name."""
     if model == "auto":
-        model = _trained_on(problem)
+        suits = problem.n_obj > 1 and problem.n_var <= GENERAL_VARIABLES and not options.settings.paper
+        model = _trained_on(problem) or (GENERAL if suits else None)
     if model is None:
-        return None
+        return None, None
+    if model == GENERAL:
+        return _general(), GENERAL
     from spread_zoo.zoo.loading import as_model
     from spread_zoo.zoo.sampler import Sampler
 
     sampler = as_model(model)
     if not isinstance(sampler, Sampler):
         raise sampler.misused("a sampler")
-    return sampler
+    return sampler.proposer(problem), sampler.name
+
+
+@cache
+def _general() -> InContext:
+    """Read without `from_pretrained`, since importing torch takes longer than most runs."""
+    from safetensors.numpy import load_file
+
+    rows = catalogue.configs()[GENERAL]["architecture"]["rows"]
+    return InContext(load_file(catalogue.FOLDER / GENERAL / "model.safetensors"), rows)
 
 
 def _trained_on(problem: Problem) -> str | None:

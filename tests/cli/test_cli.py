@@ -63,6 +63,9 @@ def test_predict(capsys, tmp_path):
     expected = sz.from_pretrained("uav-vae").predict([[1.2, 1.1], [1, 1.4]], 3)
     np.testing.assert_allclose(table.iloc[:, 4:], np.vstack(expected))
     assert "density = 1.4" in (tmp_path / "fronts.svg").read_text()
+    (tmp_path / "tasks.csv").write_text("Density;Length\n1,1;1,2\n1,4;1\n")
+    assert main(shlex.split("predict uav-vae --tasks tasks.csv --preferences 3")) == 0
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(capsys.readouterr().out)), table)
 
 
 def test_finetune():

@@ -84,3 +84,13 @@ def test_ticked_rows_filter_the_plots(page):
     with page.expect_download() as download:
         page.click("#download")
     assert pd.read_csv(download.value.path())[MARKUP].tolist() == ["'=1+1"]
+
+
+def test_proposals_are_drawn_beside_the_tables_front(opened, root, tmp_path):
+    front = sz.propose(sz.from_pretrained(root / "tests/fixtures/surrogate-v1"), n=8, verbose=False)
+    front.plot(tmp_path / "proposed.html")
+    page = opened.context.browser.new_page(offline=True)
+    page.goto((tmp_path / "proposed.html").as_uri())
+    expect(page.locator("#scatter .legendtext")).to_have_text("table's front (measured)")
+    expect(page.locator("thead")).to_contain_text("risk")
+    assert page.evaluate("document.getElementById('scatter').data[2].x") == front.table_front[:, 0].tolist()

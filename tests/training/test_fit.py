@@ -119,3 +119,10 @@ def test_an_inverse_model_is_finetuned_to_another_family(kind):
     tuned = finetune(f"uav-{kind}", sz.Family(fn, [(0, 1)] * 3, [(0.2, 0.8)], 2), max_evals=9000, steps=400)
     assert tuned.config["training"]["evaluations"] <= 9000
     assert np.abs(tuned.predict(0.4)[:, 1:] - 0.4).mean() < 0.05
+
+
+def test_a_model_keeps_its_own_defaults(tmp_path):
+    data = ["--data", "ContextData", "--data.runs", "1", "--data.most_variables", "3", "--data.steps_per_epoch", "1"]
+    trainer = ["--trainer.max_epochs", "1", "--trainer.limit_val_batches", "0"]
+    assert main(["fit", "--model", "GeneralModule", "--out", str(tmp_path), *data, *trainer]) == 0
+    assert sz.from_pretrained(tmp_path).config["architecture"] == {"width": 48, "depth": 2, "heads": 3, "rows": 384}
