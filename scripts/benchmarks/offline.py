@@ -1,6 +1,7 @@
 """`propose` on rebuilt tables for the 24 tasks of SPREAD's Table 7, scored by the true functions."""
 
 import sys
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,8 +13,11 @@ import spread_zoo as sz
 from benchmarks._common import in_parallel, kept, show
 from benchmarks._peers import Wrapped
 from benchmarks._tables import TASKS, best_rows, make, table_of
+from spread_zoo.offline.data import read_data
+from spread_zoo.offline.fitting import fit_surrogate
 from spread_zoo.pareto.indicators import hypervolume
 from spread_zoo.problems.space import Space
+from spread_zoo.tables.read import read_table
 
 N, SEEDS, SIZES = 256, range(3), (60_000, 2000, 200)
 METHODS = ("auto", "spread", "domoo", "NSGA-II")
@@ -31,15 +35,26 @@ def nsga2(model, space: Space, start: np.ndarray, seed: int) -> np.ndarray:
 
 
 @kept
-def offline_run(name: str, rows: int, seed: int) -> dict[str, np.ndarray]:
-    """The true values of each method's designs."""
+def fitted(name: str, rows: int, seed: int) -> tuple[Any, np.ndarray]:
+    """The surrogates that all methods share, and the table's best designs."""
     problem, table = make(name), table_of(name, rows, seed)
-    options = {"variables": problem.space.variables, "n": N, "seed": seed, "verbose": False}
-    front = sz.propose(table, problem.objectives.directions, **options)
-    designs = {"auto": front.X, "table": best_rows(table.to_numpy(), problem.n_var, N)}
-    designs |= {method: sz.propose(front.surrogate, method=method, **options).X for method in METHODS[1:3]}
-    designs["NSGA-II"] = nsga2(front.surrogate, problem.space, designs["table"], seed)
-    return {method: np.nan_to_num(problem.evaluate(X), nan=1e30, posinf=1e30) for method, X in designs.items()}
+    space = problem.space
+    data = read_data(read_table(table), problem.objectives.directions, space.names, space.variables)
+    return fit_surrogate(data, seed), best_rows(table.to_numpy(), problem.n_var, N)
+
+
+@kept
+def true_values(method: str, name: str, rows: int, seed: int) -> np.ndarray:
+    problem, (model, X) = make(name), fitted(name, rows, seed)
+    if method == "NSGA-II":
+        X = nsga2(model, problem.space, X, seed)
+    elif method != "table":
+        X = sz.propose(model, None, problem.space.variables, N, method, seed, verbose=False).X
+    return np.nan_to_num(problem.evaluate(X), nan=1e30, posinf=1e30)
+
+
+def offline_run(name: str, rows: int, seed: int) -> dict[str, np.ndarray]:
+    return {method: true_values(method, name, rows, seed) for method in ("table", *METHODS)}
 
 
 def worse_half(F: np.ndarray) -> np.ndarray:

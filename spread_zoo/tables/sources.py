@@ -44,7 +44,7 @@ def open_rows(path: Path, sheet: str | None, encoding: str | None) -> tuple[Iter
         raise SpreadZooError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
     text = _decode(content, path, encoding).rstrip("\x1a\0").lstrip("\ufeff")
     if "\0" in text:
-        raise SpreadZooError(f"{path} is not a CSV, TSV or xlsx file.")
+        raise SpreadZooError(f"{path} is not a CSV, TSV or xlsx file, or is damaged: it holds a NUL character.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     declared = re.match(r'"?sep=(.)"?\n', text, re.I)
     delimiter = declared[1] if declared else _delimiter(text[:200_000])
@@ -63,6 +63,11 @@ def _decode(content: bytes, path: Path, encoding: str | None) -> str:
             raise SpreadZooError(f"Cannot read {path} as {encoding}: {error}.") from None
     if b"\0" in content:
         raise SpreadZooError(f"{path} is not a CSV, TSV or xlsx file.")
+    mostly = content.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if 4 * len(stray.findall(mostly)) < len(content) - len(mostly):
+        warnings.warn(f"{path} is UTF-8 but for a few bytes, which were read as cp1252.", stacklevel=2)
+        return stray.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), mostly)
     encoding = _code_page(content)
     warnings.warn(f"{path} is not UTF-8, and was read as {encoding}. If names look wrong, set encoding.", stacklevel=2)
     return content.decode(encoding, "replace")

@@ -1,6 +1,7 @@
 """`Table`: named columns, which become numbers or labels only when they are asked for."""
 
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Sequence
@@ -17,6 +18,11 @@ from spread_zoo.tables.layout import TEXT, counts
 from spread_zoo.tables.names import find, matches
 
 SAMPLE = 500  # cells of a column that decide what kind it is
+
+
+def _alike(label: str) -> str:
+    """The same for labels that differ only in case, in their letters' width, or by a full stop."""
+    return unicodedata.normalize("NFKC", label).casefold().removesuffix(".") or label
 
 
 class Table:
@@ -124,11 +130,11 @@ class Table:
         return np.array([values.get(cell, np.nan) for cell in column])
 
     def labels(self, name: str) -> list[str]:
-        """The column's labels, sorted. Of spellings that differ only in case, the commonest stands for all."""
+        """The column's labels, sorted. Of spellings that are `_alike`, the commonest stands for all."""
         spellings: dict[str, list[str]] = {}
         for label, _ in sorted(Counter(self.texts(name)).items(), key=lambda item: (-item[1], item[0])):
             if label.casefold() not in cells.BLANKS:
-                spellings.setdefault(label.casefold(), []).append(label)
+                spellings.setdefault(_alike(label), []).append(label)
         for same in spellings.values():
             if len(same) > 1:
                 warnings.warn(f"In {name!r}, {' and '.join(map(repr, same))} were taken as one label.", stacklevel=2)
@@ -137,12 +143,12 @@ class Table:
     def indices(self, name: str, options: Sequence[Any]) -> np.ndarray:
         """Each row's place among the options, with NaN where a value is missing."""
         exact = {cells.text(str(option)): i for i, option in enumerate(options)}
-        loose = {label.casefold(): i for label, i in exact.items()} | ({"": exact["None"]} if None in options else {})
+        loose = {_alike(label): i for label, i in exact.items()} | ({"": exact["None"]} if None in options else {})
         # A spreadsheet turns the label "007" into 7.
         by_value = {found.readings.get("."): i for label, i in exact.items() if (found := cells.number(label))}
         column, places = self.texts(name), {}
         for cell in dict.fromkeys(column):
-            place = exact.get(cell, loose.get(cell.casefold()))
+            place = exact.get(cell, loose.get(_alike(cell)))
             if place is None and (found := cells.number(cell)):
                 place = by_value.get(next(iter(found.readings.values())))
             if place is None and not cells.is_missing(cell):

@@ -116,3 +116,13 @@ def test_what_the_package_writes_it_reads_back(tmp_path_factory, rows):
 def test_real_tables_read_as_pandas_reads_them(name, column, shared):
     path = shared / "tables" / f"{name}.csv"
     np.testing.assert_array_equal(sz.read_table(path).numbers(column), pd.read_csv(path).dropna(how="all")[column])
+
+
+def test_spellings_of_a_label_are_one_label_and_a_stray_byte_spoils_no_other(tmp_path):
+    rows = ["kind,y", "Sèvres,1", "Sèvres,2", "sèvres.,3", "\uff33èvres,4", "Sèvres,5"]
+    (tmp_path / "t.csv").write_bytes("\n".join(rows).encode() + "\nSèvres,6".encode("cp1252"))
+    with pytest.warns(UserWarning, match="a few bytes"):
+        table = sz.read_table(tmp_path / "t.csv")
+    with pytest.warns(UserWarning, match="one label"):
+        assert table.labels("kind") == ["Sèvres"]
+    assert table.indices("kind", ["Sèvres"]).tolist() == [0] * 6
