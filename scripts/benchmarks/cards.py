@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import spread_zoo as sz
+from benchmarks import general
 from benchmarks._common import TARGETS, cost_text, in_parallel, median_cost, median_volume, moved, show
 from benchmarks._families import count_for, solved, unseen_tasks, zero_shot
 
@@ -58,8 +59,13 @@ if __name__ == "__main__":
     arguments, references = parser.parse_args(), {}
     for folder in arguments.folders:
         model = sz.from_pretrained(Path(folder))
-        inverse = model.checkpoint.tasks is not None
-        results = predictor_results(model, arguments.tasks, references) if inverse else sampler_results(folder, model)
+        if model.checkpoint.any_size:
+            first, *further = general.results(str(Path(folder).resolve()))
+            results = first | {"further": further}
+        elif model.checkpoint.tasks is None:
+            results = sampler_results(folder, model)
+        else:
+            results = predictor_results(model, arguments.tasks, references)
         model.checkpoint = replace(model.checkpoint, results=results)
         model.save_pretrained(Path("checkpoints") / Path(folder).name)
         show(Path(folder).name, results["rows"])

@@ -1,9 +1,8 @@
 """The general checkpoint on problems that it never saw, against no weights and against pymoo.
 
-`scripts/benchmark general time` measures the wall time instead.
+`scripts/benchmark cards checkpoints/general` puts the same tables on its card.
 """
 
-import sys
 from functools import cache
 from typing import Any
 
@@ -18,12 +17,14 @@ from spread_zoo.pareto.indicators import hypervolume
 
 SIZE, BUDGETS = 100, (2000, 10_000)
 Case = tuple[str, int, int]
-METHOD = (
-    "Black boxes that it never saw, with 100 points. The gap is the true front's hypervolume minus the one found, with "
-    "the true front scaled to the unit box and the reference point at 1.1; the median of 5 seeds. Each ratio is this "
-    "model's gap over that of the same sampler with no weights, or of the best of pymoo's NSGA-II, NSGA-III and "
-    "SMS-EMOA on that problem. Above 1 is a loss."
+BLACK_BOXES = (
+    "Unseen black boxes, with 100 points, at 2,000 and 10,000 evaluations. The gap is the true front's hypervolume "
+    "minus the one found, with the true front scaled to the unit box and the reference point at 1.1; the median of 5 "
+    "seeds. Each ratio is this model's gap over that of the same sampler with no weights, or of the best of pymoo's "
+    "NSGA-II, NSGA-III and SMS-EMOA on that problem. Above 1 is a loss."
 )
+GRADIENTS = "With gradients, at the same numbers of evaluations: the gap, and the gradients taken, over no weights'."
+TIME = "Wall time over NSGA-II's at equal evaluations, as black boxes, on one thread; the median of 3 seeds."
 
 
 def _volume(case: Case, F: np.ndarray) -> float:
@@ -98,9 +99,11 @@ def wall_time(model: str) -> list[dict[str, str]]:
     return _table(cases, {"general": times[..., 0], "no weights": times[..., 1]})
 
 
+def results(model: str) -> list[dict[str, Any]]:
+    measures = {BLACK_BOXES: black_boxes, GRADIENTS: with_gradients, TIME: wall_time}
+    return [{"method": method, "rows": measure(model)} for method, measure in measures.items()]
+
+
 if __name__ == "__main__":
-    if sys.argv[1:] == ["time"]:
-        show("Time over NSGA-II's", wall_time("general"))
-    else:
-        show("Black boxes", black_boxes("general"))
-        show("With gradients, over no weights", with_gradients("general"))
+    for part in results("general"):
+        show(part["method"], part["rows"])

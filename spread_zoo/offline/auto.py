@@ -1,10 +1,11 @@
-"""The default method: search the surrogates in three ways, then choose designs that hold up if they err."""
+"""The default method: search the surrogates in four ways, then choose designs that hold up if they err."""
 
 import numpy as np
 import torch
 
 from spread_zoo.offline.evolution import evolve
 from spread_zoo.offline.landscape import Landscape
+from spread_zoo.offline.spread import spread
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.greedy import Greedy, farthest
 from spread_zoo.pareto.points import Points
@@ -13,11 +14,12 @@ from spread_zoo.sampling.explore import explore
 
 # By how many standard deviations a search makes the predictions worse, and the steps whose archives join the pool.
 SEARCHES = {0.0: (1, 3, 6, 12, 18, 21, 24), 2.0: (3, 6, 12)}
+DOUBT = 0.3  # the share of the members' disagreement that the choice hedges against; their mean errs far less than they
 
 
 def auto(landscape: Landscape, n: int, rng: np.random.Generator) -> np.ndarray:
     size = max(n, 128)
-    found = [evolve(landscape, size, rng)]
+    found = [evolve(landscape, size, rng), spread(landscape, size, rng)]
     for caution, steps in SEARCHES.items():
         problem = landscape.problem(caution)
         archives = explore(problem, size, max(steps), landscape.U[:size], rng, None, landscape.ref_point)
@@ -34,6 +36,7 @@ def _choose(landscape: Landscape, pool: Points, n: int) -> list[int]:
     with torch.no_grad():
         members = network(landscape.features(torch.from_numpy(landscape.space.decode(pool.U))))
     worlds = network.unscaled(members.permute(1, 2, 0).double()).numpy()
+    worlds = DOUBT * worlds + (1 - DOUBT) * worlds.mean(0)
     scale = Scale.of(pool.F, pool.F)
     ref = np.maximum(scale.ideal + 2 * scale.span, landscape.F.max(0))
     chosen = Greedy(worlds, pool.F[:0], ref if landscape.ref_point is None else landscape.ref_point).choose(n)

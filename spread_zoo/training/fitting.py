@@ -64,10 +64,10 @@ def _names_a_model(arguments: list[str]) -> bool:
 
 
 class FitCLI(LightningCLI):
-    def __init__(self, *classes: Any, args: list[str], **options: Any) -> None:
+    def __init__(self, *classes: Any, **options: Any) -> None:
         # The parser would hand a default class's sizes and rate on to the class that replaces it.
-        self.default_model = None if _names_a_model(args) else "spread_zoo.training.DiTModule"
-        super().__init__(*classes, args=args, **options)
+        self.default_model = None if _names_a_model(options["args"]) else "spread_zoo.training.DiTModule"
+        super().__init__(*classes, **options)
 
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.add_argument("--out", type=str, required=True, help="The checkpoint's folder. Logs go to OUT/run.")

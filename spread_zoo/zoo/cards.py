@@ -102,6 +102,7 @@ def model_card(config: dict[str, Any], source: str) -> str:
         f"## Use\n\n```python\n{_example(config, source)}\n```",
         f"## Training\n\n{table(costs) if costs else 'Not recorded.'}",
         "## Results",
-        f"{_text(results['method'])}\n\n{table(results['rows'])}" if results else "None were measured.",
     ]
+    for part in [results, *results.get("further", [])]:
+        parts.append(f"{_text(part['method'])}\n\n{table(part['rows'])}" if part else "None were measured.")
     return "\n\n".join(parts) + "\n"

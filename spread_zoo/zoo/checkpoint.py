@@ -31,7 +31,7 @@ class Checkpoint:
     scaler: ObjectiveScaler | None = None  # DiT-MOO's
     tasks: Space | None = None  # an inverse model's
     training: dict[str, Any] = field(default_factory=dict)  # how it was made; JSON data
-    results: dict[str, Any] = field(default_factory=dict)  # what was measured: a method, and rows of a table
+    results: dict[str, Any] = field(default_factory=dict)  # a "method", a table's "rows", and any "further" such
 
     @property
     def any_size(self) -> bool:
