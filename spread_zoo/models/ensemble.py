@@ -74,7 +74,7 @@ class Ensemble(Network):
 
     def places(self, features: Tensor) -> Tensor:
         """Where features (n, p) lie along their knots, as fractional indices."""
-        x = features.double().T.contiguous()
+        x = features.float().double().T.contiguous()  # rounded as in training: the curves jump where knots coincide
         left = (torch.searchsorted(self.knots, x.detach()) - 1).clamp(0, self.knots.shape[1] - 2)
         low, high = self.knots.gather(1, left), self.knots.gather(1, left + 1)
         return (left + ((x - low) / (high - low).clamp(min=1e-12)).clamp(0, 1)).T.float()

@@ -10,6 +10,7 @@ from pymoo.indicators.hv import HV
 
 import spread_zoo as sz
 from spread_zoo.cli import main
+from spread_zoo.models.ensemble import Ensemble
 from spread_zoo.offline.domoo import by_offline_igd
 from spread_zoo.offline.energy import Energy
 from spread_zoo.offline.landscape import Landscape
@@ -63,6 +64,13 @@ def test_intervals_cover_new_rows_and_risk_rises_off_the_data(front):
     far = model.predict(new.assign(b=3))
     assert model.predict(rows(150)).risk.max() < 0.01 < np.median(risk) < 0.5 and far.risk.min() > 0.9
     assert np.median(far.F_std) > 2 * np.median(F_std)
+
+
+def test_a_value_that_many_rows_share_is_read_as_it_was_in_training():
+    network = Ensemble(1, 1, 2, rows=1, knots=5)
+    exact = torch.tensor([[0.7]], dtype=torch.float64)  # float32 rounds it down
+    network.knots[:] = torch.tensor([0, 0.7, 0.7, 0.7, 1])
+    assert network.places(exact) == network.places(exact.float()) == 1
 
 
 @pytest.mark.parametrize("method", ["auto", "spread", "domoo"])
