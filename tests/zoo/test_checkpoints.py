@@ -36,7 +36,7 @@ def test_each_card_has_costs_results_and_an_example_that_runs(name, root):
     assert "| Evaluations |" in card and "Seconds to train" in card and "seen" in card.split("## Results")[1]
     scope = {}
     with warnings.catch_warnings(action="error"):
-        exec(re.search(r"```python\n(.*?)```", card, re.S)[1].replace("seed=0", "steps=2"), scope)
+        exec(re.search(r"```python\n(.*?)```", card, re.S)[1].replace("seed=0", "steps=5"), scope)
     assert len(scope.get("front", scope.get("designs"))) >= 100
 
 
