@@ -8,6 +8,10 @@ from spread_zoo.pareto.greedy import Greedy, farthest
 from spread_zoo.pareto.neighbours import apart
 from spread_zoo.pareto.scaling import reference_behind
 
+# The share of the objectives' uncertainty that counts. All of it spends a small budget on long shots, and none of it
+# leaves parts of a broken front unfound.
+DOUBT = 0.25
+
 
 def choose(belief: Belief, candidates: np.ndarray, n: int, worlds: int = 1) -> np.ndarray:
     """Up to n candidates. Pending designs count as if they had been chosen first.
@@ -21,6 +25,7 @@ def choose(belief: Belief, candidates: np.ndarray, n: int, worlds: int = 1) -> n
     if not len(U):
         return U
     F, excess = belief.worlds(np.vstack([U, belief.pending]), worlds)
+    F = F.mean(0) + DOUBT * (F - F.mean(0))
     # The results as the models see them: one that was only lucky must not hide its neighbourhood.
     known = belief.worlds(belief.U[: len(log.feasible)], 1)[0][0] if len(log.feasible) else F[0, :0]
     known, means = known[nondominated(known)], F.mean(0)[: len(U)]

@@ -16,8 +16,8 @@ from spread_zoo.sampling.diffusion import Diffusion
 from spread_zoo.sampling.explore import explore
 
 SIZE = 64  # of the sampler's archive
-BETAS = (0.0, 1.0)  # how hopeful each of auto's searches is, in standard deviations
-AUTO_STEPS, SPREAD_STEPS = 10, 25
+SEARCHES = {0.0: 15, 1.0: 5}  # how hopeful each of auto's searches is, in standard deviations, and its steps
+SPREAD_STEPS = 25
 WORLDS = 24
 COLD, WARM = 250, 60  # optimiser steps for SPREAD's denoiser
 
@@ -46,9 +46,9 @@ def suggest(log: Log, n: int, remembered: bytes | None) -> tuple[np.ndarray, byt
 def _auto(belief: Belief, size: int) -> np.ndarray:
     """The sampler on the means and on hopeful bounds, and the neighbourhood of the best results."""
     found = [elites.offspring(belief.U[: max(len(belief.log.front), 5)], size // 2, belief.rng)]
-    for beta in BETAS:
+    for beta, steps in SEARCHES.items():
         archives = explore(
-            belief.problem(beta), size, AUTO_STEPS, belief.U[:size], belief.rng, None, belief.definition.reference
+            belief.problem(beta), size, steps, belief.U[:size], belief.rng, None, belief.definition.reference
         )
         found += [archives[-1].U, archives[2].U[belief.rng.permutation(len(archives[2]))[: size // 4]]]
     return np.vstack(found)
