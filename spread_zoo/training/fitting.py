@@ -50,23 +50,24 @@ class SameStart(Callback):
             raise SpreadZooError("To resume, --out must be on a file system that all nodes share.")
 
 
-def _names_a_model(arguments: list[str]) -> bool:
+def _default_model(arguments: list[str]) -> str | None:
+    """The class that the arguments end with. The parser would hand another's sizes and rate on to it."""
     reader = ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
     reader.add_argument("--model")
     reader.add_argument("-c", "--config", action="append", default=[])
     given = reader.parse_known_args(arguments)[0]
+    named = "DiTModule"
     for path in given.config:
-        with suppress(OSError, AttributeError, TypeError, yaml.YAMLError):  # the real parser explains these
-            model = yaml.safe_load(Path(path).read_bytes()).get("model")
-            if isinstance(model, str) or "class_path" in model:
-                return True
-    return given.model is not None
+        with suppress(OSError, LookupError, TypeError, yaml.YAMLError):  # the real parser explains these
+            model = yaml.safe_load(Path(path).read_text("utf-8"))["model"]
+            named = model if isinstance(model, str) else model["class_path"]
+    name = str(given.model or named).removeprefix("spread_zoo.training.")
+    return f"spread_zoo.training.{name}" if name in ("DiTModule", "VAEModule", "DDPMModule", "GeneralModule") else None
 
 
 class FitCLI(LightningCLI):
     def __init__(self, *classes: Any, **options: Any) -> None:
-        # The parser would hand a default class's sizes and rate on to the class that replaces it.
-        self.default_model = None if _names_a_model(options["args"]) else "spread_zoo.training.DiTModule"
+        self.default_model = _default_model(options["args"])
         super().__init__(*classes, **options)
 
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:

@@ -86,7 +86,7 @@ def test_constant_and_vast_results_can_be_planned_on():
     study = sz.Study([(0, 1)] * 2, 2)
     batch = study.ask(12)
     study.tell(batch.assign(f1=3.0, f2=[1e200, *(batch.x1[1:] - 0.3) ** 2]))
-    front = study.optimize(lambda x1, x2: (3.0, (x1 - 0.3) ** 2), 6, batch=2)
+    front = study.optimize(lambda x1, x2: (3.0, (x1 - 0.3) ** 2), 14, batch=2)
     assert front.F[0, 1] < 0.5 * ((batch.x1[1:] - 0.3) ** 2).min()
 
 

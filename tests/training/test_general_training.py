@@ -28,16 +28,22 @@ def weights(model):
     return model.checkpoint.network.state_dict()
 
 
-def test_it_learns_and_a_resumed_run_ends_with_the_same_weights_and_counts(root, tmp_path):
+def test_a_resumed_run_ends_with_the_same_weights_and_counts(root, tmp_path):
     config, options = root / "configs/general.yaml", ["--averaging", 0]
-    assert main(arguments(config, tmp_path / "whole", 30, 2, *options)) == 0
+    assert main(arguments(config, tmp_path / "whole", 10, 2, *options)) == 0
     with pytest.raises(RuntimeError, match="stopped"):
-        main(arguments(config, tmp_path / "broken", 30, 2, *options, "--trainer.callbacks", f"{__name__}.Stop"))
-    assert main(arguments(config, tmp_path / "broken", 30, 2, *options)) == 0
+        main(arguments(config, tmp_path / "broken", 10, 2, *options, "--trainer.callbacks", f"{__name__}.Stop"))
+    assert main(arguments(config, tmp_path / "broken", 10, 2, *options)) == 0
     whole, broken = (sz.from_pretrained(tmp_path / name) for name in ("whole", "broken"))
     torch.testing.assert_close(weights(whole), weights(broken), rtol=0, atol=0)
     assert whole.config["training"]["evaluations"] == broken.config["training"]["evaluations"] > 0
-    assert whole.config["results"]["rows"][0]["val_loss"] < -0.1
+
+
+def test_it_learns_what_helps_on_other_problems(root, tmp_path):
+    assert (
+        main(arguments(root / "configs/general.yaml", tmp_path / "m", 100, 2, "--averaging", 0, "--data.runs", 12)) == 0
+    )
+    assert sz.from_pretrained(tmp_path / "m").config["results"]["rows"][0]["val_loss"] < -0.2  # 0 is no change
 
 
 def test_the_large_config_trains_on_two_ranks_in_mixed_precision(root, tmp_path):
