@@ -22,11 +22,11 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("configs", "examples"):
         (tmp_path / name).symlink_to(ROOT / name)
-    runpy.run_path("examples/make_table.py")
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda p: p.name)
 def test_the_code_of_a_page_runs(page):
+    runpy.run_path("examples/make_table.py")
     scope = {}
     for language, code in BLOCK.findall(page.read_text()):
         if language == "python":

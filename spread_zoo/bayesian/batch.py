@@ -4,7 +4,7 @@ import numpy as np
 
 from spread_zoo.bayesian.belief import Belief
 from spread_zoo.pareto.dominance import nondominated, ranks
-from spread_zoo.pareto.greedy import Greedy, farthest
+from spread_zoo.pareto.greedy import Greedy, farthest, hedged
 from spread_zoo.pareto.neighbours import apart
 from spread_zoo.pareto.scaling import reference_behind
 
@@ -25,7 +25,7 @@ def choose(belief: Belief, candidates: np.ndarray, n: int, worlds: int = 1) -> n
     if not len(U):
         return U
     F, excess = belief.worlds(np.vstack([U, belief.pending]), worlds)
-    F = F.mean(0) + DOUBT * (F - F.mean(0))
+    F = hedged(F, DOUBT)
     # The results as the models see them: one that was only lucky must not hide its neighbourhood.
     known = belief.worlds(belief.U[: len(log.feasible)], 1)[0][0] if len(log.feasible) else F[0, :0]
     known, means = known[nondominated(known)], F.mean(0)[: len(U)]

@@ -7,7 +7,7 @@ from spread_zoo.offline.evolution import evolve
 from spread_zoo.offline.landscape import Landscape
 from spread_zoo.offline.spread import spread
 from spread_zoo.pareto.dominance import nondominated
-from spread_zoo.pareto.greedy import Greedy, farthest
+from spread_zoo.pareto.greedy import Greedy, farthest, hedged
 from spread_zoo.pareto.points import Points
 from spread_zoo.pareto.scaling import Scale
 from spread_zoo.sampling.explore import explore
@@ -35,8 +35,7 @@ def _choose(landscape: Landscape, pool: Points, n: int) -> list[int]:
     network = landscape.network
     with torch.no_grad():
         members = network(landscape.features(torch.from_numpy(landscape.space.decode(pool.U))))
-    worlds = network.unscaled(members.permute(1, 2, 0).double()).numpy()
-    worlds = DOUBT * worlds + (1 - DOUBT) * worlds.mean(0)
+    worlds = hedged(network.unscaled(members.permute(1, 2, 0).double()).numpy(), DOUBT)
     scale = Scale.of(pool.F, pool.F)
     ref = np.maximum(scale.ideal + 2 * scale.span, landscape.F.max(0))
     chosen = Greedy(worlds, pool.F[:0], ref if landscape.ref_point is None else landscape.ref_point).choose(n)

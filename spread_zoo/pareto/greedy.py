@@ -85,6 +85,12 @@ class Greedy:
         return chosen
 
 
+def hedged(worlds: np.ndarray, doubt: float) -> np.ndarray:
+    """Worlds (worlds, n, m) that keep only the share `doubt` of their distance from their mean."""
+    mean = worlds.mean(0)
+    return mean + doubt * (worlds - mean)
+
+
 def farthest(Z: np.ndarray, taken: np.ndarray, k: int) -> list[int]:
     """Up to k rows of Z, each as far as can be from `taken` and from those before it."""
     distance = np.full(len(Z), np.inf)

@@ -19,7 +19,7 @@ from spread_zoo.training.quiet import quietly
 from spread_zoo.zoo.loading import as_model
 from spread_zoo.zoo.pretrained import Pretrained
 
-_MODULES: dict[str, Any] = {
+MODULES: dict[str, Any] = {
     module.network_class.kind: module for module in (DiTModule, VAEModule, DDPMModule, GeneralModule)
 }
 DATA_SHARE = 0.4  # the most of max_time that making data may take
@@ -57,13 +57,13 @@ def finetune(
     steps = whole("steps", steps) if steps is not None else -1 if max_time else DEFAULT_STEPS
     source = as_model(source)
     network = source.checkpoint.network
-    if network.kind not in _MODULES:
+    if network.kind not in MODULES:
         raise source.misused("a sampler or an inverse model")
     data = _data(source, problem, max_time, max_evals, seed)
     data.progress = progress
 
     sizes = {name: size for name, size in network.architecture.items() if not name.startswith("n_")}
-    module = _MODULES[network.kind](**sizes)
+    module = MODULES[network.kind](**sizes)
     if source.checkpoint.any_size:
         module.lr = GENERAL_RATE
     module.source, module.frozen_trunk = source, freeze_trunk

@@ -22,6 +22,7 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.files import replacing
 from spread_zoo.training.base import TrainingModule
 from spread_zoo.training.data import TrainingData
+from spread_zoo.training.finetuning import MODULES
 from spread_zoo.training.progress import Progress
 from spread_zoo.training.quiet import quietly
 from spread_zoo.zoo.storage import check_destination
@@ -62,7 +63,8 @@ def _default_model(arguments: list[str]) -> str | None:
             model = yaml.safe_load(Path(path).read_text("utf-8"))["model"]
             named = model if isinstance(model, str) else model["class_path"]
     name = str(given.model or named).removeprefix("spread_zoo.training.")
-    return f"spread_zoo.training.{name}" if name in ("DiTModule", "VAEModule", "DDPMModule", "GeneralModule") else None
+    ours = any(module.__name__ == name for module in MODULES.values())
+    return f"spread_zoo.training.{name}" if ours else None
 
 
 class FitCLI(LightningCLI):

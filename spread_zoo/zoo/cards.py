@@ -90,6 +90,13 @@ def _introduction(config: dict[str, Any]) -> str:
     return f"{_TITLES[config['kind']]} that {job} {subject}. {size}"
 
 
+def _results(results: dict[str, Any]) -> str:
+    if not results:
+        return "None were measured."
+    parts = [results, *results.get("further", [])]
+    return "\n\n".join(f"{_text(part['method'])}\n\n{table(part['rows'])}" for part in parts)
+
+
 def model_card(config: dict[str, Any], source: str) -> str:
     """The README of a checkpoint that `from_pretrained(source)` loads."""
     training, results = config["training"], config["results"]
@@ -102,7 +109,6 @@ def model_card(config: dict[str, Any], source: str) -> str:
         f"## Use\n\n```python\n{_example(config, source)}\n```",
         f"## Training\n\n{table(costs) if costs else 'Not recorded.'}",
         "## Results",
+        _results(results),
     ]
-    for part in [results, *results.get("further", [])]:
-        parts.append(f"{_text(part['method'])}\n\n{table(part['rows'])}" if part else "None were measured.")
     return "\n\n".join(parts) + "\n"
