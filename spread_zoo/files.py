@@ -1,9 +1,12 @@
 """Writing files so that a reader sees the old contents or the new, never a part."""
 
 import os
+import re
+import stat
+import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
@@ -15,19 +18,89 @@ def sync(path: Path) -> None:
         os.fsync(file.fileno())
 
 
+def sync_folder(folder: Path) -> None:
+    """Wait until the folder's names are on the disk. Windows and some network drives cannot be asked to."""
+    with suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+
+
+def make_folder(folder: Path) -> None:
+    """Create a folder and its parents, so that they outlast a power cut."""
+    missing = [place for place in (folder, *folder.parents) if not place.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    for place in missing:
+        sync_folder(place.parent)
+
+
+def real_path(path: PathLike) -> Path:
+    """The path with `~`, `..` and symbolic links worked out."""
+    return Path(os.path.realpath(Path(path).expanduser()))
+
+
+def same_file(first: PathLike, second: PathLike) -> bool:
+    """Whether two names lead to one file, which need not exist yet."""
+    one, other = real_path(first), real_path(second)
+    return one.samefile(other) if one.exists() and other.exists() else one == other
+
+
+def descriptor(path: PathLike) -> int | None:
+    """The open file that a name such as /dev/stdout stands for."""
+    name = Path(path).absolute().as_posix()
+    if numbered := re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name):
+        return int(numbered[1])
+    return {"/dev/stdout": 1, "/dev/stderr": 2}.get(name)
+
+
+def is_stream(path: PathLike) -> bool:
+    """A device, a pipe or an open file, which is written to and never replaced."""
+    target = Path(path).expanduser()
+    return descriptor(path) is not None or (target.exists() and not target.is_file() and not target.is_dir())
+
+
+def start_draft(draft: Path, target: Path) -> None:
+    """Until it has the permissions of the file that it replaces, a draft is private."""
+    draft.unlink(missing_ok=True)
+    draft.touch(0o600 if target.exists() else 0o666, exist_ok=False)
+
+
+def finish_draft(draft: Path, target: Path) -> None:
+    """Put the draft on the disk, with the owner, group and permissions of the file that it replaces."""
+    sync(draft)
+    if not target.exists():
+        return
+    old = target.stat()
+    if sys.platform != "win32":
+        for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(draft, owner, group)
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.setxattr(draft, "system.posix_acl_access", os.getxattr(target, "system.posix_acl_access"))
+    mode = stat.S_IMODE(old.st_mode)
+    if draft.stat().st_gid != old.st_gid:  # another group gets no more than everyone had
+        mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
+    with suppress(OSError):  # FAT and some network drives have no modes
+        draft.chmod(mode)
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A draft to write to, which takes the place of `path` if the block ends without an error."""
-    target = Path(path).expanduser()
-    if target.exists() and not target.is_file():  # a device or a pipe can only be written in place
-        yield target
+    if is_stream(path):
+        yield Path(path).expanduser()
         return
-    target = target.resolve()
-    target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{target.stem}-{uuid.uuid4().hex[:8]}{target.suffix}")
+    target = real_path(path)
+    make_folder(target.parent)
+    draft = target.with_name(f".{target.stem[:40]}-{uuid.uuid4().hex[:8]}{target.suffix}")
     try:
+        start_draft(draft, target)
         yield draft
-        sync(draft)
+        finish_draft(draft, target)
         draft.replace(target)
+        sync_folder(target.parent)
     finally:
         draft.unlink(missing_ok=True)

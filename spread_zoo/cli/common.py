@@ -6,11 +6,11 @@ import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
-from pathlib import Path
 from typing import Any
 
-from spread_zoo.errors import SpreadZooError
-from spread_zoo.plots import FORMATS, check_format
+from spread_zoo.cli import earlier
+from spread_zoo.cli.outputs import Outputs, checkpoint_files, code_files
+from spread_zoo.plots import FORMATS
 
 SOURCE = 'a zoo name, a folder, or "owner/repo" on the hub'
 PROBLEM = "a benchmark's name, file.py:name or module:name"
@@ -71,6 +71,11 @@ def add_run_options(parser: ArgumentParser) -> None:
 def add_outputs(parser: ArgumentParser) -> None:
     parser.add_argument("--out", metavar="FILE", help="a CSV file; standard output by default")
     parser.add_argument("--plot", metavar="FILE", help=f"a picture: {', '.join(FORMATS)}")
+    add_overwrite(parser)
+
+
+def add_overwrite(parser: ArgumentParser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="replace an output file that holds your own work")
 
 
 def add_table_options(parser: ArgumentParser) -> None:
@@ -83,19 +88,6 @@ def read(path: str, arguments: Namespace) -> Any:
     from spread_zoo.tables.read import read_table
 
     return read_table(path, sheet=arguments.sheet, decimal=arguments.decimal, encoding=arguments.encoding)
-
-
-def check_outputs(out: str | None, plot: str | None, formats: tuple[str, ...] = FORMATS) -> None:
-    """Find out before the work, not after it, that its result cannot be written."""
-    if plot is not None:
-        check_format(plot, formats)
-    if out is not None and Path(out).suffix.lower() in (".xlsx", ".xls", ".py", *FORMATS):
-        raise SpreadZooError(f"--out writes CSV, so {out} is the wrong name for it.")
-    for name in filter(None, (out, plot)):
-        path = Path(name).expanduser().absolute()
-        existing = next(place for place in (path, *path.parents) if place.exists())
-        if existing.is_dir() == (existing == path) or not os.access(existing, os.W_OK):
-            raise SpreadZooError(f"Cannot write a file at {name}.")
 
 
 @contextmanager
@@ -123,7 +115,7 @@ def _importing() -> Iterator[None]:
 
 
 def solve_and_write(problem_name: str, model: str | None, arguments: Namespace) -> int:
-    check_outputs(arguments.out, arguments.plot)
+    outputs = Outputs(arguments)
     with _prints_to_stderr():
         with _importing():
             from spread_zoo.problems.resolve import named_problem
@@ -131,11 +123,12 @@ def solve_and_write(problem_name: str, model: str | None, arguments: Namespace) 
 
             problem = named_problem(problem_name, arguments.n_var, arguments.n_obj)
             sampler = model if model in (None, "auto") else load(str(model), arguments)
+        inputs = [*code_files(problem_name), *checkpoint_files(model)]
+        outputs.check(inputs, earlier.table_of([*problem.space.names, *problem.objectives.names]))
         options = {name: getattr(arguments, name) for name in _RUN_OPTIONS}
         front = solve(problem, model=sampler, progress=not arguments.quiet, **options)
-    front.to_csv(arguments.out)
-    if arguments.plot:
-        front.plot(arguments.plot)
+    outputs.table(front.to_csv)
+    outputs.plot(front.plot)
     if not arguments.quiet:
         summary = (
             f"{len(front)} designs in {front.seconds:.2f} s, from {front.n_evals:,} evaluations and "
@@ -145,4 +138,4 @@ def solve_and_write(problem_name: str, model: str | None, arguments: Namespace) 
         if ref_point is not None:
             summary += f" Hypervolume {front.hypervolume(ref_point):.6g} at ({', '.join(f'{v:g}' for v in ref_point)})."
         print(summary, file=sys.stderr)
-    return 130 if front.interrupted else 0
+    return outputs.status() or (130 if front.interrupted else 0)

@@ -4,6 +4,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from spread_zoo.cli import common
+from spread_zoo.cli.outputs import Outputs, checkpoint_files, code_files
 
 HELP = "Adapt a checkpoint to a new problem or family."
 
@@ -19,18 +20,19 @@ def configure(parser: ArgumentParser) -> None:
     common.add_source_options(parser)
 
 
-def run(arguments: Namespace) -> None:
+def run(arguments: Namespace) -> int:
     from spread_zoo.problems.resolve import named_family, named_problem
-    from spread_zoo.zoo.storage import check_destination
 
-    check_destination(arguments.out)
+    outputs = Outputs(arguments, folder="out")
     source, name = common.load(arguments.model, arguments), arguments.problem
     problem = named_family(name) if source.checkpoint.tasks else named_problem(name, arguments.n_var, arguments.n_obj)
+    outputs.check([*checkpoint_files(arguments.model), *code_files(name)])
 
     from spread_zoo.training import finetune
 
     names = ("max_time", "max_evals", "steps", "freeze_trunk", "seed", "accelerator")
     tuned = finetune(source, problem, progress=not arguments.quiet, **{n: getattr(arguments, n) for n in names})
-    tuned.save_pretrained(arguments.out)
-    if not arguments.quiet:
+    outputs.checkpoint(tuned.save_pretrained)
+    if not arguments.quiet and not outputs.status():
         print(f"Saved {arguments.out}", file=sys.stderr)
+    return outputs.status()

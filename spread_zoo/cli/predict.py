@@ -3,7 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from spread_zoo.cli import common
+from spread_zoo.cli import common, earlier
+from spread_zoo.cli.outputs import Outputs, checkpoint_files, code_files
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.plots import PICTURES
 
@@ -22,6 +23,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--out", metavar="FILE", help="a CSV file; standard output by default")
     parser.add_argument("--plot", metavar="FILE", help="evaluate the designs, and draw each task's front")
     parser.add_argument("--family", help="file.py:name, for --plot of a family that is not built in")
+    common.add_overwrite(parser)
     common.add_source_options(parser)
     common.add_table_options(parser)
 
@@ -39,18 +41,32 @@ def _task(words: list[str], space: Any) -> dict[str, Any]:
     return task
 
 
-def run(arguments: Namespace) -> None:
-    common.check_outputs(arguments.out, arguments.plot, PICTURES)
+def _family(name: str | None, checkpoint: Any) -> Any:
+    from spread_zoo.problems.families import NAMES
+    from spread_zoo.problems.resolve import named_family
+
+    trained_on = "".join(checkpoint.training.get("problems", []))
+    # A name from a checkpoint is only ever looked up among the built-in ones, never imported.
+    if name is None and trained_on not in NAMES:
+        raise SpreadZooError("--plot evaluates the designs, so it needs --family file.py:name.")
+    return named_family(name or trained_on)
+
+
+def run(arguments: Namespace) -> int:
+    outputs = Outputs(arguments, PICTURES)
     import numpy as np
 
     from spread_zoo.problems.family import read_tasks
-    from spread_zoo.problems.resolve import named_family
     from spread_zoo.tables.write import write_csv
 
     model = common.load(arguments.model, arguments)
     checkpoint = model.checkpoint
     if checkpoint.tasks is None:
         raise model.misused("an inverse model")
+    family = _family(arguments.family, checkpoint) if arguments.plot else None
+    weight_names = [f"weight_{name}" for name in checkpoint.objectives.names]
+    inputs = [arguments.tasks, *checkpoint_files(arguments.model), *code_files(arguments.family)]
+    outputs.check(inputs, earlier.table_of([*model.tasks.names, *weight_names, *checkpoint.space.names]))
     if arguments.tasks:
         tasks = read_tasks(model.tasks, common.read(arguments.tasks, arguments).complete_designs(model.tasks))[0]
     else:
@@ -58,15 +74,8 @@ def run(arguments: Namespace) -> None:
     weights = model.weights(arguments.weights or arguments.preferences)
     X = np.vstack(model.predict(tasks, weights, seed=arguments.seed))
     columns = model.tasks.columns(tasks.repeat(len(weights), 0))
-    for name, column in zip(checkpoint.objectives.names, np.tile(weights, (len(tasks), 1)).T, strict=True):
-        columns[f"weight_{name}"] = column.tolist()
-    write_csv(columns | checkpoint.space.columns(X), arguments.out)
-    if arguments.plot:
-        from spread_zoo.problems.families import NAMES
-
-        trained_on = "".join(checkpoint.training.get("problems", []))
-        # A name from a checkpoint is only ever looked up among the built-in ones, never imported.
-        if arguments.family is None and trained_on not in NAMES:
-            raise SpreadZooError("--plot evaluates the designs, so it needs --family file.py:name.")
-        family = named_family(arguments.family or trained_on)
-        model.plot(family, arguments.plot, tasks=tasks, preferences=weights, seed=arguments.seed)
+    columns |= dict(zip(weight_names, np.tile(weights, (len(tasks), 1)).T.tolist(), strict=True))
+    columns |= checkpoint.space.columns(X)
+    outputs.table(lambda path: write_csv(columns, path))
+    outputs.plot(lambda path: model.plot(family, path, tasks=tasks, preferences=weights, seed=arguments.seed))
+    return outputs.status()

@@ -2,10 +2,10 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 from typing import Any
 
-from spread_zoo.cli import common, declarations
+from spread_zoo.cli import common, declarations, earlier
+from spread_zoo.cli.outputs import Outputs, checkpoint_files
 from spread_zoo.errors import SpreadZooError
 
 HELP = "Propose better designs from a table of past results."
@@ -30,20 +30,16 @@ def configure(parser: ArgumentParser) -> None:
     common.add_outputs(parser)
 
 
-def run(arguments: Namespace) -> None:
-    common.check_outputs(arguments.out, arguments.plot)
-    if arguments.table and arguments.out and Path(arguments.out).resolve() == Path(arguments.table).resolve():
-        raise SpreadZooError(f"--out would overwrite the table {arguments.table}.")
+def run(arguments: Namespace) -> int:
+    outputs = Outputs(arguments)
+    outputs.check([arguments.table, *checkpoint_files(arguments.model)], earlier.proposals)
     objectives = declarations.objectives(arguments)
     if arguments.table and not objectives:
         raise SpreadZooError("Name the objectives' columns with --minimize and --maximize.")
     table = arguments.table and common.read(arguments.table, arguments)
     from spread_zoo.offline.propose import propose
     from spread_zoo.zoo.loading import from_pretrained
-    from spread_zoo.zoo.storage import check_destination
 
-    if arguments.save:
-        check_destination(arguments.save)
     front = propose(
         from_pretrained(arguments.model) if arguments.model else table,
         objectives or None,
@@ -58,14 +54,13 @@ def run(arguments: Namespace) -> None:
         ref_point=arguments.ref_point,
         verbose=not arguments.quiet,
     )
-    front.to_csv(arguments.out)
-    if arguments.plot:
-        front.plot(arguments.plot)
-    if arguments.save:
-        front.surrogate.save_pretrained(arguments.save)
+    outputs.table(front.to_csv)
+    outputs.checkpoint(front.surrogate.save_pretrained)
+    outputs.plot(front.plot)
     if not arguments.quiet:
         print(
             f"{len(front)} designs in {front.seconds:.1f} s, of which {(front.risk > 0.5).sum()} lie off the data "
             "(risk above 0.5). Their values are predictions.",
             file=sys.stderr,
         )
+    return outputs.status()

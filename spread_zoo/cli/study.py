@@ -2,10 +2,12 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from spread_zoo.cli import common, declarations
+from spread_zoo.cli import common, declarations, earlier
+from spread_zoo.cli.outputs import Outputs
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.plots import FORMATS, PICTURES
 
@@ -34,6 +36,7 @@ def configure(parser: ArgumentParser) -> None:
     which.add_argument("-n", "--n", type=int, default=5, help="how many (5)")
     which.add_argument("--pending", action="store_true", help="no new ones, but those that wait for a result")
     ask.add_argument("--out", metavar="FILE", help="a CSV file; standard output by default")
+    common.add_overwrite(ask)
 
     tell = action("tell", "Read a table of results.")
     tell.add_argument("results", help="a CSV, TSV or xlsx file")
@@ -43,34 +46,38 @@ def configure(parser: ArgumentParser) -> None:
     status = action("status", "Show the progress.")
     status.add_argument("--out", metavar="FILE", help="write every experiment to a CSV file")
     status.add_argument("--plot", metavar="FILE", help=f"a picture: {', '.join(PICTURES)}")
+    common.add_overwrite(status)
     common.add_outputs(action("front", "Write the best results."))
 
 
-def run(arguments: Namespace) -> None:
+def run(arguments: Namespace) -> int:
     from spread_zoo.bayesian.study import Study
 
     if arguments.action == "new":
-        return _new(arguments)
+        _new(arguments)
+        return 0
     study = Study.open(arguments.study)
     if arguments.action == "tell":
         receipt = study.tell(common.read(arguments.results, arguments), dry_run=arguments.dry_run)
-        return print("Would be: " * arguments.dry_run + str(receipt), file=sys.stderr)
-    plot = getattr(arguments, "plot", None)
-    common.check_outputs(arguments.out, plot, FORMATS if arguments.action == "front" else PICTURES)
-    _protect(study, arguments)
+        print(f"Would be: {receipt}" if arguments.dry_run else receipt, file=sys.stderr)
+        return 0
+    outputs = Outputs(arguments, FORMATS if arguments.action == "front" else PICTURES)
+    outputs.check([arguments.study], earlier.sheet_of(study.to_frame(), study._definition.space.names))
     if arguments.action == "ask":
         ids = study.pending()["id"] if arguments.pending else study.ask(arguments.n)["id"]
         frame = study.to_frame()
-        return _write(frame[frame["id"].isin(ids)].drop(columns="status"), arguments.out)
-    if arguments.action == "front":
-        shown: Any = study.front()
-        shown.to_csv(arguments.out)
+        outputs.table(partial(_write, frame[frame["id"].isin(ids)].drop(columns="status")))
+    elif arguments.action == "front":
+        front = study.front()
+        outputs.table(front.to_csv)
+        outputs.plot(front.plot)
     else:
-        print(shown := study.status())
+        status = study.status()
+        print(status)
         if arguments.out:
-            _write(study.to_frame(), arguments.out)
-    if plot:
-        shown.plot(plot)
+            outputs.table(partial(_write, study.to_frame()))
+        outputs.plot(status.plot)
+    return outputs.status()
 
 
 def _new(arguments: Namespace) -> None:
@@ -79,7 +86,8 @@ def _new(arguments: Namespace) -> None:
     objectives = declarations.objectives(arguments)
     if not objectives:
         raise SpreadZooError("Name the objectives with --minimize and --maximize.")
-    if Path(arguments.study).expanduser().exists():
+    path = Path(arguments.study).expanduser()
+    if path.exists() and (not path.is_file() or path.stat().st_size):
         raise SpreadZooError(f"{arguments.study} exists already. Name another file.")
     Study(
         declarations.variables(arguments.variables),
@@ -92,19 +100,6 @@ def _new(arguments: Namespace) -> None:
         ref_point=arguments.ref_point,
         n_initial=arguments.n_initial,
     )
-
-
-def _protect(study: Any, arguments: Namespace) -> None:
-    """A table that was filled in may be the only record of days of work."""
-    out = Path(arguments.out or "").expanduser()
-    if not out.is_file() or not out.stat().st_size:
-        return
-    try:
-        receipt = study.tell(out, dry_run=True)
-    except SpreadZooError:
-        raise SpreadZooError(f"{out} exists, and is not a table of this study. Name another file.") from None
-    if receipt.added or receipt.corrected or receipt.failed:
-        raise SpreadZooError(f"{out} holds results that the study lacks. Tell them first, or name another file.")
 
 
 def _write(frame: Any, path: str | None) -> None:

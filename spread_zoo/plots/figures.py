@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from spread_zoo.files import PathLike, replacing
+from spread_zoo.destinations import writing_result
+from spread_zoo.files import PathLike
 from spread_zoo.plots import PICTURES, check_format
 from spread_zoo.problems.objectives import Objectives
 
@@ -81,6 +82,6 @@ def save(figure: Figure, path: PathLike | None) -> Figure | None:
     if path is None:
         return figure
     suffix = check_format(path, PICTURES)
-    with replacing(path) as draft:
+    with writing_result(path) as draft:
         figure.savefig(draft, format=suffix[1:], dpi=130)
     return None

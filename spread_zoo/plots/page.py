@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
-from spread_zoo.files import PathLike, replacing
+from spread_zoo.destinations import writing_result
+from spread_zoo.files import PathLike
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.tables.write import csv_lines
 
@@ -36,7 +37,7 @@ def write_page(
         f'<script id="data" type="application/json">{payload}</script>\n'
         f"<script>{get_plotlyjs()}</script>\n<script>{here.joinpath('page.js').read_text('utf-8')}</script>"
     )
-    with replacing(path) as draft:
+    with writing_result(path) as draft:
         draft.write_text(before + scripts + after, "utf-8")
 
 

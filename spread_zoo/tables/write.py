@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
-from spread_zoo.files import PathLike, replacing
+from spread_zoo.destinations import writing_result
+from spread_zoo.files import PathLike, descriptor
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -31,7 +32,14 @@ def write_csv(columns: Mapping[str, Sequence[Any]], path: PathLike | None) -> No
     text = "".join(csv_lines(columns))
     if path is None:
         sys.stdout.write(text.replace("\r\n", "\n"))
+        sys.stdout.flush()
         return
-    with replacing(path) as draft:
-        # Excel reads UTF-8 only behind a byte-order mark, which plain ASCII is better off without.
-        draft.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+    # Excel reads UTF-8 only behind a byte-order mark, which plain ASCII is better off without.
+    content = text.encode("utf-8" if text.isascii() else "utf-8-sig")
+    if (handle := descriptor(path)) is not None:  # opening it again would empty a file that it is redirected to
+        sys.stdout.flush()
+        with open(handle, "wb", closefd=False) as stream:
+            stream.write(content)
+        return
+    with writing_result(path) as draft:
+        draft.write_bytes(content)

@@ -7,6 +7,8 @@ those two moves, the staged config is the one that matches, and both loading and
 
 import hashlib
 import json
+import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +16,10 @@ import safetensors.torch
 from filelock import FileLock
 from safetensors import SafetensorError
 
+from spread_zoo.destinations import can_create, check_replaceable, is_read_only, is_unedited, record_checksum
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.files import PathLike, sync
+from spread_zoo.files import PathLike, finish_draft, make_folder, start_draft, sync_folder
+from spread_zoo.zoo.cards import model_card
 from spread_zoo.zoo.checkpoint import FORMAT_VERSION, Checkpoint
 
 WEIGHTS, CONFIG, CARD = "model.safetensors", "config.json", "README.md"
@@ -49,13 +53,34 @@ def check_destination(folder: PathLike) -> Path:
     ours = (path / CONFIG).is_file() and b'"weights_sha256"' in (path / CONFIG).read_bytes()
     if taken and not ours and not _half_moved(path):
         raise SpreadZooError(f"{path} has a {taken[0]} that is not a spread_zoo checkpoint's. Choose another folder.")
+    if not can_create(path / CONFIG):
+        raise SpreadZooError(f"Cannot write a folder at {path}.")
+    for name in (CONFIG, WEIGHTS):
+        check_replaceable(path / name)
     return path
+
+
+def _card_is_the_users(folder: Path) -> bool:
+    """Whether the folder's card says anything but what was written from its config."""
+    path = folder / CARD
+    if not path.exists():
+        return False
+    if is_read_only(path):
+        return True
+    if is_unedited(path):
+        return False
+    try:
+        card = path.read_text("utf-8")
+        source = re.sub(r"\\(.)", r"\1", re.findall("^# (.*)", card, re.M)[0])
+        return card != model_card(read_config(folder / CONFIG, str(folder)), source)
+    except (OSError, ValueError, LookupError, TypeError):
+        return True
 
 
 def write(folder: PathLike, files: dict[str, bytes]) -> None:
     path = check_destination(folder)
     try:
-        path.mkdir(parents=True, exist_ok=True)
+        make_folder(path)
         with FileLock(path / ".lock"):
             _write(path, files)
     except OSError as error:
@@ -65,16 +90,37 @@ def write(folder: PathLike, files: dict[str, bytes]) -> None:
 def _write(path: Path, files: dict[str, bytes]) -> None:
     if _half_moved(path):
         _staged(path, CONFIG).replace(path / CONFIG)
+    keep_card = _card_is_the_users(path)
+    if keep_card:
+        files = {name: content for name, content in files.items() if name != CARD}
+    for name in (CARD, CONFIG, WEIGHTS):  # left by a save that died; the weights last, as below
+        _staged(path, name).unlink(missing_ok=True)
     try:
         for name, content in files.items():
-            _staged(path, name).write_bytes(content)
-            sync(_staged(path, name))
+            _stage(path, name, content)
+        sync_folder(path)
     except BaseException:
         for name in reversed(files):  # the weights last, or the rest would look half moved
             _staged(path, name).unlink(missing_ok=True)
         raise
     for name in files:
         _staged(path, name).replace(path / name)
+        sync_folder(path)  # the order of the moves must outlast a power cut too
+    if keep_card:
+        warnings.warn(
+            f"{path / CARD} was edited or is read-only, so it stays, and may describe the earlier weights. "
+            "For a new card, move it away and save again.",
+            stacklevel=4,
+        )
+
+
+def _stage(folder: Path, name: str, content: bytes) -> None:
+    draft = _staged(folder, name)
+    start_draft(draft, folder / name)
+    draft.write_bytes(content)
+    if name == CARD:
+        record_checksum(draft)
+    finish_draft(draft, folder / name)
 
 
 def read_folder(folder: Path) -> Checkpoint:

@@ -1,0 +1,186 @@
+"""Telling a command's earlier output from a file that holds something of the user's.
+
+Each check returns why the file must stay, or None. A checksum decides where the file has one. Copies, and files
+on systems with no extended attributes, have none, and are judged by their contents.
+"""
+
+import codecs
+import csv
+import io
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from spread_zoo.destinations import is_unedited
+
+Check = Callable[[Path], str | None]
+
+_EDITED = "was changed after it was written"
+_FOREIGN = "exists, and is not an earlier output of this command"
+_CONSTRAINT = re.compile(r"g\d+_*")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,3})?", re.I)
+_PICTURE_SIGNS = (
+    b"pHYs\x00\x00\x13\xfe\x00\x00\x13\xfe",  # a PNG of 130 dots an inch
+    b"<dc:title>Matplotlib",
+    b"/Creator (Matplotlib",
+    b'<script id="data" type="application/json">{"columns"',
+)
+_VERDICTS = dict.fromkeys(("failed", "fail", "error", "inf", "-inf"), "failed")
+_VERDICTS |= dict.fromkeys(("cancelled", "canceled", "skipped"), "cancelled")
+
+
+def _by_checksum_or(looks_written: Callable[[bytes], bool]) -> Check:
+    def check(path: Path) -> str | None:
+        unedited = is_unedited(path)
+        if unedited is None:
+            return None if looks_written(path.read_bytes()) else _FOREIGN
+        return None if unedited else _EDITED
+
+    return check
+
+
+picture = _by_checksum_or(lambda content: any(sign in content for sign in _PICTURE_SIGNS))
+
+
+def _table(fits: Callable[[list[str]], bool]) -> Check:
+    """A table with a header that `fits`, and with every cell filled and spelled as `write_csv` does it."""
+
+    def looks_written(content: bytes) -> bool:
+        try:
+            text = content.decode("utf-8-sig")
+            header, *rows = csv.reader(io.StringIO(text, newline=""))
+        except (ValueError, csv.Error):
+            return False
+        again = io.StringIO(newline="")
+        csv.writer(again).writerows([header, *rows])
+        if again.getvalue() != text or not all(len(row) == len(header) and all(row) for row in rows):
+            return False
+        # Objectives are floats, and a spreadsheet that saves the file respells some.
+        return fits([_unescaped(name) for name in header]) and all(any(map(_is_float, row)) for row in rows)
+
+    return _by_checksum_or(looks_written)
+
+
+def _is_float(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell)) and repr(float(cell)) == cell
+
+
+def _unescaped(cell: str) -> str:
+    return cell.strip().lstrip("' ")
+
+
+def _without_constraints(header: Sequence[str]) -> list[str]:
+    return [_unescaped(name) for name in header if not _CONSTRAINT.fullmatch(name)]
+
+
+def table_of(names: Sequence[str]) -> Check:
+    """A table with these columns, or the front of any problem whose columns have no names."""
+
+    def fits(header: list[str]) -> bool:
+        found = _without_constraints(header)
+        return found == _without_constraints(names) or bool(re.fullmatch(r"(x\d+,)+(f\d+,)+", ",".join(found) + ","))
+
+    return _table(fits)
+
+
+def _is_proposal(header: list[str]) -> bool:
+    """Variables, objectives, each objective's deviation, and the risk."""
+    names = _without_constraints(header)
+    return bool(re.fullmatch("risk_*", header[-1] if header else "")) and any(
+        [f"{name}_std" for name in names[-2 * m - 1 : -m - 1]] == [name.rstrip("_") for name in names[-m - 1 : -1]]
+        for m in range(1, len(names) // 2)
+    )
+
+
+proposals = _table(_is_proposal)
+
+
+def sheet_of(experiments: Any, variables: Sequence[str]) -> Check:
+    """A sheet in which every cell says only what the study's frame of `experiments` holds.
+
+    `read_table` is no judge of that, since it sets aside the very remarks and summaries that must not be lost.
+    """
+
+    def check(path: Path) -> str | None:
+        columns = {_unescaped(name): name for name in experiments.columns}
+        header, *rows = _cells(path.read_bytes(), set(columns))
+        if not set(header) & set(columns):
+            return "exists, and is not a table of this study"
+        for name, count in Counter(filter(None, header)).items():
+            if count > 1 or not (name in columns or ("id" not in header and _CONSTRAINT.fullmatch(name))):
+                return f"has a column {name!r} that the study does not keep"
+        if is_unedited(path):
+            return None
+        records = []
+        for row in rows:
+            if stray := [cell for j, cell in enumerate(row) if cell and not any(header[j : j + 1])]:
+                return f"holds {stray[0]!r}, which the study does not keep"
+            cells = zip(header, row, strict=False)
+            records.append({columns[name]: cell for name, cell in cells if cell and name in columns})
+        return _untold(list(filter(None, records)), experiments.to_dict("records"), variables)
+
+    return check
+
+
+def _cells(content: bytes, names: set[str]) -> list[list[str]]:
+    """The rows, cut at whichever delimiter brings out most of the `names` in the first."""
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", "replace")
+    text = re.sub(r"\Asep=.\r?\n", "", text)
+
+    def cut(delimiter: str) -> list[list[str]]:
+        try:
+            rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
+            return [[_unescaped(cell) for cell in row] for row in rows] or [[]]
+        except csv.Error:
+            return [[]]
+
+    return max(map(cut, ",;\t|"), key=lambda rows: len(names.intersection(rows[0])))
+
+
+def _untold(rows: list[dict[str, str]], experiments: list[dict[str, Any]], variables: Sequence[str]) -> str | None:
+    """Each row must be an experiment of its own. One with no id, or with an id again, is known by its values."""
+    unclaimed = {experiment["id"]: experiment for experiment in experiments}
+    ids = set(unclaimed)
+    for row in rows:
+        number = _number(row.get("id", ""))
+        cells = {name: cell for name, cell in row.items() if name != "id"}
+        candidates = [unclaimed[number]] if number in unclaimed else unclaimed.values()
+        matches = (e for e in candidates if all(_says(c, e, name, name in variables) for name, c in cells.items()))
+        match = next(matches, None)
+        if match is None or ("id" in row and number not in ids):
+            shown = ", ".join(row.values())
+            return f"holds results or remarks that the study lacks, as in the row {shown:.80}. Tell them first"
+        del unclaimed[match["id"]]
+    return None
+
+
+def _number(cell: str) -> float | None:
+    text = cell.replace(",", ".")
+    return float(text) if _NUMBER.fullmatch(text) else None
+
+
+def _says(cell: str, experiment: dict[str, Any], name: str, is_setting: bool) -> bool:
+    """Whether a cell adds nothing to what the study holds. A spreadsheet may have rounded a setting."""
+    held, status, word = experiment[name], experiment["status"], cell.casefold()
+    if word == _unescaped(str(held)).casefold():
+        return True
+    if not is_setting and word in _VERDICTS:
+        return _VERDICTS[word] == status
+    if name == "status":
+        return word in ("pending", "partial")
+    digits = cell.removesuffix("%").strip()
+    number = _number(digits)
+    if number is None or not isinstance(held, int | float):
+        return False
+    last_place = 10.0 ** min(0, int(Decimal(digits.replace(",", ".")).as_tuple().exponent))
+    rounding = last_place / 2 if is_setting else 0.0
+    scales = (1, 100) if cell.endswith("%") else (1,)
+    return any(math.isclose(number, held * scale, abs_tol=rounding) for scale in scales)
