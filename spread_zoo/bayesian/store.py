@@ -4,7 +4,7 @@ import json
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -13,7 +13,7 @@ import numpy as np
 from spread_zoo.bayesian.definition import Definition
 from spread_zoo.bayesian.log import Entry
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.files import PathLike
+from spread_zoo.files import PathLike, make_folder, real_path, sync_folder
 
 APPLICATION_ID = b"SZST"
 VERSION = 1
@@ -79,6 +79,7 @@ class Store:
     @contextmanager
     def transaction(self, write: bool = False, create: bool = False) -> Iterator[Transaction]:
         """All that the block does is on the disk when it ends, or none of it."""
+        new_file = real_path(self.path) if create and self.path and not self.path.exists() else None
         try:
             with _TURN, nullcontext(self._memory) if self._memory else closing(self._connect(create)) as db, db:
                 db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
@@ -86,7 +87,12 @@ class Store:
                     raise SpreadZooError(f"{self.path} was written by a newer spread_zoo: upgrade the package.")
                 yield Transaction(db)
         except (sqlite3.Error, OSError, json.JSONDecodeError) as error:
+            with suppress(OSError):
+                if new_file and not new_file.stat().st_size:
+                    new_file.unlink()
             raise SpreadZooError(f"Cannot use the study {self.path}: {error}. Nothing was changed.") from None
+        if new_file:
+            sync_folder(new_file.parent)
 
     def _connect(self, create: bool) -> sqlite3.Connection:
         assert self.path is not None
@@ -96,7 +102,7 @@ class Store:
             if header[68:] != APPLICATION_ID and (header or not create):
                 raise SpreadZooError(f"{self.path} is not a study.")
         elif create:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
+            make_folder(self.path.parent)
         else:
             raise SpreadZooError(f"There is no study at {self.path}.")
         db = sqlite3.connect(self.path, isolation_level=None, timeout=PATIENCE)

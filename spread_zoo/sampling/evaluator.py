@@ -13,7 +13,7 @@ from spread_zoo.pareto.points import Points
 from spread_zoo.problems.functions import Values
 from spread_zoo.problems.problem import Problem
 from spread_zoo.sampling.calls import Calls
-from spread_zoo.sampling.journal import Journal
+from spread_zoo.sampling.journal import Journal, UnsavedError
 from spread_zoo.sampling.sources import Source
 
 
@@ -66,6 +66,7 @@ class Evaluator:
         self.failed = np.empty((0, problem.n_var))  # the latest designs known to fail
         self.error: Exception | None = None  # the first that the function raised
         self.interrupted = False
+        self.unsaved: UnsavedError | None = None  # set if it was the journal that interrupted the run
         self.on_progress: Callable[[], object] | None = None
         self.on_evaluated: Callable[[np.ndarray], object] | None = None  # gets the designs of every call
         self.started = time.perf_counter()
@@ -121,6 +122,9 @@ class Evaluator:
                     break
         except KeyboardInterrupt:
             self.interrupted = True
+        except UnsavedError as error:
+            self.interrupted = True
+            self.unsaved = error
         done.sort(key=lambda call: call[0][0])  # the order in which calls end must not matter
         return self._convert(Candidates(U, candidates.source, candidates.rate), X, done)
 
@@ -191,7 +195,7 @@ class Evaluator:
     def give_up(self) -> NoReturn:
         """Nothing has worked: show the user their own exception."""
         if self.interrupted:
-            raise KeyboardInterrupt
+            raise self.unsaved or KeyboardInterrupt
         if self.journal:
             self.journal.forget_failures()
         if self.error is None:
@@ -202,6 +206,8 @@ class Evaluator:
     def notes(self) -> list[str]:
         """What the user should be warned of at the end."""
         notes = ["Interrupted: this is the best result so far."] if self.interrupted else []
+        if self.unsaved:
+            notes = [f"{self.unsaved} This is the best result so far. Make room, and run again to go on."]
         if self.n_failed:
             cause = "gave NaN or infinity" if self.error is None else f"failed, the first with {self.error!r}"
             notes.append(f"{self.n_failed:,} of {self.n_evals:,} evaluations {cause}.")

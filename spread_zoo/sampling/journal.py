@@ -2,18 +2,23 @@
 
 import json
 import sqlite3
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.files import PathLike
+from spread_zoo.files import PathLike, make_folder, real_path, sync_folder
 from spread_zoo.problems.functions import Values
 from spread_zoo.problems.problem import Problem
+from spread_zoo.sampling.identity import Identity
 
 APPLICATION_ID = 0x535A524E  # "SZRN"
 VERSION = 1
+_SMALLEST_DATABASE = 512  # bytes. SQLite may take a shorter file for an empty one, and write over it.
 _SCHEMA = (
     "CREATE TABLE problem (definition TEXT NOT NULL)",
     # One row a call. Arrays are little-endian float64, row by row; f, g and h are NULL if the call raised.
@@ -23,10 +28,17 @@ _SCHEMA = (
 )
 
 
+class UnsavedError(SpreadZooError):
+    """An evaluation could not be stored. The earlier ones are whole."""
+
+
 class Journal:
     def __init__(self, path: PathLike, problem: Problem) -> None:
         self.path = Path(path).expanduser()
-        self.path.parent.mkdir(parents=True, exist_ok=True)
+        if self.path.is_file() and 0 < self.path.stat().st_size < _SMALLEST_DATABASE:
+            raise SpreadZooError(f"Cannot use {self.path} as a run's state: file is not a database.")
+        make_folder(self.path.parent)
+        self._new_definition: str | None = None  # to be stored with this run's first evaluation
         recipe = problem.function.recipe
         definition = {
             "variables": problem.space.to_records(),
@@ -36,15 +48,16 @@ class Journal:
         try:
             self._db = sqlite3.connect(self.path, isolation_level=None, timeout=0.2)
             try:
-                self._open(json.loads(json.dumps(definition)))
+                self._open(json.loads(json.dumps(definition)), Identity.of(problem))
             except BaseException:
                 self._db.close()
                 raise
         except sqlite3.Error as error:
             cause = "another run is using it" if "locked" in str(error) else error
             raise SpreadZooError(f"Cannot use {self.path} as a run's state: {cause}.") from None
+        sync_folder(real_path(self.path).parent)
 
-    def _open(self, definition: dict) -> None:
+    def _open(self, definition: dict, identity: Identity) -> None:
         db = self._db
         db.execute("PRAGMA locking_mode = EXCLUSIVE")
         db.execute("BEGIN EXCLUSIVE")
@@ -60,12 +73,34 @@ class Journal:
         for part, value in definition.items():
             if stored[part] != value:
                 raise SpreadZooError(f"{self.path} belongs to a problem with other {part}. Name another file.")
+        if "identity" in stored and db.execute("SELECT 1 FROM calls LIMIT 1").fetchone():
+            identity = self._continued(Identity.from_record(stored["identity"]), identity)
+        if stored.get("identity") != asdict(identity):
+            self._new_definition = json.dumps(stored | {"identity": asdict(identity)})
         db.execute("COMMIT")
+
+    def _continued(self, stored: Identity, given: Identity) -> Identity:
+        """The file's identity once the given problem has added to it."""
+        if conflict := given.conflict(stored):
+            raise SpreadZooError(f"{self.path} belongs to {conflict}")
+        if given.fingerprints != stored.fingerprints:
+            warnings.warn(
+                f"{self.path} holds evaluations from a function with other code or constants, and they are used as "
+                "they are. If this one gives other values, name another file.",
+                stacklevel=7,
+            )
+        return replace(stored, fingerprints=sorted({*stored.fingerprints, *given.fingerprints}))
 
     def append(self, step: int, X: np.ndarray, values: Values | None, gradients: bool) -> None:
         blobs = [None] * 3 if values is None else [array.astype("<f8").tobytes() for array in values[:3]]
         row = [step, len(X), gradients, X.astype("<f8").tobytes(), *blobs]
-        self._db.execute("INSERT INTO calls VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+        try:
+            if self._new_definition:
+                self._db.execute("UPDATE problem SET definition = ?", [self._new_definition])
+                self._new_definition = None
+            self._db.execute("INSERT INTO calls VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+        except sqlite3.Error as error:
+            raise UnsavedError(f"Cannot write to {self.path}, whose disk may be full ({error}).") from None
 
     def __iter__(self) -> Iterator[tuple[int, np.ndarray, Values | None, bool]]:
         for step, rows, gradients, *blobs in self._db.execute("SELECT * FROM calls ORDER BY rowid"):
@@ -74,7 +109,8 @@ class Journal:
 
     def forget_failures(self) -> None:
         """For when nothing has worked yet: once the function is mended, those designs deserve a new try."""
-        self._db.execute("DELETE FROM calls")
+        with suppress(sqlite3.Error):  # a full disk must not hide the function's own error
+            self._db.execute("DELETE FROM calls")
 
     def close(self) -> None:
         self._db.close()
