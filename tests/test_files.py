@@ -72,7 +72,7 @@ def test_the_folder_is_synced_once_it_holds_the_new_file(front, monkeypatch):
 
 
 def test_a_save_keeps_modes_and_an_edited_card(root):
-    shutil.copytree(root / "checkpoints/re21", "model")
+    shutil.copytree(root / "checkpoints/uav-vae", "model")
     card, model = Path("model/README.md"), sz.from_pretrained("re33")
     Path("model/model.safetensors").chmod(0o600)
     with warnings.catch_warnings(action="error"):

@@ -72,7 +72,8 @@ def _card_is_the_users(folder: Path) -> bool:
     try:
         card = path.read_text("utf-8")
         source = re.sub(r"\\(.)", r"\1", re.findall("^# (.*)", card, re.M)[0])
-        return card != model_card(read_config(folder / CONFIG, str(folder)), source)
+        written = model_card(read_config(folder / CONFIG, str(folder)), source)
+        return card.replace("'", '"') != written.replace("'", '"')  # a formatter may have changed the example's quotes
     except (OSError, ValueError, LookupError, TypeError):
         return True
 
