@@ -4,7 +4,7 @@ import ast
 import operator
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from spread_zoo.errors import SpreadZooError, unknown
 
@@ -20,6 +20,18 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
 _FUNCTIONS = ("abs", "sqrt", "exp", "log", "sin", "cos")
 _SIGNS = {ast.LtE: 1, ast.Lt: 1, ast.GtE: -1, ast.Gt: -1, ast.Eq: 1}
 _LONGEST = 2000
+_ROUNDING = 2.0**-46  # 64 units in the last place: room for values that np.arange made, and for their sums
+_MOST_ROUNDING = 0.5  # whole numbers stay apart, however large they are
+_LEAST_MISS = 1e-30  # by which 0 < 0 is missed; float32 can hold it
+
+
+class _Term(NamedTuple):
+    value: Any
+    size: Any  # what its rounding error is in proportion to: more than the value, where terms cancel
+
+    @classmethod
+    def of(cls, value: Any) -> "_Term":
+        return cls(value, abs(_constant(value)))
 
 
 class Formula:
@@ -39,6 +51,8 @@ class Formula:
             raise self._refusal()
         self._tree = tree
         self.names = list(dict.fromkeys(self._names.values()))
+        self.strict = [isinstance(op, ast.Lt | ast.Gt) for op in tree.ops]
+        self.is_equality = all(isinstance(op, ast.Eq) for op in tree.ops)
 
     def _alias(self, match: re.Match[str]) -> str:
         """Stand-ins let any name through the parser, keywords such as `yield` too."""
@@ -68,17 +82,47 @@ class Formula:
                 raise unknown(f"name in the constraint {self.text!r}:", name, columns)
         zero = xp.zeros_like(columns[self.names[0]])
         sides = [self._value(node, columns, xp, zero) for node in (self._tree.left, *self._tree.comparators)]
-        return [
-            (_SIGNS[type(op)] * (left - right), isinstance(op, ast.Eq))
-            for op, left, right in zip(self._tree.ops, sides, sides[1:], strict=False)
-        ]
+        results = []
+        for op, strict, left, right in zip(self._tree.ops, self.strict, sides, sides[1:], strict=False):
+            excess = _SIGNS[type(op)] * (left.value - right.value)
+            equal = isinstance(op, ast.Eq)
+            results.append((excess if equal else _settle_ties(excess, left.size + right.size, strict, xp), equal))
+        return results
 
-    def _value(self, node: Any, columns: Mapping[str, Any], xp: Any, zero: Any) -> Any:
+    def _value(self, node: Any, columns: Mapping[str, Any], xp: Any, zero: Any) -> _Term:
         if isinstance(node, ast.Constant):
-            return zero + float(node.value)  # type: ignore[arg-type]
+            return _Term.of(zero + float(node.value))  # type: ignore[arg-type]
         if isinstance(node, ast.Name):
-            return columns[self._names[node.id]]
+            return _Term.of(columns[self._names[node.id]])
         if isinstance(node, ast.Call):
-            return getattr(xp, node.func.id)(self._value(node.args[0], columns, xp, zero))  # type: ignore[attr-defined]
-        operands = [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
-        return _ARITHMETIC[type(node.op)](*(self._value(operand, columns, xp, zero) for operand in operands))
+            name = node.func.id  # type: ignore[attr-defined]
+            inner = self._value(node.args[0], columns, xp, zero)
+            value = getattr(xp, name)(inner.value)
+            return _Term(value, inner.size) if name == "abs" else _Term.of(value)
+        operate = _ARITHMETIC[type(node.op)]
+        if isinstance(node, ast.UnaryOp):
+            inner = self._value(node.operand, columns, xp, zero)
+            return _Term(operate(inner.value), inner.size)
+        left, right = (self._value(operand, columns, xp, zero) for operand in (node.left, node.right))
+        value = operate(left.value, right.value)
+        if isinstance(node.op, ast.Add | ast.Sub):
+            return _Term(value, left.size + right.size)
+        if isinstance(node.op, ast.Mult):
+            return _Term(value, left.size * abs(_constant(right.value)) + right.size * abs(_constant(left.value)))
+        if isinstance(node.op, ast.Div):
+            return _Term(value, left.size / abs(_constant(right.value)))
+        return _Term.of(value)
+
+
+def _constant(column: Any) -> Any:
+    return column.detach() if hasattr(column, "detach") else column
+
+
+def _settle_ties(excess: Any, size: Any, strict: bool, xp: Any) -> Any:
+    """Sides that differ only by rounding are equal, which meets <= and misses <. Gradients are unchanged."""
+    plain = _constant(excess)
+    rounding = xp.clip(_ROUNDING * size, 0, _MOST_ROUNDING)
+    tied = abs(plain) <= rounding
+    if strict:
+        return excess - xp.where(tied, plain, 0) + xp.where(tied, rounding + _LEAST_MISS, 0)
+    return excess - xp.where(tied & (plain > 0), plain, 0)

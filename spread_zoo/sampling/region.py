@@ -50,6 +50,7 @@ class Region:
         if any(equal for _, equal in self._sides(self._predicted, np.ones((1, len(known))), np)):
             raise SpreadZooError("A measured outcome never equals a value exactly. Give it a range with <= and >=.")
         self._equal = np.array([equal for _, equal in self._sides(self._exact, sample, np)], dtype=bool)
+        self._strict = np.array([strict for formula in self._exact for strict in formula.strict], dtype=bool)
         self._size = np.ones(len(self._equal))
         values = np.abs(self._values(sample))
         self._size = np.maximum(np.median(np.where(values < 1e30, values, 0), axis=0), 1e-12)
@@ -78,7 +79,7 @@ class Region:
 
     def excess(self, X: np.ndarray, Y: np.ndarray, as_measured: bool = False) -> np.ndarray:
         """All constraints (n, k), met at <= 0: those on variables, then those on outcomes."""
-        slack = as_measured * np.where(self._equal, WEIGHED, ROUNDED)
+        slack = as_measured * np.select([self._equal, self._strict], [WEIGHED, 0.0], ROUNDED)
         return np.hstack([(self._missed(X) - slack) * self._size, self.on_outcomes(X, Y)])
 
     def settle(self, U: np.ndarray) -> np.ndarray:
