@@ -3,6 +3,7 @@
 import difflib
 import importlib.util
 import math
+from collections import Counter
 from collections.abc import Iterable
 from numbers import Integral, Real
 
@@ -38,6 +39,33 @@ def positive(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise SpreadZooError(f"{name} must be a positive number, not {value!r}.")
     return float(value)
+
+
+def is_boolean(value: object) -> bool:
+    """Python's, or an array or a tensor of them."""
+    return isinstance(value, bool) or str(getattr(value, "dtype", "")) in ("bool", "boolean", "torch.bool")
+
+
+def flag(name: str, value: object) -> bool:
+    """`value` as a bool. Text is refused, since "false" and "no" would count as true."""
+    if value is None or (isinstance(value, Real) and value in (0, 1)):
+        return bool(value)
+    if not is_boolean(value) or getattr(value, "ndim", 0):
+        raise SpreadZooError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def ordered(name: str, given: object) -> None:
+    """Refuse a set where the order matters."""
+    if isinstance(given, set | frozenset) and len(given) > 1:
+        raise SpreadZooError(f"{name} must be a list: the order matters, and a set has none.")
+
+
+def distinct(kind: str, names: Iterable[object]) -> None:
+    """Refuse names that are the same as text, as 1 and "1" are."""
+    for name, count in Counter(map(str, names)).items():
+        if count > 1:
+            raise SpreadZooError(f"The {kind} {name!r} is named twice.")
 
 
 class MissingExtraError(SpreadZooError, ImportError):

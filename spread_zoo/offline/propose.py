@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from spread_zoo.errors import SpreadZooError, unknown, whole
+from spread_zoo.errors import SpreadZooError, flag, unknown, whole
 from spread_zoo.offline import report
 from spread_zoo.offline.auto import auto
 from spread_zoo.offline.data import read_data
@@ -18,13 +18,14 @@ from spread_zoo.offline.domoo import domoo
 from spread_zoo.offline.fitting import fit_surrogate
 from spread_zoo.offline.landscape import Landscape
 from spread_zoo.offline.proposed import ProposedFront
-from spread_zoo.offline.scope import Scope
+from spread_zoo.offline.scope import Scope, narrowed
 from spread_zoo.offline.spread import spread
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.front import PerObjective
 from spread_zoo.problems.objectives import Objectives
+from spread_zoo.problems.variables import Choice, Integer, Real, Variable, as_variable
 from spread_zoo.sampling.region import Texts, read_texts
-from spread_zoo.tables.names import find
+from spread_zoo.tables.names import find, matches
 from spread_zoo.tables.read import read_table
 from spread_zoo.zoo.pretrained import Pretrained
 from spread_zoo.zoo.surrogate import Surrogate
@@ -73,8 +74,10 @@ def propose(
     for what, given in (("bounds", bounds), ("fixed", fixed)):
         if not isinstance(given, Mapping | None):
             raise SpreadZooError(f"{what} must be a dict by variable, not {given!r}.")
-    declared = variables if isinstance(variables, Mapping) else {}
-    bounds = {name: kind for name, kind in (*declared.items(), *(bounds or {}).items()) if kind is not None}
+    verbose = flag("verbose", verbose)
+    bounds = _merged(variables if isinstance(variables, Mapping) else {}, bounds or {})
+    if isinstance(variables, set | frozenset):  # a set's order differs from one process to the next
+        variables = sorted(variables, key=str)
     fixed, constraints = fixed or {}, read_texts(constraints)
     names = None if variables is None else [variables] if isinstance(variables, str) else list(variables)
 
@@ -84,6 +87,10 @@ def propose(
 
     if isinstance(table, Pretrained):
         model, notes = _reused(table, objectives, names), []
+        if objectives is not None and ref_point is not None:  # it follows the order of this call, not the model's
+            asked = Objectives(objectives)
+            if not isinstance(ref_point, Mapping):
+                ref_point = dict(zip(asked.names, asked.vector(ref_point, "ref_point"), strict=True))
         scope, ref = scope_of(model.checkpoint.space, model.network.X.numpy(), model.checkpoint.objectives)
     else:
         table = read_table(table)
@@ -102,6 +109,22 @@ def propose(
     return front
 
 
+def _merged(declared: Mapping[str, Any], bounds: Mapping[str, Any]) -> dict[str, Any]:
+    """What is said of each variable. Bounds set the range of one that was declared, and it keeps its kind."""
+    merged = {name: kind for name, kind in declared.items() if kind is not None}
+    for name, given in bounds.items():
+        if given is None:
+            continue
+        kind = merged.pop(next(iter(matches(name, merged)), None), None)  # type: ignore[arg-type]
+        if isinstance(kind, Real | Integer):
+            given = narrowed(name, kind, given)
+        elif isinstance(kind, Choice) and kind.numeric and not isinstance(given, Variable):
+            ends: Any = as_variable(name, given)
+            given = Choice([option for option in kind.options if ends.low <= option <= ends.high])
+        merged[name] = given
+    return merged
+
+
 def _reference(goals: Objectives, given: Any) -> np.ndarray:
     if isinstance(given, Mapping):
         given = {find(name, goals.names, "objective"): value for name, value in given.items()}
@@ -116,8 +139,14 @@ def _reused(model: Pretrained, objectives: Mapping[str, str] | None, names: list
         asked = {find(name, goals.names, "objective"): way for name, way in Objectives(objectives).directions.items()}
         if asked != goals.directions:
             raise SpreadZooError(f"{model.name} was fitted for the objectives {goals.directions}.")
+        if list(asked) != goals.names:
+            warnings.warn(
+                f"The result has its objectives in the model's order: {', '.join(goals.names)}.", stacklevel=3
+            )
     if names is not None and {find(name, space.names, "variable") for name in names} != set(space.names):
         raise SpreadZooError(f"{model.name} was fitted to the variables {', '.join(space.names)}.")
+    if names is not None and [find(name, space.names, "variable") for name in names] != space.names:
+        warnings.warn(f"The result has its variables in the model's order: {', '.join(space.names)}.", stacklevel=3)
     # The search is small and mixes with NumPy at every step, so it runs on the CPU.
     return model if model.network.device.type == "cpu" else Surrogate(copy.deepcopy(model.checkpoint), model.name)
 

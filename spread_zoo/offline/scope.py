@@ -1,11 +1,12 @@
 """Which designs the user will accept: ranges, fixed values, and values seen in the table."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.errors import SpreadZooError, distinct, flag, unknown
 from spread_zoo.problems.space import Space
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable, as_variable
 from spread_zoo.sampling.region import Region, Texts
@@ -26,14 +27,15 @@ class Scope(Region):
         constraints: Texts,
     ) -> None:
         variables = dict(known.variables)
+        bounds, fixed = _by_variable(bounds, known), _by_variable(fixed, known)
         for name, given in bounds.items():
-            name = find(name, variables, "variable")
-            variables[name] = _narrowed(name, variables[name], given)
-        listed = [seen_only] if isinstance(seen_only, str) else seen_only
-        seen = known.names * listed if isinstance(listed, bool) else [find(n, variables, "variable") for n in listed]
+            variables[name] = narrowed(name, variables[name], given)
+        seen = _seen_names(seen_only, known)
         for name, value in fixed.items():
-            name = find(name, variables, "variable")
-            variables[name] = _fixed(name, known.variables[name], value)
+            held = _fixed(name, known.variables[name], value)
+            if name in bounds and not _holds(variables[name], held):
+                warnings.warn(f"{name!r} is fixed at {value}, outside the bounds that were given for it.", stacklevel=4)
+            variables[name] = held
         self.unheld: list[list[int]] = []  # columns that go together in the table, but need not in a design
         self._combinations = []
         for j, name in enumerate(known.names):
@@ -63,16 +65,49 @@ class Scope(Region):
         return U
 
 
+def _by_variable(given: Mapping[str, Any], known: Space) -> dict[str, Any]:
+    names = [find(name, known.names, "variable") for name in given]
+    distinct("variable", names)
+    return dict(zip(names, given.values(), strict=True))
+
+
+def _seen_names(seen_only: bool | Iterable[str], known: Space) -> list[str]:
+    if isinstance(seen_only, Mapping):
+        seen_only = [name for name, wanted in seen_only.items() if flag(f"seen_only[{name!r}]", wanted)]
+    if not isinstance(seen_only, Iterable):
+        return known.names if flag("seen_only", seen_only) else []
+    return [find(name, known.names, "variable") for name in ([seen_only] if isinstance(seen_only, str) else seen_only)]
+
+
+def _holds(variable: Variable, fixed: Variable) -> bool:
+    value = fixed.options[0] if isinstance(fixed, Choice) else fixed.low
+    return value in variable.options if isinstance(variable, Choice) else variable.low <= value <= variable.high
+
+
 def _label(name: str, known: Choice, given: Any) -> Any:
-    by_text = {str(option).casefold(): option for option in known.options}
-    if given not in known.options and str(given).casefold() not in by_text:
+    if given in known.options:
+        return given
+    found = [option for option in known.options if str(option) == str(given)]
+    found = found or [option for option in known.options if str(option).casefold() == str(given).casefold()]
+    if not found:
         raise unknown(f"label of {name!r} in the table:", given, map(str, known.options))
-    return given if given in known.options else by_text[str(given).casefold()]
+    if len(found) > 1:
+        raise SpreadZooError(f"{given!r} could mean more than one label of {name!r}: {found}.")
+    return found[0]
 
 
-def _narrowed(name: str, known: Variable, given: Any) -> Variable:
+def _spans_labels(given: Any, known: Choice) -> bool:
+    """Whether `given` reads as a range, with more labels inside it than the two at its ends."""
+    if not isinstance(given, tuple) or len(given) != 2 or not all(isinstance(end, int | float) for end in given):
+        return False
+    numbers = [float(text) for text in map(str, known.options) if text.replace(".", "", 1).isdecimal()]
+    return any(given[0] < number < given[1] for number in numbers)
+
+
+def narrowed(name: str, known: Variable, given: Any) -> Variable:
+    """The variable within the bounds, or among the labels, that are given. It keeps its kind unless one is given."""
     if isinstance(known, Choice):
-        if not isinstance(given, Choice | list | tuple):
+        if not isinstance(given, Choice | list | tuple) or _spans_labels(given, known):
             raise SpreadZooError(f"{name!r} holds labels, so it takes a list of them, not {given!r}.")
         return Choice([_label(name, known, label) for label in (given.options if isinstance(given, Choice) else given)])
     variable = as_variable(name, given)

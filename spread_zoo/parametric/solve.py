@@ -24,6 +24,7 @@ from spread_zoo.sampling.calls import Calls
 from spread_zoo.sampling.evaluator import Evaluator
 from spread_zoo.sampling.journal import Journal
 from spread_zoo.sampling.options import Options
+from spread_zoo.sampling.settings import read_parts
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.predictor import Predictor
 
@@ -70,12 +71,10 @@ def solve_family(
     from spread_zoo.parametric.rounds import PARTS, Rounds
 
     started, family = time.perf_counter(), as_family(family)
-    options = Options.of(seed=whole("seed", seed, 0), executor=executor, workers=workers)
+    options = Options.of(seed=whole("seed", seed, 0), executor=executor, workers=workers, progress=progress)
     if model not in _NETWORKS:
         raise unknown("model", model, _NETWORKS)
-    without = (without,) if isinstance(without, str) else tuple(without)
-    for part in set(without) - set(PARTS):
-        raise unknown("part", part, PARTS)
+    without = read_parts(without, PARTS)
     budget = whole("evals_per_task", evals_per_task, 2)
     unit_tasks = _choose_tasks(family, tasks, whole("n_tasks", n_tasks, 1, MAX_EVALS), seed)
     whole("n_tasks × evals_per_task", len(unit_tasks) * budget, 1, MAX_EVALS)
@@ -117,7 +116,10 @@ def solve_family(
 
 def _choose_tasks(family: Family, given: Any, n: int, seed: int) -> np.ndarray:
     if given is not None:
-        tasks = family.tasks.encode(family.tasks.inside(read_tasks(family.tasks, given)[0], "tasks"))
+        rows = family.tasks.inside(read_tasks(family.tasks, given)[0], "tasks")
+        for row, j in np.argwhere(family.tasks.between_levels(rows))[:1]:
+            raise SpreadZooError(f"tasks has {family.tasks.names[j]} = {rows[row, j]:g}, a value that it cannot take.")
+        tasks = family.tasks.encode(rows)
         if not len(tasks) or len(np.unique(tasks, axis=0)) < len(tasks):
             raise SpreadZooError("tasks must hold one or more tasks, each once.")
         return tasks

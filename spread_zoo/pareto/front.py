@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import re
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +16,7 @@ from spread_zoo.files import PathLike
 from spread_zoo.pareto import indicators
 from spread_zoo.pareto.dominance import violation
 from spread_zoo.plots import check_format
+from spread_zoo.problems.labelled import floats, in_order, positions
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.space import Space
 
@@ -21,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PerObjective = Sequence[float] | Mapping[str, float] | np.ndarray
+_NOT_CSV = re.compile(r"\.(xls[xmb]?|ods|tsv|json|parquet|feather|pkl|pickle|np[yz]|h5|mat|html?|png|svg|pdf|gz|zip)")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,8 +72,25 @@ class Front:
     def _minimised(self) -> np.ndarray:
         return self.F * self.objectives.signs
 
+    def _values_of(self, other: Front) -> np.ndarray:
+        """Another front's objectives, in this one's order."""
+        places = positions(other.objectives.names, self.objectives.names, "The reference front")
+        columns = slice(None) if places is None else places
+        if not np.array_equal(other.objectives.signs[columns], self.objectives.signs):
+            raise SpreadZooError(
+                f"The reference front has the objectives {other.objectives.directions}, "
+                f"and this one {self.objectives.directions}."
+            )
+        return other.F[:, columns]
+
     def _reference(self, reference: Any) -> np.ndarray:
-        values = np.asarray(reference.F if isinstance(reference, Front) else reference, dtype=float)
+        if isinstance(reference, Front):
+            reference = self._values_of(reference)
+        reference = in_order(reference, self.objectives.names, "The reference front")
+        try:
+            values = floats(reference)
+        except (TypeError, ValueError) as error:
+            raise SpreadZooError(f"The reference front must hold numbers: {error}.") from None
         m = len(self.objectives)
         if values.ndim != 2 or values.shape[1] != m or not len(values) or not np.isfinite(values).all():
             raise SpreadZooError(f"The reference front must be finite, of shape (n, {m}); got {values.shape}.")
@@ -134,6 +156,11 @@ class Front:
         from spread_zoo.tables.write import write_csv
 
         write_csv(self._columns(), path)
+        if path is not None and _NOT_CSV.fullmatch(Path(path).suffix.lower()):
+            warnings.warn(
+                f"{path} holds CSV, whatever its name says. Name it .csv, or write another format from to_frame().",
+                stacklevel=2,
+            )
 
     def plot(self, path: PathLike | None = None) -> Figure | None:
         """Draw to a .png, .svg or .pdf picture, or an interactive .html page. With no path, return a figure."""

@@ -48,6 +48,7 @@ def get_problem(name: str, n_var: int | None = None, n_obj: int | None = None) -
     for option, asked, actual in (("n_var", n_var, problem.n_var), ("n_obj", n_obj, problem.n_obj)):
         if asked not in (None, actual):
             raise SpreadZooError(f"{key} always has {option}={actual}, so it cannot take {option}={asked}.")
+    problem.benchmark = problem.name
     return problem
 
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.problems.labelled import fields
 from spread_zoo.problems.objectives import Objectives, ObjectiveSpec
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.space import Space
@@ -75,10 +77,12 @@ class Family:
     def _takes_tensors(self) -> bool:
         import torch
 
-        x, task = (torch.zeros(0, size, dtype=torch.float64, requires_grad=True) for size in (self.n_var, self.n_task))
-        try:
-            out = self.fn(x, task)
-        except Exception:
+        for dtype in (torch.float64, torch.float32):
+            x, task = (torch.zeros(0, size, dtype=dtype, requires_grad=True) for size in (self.n_var, self.n_task))
+            with suppress(Exception):
+                out = self.fn(x, task)
+                break
+        else:
             # NumPy code fails on a tensor with a graph; torch code may fail on an empty one.
             code = getattr(self.fn, "__code__", None)
             return isinstance(self.fn, torch.nn.Module) or (code is not None and "torch" in code.co_names)
@@ -138,7 +142,10 @@ def read_tasks(space: Space, given: Any) -> tuple[np.ndarray, bool]:
     except ValueError:
         shape = (len(given), -1)
     single = len(shape) < 2
-    if not hasattr(given, "columns") and (shape[-1] if shape else 1) != len(space):
+    if fields(given) is not None:
+        rows = space.array(given, "The task")
+        return rows, single and len(rows) == 1
+    if (shape[-1] if shape else 1) != len(space):
         raise SpreadZooError(
             f"A task has {len(space)} number(s): {', '.join(space.names)}. Got shape {shape}; "
             "give many tasks as one row each."

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.errors import SpreadZooError, is_boolean, unknown
 from spread_zoo.problems.formulas import Formula
+from spread_zoo.problems.labelled import fields, floats, positions
 from spread_zoo.problems.space import Space
 
 Constraint = Callable[..., Any] | str
@@ -46,6 +47,31 @@ def read_constraints(given: Constraints, space: Space) -> list[Callable[..., Any
     return constraints
 
 
+def read_equalities(given: Constraints, space: Space) -> list[Callable[..., Any] | Formula]:
+    equalities = read_constraints(given, space)
+    for formula in equalities:
+        if isinstance(formula, Formula) and not formula.is_equality:
+            raise SpreadZooError(f"{formula.text!r} is no equality. Write it with ==, or pass it in constraints.")
+    return equalities
+
+
+def _by_name(out: Any, objectives: list[str]) -> Any:
+    """A result whose parts are named after the objectives, as a dict. Any other stays as it is."""
+    parts = fields(out)
+    if parts is None:
+        return out
+    places = positions((label for label, _ in parts), objectives, "The function's result", renamed=True)
+    if places is None:
+        return out
+    return dict(parts) | {name: parts[j][1] for name, j in zip(objectives, places, strict=True)}
+
+
+def _holds_booleans(out: Any) -> bool:
+    if hasattr(out, "items"):
+        return any(_holds_booleans(part) for _, part in out.items())
+    return any(map(_holds_booleans, out)) if isinstance(out, list | tuple) else is_boolean(out)
+
+
 def _holds_columns(out: Any, rows: int) -> bool:
     return isinstance(out, list | tuple) and bool(out) and all(getattr(c, "shape", ()) == (rows,) for c in out)
 
@@ -74,9 +100,9 @@ class Function:
 
     def _array(self, out: Any, what: str) -> Any:
         try:
-            return np.asarray(out, dtype=float)
+            return floats(out)
         except (TypeError, ValueError):
-            raise SpreadZooError(f"{what} must return numbers, not {out!r:.100}.") from None
+            raise SpreadZooError(f"{what} must return real numbers, not {out!r:.100}.") from None
 
     def _table(self, out: Any, rows: int, width: int | None, what: str, xp: Any) -> Any:
         """`out` as an array (rows, width). It may come as columns."""
@@ -100,8 +126,7 @@ class Function:
             raise RuntimeError("The function returned None.")
         if isinstance(out, float) and not np.isfinite(out):  # one NaN may stand for a whole failed result
             raise FloatingPointError(f"The function returned {out}.")
-        if hasattr(out, "columns") and set(recipe.objectives) <= set(out.columns):
-            out = dict(out.items())
+        out = _by_name(out, recipe.objectives)
         outputs = dict(out) if isinstance(out, Mapping) else {}
         if isinstance(out, Mapping):
             for name in recipe.objectives:
@@ -126,6 +151,11 @@ class Function:
 
     def _constraint(self, fn: Callable[..., Any], X: Any, xp: Any) -> Any:
         out = self._call(fn, X)
+        if _holds_booleans(out):
+            raise SpreadZooError(
+                "A constraint returned True or False, which could mean met or broken. Return a number: "
+                "for a <= b, return a - b, which is feasible at <= 0; for a == b, return a - b in equalities."
+            )
         square = xp is np and isinstance(out, list) and _holds_columns(out, len(X)) and len(out) == len(X) > 1
         return np.array(out) if square and len(self._call(fn, X[:1])) == 1 else out
 

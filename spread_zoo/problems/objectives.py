@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from spread_zoo.errors import SpreadZooError, unknown, whole
+from spread_zoo.errors import SpreadZooError, distinct, unknown, whole
+from spread_zoo.problems.labelled import fields, floats, in_order
 
 MAX_OBJECTIVES = 15
 ObjectiveSpec = int | Mapping[str, str]
@@ -22,6 +23,7 @@ class Objectives:
             count = whole("The number of objectives", objectives, 1, MAX_OBJECTIVES)
             objectives = {f"f{j + 1}": "min" for j in range(count)}
         whole("The number of objectives", len(objectives), 1, MAX_OBJECTIVES)
+        distinct("objective", objectives)
         self.directions = {}
         for name, direction in objectives.items():
             if str(direction).lower() not in _DIRECTIONS:
@@ -35,13 +37,18 @@ class Objectives:
 
     def vector(self, given: Any, what: str, default: float | None = None) -> np.ndarray:
         """One finite number an objective, from a sequence or a dict by name."""
+        parts = fields(given)
+        if parts and default is not None and all(name in self.directions for name, _ in parts):
+            distinct("objective", (name for name, _ in parts))
+            given = dict(parts)
+        given = in_order(given, self.names, what)
         if isinstance(given, Mapping):
             for name in given:
                 if name not in self.directions:
                     raise unknown("objective", name, self.names)
             given = [given.get(name, default) for name in self.names]
         try:
-            vector = np.atleast_1d(np.asarray(given, dtype=float))
+            vector = np.atleast_1d(floats(given))
         except (TypeError, ValueError):
             vector = np.empty(0)
         if vector.shape != (len(self),) or not np.isfinite(vector).all():

@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from spread_zoo.errors import SpreadZooError, positive
 from spread_zoo.problems.formulas import Formula
-from spread_zoo.problems.functions import Constraints, Function, KeywordFunction, Recipe, read_constraints
+from spread_zoo.problems.functions import (
+    Constraints,
+    Function,
+    KeywordFunction,
+    Recipe,
+    read_constraints,
+    read_equalities,
+)
 from spread_zoo.problems.objectives import Objectives, ObjectiveSpec
 from spread_zoo.problems.space import Space
 from spread_zoo.problems.variables import Variables
@@ -33,6 +40,8 @@ class Problem:
         ref_point: For scoring fronts by hypervolume. The sampler does not read it.
         device: Where `fn` wants its input.
     """
+
+    benchmark: str | None = None  # set by `get_problem` alone: a function of the same name is another problem
 
     def __init__(
         self,
@@ -83,7 +92,7 @@ class Problem:
         self.name = name or str(getattr(fn, "__name__", "problem")).replace("<lambda>", "problem")
         self.ref_point = None if ref_point is None else self.objectives.vector(ref_point, "ref_point")
         self.tolerance = positive("tolerance", tolerance)
-        limits = (read_constraints(given, self.space) for given in (constraints, equalities))
+        limits = read_constraints(constraints, self.space), read_equalities(equalities, self.space)
         self.function = kind(Recipe(fn, self.space, self.objectives.names, *limits))
 
     @classmethod

@@ -1,5 +1,7 @@
 """Any pymoo problem as a `Problem`."""
 
+import re
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,10 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.functions import Function, Recipe, Values
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable
+
+_PYMOO_PERMUTATIONS = {"TravelingSalesman", "FlowshopScheduling"}
+_ORDERING_WORDS = re.compile(r"permut|salesman|tsp|flow.?shop|cities|(?<![a-z])(tour|route)", re.IGNORECASE)
+_FEWEST_ORDERED = 4  # with fewer variables, bounds that suit a permutation are too common to mean anything
 
 
 class PymooFunction(Function):
@@ -20,7 +26,7 @@ class PymooFunction(Function):
     def designs(self, X: np.ndarray) -> Any:
         """Designs in the form that the pymoo problem takes."""
         if not getattr(self.problem, "vars", None):
-            return X.astype(self.problem.vtype if self.problem.vtype in (int, bool) else float)
+            return X.astype(_value_type(self.problem))
         columns = list(self.recipe.space.columns(X).values())
         for j, variable in enumerate(self.problem.vars.values()):
             if isinstance(variable, pymoo_variable.Choice) and not _plain(variable.options):
@@ -30,6 +36,43 @@ class PymooFunction(Function):
     def __call__(self, X: np.ndarray, jacobian: bool = False) -> Values:
         out = self.problem.evaluate(self.designs(X), return_as_dictionary=True)
         return Values(*(np.reshape(out.get(key, np.empty(0)), (len(X), -1)) for key in "FGH"))
+
+
+def _value_type(problem: Any) -> type:
+    """int, bool or float, however it is spelt. Before pymoo 0.6, `vtype` was called `type_var`."""
+    given = problem.vtype if problem.vtype is not None else _extras(problem).get("type_var")
+    if given is pymoo_variable.Integer or given is pymoo_variable.Binary:
+        return int if given is pymoo_variable.Integer else bool
+    try:
+        return {"i": int, "u": int, "b": bool}.get(np.dtype(given).kind, float)
+    except TypeError:
+        return float
+
+
+def _extras(problem: Any) -> dict[str, Any]:
+    """The keywords that pymoo did not know. Users often put their own data under the same name."""
+    data = getattr(problem, "data", None)
+    return data if isinstance(data, dict) else {}
+
+
+def _refuse_permutations(problem: Any) -> None:
+    """pymoo declares a permutation as whole numbers, and leaves it to the operators to keep them distinct."""
+    classes = [cls.__name__ for cls in type(problem).__mro__]
+    n = problem.n_var
+    ranges = set(zip(problem.xl, problem.xu, strict=True))
+    suits = _value_type(problem) is int and ranges in ({(0, n - 1)}, {(0, n)}, {(1, n)})
+    description = " ".join([*classes, type(problem).__doc__ or "", *vars(problem)])
+    if _PYMOO_PERMUTATIONS.intersection(classes) or (suits and _ORDERING_WORDS.search(description)):
+        raise SpreadZooError(
+            f"{classes[0]} is a problem over permutations, which are not supported: values would repeat. Use random "
+            "keys instead: real variables in (0, 1), whose np.argsort is the order."
+        )
+    if suits and n >= _FEWEST_ORDERED:
+        warnings.warn(
+            f"The {n} variables of {classes[0]} are searched as separate whole numbers, so values may repeat. "
+            "If they stand for a permutation, use real variables and take their np.argsort.",
+            stacklevel=5,
+        )
 
 
 def _plain(options: Any) -> bool:
@@ -51,12 +94,13 @@ def from_pymoo(problem: Any) -> Problem:
     variables: Any
     if getattr(problem, "vars", None):
         variables = {name: _variable(name, given) for name, given in problem.vars.items()}
-    elif problem.vtype is bool:
+    elif _value_type(problem) is bool:
         variables = [Integer(0, 1)] * problem.n_var
     elif problem.xl is None or problem.xu is None:
         raise SpreadZooError("The pymoo problem needs bounds: set xl and xu.")
     else:
-        kind = Integer if problem.vtype is int else Real
+        _refuse_permutations(problem)
+        kind = Integer if _value_type(problem) is int else Real
         variables = [kind(low, high) for low, high in zip(problem.xl, problem.xu, strict=True)]
     return Problem._of_kind(
         lambda recipe: PymooFunction(recipe, problem),

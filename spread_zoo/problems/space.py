@@ -1,12 +1,14 @@
 """The one place where designs pass between the user's units and the unit box."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from spread_zoo.errors import SpreadZooError
+from spread_zoo.errors import SpreadZooError, distinct, ordered
+from spread_zoo.problems.labelled import fields, floats, positions
 from spread_zoo.problems.variables import (
     Choice,
     Integer,
@@ -20,16 +22,26 @@ from spread_zoo.problems.variables import (
 MAX_VARIABLES = 10_000
 
 
+@dataclass(frozen=True)
+class Designs:
+    """An array of designs, with the space that says what its columns and its labels' indices mean."""
+
+    X: np.ndarray
+    space: "Space"
+
+
 class Space:
     """Named variables. One with k possible values owns k equal cells of [0, 1], and sits at their centres."""
 
     def __init__(self, variables: Variables, prefix: str = "x") -> None:
         if isinstance(variables, str) or not isinstance(variables, Iterable):
             raise SpreadZooError(f"variables must be a list of (low, high) or a dict by name, not {variables!r}.")
+        ordered("variables", variables)
         named = variables.items() if isinstance(variables, Mapping) else _numbered(variables, prefix)
         given = list(islice(named, MAX_VARIABLES + 1))
         if not 0 < len(given) <= MAX_VARIABLES:
             raise SpreadZooError(f"A problem needs from 1 to {MAX_VARIABLES:,} variables.")
+        distinct("variable", (name for name, _ in given))
         self.variables = {str(name): as_variable(name, variable) for name, variable in given}
         self.names = list(self.variables)
         kinds = list(self.variables.values())
@@ -98,14 +110,33 @@ class Space:
             slope[:, j] = np.interp(X[:, j], table, np.gradient(table)) * len(table) if ordered else 0.0
         return slope
 
+    def by_name(self, designs: Any, what: str) -> Any:
+        """Designs that name their variables, as an array in this space's order. Others stay as they are."""
+        if isinstance(designs, Designs):
+            parts = list(designs.space.columns(designs.X).items())
+        elif (found := fields(designs)) is not None:
+            parts = found
+        elif isinstance(designs, list) and designs and fields(designs[0]) is not None:
+            return [np.ravel(self.by_name(row, what)) for row in designs]
+        else:
+            return designs
+        places = positions((label for label, _ in parts), self.names, what)
+        if places is None:
+            if not isinstance(designs, Designs):
+                return designs
+            if not np.array_equal(designs.space.labelled, self.labelled):
+                return designs.X
+            places = list(range(len(self)))
+        columns = (parts[j][1] for j in places)
+        return self.from_columns({name: c if np.ndim(c) else [c] for name, c in zip(self.names, columns, strict=True)})
+
     def array(self, designs: Any, what: str = "X") -> np.ndarray:
-        """Designs as a float array of shape (n, d), from an array or from a frame with these columns."""
-        if hasattr(designs, "columns") and set(self.names) <= set(designs.columns):
-            designs = self.from_columns(designs)
+        """Designs as a float array of shape (n, d), from an array or from anything that names these variables."""
+        designs = self.by_name(designs, what)
         if hasattr(designs, "detach"):
             designs = designs.detach().cpu()
         try:
-            X = np.asarray(designs, dtype=float)
+            X = floats(designs)
         except (TypeError, ValueError) as error:
             raise SpreadZooError(f"{what} must hold numbers, one row a design: {error}") from None
         if X.shape == (len(self),):
@@ -127,6 +158,11 @@ class Space:
                 f"outside its bounds ({self.low[j]:g}, {self.high[j]:g})."
             )
         return X
+
+    def between_levels(self, X: np.ndarray) -> np.ndarray:
+        """Mask (n, d) of the values within the bounds that a whole number or a choice cannot take."""
+        apart = ~np.isclose(self.decode(self.encode(X)), X, rtol=1e-6, atol=1e-9 * (self.high - self.low))
+        return apart & (self.levels > 0) & (self.low <= X) & (self.high >= X)
 
     def from_columns(self, columns: Any) -> np.ndarray:
         """The reverse of `columns`."""

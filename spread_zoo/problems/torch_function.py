@@ -1,5 +1,7 @@
 """Calling a torch function, with or without its Jacobian."""
 
+import re
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +10,9 @@ import torch
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.functions import Function, Recipe, Values
+
+# How torch's layers say that their weights have another precision than their input.
+_OTHER_PRECISION = re.compile("double|float64|mixed dtype|scalar type", re.IGNORECASE)
 
 
 class TorchFunction(Function):
@@ -19,6 +24,9 @@ class TorchFunction(Function):
         super().__init__(recipe)
         self.device = device
         self._single = str(device).startswith("mps")
+        self._precisions: list[tuple[Callable[..., Any], torch.dtype]] = []  # of the functions that insist on one
+        for fn in (recipe.fn, *recipe.constraints, *recipe.equalities):
+            _warn_if_training(fn)
 
     def __call__(self, X: np.ndarray, jacobian: bool = False) -> Values:
         with torch.inference_mode(False), torch.set_grad_enabled(jacobian):
@@ -32,15 +40,18 @@ class TorchFunction(Function):
         return self._values(x, torch)
 
     def _call(self, fn: Callable[..., Any], X: torch.Tensor) -> Any:
+        dtype = next((dtype for known, dtype in self._precisions if known is fn), None)
         try:
-            return fn(X.to(torch.float32 if self._single else X.dtype, copy=True))
-        except RuntimeError as error:
+            return fn(X.to(dtype or (torch.float32 if self._single else X.dtype), copy=True))
+        except (RuntimeError, ValueError) as error:
             if "call numpy() on Tensor that requires grad" in str(error):
                 raise SpreadZooError("The function leaves torch for NumPy: use Problem.from_numpy.") from error
-            if self._single or "double" not in str(error).lower():
+            if self._single or dtype is not None or not _OTHER_PRECISION.search(str(error)):
                 raise
-            self._single = True  # it holds float32 weights, as most networks do
-            return fn(X.float())
+            dtype = torch.float32 if X.dtype == torch.float64 else torch.float64
+            out = fn(X.to(dtype))
+            self._precisions.append((fn, dtype))
+            return out
 
     def _array(self, out: Any, what: str) -> torch.Tensor:
         if not isinstance(out, torch.Tensor):
@@ -48,7 +59,21 @@ class TorchFunction(Function):
                 f"{what} must return a torch tensor, not {type(out).__name__}. "
                 "For a NumPy function use Problem.from_numpy."
             )
-        return out
+        if out.is_complex() and (out.imag[out.isfinite()] != 0).any():
+            raise SpreadZooError(f"{what} must return real numbers, not complex ones.")
+        return out.real
+
+
+def _warn_if_training(fn: Any) -> None:
+    for layer in fn.modules() if isinstance(fn, torch.nn.Module) else ():
+        kind = type(layer).__name__
+        if layer.training and ("BatchNorm" in kind or ("Dropout" in kind and getattr(layer, "p", 1) > 0)):
+            warnings.warn(
+                f"The network's {kind} is in training mode, so a design's values differ from call to call. "
+                "Call the network's eval() first.",
+                stacklevel=6,
+            )
+            return
 
 
 def _jacobian(values: torch.Tensor, x: torch.Tensor) -> np.ndarray:

@@ -2,11 +2,12 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from spread_zoo.errors import SpreadZooError, whole
+from spread_zoo.errors import SpreadZooError, flag, is_boolean, whole
 
 _EXACT = 2**50  # whole numbers up to this size survive the trip through the unit box in float64
 
@@ -31,8 +32,17 @@ class Real:
     high: float
     log: bool = False
 
+    def __new__(cls, *given: Any, **named: Any) -> "Real":
+        if len(given) > 2 and not is_boolean(given[2]) and given[2] not in (None, 0):
+            raise SpreadZooError(
+                f"Real's third argument is log, True or False, not {given[2]!r}. For a log scale write "
+                "Real(low, high, log=True). For steps, list the values, as in Choice([8.0, 8.1, 8.2])."
+            )
+        return super().__new__(cls)
+
     def __post_init__(self) -> None:
         low, high = _check_bounds(self.low, self.high)
+        object.__setattr__(self, "log", flag("log", self.log))
         if self.log and low <= 0:
             raise SpreadZooError(f"A log-scaled variable needs low above 0, not {low:g}.")
         object.__setattr__(self, "low", low)
@@ -81,12 +91,23 @@ Variable = Real | Integer | Choice
 Variables = Mapping[str, Variable | Sequence[float]] | Iterable[Variable | Sequence[float]]
 
 
+def _are_labels(pair: Iterable[Any]) -> bool:
+    """YAML reads 1e-3 as text, so text with an exponent still counts as a number."""
+    texts = [end for end in pair if isinstance(end, str) and not re.fullmatch(r"[-+]?[\d.]+[eE][-+]?\d+", end)]
+    return len(texts) == 2 or all(map(is_boolean, pair))
+
+
 def as_variable(name: str, given: Any) -> Variable:
     """A variable from itself or from a (low, high) pair."""
     if isinstance(given, Variable):
         return given
     if isinstance(given, str | Mapping) or not hasattr(given, "__len__") or len(given) != 2:
         raise SpreadZooError(f"Variable {name!r} must be (low, high), Real, Integer or Choice, not {given!r}.")
+    if isinstance(given, set | frozenset | range) or _are_labels(given):
+        raise SpreadZooError(
+            f"Variable {name!r}: bounds must be two numbers, (low, high), not {given!r}. "
+            f"For a choice between the two, write Choice({list(given)!r})."
+        )
     try:
         return Real(*given)
     except SpreadZooError as error:
@@ -113,4 +134,6 @@ def to_record(variable: Variable) -> dict[str, Any]:
 
 def from_record(record: Mapping[str, Any]) -> Variable:
     kinds: dict[str, type[Variable]] = {"real": Real, "integer": Integer, "choice": Choice}
+    if "log" in record:  # older files may hold any value here
+        record = {**record, "log": bool(record["log"])}
     return kinds[record["type"]](**{key: value for key, value in record.items() if key not in ("name", "type")})

@@ -1,17 +1,38 @@
 """A run's options, checked before anything is evaluated."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from typing import Any
 
-from spread_zoo.errors import SpreadZooError, positive, unknown, whole
+from spread_zoo.errors import SpreadZooError, flag, is_boolean, positive, unknown, whole
 from spread_zoo.files import PathLike
 from spread_zoo.pareto.front import Front, PerObjective
-from spread_zoo.sampling.settings import Settings, settings_for
+from spread_zoo.problems.space import Designs
+from spread_zoo.sampling.settings import Settings, read_parts, settings_for
 
 MAX_POINTS = 20_000
 MAX_CELLS = 50_000_000  # n × variables × objectives, the size of a batch's Jacobian
+
+
+class _Callback:
+    """Only True ends a run. A lambda that logs or draws returns whatever its last call did."""
+
+    def __init__(self, fn: Callable[[Front], Any]) -> None:
+        if not callable(fn):
+            raise SpreadZooError("callback must be a function that takes a Front.")
+        self.fn = fn
+        self._warned = False
+
+    def __call__(self, front: Front) -> bool:
+        answer = self.fn(front)
+        if answer is None or is_boolean(answer) or (isinstance(answer, int) and answer in (0, 1)):
+            return bool(answer)
+        if not self._warned:
+            warnings.warn(f"The callback returned {answer!r:.40}. Only True ends a run, so it goes on.", stacklevel=2)
+            self._warned = True
+        return False
 
 
 @dataclass(frozen=True)
@@ -47,6 +68,12 @@ class Options:
         ):
             if given.get(name) is not None:
                 given[name] = whole(name, given[name], least, most)
+        given["without"] = read_parts(given.get("without"))
+        given["progress"] = flag("progress", given.get("progress"))
+        if given.get("callback") is not None:
+            given["callback"] = _Callback(given["callback"])
+        if isinstance(start := given.get("start"), Front):
+            given["start"] = Designs(start.X, start.space)
         options = cls(**given)
         if options.max_time is not None:
             positive("max_time", options.max_time)
@@ -54,8 +81,6 @@ class Options:
             raise SpreadZooError("Pass executor or workers, not both.")
         if options.executor is not None and not isinstance(options.executor, Executor):
             raise SpreadZooError("executor must be a concurrent.futures.Executor; from Dask, client.get_executor().")
-        if options.callback is not None and not callable(options.callback):
-            raise SpreadZooError("callback must be a function that takes a Front.")
         return options
 
     @property

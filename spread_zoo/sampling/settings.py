@@ -1,9 +1,9 @@
 """What the sampler can be told, and its presets."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from spread_zoo.errors import unknown, whole
+from spread_zoo.errors import SpreadZooError, unknown, whole
 
 PARTS = ("diffusion", "variation", "descent", "repulsion", "perturbation", "line_search", "archive")
 
@@ -30,12 +30,20 @@ class Settings:
 PRESETS = {"default": Settings(), "paper": Settings(steps=5000, paper=True, variation=False)}
 
 
+def read_parts(without: Iterable[str] | None, known: Sequence[str] = PARTS) -> tuple[str, ...]:
+    """The names in `without`, which may be one name, or an iterator that can be read only once."""
+    if isinstance(without, Mapping) or not isinstance(without, Iterable | None):
+        raise SpreadZooError(f"without must be a list of the parts to switch off, not {without!r}.")
+    parts = () if without is None else (without,) if isinstance(without, str) else tuple(without)
+    for part in parts:
+        if part not in known:
+            raise unknown("part", part, known)
+    return parts
+
+
 def settings_for(preset: str = "default", without: Iterable[str] = (), steps: int | None = None) -> Settings:
     if preset not in PRESETS:
         raise unknown("preset", preset, PRESETS)
     changes: dict = {} if steps is None else {"steps": whole("steps", steps, 0)}
-    for part in [without] if isinstance(without, str) else without:
-        if part not in PARTS:
-            raise unknown("part", part, PARTS)
-        changes[part] = False
+    changes |= dict.fromkeys(read_parts(without), False)
     return replace(PRESETS[preset], **changes)

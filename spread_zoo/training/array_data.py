@@ -12,6 +12,7 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.models.box import to_network
 from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.pareto.dominance import ranks
+from spread_zoo.problems.labelled import floats, in_order
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.space import Space
 from spread_zoo.training.data import ExampleData, Harvest
@@ -43,6 +44,12 @@ class ArrayData(ExampleData):
         seed: int = 0,
     ) -> None:
         super().__init__(batch_size, steps_per_epoch, seed)
+        space = None if variables is None else Space(variables)
+        goals = None if objectives is None else Objectives(objectives)
+        if space is not None and hasattr(designs, "columns"):
+            designs = space.by_name(designs, "designs")
+        if goals is not None and hasattr(values, "columns"):
+            values = in_order(values, goals.names, "values")
         X, F = _matrix(designs, "designs"), _matrix(values, "values")
         if len(X) != len(F):
             raise SpreadZooError(f"designs has {len(X)} rows, but values has {len(F)}.")
@@ -57,8 +64,8 @@ class ArrayData(ExampleData):
                 stacklevel=2,
             )
         X, F = X[whole_rows], F[whole_rows]
-        self.space = Space(np.column_stack([X.min(0), X.max(0)]) if variables is None else variables)
-        self.objectives = Objectives(F.shape[1] if objectives is None else objectives)
+        self.space = space or Space(np.column_stack([X.min(0), X.max(0)]))
+        self.objectives = goals or Objectives(F.shape[1])
         if F.shape[1] != len(self.objectives):
             raise SpreadZooError(f"values has {F.shape[1]} columns, for {len(self.objectives)} objectives.")
         self._all = Harvest(self.space.encode(self.space.inside(X, "designs")), F * self.objectives.signs, len(X))
@@ -89,7 +96,7 @@ def _matrix(given: Any, what: str) -> np.ndarray:
             if Path(given).suffix != ".npy":
                 raise ValueError("name a .npy file, or an array as file.npz:name")
             given = np.load(given)
-        matrix = np.asarray(given, dtype=float)
+        matrix = floats(given)
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise SpreadZooError(f"Cannot read {what}: {error}.") from None
     if matrix.ndim not in (1, 2) or not matrix.size:

@@ -56,6 +56,8 @@ class ContextData(TrainingData):
         seed: int = 0,
     ) -> None:
         super().__init__(batch_size, steps_per_epoch, seed)
+        if isinstance(problems, str | Problem):
+            problems = [problems]
         self.problems = [named_problem(p) if isinstance(p, str) else as_problem(p) for p in problems or ()]
         self.runs, self.most_variables = whole("runs", runs), whole("most_variables", most_variables, 2, 1000)
         self.options: dict[str, Any] = {}  # a budget for each run on `problems`

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from spread_zoo.errors import whole
+from spread_zoo.errors import flag, whole
 from spread_zoo.models.box import to_network
 from spread_zoo.pareto.front import Front
 from spread_zoo.pareto.scalarisation import best_for, even_preferences, low_discrepancy, random_preferences
@@ -55,7 +55,9 @@ class FamilyData(ExampleData):
         self.n_taught, self.n, self.steps = whole("tasks", tasks), whole("n", n), whole("steps", steps)
         self.options: dict[str, Any] = {}  # for `solve`
         # The first task is the middle one. The spread is stretched a little, so that some lie on the bounds.
-        spread = 1.08 * (low_discrepancy(self.n_taught + 2 * validate - 1, self.family.n_task) - 0.5) + 0.5
+        spread = (
+            1.08 * (low_discrepancy(self.n_taught + 2 * flag("validate", validate) - 1, self.family.n_task) - 0.5) + 0.5
+        )
         self.unit_tasks = self.family.tasks.snap(np.vstack([np.full(self.family.n_task, 0.5), spread]))
         taught_by = f"fronts that the sampler found on {self.n_taught} tasks"
         if polish:

@@ -5,7 +5,7 @@ from typing import Any
 
 from pytorch_lightning import Trainer
 
-from spread_zoo.errors import SpreadZooError, positive, whole
+from spread_zoo.errors import SpreadZooError, flag, positive, whole
 from spread_zoo.files import PathLike
 from spread_zoo.problems.resolve import as_family, as_problem
 from spread_zoo.training.context_data import ContextData
@@ -55,6 +55,8 @@ def finetune(
     max_time = None if max_time is None else positive("max_time", max_time)
     max_evals = None if max_evals is None else whole("max_evals", max_evals)
     steps = whole("steps", steps) if steps is not None else -1 if max_time else DEFAULT_STEPS
+    freeze_trunk = flag("freeze_trunk", freeze_trunk)
+    progress = flag("progress", progress)
     source = as_model(source)
     network = source.checkpoint.network
     if network.kind not in MODULES:

@@ -5,13 +5,12 @@ from typing import Any, Literal
 import numpy as np
 from torch import Tensor
 
-from spread_zoo.errors import SpreadZooError, unknown, whole
+from spread_zoo.errors import SpreadZooError, flag, unknown, whole
 from spread_zoo.models.box import to_network
 from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.front import Front
 from spread_zoo.pareto.truncation import by_crowding
-from spread_zoo.problems import catalogue
 from spread_zoo.problems.resolve import as_problem, named_problem
 from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.sampling.evaluator import Candidates, Evaluator
@@ -58,13 +57,15 @@ class FrontData(ExampleData):
             raise SpreadZooError(f"A group needs one or more problems, all of one size; got {self.problems}.")
         if source not in ("sampler", "uniform"):
             raise unknown("source", source, ["sampler", "uniform"])
-        self.runs, self.n, self.source, self.validate = whole("runs", runs), whole("n", n), source, validate
+        self.runs, self.n = whole("runs", runs), whole("n", n)
+        self.source = source
+        self.validate = flag("validate", validate)
         self.options: dict[str, Any] = {"model": None, "steps": whole("steps", steps)}  # for `solve`
         self.space, self.objectives = self.problems[0].space, self.problems[0].objectives
         taught_by = "fronts that the sampler found" if source == "sampler" else "Latin hypercube points"
         self.record = {"problems": [problem.name for problem in self.problems], "taught_by": taught_by}
-        if self.problems[0].name in catalogue.NAMES:
-            self.record["benchmark"] = self.problems[0].name
+        if self.problems[0].benchmark is not None:
+            self.record["benchmark"] = self.problems[0].benchmark
 
     @property
     def n_jobs(self) -> int:

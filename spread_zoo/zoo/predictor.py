@@ -13,6 +13,7 @@ from spread_zoo.files import PathLike
 from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.pareto.scalarisation import even_preferences
 from spread_zoo.problems.family import Family, read_tasks
+from spread_zoo.problems.labelled import fields, floats, in_order, positions
 from spread_zoo.problems.resolve import as_family
 from spread_zoo.problems.space import Space
 from spread_zoo.sampling.inverse import condition, generate
@@ -50,6 +51,11 @@ class Predictor(Pretrained):
                 f"({self.tasks.low[j]:g} to {self.tasks.high[j]:g}); these designs are for the nearest task inside it.",
                 stacklevel=2,
             )
+        for row, j in np.argwhere(self.tasks.between_levels(tasks))[:1]:
+            warnings.warn(
+                f"{self.tasks.names[j]} cannot be {tasks[row, j]:g}; these designs are for the nearest value it takes.",
+                stacklevel=2,
+            )
         rows = condition(self.tasks.encode(tasks).repeat(len(weights), 0), np.tile(weights, (len(tasks), 1)))
         assert isinstance(self.checkpoint.network, GenerativeNetwork)
         X = space.decode(generate(self.checkpoint.network, rows, whole("seed", seed, 0, 2**63 - 1)))
@@ -58,12 +64,13 @@ class Predictor(Pretrained):
     def weights(self, preferences: Any, most: int = MAX_CELLS) -> np.ndarray:
         """The weights (p, m) that `predict` uses for these preferences. Each row sums to 1."""
         objectives = self.checkpoint.objectives
-        if isinstance(preferences, Mapping):
+        if isinstance(preferences, Mapping) or (fields(preferences) is not None and np.ndim(preferences) == 1):
             preferences = objectives.vector(preferences, "preferences", default=0.0)
         if np.isscalar(preferences):
             return even_preferences(whole("preferences", preferences, 1, most), len(objectives))
+        preferences = in_order(preferences, objectives.names, "preferences")
         try:
-            weights = np.atleast_2d(np.asarray(preferences, dtype=float))
+            weights = np.atleast_2d(floats(preferences))
         except (TypeError, ValueError):
             weights = np.empty(0)
         if weights.shape[1:] != (len(objectives),):
@@ -93,11 +100,12 @@ class Predictor(Pretrained):
         family = as_family(family)
         if (family.space.names, family.tasks.names) != (self.checkpoint.space.names, self.tasks.names):
             raise SpreadZooError(f"{family.name} has other variables or tasks than {self.name}.")
+        places = positions(family.objectives.names, self.checkpoint.objectives.names, family.name, renamed=True)
         diagonal = self.tasks.decode(np.linspace(np.zeros(len(self.tasks)), 1, 5))
         rows, _ = read_tasks(self.tasks, diagonal if tasks is None else tasks)
         fronts = {
             ", ".join(f"{name} = {value:.4g}" for name, value in zip(self.tasks.names, task, strict=True)): (
-                family.at(task).evaluate(X)
+                family.at(task).evaluate(X)[:, places or slice(None)]
             )
             for task, X in zip(rows, self.predict(rows, preferences, seed=seed), strict=True)
         }

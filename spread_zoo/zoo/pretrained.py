@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from spread_zoo.errors import SpreadZooError
+from spread_zoo.errors import SpreadZooError, flag
 from spread_zoo.files import PathLike
 from spread_zoo.zoo import storage
 from spread_zoo.zoo.cards import model_card
@@ -18,7 +18,7 @@ class Pretrained:
     def __init__(self, checkpoint: Checkpoint, name: str, device: str | torch.device | None = None) -> None:
         self.checkpoint, self.name = checkpoint, name
         try:
-            checkpoint.network.to(device or "cpu")
+            checkpoint.network.to("cpu" if device in (None, "") else device)
         except (RuntimeError, AssertionError) as error:
             raise SpreadZooError(f"Cannot use the device {device!r}: {error}") from None
 
@@ -59,6 +59,7 @@ class Pretrained:
 
         if repo_id.count("/") != 1:
             raise SpreadZooError(f'A repository is named "owner/repo", not {repo_id!r}.')
+        private = private is None or flag("private", private)
         return hub.upload(repo_id, self._files(repo_id), private, token, revision, commit_message)
 
     def __repr__(self) -> str:

@@ -76,6 +76,6 @@ def _general() -> InContext:
 
 def _trained_on(problem: Problem) -> str | None:
     for name, config in catalogue.fitting(problem.n_var, problem.n_obj).items():
-        if problem.name in config["training"]["problems"] and problem.space.to_records() == config["variables"]:
+        if problem.benchmark in config["training"]["problems"] and problem.space.to_records() == config["variables"]:
             return name
     return None
