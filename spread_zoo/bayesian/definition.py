@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from spread_zoo.errors import SpreadZooError, unknown, whole
+from spread_zoo.errors import SpreadZooError, ordered, unknown, whole
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.space import Space
 from spread_zoo.sampling.region import Region, Texts, read_texts
@@ -38,11 +38,12 @@ class Definition:
         outcomes: Sequence[str],
         constraints: Texts,
         ref_point: Any,
-        method: str,
-        seed: int,
+        method: str | None,
+        seed: int | None,
         n_initial: int | None,
     ) -> "Definition":
         """From what the user gave, checked."""
+        ordered("outcomes", outcomes)
         goals, others = Objectives(objectives), [outcomes] if isinstance(outcomes, str) else list(map(str, outcomes))
         size = int(np.where(space.labelled, space.levels, 1).sum())
         whole("The number of variables, counting each label as one,", size, 1, MAX_VARIABLES)
@@ -52,6 +53,7 @@ class Definition:
         for name in names:
             if names.count(name) > 1 or not name:
                 raise SpreadZooError(f"{name!r} cannot name a column: each needs its own name, not id or status.")
+        method = "auto" if method is None else method
         if method not in METHODS:
             raise unknown("method", method, METHODS)
         definition = cls(
@@ -61,7 +63,7 @@ class Definition:
             read_texts(constraints),
             None if ref_point is None else goals.vector(ref_point, "ref_point").tolist(),
             method,
-            whole("seed", seed, 0, 2**32),
+            0 if seed is None else whole("seed", seed, 0, 2**32),
             int(np.clip(2 * len(space) + 2, 6, 20)) if n_initial is None else whole("n_initial", n_initial, 2),
         )
         definition.region.require_some()

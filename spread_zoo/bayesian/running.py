@@ -17,6 +17,7 @@ from spread_zoo.bayesian.log import CANCELLED, DONE, FAILED, PENDING, Entry
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.functions import Function, Values
 from spread_zoo.problems.problem import Problem
+from spread_zoo.problems.variables import Choice, Integer, Real, Variable, describe
 from spread_zoo.sampling.calls import Calls
 from spread_zoo.sampling.options import Options
 
@@ -80,7 +81,23 @@ def _function(fn: Any, definition: Definition) -> Function:
         raise SpreadZooError(f"{fn.name} does not have the study's variables and objectives.")
     if any(getattr(c, "text", None) not in definition.constraints for c in (*recipe.constraints, *recipe.equalities)):
         raise SpreadZooError(f"{fn.name} has constraints that the study lacks. Give them to the study, as text.")
+    for name, ours in definition.space.variables.items():
+        if not _reads_alike(ours, fn.space.variables[name]):
+            raise SpreadZooError(
+                f"{name!r} is {describe(ours)} in the study, but {describe(fn.space.variables[name])} in {fn.name}."
+            )
+    for name, way in definition.objectives.directions.items():
+        if fn.objectives.directions[name] != way:
+            warnings.warn(f"{fn.name} and the study disagree on {name!r}: the study's {way!r} holds.", stacklevel=4)
     return fn.function
+
+
+def _reads_alike(ours: Variable, theirs: Variable) -> bool:
+    """Whether a number in the study's arrays means the same to the problem. A label is held as its index."""
+    labels, known = (list(v.options) if isinstance(v, Choice) and not v.numeric else [] for v in (ours, theirs))
+    if labels and known:
+        return labels == known[: len(labels)]
+    return not (isinstance(ours, Real) and ours.low < ours.high and (known or isinstance(theirs, Integer)))
 
 
 def _results(entries: list[Entry], outcome: Values | Exception) -> list[Entry]:

@@ -44,6 +44,9 @@ class Transaction:
             self._db.execute(statement)
         self._db.execute("INSERT INTO study VALUES (?, NULL)", [definition.to_json()])
 
+    def redefine(self, definition: Definition) -> None:
+        self._db.execute("UPDATE study SET definition = ?", [definition.to_json()])
+
     def entries(self) -> list[Entry]:
         return [
             Entry(i, state, np.array(json.loads(x), float), np.array(json.loads(y), float), repeats)

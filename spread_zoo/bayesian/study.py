@@ -17,7 +17,7 @@ from spread_zoo.bayesian.sheet import MAX_RESULTS, read_sheet
 from spread_zoo.bayesian.status import Status
 from spread_zoo.bayesian.store import Store
 from spread_zoo.bayesian.telling import Receipt, Telling
-from spread_zoo.errors import SpreadZooError, whole
+from spread_zoo.errors import SpreadZooError, flag, whole
 from spread_zoo.files import PathLike
 from spread_zoo.pareto.front import Front, PerObjective
 from spread_zoo.problems.objectives import ObjectiveSpec
@@ -37,8 +37,10 @@ class Study:
 
     Args:
         variables, objectives: As for `Problem`.
-        path: The SQLite file. One that holds this study is reopened. With no path, nothing is kept.
-        method: "auto", "spread" or "cdm-psl".
+        path: The SQLite file. With no path, nothing is kept. One that holds this study is reopened: its method,
+            seed, ref_point and n_initial hold unless they are given, and those that are given are saved.
+        method: "auto", as in a new study by default, "spread" or "cdm-psl".
+        seed: 0 in a new study by default.
         constraints: Text about variables, objectives and outcomes, such as `"a + b <= 1"` or `"purity >= 0.9"`.
         outcomes: Names of what is measured besides the objectives.
         ref_point: The worst values of interest.
@@ -50,8 +52,8 @@ class Study:
         variables: Variables,
         objectives: ObjectiveSpec,
         path: PathLike | None = None,
-        method: str = "auto",
-        seed: int = 0,
+        method: str | None = None,
+        seed: int | None = None,
         *,
         constraints: Texts = None,
         outcomes: Sequence[str] = (),
@@ -64,21 +66,19 @@ class Study:
             stored = data.definition()
             if stored is None:
                 data.create(stored := given)
-        if part := given.differs_from(stored):
-            raise SpreadZooError(
-                f"{path} is a study with other {part}. Reopen it with Study.open, or name another file."
-            )
-        self._definition = replace(
-            stored,
-            method=given.method,
-            seed=given.seed,
-            ref_point=given.ref_point or stored.ref_point,
-            n_initial=stored.n_initial if n_initial is None else given.n_initial,
-        )
+            if part := given.differs_from(stored):
+                raise SpreadZooError(
+                    f"{path} is a study with other {part}. Reopen it with Study.open, or name another file."
+                )
+            settings = {"method": method, "seed": seed, "ref_point": ref_point, "n_initial": n_initial}
+            changes = {name: getattr(given, name) for name, value in settings.items() if value is not None}
+            self._definition = replace(stored, **changes)
+            if self._definition != stored:
+                data.redefine(self._definition)
 
     @classmethod
     def open(cls, path: PathLike) -> Study:
-        """The study in a file, with the settings that it was made with."""
+        """The study in a file, with its stored settings."""
         study = cls.__new__(cls)
         study._store = Store(path)
         with study._store.transaction() as data:
@@ -124,12 +124,12 @@ class Study:
         with none is an experiment from elsewhere. An empty cell changes nothing. Write "failed" or "cancelled" in
         place of a result.
         """
+        dry_run = flag("dry_run", dry_run)
         sheet = read_sheet(read_table(results), self._definition)
         with self._store.transaction(write=not dry_run) as data:
             telling = Telling(Log(self._definition, data.entries()), sheet)
-            if dry_run:
-                return telling.receipt
-            data.append(telling.entries)
+            if not dry_run:
+                data.append(telling.entries)
         notes = [note for note in sheet.table.notes if "units" not in note] + telling.notes
         if notes:
             warnings.warn(" ".join(notes[:10]) + f" And {len(notes) - 10} more." * (len(notes) > 10), stacklevel=2)
@@ -167,7 +167,7 @@ class Study:
             callback=callback,
             progress=progress,
         )
-        interrupted = run(self, fn, whole("batch", batch, 1, MAX_BATCH), options, pending)
+        interrupted = run(self, fn, whole("batch", batch, 1, MAX_BATCH), options, flag("pending", pending))
         return replace(self.front(), interrupted=interrupted)
 
     def _frame(self, entries: list[Entry]) -> pd.DataFrame:
