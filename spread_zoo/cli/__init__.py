@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from spread_zoo import __version__
-from spread_zoo.cli import finetune, fit, listing, predict, propose, push, sample, solve, study
+from spread_zoo.cli import finetune, fit, flags, listing, predict, propose, push, sample, solve, study
 from spread_zoo.errors import SpreadZooError, unknown
 
 COMMANDS: dict[str, Any] = {
@@ -25,6 +25,10 @@ COMMANDS: dict[str, Any] = {
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.register("action", None, flags.Store)
+
     def error(self, message: str) -> NoReturn:
         raise SpreadZooError(f"{message}. See `{self.prog} --help`.")
 
@@ -53,6 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             if words[:1] == ["fit"]:  # LightningCLI reads its own arguments
                 return fit.run(words[1:])
             arguments = _parser().parse_args(words or ["--help"])
+            flags.check(arguments)
             return COMMANDS[arguments.command].run(arguments) or 0
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,11 +1,14 @@
 """Variables, objectives and constraints, as they are written on a command line."""
 
+import re
 from argparse import Action, ArgumentParser, Namespace
 from typing import Any
 
 from spread_zoo.errors import SpreadZooError, unknown
 
 RANGES = "low:high, which may end in :real, :int or :log; or options, as in a,b,c"
+_END = r"[-+−]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?\s*[a-zµ°%]{0,3}?"  # a number, perhaps with a unit
+_OTHER_RANGE = re.compile(rf"[\[(]?{_END}(?:\s*(?:[-\u2013\u2014−~…;]|\.\.+|->|to|\s)\s*{_END})+[\])]?", re.IGNORECASE)
 
 
 class _Direction(Action):
@@ -61,6 +64,17 @@ def _numbers(words: list[str]) -> list[float] | None:
         return None
 
 
+def _check_labels(text: str, labels: list[str]) -> None:
+    """Refuse a range or a list in another program's spelling, which would pass for labels."""
+    spelling = "write a range as low:high, as in 20:90, and options as a,b,c, with no brackets."
+    if "," not in text and (_OTHER_RANGE.fullmatch(text) or re.search(r"[;|]|^[<>≤≥]=?\s*[-\d.]", text)):
+        raise SpreadZooError(f"{spelling} If it is one label, end it with a comma.")
+    for label in labels:
+        unbalanced = sum(map(label.count, "([{")) != sum(map(label.count, ")]}"))
+        if unbalanced or re.search(r"^(\.\.+|…)$|\d(\.\.+|…)-?\d", label):
+            raise SpreadZooError(spelling)
+
+
 def _variable(text: str) -> Any:
     from spread_zoo.problems.variables import Choice, Integer, Real
 
@@ -68,10 +82,12 @@ def _variable(text: str) -> Any:
         options = [option.strip() for option in text.split(",") if option.strip()]
         if any(_numbers(option.split(":")) for option in options if ":" in option) and text.count(":") == 1:
             raise SpreadZooError("write a range with decimal points.")
-        return Choice(_numbers(options) or options)
+        if (numbers := _numbers(options)) is None:
+            _check_labels(text, options)
+        return Choice(numbers or options)
     low, high, *kind = text.split(":", 2)
     if (ends := _numbers([low, high])) is None:
-        raise SpreadZooError("a range's ends must be numbers.")
+        raise SpreadZooError("a range's ends must be numbers, as in 20:90.")
     if not kind:
         return tuple(ends)
     if kind[0] not in ("real", "int", "log"):
