@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 
 from spread_zoo.cli import common
 from spread_zoo.cli.outputs import Outputs, checkpoint_files, code_files
+from spread_zoo.errors import SpreadZooError
 
 HELP = "Adapt a checkpoint to a new problem or family."
 
@@ -20,12 +21,23 @@ def configure(parser: ArgumentParser) -> None:
     common.add_source_options(parser)
 
 
+def _accelerator(device: str) -> str:
+    kind, _, index = device.partition(":")
+    if index not in ("", "0"):
+        raise SpreadZooError(f"finetune trains on the first device, not {device}. Choose with CUDA_VISIBLE_DEVICES.")
+    return kind
+
+
 def run(arguments: Namespace) -> int:
     from spread_zoo.problems.resolve import named_family, named_problem
 
     outputs = Outputs(arguments, folder="out")
     source, name = common.load(arguments.model, arguments), arguments.problem
     problem = named_family(name) if source.checkpoint.tasks else named_problem(name, arguments.n_var, arguments.n_obj)
+    if arguments.n_var not in (None, problem.n_var) or arguments.n_obj not in (None, problem.n_obj):
+        raise SpreadZooError(f"--n-var and --n-obj size a benchmark; {name} has its own size.")
+    if arguments.device is not None and arguments.accelerator == "auto":
+        arguments.accelerator = _accelerator(arguments.device)
     outputs.check([*checkpoint_files(arguments.model), *code_files(name)])
 
     from spread_zoo.training import finetune
