@@ -50,7 +50,7 @@ def flag(name: str, value: object) -> bool:
     """`value` as a bool. Text is refused, since "false" and "no" would count as true."""
     if value is None or (isinstance(value, Real) and value in (0, 1)):
         return bool(value)
-    if not is_boolean(value) or getattr(value, "ndim", 0):
+    if not is_boolean(value) or getattr(value, "shape", ()) != ():
         raise SpreadZooError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 

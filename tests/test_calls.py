@@ -227,6 +227,18 @@ def test_each_function_gets_the_precision_of_its_weights(make):
     np.testing.assert_allclose(front.G, limit(torch.tensor(front.X)).detach() - 99, rtol=1e-12)
 
 
+def test_a_functions_own_error_is_no_call_for_another_precision():
+    calls = []
+
+    def fn(X):
+        calls.append(X.dtype)
+        raise ValueError("np.float64(0.5) is out of range")
+
+    with pytest.raises(ValueError, match="out of range"):
+        sz.Problem(fn, AB, 2).evaluate([[0.5, 0]])
+    assert calls == [torch.float64]
+
+
 def test_a_network_in_training_mode_gets_a_warning():
     with pytest.warns(UserWarning, match="eval"):
         sz.Problem(torch.nn.Sequential(torch.nn.BatchNorm1d(2)), AB, 2)
@@ -336,7 +348,19 @@ def test_propose_keeps_a_declared_kind_and_the_order_of_a_ref_point(monkeypatch)
 
 @pytest.mark.parametrize(
     "text",
-    ["20-90", "1..5", "0.1–0.5", "-5--1", "20 to 90", "20C-90C", "1e-3~1", "[20,90]", "(20, 90)", "a;b", "1,2,...,9"],
+    [
+        "20-90",
+        "1..5",
+        "0.1\u20130.5",
+        "-5--1",
+        "20 to 90",
+        "20C-90C",
+        "1e-3~1",
+        "[20,90]",
+        "(20, 90)",
+        "a;b",
+        "1,2,...,9",
+    ],
 )
 def test_a_range_in_another_spelling_is_no_label(text):
     with refused("low:high"):
@@ -357,3 +381,13 @@ def test_no_flag_is_dropped_in_silence(capfd):
     for flag in ("--device", "--revision"):
         assert main([*solve, flag, "cuda"]) == 2
         assert f"{flag} applies to" in capfd.readouterr().err
+
+
+def test_finetune_honours_or_refuses_each_flag(tmp_path, monkeypatch, capfd):
+    import spread_zoo.training
+
+    told = {}
+    monkeypatch.setattr(spread_zoo.training, "finetune", lambda model, problem, **given: told.update(given) or model)
+    words = ["finetune", "lamp-vae", "--family", "lamp", "--out", str(tmp_path / "out")]
+    assert main([*words, "--n-var", "5"]) == 2 and "has its own size" in capfd.readouterr().err
+    assert main([*words, "--device", "cpu"]) == 0 and told["accelerator"] == "cpu"

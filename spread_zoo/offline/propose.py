@@ -140,13 +140,11 @@ def _reused(model: Pretrained, objectives: Mapping[str, str] | None, names: list
         if asked != goals.directions:
             raise SpreadZooError(f"{model.name} was fitted for the objectives {goals.directions}.")
         if list(asked) != goals.names:
-            warnings.warn(
-                f"The result has its objectives in the model's order: {', '.join(goals.names)}.", stacklevel=3
-            )
+            warnings.warn(f"The objectives come in the model's order: {', '.join(goals.names)}.", stacklevel=3)
     if names is not None and {find(name, space.names, "variable") for name in names} != set(space.names):
         raise SpreadZooError(f"{model.name} was fitted to the variables {', '.join(space.names)}.")
     if names is not None and [find(name, space.names, "variable") for name in names] != space.names:
-        warnings.warn(f"The result has its variables in the model's order: {', '.join(space.names)}.", stacklevel=3)
+        warnings.warn(f"The variables come in the model's order: {', '.join(space.names)}.", stacklevel=3)
     # The search is small and mixes with NumPy at every step, so it runs on the CPU.
     return model if model.network.device.type == "cpu" else Surrogate(copy.deepcopy(model.checkpoint), model.name)
 

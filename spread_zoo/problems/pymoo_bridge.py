@@ -13,7 +13,7 @@ from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable
 
 _PYMOO_PERMUTATIONS = {"TravelingSalesman", "FlowshopScheduling"}
-_ORDERING_WORDS = re.compile(r"permut|salesman|tsp|flow.?shop|cities|(?<![a-z])(tour|route)", re.IGNORECASE)
+_ORDERING_WORDS = re.compile(r"(?i:permut|salesman|flow.?shop)|TSP|(?:Tsp|Tour|(?<![a-zA-Z])(?:tsp|tour))s?(?![a-z])")
 _FEWEST_ORDERED = 4  # with fewer variables, bounds that suit a permutation are too common to mean anything
 
 

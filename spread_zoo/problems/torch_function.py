@@ -11,9 +11,6 @@ import torch
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.functions import Function, Recipe, Values
 
-# How torch's layers say that their weights have another precision than their input.
-_OTHER_PRECISION = re.compile("double|float64|mixed dtype|scalar type", re.IGNORECASE)
-
 
 class TorchFunction(Function):
     """A batched torch function whose rows do not depend on one another."""
@@ -46,7 +43,7 @@ class TorchFunction(Function):
         except (RuntimeError, ValueError) as error:
             if "call numpy() on Tensor that requires grad" in str(error):
                 raise SpreadZooError("The function leaves torch for NumPy: use Problem.from_numpy.") from error
-            if self._single or dtype is not None or not _OTHER_PRECISION.search(str(error)):
+            if self._single or dtype is not None or not _is_about_precision(error):
                 raise
             dtype = torch.float32 if X.dtype == torch.float64 else torch.float64
             out = fn(X.to(dtype))
@@ -62,6 +59,12 @@ class TorchFunction(Function):
         if out.is_complex() and (out.imag[out.isfinite()] != 0).any():
             raise SpreadZooError(f"{what} must return real numbers, not complex ones.")
         return out.real
+
+
+def _is_about_precision(error: Exception) -> bool:
+    """Whether a layer says that its weights have another precision than its input. Recurrent ones raise ValueError."""
+    words = r"torch\.float64" if isinstance(error, ValueError) else r"double|torch\.float64|mixed dtype|scalar type"
+    return re.search(words, str(error), re.IGNORECASE) is not None
 
 
 def _warn_if_training(fn: Any) -> None:

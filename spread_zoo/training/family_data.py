@@ -54,10 +54,9 @@ class FamilyData(ExampleData):
         self.space, self.objectives, self.tasks = self.family.space, self.family.objectives, self.family.tasks
         self.n_taught, self.n, self.steps = whole("tasks", tasks), whole("n", n), whole("steps", steps)
         self.options: dict[str, Any] = {}  # for `solve`
+        held_out = 2 if flag("validate", validate) else 0
         # The first task is the middle one. The spread is stretched a little, so that some lie on the bounds.
-        spread = (
-            1.08 * (low_discrepancy(self.n_taught + 2 * flag("validate", validate) - 1, self.family.n_task) - 0.5) + 0.5
-        )
+        spread = 1.08 * (low_discrepancy(self.n_taught + held_out - 1, self.family.n_task) - 0.5) + 0.5
         self.unit_tasks = self.family.tasks.snap(np.vstack([np.full(self.family.n_task, 0.5), spread]))
         taught_by = f"fronts that the sampler found on {self.n_taught} tasks"
         if polish:
