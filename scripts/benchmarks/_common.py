@@ -1,12 +1,9 @@
 """What the benchmarks share."""
 
-import functools
-import pickle
 import time
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import loky
@@ -14,7 +11,6 @@ import numpy as np
 import torch
 
 import spread_zoo as sz
-from spread_zoo.files import replacing
 from spread_zoo.zoo.cards import table
 
 SEEDS = range(5)
@@ -55,21 +51,6 @@ def in_parallel(fn: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> dict
     with loky.ProcessPoolExecutor() as pool:
         futures = {job: pool.submit(fn, *job) for job in jobs}
         return {job: future.result() for job, future in futures.items()}
-
-
-def kept(fn: Callable[..., Any]) -> Callable[..., Any]:
-    """Keep results under runs/benchmarks/, so that a long benchmark can be resumed. Delete them to measure anew."""
-
-    @functools.wraps(fn)
-    def remembering(*job: Any) -> Any:
-        path = Path("runs/benchmarks", fn.__name__, "_".join(map(str, job)) + ".pickle")
-        if not path.exists():
-            result = fn(*job)
-            with replacing(path) as draft:
-                draft.write_bytes(pickle.dumps(result))
-        return pickle.loads(path.read_bytes())
-
-    return remembering
 
 
 def timed(fn: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:

@@ -1,4 +1,4 @@
-"""SPREAD's Table 8, and BoTorch and Optuna on it."""
+"""SPREAD's Table 8, and BoTorch's qLogNEHVI and Optuna's TPE on it."""
 
 import time
 import warnings
@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 import spread_zoo as sz
-from benchmarks._common import kept
+from benchmarks._cache import kept, kept_for_peer
 from spread_zoo.pareto.indicators import hypervolume
 from spread_zoo.problems.space import latin_hypercube
 
@@ -58,7 +58,13 @@ def qlognehvi(problem: sz.Problem, X: np.ndarray, F: np.ndarray) -> np.ndarray:
     return problem.space.decode(batch.numpy())
 
 
-@kept
+def _given(name: str, start: int, seed: int) -> np.ndarray:
+    """What a peer takes from our package: its start, the values there, and the reference point."""
+    problem = make(name)
+    return np.append(np.hstack(initial(problem, start, seed)), problem.ref_point)
+
+
+@kept_for_peer("botorch", _given)
 def botorch_run(name: str, start: int, seed: int) -> np.ndarray:
     """The objectives of every design, in order."""
     torch.manual_seed(seed)
@@ -70,15 +76,14 @@ def botorch_run(name: str, start: int, seed: int) -> np.ndarray:
     return F
 
 
-@kept
+@kept_for_peer("optuna", _given)
 def optuna_run(name: str, start: int, seed: int) -> np.ndarray:
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     problem = make(name)
     space, directions = problem.space, ["minimize"] * problem.n_obj
-    default = type(optuna.create_study(directions=directions).sampler)
-    study = optuna.create_study(directions=directions, sampler=default(seed=seed))
+    study = optuna.create_study(directions=directions, sampler=optuna.samplers.TPESampler(seed=seed))
     ranges = {n: optuna.distributions.FloatDistribution(v.low, v.high) for n, v in space.variables.items()}
     for x, f in zip(*initial(problem, start, seed), strict=True):
         design = dict(zip(space.names, x, strict=True))

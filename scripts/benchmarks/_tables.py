@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import spread_zoo as sz
-from benchmarks._common import kept
+from benchmarks._cache import kept
 from spread_zoo.pareto.dominance import ranks
 from spread_zoo.pareto.truncation import by_crowding
 from spread_zoo.problems.space import latin_hypercube

@@ -1,4 +1,4 @@
-"""Black boxes that the general checkpoint never saw, each with its true front."""
+"""Black boxes that the general checkpoint was not trained on, each with its true front."""
 
 from collections.abc import Callable
 from functools import cache
@@ -10,10 +10,12 @@ from pymoo.util.ref_dirs import get_reference_directions
 from scipy.stats import ortho_group
 
 import spread_zoo as sz
-from benchmarks._common import kept
-from benchmarks._peers import Wrapped
+from benchmarks._cache import kept, kept_for_peer
+from benchmarks._common import SEEDS
+from benchmarks._peers import Wrapped, generations
 from spread_zoo.pareto.dominance import nondominated
 
+SIZE, BUDGETS = 100, (2000, 10_000)
 # The name, the variables and the objectives. UF's Pareto sets are curved.
 CASES = [
     *(("zdt1", 30, 2), ("zdt2", 100, 2), ("zdt3", 30, 2), ("zdt1", 300, 2), ("zdt4", 10, 2), ("zdt6", 10, 2)),
@@ -55,6 +57,18 @@ def make(name: str, d: int, m: int) -> Any:
     if name.startswith("re"):
         return Wrapped(sz.get_problem(name))
     return get_problem(name, n_var=d, **({"n_obj": m} if name.startswith(("dtlz", "wfg")) else {}))
+
+
+def _some_values(peer: str, name: str, d: int, m: int) -> np.ndarray:
+    problem = make(name, d, m)
+    return problem.evaluate(np.random.default_rng(0).uniform(problem.xl, problem.xu, (8, d)), return_values_of=["F"])
+
+
+@kept_for_peer("pymoo", _some_values)
+def peer_fronts(peer: str, name: str, d: int, m: int) -> list[list[np.ndarray]]:
+    """For each budget, each seed's population. They are kept unscored, since the scoring is our code."""
+    runs = [list(generations(peer, make(name, d, m), SIZE, BUDGETS[-1] // SIZE, seed)) for seed in SEEDS]
+    return [[run[budget // SIZE - 1][1] for run in runs] for budget in BUDGETS]
 
 
 @kept

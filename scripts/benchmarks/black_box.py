@@ -8,14 +8,12 @@ from pymoo.problems import get_problem
 import spread_zoo as sz
 from benchmarks._common import SEEDS, in_parallel, show, timed
 from benchmarks._peers import PEERS, generations
+from benchmarks._verdicts import TUNED_ON, VOLUME_MARGIN, tally, tally_title
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.indicators import hypervolume
 
 SIZE, BUDGETS = 100, (2000, 20_000)
-# The sampler's defaults were chosen while looking at the first list, and never at the second.
-TUNED_ON = [f"wfg{i}" for i in range(1, 10)] + [f"mw{i}" for i in (1, 2, 3, 4, 5, 7, 9, 11, 14)]
-TUNED_ON += ["dtlz1", "dtlz3", "zdt4", "osy", "tnk", "welded_beam"]
-HELD_OUT = ["mw6", "mw12", "ctp2", "kursawe", "carside", "zdt6"]
+HELD_OUT = ["mw6", "mw12", "ctp2", "kursawe", "carside", "zdt6"]  # the defaults were not chosen on these
 
 
 def make(name: str) -> Any:
@@ -42,9 +40,10 @@ def reference_point(name: str, fronts: list[list[np.ndarray]]) -> np.ndarray | N
     return nadir + 0.1 * (nadir - np.min([F.min(0) for seeds in found for F in seeds], axis=0))
 
 
-def compare(name: str, others: dict[tuple[str, str], Any]) -> dict[str, Any]:
+def compare(name: str, others: dict[tuple[str, str], Any]) -> dict[str, float]:
+    """Our hypervolume over the best peer's, and our time over NSGA-II's."""
     runs = [peer_runs(name, "NSGA-II"), *(others[name, peer] for peer in PEERS[1:])]
-    row: dict[str, Any] = {"Problem": name + " (held out)" * (name in HELD_OUT)}
+    ratios = {}
     for budget in BUDGETS:
         ours = [timed(sz.solve, make(name), SIZE, None, max_evals=budget, seed=seed) for seed in SEEDS]
         fronts = {b: [[F for _, F in peer[b]] for peer in runs] for b in BUDGETS}
@@ -52,14 +51,36 @@ def compare(name: str, others: dict[tuple[str, str], Any]) -> dict[str, Any]:
         ref = reference_point(name, fronts[BUDGETS[-1]]) if ref is None else ref
         best = max(np.median([hypervolume(F, ref) for F in seeds]) for seeds in fronts[budget])
         volume = np.median([front.hypervolume(ref) for _, front in ours])
-        row[f"Hypervolume at {budget:,}"] = f"{volume / best:.4f}" if best else "only ours" if volume else "all 0"
-        ratio = np.median([seconds for seconds, _ in ours]) / np.median([seconds for seconds, _ in runs[0][budget]])
-        row[f"Time at {budget:,}"] = f"{ratio:.2f}"
-    return row
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios[f"Hypervolume at {budget:,}"] = volume / best
+        their_seconds = np.median([seconds for seconds, _ in runs[0][budget]])
+        ratios[f"Time at {budget:,}"] = np.median([seconds for seconds, _ in ours]) / their_seconds
+    return ratios
+
+
+def _cell(column: str, ratio: float) -> str:
+    if not np.isfinite(ratio):
+        return "all 0" if np.isnan(ratio) else "only ours"
+    return f"{ratio:.2f}" if column.startswith("Time") else f"{ratio:.4f}"
+
+
+def report(ratios: dict[str, dict[str, float]]) -> None:
+    rows = [
+        {"Problem": name if name in TUNED_ON else f"{name} (held out)"} | {c: _cell(c, r) for c, r in row.items()}
+        for name, row in ratios.items()
+    ]
+    show("Black boxes", rows)
+    summaries = []
+    for label, names in (("Tuned on", TUNED_ON), ("Held out", HELD_OUT)):
+        summaries.append({"Problems": label})
+        for budget in BUDGETS:
+            volumes = [ratios[name][f"Hypervolume at {budget:,}"] for name in names]
+            summaries[-1][f"At {budget:,}"] = tally(volumes, VOLUME_MARGIN)
+    show(tally_title(VOLUME_MARGIN), summaries)
 
 
 if __name__ == "__main__":
     names = TUNED_ON + HELD_OUT
     untimed = in_parallel(peer_runs, [(name, peer) for name in names for peer in PEERS[1:]])
     sz.solve(make("tnk"), model=None, steps=3)  # imports are not timed, on either side
-    show("Black boxes", [compare(name, untimed) for name in names])
+    report({name: compare(name, untimed) for name in names})

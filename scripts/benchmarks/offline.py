@@ -10,9 +10,11 @@ from pymoo.optimize import minimize
 from scipy.stats import rankdata
 
 import spread_zoo as sz
-from benchmarks._common import in_parallel, kept, show
+from benchmarks._cache import kept
+from benchmarks._common import in_parallel, show
 from benchmarks._peers import Wrapped
 from benchmarks._tables import TASKS, best_rows, make, table_of
+from benchmarks._verdicts import VOLUME_MARGIN, tally, tally_title
 from spread_zoo.offline.data import read_data
 from spread_zoo.offline.fitting import fit_surrogate
 from spread_zoo.pareto.indicators import hypervolume
@@ -76,23 +78,27 @@ def report(rows: int) -> list[dict]:
         ]
         return np.array(volumes)[:, 1:] / np.array(volumes)[:, :1]
 
-    whole, median = ratios(lambda F: F), ratios(worse_half)
+    whole, halves = ratios(lambda F: F), ratios(worse_half)
     by_task = [{"Task": n, **dict(zip(METHODS, row, strict=True))} for n, row in zip(TASKS, whole, strict=True)]
     show(f"Hypervolume over that of the table's best {N} rows, with {rows:,} rows", by_task)
     return [
         {
             "Rows": rows,
             "Method": method,
-            "Beats the table": int((whole[:, j] > 1 + 1e-12).sum()),
+            "Against the table": tally(whole[:, j], VOLUME_MARGIN),
+            "Against NSGA-II": tally(whole[:, j] / whole[:, METHODS.index("NSGA-II")], VOLUME_MARGIN),
             "Lowest ratio": f"{whole[:, j].min():.4f}",
+            "Median ratio": f"{np.median(whole[:, j]):.3f}",
             "Mean ratio": f"{whole[:, j].mean():.3f}",
             "Mean rank": f"{rankdata(-whole, axis=1)[:, j].mean():.2f}",
-            "Worse half: beats the table's": int((median[:, j] > 1 + 1e-12).sum()),
-            "Worse half: mean ratio": f"{median[:, j].mean():.3f}",
+            "Worse half: against the table's": tally(halves[:, j], VOLUME_MARGIN),
+            "Worse half: median ratio": f"{np.median(halves[:, j]):.3f}",
+            "Worse half: mean ratio": f"{halves[:, j].mean():.3f}",
         }
         for j, method in enumerate(METHODS)
     ]
 
 
 if __name__ == "__main__":
-    show("All 24 tasks", [row for rows in map(int, sys.argv[1:] or SIZES) for row in report(rows)])
+    title = f"All 24 tasks, on whose first seed `auto` was tuned. {tally_title(VOLUME_MARGIN)}"
+    show(title, [row for rows in map(int, sys.argv[1:] or SIZES) for row in report(rows)])

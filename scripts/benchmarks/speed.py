@@ -42,14 +42,13 @@ def against_pygmo(name: str, seed: int) -> list[float]:
 
 def compare(title: str, measure: Any, names: list[str], columns: list[str]) -> None:
     medians = np.array([np.median([measure(name, seed) for seed in SEEDS], axis=0) for name in names])
+    summaries = {"median": np.median(medians, axis=0), "geometric mean": medians.prod(0) ** (1 / len(names))}
     rows = [
         {"Problem": name, "NSGA-II": f"{seconds:.2f} s"}
         | {column: f"{ratio:.1f}×" if ratio else "not reached" for column, ratio in zip(columns, ratios, strict=True)}
-        for name, (seconds, *ratios) in zip(
-            [*names, "geometric mean"], [*medians, medians.prod(0) ** (1 / len(names))], strict=True
-        )
+        for name, (seconds, *ratios) in (dict(zip(names, medians, strict=True)) | summaries).items()
     ]
-    show(title, rows)
+    show(f"{title}. The zoo was trained on these problems, and only our side has gradients", rows)
 
 
 if __name__ == "__main__":

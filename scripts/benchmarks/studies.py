@@ -1,4 +1,4 @@
-"""`Study` on the nine problems of SPREAD's Table 8, against BoTorch and Optuna. It draws out/studies.png.
+"""`Study` on the nine problems of SPREAD's Table 8, against BoTorch and Optuna's TPE. It draws out/studies.png.
 
 `scripts/benchmark studies time` measures one `ask` instead.
 """
@@ -13,7 +13,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import spread_zoo as sz
-from benchmarks._common import in_parallel, kept, show, timed
+from benchmarks._cache import kept
+from benchmarks._common import in_parallel, show, timed
 from benchmarks._costly import (
     BATCH,
     BATCHES,
@@ -26,11 +27,12 @@ from benchmarks._costly import (
     optuna_run,
     qlognehvi,
 )
+from benchmarks._verdicts import GAP_MARGIN, tally, tally_title
 from spread_zoo.pareto.indicators import hypervolume
 
 PUBLISHED = {"zdt1": 5.657, "zdt2": 6.153, "zdt3": 5.170, "dtlz7": 17.432}  # CDM-PSL after 25 further evaluations
-PEERS = {"qLogNEHVI": botorch_run, "Optuna": optuna_run}
-METHODS = {100: ("auto", "spread", "cdm-psl", *PEERS), 10: ("auto", "Optuna")}
+PEERS = {"qLogNEHVI": botorch_run, "Optuna TPE": optuna_run}
+METHODS = {100: ("auto", "spread", "cdm-psl", *PEERS), 10: ("auto", "Optuna TPE")}
 
 
 def started(problem: sz.Problem, n: int, method: str, seed: int) -> sz.Study:
@@ -58,6 +60,24 @@ def volumes(method: str, name: str, start: int, seed: int) -> np.ndarray:
     return np.array([hypervolume(F[:end], make(name).ref_point) if end <= len(F) else np.nan for end in ends])
 
 
+def last_batch(curve: np.ndarray) -> int:
+    """The last one that every seed reached."""
+    return int(np.isfinite(curve).sum()) - 1
+
+
+def against(peer: str, start: int, gaps: dict[tuple[str, str, int], np.ndarray]) -> dict[str, str | int]:
+    """`auto` against a peer after equally many batches, so that a capped peer does not lose by its cap."""
+    lasts = {name: last_batch(gaps[peer, name, start]) for name in NAMES}
+    ratios = [10 ** (gaps["auto", name, start][last] - gaps[peer, name, start][last]) for name, last in lasts.items()]
+    return {
+        "Peer": peer,
+        "From": start,
+        "Batches": f"{min(lasts.values())} to {max(lasts.values())}",
+        "Median gap ratio": f"{np.median(ratios):.2f}",
+        tally_title(GAP_MARGIN): tally(ratios, GAP_MARGIN, lower_wins=True),
+    }
+
+
 def quality() -> None:
     jobs = [(method, name, start) for start in METHODS for method in METHODS[start] for name in NAMES]
     runs = in_parallel(volumes, [(*job, seed) for seed in SEEDS for job in jobs])
@@ -65,7 +85,7 @@ def quality() -> None:
     gaps = {job: np.log10(np.maximum(best_volume(job[1]) - V, 1e-6)).mean(0) for job, V in found.items()}
 
     def row(name: str) -> dict[str, str | int]:
-        last = int(np.isfinite(gaps["qLogNEHVI", name, 100]).sum()) - 1  # the last batch that every seed reached
+        last = last_batch(gaps["qLogNEHVI", name, 100])
         return {
             "Problem": name,
             **{method: f"{gaps[method, name, 100][-1]:.2f}" for method in METHODS[100] if method != "qLogNEHVI"},
@@ -75,7 +95,9 @@ def quality() -> None:
             **{f"From 10: {method}": f"{gaps[method, name, 10][-1]:.2f}" for method in METHODS[10]},
         }
 
-    show("Mean log10 hypervolume gap", [row(name) for name in NAMES])
+    show("Mean log10 hypervolume gap. `auto` was tuned on four of these problems", [row(name) for name in NAMES])
+    matches = [against(peer, start, gaps) for start, methods in METHODS.items() for peer in methods if peer in PEERS]
+    show("`auto` at equal evaluations", matches)
     early = [
         {"Problem": name, "Published": f"{published:.3f}"}
         | {method: f"{found[method, name, 100][:, 25 // BATCH].mean():.3f}" for method in METHODS[100][:3]}
