@@ -3,6 +3,7 @@
 A `python hub` block runs against the loopback hub, in test_hub.py.
 """
 
+import os
 import re
 import runpy
 import shlex
@@ -24,15 +25,31 @@ def scratch(tmp_path, monkeypatch):
         (tmp_path / name).symlink_to(ROOT / name)
 
 
+def run_command(program, *words):
+    if program == "python":
+        (script,) = words
+        runpy.run_path(script, run_name="__main__")
+    else:
+        assert program == "spread-zoo" and main(words) == 0, words
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda p: p.name)
 def test_the_code_of_a_page_runs(page):
-    runpy.run_path("examples/make_table.py")
+    if page.name != "README.md":  # which must show every step from a fresh clone
+        runpy.run_path("examples/make_table.py")
     scope = {}
     for language, code in BLOCK.findall(page.read_text()):
         if language == "python":
             exec(code, scope)
         else:
-            assert [main(shlex.split(line)[1:]) for line in code.splitlines()] == [0] * code.count("\n")
+            for line in code.splitlines():
+                run_command(*shlex.split(line, comments=True))
+
+
+def test_the_readme_puts_its_commands_on_the_path_before_it_uses_them():
+    readme = (ROOT / "README.md").read_text()
+    assert readme.index("scripts/setup") < readme.index("source .venv/bin/activate") < BLOCK.search(readme).start()
+    assert all(os.access(ROOT / script, os.X_OK) for script in re.findall(r"^scripts/\S+", readme, re.M))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
