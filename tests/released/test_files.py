@@ -1,0 +1,120 @@
+"""A file of each kind, written by each release, opens whole and can be carried on."""
+
+import json
+import pickle
+import shutil
+import sqlite3
+import warnings
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import spread_zoo as sz
+from spread_zoo.cli import main
+from tests.released import stored
+from tests.released.records import RELEASES, each, record
+
+
+@pytest.fixture
+def files(version):
+    return Path(shutil.copytree(RELEASES[version] / "files", "files")).resolve()
+
+
+def assert_holds(now, then, where=""):
+    """All that was there is there, in its order. A dict may have gained keys."""
+    if isinstance(then, dict):
+        assert [key for key in now if key in then] == list(then), where
+        for key, value in then.items():
+            assert_holds(now[key], value, f"{where}/{key}")
+    elif isinstance(then, list):
+        assert len(now) == len(then), where
+        for place, value in enumerate(then):
+            assert_holds(now[place], value, f"{where}/{place}")
+    elif isinstance(then, float):
+        tolerance = 1e-4 if "prediction" in where else 1e-9  # a network computes in float32
+        assert now == pytest.approx(then, rel=tolerance, abs=tolerance), where
+    else:
+        assert now == then, where
+
+
+@pytest.mark.parametrize("version, name, contents", each("contents"))
+def test_a_file_holds_what_it_did(version, name, contents, files):
+    for _ in range(2):  # the first opening may migrate it
+        assert_holds(stored.READERS[name](files / name), contents)
+
+
+@pytest.mark.parametrize("version", RELEASES)
+@pytest.mark.parametrize("name", ["front.pickle", "proposed.pickle"])
+def test_a_pickled_front_still_works(name, files):
+    front = pickle.loads(pickle.dumps(pickle.loads((files / name).read_bytes())))
+    assert isinstance(front, sz.Front) and front.igd_plus(front) == 0
+    front.to_csv("front.csv")
+    np.testing.assert_allclose(pd.read_csv("front.csv")[list(stored.OBJECTIVES)], front.F)
+    front.plot("front.html")
+    assert "étain" in front.space.variables["metal"].options and Path("front.html").stat().st_size
+    if name == "proposed.pickle":
+        front.surrogate.save_pretrained("model")
+        assert len(sz.propose(sz.from_pretrained("./model"), n=3, verbose=False)) == 3
+
+
+@pytest.mark.filterwarnings("ignore:.*fail")
+@pytest.mark.parametrize("version", RELEASES)
+def test_a_run_goes_on_from_its_stored_front(version, files):
+    before, designs = record(version, "contents")["run.state"], []
+    assert before["n_failed"] > 0 and len(before["G"][0]) == 3
+
+    def counted(width, ribs, metal):
+        designs.append((width, ribs, metal))
+        return stored.bracket(width, ribs, metal)
+
+    front = sz.solve(stored.bracket_problem(counted), max_evals=stored.RUN_EVALS + 20, state=files / "run.state")
+    assert (len(designs), front.n_evals, front.n_failed) == (20, stored.RUN_EVALS + 20, before["n_failed"])
+    assert front.igd_plus(np.array(before["F"])) < 1e-9
+
+
+@pytest.mark.parametrize("version", RELEASES)
+def test_a_study_goes_on_with_its_models_and_constraints(version, files):
+    before, study = record(version, "contents")["lab.study"], sz.Study.open(files / "lab.study")
+    assert all(before["counts"].values())
+    with warnings.catch_warnings(action="error", category=UserWarning):  # a fit that fails would warn
+        batch = study.ask(2)
+    last = max(before["frame"]["id"])
+    assert batch.id.tolist() == [last + 1, last + 2] and (batch.width * batch.ribs <= 28).all()
+    assert study.tell(stored.measured(batch)).added == batch.id.tolist()
+    with closing(sqlite3.connect(files / "lab.study")) as db:
+        assert str(stored.MISTYPED_MASS) in "".join(db.iterdump()), "a corrected value is kept in the file"
+
+
+@pytest.mark.parametrize("version", RELEASES)
+def test_a_study_reopens_from_the_call_that_made_it(version, files):
+    frame = stored.make_study(files / "lab.study").to_frame()
+    assert frame.status.tolist() == record(version, "contents")["lab.study"]["frame"]["status"]
+
+
+@pytest.mark.parametrize("version", RELEASES)
+def test_a_training_resumes(files, capsys):
+    assert main([*stored.FIT.split(), "--out", str(files / "fit"), "--trainer.max_epochs", "2"]) == 0
+    assert "Resuming" in capsys.readouterr().err
+    assert sz.from_pretrained(files / "fit").config["training"]["steps"] == 10
+
+
+@pytest.mark.parametrize("kind", ["dit-moo", "general", "vae", "ddpm", "surrogate"])
+def test_a_checkpoint_of_format_1_loses_nothing_and_does_its_job(kind, root):
+    folder = root / "tests/fixtures" / f"{kind}-v1"
+    config = json.loads((folder / "config.json").read_text())
+    sz.from_pretrained(folder).save_pretrained("again")
+    model = sz.from_pretrained("./again")
+    for part in config.keys() - {"format_version", "weights_sha256"}:
+        assert_holds(model.config[part], config[part], part)
+    if kind == "surrogate":
+        expected = json.loads((folder / "expected.json").read_text())
+        np.testing.assert_allclose(model.predict(expected["X"]).F, expected["F"], atol=1e-4)
+    elif config["tasks"]:
+        expected = json.loads((folder / "predicted.json").read_text())
+        np.testing.assert_allclose(model.predict([0.9], [[1, 1], [1, 3]], seed=0), expected, atol=1e-4)
+    else:
+        front = model.sample("re25", 8, max_evals=300)
+        assert front.n_evals == 300 and front.model == model.name
