@@ -42,7 +42,8 @@ def assert_holds(now, then, where=""):
 
 @pytest.mark.parametrize("version, name, contents", each("contents"))
 def test_a_file_holds_what_it_did(version, name, contents, files):
-    for _ in range(2):  # the first opening may migrate it
+    openings = 1 if name == "family.state" else 2  # the first may migrate it, but each of a family's trains a model
+    for _ in range(openings):
         assert_holds(stored.READERS[name](files / name), contents)
 
 

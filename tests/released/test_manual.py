@@ -10,7 +10,10 @@ from tests.released.records import RELEASES, each, unpack_manual
 
 
 @pytest.mark.parametrize("version, page, blocks", each("manual", "pages"))
-def test_a_released_page_runs(version, page, blocks):
+def test_a_released_page_runs(version, page, blocks, root):
+    today = root / page if page == "README.md" else root / "docs" / page
+    if today.exists() and all(f"```{language}\n{code}```" in today.read_text() for language, code in blocks):
+        pytest.skip("today's page still has this code, and test_docs.py runs it")
     unpack_manual(version)
     runpy.run_path("examples/make_table.py")
     scope = {"__name__": "__main__"}
