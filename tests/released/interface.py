@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import functools
 import inspect
 import io
 import re
@@ -32,7 +33,9 @@ REQUIRED = "required"
 
 
 def parameters(function):
-    """Each name, in order, with its kind and default."""
+    """Each name, in order, with its kind and default. A class's are those of its `__init__`, which binds them."""
+    if inspect.isclass(function):
+        function = functools.partial(function.__init__, None)
     return {
         p.name: f"{p.kind.name} {REQUIRED if p.default is p.empty else repr(p.default)}"
         for p in inspect.signature(function).parameters.values()
