@@ -9,9 +9,11 @@ from spread_zoo.bayesian.log import CANCELLED, FAILED
 from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable, describe
 from spread_zoo.tables.names import matches
+from spread_zoo.tables.rounding import rounding_errors
 from spread_zoo.tables.table import Table
 
 MAX_RESULTS = 20_000
+COARSEST = 0.05  # of a variable's range: a setting further off than this was changed, not rounded
 _VERDICTS = dict.fromkeys(("failed", "fail", "error", "inf", "-inf"), FAILED)
 _VERDICTS |= dict.fromkeys(("cancelled", "canceled", "skipped"), CANCELLED)
 
@@ -26,6 +28,8 @@ class Sheet:
     Y: np.ndarray
     verdicts: list[str | None]  # failed or cancelled
     notes: list[str]
+    columns: dict[str, str]  # the table's column for each of the study's names that has one
+    rounding: np.ndarray  # the most that rounding may have changed each setting
 
 
 def read_sheet(table: Table, definition: Definition) -> Sheet:
@@ -35,6 +39,7 @@ def read_sheet(table: Table, definition: Definition) -> Sheet:
     columns = _columns(table, [ID, STATUS, *space.names, *definition.measured])
     free = [name for name in table.names if name not in columns.values()]
     absent = [name for name in definition.measured if name not in columns]
+    _refuse_pairs(table, columns, space.names)
     if len(absent) == len(definition.measured) and STATUS not in columns:
         raise unknown("column", absent[0], table.names)
     if ID not in columns:
@@ -43,8 +48,9 @@ def read_sheet(table: Table, definition: Definition) -> Sheet:
                 raise SpreadZooError(f"With no id column, every variable is needed. {unknown('column', name, free)}")
     # A setting that was changed under a mistyped name must not pass unnoticed.
     absent += [name for name in space.names if name not in columns]
-    notes = [f"{table.source} has no column for {', '.join(absent)}; {', '.join(free)} went unread."]
-    notes *= bool(absent and free)
+    notes = []
+    if absent and free:
+        notes.append(f"{table.source} has no column for {', '.join(absent)}; {', '.join(free)} went unread.")
     X = np.column_stack(
         [_settings(table, columns[n], v) if n in columns else blank for n, v in space.variables.items()]
     )
@@ -53,7 +59,33 @@ def read_sheet(table: Table, definition: Definition) -> Sheet:
     verdicts = [
         next(filter(None, (_VERDICTS.get(w.casefold()) for w in row)), None) for row in zip(*words, strict=True)
     ]
-    return Sheet(table, table.numbers(columns[ID]) if ID in columns else blank, X, Y, verdicts, notes)
+    ids = table.numbers(columns[ID]) if ID in columns else blank
+    rounding = np.column_stack(
+        [_rounding(x, variable) for x, variable in zip(X.T, space.variables.values(), strict=True)]
+    )
+    return Sheet(table, ids, X, Y, verdicts, notes, columns, rounding)
+
+
+def _refuse_pairs(table: Table, columns: dict[str, str], variables: list[str]) -> None:
+    """A dict with one design and a pair for a result may hold two runs, or a mean and its error."""
+    designs = [columns[name] for name in ([ID] if ID in columns else variables)]
+    if table.repeated and table.repeated >= set(designs):
+        name = next(name for name in table.names if name not in table.repeated)
+        raise SpreadZooError(
+            f"{name!r} has {len(table)} values for one design. For a mean and its error, tell the mean alone. "
+            "For repeats, tell a row for each, as a list of dicts."
+        )
+
+
+def _rounding(values: np.ndarray, variable: Variable) -> np.ndarray:
+    if isinstance(variable, Real):
+        coarsest = COARSEST * (variable.high - variable.low)
+        if variable.log:
+            coarsest = np.minimum(coarsest, COARSEST * np.log(variable.high / variable.low) * values)
+        return np.minimum(rounding_errors(values), coarsest)
+    if isinstance(variable, Choice) and variable.numeric and len(variable.options) > 1:
+        return np.minimum(rounding_errors(values), np.diff(sorted(variable.options)).min() / 2.1)
+    return np.zeros(len(values))
 
 
 def _columns(table: Table, names: list[str]) -> dict[str, str]:

@@ -1,14 +1,17 @@
 """What the rows of a sheet add to a study, or change in it."""
 
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from spread_zoo.bayesian.definition import ID
 from spread_zoo.bayesian.log import DONE, PARTIAL, PENDING, Entry, Log
+from spread_zoo.bayesian.scales import sheet_units
 from spread_zoo.bayesian.sheet import MAX_RESULTS, Sheet
 from spread_zoo.errors import SpreadZooError
+from spread_zoo.tables.rounding import rounding_errors
 
 FAR = 0.25  # of a variable's range: a setting this far from the one asked for gets a warning
 ROUNDING = 1e-4  # of a variable's range: a row with no id answers a pending design that lies this near
@@ -35,9 +38,9 @@ def _same(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 class Telling:
-    """Works out the `entries` to append. It raises before anything is written."""
+    """Works out the `entries` to append, and the `units` to remember. It raises before anything is written."""
 
-    def __init__(self, log: Log, sheet: Sheet) -> None:
+    def __init__(self, log: Log, sheet: Sheet, units: Mapping[str, str]) -> None:
         self.log, self.sheet, self.space = log, sheet, log.definition.space
         self.entries: list[Entry] = []
         self.receipt, self.notes = Receipt(), list(sheet.notes)
@@ -47,24 +50,19 @@ class Telling:
         for entry in log.latest.values():
             self._repeats[entry.repeats].append(entry)
         self._past_X = np.array([entry.x for entry in log.entries]).reshape(-1, len(self.space))
-        self._check_percentages()
+        self._asked = {entry.id: entry.x for entry in reversed(log.entries)}
+        self.units = sheet_units(sheet.table, sheet.columns, units, self._known())
         for row in np.argsort(np.isnan(sheet.ids), kind="stable").tolist():  # rows with an id have first claim
             self._take(row, self._by_design(row) if np.isnan(sheet.ids[row]) else self._by_id(row))
         if self._next_id > MAX_RESULTS + 1:
             raise SpreadZooError(f"A study holds at most {MAX_RESULTS:,} experiments. Use `propose` for more.")
 
-    def _check_percentages(self) -> None:
-        table = self.sheet.table
-        for name, known in zip(self.log.definition.measured, self.log.Y.T, strict=True):
-            if (
-                name in table
-                and table.find(name) in table.percentages
-                and (np.abs(known) > 2).sum() > (np.abs(known) <= 2).sum()
-            ):
-                raise SpreadZooError(
-                    f"{table.source}: {name!r} has percent signs, so 50% is 0.5, but earlier results are as large as "
-                    f"{np.nanmax(known):g}. Take the signs away."
-                )
+    def _known(self) -> dict[str, np.ndarray]:
+        """The values so far of each column of numbers. Settings count once they have been told."""
+        log, space = self.log, self.space
+        settings = zip(space.names, log.X[~log.having(PENDING)].T, space.labelled, strict=True)
+        known = {name: values for name, values, labelled in settings if not labelled}
+        return known | dict(zip(log.definition.measured, log.Y.T, strict=True))
 
     def _new(self, x: np.ndarray, repeats: int | None = None) -> Entry:
         self._next_id += 1
@@ -88,12 +86,13 @@ class Telling:
         x, y, verdict = self.sheet.X[row], self.sheet.Y[row], self.sheet.verdicts[row]
         for j in np.flatnonzero(np.isnan(x))[:1]:
             raise self.sheet.table.error(row, self.space.names[j], "a row with no id needs every variable")
-        near, reach = (
-            np.arange(len(self._past_X)),
-            ROUNDING * (self.space.high - self.space.low) * (self.space.levels == 0),
-        )
+        near = np.arange(len(self._past_X))
+        reach = ROUNDING * (self.space.high - self.space.low) * (self.space.levels == 0)
+        reach = np.maximum(np.minimum(reach, 0.01 * np.abs(x) + 1e-3 * reach), self.sheet.rounding[row])
         for j in range(len(x)):
-            near = near[np.abs(self._past_X[near, j] - x[j]) <= min(reach[j], 0.01 * abs(x[j]) + 1e-3 * reach[j])]
+            near = near[np.abs(self._past_X[near, j] - x[j]) <= reach[j]]
+        offsets = np.abs(self._past_X[near] - x) / np.where(reach > 0, reach, 1)
+        near = near[np.argsort(offsets.sum(1), kind="stable")]
         past = [self.log.entries[i] for i in near if not self._met[self.log.entries[i].id]]
         for entry in past:
             if (_same(y, entry.y) | np.isnan(y)).all() and verdict in (None, entry.state):
@@ -115,7 +114,8 @@ class Telling:
         if np.isnan(y).all() and not verdict and old.state:
             (self.receipt.waiting if old.state == PENDING else self.receipt.unchanged).append(old.id)
             return
-        x, y = (np.where(np.isnan(told) | _same(told, known), known, told) for told, known in ((x, old.x), (y, old.y)))
+        x = np.where(np.isnan(x) | _same(x, old.x) | self._only_rounded(row, old), old.x, x)
+        y = np.where(np.isnan(y) | _same(y, old.y), old.y, y)
         state = verdict or (PENDING if np.isnan(y).all() else PARTIAL if np.isnan(y).any() else DONE)
         if state == old.state and _same(x, old.x).all() and _same(y, old.y).all():
             self.receipt.unchanged.append(old.id)
@@ -128,6 +128,21 @@ class Telling:
         getattr(
             self.receipt, verdict or ("corrected" if corrected else "waiting" if state == PENDING else "added")
         ).append(old.id)
+
+    def _only_rounded(self, row: int, old: Entry) -> np.ndarray:
+        """Mask of the row's settings that are those asked for, written with fewer digits, and so correct nothing.
+
+        The first answer to an ask says how the experiment was set up, so its digits stand; but a choice stays one.
+        """
+        if not old.state:
+            return np.zeros(len(old.x), bool)
+        asked = self._asked[old.id]
+        as_asked = (np.abs(self.sheet.X[row] - asked) <= self.sheet.rounding[row]) | _same(self.sheet.X[row], asked)
+        if old.state == PENDING:
+            return as_asked & (self.space.levels > 0)
+        for j in np.flatnonzero(as_asked & (old.x != asked)):  # a setting that was changed may be changed back
+            as_asked[j] = abs(old.x[j] - asked[j]) <= rounding_errors(old.x[j : j + 1])[0]
+        return as_asked
 
     def _changes(self, old: Entry, x: np.ndarray, y: np.ndarray) -> list[str]:
         """Values that are overwritten, and settings far from those asked for."""

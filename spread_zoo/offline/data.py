@@ -1,7 +1,7 @@
 """From a table's columns to variables, objectives and complete rows."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +11,12 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.space import Space
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable
+from spread_zoo.tables.cells import is_blank
+from spread_zoo.tables.labels import match, spellings
+from spread_zoo.tables.roles import MAX_LABELS, SETTING
 from spread_zoo.tables.table import Table
 
-FEWEST_ROWS, MAX_LABELS, MAX_FEATURES = 10, 100, 500
+FEWEST_ROWS, MAX_FEATURES = 10, 500
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ def read_data(table: Table, objectives: Any, names: list[str] | None, kinds: Map
         raise SpreadZooError('objectives must name columns, as in {"cost": "min", "yield": "max"}.')
     goals = [table.find(name) for name in objectives]
     kinds = {table.find(name): kind for name, kind in kinds.items()}
-    chosen = _likely_variables(table, goals) if names is None else [table.find(name) for name in names]
+    chosen = _likely_variables(table, goals, kinds) if names is None else [table.find(name) for name in names]
     chosen += [name for name in kinds if name not in chosen]
     for name in (*goals, *chosen):
         if (goals + chosen).count(name) > 1:
@@ -48,37 +51,31 @@ def read_data(table: Table, objectives: Any, names: list[str] | None, kinds: Map
     return Data(space, directions, X, F * directions.signs)
 
 
-def _likely_variables(table: Table, goals: list[str]) -> list[str]:
+def _likely_variables(table: Table, goals: list[str], declared: Collection[str]) -> list[str]:
     names = []
-    for name in table.names:
-        if name in goals:
-            continue
-        if table.is_index(name):
-            reason = "numbers the rows"
-        elif table.holds_numbers(name):
-            reason = "is mostly empty" * bool(np.isnan(table.numbers(name)).mean() > 0.5)
-        else:
-            texts = table.texts(name)
-            many = len(set(texts)) > min(MAX_LABELS, max(len(table) / 3, 4))
-            reason = "holds names or notes" * (many or texts.count("") > len(table) / 2)
-        if reason:
-            table.notes.append(f"{name} {reason}, so it is not a variable.")
-        else:
+    for name, role in table.roles(goals).items():
+        if role.kind == SETTING or name in declared:
             names.append(name)
+        elif name not in goals:
+            table.note(f"{name} {role.reason}, so it is not a variable. If it is, list it in variables (--variables).")
     return names
 
 
 def _labels(table: Table, name: str, kind: Any) -> list[Any] | None:
     """The labels of a variable that has them."""
+    if isinstance(kind, list | tuple) and any(isinstance(label, str) for label in kind):
+        kind = Choice(kind)
     declared = isinstance(kind, Choice) and not kind.numeric
     if not declared and (table.holds_numbers(name) or isinstance(kind, Real | Integer)):
         return None
-    options = table.labels(name)
     if declared:  # the user's spellings, and their distinctions of case
-        mine, seen = {str(option).casefold() for option in kind.options}, {text.casefold() for text in options}
-        options = [o for o in kind.options if str(o).casefold() in seen] + [
-            o for o in options if o.casefold() not in mine
-        ]
+        mine = {str(option): option for option in kind.options}
+        found = {text: match(text, mine) for text in dict.fromkeys(table.texts(name))}
+        others = [text for text, label in found.items() if label is None and not is_blank(text)]
+        options = [option for label, option in mine.items() if label in found.values()]
+        options += sorted(group[0] for group in spellings(others)[0])
+    else:
+        options = table.options(name)
     if len(options) > MAX_LABELS:
         raise SpreadZooError(f"{name!r} has {len(options):,} labels, past the limit of {MAX_LABELS}.")
     return options

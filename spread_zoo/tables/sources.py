@@ -1,11 +1,10 @@
-"""From a file's bytes to rows of text."""
+"""From a text file's bytes to rows of cells."""
 
 import codecs
 import csv
 import io
 import re
 import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
@@ -14,9 +13,9 @@ from typing import Any
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.tables import cells
-from spread_zoo.tables.names import find
 
 MAX_BYTES = 2**30
+PREFERRED_TO_COMMAS = 0.75  # another delimiter wins if it fits this share of as many lines
 Row = tuple[int, list[str]]  # its number, as a spreadsheet or an editor shows it, and its cells
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,27 +27,26 @@ _MARKS = (
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5", "mac_roman"]
 
 
-def open_rows(path: Path, sheet: str | None, encoding: str | None) -> tuple[Iterator[Row], str | None]:
-    """The rows of a file, and its delimiter if it is text. What is in it decides how it is read, not its name."""
+def read_bytes(path: Path) -> bytes:
     try:
         if path.stat().st_size > MAX_BYTES:
             raise SpreadZooError(f"{path} is past the limit of 1 GB. Pass a sample of its rows.")
-        content = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise SpreadZooError(f"Cannot read {path}: {error.strerror}.") from None
-    if content.startswith(b"PK\x03\x04"):
-        return iter(_workbook_rows(content, path, sheet)), None
+
+
+def text_rows(content: bytes, path: Path, encoding: str | None) -> tuple[Iterator[Row], str]:
+    """The rows of a delimited file, and its delimiter."""
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise SpreadZooError(f"{path} is an old or password-protected workbook. Save it as plain .xlsx or CSV.")
-    if sheet is not None:
-        raise SpreadZooError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
     text = _decode(content, path, encoding).rstrip("\x1a\0").lstrip("\ufeff")
     if "\0" in text:
         raise SpreadZooError(f"{path} is not a CSV, TSV or xlsx file, or is damaged: it holds a NUL character.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     declared = re.match(r'"?sep=(.)"?\n', text, re.I)
     delimiter = declared[1] if declared else _delimiter(text[:200_000])
-    return islice(_text_rows(text, delimiter, path), bool(declared), None), delimiter
+    return islice(_split(text, delimiter, path), bool(declared), None), delimiter
 
 
 def _decode(content: bytes, path: Path, encoding: str | None) -> str:
@@ -97,11 +95,12 @@ def _delimiter(start: str) -> str:
         named = max((len(row) for row in rows[:20] if len(row) > 1 and all(map(cells.is_word, row))), default=0)
         return max(*widths.values(), 0, sum(count for width, count in widths.items() if width <= named))
 
-    best = max("\t;|,", key=regularity)
-    return best if regularity(best) else ","
+    lines = {delimiter: regularity(delimiter) for delimiter in "\t;|,"}
+    best = max("\t;|", key=lambda delimiter: lines[delimiter])
+    return best if lines[best] and lines[best] >= PREFERRED_TO_COMMAS * lines[","] else ","
 
 
-def _text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
+def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
     lines = (match[0] for match in re.finditer(r".*\n|.+", text))
     reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
     try:
@@ -112,39 +111,6 @@ def _text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
             number = reader.line_num + 1
     except csv.Error as error:
         raise SpreadZooError(f"{path}, row {number}: {error}.") from None
-
-
-def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> Iterator[Row]:
-    from openpyxl import load_workbook
-
-    try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_BYTES:
-            raise SpreadZooError(f"{path} unpacks past the limit of 1 GB. Pass a sample of its rows.")
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter here
-            book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        sheets = {page.title: page for page in book.worksheets}
-        yield from _sheet_rows(sheets[_only_table(sheets, path) if sheet is None else find(sheet, sheets, "sheet")])
-    except SpreadZooError:
-        raise
-    except Exception as error:  # a damaged workbook fails in many ways
-        raise SpreadZooError(f"{path} is not a readable xlsx workbook ({error}). Save it as .xlsx or CSV.") from None
-
-
-def _only_table(sheets: dict[str, Any], path: Path) -> str:
-    def holds_numbers(page: Any) -> bool:
-        rows = (row for _, row in islice(_sheet_rows(page), 60))
-        return sum(sum(cells.number(cell) is not None for cell in row) > 1 for row in rows) > 0
-
-    tables = [name for name, page in sheets.items() if page.sheet_state == "visible" and holds_numbers(page)]
-    if len(tables) > 1:
-        raise SpreadZooError(f"{path} has tables on the sheets {', '.join(map(repr, tables))}. Choose one with sheet.")
-    return tables[0] if tables else next(iter(sheets))
-
-
-def _sheet_rows(page: Any) -> Iterator[Row]:
-    page.reset_dimensions()  # some programs record a wrong size
-    for number, row in enumerate(page.iter_rows(values_only=True), 1):
-        yield number, [as_text(value) for value in row]
 
 
 def as_text(value: Any) -> str:

@@ -1,54 +1,104 @@
 """`Table`: named columns, which become numbers or labels only when they are asked for."""
 
+from __future__ import annotations
+
 import re
-import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.problems.space import Space
 from spread_zoo.problems.variables import Choice, Variable
-from spread_zoo.tables import cells
-from spread_zoo.tables.layout import TEXT, counts
+from spread_zoo.tables import cells, labels, roles, units
+from spread_zoo.tables.hints import Hints, list_rows, override
+from spread_zoo.tables.layout import Grid
 from spread_zoo.tables.names import find, matches
+from spread_zoo.tables.quantities import Quantities, Style, UnclearCell, read_quantities
 
-SAMPLE = 500  # cells of a column that decide what kind it is
+if TYPE_CHECKING:
+    import pandas as pd
 
-
-def _alike(label: str) -> str:
-    """The same for labels that differ only in case, in their letters' width, or by a full stop."""
-    return unicodedata.normalize("NFKC", label).casefold().removesuffix(".") or label
+SAMPLE = 1000  # cells of a column that decide what kind it is
+MOST_NOTES = 10  # in one warning
 
 
 class Table:
-    """Columns hold text, or floats if they came typed. A column that nobody asks for can hold anything."""
+    """What `read_table` understood. Print it to see. A column that nobody asks for can hold anything.
+
+    Attributes:
+        names: Of the columns.
+        rows: Each row's number in its file, or its label in its frame.
+        notes: What has been set aside or converted so far, and how to overrule that.
+        percentages: The columns that have been read as fractions, for their percent signs.
+        repeated: The columns for which a dict gave one value beside lists.
+    """
 
     def __init__(
-        self,
-        source: str,
-        header: list[str],
-        columns: list[np.ndarray],
-        rows: np.ndarray,
-        notes: Sequence[str] = (),
-        decimal: str | None = None,
-        delimiter: str | None = None,
+        self, source: str, grid: Grid, hints: Hints, delimiter: str | None = None, repeated: Collection[str] = ()
     ) -> None:
-        self.source, self.rows, self.notes = source, rows, list(notes)
-        self._decimal, self._delimiter = decimal, delimiter
-        named = [(n, c) for n, c in zip(header, columns, strict=True) if n and not re.fullmatch(r"Unnamed: \d+", n)]
-        self.names, self._columns = [name for name, _ in named], dict(named)
-        self.percentages: set[str] = set()  # columns that were read with percent signs
+        self.source, self.rows, self.notes, self.names = source, grid.rows, list(grid.notes), grid.header.names
+        self.percentages: set[str] = set()
+        self.repeated = set(repeated)
+        self._decimal, self._delimiter = hints.decimal, delimiter
+        self._columns = dict(zip(self.names, grid.columns, strict=True))
+        self._groups = dict(zip(self.names, grid.header.groups, strict=True))
+        self._header_units = dict(zip(self.names, map(units.canonical, grid.header.units), strict=True))
+        self._units = {self.find(name): _named_unit(unit) for name, unit in hints.units.items()}
+        self._quantities: dict[str, Quantities] = {}
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __contains__(self, name: str) -> bool:
         return bool(matches(name, self.names))
+
+    def __repr__(self) -> str:
+        lines = [f"{self.source}: {len(self):,} rows, {len(self.names)} columns"]
+        width = max(map(len, self.names), default=0)
+        for name, role in self.roles().items():
+            purpose = "" if role.kind == roles.SETTING else f"; {role.kind}: it {role.reason}"
+            lines.append(f"  {name:{width}}  {self._describe(name, role)}{purpose}")
+        return "\n".join(lines + self.notes)
+
+    def _describe(self, name: str, role: roles.Role) -> str:
+        try:
+            if role.kind == roles.BOOKKEEPING or not self.holds_numbers(name):
+                found = sorted(set(filter(None, self.texts(name))))
+                return ", ".join([f"{text:.30}" for text in found[:6]] + ["..."] * (len(found) > 6)) or "empty"
+            values = self.numbers(name)
+        except SpreadZooError as error:
+            return f"unclear: {str(error).removeprefix(self.source + ', ').rstrip('.')}"
+        known = values[~np.isnan(values)]
+        span = f"numbers from {known.min():.6g} to {known.max():.6g}" if len(known) else "empty"
+        return span if len(known) == len(values) else f"{span}, {len(values) - len(known):,} missing"
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table as it was understood: floats, labels and booleans, with NaN or None where one is missing."""
+        import pandas as pd
+
+        columns: dict[str, Any] = {}
+        for name in self.names:
+            sample = self._sample(self.find(name))
+            if sample.values is None:
+                options = self.options(name)
+                columns[name] = [None if i != i else options[int(i)] for i in self.indices(name, options).tolist()]
+            elif roles.roles([sample])[name].kind == roles.BOOKKEEPING and not self._is_readable(name):
+                columns[name] = [text or None for text in self.texts(name)]
+            else:
+                columns[name] = self.numbers(name)
+        return pd.DataFrame(columns)
+
+    def _is_readable(self, name: str) -> bool:
+        try:
+            self.numbers(name)
+        except SpreadZooError:
+            return False
+        return True
 
     def find(self, name: object) -> str:
         """The column's name as the table spells it."""
@@ -58,25 +108,47 @@ class Table:
         return SpreadZooError(f"{self.source}, row {self.rows[row]}, column {name!r}: {problem}.")
 
     def list_rows(self, mask: np.ndarray) -> str:
-        rows = self.rows[mask]
-        return "row" + "s" * (len(rows) > 1) + " " + ", ".join(map(str, rows[:6])) + ", ..." * (len(rows) > 6)
+        return list_rows(self.rows[mask])
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, *further: str, stacklevel: int = 2) -> None:
+        """Say the notes, and any further ones, in one warning."""
+        notes = [*self.notes, *further]
+        if len(notes) > MOST_NOTES:
+            notes[MOST_NOTES:] = [f"And {len(notes) - MOST_NOTES} more."]
+        if notes:
+            warnings.warn(" ".join(notes), stacklevel=stacklevel + 1)
 
     def texts(self, name: str, rows: Any = slice(None)) -> list[str]:
-        column = self._columns[self.find(name)][rows]
-        if column.dtype == float:
-            return ["" if value != value else repr(value).removesuffix(".0") for value in column.tolist()]
-        cleaned = {cell: cells.text(cell) for cell in set(column.tolist())}
-        return [cleaned[cell] for cell in column.tolist()]
+        return _texts(self._columns[self.find(name)][rows])
 
     def holds_numbers(self, name: str) -> bool:
         """Whether most of its filled cells do."""
-        sample = self.texts(name, slice(None, None, len(self) // SAMPLE + 1))
-        return 2 * sum(map(cells.is_word, sample)) <= sum(not cells.is_missing(cell) for cell in sample)
+        return self._sample(self.find(name)).values is not None
 
     def is_index(self, name: str) -> bool:
         """Whether it only numbers the rows."""
-        named = re.fullmatch(r"(row|run|sample|trial|exp\w*)?[ _.]*(id|index|no|nr|number|#)?\.?", name, re.I)
-        return bool(named) or (name == self.names[0] and len(self) > 9 and counts(self.texts(name, slice(SAMPLE))))
+        return roles.numbers_rows(self._sample(self.find(name)), first=self.find(name) == self.names[0])
+
+    def roles(self, results: Sequence[str] = ()) -> dict[str, roles.Role]:
+        """What each column is for, given that these are results."""
+        return roles.roles([self._sample(name) for name in self._columns], [self.find(name) for name in results])
+
+    def _sample(self, name: str) -> roles.Sample:
+        step = len(self) // SAMPLE + 1
+        column = self._columns[name][::step]
+        texts = _texts(column)
+        values = column
+        if column.dtype != float:
+            found = [cells.number(text) for text in texts]
+            if name not in self._units and not _are_quantities(name, texts, found):
+                return roles.Sample(name, self._groups[name], texts, None, step)
+            mark = "," if self._marks == {","} else "."
+            values = np.array([n.readings.get(mark, next(iter(n.readings.values()))) if n else np.nan for n in found])
+        return roles.Sample(name, self._groups[name], texts, values, step)
 
     @cached_property
     def _marks(self) -> set[str]:
@@ -86,71 +158,62 @@ class Table:
 
     def numbers(self, name: str) -> np.ndarray:
         """The column as floats, with NaN where a value is missing."""
-        column = self._columns[self.find(name)]
-        values = column if column.dtype == float else self._plain(column)
-        if values is None:
-            values = self._parsed(self.find(name), column.tolist())
-        return np.where(np.isfinite(values), values, np.nan)
+        return self._read(self.find(name)).values.copy()
 
-    def _plain(self, column: np.ndarray) -> np.ndarray | None:
-        """The quick way, for a column with nothing but numbers in the file's own style."""
-        mark = "".join(self._marks) or ("" if self._delimiter == ";" else ".")
-        if len(mark) != 1 or any((np.strings.find(column, odd) >= 0).any() for odd in ("_", ",."[mark == ","])):
-            return None
-        try:
-            return np.where(column == "", np.array("nan", TEXT), np.strings.replace(column, ",", ".")).astype(float)
-        except ValueError:
-            return None
+    def unit(self, name: str) -> str:
+        """The unit that the column's cells, or the user, give its numbers. It is empty if there is none."""
+        return self._read(self.find(name)).unit
 
-    def _parsed(self, name: str, column: list[str]) -> np.ndarray:
-        distinct = [cell for cell in dict.fromkeys(column) if not cells.is_missing(cell)]
-        marks = {self._decimal} if self._decimal else cells.decimal_marks(distinct) or self._marks
-        values: dict[str, float] = {}
-        units: dict[str, str] = {}
-        for cell in distinct:
-            number = cells.number(cell)
-            if number is None:
-                raise self.error(column.index(cell), name, f"{cell!r:.40} is not a number")
-            readings = {number.readings[mark] for mark in marks & number.readings.keys()}
-            if not marks and "," not in cell and self._delimiter != ";":
-                readings = {number.readings.get(".", np.nan)}
-            readings = readings or set(number.readings.values())
-            if len(readings) > 1:
-                either = " or ".join(f"{value:g}" for value in sorted(readings))
-                raise self.error(column.index(cell), name, f"{cell!r} could be {either}. Set decimal to '.' or ','")
-            values[cell] = readings.pop()
-            if values[cell]:
-                units.setdefault(number.unit, cell)
-        if len(units.keys() - {""}) > 1 or ("%" in units and "" in units):
-            first, second = list(units.values())[-2:]
-            raise self.error(column.index(second), name, f"{second!r} and {first!r} may not be in the same unit")
-        if "%" in units and name not in self.percentages:
-            self.percentages.add(name)
-            self.notes.append(f"{name} holds percentages: {units['%']} was read as {values[units['%']]:g}.")
-        return np.array([values.get(cell, np.nan) for cell in column])
+    def declares_unit(self, name: str) -> bool:
+        """Whether the user has said which unit the column is in."""
+        return self.find(name) in self._units
+
+    def _read(self, name: str) -> Quantities:
+        if name not in self._quantities:
+            column, named = self._columns[name], self._header_units[name] or units.in_name(name)
+            style = Style(name, self._marks, self._decimal, self._delimiter, named, self._units.get(name))
+            try:
+                self._quantities[name] = found = read_quantities(column, style)
+            except UnclearCell as unclear:
+                raise self.error(column.tolist().index(unclear.cell), name, unclear.problem) from None
+            self.notes += found.notes
+            if found.unit == units.FRACTION:
+                self.percentages.add(name)
+        return self._quantities[name]
 
     def labels(self, name: str) -> list[str]:
-        """The column's labels, sorted. Of spellings that are `_alike`, the commonest stands for all."""
-        spellings: dict[str, list[str]] = {}
-        for label, _ in sorted(Counter(self.texts(name)).items(), key=lambda item: (-item[1], item[0])):
-            if label.casefold() not in cells.BLANKS:
-                spellings.setdefault(_alike(label), []).append(label)
-        for same in spellings.values():
-            if len(same) > 1:
-                warnings.warn(f"In {name!r}, {' and '.join(map(repr, same))} were taken as one label.", stacklevel=2)
-        return sorted(same[0] for same in spellings.values())
+        """The column's labels, sorted. Of spellings that are plainly one word, the commonest stands for all."""
+        same, apart = labels.spellings(text for text in self.texts(name) if not cells.is_blank(text))
+        for group in same:
+            if len(group) > 1:
+                warnings.warn(
+                    f"In {name!r}, {' and '.join(map(repr, group))} were taken as one label. "
+                    "To keep them apart, list the labels in bounds (--range).",
+                    stacklevel=2,
+                )
+        for group in apart:
+            self.note(f"In {name!r}, {' and '.join(map(repr, group))} are different labels. If not, spell them alike.")
+        return sorted(group[0] for group in same)
+
+    def options(self, name: str) -> list[Any]:
+        """As `labels`, but a column of true and false gives booleans."""
+        found = {text.casefold() for text in set(self.texts(name)) if not cells.is_blank(text)}
+        if found and found <= {"true", "false"}:
+            return sorted(text == "true" for text in found)
+        return self.labels(name)
 
     def indices(self, name: str, options: Sequence[Any]) -> np.ndarray:
         """Each row's place among the options, with NaN where a value is missing."""
         exact = {cells.text(str(option)): i for i, option in enumerate(options)}
-        loose = {_alike(label): i for label, i in exact.items()} | ({"": exact["None"]} if None in options else {})
+        if None in options:
+            exact[""] = exact["None"]
         # A spreadsheet turns the label "007" into 7.
-        by_value = {found.readings.get("."): i for label, i in exact.items() if (found := cells.number(label))}
+        by_value = {_bare_value(label): i for label, i in exact.items()}
+        by_value.pop(None, None)
         column, places = self.texts(name), {}
         for cell in dict.fromkeys(column):
-            place = exact.get(cell, loose.get(_alike(cell)))
-            if place is None and (found := cells.number(cell)):
-                place = by_value.get(next(iter(found.readings.values())))
+            label = cell if cell in exact else None if cells.is_blank(cell) else labels.match(cell, exact)
+            place = by_value.get(_bare_value(cell)) if label is None else exact[label]
             if place is None and not cells.is_missing(cell):
                 raise self.error(column.index(cell), name, str(unknown("label", cell, exact)).rstrip("."))
             places[cell] = np.nan if place is None else place
@@ -160,11 +223,61 @@ class Table:
         """The column as an array of designs holds that variable, with NaN where a value is missing."""
         if isinstance(variable, Choice) and not variable.numeric:
             return self.indices(name, variable.options)
-        return self.numbers(name)
+        values = self.numbers(name)
+        high = max(variable.options) if isinstance(variable, Choice) else variable.high
+        if self.unit(name) == units.FRACTION and high > 2 * max(1, np.nanmax(values)):
+            row = int(np.nanargmax(values))
+            raise self.error(
+                row,
+                name,
+                f"{self.texts(name)[row]!r} is {values[row]:g}, but the variable runs to {high:g}. If it is in "
+                f"percent, say {override('units', {name: '%'})}, and if not, {override('units', {name: '1'})}",
+            )
+        return values
 
     def complete_designs(self, space: Space) -> np.ndarray:
         """The variables' columns as an array (rows, d). No value may be missing."""
         X = np.column_stack([self.values(name, variable) for name, variable in space.variables.items()])
         for row, j in np.argwhere(np.isnan(X))[:1]:
             raise self.error(row, space.names[j], "the value is missing")
+        self.warn(stacklevel=3)
         return X
+
+
+def _texts(column: np.ndarray) -> list[str]:
+    if column.dtype == float:
+        return ["" if value != value else repr(value).removesuffix(".0") for value in column.tolist()]
+    listed = column.tolist()
+    cleaned = {cell: cells.text(cell) for cell in set(listed)}
+    return [cleaned[cell] for cell in listed]
+
+
+def _named_unit(unit: str) -> str:
+    return {"1": "", units.FRACTION: units.PERCENT}.get(unit.strip(), units.canonical(unit))
+
+
+def _bare_value(label: str) -> float | None:
+    found = cells.number(label)
+    return next(iter(found.readings.values())) if found and not found.unit and not found.qualifier else None
+
+
+def _are_quantities(name: str, texts: list[str], found: list[cells.Number | None]) -> bool:
+    """Whether a column holds numbers. Labels can look like them: 316L, 1:10, <18, or "4 Å" beside "5 wt%"."""
+    numbers = [(text, number) for text, number in zip(texts, found, strict=True) if number]
+    others = sum(number is None and not cells.is_missing(text) for text, number in zip(texts, found, strict=True))
+    strange = Counter(number.unit for _, number in numbers if number.unit and not units.is_known(number.unit))
+    distinct = {text for text, _ in numbers}
+    doubtful = sum(strange.values()) if len(strange) > 1 or (others and len(distinct) <= 4) else 0
+    if len(numbers) - doubtful < others + doubtful:
+        return False
+    if not distinct:
+        return True
+    if len(distinct) <= 4 and all(re.fullmatch(r"\d+[A-JLN-Z]", text) for text in distinct):
+        return False
+    if len(distinct) <= 4 and (others or all(number.qualifier == cells.BOUND for _, number in numbers)):
+        return not all(number.qualifier for _, number in numbers)
+    if all(number.qualifier == cells.SHORT_CLOCK for _, number in numbers):
+        pairs = [[int(part) for part in text.split(":")] for text in distinct if re.fullmatch(r"\d+:\d+", text)]
+        shares = len(pairs) > 1 and (all(a == 1 for a, _ in pairs) or all(a + b == 100 for a, b in pairs))
+        return not (others or re.search("ratio|dilution", name, re.I) or (shares and "time" not in name.lower()))
+    return True

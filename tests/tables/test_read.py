@@ -78,7 +78,7 @@ def test_a_workbook_and_a_frame_do_too(tmp_path):
     "content, message",
     [
         ("a;b\n1,250;1\n2,500;2\n", r"row 2, column 'a': '1,250' could be 1.25 or 1250"),
-        ("a,b\n1,1\n\n<5,2\n", r"row 4, column 'a': '<5' is not a number"),
+        ("a,b\n1,1\n\n5 or 6,2\n", r"row 4, column 'a': '5 or 6' is not a number"),
         ("a,b\n5%,1\n7,2\n", r"row 3, column 'a'.*same unit"),
         ("a,b\n1,1\n1,5,2\n", r"row 3, column 3"),
         ("a,a\n1,2\n", "more than one column"),
