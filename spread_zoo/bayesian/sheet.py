@@ -5,17 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from spread_zoo.bayesian.definition import ID, STATUS, Definition
-from spread_zoo.bayesian.log import CANCELLED, FAILED
 from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable, describe
+from spread_zoo.tables.cells import VERDICTS
 from spread_zoo.tables.names import matches
 from spread_zoo.tables.rounding import rounding_errors
 from spread_zoo.tables.table import Table
 
 MAX_RESULTS = 20_000
 COARSEST = 0.05  # of a variable's range: a setting further off than this was changed, not rounded
-_VERDICTS = dict.fromkeys(("failed", "fail", "error", "inf", "-inf"), FAILED)
-_VERDICTS |= dict.fromkeys(("cancelled", "canceled", "skipped"), CANCELLED)
 
 
 @dataclass(frozen=True)
@@ -57,7 +55,7 @@ def read_sheet(table: Table, definition: Definition) -> Sheet:
     Y = np.column_stack([table.numbers(columns[n]) if n in columns else blank for n in definition.measured])
     words = [table.texts(columns[name]) for name in (STATUS, *definition.measured) if name in columns]
     verdicts = [
-        next(filter(None, (_VERDICTS.get(w.casefold()) for w in row)), None) for row in zip(*words, strict=True)
+        next(filter(None, (VERDICTS.get(w.casefold()) for w in row)), None) for row in zip(*words, strict=True)
     ]
     ids = table.numbers(columns[ID]) if ID in columns else blank
     rounding = np.column_stack(

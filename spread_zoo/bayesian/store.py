@@ -60,6 +60,16 @@ class Transaction:
         rows = ((e.id, e.state, _json(e.x), _json(e.y), e.repeats, now) for e in entries)
         self._db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?)", rows)
 
+    def units(self) -> dict[str, str]:
+        """The unit in which sheets have given each column. The table is made when it is first needed."""
+        if not self._db.execute("SELECT count(*) FROM sqlite_master WHERE name = 'units'").fetchone()[0]:
+            return {}
+        return dict(self._db.execute("SELECT name, unit FROM units"))
+
+    def set_units(self, units: dict[str, str]) -> None:
+        self._db.execute("CREATE TABLE IF NOT EXISTS units (name TEXT PRIMARY KEY, unit TEXT NOT NULL)")
+        self._db.executemany("REPLACE INTO units VALUES (?, ?)", units.items())
+
     def memory(self) -> bytes | None:
         """Where the models left off. It only saves time, and a study is whole without it."""
         return self._db.execute("SELECT memory FROM study").fetchone()[0]

@@ -8,12 +8,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
-from spread_zoo.cli import earlier
+from spread_zoo.cli import declarations, earlier
 from spread_zoo.cli.outputs import Outputs, checkpoint_files, code_files
 from spread_zoo.plots import FORMATS
 
 SOURCE = 'a zoo name, a folder, or "owner/repo" on the hub'
 PROBLEM = "a benchmark's name, file.py:name or module:name"
+TABLE_OPTIONS = ("sheet", "decimal", "encoding", "header", "names", "keep_rows", "skip_rows", "units")
 _RUN_OPTIONS = (
     "n",
     "seed",
@@ -82,12 +83,19 @@ def add_table_options(parser: ArgumentParser) -> None:
     parser.add_argument("--sheet", help="of a workbook, if several hold tables")
     parser.add_argument("--decimal", help='"." or ",", if the numbers do not show which it is')
     parser.add_argument("--encoding", help="of a text file, if the guess is wrong")
+    rows: dict[str, Any] = {"type": int, "nargs": "+", "action": "extend", "metavar": "ROW"}
+    parser.add_argument("--header", **rows, help="the row that names the columns, or the first and last of several")
+    parser.add_argument("--names", nargs="+", action="extend", metavar="NAME", help="of all columns, in order")
+    parser.add_argument("--keep-rows", **rows, help="experiments that would be set aside")
+    parser.add_argument("--skip-rows", **rows, help="rows to leave out")
+    parser.add_argument("--units", nargs="+", action="extend", metavar="NAME=UNIT", help="convert a column's cells")
 
 
 def read(path: str, arguments: Namespace) -> Any:
     from spread_zoo.tables.read import read_table
 
-    return read_table(path, sheet=arguments.sheet, decimal=arguments.decimal, encoding=arguments.encoding)
+    options = {name: getattr(arguments, name) for name in TABLE_OPTIONS}
+    return read_table(path, **options | {"units": declarations.pairs(arguments.units or [])})
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from spread_zoo.destinations import is_unedited
+from spread_zoo.tables.cells import VERDICTS
 
 Check = Callable[[Path], str | None]
 
@@ -29,8 +30,6 @@ _PICTURE_SIGNS = (
     b"/Creator (Matplotlib",
     b'<script id="data" type="application/json">{"columns"',
 )
-_VERDICTS = dict.fromkeys(("failed", "fail", "error", "inf", "-inf"), "failed")
-_VERDICTS |= dict.fromkeys(("cancelled", "canceled", "skipped"), "cancelled")
 
 
 def _by_checksum_or(looks_written: Callable[[bytes], bool]) -> Check:
@@ -172,8 +171,8 @@ def _says(cell: str, experiment: dict[str, Any], name: str, is_setting: bool) ->
     held, status, word = experiment[name], experiment["status"], cell.casefold()
     if word == _unescaped(str(held)).casefold():
         return True
-    if not is_setting and word in _VERDICTS:
-        return _VERDICTS[word] == status
+    if not is_setting and word in VERDICTS:
+        return VERDICTS[word] == status
     if name == "status":
         return word in ("pending", "partial")
     digits = cell.removesuffix("%").strip()

@@ -11,11 +11,15 @@ from spread_zoo.tables.write import FORMULA_STARTS
 
 # Missing wherever they stand.
 _BLANKS = frozenset(["", "na", "n/a", "n.a.", "nan", "<na>", "nat", "null", "\\n", "?", "#n/a", "#na", "#nv"])
+# What stands in place of a result that will not come, and the status that it gives its experiment.
+VERDICTS = dict.fromkeys(("failed", "fail", "error", "inf", "-inf"), "failed")
+VERDICTS |= dict.fromkeys(("cancelled", "canceled", "skipped"), "cancelled")
 # Missing among numbers. Among labels they may well be labels: a catalyst can be "none".
 _NOT_NUMBERS = _BLANKS | {
     *("none", "nil", "missing", "unknown", "nd", "n.d.", "n/d", "tbd", ".", "-", "--", "---", "\u2013", "\u2014"),
-    *("#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "inf", "+inf", "-inf", "infinity", "-infinity"),
-    *("fail", "failed", "error", "cancelled", "canceled", "skipped", "not measured", "n.m.", "pending"),
+    *("#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "+inf", "infinity", "-infinity"),
+    *VERDICTS,
+    *("not measured", "n.m.", "pending"),
     *("<lod", "< lod", "<loq", "< loq", "bdl", "bql"),
 }
 _ELEMENTS = ("Na", "Nd")  # sodium and neodymium, in exactly this spelling

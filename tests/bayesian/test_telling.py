@@ -3,11 +3,13 @@
 import shlex
 import shutil
 import sqlite3
+import warnings
 from contextlib import closing
 
 import numpy as np
 import pandas as pd
 import pytest
+from openpyxl import Workbook
 
 import spread_zoo as sz
 from spread_zoo.cli import main
@@ -148,3 +150,46 @@ def test_the_loop_on_the_command_line(tmp_path, monkeypatch, capsys):
     assert run("status s.db --plot s.png --out all.csv") == run("front s.db --out front.csv") == 0
     assert "1 pending, 3 done" in capsys.readouterr().out and (tmp_path / "s.png").stat().st_size > 5000
     assert pd.read_csv("front.csv").cost.min() == pytest.approx(measured(batch)[:3].cost.min())
+
+
+@pytest.mark.parametrize("first, second", [("85%", 62), (62, "85%"), ("5 g", "700 mg"), (28, "1.2 k")])
+def test_a_column_keeps_one_scale_across_sheets(study, first, second):
+    study.ask(2)
+    with warnings.catch_warnings(action="ignore"):
+        study.tell({"id": 1, "gloss": first})
+    with pytest.raises(sz.SpreadZooError, match=f"'{second}'.*earlier"):
+        sz.Study.open("study.db").tell({"id": 2, "gloss": second})
+
+
+def test_cells_formatted_as_percentages_are_on_a_scale_too(study):
+    study.ask(3)
+    book = Workbook()
+    book.active.append(["id", "cost", "gloss"])
+    book.active.append([1, 3, 0.85])
+    book.active["C2"].number_format = "0%"
+    book.save("one.xlsx")
+    study.tell({"id": 2, "gloss": 62})
+    with pytest.raises(sz.SpreadZooError, match="units="):
+        study.tell("one.xlsx")
+    study.tell(sz.read_table("one.xlsx", units={"gloss": "%"}))
+    assert study.to_frame().gloss.tolist()[:2] == [85, 62]
+
+
+@pytest.mark.parametrize("columns", [[], ["id"]])
+@pytest.mark.parametrize("rounded", [lambda x: x.round(1), lambda x: x.round(), lambda x: (x / 5).round() * 5])
+@pytest.mark.filterwarnings("error")
+def test_rounded_settings_answer_the_waiting_designs_and_correct_nothing(study, columns, rounded):
+    exact = measured(study.ask(8)).drop(columns=columns)
+    sheet = exact.assign(heat=rounded(exact.heat))
+    assert study.tell(exact[:2]).added == [1, 2]
+    receipt = study.tell(sheet)
+    assert (receipt.unchanged, receipt.added) == ([1, 2], [3, 4, 5, 6, 7, 8])
+    assert len(study.tell(exact).unchanged) == len(study.to_frame()) == 8
+
+
+@pytest.mark.parametrize("design", [{"id": 1}, {"heat": 30, "coats": 2, "base": "water"}])
+def test_a_mean_and_its_error_are_not_two_experiments(study, design):
+    study.ask(1)
+    with pytest.raises(sz.SpreadZooError, match="'cost' has 2 values for one design"):
+        study.tell(design | {"cost": (15, 0.1), "gloss": [3, 0.2]})
+    assert study.to_frame().status.tolist() == ["pending"]
