@@ -54,9 +54,7 @@ def read_sheet(table: Table, definition: Definition) -> Sheet:
     )
     Y = np.column_stack([table.numbers(columns[n]) if n in columns else blank for n in definition.measured])
     words = [table.texts(columns[name]) for name in (STATUS, *definition.measured) if name in columns]
-    verdicts = [
-        next(filter(None, (VERDICTS.get(w.casefold()) for w in row)), None) for row in zip(*words, strict=True)
-    ]
+    verdicts = [next(filter(None, (VERDICTS.get(w.casefold()) for w in row)), None) for row in zip(*words, strict=True)]
     ids = table.numbers(columns[ID]) if ID in columns else blank
     rounding = np.column_stack(
         [_rounding(x, variable) for x, variable in zip(X.T, space.variables.values(), strict=True)]

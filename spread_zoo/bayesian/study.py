@@ -127,12 +127,12 @@ class Study:
         dry_run = flag("dry_run", dry_run)
         sheet = read_sheet(read_table(results), self._definition)
         with self._store.transaction(write=not dry_run) as data:
-            telling = Telling(Log(self._definition, data.entries()), sheet)
+            telling = Telling(Log(self._definition, data.entries()), sheet, data.units())
             if not dry_run:
                 data.append(telling.entries)
-        notes = [note for note in sheet.table.notes if "units" not in note] + telling.notes
-        if notes:
-            warnings.warn(" ".join(notes[:10]) + f" And {len(notes) - 10} more." * (len(notes) > 10), stacklevel=2)
+                if telling.entries:
+                    data.set_units(telling.units)
+        sheet.table.warn(*telling.notes)
         return telling.receipt
 
     def optimize(

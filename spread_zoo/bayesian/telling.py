@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -94,7 +95,7 @@ class Telling:
         offsets = np.abs(self._past_X[near] - x) / np.where(reach > 0, reach, 1)
         near = near[np.argsort(offsets.sum(1), kind="stable")]
         past = [self.log.entries[i] for i in near if not self._met[self.log.entries[i].id]]
-        for entry in past:
+        for entry in (*past, *(self.log.latest[entry.id] for entry in past)):
             if (_same(y, entry.y) | np.isnan(y)).all() and verdict in (None, entry.state):
                 self._met[entry.id] += 1
                 (self.receipt.waiting if self.log.latest[entry.id].state == PENDING else self.receipt.unchanged).append(
@@ -140,9 +141,15 @@ class Telling:
         as_asked = (np.abs(self.sheet.X[row] - asked) <= self.sheet.rounding[row]) | _same(self.sheet.X[row], asked)
         if old.state == PENDING:
             return as_asked & (self.space.levels > 0)
-        for j in np.flatnonzero(as_asked & (old.x != asked)):  # a setting that was changed may be changed back
-            as_asked[j] = abs(old.x[j] - asked[j]) <= rounding_errors(old.x[j : j + 1])[0]
-        return as_asked
+        # A setting that was changed, and not just rounded, may be changed back.
+        return as_asked & (np.abs(old.x - asked) <= self._known_rounding[np.searchsorted(self.log.ids, old.id)])
+
+    @cached_property
+    def _known_rounding(self) -> np.ndarray:
+        """How coarsely the settings that differ from those asked for were written. It is 0 for the others."""
+        changed = [self._asked[i] for i in self.log.latest] != self.log.X
+        errors = np.column_stack([rounding_errors(column) for column in np.where(changed, self.log.X, np.nan).T])
+        return np.nan_to_num(errors)
 
     def _changes(self, old: Entry, x: np.ndarray, y: np.ndarray) -> list[str]:
         """Values that are overwritten, and settings far from those asked for."""

@@ -95,7 +95,8 @@ def read(path: str, arguments: Namespace) -> Any:
     from spread_zoo.tables.read import read_table
 
     options = {name: getattr(arguments, name) for name in TABLE_OPTIONS}
-    return read_table(path, **options | {"units": declarations.pairs(arguments.units or [])})
+    options["units"] = declarations.pairs(arguments.units or [])
+    return read_table(path, **options)
 
 
 @contextmanager

@@ -4,9 +4,8 @@ import warnings
 from argparse import Action, ArgumentParser, Namespace
 from typing import Any
 
+from spread_zoo.cli.common import TABLE_OPTIONS
 from spread_zoo.errors import SpreadZooError
-
-_TABLE_FLAGS = ("sheet", "decimal", "encoding")
 
 
 class Store(Action):
@@ -33,14 +32,14 @@ def check(arguments: Namespace) -> None:
         if arguments.device not in (None, "cpu"):
             raise SpreadZooError(f"--device applies to a model that is named, not to {arguments.model!r}. Name one.")
     if command == "predict" and arguments.tasks is None:
-        _warn_if_given(arguments, _TABLE_FLAGS, "--tasks")
+        _warn_if_given(arguments, TABLE_OPTIONS, "--tasks")
     if command == "predict" and arguments.plot is None:
         _warn_if_given(arguments, ("family",), "--plot")
     if command == "propose" and arguments.table is None:
-        _warn_if_given(arguments, _TABLE_FLAGS, "a table")
+        _warn_if_given(arguments, TABLE_OPTIONS, "a table")
 
 
 def _warn_if_given(arguments: Namespace, names: tuple[str, ...], needed: str) -> None:
     for name in names:
         if getattr(arguments, name) is not None:
-            warnings.warn(f"--{name} has no effect without {needed}.", stacklevel=1)
+            warnings.warn(f"--{name.replace('_', '-')} has no effect without {needed}.", stacklevel=1)

@@ -86,7 +86,7 @@ def propose(
         return scope, None if ref_point is None else _reference(goals, ref_point)
 
     if isinstance(table, Pretrained):
-        model, notes = _reused(table, objectives, names), []
+        model = _reused(table, objectives, names)
         if objectives is not None and ref_point is not None:  # it follows the order of this call, not the model's
             asked = Objectives(objectives)
             if not isinstance(ref_point, Mapping):
@@ -96,9 +96,13 @@ def propose(
         table = read_table(table)
         data = read_data(table, objectives, names, dict.fromkeys(fixed) | bounds)
         scope, ref = scope_of(data.space, data.X, data.objectives)  # a mistake in it shows before the fit
-        model, notes = fit_surrogate(data, seed), table.notes
+        if not verbose:
+            table.warn()
+        elif table.notes:
+            print(*table.notes, sep="\n", file=sys.stderr)
+        model = fit_surrogate(data, seed)
     if verbose:
-        print(*notes, *report.summary(model, scope), sep="\n", file=sys.stderr)
+        print(*report.summary(model, scope), sep="\n", file=sys.stderr)
     report.warn_if_weak(model)
     landscape = Landscape(model, scope, ref)
     with torch.inference_mode(False), torch.enable_grad():

@@ -10,6 +10,7 @@ from spread_zoo.errors import SpreadZooError, distinct, flag, unknown
 from spread_zoo.problems.space import Space
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable, as_variable
 from spread_zoo.sampling.region import Region, Texts
+from spread_zoo.tables.labels import is_one_word, match
 from spread_zoo.tables.names import find
 
 
@@ -87,13 +88,12 @@ def _holds(variable: Variable, fixed: Variable) -> bool:
 def _label(name: str, known: Choice, given: Any) -> Any:
     if given in known.options:
         return given
-    found = [option for option in known.options if str(option) == str(given)]
-    found = found or [option for option in known.options if str(option).casefold() == str(given).casefold()]
-    if not found:
-        raise unknown(f"label of {name!r} in the table:", given, map(str, known.options))
-    if len(found) > 1:
+    options = {str(option): option for option in known.options}
+    if (label := match(str(given), options)) is not None:
+        return options[label]
+    if len(found := [label for label in options if is_one_word(str(given), label)]) > 1:
         raise SpreadZooError(f"{given!r} could mean more than one label of {name!r}: {found}.")
-    return found[0]
+    raise unknown(f"label of {name!r} in the table:", given, options)
 
 
 def _spans_labels(given: Any, known: Choice) -> bool:

@@ -194,7 +194,7 @@ class _Body:
         filled = np.flatnonzero(np.isfinite(values[i]))
         for rows in (above, run, np.flatnonzero(data)):
             if len(rows) >= 3 and len(filled) >= 2:
-                tight = exactly or rows is run or data[i:].any()
+                tight = exactly or rows is run or bool(data[i:].any())
                 if all(_is_near(values[i, j], values[rows, j], kind, tight) for j in filled):
                     return True
         return False

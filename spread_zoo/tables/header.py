@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.tables import cells, units
@@ -11,6 +11,7 @@ from spread_zoo.tables.hints import Hints, list_rows, override
 from spread_zoo.tables.sources import Row
 
 _TYPES = re.compile(r"type|data|meta(data)?|units?|(float|int|str)\w*|numeric|number|text|categor\w*|bool\w*|-+", re.I)
+_STATISTIC = re.compile(r"mean|avg|average|sd|std|sem|\d+|(rep|run)\w* ?\d+", re.I)
 _PROFILED = 30  # rows below the header that show which columns hold numbers
 
 
@@ -67,7 +68,7 @@ def _block(top: list[Row], hints: Hints) -> range:
     start, stop = anchor, anchor + 1
     while stop < len(top) - 1 and top[stop][0] not in hints.keep_rows and _continues(top[stop][1], numeric):
         stop += 1
-    spacing = min((b[0] - a[0] for a, b in zip(top, top[1:], strict=False)), default=1)
+    spacing = min((b[0] - a[0] for a, b in pairwise(top)), default=1)
     while start and top[start][0] - top[start - 1][0] <= spacing and _may_group(top[start - 1][1]):
         start -= 1
     return range(start, stop)
@@ -80,7 +81,7 @@ def _filled(row: list[str]) -> int:
 def _wordiest(top: list[Row]) -> int:
     """The first row with the most words, short of the first row of data. Of equals, one after a gap wins."""
     best, most, widest = 0, 0, max(_filled(row) for _, row in top)
-    double_spaced = all(b[0] - a[0] > 1 for a, b in zip(top, top[1:], strict=False))
+    double_spaced = all(b[0] - a[0] > 1 for a, b in pairwise(top))
     for place, (number, row) in enumerate(top):
         words, figures = sum(map(cells.is_word, row)), sum(map(cells.is_figure, row))
         if figures and words + figures > max(2, widest / 2) and words <= most and not _is_caption(row):
@@ -145,7 +146,7 @@ def compose(block: list[Row], used: list[int], width: int) -> Header:
     names = [next((row[j] for row in reversed(naming) if row[j]), "") for j in range(width)]
     groups = [""] * width
     if len(naming) > 1:
-        groups = list(accumulate(naming[-2], lambda left, cell: cell or left))
+        groups = list(accumulate(naming[-2], _own_or_left))
         groups = [group if name != group else "" for name, group in zip(names, groups, strict=True)]
     counts = Counter(names)
     names = [
@@ -168,7 +169,8 @@ def compose(block: list[Row], used: list[int], width: int) -> Header:
     return header
 
 
-_STATISTIC = re.compile(r"mean|avg|average|sd|std|sem|\d+|(rep|run)\w* ?\d+", re.I)
+def _own_or_left(left: str, cell: str) -> str:
+    return cell or left
 
 
 def _is_measure(cell: str) -> bool:

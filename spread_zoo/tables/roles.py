@@ -61,7 +61,7 @@ class Sample:
         return [text for text in self.texts if not absent(text)]
 
 
-def roles(samples: Sequence[Sample], results: Sequence[str] = ()) -> dict[str, Role]:
+def assign_roles(samples: Sequence[Sample], results: Sequence[str] = ()) -> dict[str, Role]:
     """`results` are the columns that the user has named as such."""
     measured = [sample for sample in samples if sample.name in results and sample.values is not None]
     last = max((j for j, sample in enumerate(samples) if sample.name in results), default=len(samples))

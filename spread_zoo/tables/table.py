@@ -14,11 +14,12 @@ import numpy as np
 from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.problems.space import Space
 from spread_zoo.problems.variables import Choice, Variable
-from spread_zoo.tables import cells, labels, roles, units
+from spread_zoo.tables import cells, labels, units
 from spread_zoo.tables.hints import Hints, list_rows, override
 from spread_zoo.tables.layout import Grid
 from spread_zoo.tables.names import find, matches
 from spread_zoo.tables.quantities import Quantities, Style, UnclearCell, read_quantities
+from spread_zoo.tables.roles import BOOKKEEPING, SETTING, Role, Sample, assign_roles, numbers_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,13 +62,13 @@ class Table:
         lines = [f"{self.source}: {len(self):,} rows, {len(self.names)} columns"]
         width = max(map(len, self.names), default=0)
         for name, role in self.roles().items():
-            purpose = "" if role.kind == roles.SETTING else f"; {role.kind}: it {role.reason}"
+            purpose = "" if role.kind == SETTING else f"; {role.kind}: it {role.reason}"
             lines.append(f"  {name:{width}}  {self._describe(name, role)}{purpose}")
         return "\n".join(lines + self.notes)
 
-    def _describe(self, name: str, role: roles.Role) -> str:
+    def _describe(self, name: str, role: Role) -> str:
         try:
-            if role.kind == roles.BOOKKEEPING or not self.holds_numbers(name):
+            if role.kind == BOOKKEEPING or not self.holds_numbers(name):
                 found = sorted(set(filter(None, self.texts(name))))
                 return ", ".join([f"{text:.30}" for text in found[:6]] + ["..."] * (len(found) > 6)) or "empty"
             values = self.numbers(name)
@@ -87,7 +88,7 @@ class Table:
             if sample.values is None:
                 options = self.options(name)
                 columns[name] = [None if i != i else options[int(i)] for i in self.indices(name, options).tolist()]
-            elif roles.roles([sample])[name].kind == roles.BOOKKEEPING and not self._is_readable(name):
+            elif assign_roles([sample])[name].kind == BOOKKEEPING and not self._is_readable(name):
                 columns[name] = [text or None for text in self.texts(name)]
             else:
                 columns[name] = self.numbers(name)
@@ -131,13 +132,13 @@ class Table:
 
     def is_index(self, name: str) -> bool:
         """Whether it only numbers the rows."""
-        return roles.numbers_rows(self._sample(self.find(name)), first=self.find(name) == self.names[0])
+        return numbers_rows(self._sample(self.find(name)), first=self.find(name) == self.names[0])
 
-    def roles(self, results: Sequence[str] = ()) -> dict[str, roles.Role]:
+    def roles(self, results: Sequence[str] = ()) -> dict[str, Role]:
         """What each column is for, given that these are results."""
-        return roles.roles([self._sample(name) for name in self._columns], [self.find(name) for name in results])
+        return assign_roles([self._sample(name) for name in self._columns], [self.find(name) for name in results])
 
-    def _sample(self, name: str) -> roles.Sample:
+    def _sample(self, name: str) -> Sample:
         step = len(self) // SAMPLE + 1
         column = self._columns[name][::step]
         texts = _texts(column)
@@ -145,10 +146,10 @@ class Table:
         if column.dtype != float:
             found = [cells.number(text) for text in texts]
             if name not in self._units and not _are_quantities(name, texts, found):
-                return roles.Sample(name, self._groups[name], texts, None, step)
+                return Sample(name, self._groups[name], texts, None, step)
             mark = "," if self._marks == {","} else "."
             values = np.array([n.readings.get(mark, next(iter(n.readings.values()))) if n else np.nan for n in found])
-        return roles.Sample(name, self._groups[name], texts, values, step)
+        return Sample(name, self._groups[name], texts, values, step)
 
     @cached_property
     def _marks(self) -> set[str]:

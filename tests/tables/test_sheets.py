@@ -212,7 +212,7 @@ def test_the_user_overrules_the_reader(file):
     table = sz.read_table(SHEETS / "min-max-rows.csv", keep_rows=[27], skip_rows=[2, 3])
     assert table.rows.tolist() == [*range(4, 26), 27]
     assert sz.read_table(file(["id,400,500", "a,1,2", "b,3,4"]), header=1).names == ["id", "400", "500"]
-    with pytest.raises(sz.SpreadZooError, match="no header.*--names"):
+    with pytest.raises(sz.SpreadZooError, match=r"no header.*--names"):
         sz.read_table(file(LINES[1:]))
     for lines in (LINES[1:], ["a,b,c,d", *LINES[1:]]):
         assert_clean(understood(file(lines), names=list(CLEAN))[0])
@@ -251,7 +251,7 @@ def test_a_quiet_proposal_still_warns_of_what_it_set_aside():
         ("suzuki-coupling.csv", ["ton", "yld"], None, 96, 4),
         ("building-energy.csv", ["Y1", "Y2"], None, 768, 8),
         ("lipid-particles.xlsx", ["Drug_loading", "Particle_diameter"], None, 128, 11),
-        ("redoxmers.csv", ["a", "b", "c"], "r1 r3 r4 r5 a b c".split(), 1408, 4),
+        ("redoxmers.csv", ["a", "b", "c"], ["r1", "r3", "r4", "r5", "a", "b", "c"], 1408, 4),
     ],
 )
 def test_real_tables_work_as_they_are(name, goals, names, rows, variables, shared):
