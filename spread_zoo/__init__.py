@@ -15,13 +15,13 @@ if TYPE_CHECKING:
     from spread_zoo.offline.propose import propose as propose
     from spread_zoo.parametric.solve import solve_family as solve_family
     from spread_zoo.pareto.front import Front as Front
-    from spread_zoo.problems.catalogue import get_problem as get_problem
-    from spread_zoo.problems.families import get_family as get_family
     from spread_zoo.problems.family import Family as Family
     from spread_zoo.problems.problem import Problem as Problem
     from spread_zoo.problems.variables import Choice as Choice
     from spread_zoo.problems.variables import Integer as Integer
     from spread_zoo.problems.variables import Real as Real
+    from spread_zoo.suites.catalogue import get_problem as get_problem
+    from spread_zoo.suites.families import get_family as get_family
     from spread_zoo.tables.read import read_table as read_table
     from spread_zoo.zoo.catalogue import list_models as list_models
     from spread_zoo.zoo.loading import from_pretrained as from_pretrained
@@ -38,8 +38,8 @@ _HOMES = {
     "SpreadZooError": "errors",
     "Study": "bayesian.study",
     "from_pretrained": "zoo.loading",
-    "get_family": "problems.families",
-    "get_problem": "problems.catalogue",
+    "get_family": "suites.families",
+    "get_problem": "suites.catalogue",
     "list_models": "zoo.catalogue",
     "propose": "offline.propose",
     "read_table": "tables.read",

@@ -127,7 +127,7 @@ def solve_and_write(problem_name: str, model: str | None, arguments: Namespace) 
     outputs = Outputs(arguments)
     with _prints_to_stderr():
         with _importing():
-            from spread_zoo.problems.resolve import named_problem
+            from spread_zoo.suites.resolve import named_problem
             from spread_zoo.zoo.solve import solve
 
             problem = named_problem(problem_name, arguments.n_var, arguments.n_obj)

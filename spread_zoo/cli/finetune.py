@@ -29,7 +29,7 @@ def _accelerator(device: str) -> str:
 
 
 def run(arguments: Namespace) -> int:
-    from spread_zoo.problems.resolve import named_family, named_problem
+    from spread_zoo.suites.resolve import named_family, named_problem
 
     outputs = Outputs(arguments, folder="out")
     source, name = common.load(arguments.model, arguments), arguments.problem

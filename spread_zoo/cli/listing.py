@@ -27,7 +27,7 @@ def _models() -> list[tuple[object, ...]]:
 
 
 def _problems() -> list[tuple[object, ...]]:
-    from spread_zoo.problems import catalogue, families
+    from spread_zoo.suites import catalogue, families
 
     return [
         ("name", "variables", "objectives", "task"),

@@ -42,8 +42,8 @@ def _task(words: list[str], space: Any) -> dict[str, Any]:
 
 
 def _family(name: str | None, checkpoint: Any) -> Any:
-    from spread_zoo.problems.families import NAMES
-    from spread_zoo.problems.resolve import named_family
+    from spread_zoo.suites.families import NAMES
+    from spread_zoo.suites.resolve import named_family
 
     trained_on = "".join(checkpoint.training.get("problems", []))
     # A name from a checkpoint is only ever looked up among the built-in ones, never imported.

@@ -18,13 +18,13 @@ from spread_zoo.models.optimisation import fit
 from spread_zoo.parametric.ledger import Ledger
 from spread_zoo.pareto.front import Front, PerObjective
 from spread_zoo.problems.family import Family, read_tasks
-from spread_zoo.problems.resolve import as_family
 from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.sampling.calls import Calls
 from spread_zoo.sampling.evaluator import Evaluator
 from spread_zoo.sampling.journal import Journal
 from spread_zoo.sampling.options import Options
 from spread_zoo.sampling.settings import read_parts
+from spread_zoo.suites.resolve import as_family
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.predictor import Predictor
 

@@ -15,13 +15,13 @@ from spread_zoo.models.general import CLOSE_ENOUGH, Answer
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.neighbours import nearest
 from spread_zoo.pareto.points import Points
-from spread_zoo.problems.generated import Generated
 from spread_zoo.problems.problem import Problem
-from spread_zoo.problems.resolve import as_problem, named_problem
 from spread_zoo.sampling.in_context import InContext, context_of
 from spread_zoo.sampling.options import Options
 from spread_zoo.sampling.run import Run
 from spread_zoo.sampling.variation import choose_parents
+from spread_zoo.suites.generated import Generated
+from spread_zoo.suites.resolve import as_problem, named_problem
 from spread_zoo.training.data import TrainingData
 
 Example = tuple[Context, Answer]

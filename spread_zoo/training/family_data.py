@@ -12,8 +12,8 @@ from spread_zoo.errors import flag, whole
 from spread_zoo.models.box import to_network
 from spread_zoo.pareto.front import Front
 from spread_zoo.pareto.scalarisation import best_for, even_preferences, low_discrepancy, random_preferences
-from spread_zoo.problems.resolve import as_family, named_family
 from spread_zoo.sampling.inverse import condition
+from spread_zoo.suites.resolve import as_family, named_family
 from spread_zoo.training.data import ExampleData, Harvest, Trial, seed_of
 from spread_zoo.training.polish import Polish
 from spread_zoo.zoo.solve import solve

@@ -7,7 +7,7 @@ from pytorch_lightning import Trainer
 
 from spread_zoo.errors import SpreadZooError, flag, positive, whole
 from spread_zoo.files import PathLike
-from spread_zoo.problems.resolve import as_family, as_problem
+from spread_zoo.suites.resolve import as_family, as_problem
 from spread_zoo.training.context_data import ContextData
 from spread_zoo.training.data import TrainingData
 from spread_zoo.training.family_data import FamilyData

@@ -11,10 +11,10 @@ from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.front import Front
 from spread_zoo.pareto.truncation import by_crowding
-from spread_zoo.problems.resolve import as_problem, named_problem
 from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.sampling.evaluator import Candidates, Evaluator
 from spread_zoo.sampling.sources import Source
+from spread_zoo.suites.resolve import as_problem, named_problem
 from spread_zoo.training.data import ExampleData, Harvest, Trial, seed_of
 from spread_zoo.zoo.solve import solve
 

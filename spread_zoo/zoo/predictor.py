@@ -14,9 +14,9 @@ from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.pareto.scalarisation import even_preferences
 from spread_zoo.problems.family import Family, read_tasks
 from spread_zoo.problems.labelled import fields, floats, in_order, positions
-from spread_zoo.problems.resolve import as_family
 from spread_zoo.problems.space import Space
 from spread_zoo.sampling.inverse import condition, generate
+from spread_zoo.suites.resolve import as_family
 from spread_zoo.zoo.pretrained import Pretrained
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import torch
 from pymoo.problems import get_problem as pymoo_problem
 
 import spread_zoo as sz
-from spread_zoo.problems.catalogue import NAMES
+from spread_zoo.suites.catalogue import NAMES
 
 RE = [name for name in NAMES if name.startswith("re")]
 

@@ -5,7 +5,7 @@ import torch
 from pymoo.problems import get_problem as pymoo_problem
 
 import spread_zoo as sz
-from spread_zoo.problems.families import sifter
+from spread_zoo.suites.families import sifter
 
 
 @pytest.mark.parametrize("name", ["solar", "uav"])

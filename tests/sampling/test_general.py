@@ -11,7 +11,7 @@ from pymoo.problems import get_problem
 import spread_zoo as sz
 from spread_zoo.models.context import MARKS, Context, Denoising
 from spread_zoo.models.general import Answer
-from spread_zoo.problems.generated import Generated
+from spread_zoo.suites.generated import Generated
 
 
 def context(d=6, m=3):

@@ -10,8 +10,8 @@ import torch
 from pymoo.problems import get_problem as pymoo_problem
 
 import spread_zoo as sz
-from spread_zoo.problems.families import NAMES, get_family
 from spread_zoo.sampling.identity import Identity
+from spread_zoo.suites.families import NAMES, get_family
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import pytest
 
 import spread_zoo as sz
 from spread_zoo.pareto.indicators import hypervolume
-from spread_zoo.problems.families import NAMES
+from spread_zoo.suites.families import NAMES
 
 
 @pytest.mark.parametrize("kind", ["vae", "ddpm"])

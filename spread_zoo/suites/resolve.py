@@ -19,7 +19,7 @@ def as_problem(given: Any) -> Problem:
     if isinstance(given, Problem):
         return given
     if isinstance(given, str):
-        from spread_zoo.problems.catalogue import get_problem
+        from spread_zoo.suites.catalogue import get_problem
 
         return get_problem(given)
     if "pymoo.core.problem" in sys.modules and isinstance(given, sys.modules["pymoo.core.problem"].Problem):
@@ -35,7 +35,7 @@ def as_problem(given: Any) -> Problem:
 def named_problem(name: str, n_var: int | None = None, n_obj: int | None = None) -> Problem:
     """The problem that a command line or a config names: a benchmark, `file.py:name` or `module:name`."""
     if ":" not in name and not name.endswith(".py"):
-        from spread_zoo.problems.catalogue import get_problem
+        from spread_zoo.suites.catalogue import get_problem
 
         return get_problem(name, n_var, n_obj)
     if n_var is not None or n_obj is not None:
@@ -46,7 +46,7 @@ def named_problem(name: str, n_var: int | None = None, n_obj: int | None = None)
 def as_family(given: Any) -> Family:
     """A `Family` from itself or a built-in one's name."""
     if isinstance(given, str):
-        from spread_zoo.problems.families import get_family
+        from spread_zoo.suites.families import get_family
 
         return get_family(given)
     if not isinstance(given, Family):

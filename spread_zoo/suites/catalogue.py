@@ -3,10 +3,10 @@
 from functools import partial
 
 from spread_zoo.errors import SpreadZooError, unknown, whole
-from spread_zoo.problems import costly, dtlz, re_suite, zdt
 from spread_zoo.problems.objectives import MAX_OBJECTIVES
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.space import MAX_VARIABLES
+from spread_zoo.suites import costly, dtlz, re_suite, zdt
 
 # The default number of variables, and the reference point in SPREAD's Table 5, 7 or 8.
 _ZDT = {

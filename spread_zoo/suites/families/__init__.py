@@ -8,9 +8,9 @@ from typing import Any
 from torch import Tensor
 
 from spread_zoo.errors import unknown
-from spread_zoo.problems import dtlz
-from spread_zoo.problems.families import lamp, sifter, solar, uav
 from spread_zoo.problems.family import Family
+from spread_zoo.suites import dtlz
+from spread_zoo.suites.families import lamp, sifter, solar, uav
 
 
 def _powered(base: Callable[[Tensor, int], Tensor], x: Tensor, task: Tensor) -> Tensor:
