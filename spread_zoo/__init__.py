@@ -6,7 +6,10 @@ Names load on first use, so that importing the package does not import torch.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from spread_zoo.moved import install as _install_moved_modules
+
 __version__ = "0.1.0"
+_install_moved_modules()
 
 if TYPE_CHECKING:
     from spread_zoo.algorithm import PymooAlgorithm as PymooAlgorithm
@@ -14,12 +17,12 @@ if TYPE_CHECKING:
     from spread_zoo.errors import SpreadZooError as SpreadZooError
     from spread_zoo.offline.propose import propose as propose
     from spread_zoo.parametric.solve import solve_family as solve_family
-    from spread_zoo.pareto.front import Front as Front
     from spread_zoo.problems.family import Family as Family
     from spread_zoo.problems.problem import Problem as Problem
     from spread_zoo.problems.variables import Choice as Choice
     from spread_zoo.problems.variables import Integer as Integer
     from spread_zoo.problems.variables import Real as Real
+    from spread_zoo.results.front import Front as Front
     from spread_zoo.suites.catalogue import get_problem as get_problem
     from spread_zoo.suites.families import get_family as get_family
     from spread_zoo.tables.read import read_table as read_table
@@ -30,7 +33,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Choice": "problems.variables",
     "Family": "problems.family",
-    "Front": "pareto.front",
+    "Front": "results.front",
     "Integer": "problems.variables",
     "Problem": "problems.problem",
     "PymooAlgorithm": "algorithm",

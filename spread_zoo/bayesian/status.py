@@ -60,7 +60,7 @@ class Status:
 
     def plot(self, path: PathLike | None = None) -> Figure | None:
         """Draw the results and the curve to a .png, .svg or .pdf. With no path, return a figure."""
-        from spread_zoo.plots.figures import progress_figure, save
+        from spread_zoo.results.figures import progress_figure, save
 
         log, goals = self._log, self._log.definition.objectives
         sets = {"results": log.F[log.done] * goals.signs, "front": log.F[log.front] * goals.signs}

@@ -19,10 +19,10 @@ from spread_zoo.bayesian.store import Store
 from spread_zoo.bayesian.telling import Receipt, Telling
 from spread_zoo.errors import SpreadZooError, flag, whole
 from spread_zoo.files import PathLike
-from spread_zoo.pareto.front import Front, PerObjective
 from spread_zoo.problems.objectives import ObjectiveSpec
 from spread_zoo.problems.space import Space
 from spread_zoo.problems.variables import Variables
+from spread_zoo.results.front import Front, PerObjective
 from spread_zoo.sampling.region import Texts
 from spread_zoo.tables.read import read_table
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from spread_zoo.cli import declarations, earlier
 from spread_zoo.cli.outputs import Outputs, checkpoint_files, code_files
-from spread_zoo.plots import FORMATS
+from spread_zoo.results import FORMATS
 
 SOURCE = 'a zoo name, a folder, or "owner/repo" on the hub'
 PROBLEM = "a benchmark's name, file.py:name or module:name"

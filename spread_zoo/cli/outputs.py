@@ -12,7 +12,7 @@ from spread_zoo import files
 from spread_zoo.cli import earlier
 from spread_zoo.destinations import can_create, check_replaceable, is_unedited
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.plots import FORMATS, check_format
+from spread_zoo.results import FORMATS, check_format
 
 Write = Callable[[Any], object]
 

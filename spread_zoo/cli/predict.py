@@ -6,7 +6,7 @@ from typing import Any
 from spread_zoo.cli import common, earlier
 from spread_zoo.cli.outputs import Outputs, checkpoint_files, code_files
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.plots import PICTURES
+from spread_zoo.results import PICTURES
 
 HELP = "Predict designs for new tasks of a family, with no evaluation."
 

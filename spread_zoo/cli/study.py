@@ -9,7 +9,7 @@ from typing import Any
 from spread_zoo.cli import common, declarations, earlier
 from spread_zoo.cli.outputs import Outputs
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.plots import FORMATS, PICTURES
+from spread_zoo.results import FORMATS, PICTURES
 
 HELP = "Plan costly experiments, a few at a time."
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.pareto.dominance import nondominated
-from spread_zoo.pareto.front import Front
+from spread_zoo.results.front import Front
 from spread_zoo.zoo.surrogate import Surrogate
 
 

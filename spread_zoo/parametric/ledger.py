@@ -4,9 +4,9 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.pareto.dominance import nondominated
-from spread_zoo.pareto.front import Front
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.family import Family
+from spread_zoo.results.front import Front
 from spread_zoo.sampling.evaluator import Candidates, Evaluator
 from spread_zoo.sampling.sources import Source
 

@@ -16,9 +16,9 @@ from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
 from spread_zoo.models.layers import GenerativeNetwork, seeded
 from spread_zoo.models.optimisation import fit
 from spread_zoo.parametric.ledger import Ledger
-from spread_zoo.pareto.front import Front, PerObjective
 from spread_zoo.problems.family import Family, read_tasks
 from spread_zoo.problems.space import latin_hypercube
+from spread_zoo.results.front import Front, PerObjective
 from spread_zoo.sampling.calls import Calls
 from spread_zoo.sampling.evaluator import Evaluator
 from spread_zoo.sampling.journal import Journal

@@ -1,1 +1,1 @@
-"""Dominance, the archive, indicators, scalarisation and the result type. Everything here minimises."""
+"""Dominance, the archive, indicators and scalarisation. Everything here minimises."""

@@ -9,9 +9,9 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.pareto.archive import Archive
-from spread_zoo.pareto.front import Front
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.problem import Problem
+from spread_zoo.results.front import Front
 from spread_zoo.sampling.calls import Calls
 from spread_zoo.sampling.evaluator import Evaluator
 from spread_zoo.sampling.in_context import InContext

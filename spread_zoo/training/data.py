@@ -18,10 +18,10 @@ from tqdm.auto import tqdm
 from spread_zoo.errors import SpreadZooError, whole
 from spread_zoo.files import replacing
 from spread_zoo.models.scaler import ObjectiveScaler
-from spread_zoo.pareto.front import Front
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.space import Space
+from spread_zoo.results.front import Front
 from spread_zoo.training.polish import Polish
 
 

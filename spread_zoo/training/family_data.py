@@ -10,8 +10,8 @@ from torch import Tensor
 
 from spread_zoo.errors import flag, whole
 from spread_zoo.models.box import to_network
-from spread_zoo.pareto.front import Front
 from spread_zoo.pareto.scalarisation import best_for, even_preferences, low_discrepancy, random_preferences
+from spread_zoo.results.front import Front
 from spread_zoo.sampling.inverse import condition
 from spread_zoo.suites.resolve import as_family, named_family
 from spread_zoo.training.data import ExampleData, Harvest, Trial, seed_of

@@ -9,9 +9,9 @@ from spread_zoo.errors import SpreadZooError, flag, unknown, whole
 from spread_zoo.models.box import to_network
 from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.pareto.dominance import nondominated
-from spread_zoo.pareto.front import Front
 from spread_zoo.pareto.truncation import by_crowding
 from spread_zoo.problems.space import latin_hypercube
+from spread_zoo.results.front import Front
 from spread_zoo.sampling.evaluator import Candidates, Evaluator
 from spread_zoo.sampling.sources import Source
 from spread_zoo.suites.resolve import as_problem, named_problem

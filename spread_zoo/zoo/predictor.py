@@ -95,7 +95,7 @@ class Predictor(Pretrained):
         """
         from matplotlib import colormaps
 
-        from spread_zoo.plots.figures import front_figure, save
+        from spread_zoo.results.figures import front_figure, save
 
         family = as_family(family)
         if (family.space.names, family.tasks.names) != (self.checkpoint.space.names, self.tasks.names):

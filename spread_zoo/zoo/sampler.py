@@ -5,8 +5,8 @@ from typing import Any
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.models.dit import DiTMOO
 from spread_zoo.models.general import GeneralDenoiser
-from spread_zoo.pareto.front import Front
 from spread_zoo.problems.problem import Problem
+from spread_zoo.results.front import Front
 from spread_zoo.sampling.diffusion import Diffusion
 from spread_zoo.sampling.in_context import InContext
 from spread_zoo.sampling.options import Options

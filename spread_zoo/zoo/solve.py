@@ -6,8 +6,8 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from spread_zoo.files import PathLike
-from spread_zoo.pareto.front import Front
 from spread_zoo.problems.problem import Problem
+from spread_zoo.results.front import Front
 from spread_zoo.sampling.in_context import InContext
 from spread_zoo.sampling.options import Options
 from spread_zoo.sampling.proposals import Model

@@ -15,10 +15,10 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.files import PathLike
 from spread_zoo.pareto import indicators
 from spread_zoo.pareto.dominance import violation
-from spread_zoo.plots import check_format
 from spread_zoo.problems.labelled import floats, in_order, positions
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.space import Space
+from spread_zoo.results import check_format
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -165,11 +165,11 @@ class Front:
     def plot(self, path: PathLike | None = None) -> Figure | None:
         """Draw to a .png, .svg or .pdf picture, or an interactive .html page. With no path, return a figure."""
         if path is not None and check_format(path) == ".html":
-            from spread_zoo.plots.page import write_page
+            from spread_zoo.results.page import write_page
 
             beside = dict(list(self._plotted().items())[1:])
             write_page(self._columns(), self.objectives, self._best_row(None), beside, path)
             return None
-        from spread_zoo.plots.figures import front_figure, save
+        from spread_zoo.results.figures import front_figure, save
 
         return save(front_figure(self._plotted(), self.objectives), path)

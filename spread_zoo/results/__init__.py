@@ -1,4 +1,4 @@
-"""Pictures of fronts. Importing this package does not import a plotting library."""
+"""Fronts, and their pictures and pages. Importing this package does not import a plotting library."""
 
 from pathlib import Path
 

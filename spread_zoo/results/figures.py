@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from spread_zoo.destinations import writing_result
 from spread_zoo.files import PathLike
-from spread_zoo.plots import PICTURES, check_format
 from spread_zoo.problems.objectives import Objectives
+from spread_zoo.results import PICTURES, check_format
 
 
 def plain(text: str) -> str:
