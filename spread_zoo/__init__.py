@@ -13,6 +13,7 @@ _install_moved_modules()
 
 if TYPE_CHECKING:
     from spread_zoo.algorithm import PymooAlgorithm as PymooAlgorithm
+    from spread_zoo.api import solve as solve
     from spread_zoo.bayesian.study import Study as Study
     from spread_zoo.errors import SpreadZooError as SpreadZooError
     from spread_zoo.offline.propose import propose as propose
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from spread_zoo.tables.read import read_table as read_table
     from spread_zoo.zoo.catalogue import list_models as list_models
     from spread_zoo.zoo.loading import from_pretrained as from_pretrained
-    from spread_zoo.zoo.solve import solve as solve
 
 _HOMES = {
     "Choice": "problems.variables",
@@ -46,7 +46,7 @@ _HOMES = {
     "list_models": "zoo.catalogue",
     "propose": "offline.propose",
     "read_table": "tables.read",
-    "solve": "zoo.solve",
+    "solve": "api",
     "solve_family": "parametric.solve",
 }
 __all__ = [name for name in _HOMES if name != "PymooAlgorithm"]  # `import *` must work without pymoo

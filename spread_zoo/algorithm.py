@@ -10,10 +10,10 @@ from pymoo.core.population import Population
 from pymoo.util.display.multi import MultiObjectiveOutput
 from pymoo.util.display.single import SingleObjectiveOutput
 
+from spread_zoo.api import choose_model
+from spread_zoo.evaluation.options import Options
+from spread_zoo.evaluation.run import Run
 from spread_zoo.problems.pymoo_bridge import PymooFunction, from_pymoo
-from spread_zoo.sampling.options import Options
-from spread_zoo.sampling.run import Run
-from spread_zoo.zoo.solve import choose_model
 
 
 class PymooAlgorithm(Algorithm):

@@ -25,7 +25,7 @@ def theirs(job):
     return job
 """
 FILES = {
-    "spread_zoo/sampling/loop.py": "",
+    "spread_zoo/sampling/engine.py": "",
     "checkpoints/general/model.safetensors": "",
     "checkpoints/general/README.md": "",
     "bench/race.py": BENCHMARK,
@@ -64,7 +64,7 @@ def measured(load, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "changed, again",
     [
-        ("spread_zoo/sampling/loop.py", ["ours"]),
+        ("spread_zoo/sampling/engine.py", ["ours"]),
         ("spread_zoo/new.py", ["ours"]),
         ("checkpoints/general/model.safetensors", ["ours"]),
         ("bench/race.py", ["ours", "theirs"]),

@@ -4,11 +4,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from spread_zoo.bayesian.gp import GP
 from spread_zoo.bayesian.log import DONE, FAILED, PARTIAL, PENDING, Log
 from spread_zoo.models.features import Features
 from spread_zoo.pareto.dominance import ranks, violation
 from spread_zoo.problems.problem import Problem
+from spread_zoo.surrogates.gp import GP
 
 MODELLED = 1000  # rows that a process is conditioned on: the best, and the latest
 Memory = dict[str, Tensor]

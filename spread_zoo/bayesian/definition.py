@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, ordered, unknown, whole
+from spread_zoo.problems.names import tidy
 from spread_zoo.problems.objectives import Objectives
+from spread_zoo.problems.region import Region, Texts, read_texts
 from spread_zoo.problems.space import Space
-from spread_zoo.sampling.region import Region, Texts, read_texts
-from spread_zoo.tables.names import tidy
 
 METHODS = ("auto", "spread", "cdm-psl")
 MAX_VARIABLES, MAX_OBJECTIVES, MAX_OUTCOMES = 200, 10, 10

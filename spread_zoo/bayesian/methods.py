@@ -12,8 +12,8 @@ from spread_zoo.bayesian.batch import choose
 from spread_zoo.bayesian.belief import Belief, Memory
 from spread_zoo.bayesian.cdm_psl import cdm_psl
 from spread_zoo.bayesian.log import Log
+from spread_zoo.evaluation.explore import explore
 from spread_zoo.sampling.diffusion import Diffusion
-from spread_zoo.sampling.explore import explore
 
 SIZE = 64  # of the sampler's archive
 SEARCHES = {0.0: 15, 1.0: 5}  # how hopeful each of auto's searches is, in standard deviations, and its steps

@@ -15,11 +15,11 @@ from tqdm.auto import tqdm
 from spread_zoo.bayesian.definition import Definition
 from spread_zoo.bayesian.log import CANCELLED, DONE, FAILED, PENDING, Entry
 from spread_zoo.errors import SpreadZooError
+from spread_zoo.evaluation.calls import Calls
+from spread_zoo.evaluation.options import Options
 from spread_zoo.problems.functions import Function, Values
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable, describe
-from spread_zoo.sampling.calls import Calls
-from spread_zoo.sampling.options import Options
 
 if TYPE_CHECKING:
     from spread_zoo.bayesian.study import Study

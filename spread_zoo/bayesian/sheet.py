@@ -6,9 +6,9 @@ import numpy as np
 
 from spread_zoo.bayesian.definition import ID, STATUS, Definition
 from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.problems.names import matches
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable, describe
 from spread_zoo.tables.cells import VERDICTS
-from spread_zoo.tables.names import matches
 from spread_zoo.tables.rounding import rounding_errors
 from spread_zoo.tables.table import Table
 

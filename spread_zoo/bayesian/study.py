@@ -20,10 +20,10 @@ from spread_zoo.bayesian.telling import Receipt, Telling
 from spread_zoo.errors import SpreadZooError, flag, whole
 from spread_zoo.files import PathLike
 from spread_zoo.problems.objectives import ObjectiveSpec
+from spread_zoo.problems.region import Texts
 from spread_zoo.problems.space import Space
 from spread_zoo.problems.variables import Variables
 from spread_zoo.results.front import Front, PerObjective
-from spread_zoo.sampling.region import Texts
 from spread_zoo.tables.read import read_table
 
 if TYPE_CHECKING:
@@ -157,7 +157,7 @@ class Study:
         The other options are those of `solve`.
         """
         from spread_zoo.bayesian.running import run
-        from spread_zoo.sampling.options import Options
+        from spread_zoo.evaluation.options import Options
 
         options = Options.of(
             max_evals=whole("max_evals", max_evals),

@@ -127,8 +127,8 @@ def solve_and_write(problem_name: str, model: str | None, arguments: Namespace) 
     outputs = Outputs(arguments)
     with _prints_to_stderr():
         with _importing():
+            from spread_zoo.api import solve
             from spread_zoo.suites.resolve import named_problem
-            from spread_zoo.zoo.solve import solve
 
             problem = named_problem(problem_name, arguments.n_var, arguments.n_obj)
             sampler = model if model in (None, "auto") else load(str(model), arguments)

@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 
+from spread_zoo.evaluation.explore import explore
 from spread_zoo.offline.evolution import evolve
 from spread_zoo.offline.landscape import Landscape
 from spread_zoo.offline.spread import spread
@@ -10,7 +11,6 @@ from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.greedy import Greedy, farthest, hedged
 from spread_zoo.pareto.points import Points
 from spread_zoo.pareto.scaling import Scale
-from spread_zoo.sampling.explore import explore
 
 # By how many standard deviations a search makes the predictions worse, and the steps whose archives join the pool.
 SEARCHES = {0.0: (1, 3, 6, 12, 18, 21, 24), 2.0: (3, 6, 12)}

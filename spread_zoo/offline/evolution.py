@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from spread_zoo.evaluation.evaluator import Candidates, Evaluator
 from spread_zoo.offline.landscape import Landscape
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
 from spread_zoo.sampling import variation
-from spread_zoo.sampling.evaluator import Candidates, Evaluator
-from spread_zoo.sampling.sources import Source
+from spread_zoo.sampling.operator_selection import Source
 
 GENERATIONS = 50
 

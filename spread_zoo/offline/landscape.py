@@ -4,13 +4,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from spread_zoo.evaluation.evaluator import Candidates, Evaluator
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.problem import Problem
+from spread_zoo.problems.region import Region
 from spread_zoo.problems.space import Space
-from spread_zoo.sampling.evaluator import Candidates, Evaluator
-from spread_zoo.sampling.region import Region
-from spread_zoo.sampling.sources import Source
+from spread_zoo.sampling.operator_selection import Source
 from spread_zoo.zoo.surrogate import Surrogate
 
 

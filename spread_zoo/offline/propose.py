@@ -21,11 +21,11 @@ from spread_zoo.offline.proposed import ProposedFront
 from spread_zoo.offline.scope import Scope, narrowed
 from spread_zoo.offline.spread import spread
 from spread_zoo.pareto.dominance import nondominated
+from spread_zoo.problems.names import find, matches
 from spread_zoo.problems.objectives import Objectives
+from spread_zoo.problems.region import Texts, read_texts
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable, as_variable
 from spread_zoo.results.front import PerObjective
-from spread_zoo.sampling.region import Texts, read_texts
-from spread_zoo.tables.names import find, matches
 from spread_zoo.tables.read import read_table
 from spread_zoo.zoo.pretrained import Pretrained
 from spread_zoo.zoo.surrogate import Surrogate

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, distinct, flag, unknown
+from spread_zoo.problems.names import find
+from spread_zoo.problems.region import Region, Texts
 from spread_zoo.problems.space import Space
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable, as_variable
-from spread_zoo.sampling.region import Region, Texts
 from spread_zoo.tables.labels import is_one_word, match
-from spread_zoo.tables.names import find
 
 
 class Scope(Region):

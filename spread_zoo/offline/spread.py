@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from spread_zoo.evaluation.explore import explore
 from spread_zoo.offline.landscape import Landscape
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.sampling.diffusion import Diffusion
-from spread_zoo.sampling.explore import explore
 
 STEPS, TRAINING_STEPS = 30, 300
 

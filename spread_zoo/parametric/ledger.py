@@ -3,12 +3,12 @@
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
+from spread_zoo.evaluation.evaluator import Candidates, Evaluator
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.family import Family
 from spread_zoo.results.front import Front
-from spread_zoo.sampling.evaluator import Candidates, Evaluator
-from spread_zoo.sampling.sources import Source
+from spread_zoo.sampling.operator_selection import Source
 
 
 class Ledger:

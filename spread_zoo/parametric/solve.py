@@ -11,6 +11,10 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from spread_zoo.errors import SpreadZooError, require, unknown, whole
+from spread_zoo.evaluation.calls import Calls
+from spread_zoo.evaluation.evaluator import Evaluator
+from spread_zoo.evaluation.journal import Journal
+from spread_zoo.evaluation.options import Options
 from spread_zoo.files import PathLike
 from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
 from spread_zoo.models.layers import GenerativeNetwork, seeded
@@ -19,10 +23,6 @@ from spread_zoo.parametric.ledger import Ledger
 from spread_zoo.problems.family import Family, read_tasks
 from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.results.front import Front, PerObjective
-from spread_zoo.sampling.calls import Calls
-from spread_zoo.sampling.evaluator import Evaluator
-from spread_zoo.sampling.journal import Journal
-from spread_zoo.sampling.options import Options
 from spread_zoo.sampling.settings import read_parts
 from spread_zoo.suites.resolve import as_family
 from spread_zoo.zoo.checkpoint import Checkpoint

@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from spread_zoo.api import solve
 from spread_zoo.models.box import to_network
 from spread_zoo.parametric.surrogate import Surrogates
 from spread_zoo.pareto.dominance import nondominated, ranks
 from spread_zoo.pareto.scalarisation import best_for, random_preferences, reach
 from spread_zoo.problems.problem import Problem
 from spread_zoo.sampling.inverse import condition
-from spread_zoo.zoo.solve import solve
 
 CAUTION = 1.0  # standard deviations added to predictions, which keeps taught designs near the evidence
 

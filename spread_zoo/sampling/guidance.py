@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from spread_zoo.evaluation.evaluator import Candidates, Evaluator
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.space import Space
-from spread_zoo.sampling.constraints import along_walls, restore
+from spread_zoo.sampling.active_constraints import along_walls, restore
 from spread_zoo.sampling.descent import combine, descent_direction
-from spread_zoo.sampling.evaluator import Candidates, Evaluator
+from spread_zoo.sampling.operator_selection import Source
 from spread_zoo.sampling.settings import Settings
-from spread_zoo.sampling.sources import Source
 from spread_zoo.sampling.spreading import perturbation, repulsion
 
 OUTWARD = 0.15  # the share of points that descend on only some objectives, which stretches the front

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from spread_zoo.errors import SpreadZooError
+from spread_zoo.evaluation.evaluator import Candidates, Evaluated
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.sampling.descent import combine, gram_matrix, min_norm_weights
-from spread_zoo.sampling.evaluator import Candidates, Evaluated
-from spread_zoo.sampling.loop import Search
-from spread_zoo.sampling.sources import Source
+from spread_zoo.sampling.engine import Search
+from spread_zoo.sampling.operator_selection import Source
 from spread_zoo.sampling.spreading import perturbation
 
 NU, INNER_STEPS, BANDWIDTH = 10.0, 10, 5e-6

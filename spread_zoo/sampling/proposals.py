@@ -7,17 +7,17 @@ from typing import Protocol
 import numpy as np
 from numpy.random import Generator
 
+from spread_zoo.evaluation.evaluator import Candidates, Evaluator
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.points import Points
 from spread_zoo.sampling import variation
-from spread_zoo.sampling.constraints import restore
-from spread_zoo.sampling.evaluator import Candidates, Evaluator
+from spread_zoo.sampling.active_constraints import restore
 from spread_zoo.sampling.guidance import steer
-from spread_zoo.sampling.history import History
 from spread_zoo.sampling.in_context import InContext
+from spread_zoo.sampling.operator_selection import Credit, Source
 from spread_zoo.sampling.settings import Settings
-from spread_zoo.sampling.sources import Credit, Source
+from spread_zoo.surrogates.linear import History
 
 # A call of these takes about as long for one design as for this many: it gets as many, that much less often.
 COSTLY = {Source.DIFFUSION: 10, Source.ESTIMATE: 10, Source.REPAIR: 10, Source.CONTEXT: 32}

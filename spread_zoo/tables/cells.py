@@ -5,8 +5,8 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
+from spread_zoo.problems.names import tidy
 from spread_zoo.tables import units
-from spread_zoo.tables.names import tidy
 from spread_zoo.tables.write import FORMULA_STARTS
 
 # Missing wherever they stand.

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.problems.names import find, matches
 from spread_zoo.problems.space import Space
 from spread_zoo.problems.variables import Choice, Variable
 from spread_zoo.tables import cells, labels, units
 from spread_zoo.tables.hints import Hints, list_rows, override
 from spread_zoo.tables.layout import Grid
-from spread_zoo.tables.names import find, matches
 from spread_zoo.tables.quantities import Quantities, Style, UnclearCell, read_quantities
 from spread_zoo.tables.roles import BOOKKEEPING, SETTING, Role, Sample, assign_roles, numbers_rows
 

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from spread_zoo.errors import SpreadZooError
+from spread_zoo.problems.names import find
 from spread_zoo.tables import cells
-from spread_zoo.tables.names import find
 from spread_zoo.tables.sources import MAX_BYTES, Row, as_text
 
 _PERCENT_STYLE = re.compile(rb'numFmtId="(9|10)"|formatCode="[^"]*%')

@@ -10,6 +10,8 @@ from numpy.random import Generator
 from torch.utils.data import DataLoader
 
 from spread_zoo.errors import SpreadZooError, whole
+from spread_zoo.evaluation.options import Options
+from spread_zoo.evaluation.run import Run
 from spread_zoo.models.context import Context
 from spread_zoo.models.general import CLOSE_ENOUGH, Answer
 from spread_zoo.pareto.archive import Archive
@@ -17,8 +19,6 @@ from spread_zoo.pareto.neighbours import nearest
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.problem import Problem
 from spread_zoo.sampling.in_context import InContext, context_of
-from spread_zoo.sampling.options import Options
-from spread_zoo.sampling.run import Run
 from spread_zoo.sampling.variation import choose_parents
 from spread_zoo.suites.generated import Generated
 from spread_zoo.suites.resolve import as_problem, named_problem

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from spread_zoo.api import solve
 from spread_zoo.errors import flag, whole
 from spread_zoo.models.box import to_network
 from spread_zoo.pareto.scalarisation import best_for, even_preferences, low_discrepancy, random_preferences
@@ -16,7 +17,6 @@ from spread_zoo.sampling.inverse import condition
 from spread_zoo.suites.resolve import as_family, named_family
 from spread_zoo.training.data import ExampleData, Harvest, Trial, seed_of
 from spread_zoo.training.polish import Polish
-from spread_zoo.zoo.solve import solve
 
 
 class FamilyData(ExampleData):

@@ -5,18 +5,18 @@ from typing import Any, Literal
 import numpy as np
 from torch import Tensor
 
+from spread_zoo.api import solve
 from spread_zoo.errors import SpreadZooError, flag, unknown, whole
+from spread_zoo.evaluation.evaluator import Candidates, Evaluator
 from spread_zoo.models.box import to_network
 from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.truncation import by_crowding
 from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.results.front import Front
-from spread_zoo.sampling.evaluator import Candidates, Evaluator
-from spread_zoo.sampling.sources import Source
+from spread_zoo.sampling.operator_selection import Source
 from spread_zoo.suites.resolve import as_problem, named_problem
 from spread_zoo.training.data import ExampleData, Harvest, Trial, seed_of
-from spread_zoo.zoo.solve import solve
 
 
 class FrontData(ExampleData):

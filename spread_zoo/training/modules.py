@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from spread_zoo.errors import SpreadZooError
+from spread_zoo.evaluation.evaluator import Candidates, Evaluator
 from spread_zoo.models.box import from_network
 from spread_zoo.models.dit import DiTMOO
 from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
 from spread_zoo.models.layers import GenerativeNetwork, seeded
-from spread_zoo.sampling.evaluator import Candidates, Evaluator
-from spread_zoo.sampling.sources import Source
+from spread_zoo.sampling.operator_selection import Source
 from spread_zoo.training.base import TrainingModule
 from spread_zoo.training.data import ExampleData, seed_of
 from spread_zoo.training.metrics import FrontQuality

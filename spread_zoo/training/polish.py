@@ -5,11 +5,11 @@ import torch
 from torch import Tensor
 
 from spread_zoo.errors import SpreadZooError
+from spread_zoo.evaluation.evaluator import Candidates, Evaluator
 from spread_zoo.models.box import OVERSHOOT, from_network
 from spread_zoo.problems.family import Family
 from spread_zoo.sampling.descent import combine
-from spread_zoo.sampling.evaluator import Candidates, Evaluator
-from spread_zoo.sampling.sources import Source
+from spread_zoo.sampling.operator_selection import Source
 
 
 class Polish:

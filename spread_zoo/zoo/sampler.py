@@ -3,14 +3,14 @@
 from typing import Any
 
 from spread_zoo.errors import SpreadZooError
+from spread_zoo.evaluation.options import Options
+from spread_zoo.evaluation.run import run
 from spread_zoo.models.dit import DiTMOO
 from spread_zoo.models.general import GeneralDenoiser
 from spread_zoo.problems.problem import Problem
 from spread_zoo.results.front import Front
 from spread_zoo.sampling.diffusion import Diffusion
 from spread_zoo.sampling.in_context import InContext
-from spread_zoo.sampling.options import Options
-from spread_zoo.sampling.run import run
 from spread_zoo.suites.resolve import as_problem
 from spread_zoo.zoo import catalogue
 from spread_zoo.zoo.pretrained import Pretrained

@@ -16,7 +16,7 @@ from spread_zoo.offline.energy import Energy
 from spread_zoo.offline.landscape import Landscape
 from spread_zoo.offline.pareto_set import ParetoSetModel
 from spread_zoo.pareto.dominance import nondominated
-from spread_zoo.sampling.region import Region
+from spread_zoo.problems.region import Region
 from spread_zoo.training import finetune
 
 GOALS = {"cost": "min", "gain": "max"}

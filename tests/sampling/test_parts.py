@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from scipy.optimize import nnls
 
 from spread_zoo.pareto.points import Points
-from spread_zoo.sampling.constraints import restore
+from spread_zoo.sampling.active_constraints import restore
 from spread_zoo.sampling.descent import combine, descent_direction, gram_matrix, min_norm_weights
-from spread_zoo.sampling.history import History
 from spread_zoo.sampling.paper import BANDWIDTH, _kernel_slope
 from spread_zoo.sampling.spreading import perturbation, repulsion
+from spread_zoo.surrogates.linear import History
 
 sizes = given(st.integers(1, 8), st.integers(1, 12), st.integers(0, 999))
 

@@ -6,8 +6,8 @@ from pymoo.indicators.hv import HV
 
 import spread_zoo as sz
 from spread_zoo.pareto.greedy import Greedy
+from spread_zoo.problems.region import Region
 from spread_zoo.problems.space import Space
-from spread_zoo.sampling.region import Region
 
 
 @pytest.mark.parametrize("kind", [sz.Real, sz.Integer])

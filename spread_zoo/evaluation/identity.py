@@ -7,9 +7,9 @@ from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
+from spread_zoo.evaluation.fingerprint import fingerprint
 from spread_zoo.problems.formulas import Formula
 from spread_zoo.problems.problem import Problem
-from spread_zoo.sampling.fingerprint import fingerprint
 
 BUILT_IN, PYMOO, GIVEN, FUNCTION, NAMELESS = "built-in", "pymoo", "given", "function", "nameless"
 

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
+from spread_zoo.evaluation.calls import Calls
+from spread_zoo.evaluation.evaluator import Evaluator
+from spread_zoo.evaluation.journal import Journal
+from spread_zoo.evaluation.options import MAX_CELLS, Options
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.problem import Problem
 from spread_zoo.results.front import Front
-from spread_zoo.sampling.calls import Calls
-from spread_zoo.sampling.evaluator import Evaluator
+from spread_zoo.sampling.engine import Search
 from spread_zoo.sampling.in_context import InContext
-from spread_zoo.sampling.journal import Journal
-from spread_zoo.sampling.loop import Search
-from spread_zoo.sampling.options import MAX_CELLS, Options
 from spread_zoo.sampling.paper import PaperSearch
 from spread_zoo.sampling.proposals import Model
 

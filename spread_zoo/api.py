@@ -5,13 +5,13 @@ from __future__ import annotations
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+from spread_zoo.evaluation.options import Options
+from spread_zoo.evaluation.run import run
 from spread_zoo.files import PathLike
 from spread_zoo.problems.problem import Problem
 from spread_zoo.results.front import Front
 from spread_zoo.sampling.in_context import InContext
-from spread_zoo.sampling.options import Options
 from spread_zoo.sampling.proposals import Model
-from spread_zoo.sampling.run import run
 from spread_zoo.suites.resolve import as_problem
 from spread_zoo.zoo import catalogue
 

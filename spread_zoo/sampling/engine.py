@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
+from spread_zoo.evaluation.evaluator import Candidates, Evaluator
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.space import latin_hypercube
-from spread_zoo.sampling.evaluator import Candidates, Evaluator
 from spread_zoo.sampling.guidance import line_search, steer
 from spread_zoo.sampling.in_context import InContext
+from spread_zoo.sampling.operator_selection import Credit, Source
 from spread_zoo.sampling.proposals import Model, Proposals
 from spread_zoo.sampling.settings import Settings
-from spread_zoo.sampling.sources import Credit, Source
 
 FEWEST_STEPS = 25  # that a budget is spread over
 PROBE = 24  # designs of each kind in the first batch

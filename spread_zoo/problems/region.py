@@ -9,9 +9,9 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.formulas import Formula
+from spread_zoo.problems.names import find
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.space import Space, latin_hypercube
-from spread_zoo.tables.names import find
 
 if TYPE_CHECKING:
     from torch import Tensor

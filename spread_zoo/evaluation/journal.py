@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
+from spread_zoo.evaluation.identity import Identity
 from spread_zoo.files import PathLike, make_folder, real_path, sync_folder
 from spread_zoo.problems.functions import Values
 from spread_zoo.problems.problem import Problem
-from spread_zoo.sampling.identity import Identity
 
 APPLICATION_ID = 0x535A524E  # "SZRN"
 VERSION = 1

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from spread_zoo.evaluation.evaluator import Evaluator
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.problem import Problem
-from spread_zoo.sampling.evaluator import Evaluator
+from spread_zoo.sampling.engine import Search
 from spread_zoo.sampling.in_context import InContext
-from spread_zoo.sampling.loop import Search
 from spread_zoo.sampling.proposals import Model
 from spread_zoo.sampling.settings import Settings
 

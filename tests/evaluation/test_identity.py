@@ -10,7 +10,7 @@ import torch
 from pymoo.problems import get_problem as pymoo_problem
 
 import spread_zoo as sz
-from spread_zoo.sampling.identity import Identity
+from spread_zoo.evaluation.identity import Identity
 from spread_zoo.suites.families import NAMES, get_family
 
 

@@ -9,12 +9,12 @@ from typing import NoReturn
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
+from spread_zoo.evaluation.calls import Calls
+from spread_zoo.evaluation.journal import Journal, UnsavedError
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.functions import Values
 from spread_zoo.problems.problem import Problem
-from spread_zoo.sampling.calls import Calls
-from spread_zoo.sampling.journal import Journal, UnsavedError
-from spread_zoo.sampling.sources import Source
+from spread_zoo.sampling.operator_selection import Source
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Models of a problem's values, fitted to evaluations."""
