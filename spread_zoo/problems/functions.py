@@ -22,6 +22,7 @@ class Values(NamedTuple):
     G: Any  # (n, k) inequalities, met at <= 0
     H: Any  # (n, e) equalities, met at 0
     jacobian: np.ndarray | None = None  # (n, m + k + e, d)
+    outputs: Mapping[str, np.ndarray] | None = None  # the function's further outputs by name, each (n,)
 
 
 @dataclass(frozen=True)
