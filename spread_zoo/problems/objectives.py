@@ -14,7 +14,7 @@ _DIRECTIONS = {word + ending: word for word in ("min", "max") for ending in ("",
 
 
 class Objectives:
-    """`values * signs` is minimised, and multiplying again gives the user's values back."""
+    """Names and directions. Inside the package every objective is minimised; users see their own directions."""
 
     def __init__(self, objectives: ObjectiveSpec) -> None:
         if not isinstance(objectives, Mapping):
@@ -34,6 +34,14 @@ class Objectives:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def minimised(self, F: Any) -> Any:
+        """The user's values (..., m) with each maximised objective negated. A tensor keeps its graph."""
+        return F * (F.new_tensor(self.signs) if hasattr(F, "new_tensor") else self.signs)
+
+    def as_given(self, F: Any) -> Any:
+        """Minimised values (..., m) in the user's directions: the inverse of `minimised`."""
+        return self.minimised(F)
 
     def vector(self, given: Any, what: str, default: float | None = None) -> np.ndarray:
         """One finite number an objective, from a sequence or a dict by name."""
