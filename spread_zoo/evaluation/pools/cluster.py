@@ -1,0 +1,102 @@
+"""Calls on a Dask cluster, whose size may change during a run."""
+
+import math
+import sys
+import time
+import uuid
+from concurrent.futures import CancelledError, Executor, Future
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from spread_zoo.evaluation.pools.executor import ExecutorPool, Task, evaluate
+from spread_zoo.evaluation.pools.failures import CallLostError
+from spread_zoo.problems.functions import Function
+
+SIZE_SECONDS = 1.0  # how long the cluster's size is remembered
+ANSWER_SECONDS = 5.0  # how long to wait for the scheduler
+NOTICE_SECONDS = 1.0  # how long the notice that a call has started may take
+LEAST_RESERVE = 1 / 8  # of the width; an adaptive cluster grows only while tasks wait
+
+
+def is_dask(executor: Executor) -> bool:
+    module = sys.modules.get("distributed.cfexecutor")
+    return module is not None and isinstance(executor, module.ClientExecutor)
+
+
+def _announce(topic: str, key: int) -> None:
+    from distributed import get_worker
+
+    get_worker().log_event(topic, key)
+
+
+class ClusterPool(ExecutorPool):
+    """Dask's futures never say that they run, so each task sends a notice when it starts."""
+
+    def __init__(self, function: Function, executor: Executor, timeout: float | None) -> None:
+        super().__init__(function, executor, timeout)
+        self._client = self._executor._client
+        self._threads = 0
+        self._asked = -math.inf
+        self._topic = f"spread-zoo-{uuid.uuid4().hex}"
+        self._announced: set[int] = set()
+        self._lost = self._fault()
+        if not self._lost:
+            self._client.subscribe_topic(self._topic, self._hear)
+
+    def close(self) -> None:
+        super().close()
+        with suppress(Exception):
+            self._client.unsubscribe_topic(self._topic)
+
+    async def _hear(self, event: tuple[float, int]) -> None:
+        self._announced.add(event[1])
+
+    def _slots(self) -> int:
+        if time.perf_counter() - self._asked > SIZE_SECONDS and not self._fault():
+            options = self._executor._kwargs
+            allowed = None if options.get("allow_other_workers") else options.get("workers")
+            allowed = [allowed] if isinstance(allowed, str | int) else allowed
+            with suppress(Exception):  # a busy scheduler keeps its last size, and a dead one closes the client
+                self._threads = sum(self._client.nthreads(allowed, callback_timeout=ANSWER_SECONDS).values())
+            self._asked = time.perf_counter()
+        return self._threads
+
+    def _reserve(self) -> int:
+        return max(super()._reserve(), math.ceil(self.width * LEAST_RESERVE))
+
+    def _submit(self, key: int, X: np.ndarray, jacobian: bool) -> Future:
+        announce = partial(_announce, self._topic, key)
+        # By default Dask would answer equal calls from its cache, and hash the function for each.
+        return self._executor.submit(evaluate, self._function, X, jacobian, announce, pure=False)
+
+    def _has_started(self, key: int, task: Task) -> bool:
+        return key in self._announced
+
+    def _take_back(self, key: int, task: Task) -> bool:
+        """Dask would cancel a running call too, and its result would be lost."""
+        if self._has_started(key, task):
+            return False
+        had_a_thread = list(self._tasks).index(key) < self._threads - len(self._abandoned)
+        if had_a_thread and time.perf_counter() - task.submitted < NOTICE_SECONDS:
+            return False
+        return task.future.cancel()
+
+    def _collect(self, key: int, future: Future) -> None:
+        super()._collect(key, future)
+        self._announced.discard(key)
+
+    def _explain(self, error: BaseException) -> BaseException:
+        from distributed import KilledWorker
+
+        if not isinstance(error, KilledWorker | CancelledError):
+            return error
+        lost = CallLostError(f"Dask lost the call's task: {error}")
+        lost.__cause__ = error
+        return lost
+
+    def _fault(self) -> str | None:
+        if self._client.status != "running":
+            return "its Dask client is closed, or has lost the scheduler"
+        return super()._fault()
