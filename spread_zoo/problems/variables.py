@@ -5,11 +5,13 @@ import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar
 
 from spread_zoo.errors import SpreadZooError, flag, is_boolean, whole
 
 _EXACT = 2**50  # whole numbers up to this size survive the trip through the unit box in float64
+_Class = TypeVar("_Class", bound=type)
 
 
 def _check_bounds(low: Any, high: Any) -> tuple[float, float]:
@@ -24,6 +26,24 @@ def _check_bounds(low: Any, high: Any) -> tuple[float, float]:
     return low, high
 
 
+def _refusing_a_step_as_log(cls: _Class) -> _Class:
+    """Other libraries take a step in third place. The class keeps its signature."""
+    init = vars(cls)["__init__"]
+
+    @wraps(init)
+    def checked(self: Any, *given: Any, **named: Any) -> None:
+        if len(given) > 2 and not is_boolean(given[2]) and given[2] not in (None, 0):
+            raise SpreadZooError(
+                f"Real's third argument is log, True or False, not {given[2]!r}. For a log scale write "
+                "Real(low, high, log=True). For steps, list the values, as in Choice([8.0, 8.1, 8.2])."
+            )
+        init(self, *given, **named)
+
+    cls.__init__ = checked  # type: ignore[misc]
+    return cls
+
+
+@_refusing_a_step_as_log
 @dataclass(frozen=True)
 class Real:
     """Any number from `low` to `high`. With `log`, each decade gets the same attention."""
@@ -31,14 +51,6 @@ class Real:
     low: float
     high: float
     log: bool = False
-
-    def __new__(cls, *given: Any, **named: Any) -> "Real":
-        if len(given) > 2 and not is_boolean(given[2]) and given[2] not in (None, 0):
-            raise SpreadZooError(
-                f"Real's third argument is log, True or False, not {given[2]!r}. For a log scale write "
-                "Real(low, high, log=True). For steps, list the values, as in Choice([8.0, 8.1, 8.2])."
-            )
-        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         low, high = _check_bounds(self.low, self.high)
