@@ -9,6 +9,7 @@ import numpy as np
 from spread_zoo.errors import SpreadZooError, is_boolean, unknown
 from spread_zoo.problems.formulas import Formula
 from spread_zoo.problems.labelled import fields, floats, positions
+from spread_zoo.problems.outputs import Outputs, join_outputs, read_outputs
 from spread_zoo.problems.space import Space
 
 Constraint = Callable[..., Any] | str
@@ -22,7 +23,16 @@ class Values(NamedTuple):
     G: Any  # (n, k) inequalities, met at <= 0
     H: Any  # (n, e) equalities, met at 0
     jacobian: np.ndarray | None = None  # (n, m + k + e, d)
-    outputs: Mapping[str, np.ndarray] | None = None  # the function's further outputs by name, each (n,)
+    outputs: Outputs | None = None  # the function's further outputs by name, each (n,)
+    left_out: tuple[str, ...] = ()  # the names of those that fit no column
+
+    @classmethod
+    def join(cls, parts: Sequence["Values"]) -> "Values":
+        """The values of several calls without Jacobians, end to end."""
+        F, G, H = map(np.vstack, zip(*(part[:3] for part in parts), strict=True))
+        outputs = join_outputs([(len(part.F), part.outputs) for part in parts])
+        left_out = dict.fromkeys(name for part in parts for name in part.left_out)
+        return cls(F, G, H, None, outputs or None, tuple(left_out))
 
 
 @dataclass(frozen=True)
@@ -56,15 +66,19 @@ def read_equalities(given: Constraints, space: Space) -> list[Callable[..., Any]
     return equalities
 
 
-def _by_name(out: Any, objectives: list[str]) -> Any:
-    """A result whose parts are named after the objectives, as a dict. Any other stays as it is."""
+def _by_name(out: Any, objectives: list[str]) -> tuple[Any, list[Any]]:
+    """A result whose parts are named after the objectives, as a dict, and the keys that hold objectives.
+
+    Any other result stays as it is.
+    """
     parts = fields(out)
     if parts is None:
-        return out
+        return out, objectives
     places = positions((label for label, _ in parts), objectives, "The function's result", renamed=True)
     if places is None:
-        return out
-    return dict(parts) | {name: parts[j][1] for name, j in zip(objectives, places, strict=True)}
+        return out, objectives
+    named = dict(parts) | {name: parts[j][1] for name, j in zip(objectives, places, strict=True)}
+    return named, [*objectives, *(parts[j][0] for j in places)]
 
 
 def _holds_booleans(out: Any) -> bool:
@@ -89,8 +103,7 @@ class Function:
     def __call__(self, X: np.ndarray, jacobian: bool = False) -> Values:
         if len(X) == 1 or not (self.one_by_one or self.splits(len(X))):
             return self._values(X, np)
-        rows = [self._values(part, np)[:3] for part in np.split(X, len(X) if self.one_by_one else [1])]
-        return Values(*map(np.vstack, zip(*rows, strict=True)))
+        return Values.join([self._values(part, np) for part in np.split(X, len(X) if self.one_by_one else [1])])
 
     def splits(self, rows: int) -> bool:
         """Users return lists of rows and lists of columns. A square batch would not tell which, so it is split."""
@@ -127,7 +140,7 @@ class Function:
             raise RuntimeError("The function returned None.")
         if isinstance(out, float) and not np.isfinite(out):  # one NaN may stand for a whole failed result
             raise FloatingPointError(f"The function returned {out}.")
-        out = _by_name(out, recipe.objectives)
+        out, objective_keys = _by_name(out, recipe.objectives)
         outputs = dict(out) if isinstance(out, Mapping) else {}
         if isinstance(out, Mapping):
             for name in recipe.objectives:
@@ -148,7 +161,10 @@ class Function:
                         (H if equal else G).append(column[:, None])
                 else:
                     default.append(self._table(self._constraint(constraint, X, xp), n, None, what, xp))
-        return Values(F, xp.hstack(G), xp.hstack(H))
+        further = {key: value for key, value in outputs.items() if key not in objective_keys}
+        if not further:
+            return Values(F, xp.hstack(G), xp.hstack(H))
+        return Values(F, xp.hstack(G), xp.hstack(H), None, *read_outputs(further, n, batched=not self.one_by_one))
 
     def _constraint(self, fn: Callable[..., Any], X: Any, xp: Any) -> Any:
         out = self._call(fn, X)

@@ -1,19 +1,24 @@
 """Any pymoo problem as a `Problem`."""
 
+import copy
 import re
 import warnings
 from typing import Any
 
 import numpy as np
 from pymoo.core import variable as pymoo_variable
+from pymoo.core.problem import LoopedElementwiseEvaluation
+from pymoo.core.problem import Problem as PymooProblem
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.functions import Function, Recipe, Values
+from spread_zoo.problems.outputs import read_outputs
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable
 
 _PYMOO_PERMUTATIONS = {"TravelingSalesman", "FlowshopScheduling"}
 _ORDERING_WORDS = re.compile(r"(?i:permut|salesman|flow.?shop)|TSP|(?:Tsp|Tour|(?<![a-zA-Z])(?:tsp|tour))s?(?![a-z])")
+_PYMOO_KEYS = {prefix + key for prefix in ("", "d", "dd") for key in "FGH"}  # values and their derivatives
 _FEWEST_ORDERED = 4  # with fewer variables, bounds that suit a permutation are too common to mean anything
 
 
@@ -21,7 +26,13 @@ class PymooFunction(Function):
     def __init__(self, recipe: Recipe, problem: Any) -> None:
         super().__init__(recipe)
         self.problem = problem
-        self.one_by_one = bool(problem.elementwise)
+        runner = getattr(problem, "elementwise_runner", None)
+        parallel = runner is not None and type(runner) is not LoopedElementwiseEvaluation
+        self.has_runner = bool(problem.elementwise) and parallel
+        self.one_by_one = bool(problem.elementwise) and not self.has_runner
+
+    def splits(self, rows: int) -> bool:
+        return not self.has_runner and super().splits(rows)
 
     def designs(self, X: np.ndarray) -> Any:
         """Designs in the form that the pymoo problem takes."""
@@ -34,8 +45,62 @@ class PymooFunction(Function):
         return np.array([dict(zip(self.problem.vars, row, strict=True)) for row in zip(*columns, strict=True)])
 
     def __call__(self, X: np.ndarray, jacobian: bool = False) -> Values:
-        out = self.problem.evaluate(self.designs(X), return_as_dictionary=True)
-        return Values(*(np.reshape(out.get(key, np.empty(0)), (len(X), -1)) for key in "FGH"))
+        problem, designs = self.problem, self.designs(X)
+        if self.has_runner and _evaluates_as_pymoo_does(problem):
+            return _on_runner(problem, designs)
+        if getattr(problem.evaluate, "__func__", None) is not PymooProblem.evaluate:
+            out = problem.evaluate(designs, return_as_dictionary=True)
+            return _values(out, out, len(X))
+        witness: Any = _Witness(problem)
+        out = problem.evaluate.__func__(witness, designs, return_as_dictionary=True)
+        return _values(out, witness.out, len(X))
+
+
+class _Witness:
+    """Stands for a problem in pymoo's `evaluate`, and sees `out` before booleans and text are cast to floats."""
+
+    def __init__(self, problem: Any) -> None:
+        self._problem = problem
+        self.out: dict[str, Any] = {}
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._problem, name)
+
+    def do(self, *arguments: Any, **options: Any) -> dict[str, Any]:
+        self.out = self._problem.do(*arguments, **options)
+        return self.out
+
+
+def _evaluates_as_pymoo_does(problem: Any) -> bool:
+    """Whether the designs reach the runner unchanged, with no method of the user's in between."""
+    methods = ("evaluate", "do", "_evaluate_elementwise")
+    return all(getattr(getattr(problem, name), "__func__", None) is getattr(PymooProblem, name) for name in methods)
+
+
+def _further(out: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in out.items() if key not in _PYMOO_KEYS}
+
+
+def _values(out: dict[str, Any], uncast: dict[str, Any], rows: int) -> Values:
+    F, G, H = (np.reshape(out.get(key, np.empty(0)), (rows, -1)) for key in "FGH")
+    further = _further(uncast)
+    return Values(F, G, H, None, *read_outputs(further, rows)) if further else Values(F, G, H)
+
+
+def _on_runner(problem: Any, designs: Any) -> Values:
+    """The problem's runner gets the whole batch. pymoo then finishes each result alone, since it cannot stack
+    outputs that some designs lack or whose lengths differ.
+    """
+    results = list(problem.elementwise_runner(problem.elementwise_func(problem, (), {}), designs))
+    finisher = copy.copy(problem)
+    vars(finisher).update(vars(problem))  # a copy lacks what the problem excludes from pickles
+    parts = []
+    for row, result in enumerate(results):
+        finisher.elementwise_runner = lambda *_, result=result: [result]
+        out = finisher.evaluate(designs[row : row + 1], return_as_dictionary=True)
+        outputs, left_out = read_outputs(_further(result), 1, batched=False)
+        parts.append(_values(out, {}, 1)._replace(outputs=outputs, left_out=left_out))
+    return Values.join(parts)
 
 
 def _value_type(problem: Any) -> type:

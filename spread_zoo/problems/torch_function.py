@@ -28,9 +28,9 @@ class TorchFunction(Function):
     def __call__(self, X: np.ndarray, jacobian: bool = False) -> Values:
         with torch.inference_mode(False), torch.set_grad_enabled(jacobian):
             x = torch.from_numpy(X.astype(np.float32 if self._single else np.float64)).to(self.device)
-            parts = self.tensors(x.requires_grad_(jacobian))[:3]
-            F, G, H = map(_numpy, parts)
-            return Values(F, G, H, _jacobian(torch.hstack(parts), x) if jacobian else None)
+            values = self.tensors(x.requires_grad_(jacobian))
+            F, G, H = map(_numpy, values[:3])
+            return values._replace(F=F, G=G, H=H, jacobian=_jacobian(torch.hstack(values[:3]), x) if jacobian else None)
 
     def tensors(self, x: torch.Tensor) -> Values:
         """The values as tensors, with their graph."""
