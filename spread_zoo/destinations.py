@@ -7,11 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from spread_zoo.database import kind_of
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.files import PathLike, is_stream, real_path, replacing
 
-_SQLITE = b"SQLite format 3\0"
-_RECORDS = {b"SZST": "a study", b"SZRN": "the saved state of a run"}  # by SQLite's application_id
 _CHECKSUM = "user.spread_zoo.sha256"  # an extended attribute
 
 
@@ -33,10 +32,8 @@ def check_replaceable(path: PathLike) -> None:
         raise SpreadZooError(f"{path} is a folder. Name a file.")
     if is_stream(path) or not target.exists():
         return
-    with target.open("rb") as file:
-        header = file.read(72)
-    if header.startswith(_SQLITE) and header[68:] in _RECORDS:
-        raise SpreadZooError(f"{path} is {_RECORDS[header[68:]]}, which is never replaced. Name another file.")
+    if kind := kind_of(target):
+        raise SpreadZooError(f"{path} is {kind.title}, which is never replaced. Name another file.")
     if is_read_only(target):
         raise SpreadZooError(f"{path} is read-only. Name another file, or make it writable.")
 

@@ -2,32 +2,27 @@
 
 import json
 import sqlite3
-import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
+from spread_zoo import database
 from spread_zoo.bayesian.definition import Definition
 from spread_zoo.bayesian.log import Entry
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.files import PathLike, make_folder, real_path, sync_folder
 
-APPLICATION_ID = b"SZST"
-VERSION = 1
-PATIENCE = 120  # seconds to wait for another process's transaction
-_SCHEMA = (
-    "CREATE TABLE study (definition TEXT NOT NULL, memory BLOB)",
-    # x and y are JSON arrays. The last entry with an id is what holds for that experiment.
-    "CREATE TABLE entries (id INTEGER NOT NULL, state TEXT NOT NULL, x TEXT NOT NULL, y TEXT NOT NULL,"
-    " repeats INTEGER, time TEXT NOT NULL)",
-    f"PRAGMA application_id = {int.from_bytes(APPLICATION_ID)}",
-    f"PRAGMA user_version = {VERSION}",
+MIGRATIONS = (
+    (
+        "CREATE TABLE study (definition TEXT NOT NULL, memory BLOB)",
+        # x and y are JSON arrays. The last entry with an id is what holds for that experiment.
+        "CREATE TABLE entries (id INTEGER NOT NULL, state TEXT NOT NULL, x TEXT NOT NULL, y TEXT NOT NULL,"
+        " repeats INTEGER, time TEXT NOT NULL)",
+    ),
 )
-# Closing any handle on a file drops all of the process's POSIX locks on it, so threads take turns.
-_TURN = threading.RLock()
 
 
 class Transaction:
@@ -40,8 +35,7 @@ class Transaction:
         return Definition.from_json(self._db.execute("SELECT definition FROM study").fetchone()[0])
 
     def create(self, definition: Definition) -> None:
-        for statement in _SCHEMA:
-            self._db.execute(statement)
+        database.migrate(self._db, database.STUDY, MIGRATIONS)
         self._db.execute("INSERT INTO study VALUES (?, NULL)", [definition.to_json()])
 
     def redefine(self, definition: Definition) -> None:
@@ -94,12 +88,10 @@ class Store:
         """All that the block does is on the disk when it ends, or none of it."""
         new_file = real_path(self.path) if create and self.path and not self.path.exists() else None
         try:
-            with _TURN, nullcontext(self._memory) if self._memory else closing(self._connect(create)) as db, db:
-                db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-                if db.execute("PRAGMA user_version").fetchone()[0] > VERSION:
-                    raise SpreadZooError(f"{self.path} was written by a newer spread_zoo: upgrade the package.")
+            with database.TURN, self._connection(create) as db, database.transaction(db, write):
+                database.version(db, MIGRATIONS, self.path)
                 yield Transaction(db)
-        except (sqlite3.Error, OSError, json.JSONDecodeError) as error:
+        except database.ERRORS as error:
             with suppress(OSError):
                 if new_file and not new_file.stat().st_size:
                     new_file.unlink()
@@ -107,17 +99,17 @@ class Store:
         if new_file:
             sync_folder(new_file.parent)
 
+    def _connection(self, create: bool) -> AbstractContextManager[sqlite3.Connection]:
+        return nullcontext(self._memory) if self._memory else closing(self._connect(create))
+
     def _connect(self, create: bool) -> sqlite3.Connection:
         assert self.path is not None
-        if self.path.exists():
-            with self.path.open("rb") as file:  # SQLite itself may write to a database that it only opens
-                header = file.read(72)
-            if header[68:] != APPLICATION_ID and (header or not create):
-                raise SpreadZooError(f"{self.path} is not a study.")
-        elif create:
+        if create:
             make_folder(self.path.parent)
-        else:
+        elif not self.path.exists():
             raise SpreadZooError(f"There is no study at {self.path}.")
-        db = sqlite3.connect(self.path, isolation_level=None, timeout=PATIENCE)
+        elif not self.path.stat().st_size:
+            raise SpreadZooError(f"{self.path} is not a study.")
+        db = database.connect(self.path, database.STUDY)
         db.execute("PRAGMA synchronous = EXTRA")
         return db

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spread_zoo.bayesian.definition import ID, STATUS, Definition
+from spread_zoo.bayesian.history import finished, outcomes_of
 from spread_zoo.bayesian.log import FAILED, PARTIAL, PENDING, Entry, Log
 from spread_zoo.bayesian.planning import plan
 from spread_zoo.bayesian.sheet import MAX_RESULTS, read_sheet
@@ -191,16 +192,17 @@ class Study:
         log, definition = self._log(), self._definition
         if not len(log.done):
             raise SpreadZooError("The study has no complete result yet.")
-        F, failed = log.F[log.front] * definition.objectives.signs, int(log.having(FAILED).sum())
-        order = np.lexsort(F.T[::-1])
-        rows = log.front[order]
-        return Front(
-            log.X[rows],
-            F[order],
-            log.G[rows],
+        rows = log.front
+        failed = int(log.having(FAILED).sum())
+        return Front.build(
             definition.space,
             definition.objectives,
-            len(log.done) + failed,
+            log.X[rows],
+            log.F[rows],
+            log.G[rows],
+            outputs=outcomes_of(log, rows),
+            history=finished(log),
+            n_evals=len(log.done) + failed,
             n_failed=failed,
         )
 

@@ -160,7 +160,8 @@ def _front(landscape: Landscape, U: np.ndarray, seconds: float) -> ProposedFront
     X = space.decode(points.U)
     F, F_std, risk = model.predict(landscape.as_fitted(torch.from_numpy(X)).numpy())
     rows = np.flatnonzero(nondominated(F * goals.signs))
-    rows = rows[np.lexsort(F[rows].T[::-1])]
     X, F = X[rows], F[rows]
     G = landscape.region.excess(X, F)
-    return ProposedFront(X, F, G, space, goals, seconds=seconds, F_std=F_std[rows], risk=risk[rows], surrogate=model)
+    return ProposedFront.build(
+        space, goals, X, F * goals.signs, G, seconds=seconds, F_std=F_std[rows], risk=risk[rows], surrogate=model
+    )

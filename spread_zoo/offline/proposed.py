@@ -25,6 +25,8 @@ class ProposedFront(Front):
     risk: np.ndarray
     surrogate: Surrogate
 
+    _PER_DESIGN = ("F_std", "risk")
+
     def __repr__(self) -> str:
         return f"Front({len(self)} designs, {len(self.objectives)} predicted objectives)"
 

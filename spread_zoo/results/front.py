@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -17,8 +17,10 @@ from spread_zoo.pareto import indicators
 from spread_zoo.pareto.dominance import violation
 from spread_zoo.problems.labelled import floats, in_order, positions
 from spread_zoo.problems.objectives import Objectives
+from spread_zoo.problems.outputs import Outputs, free_name
 from spread_zoo.problems.space import Space
 from spread_zoo.results import check_format
+from spread_zoo.results.history import MAX_BYTES, Evaluations, History, Snapshot
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +41,7 @@ class Front:
         n_failed: Rows whose evaluation failed.
         model: The checkpoint that proposed designs, or None.
         interrupted: Whether Ctrl-C ended the run.
+        outputs: The function's further outputs by name, each (n,), with NaN where a design has none.
     """
 
     X: np.ndarray
@@ -53,6 +56,34 @@ class Front:
     seconds: float = 0.0
     model: str | None = None
     interrupted: bool = False
+    outputs: Outputs = field(default_factory=dict, kw_only=True)
+    _history: Snapshot | Evaluations | None = field(default=None, kw_only=True)
+
+    _PER_DESIGN: ClassVar[tuple[str, ...]] = ()  # a subclass's fields that have a row for each design
+
+    @classmethod
+    def build(
+        cls,
+        space: Space,
+        objectives: Objectives,
+        X: np.ndarray,
+        F: np.ndarray,
+        G: np.ndarray,
+        *,
+        outputs: Outputs | None = None,
+        history: History | Snapshot | Evaluations | None = None,
+        **counts: Any,
+    ) -> Self:
+        """From rows in any order, whose F is minimised. `counts` are the other fields."""
+        F = F * objectives.signs
+        order = np.lexsort(F.T[::-1])
+        counts |= {name: counts[name][order] for name in cls._PER_DESIGN}
+        outputs = {name: column[order] for name, column in (outputs or {}).items()}
+        history = history.snapshot() if isinstance(history, History) else history
+        return cls(X[order], F[order], G[order], space, objectives, outputs=outputs, _history=history, **counts)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"outputs": {}} | state)  # a pickle of release 0.1.0 has none
 
     def __len__(self) -> int:
         return len(self.X)
@@ -139,17 +170,40 @@ class Front:
 
     def _columns(self) -> dict[str, list[Any]]:
         columns = self.space.columns(self.X) | dict(zip(self.objectives.names, self.F.T.tolist(), strict=True))
-        for name, values in self._extra_columns():
-            while name in columns:
-                name += "_"
-            columns[name] = values.tolist()
+        for name, values in [*self._extra_columns(), *self.outputs.items()]:
+            columns[free_name(name, columns)] = values.tolist()
         return columns
 
     def to_frame(self) -> pd.DataFrame:
-        """The variables, then the objectives, then any constraints."""
+        """The variables, then the objectives, then any constraints, then the function's further outputs."""
         import pandas as pd
 
         return pd.DataFrame(self._columns())
+
+    def history(self) -> pd.DataFrame:
+        """Every evaluation that led to this front: variables, objectives, further outputs, constraints and status.
+
+        A run's rows come in the order of evaluation, with the step and the text of any error. A study's are its
+        finished experiments, with their ids.
+        """
+        import pandas as pd
+
+        if self._history is None:
+            raise SpreadZooError(
+                "This front has no history: only those from a run or a study have one, and not if release 0.1.0 "
+                "pickled them. For a run's state or a study's file, use read_history(path)."
+            )
+        if isinstance(self._history, Evaluations):
+            return pd.DataFrame(self._history.columns())
+        frame = pd.DataFrame(self._history.evaluations().columns())
+        if dropped := self._history.n_dropped:
+            frame.index += dropped
+            warnings.warn(
+                f"The first {dropped:,} evaluations are missing: a run holds about {MAX_BYTES / 1e6:.0f} MB of them "
+                "in memory. To keep all, pass state= and open that file with read_history.",
+                stacklevel=2,
+            )
+        return frame
 
     def to_csv(self, path: PathLike | None = None) -> None:
         """Write the table to a file, or to standard output."""
