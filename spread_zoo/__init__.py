@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from spread_zoo.problems.variables import Integer as Integer
     from spread_zoo.problems.variables import Real as Real
     from spread_zoo.results.front import Front as Front
+    from spread_zoo.stored import read_history as read_history
     from spread_zoo.suites.catalogue import get_problem as get_problem
     from spread_zoo.suites.families import get_family as get_family
     from spread_zoo.tables.read import read_table as read_table
@@ -45,6 +46,7 @@ _HOMES = {
     "get_problem": "suites.catalogue",
     "list_models": "zoo.catalogue",
     "propose": "offline.propose",
+    "read_history": "stored",
     "read_table": "tables.read",
     "solve": "api",
     "solve_family": "parametric.solve",

@@ -115,7 +115,7 @@ class Evaluator:
                 if values is not None:
                     done.append((rows[part], values))
                 if self.journal:
-                    self.journal.append(self.n_steps, X[rows[part]], values, jacobian)
+                    self.journal.append(self.n_steps, X[rows[part]], outcome, jacobian)
                 if self.on_progress:
                     self.on_progress()
                 if self.n_evals > self.n_failed and self.seconds > self.max_time and self.calls.width == 1:
@@ -216,7 +216,8 @@ class Evaluator:
     def recover(self) -> Points:
         """Take up the evaluations in the journal, as if they had just been made."""
         designs, done, count = [np.empty((0, len(self.space)))], [], 0
-        for step, X, values, gradients in self.journal or ():
+        for step, X, outcome, gradients in self.journal or ():
+            values = outcome if isinstance(outcome, Values) else None
             self.n_steps = step + 1
             self._seen.update(self._keys(X))
             self._count(self.space.encode(X), values, gradients)

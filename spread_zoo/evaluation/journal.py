@@ -4,28 +4,40 @@ import json
 import sqlite3
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from spread_zoo import database
+from spread_zoo.destinations import can_create, is_read_only
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.identity import Identity
 from spread_zoo.files import PathLike, make_folder, real_path, sync_folder
 from spread_zoo.problems.functions import Values
+from spread_zoo.problems.objectives import Objectives
+from spread_zoo.problems.outputs import column_of
 from spread_zoo.problems.problem import Problem
+from spread_zoo.problems.space import Space
+from spread_zoo.results.history import TOLERANCE, History, StoredError, error_text
 
-APPLICATION_ID = 0x535A524E  # "SZRN"
-VERSION = 1
-_SMALLEST_DATABASE = 512  # bytes. SQLite may take a shorter file for an empty one, and write over it.
-_SCHEMA = (
-    "CREATE TABLE problem (definition TEXT NOT NULL)",
-    # One row a call. Arrays are little-endian float64, row by row; f, g and h are NULL if the call raised.
-    "CREATE TABLE calls (step INTEGER, rows INTEGER, gradients INTEGER, x BLOB, f BLOB, g BLOB, h BLOB)",
-    f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {VERSION}",
+MIGRATIONS = (
+    (
+        "CREATE TABLE problem (definition TEXT NOT NULL)",
+        # One row a call. Arrays are little-endian float64, row by row; f, g and h are NULL if the call raised.
+        "CREATE TABLE calls (step INTEGER, rows INTEGER, gradients INTEGER, x BLOB, f BLOB, g BLOB, h BLOB)",
+    ),
+    (
+        "ALTER TABLE calls ADD COLUMN outputs TEXT",  # JSON: a list for each name
+        "ALTER TABLE calls ADD COLUMN error TEXT",
+    ),
 )
+_CALLS_PER_READ = 2000  # a reader holds up the run only while it fetches so many
+_OPENING_PATIENCE = 2.0  # seconds: enough for a reader to let go, which a run of release 0.1.0 never does
+
+Call = tuple[int, np.ndarray, Values | Exception, bool]  # the step, the designs, their outcome, whether with gradients
 
 
 class UnsavedError(SpreadZooError):
@@ -33,51 +45,51 @@ class UnsavedError(SpreadZooError):
 
 
 class Journal:
+    """A state file as one run holds it. Others may read it meanwhile, but no other run may use it."""
+
     def __init__(self, path: PathLike, problem: Problem) -> None:
         self.path = Path(path).expanduser()
-        if self.path.is_file() and 0 < self.path.stat().st_size < _SMALLEST_DATABASE:
-            raise SpreadZooError(f"Cannot use {self.path} as a run's state: file is not a database.")
         make_folder(self.path.parent)
         self._new_definition: str | None = None  # to be stored with this run's first evaluation
-        recipe = problem.function.recipe
-        definition = {
-            "variables": problem.space.to_records(),
-            "objectives": list(problem.objectives.directions.items()),
-            "constraints": [getattr(c, "text", "function") for c in (*recipe.constraints, *recipe.equalities)],
-        }
         try:
-            self._db = sqlite3.connect(self.path, isolation_level=None, timeout=0.2)
-            try:
-                self._open(json.loads(json.dumps(definition)), Identity.of(problem))
-            except BaseException:
-                self._db.close()
-                raise
-        except sqlite3.Error as error:
-            cause = "another run is using it" if "locked" in str(error) else error
+            with ExitStack() as stack:
+                self._open(problem, stack)
+                self._resources = stack.pop_all()
+        except database.ERRORS as error:
+            cause = "another run is using it" if "is locked" in str(error) else error
             raise SpreadZooError(f"Cannot use {self.path} as a run's state: {cause}.") from None
         sync_folder(real_path(self.path).parent)
 
-    def _open(self, definition: dict, identity: Identity) -> None:
-        db = self._db
-        db.execute("PRAGMA locking_mode = EXCLUSIVE")
-        db.execute("BEGIN EXCLUSIVE")
-        if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-            for statement in _SCHEMA:
-                db.execute(statement)
-            db.execute("INSERT INTO problem VALUES (?)", [json.dumps(definition)])
-        if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-            raise SpreadZooError(f"{self.path} is not the saved state of a run.")
-        if db.execute("PRAGMA user_version").fetchone()[0] > VERSION:
-            raise SpreadZooError(f"{self.path} was written by a newer spread_zoo: upgrade the package.")
-        stored = json.loads(db.execute("SELECT definition FROM problem").fetchone()[0])
-        for part, value in definition.items():
+    def _open(self, problem: Problem, stack: ExitStack) -> None:
+        read_only = self.path.exists() and (is_read_only(self.path) or not can_create(self.path))
+        if not read_only:
+            stack.enter_context(database.sole_writer(self.path))
+        db = stack.enter_context(closing(database.connect(self.path, database.RUN, read_only, _OPENING_PATIENCE)))
+        self._db = db
+        with database.transaction(db, write=not read_only):
+            if not database.version(db, MIGRATIONS, self.path):
+                database.migrate(db, database.RUN, MIGRATIONS)
+                db.execute("INSERT INTO problem VALUES (?)", [json.dumps(_definition(problem))])
+            self._check(problem)
+        db.execute(f"PRAGMA busy_timeout = {database.PATIENCE * 1000:.0f}")
+        if read_only:
+            return
+        db.execute("PRAGMA journal_mode = PERSIST")  # much faster than making and removing a file for each call
+        stack.callback(self._remove_rollback_file)
+        # If the disk is full, the run still gives the front so far, and its first evaluation reports the cause.
+        with suppress(sqlite3.Error), database.transaction(db, write=True):
+            database.migrate(db, database.RUN, MIGRATIONS)
+
+    def _check(self, problem: Problem) -> None:
+        """Refuse another problem's file."""
+        stored = _stored_definition(self._db)
+        for part, value in _definition(problem).items():
             if stored[part] != value:
                 raise SpreadZooError(f"{self.path} belongs to a problem with other {part}. Name another file.")
-        if "identity" in stored and db.execute("SELECT 1 FROM calls LIMIT 1").fetchone():
+        identity = Identity.of(problem)
+        if "identity" in stored and self._db.execute("SELECT 1 FROM calls LIMIT 1").fetchone():
             identity = self._continued(Identity.from_record(stored["identity"]), identity)
-        if stored.get("identity") != asdict(identity):
-            self._new_definition = json.dumps(stored | {"identity": asdict(identity)})
-        db.execute("COMMIT")
+        self._new_definition = json.dumps(stored | {"identity": asdict(identity), "tolerance": problem.tolerance})
 
     def _continued(self, stored: Identity, given: Identity) -> Identity:
         """The file's identity once the given problem has added to it."""
@@ -87,30 +99,102 @@ class Journal:
             warnings.warn(
                 f"{self.path} holds evaluations from a function with other code or constants, and they are used as "
                 "they are. If this one gives other values, name another file.",
-                stacklevel=7,
+                stacklevel=8,
             )
         return replace(stored, fingerprints=sorted({*stored.fingerprints, *given.fingerprints}))
 
-    def append(self, step: int, X: np.ndarray, values: Values | None, gradients: bool) -> None:
-        blobs = [None] * 3 if values is None else [array.astype("<f8").tobytes() for array in values[:3]]
-        row = [step, len(X), gradients, X.astype("<f8").tobytes(), *blobs]
+    def append(self, step: int, X: np.ndarray, outcome: Values | Exception, gradients: bool) -> None:
+        row = [int(step), len(X), bool(gradients), _blob(X), *_cells(outcome)]
         try:
-            if self._new_definition:
-                self._db.execute("UPDATE problem SET definition = ?", [self._new_definition])
-                self._new_definition = None
-            self._db.execute("INSERT INTO calls VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+            with database.transaction(self._db, write=True):
+                if self._new_definition:
+                    database.migrate(self._db, database.RUN, MIGRATIONS)
+                    self._db.execute("UPDATE problem SET definition = ?", [self._new_definition])
+                self._db.execute("INSERT INTO calls VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
         except sqlite3.Error as error:
-            raise UnsavedError(f"Cannot write to {self.path}, whose disk may be full ({error}).") from None
+            read_only = "readonly" in str(error)
+            cause = "which is read-only" if read_only else f"whose disk may be full ({error})"
+            raise UnsavedError(f"Cannot write to {self.path}, {cause}.") from None
+        self._new_definition = None
 
-    def __iter__(self) -> Iterator[tuple[int, np.ndarray, Values | None, bool]]:
-        for step, rows, gradients, *blobs in self._db.execute("SELECT * FROM calls ORDER BY rowid"):
-            X, *values = (np.frombuffer(b, "<f8").reshape(rows, -1) for b in blobs if b is not None)
-            yield step, X, Values(*values) if values else None, bool(gradients)
+    def __iter__(self) -> Iterator[Call]:
+        return _calls(self._db)
 
     def forget_failures(self) -> None:
         """For when nothing has worked yet: once the function is mended, those designs deserve a new try."""
-        with suppress(sqlite3.Error):  # a full disk must not hide the function's own error
+        # A full disk must not hide the function's own error.
+        with suppress(sqlite3.Error), database.transaction(self._db, write=True):
             self._db.execute("DELETE FROM calls")
 
+    def _remove_rollback_file(self) -> None:
+        with suppress(sqlite3.Error):
+            self._db.execute("PRAGMA journal_mode = DELETE")
+
     def close(self) -> None:
-        self._db.close()
+        self._resources.close()
+
+
+def read_state(path: Path) -> History:
+    """All that a state of any format holds by now, with no limit on memory."""
+    with database.reading(path, database.RUN) as db:
+        with database.transaction(db):
+            database.version(db, MIGRATIONS, path)
+            stored = _stored_definition(db)
+        space = Space.from_records(stored["variables"])
+        objectives = Objectives(dict(stored["objectives"]))
+        history = History(space, objectives, stored.get("tolerance", TOLERANCE), max_bytes=np.inf)
+        for step, X, outcome, _ in _calls(db):
+            history.append(step, X, outcome)
+    return history
+
+
+def _definition(problem: Problem) -> dict[str, Any]:
+    """What two problems must have in common to share a state, as JSON gives it back."""
+    recipe = problem.function.recipe
+    definition = {
+        "variables": problem.space.to_records(),
+        "objectives": list(problem.objectives.directions.items()),
+        "constraints": [getattr(c, "text", "function") for c in (*recipe.constraints, *recipe.equalities)],
+    }
+    return json.loads(json.dumps(definition))
+
+
+def _stored_definition(db: sqlite3.Connection) -> dict[str, Any]:
+    return json.loads(db.execute("SELECT definition FROM problem").fetchone()[0])
+
+
+def _blob(array: np.ndarray) -> bytes:
+    return array.astype("<f8").tobytes()
+
+
+def _cells(outcome: Values | Exception) -> list[bytes | str | None]:
+    """The columns f, g, h, outputs and error."""
+    if not isinstance(outcome, Values):
+        return [None, None, None, None, error_text(outcome)]
+    outputs = {name: column.tolist() for name, column in (outcome.outputs or {}).items()}
+    return [_blob(outcome.F), _blob(outcome.G), _blob(outcome.H), json.dumps(outputs) if outputs else None, None]
+
+
+def _calls(db: sqlite3.Connection) -> Iterator[Call]:
+    """The calls that are stored by now, oldest first."""
+    with database.transaction(db):
+        last = db.execute("SELECT max(rowid) FROM calls").fetchone()[0] or 0
+    for first in range(1, last + 1, _CALLS_PER_READ):
+        span = (first, min(last, first + _CALLS_PER_READ - 1))
+        with database.transaction(db):
+            rows = db.execute("SELECT * FROM calls WHERE rowid BETWEEN ? AND ? ORDER BY rowid", span).fetchall()
+        for row in rows:
+            yield _call(*row)
+
+
+def _call(
+    step: int, rows: int, gradients: int, x: bytes, f: bytes | None, g: bytes, h: bytes, *added: str | None
+) -> Call:
+    def table(blob: bytes) -> np.ndarray:
+        return np.frombuffer(blob, "<f8").reshape(rows, -1)
+
+    outputs, error = added or (None, None)  # format 1 has neither
+    if f is None:
+        return step, table(x), StoredError(error or "an error whose text was not kept"), bool(gradients)
+    columns = {name: column_of(cells) for name, cells in json.loads(outputs).items()} if outputs else None
+    return step, table(x), Values(table(f), table(g), table(h), outputs=columns), bool(gradients)

@@ -1,0 +1,35 @@
+"""`read_history`: the evaluations in a run's state or a study, without the problem."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from spread_zoo import database
+from spread_zoo.bayesian.history import read_study
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.evaluation.journal import read_state
+from spread_zoo.files import PathLike
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def read_history(path: PathLike) -> pd.DataFrame:
+    """Every evaluation in a `state=` file, or every finished experiment of a study, as `Front.history` gives them.
+
+    The file is not changed, and its run may still be going on.
+    """
+    import pandas as pd
+
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise SpreadZooError(f"There is no file at {path}.")
+    try:
+        kind = database.kind_of(file)
+        if kind is None:
+            raise SpreadZooError(f"{path} is neither {database.RUN.title} nor {database.STUDY.title}.")
+        evaluations = read_study(file) if kind == database.STUDY else read_state(file).snapshot().evaluations()
+    except database.ERRORS as error:
+        raise SpreadZooError(f"Cannot read {path}: {error}.") from None
+    return pd.DataFrame(evaluations.columns())
