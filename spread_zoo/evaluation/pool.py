@@ -29,6 +29,7 @@ class Pool(Protocol):
     def wait(self, until: float) -> list[tuple[int, Outcome]]:
         """The calls that have ended, as soon as there is one; or none, once `time.perf_counter()` reaches `until`.
 
+        It may also return none sooner: when no call is left to wait for, or when `room` has opened.
         A call that raised, ran out of time, or was lost with its worker has an exception for its outcome.
         KeyboardInterrupt and `PoolLostError` are raised, but only after every result that has come was returned.
         """

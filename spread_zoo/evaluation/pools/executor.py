@@ -19,6 +19,7 @@ from spread_zoo.evaluation.pool import Outcome, PoolLostError
 from spread_zoo.evaluation.pools.failures import CallLostError, Failure, timed_out
 from spread_zoo.evaluation.pools.inbox import Inbox
 from spread_zoo.problems.functions import Function, Values
+from spread_zoo.threads import users_threads
 
 LEAST_PATIENCE = 1.0  # seconds to wait for an abandoned call to free a slot, if `timeout` is shorter
 GUESSED_WIDTH = 8
@@ -40,7 +41,8 @@ def evaluate(function: Function, X: np.ndarray, jacobian: bool, announce: Announ
             announce()
     began = time.time()
     try:
-        return Report(function(X, jacobian), began, time.time())
+        with users_threads():  # on a thread of the driver's process, BLAS is shared with the search
+            return Report(function(X, jacobian), began, time.time())
     except Exception as error:
         return Report(Failure(error), began, time.time())
 
@@ -85,7 +87,8 @@ class ExecutorPool:
         future.add_done_callback(lambda _: self._inbox.wake())
 
     def wait(self, until: float) -> list[tuple[int, Outcome]]:
-        return self._inbox.wait(until, self._look)
+        full = self.room == 0
+        return self._inbox.wait(until, lambda: self._look() and not (full and self.room > 0))
 
     def withdraw(self) -> list[int]:
         keys = [key for key, task in reversed(self._tasks.items()) if self._take_back(key, task)]

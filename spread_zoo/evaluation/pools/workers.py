@@ -1,13 +1,16 @@
 """Worker processes of our own. A thread tends each, so that calls start and time out while the driver is busy."""
 
+import io
+import marshal
 import math
 import os
 import pickle
 import sys
 import threading
 import time
-from collections import deque
+from collections import ChainMap, deque
 from pathlib import Path
+from types import CodeType
 from typing import NamedTuple
 
 import cloudpickle
@@ -33,7 +36,7 @@ class WorkerPool:
         self._option = "workers=" if workers else "timeout="
         self._timeout = timeout or math.inf
         try:
-            self._greeting = pickle.dumps((sys.argv, cloudpickle.dumps(function)))
+            self._greeting = pickle.dumps((sys.argv, _pickled(function)))
         except Exception as error:
             raise self._unsendable(error) from error
         self._environment = {"OMP_NUM_THREADS": str(max(1, _cores() // self.width)), **os.environ}
@@ -115,8 +118,6 @@ class WorkerPool:
             raise CallLostError(f"A worker process died while it started ({process.end()}).") from None
         if failure is not None:
             raise self._unsendable(failure.error) from failure.error
-        if process.answers_within(0):
-            raise CallLostError(f"A worker process died while it started ({process.end()}).")
 
     def _next_call(self) -> Call | None:
         with self._change:
@@ -155,6 +156,20 @@ class WorkerPool:
             f"{self._option} runs the function in another process, and it cannot be sent there: {error!r}. "
             "Open files, locks and connections inside the function, or pass executor=ThreadPoolExecutor(...)."
         )
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Keeps the file names in code, which cloudpickle drops, so that a worker's traceback shows the user's lines."""
+
+    dispatch_table = ChainMap(
+        {CodeType: lambda code: (marshal.loads, (marshal.dumps(code),))}, cloudpickle.Pickler.dispatch_table
+    )
+
+
+def _pickled(function: Function) -> bytes:
+    file = io.BytesIO()
+    _Pickler(file).dump(function)
+    return file.getvalue()
 
 
 def _cores() -> int:
