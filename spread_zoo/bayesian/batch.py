@@ -4,19 +4,19 @@ import numpy as np
 
 from spread_zoo.bayesian.belief import Belief
 from spread_zoo.pareto.dominance import nondominated, ranks
-from spread_zoo.pareto.greedy import Greedy, farthest, hedged
+from spread_zoo.pareto.greedy import Greedy, farthest, shrunk
 from spread_zoo.pareto.neighbours import apart
 from spread_zoo.pareto.scaling import reference_behind
 
 # The share of the objectives' uncertainty that counts. All of it spends a small budget on long shots, and none of it
 # leaves parts of a broken front unfound.
-DOUBT = 0.25
+KEPT_SPREAD = 0.25
 
 
-def choose(belief: Belief, candidates: np.ndarray, n: int, worlds: int = 1) -> np.ndarray:
+def choose(belief: Belief, candidates: np.ndarray, n: int, n_samples: int = 1) -> np.ndarray:
     """Up to n candidates. Pending designs count as if they had been chosen first.
 
-    With one world the gain is that of the means. With more it is the expected gain, and since the draws are
+    With one posterior sample the gain is that of the means. With more it is the expected gain, and since the draws are
     joint, a candidate adds little beside a similar one.
     """
     region, log = belief.region, belief.log
@@ -24,11 +24,12 @@ def choose(belief: Belief, candidates: np.ndarray, n: int, worlds: int = 1) -> n
     U = apart(U[region.allows(belief.space.decode(U))], log.taken, len(U))
     if not len(U):
         return U
-    F, excess = belief.worlds(np.vstack([U, belief.pending]), worlds)
-    F = hedged(F, DOUBT)
+    F, excess = belief.samples(np.vstack([U, belief.pending]), n_samples)
+    F = shrunk(F, KEPT_SPREAD)
     # The results as the models see them: one that was only lucky must not hide its neighbourhood.
-    known = belief.worlds(belief.U[: len(log.feasible)], 1)[0][0] if len(log.feasible) else F[0, :0]
-    known, means = known[nondominated(known)], F.mean(0)[: len(U)]
+    known = belief.mean(belief.U[: len(log.feasible)]) if len(log.feasible) else F[0, :0]
+    known = known[nondominated(known)]
+    means = F.mean(0)[: len(U)]
     everything = np.vstack([known, means])
     ref = belief.definition.reference
     if ref is None or not (ref > everything).all(1).any():

@@ -13,6 +13,7 @@ from spread_zoo.models.denoising import ancestral_step
 from spread_zoo.models.inverse import ConditionalDDPM
 from spread_zoo.models.layers import seeded
 from spread_zoo.models.optimisation import fit
+from spread_zoo.surrogates.problem import projected_designs
 
 STEPS, BETA = 25, 0.1
 UNGUIDED = 10  # for each guided sample
@@ -61,4 +62,4 @@ def cdm_psl(belief: Belief, size: int) -> np.ndarray:
 def _slope(belief: Belief, x: Tensor, weights: Tensor) -> Tensor:
     """Of the weighted lower bounds, in the unit box."""
     U = torch.from_numpy(from_network(x)).requires_grad_()
-    return torch.autograd.grad((belief.bounds(belief.region.designs(U), BETA) * weights).sum(), U)[0].float()
+    return torch.autograd.grad((belief.bounds(projected_designs(belief.region, U), BETA) * weights).sum(), U)[0].float()

@@ -80,11 +80,11 @@ class Definition:
     @property
     def reference(self) -> np.ndarray | None:
         """The reference point, minimised."""
-        return None if self.ref_point is None else np.array(self.ref_point) * self.objectives.signs
+        return None if self.ref_point is None else self.objectives.minimised(np.array(self.ref_point))
 
     def minimised(self, Y: Any) -> Any:
         """The objectives among measured values (..., outcomes)."""
-        return Y[..., : len(self.objectives)] * self.objectives.signs
+        return self.objectives.minimised(Y[..., : len(self.objectives)])
 
     def _record(self) -> dict[str, Any]:
         record = {name: getattr(self, name) for name in self.__dataclass_fields__ if name != "space"}

@@ -40,13 +40,13 @@ class Status:
         ref = reference_behind(log.F[log.done], log.F[log.front]) if given is None else given
         results = np.unique(np.linspace(len(log.done), 1, 200 if m < 5 else 10).round().astype(int))
         volumes = [hypervolume(log.F[np.intersect1d(log.done[:k], log.feasible)], ref) for k in results]
-        return cls(counts, ref * log.definition.objectives.signs, results, np.array(volumes), log)
+        return cls(counts, log.definition.objectives.as_given(ref), results, np.array(volumes), log)
 
     def __repr__(self) -> str:
         log, goals = self._log, self._log.definition.objectives
         lines = [", ".join(f"{count:,} {state}" for state, count in self.counts.items() if count) or "No experiments"]
         if len(log.feasible) and self.ref_point is not None:
-            best = log.F[log.front].min(0) * goals.signs
+            best = goals.as_given(log.F[log.front].min(0))
             ref = ", ".join(f"{value:.6g}" for value in self.ref_point)
             grew = self.results[np.argmax(self.hypervolumes >= self.hypervolumes[-1])]
             lines += [
@@ -63,5 +63,5 @@ class Status:
         from spread_zoo.results.figures import progress_figure, save
 
         log, goals = self._log, self._log.definition.objectives
-        sets = {"results": log.F[log.done] * goals.signs, "front": log.F[log.front] * goals.signs}
+        sets = {"results": goals.as_given(log.F[log.done]), "front": goals.as_given(log.F[log.front])}
         return save(progress_figure(sets, goals, self.results, self.hypervolumes), path)

@@ -8,13 +8,15 @@ from spread_zoo.offline.evolution import evolve
 from spread_zoo.offline.landscape import Landscape
 from spread_zoo.offline.spread import spread
 from spread_zoo.pareto.dominance import nondominated
-from spread_zoo.pareto.greedy import Greedy, farthest, hedged
+from spread_zoo.pareto.greedy import Greedy, farthest, shrunk
 from spread_zoo.pareto.points import Points
 from spread_zoo.pareto.scaling import Scale
 
 # By how many standard deviations a search makes the predictions worse, and the steps whose archives join the pool.
 SEARCHES = {0.0: (1, 3, 6, 12, 18, 21, 24), 2.0: (3, 6, 12)}
-DOUBT = 0.3  # the share of the members' disagreement that the choice hedges against; their mean errs far less than they
+KEPT_SPREAD = (
+    0.3  # the share of the members' disagreement that the choice hedges against; their mean errs far less than they
+)
 
 
 def auto(landscape: Landscape, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -35,8 +37,8 @@ def _choose(landscape: Landscape, pool: Points, n: int) -> list[int]:
     network = landscape.network
     with torch.no_grad():
         members = network(landscape.features(torch.from_numpy(landscape.space.decode(pool.U))))
-    worlds = hedged(network.unscaled(members.permute(1, 2, 0).double()).numpy(), DOUBT)
+    samples = shrunk(network.unscaled(members.permute(1, 2, 0).double()).numpy(), KEPT_SPREAD)
     scale = Scale.of(pool.F, pool.F)
     ref = np.maximum(scale.ideal + 2 * scale.span, landscape.F.max(0))
-    chosen = Greedy(worlds, pool.F[:0], ref if landscape.ref_point is None else landscape.ref_point).choose(n)
+    chosen = Greedy(samples, pool.F[:0], ref if landscape.ref_point is None else landscape.ref_point).choose(n)
     return chosen + farthest(pool.U, pool.U[chosen], n - len(chosen))

@@ -48,7 +48,7 @@ def read_data(table: Table, objectives: Any, names: list[str] | None, kinds: Map
     space = Space({n: _variable(n, x, labels[n], kinds.get(n)) for n, x in zip(chosen, X.T, strict=True)})
     if names is None:
         _warn_of_echoes(X, F, chosen, goals)
-    return Data(space, directions, X, F * directions.signs)
+    return Data(space, directions, X, directions.minimised(F))
 
 
 def _likely_variables(table: Table, goals: list[str], declared: Collection[str]) -> list[str]:

@@ -32,7 +32,7 @@ class Energy:
     def _langevin(self, landscape: Landscape, x: Tensor, rng: np.random.Generator) -> Tensor:
         """Each chain improves its own mix of the surrogates, in steps measured in the columns' deviations."""
         size = 0.02 * x.shape[1] ** 0.5
-        weights = torch.from_numpy(rng.dirichlet(np.ones(len(landscape.signs)), len(x))).T
+        weights = torch.from_numpy(rng.dirichlet(np.ones(len(landscape.objectives)), len(x))).T
         for _ in range(LANGEVIN_STEPS):
             (slope,) = torch.autograd.grad((landscape.network(x.requires_grad_()).mean(1) * weights).sum(), x)
             downhill = -torch.nn.functional.normalize(slope * self.spread)

@@ -11,6 +11,7 @@ from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.region import Region
 from spread_zoo.problems.space import Space
 from spread_zoo.sampling.operator_selection import Source
+from spread_zoo.surrogates.problem import surrogate_problem
 from spread_zoo.zoo.surrogate import Surrogate
 
 
@@ -23,7 +24,8 @@ class Landscape:
 
     def __init__(self, model: Surrogate, region: Region, ref_point: np.ndarray | None = None) -> None:
         self.model, self.network, self.region, self.space = model, model.network, region, region.space
-        self.ref_point, self.signs = ref_point, torch.from_numpy(model.checkpoint.objectives.signs)
+        self.ref_point = ref_point
+        self.objectives = model.checkpoint.objectives
         self._labels = _label_maps(region.space, model.checkpoint.space)
         X, self.F = self.network.X.numpy().copy(), self.network.F.numpy()
         for j, labels in self._labels.items():
@@ -49,9 +51,9 @@ class Landscape:
         def model(X: Tensor) -> tuple[Tensor, Tensor]:
             F = self.values(X, caution)
             predicted = self.values(X) if caution and self.region.n_predicted else F
-            return F, self.region.on_outcomes(X, predicted * self.signs, torch)
+            return F, self.region.on_outcomes(X, self.objectives.as_given(predicted), torch)
 
-        return self.region.problem(model, len(self.signs), self.region.n_predicted)
+        return surrogate_problem(self.region, model, len(self.objectives), self.region.n_predicted)
 
     def points(self, U: np.ndarray) -> Points:
         """The distinct designs among U, settled and predicted."""

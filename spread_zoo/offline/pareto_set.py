@@ -9,6 +9,7 @@ from spread_zoo.models.optimisation import adam
 from spread_zoo.offline.energy import Energy
 from spread_zoo.offline.landscape import Landscape
 from spread_zoo.pareto.scalarisation import tchebycheff
+from spread_zoo.surrogates.problem import projected_designs
 
 PRETRAINING, EXPLORATION, NESTED = 200, 200, 100
 BATCH, PREFERENCE_RATE, EPSILON = 256, 1e-4, 0.1
@@ -48,7 +49,7 @@ class ParetoSetModel:
     def loss(self, preferences: Tensor) -> Tensor:
         """Each preference's scalarised prediction times its risk factor, so that steps die away off the data."""
         landscape = self.landscape
-        X = landscape.region.designs(self.network(preferences))
+        X = projected_designs(landscape.region, self.network(preferences))
         Y = (landscape.values(X) - torch.from_numpy(self.ideal)) / torch.from_numpy(self.span)
         return self.energy.risk_factor(landscape.features(X)) * tchebycheff(Y, preferences, EPSILON)
 

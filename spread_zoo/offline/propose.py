@@ -132,7 +132,7 @@ def _merged(declared: Mapping[str, Any], bounds: Mapping[str, Any]) -> dict[str,
 def _reference(goals: Objectives, given: Any) -> np.ndarray:
     if isinstance(given, Mapping):
         given = {find(name, goals.names, "objective"): value for name, value in given.items()}
-    return goals.vector(given, "ref_point") * goals.signs
+    return goals.minimised(goals.vector(given, "ref_point"))
 
 
 def _reused(model: Pretrained, objectives: Mapping[str, str] | None, names: list[str] | None) -> Surrogate:
@@ -159,9 +159,9 @@ def _front(landscape: Landscape, U: np.ndarray, seconds: float) -> ProposedFront
     points = points[points.violation == points.violation.min()]
     X = space.decode(points.U)
     F, F_std, risk = model.predict(landscape.as_fitted(torch.from_numpy(X)).numpy())
-    rows = np.flatnonzero(nondominated(F * goals.signs))
+    rows = np.flatnonzero(nondominated(goals.minimised(F)))
     X, F = X[rows], F[rows]
     G = landscape.region.excess(X, F)
     return ProposedFront.build(
-        space, goals, X, F * goals.signs, G, seconds=seconds, F_std=F_std[rows], risk=risk[rows], surrogate=model
+        space, goals, X, goals.minimised(F), G, seconds=seconds, F_std=F_std[rows], risk=risk[rows], surrogate=model
     )

@@ -34,7 +34,7 @@ class ProposedFront(Front):
     def table_front(self) -> np.ndarray:
         """The measured values of the table's non-dominated rows."""
         F = self.surrogate.network.F.cpu().numpy()
-        return F[nondominated(F)] * self.objectives.signs
+        return self.objectives.as_given(F[nondominated(F)])
 
     def _extra_columns(self) -> list[tuple[str, np.ndarray]]:
         spreads = [(f"{name}_std", std) for name, std in zip(self.objectives.names, self.F_std.T, strict=True)]

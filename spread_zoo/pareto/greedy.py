@@ -46,25 +46,25 @@ class _AlongRays:
 
 
 class Greedy:
-    """Gains are summed over worlds: draws of what the candidates' values may be.
+    """Gains are summed over posterior samples: draws of what the candidates' values may be.
 
     Args:
-        worlds: The candidates' minimised values, (worlds, n, m). One that is infinite adds nothing.
+        samples: The candidates' minimised values, (samples, n, m). One that is infinite adds nothing.
         base: What is covered already, (k, m).
     """
 
-    def __init__(self, worlds: np.ndarray, base: np.ndarray, ref: np.ndarray) -> None:
-        best = np.minimum(worlds.min((0, 1), initial=np.inf), base.min(0, initial=np.inf))
+    def __init__(self, samples: np.ndarray, base: np.ndarray, ref: np.ndarray) -> None:
+        best = np.minimum(samples.min((0, 1), initial=np.inf), base.min(0, initial=np.inf))
         span = np.where(best < ref, ref - best, 1.0)
-        self.worlds = np.minimum((worlds - ref) / span, 0)
+        self.samples = np.minimum((samples - ref) / span, 0)
         kind = _Exact if 1 < len(ref) < MANY else _AlongRays
-        self.covers = [kind((base - ref) / span, np.zeros(len(ref))) for _ in worlds]
+        self.covers = [kind((base - ref) / span, np.zeros(len(ref))) for _ in samples]
 
     def gains(self, rows: np.ndarray | list[int] | slice = slice(None)) -> np.ndarray:
-        return np.sum([cover.gains(Y[rows]) for cover, Y in zip(self.covers, self.worlds, strict=True)], axis=0)
+        return np.sum([cover.gains(Y[rows]) for cover, Y in zip(self.covers, self.samples, strict=True)], axis=0)
 
     def add(self, row: int) -> None:
-        for cover, Y in zip(self.covers, self.worlds, strict=True):
+        for cover, Y in zip(self.covers, self.samples, strict=True):
             cover.add(Y[row])
 
     def choose(self, k: int) -> list[int]:
@@ -85,10 +85,10 @@ class Greedy:
         return chosen
 
 
-def hedged(worlds: np.ndarray, doubt: float) -> np.ndarray:
-    """Worlds (worlds, n, m) that keep only the share `doubt` of their distance from their mean."""
-    mean = worlds.mean(0)
-    return mean + doubt * (worlds - mean)
+def shrunk(samples: np.ndarray, kept: float) -> np.ndarray:
+    """Shrinkage: samples (samples, n, m) that keep only the share `kept` of their distance from their mean."""
+    mean = samples.mean(0)
+    return mean + kept * (samples - mean)
 
 
 def farthest(Z: np.ndarray, taken: np.ndarray, k: int) -> list[int]:

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.formulas import Formula
 from spread_zoo.problems.names import find
-from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.space import Space, latin_hypercube
-
-if TYPE_CHECKING:
-    from torch import Tensor
 
 TOLERANCE = 1e-9  # how far an equality may miss, as a share of its range over the space
 ROUNDED, WEIGHED = 1e-6, 0.01  # the same for a design as it was made: for an inequality, and for an equality
@@ -160,25 +156,6 @@ class Region:
     def moves_designs(self) -> bool:
         return bool(self._exact)
 
-    def designs(self, U: Tensor) -> Tensor:
-        """The settled designs in the user's units. Gradients pass as if nothing had been moved or rounded."""
-        import torch
-
-        X = self.space.decode(self.settle(U.detach().double().numpy()))
-        return torch.from_numpy(X) + torch.from_numpy(self.space.slope(X)) * (U - U.detach())
-
-    def problem(self, model: Callable[[Tensor], tuple[Tensor, Tensor]], m: int, k: int) -> Problem:
-        """For the sampler. `model` maps designs to m minimised objectives, and to k constraints."""
-        import torch
-
-        space = self.space
-
-        def fn(X: Tensor) -> dict[str, Tensor]:
-            settled = X.detach().numpy()
-            if self.moves_designs:
-                settled = space.decode(self.settle(space.encode(settled)))
-            F, G = model(torch.from_numpy(settled) + (X - X.detach()))
-            G = torch.hstack([torch.from_numpy(np.maximum(self._missed(settled), 0)), G])
-            return {f"{kind}{j}": v for kind, table in (("f", F), ("g", G)) for j, v in enumerate(table.T, 1)}
-
-        return Problem(fn, list(space.variables.values()), m, [f"g{j + 1} <= 0" for j in range(len(self._equal) + k)])
+    def violations(self, X: np.ndarray) -> np.ndarray:
+        """By how much designs miss each constraint on variables, (n, k), as a share of its range."""
+        return np.maximum(self._missed(X), 0)

@@ -48,7 +48,7 @@ class Harvest:
         if not last.feasible:
             raise SpreadZooError("No feasible design was found, so there is nothing to train on.")
         X, F = (np.vstack([getattr(front, part) for front in fronts if front.feasible]) for part in "XF")
-        return cls(last.space.encode(X), F * last.objectives.signs, last.n_evals, last.n_grads)
+        return cls(last.space.encode(X), last.objectives.minimised(F), last.n_evals, last.n_grads)
 
 
 @dataclass(frozen=True)

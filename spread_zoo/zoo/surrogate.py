@@ -46,7 +46,7 @@ class Surrogate(Pretrained):
         with torch.no_grad():
             blocks = [self._predict(block) for block in torch.tensor(space.array(designs, "designs")).split(2048)]
         F, F_std, risk = (torch.cat(parts).cpu().numpy() for parts in zip(*blocks, strict=True))
-        return Prediction(F * self.checkpoint.objectives.signs, F_std, risk)
+        return Prediction(self.checkpoint.objectives.as_given(F), F_std, risk)
 
     def _predict(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         network = self.network

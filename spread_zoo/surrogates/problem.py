@@ -1,0 +1,43 @@
+"""A surrogate as a `Problem`, so that the engine can search it like any function."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from spread_zoo.problems.problem import Problem
+from spread_zoo.problems.region import Region
+
+# From designs (n, d) in the user's units to minimised objectives (n, m) and predicted constraints (n, k).
+Predict = Callable[[Tensor], tuple[Tensor, Tensor]]
+
+
+def surrogate_problem(region: Region, predict: Predict, n_obj: int, n_predicted: int) -> Problem:
+    """Designs are projected onto the region's exact constraints before `predict` sees them.
+
+    Gradients pass straight through the projection. What it could not repair counts as a violation.
+    """
+    space = region.space
+
+    def fn(X: Tensor) -> dict[str, Tensor]:
+        projected = X.detach().numpy()
+        if region.moves_designs:
+            projected = space.decode(region.settle(space.encode(projected)))
+        F, G = predict(torch.from_numpy(projected) + (X - X.detach()))
+        G = torch.hstack([torch.from_numpy(region.violations(projected)), G])
+        return _columns("f", F) | _columns("g", G)
+
+    n_exact = region.violations(space.low[None]).shape[1]
+    constraints = [f"g{j + 1} <= 0" for j in range(n_exact + n_predicted)]
+    return Problem(fn, list(space.variables.values()), n_obj, constraints)
+
+
+def projected_designs(region: Region, U: Tensor) -> Tensor:
+    """Designs of the unit box, projected and in the user's units. Gradients pass as if nothing had moved."""
+    space = region.space
+    X = space.decode(region.settle(U.detach().double().numpy()))
+    return torch.from_numpy(X) + torch.from_numpy(space.slope(X)) * (U - U.detach())
+
+
+def _columns(prefix: str, table: Tensor) -> dict[str, Tensor]:
+    return {f"{prefix}{j}": column for j, column in enumerate(table.T, 1)}
