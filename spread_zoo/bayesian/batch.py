@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spread_zoo.bayesian.belief import Belief
+from spread_zoo.bayesian.posterior import Posterior
 from spread_zoo.pareto.dominance import nondominated, ranks
 from spread_zoo.pareto.greedy import Greedy, farthest, shrunk
 from spread_zoo.pareto.neighbours import apart
@@ -13,27 +13,27 @@ from spread_zoo.pareto.scaling import reference_behind
 KEPT_SPREAD = 0.25
 
 
-def choose(belief: Belief, candidates: np.ndarray, n: int, n_samples: int = 1) -> np.ndarray:
+def choose(posterior: Posterior, candidates: np.ndarray, n: int, n_samples: int = 1) -> np.ndarray:
     """Up to n candidates. Pending designs count as if they had been chosen first.
 
     With one posterior sample the gain is that of the means. With more it is the expected gain, and since the draws are
     joint, a candidate adds little beside a similar one.
     """
-    region, log = belief.region, belief.log
+    region, log = posterior.region, posterior.log
     U = region.settle(candidates)
-    U = apart(U[region.allows(belief.space.decode(U))], log.taken, len(U))
+    U = apart(U[region.allows(posterior.space.decode(U))], log.taken, len(U))
     if not len(U):
         return U
-    F, excess = belief.samples(np.vstack([U, belief.pending]), n_samples)
+    F, excess = posterior.samples(np.vstack([U, posterior.pending]), n_samples)
     F = shrunk(F, KEPT_SPREAD)
     # The results as the models see them: one that was only lucky must not hide its neighbourhood.
-    known = belief.mean(belief.U[: len(log.feasible)]) if len(log.feasible) else F[0, :0]
+    known = posterior.mean(posterior.U[: len(log.feasible)]) if len(log.feasible) else F[0, :0]
     known = known[nondominated(known)]
     means = F.mean(0)[: len(U)]
     everything = np.vstack([known, means])
-    ref = belief.definition.reference
+    ref = posterior.definition.reference
     if ref is None or not (ref > everything).all(1).any():
-        own = reference_behind(np.vstack([belief.F, means]), everything[nondominated(everything)])
+        own = reference_behind(np.vstack([posterior.F, means]), everything[nondominated(everything)])
         ref = own if ref is None else np.maximum(ref, own)
     greedy = Greedy(np.where(excess[..., None] > 0, np.inf, F), known, ref)
     for row in range(len(U), F.shape[1]):

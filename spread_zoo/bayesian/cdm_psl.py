@@ -6,7 +6,7 @@ from scipy.special import xlogy
 from torch import Tensor
 
 from spread_zoo.bayesian import elites
-from spread_zoo.bayesian.belief import Belief
+from spread_zoo.bayesian.posterior import Posterior
 from spread_zoo.models import schedules
 from spread_zoo.models.box import from_network, to_network
 from spread_zoo.models.denoising import ancestral_step
@@ -38,28 +38,30 @@ def entropy_weights(F: np.ndarray) -> np.ndarray:
     return information / information.sum()
 
 
-def cdm_psl(belief: Belief, size: int) -> np.ndarray:
-    rng, d = belief.rng, len(belief.space)
-    seed, designs = int(rng.integers(2**31)), to_network(elites.augmented(elites.elites(belief), rng))
+def cdm_psl(posterior: Posterior, size: int) -> np.ndarray:
+    rng, d = posterior.rng, len(posterior.space)
+    seed, designs = int(rng.integers(2**31)), to_network(elites.augmented(elites.elites(posterior), rng))
     with seeded(seed):
         network = _Denoiser(d, 1, width=128, depth=2)
-    steps = WARM if elites.recall(network, belief.memory, "cdm-psl") else COLD
+    steps = WARM if elites.recall(network, posterior.memory, "cdm-psl") else COLD
     fit(network, designs, designs.new_zeros(len(designs), 1), steps, seed, lr=1e-3)
-    elites.keep(network.requires_grad_(False), belief.memory, "cdm-psl")
+    elites.keep(network.requires_grad_(False), posterior.memory, "cdm-psl")
 
     guided = size // (1 + UNGUIDED)
     strength = torch.logspace(0, 1.5, guided)[:, None]  # no one strength suits all problems
-    weights = torch.from_numpy(entropy_weights(belief.F) / np.maximum(belief.F.std(0), 1e-300))
+    weights = torch.from_numpy(entropy_weights(posterior.F) / np.maximum(posterior.F.std(0), 1e-300))
     x, *noises = torch.from_numpy(rng.normal(size=(STEPS + 1, size, d))).float()
     for step, noise in zip(range(STEPS, 0, -1), noises, strict=True):
         now, then = (schedules.signal_at(schedules.sigmoid, k / STEPS) for k in (step, step - 1))
-        slope = _slope(belief, x[:guided], weights)
+        slope = _slope(posterior, x[:guided], weights)
         x = ancestral_step(network, x, x.new_zeros(size, 1), step / STEPS, 1 / STEPS, noise)
         x[:guided] -= (1 - now / then) * strength * slope
     return from_network(x)
 
 
-def _slope(belief: Belief, x: Tensor, weights: Tensor) -> Tensor:
+def _slope(posterior: Posterior, x: Tensor, weights: Tensor) -> Tensor:
     """Of the weighted lower bounds, in the unit box."""
     U = torch.from_numpy(from_network(x)).requires_grad_()
-    return torch.autograd.grad((belief.bounds(projected_designs(belief.region, U), BETA) * weights).sum(), U)[0].float()
+    return torch.autograd.grad((posterior.bounds(projected_designs(posterior.region, U), BETA) * weights).sum(), U)[
+        0
+    ].float()

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from spread_zoo.bayesian.belief import Belief, Memory
+from spread_zoo.bayesian.posterior import Memory, Posterior
 from spread_zoo.models.layers import Network
 from spread_zoo.pareto.indicators import hypervolume
 from spread_zoo.pareto.scaling import reference_behind
@@ -19,11 +19,11 @@ def shift_fitness(Y: np.ndarray) -> np.ndarray:
     return distance.min(1)
 
 
-def elites(belief: Belief) -> np.ndarray:
+def elites(posterior: Posterior) -> np.ndarray:
     """The best third of the results. Ties, as among the dominated ones, go by rank."""
-    fitness = shift_fitness(belief.F / np.maximum(np.ptp(belief.F, axis=0), 1e-300))
-    fitness[len(belief.log.feasible) :] = 0
-    return belief.U[np.argsort(-fitness, kind="stable")[: max(len(fitness) // 3, 2)]]
+    fitness = shift_fitness(posterior.F / np.maximum(np.ptp(posterior.F, axis=0), 1e-300))
+    fitness[len(posterior.log.feasible) :] = 0
+    return posterior.U[np.argsort(-fitness, kind="stable")[: max(len(fitness) // 3, 2)]]
 
 
 def augmented(U: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -39,13 +39,13 @@ def offspring(U: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
     return mutate(sbx(first, second, rng), rng)
 
 
-def uses_sbx(belief: Belief) -> bool:
+def uses_sbx(posterior: Posterior) -> bool:
     """Whether this round's candidates come from SBX. An ask with no new result is not a new round."""
-    log, memory = belief.log, belief.memory
+    log, memory = posterior.log, posterior.memory
     switched, *rounds = memory.get("switch", torch.zeros(1, dtype=torch.long)).tolist()
     rounds = sorted({*rounds, len(log.done)})[-ROUNDS - 1 :]
     if len(rounds) > ROUNDS:
-        ref = belief.definition.reference
+        ref = posterior.definition.reference
         ref = reference_behind(log.F[log.done], log.F[log.front]) if ref is None else ref
         then, now = (hypervolume(log.F[np.intersect1d(log.done[:k], log.feasible)], ref) for k in rounds[::ROUNDS])
         if now <= GROWTH * then:

@@ -9,9 +9,9 @@ from safetensors import SafetensorError
 
 from spread_zoo.bayesian import elites
 from spread_zoo.bayesian.batch import choose
-from spread_zoo.bayesian.belief import Belief, Memory
 from spread_zoo.bayesian.cdm_psl import cdm_psl
 from spread_zoo.bayesian.log import Log
+from spread_zoo.bayesian.posterior import Memory, Posterior
 from spread_zoo.evaluation.explore import explore
 from spread_zoo.sampling.diffusion import Diffusion
 
@@ -33,38 +33,44 @@ def suggest(log: Log, n: int, remembered: bytes | None) -> tuple[np.ndarray, byt
     rng = np.random.default_rng([definition.seed, len(log.ids)])
     with torch.inference_mode(False), torch.enable_grad():
         try:
-            belief = Belief(log, memory, rng)
+            posterior = Posterior(log, memory, rng)
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from error
         if definition.method == "auto":
-            U = choose(belief, _auto(belief, size), n, POSTERIOR_SAMPLES)
-        elif elites.uses_sbx(belief):
-            U = choose(belief, elites.offspring(elites.elites(belief), OVERSAMPLING * size, rng), n)
+            U = choose(posterior, _auto(posterior, size), n, POSTERIOR_SAMPLES)
+        elif elites.uses_sbx(posterior):
+            U = choose(posterior, elites.offspring(elites.elites(posterior), OVERSAMPLING * size, rng), n)
         elif definition.method == "spread":
-            U = choose(belief, _spread(belief, size), n)
+            U = choose(posterior, _spread(posterior, size), n)
         else:
-            U = choose(belief, cdm_psl(belief, OVERSAMPLING * size), n)
+            U = choose(posterior, cdm_psl(posterior, OVERSAMPLING * size), n)
     return U, safetensors.torch.save(memory)
 
 
-def _auto(belief: Belief, size: int) -> np.ndarray:
+def _auto(posterior: Posterior, size: int) -> np.ndarray:
     """The sampler on the means and on lower confidence bounds, and the neighbourhood of the best results."""
-    found = [elites.offspring(belief.U[: max(len(belief.log.front), 5)], size // 2, belief.rng)]
+    found = [elites.offspring(posterior.U[: max(len(posterior.log.front), 5)], size // 2, posterior.rng)]
     for beta, steps in SEARCHES.items():
         archives = explore(
-            belief.problem(beta), size, steps, belief.U[:size], belief.rng, None, belief.definition.reference
+            posterior.problem(beta),
+            size,
+            steps,
+            posterior.U[:size],
+            posterior.rng,
+            None,
+            posterior.definition.reference,
         )
-        found += [archives[-1].U, archives[2].U[belief.rng.permutation(len(archives[2]))[: size // 4]]]
+        found += [archives[-1].U, archives[2].U[posterior.rng.permutation(len(archives[2]))[: size // 4]]]
     return np.vstack(found)
 
 
-def _spread(belief: Belief, size: int) -> np.ndarray:
-    rng = belief.rng
-    best = elites.elites(belief)
-    U = belief.space.snap(elites.augmented(best, rng))
-    network = Diffusion.small_network(U.shape[1], belief.n_obj, int(rng.integers(2**31)))
-    steps = WARM if elites.recall(network, belief.memory, "spread") else COLD
-    model = Diffusion.fitted(U, belief.mean(U), steps, rng, network)
-    elites.keep(network, belief.memory, "spread")
-    archives = explore(belief.problem(), size, SPREAD_STEPS, best, rng, model, belief.definition.reference)
+def _spread(posterior: Posterior, size: int) -> np.ndarray:
+    rng = posterior.rng
+    best = elites.elites(posterior)
+    U = posterior.space.snap(elites.augmented(best, rng))
+    network = Diffusion.small_network(U.shape[1], posterior.n_obj, int(rng.integers(2**31)))
+    steps = WARM if elites.recall(network, posterior.memory, "spread") else COLD
+    model = Diffusion.fitted(U, posterior.mean(U), steps, rng, network)
+    elites.keep(network, posterior.memory, "spread")
+    archives = explore(posterior.problem(), size, SPREAD_STEPS, best, rng, model, posterior.definition.reference)
     return np.vstack([archive.U for archive in archives[::-8]])

@@ -112,7 +112,9 @@ def test_cdm_psls_formulas():
 
 def test_three_rounds_without_progress_switch_to_sbx_and_back(monkeypatch):
     study, rounds = started(method="cdm-psl"), []
-    monkeypatch.setattr(methods, "cdm_psl", lambda belief, size: rounds.append(len(belief.F) - 20) or belief.U / 2.01)
+    monkeypatch.setattr(
+        methods, "cdm_psl", lambda posterior, size: rounds.append(len(posterior.F) - 20) or posterior.U / 2.01
+    )
     for _ in range(7):
         study.tell(study.ask(1).assign(f1=2, f2=20))
     assert rounds == [0, 1, 2, 6]

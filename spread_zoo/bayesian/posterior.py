@@ -20,7 +20,7 @@ OUTLIER = 10  # a result this many times the bulk's width beyond it is a penalty
 Memory = dict[str, Tensor]
 
 
-class Belief:
+class Posterior:
     """A Gaussian process for each outcome, and one for failure if any experiment has failed. It updates `memory`.
 
     Attributes:
