@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from spread_zoo.models.context import Array, Context, Denoising, layer_sizes
+from spread_zoo.models.context import Array, Context, denoise, layer_sizes
 from spread_zoo.models.layers import Network
 
-CLOSE_ENOUGH = 1e-4  # of a lag, in units of the front's size: a front of a few hundred points gains no more
+CLOSE_ENOUGH = 1e-4  # of an optimality gap, in units of the front's size: a front of a few hundred points gains no more
 
 
 class Answer(NamedTuple):
@@ -21,7 +21,7 @@ class Answer(NamedTuple):
     tangents: Array = None  # (n, k, r) the part of an error that such a move explains
 
     def error(self, U: Array) -> Array:
-        """About the lag that each design has, (n,)."""
+        """About the optimality gap that each design has, (n,)."""
         off = U - self.clean
         if self.metric is not None:
             off = off @ self.metric - ((off @ self.position)[..., None] * self.tangents).sum(1)
@@ -49,7 +49,7 @@ class GeneralDenoiser(Network):
         """The logarithm of the share of the error that denoising leaves; and how ill the scales fit what is left."""
         with torch.autocast(self.device.type, enabled=False):  # half precision cannot solve the fits' linear systems
             weights = {name: weight.float() for name, weight in self.named_parameters()}
-            mean, scale = Denoising(weights, context, torch)()
+            mean, scale = denoise(weights, context, torch)
             inside = mean.clip(0, 1)
             # A coordinate that is wrongly pressed against a bound must still feel a pull.
             inside = inside + 0.05 * (mean - mean.detach()) * (inside != mean)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from spread_zoo.models.context import MARKS, Context, Denoising
+from spread_zoo.models.context import POINT_FEATURES, Context, denoise
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
 from spread_zoo.sampling.variation import a_neighbour
@@ -35,7 +35,7 @@ def context_of(archive: Archive, recent: Points, parents: np.ndarray, rows: int,
         np.minimum(behind, y - y[: len(behind), None], out=behind)
     lag = behind.max(0).clip(0)
     # Each point's standing in the archive, its age outside it, its lag on two scales, and the sizes of the run.
-    marks = np.zeros((len(Y), MARKS))
+    marks = np.zeros((len(Y), POINT_FEATURES))
     marks[: len(members), 0] = 1 + 1 / (1 + archive.rank[members])
     marks[len(members) :, 1] = 1 - others / len(recent)
     marks[:, 2] = np.log(lag + 1e-4) / 3 + 1.5
@@ -63,7 +63,7 @@ class InContext:
         """Denoise a design beside each parent. Some of its uncertainty goes back in, to teach the next step."""
         designs = []
         for part in np.array_split(parents, 1 + len(parents) * recent.U.shape[1] // TOKENS):
-            mean, scale = Denoising(self.weights, context_of(archive, recent, part, self.rows, rng))()
+            mean, scale = denoise(self.weights, context_of(archive, recent, part, self.rows, rng))
             temperature = rng.uniform(-0.5, 1.5, (len(part), 1)).clip(0)
             designs.append(mean + temperature * scale * rng.standard_normal(mean.shape, np.float32))
         return np.vstack(designs)

@@ -9,7 +9,7 @@ from pymoo.indicators.igd_plus import IGDPlus
 from pymoo.problems import get_problem
 
 import spread_zoo as sz
-from spread_zoo.models.context import MARKS, Context, Denoising
+from spread_zoo.models.context import POINT_FEATURES, Context, denoise
 from spread_zoo.models.general import Answer
 from spread_zoo.suites.generated import Generated
 
@@ -18,7 +18,7 @@ def context(d=6, m=3):
     rng = np.random.RandomState(0)  # its stream never changes, which the fixture needs
     U = rng.rand(80, d)
     Y = U[:, :m] + ((U[:, m:] - 0.3) ** 2).sum(1, keepdims=True)
-    parts = U, Y, rng.rand(80, MARKS), (U[:5] + U[5:10]) / 2, (Y[:5] + Y[5:10]) / 2, U[:5]
+    parts = U, Y, rng.rand(80, POINT_FEATURES), (U[:5] + U[5:10]) / 2, (Y[:5] + Y[5:10]) / 2, U[:5]
     return Context(*(part.astype(np.float32) for part in parts))
 
 
@@ -28,8 +28,8 @@ def network():
 
 
 def test_numpy_computes_what_torch_was_trained_to(network):
-    tensors = Denoising(network.state_dict(), Context(*map(torch.from_numpy, context())), torch)()
-    np.testing.assert_allclose(Denoising(network.arrays(), context())(), torch.stack(tensors), atol=2e-3)
+    tensors = denoise(network.state_dict(), Context(*map(torch.from_numpy, context())), torch)
+    np.testing.assert_allclose(denoise(network.arrays(), context()), torch.stack(tensors), atol=2e-3)
 
 
 def test_the_order_and_direction_of_variables_and_the_order_of_objectives_change_nothing(network):
@@ -38,14 +38,14 @@ def test_the_order_and_direction_of_variables_and_the_order_of_objectives_change
 
     U, Y, marks, noisy, targets, parents = context()
     other = Context(turned(U), Y[:, ::-1], marks, turned(noisy), targets[:, ::-1], turned(parents))
-    first, second = (Denoising(network.arrays(), given)()[0] for given in (context(), other))
+    first, second = (denoise(network.arrays(), given)[0] for given in (context(), other))
     assert np.abs(first - noisy).max() > 0.05
     np.testing.assert_allclose(turned(first), second, atol=2e-3)
 
 
 def test_format_1_opens_and_computes_what_it_did(root):
     folder = root / "tests/fixtures/general-v1"
-    denoised = Denoising(sz.from_pretrained(folder).checkpoint.network.arrays(), context())()
+    denoised = denoise(sz.from_pretrained(folder).checkpoint.network.arrays(), context())
     np.testing.assert_allclose(denoised, json.loads((folder / "expected.json").read_text()), atol=2e-3)
 
 
