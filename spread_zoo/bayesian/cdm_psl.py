@@ -15,9 +15,11 @@ from spread_zoo.models.layers import seeded
 from spread_zoo.models.optimisation import fit
 from spread_zoo.surrogates.problem import projected_designs
 
-STEPS, BETA = 25, 0.1
+STEPS = 25  # of the reverse chain
+BETA = 0.1  # standard deviations of optimism in the bounds that guide it
+LR = 1e-3
 UNGUIDED = 10  # for each guided sample
-COLD, WARM = 600, 150  # optimiser steps
+COLD, WARM = 600, 150  # optimiser steps, from new weights and from the last round's
 
 
 class _Denoiser(ConditionalDDPM):
@@ -26,8 +28,8 @@ class _Denoiser(ConditionalDDPM):
     schedule = schedules.sigmoid
 
     def forward(self, noisy: Tensor, t: Tensor, condition: Tensor) -> Tensor:
-        signal = schedules.sigmoid(t)
-        return (noisy - (1 - signal).sqrt() * super().forward(noisy, t, condition)) / signal.sqrt()
+        alpha_bar = schedules.sigmoid(t)
+        return (noisy - (1 - alpha_bar).sqrt() * super().forward(noisy, t, condition)) / alpha_bar.sqrt()
 
 
 def entropy_weights(F: np.ndarray) -> np.ndarray:
@@ -39,12 +41,14 @@ def entropy_weights(F: np.ndarray) -> np.ndarray:
 
 
 def cdm_psl(posterior: Posterior, size: int) -> np.ndarray:
-    rng, d = posterior.rng, len(posterior.space)
-    seed, designs = int(rng.integers(2**31)), to_network(elites.augmented(elites.elites(posterior), rng))
+    rng = posterior.rng
+    d = len(posterior.space)
+    seed = int(rng.integers(2**31))
+    designs = to_network(elites.augmented(elites.elites(posterior), rng))
     with seeded(seed):
         network = _Denoiser(d, 1, width=128, depth=2)
     steps = WARM if elites.recall(network, posterior.memory, "cdm-psl") else COLD
-    fit(network, designs, designs.new_zeros(len(designs), 1), steps, seed, lr=1e-3)
+    fit(network, designs, designs.new_zeros(len(designs), 1), steps, seed, lr=LR)
     elites.keep(network.requires_grad_(False), posterior.memory, "cdm-psl")
 
     guided = size // (1 + UNGUIDED)
@@ -53,13 +57,13 @@ def cdm_psl(posterior: Posterior, size: int) -> np.ndarray:
     x, *noises = torch.from_numpy(rng.normal(size=(STEPS + 1, size, d))).float()
     for step, noise in zip(range(STEPS, 0, -1), noises, strict=True):
         now, then = (schedules.signal_at(schedules.sigmoid, k / STEPS) for k in (step, step - 1))
-        slope = _slope(posterior, x[:guided], weights)
+        gradient = _gradient(posterior, x[:guided], weights)
         x = ancestral_step(network, x, x.new_zeros(size, 1), step / STEPS, 1 / STEPS, noise)
-        x[:guided] -= (1 - now / then) * strength * slope
+        x[:guided] -= (1 - now / then) * strength * gradient
     return from_network(x)
 
 
-def _slope(posterior: Posterior, x: Tensor, weights: Tensor) -> Tensor:
+def _gradient(posterior: Posterior, x: Tensor, weights: Tensor) -> Tensor:
     """Of the weighted lower bounds, in the unit box."""
     U = torch.from_numpy(from_network(x)).requires_grad_()
     return torch.autograd.grad((posterior.bounds(projected_designs(posterior.region, U), BETA) * weights).sum(), U)[

@@ -5,23 +5,18 @@ import torch
 
 from spread_zoo.bayesian.posterior import Memory, Posterior
 from spread_zoo.models.layers import Network
+from spread_zoo.pareto.density import shifted_distance
 from spread_zoo.pareto.indicators import hypervolume
 from spread_zoo.pareto.scaling import reference_behind
 from spread_zoo.sampling.variation import mutate, sbx
 
+JITTER = 0.05  # of the augmented designs, in the unit box: more explores, less stays near the elites
 GROWTH, ROUNDS = 1.05, 3  # the proposer changes when hypervolume grows less than this, in that many rounds
-
-
-def shift_fitness(Y: np.ndarray) -> np.ndarray:
-    """min_q ‖max(0, q - p)‖ for each row p: 0 if it is dominated, and small if it is crowded."""
-    distance = np.linalg.norm(np.maximum(Y - Y[:, None], 0), axis=2)
-    np.fill_diagonal(distance, np.inf)
-    return distance.min(1)
 
 
 def elites(posterior: Posterior) -> np.ndarray:
     """The best third of the results. Ties, as among the dominated ones, go by rank."""
-    fitness = shift_fitness(posterior.F / np.maximum(np.ptp(posterior.F, axis=0), 1e-300))
+    fitness = shifted_distance(posterior.F / np.maximum(np.ptp(posterior.F, axis=0), 1e-300))
     fitness[len(posterior.log.feasible) :] = 0
     return posterior.U[np.argsort(-fitness, kind="stable")[: max(len(fitness) // 3, 2)]]
 
@@ -30,7 +25,8 @@ def augmented(U: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The designs, and three more sets of each: jittered evenly, jittered normally, and blended in pairs."""
     copies = np.tile(U, (3, 1))
     blends = copies + rng.random((len(copies), 1)) * (rng.permutation(copies) - copies)
-    even, normal = copies + rng.uniform(-0.05, 0.05, copies.shape), rng.normal(copies, 0.05)
+    even = copies + rng.uniform(-JITTER, JITTER, copies.shape)
+    normal = rng.normal(copies, JITTER)
     return np.vstack([U, even, normal, blends]).clip(0, 1)
 
 

@@ -17,6 +17,7 @@ from spread_zoo.sampling.diffusion import Diffusion
 
 SIZE = 64  # of the sampler's archive
 SEARCHES = {0.0: 15, 1.0: 5}  # how optimistic each of auto's searches is, in standard deviations, and its steps
+PARENTS = 5  # the fewest results that are bred from, however small the front
 SPREAD_STEPS = 25  # of the sampler, in a round of SPREAD
 OVERSAMPLING = 8  # candidates from SBX or CDM-PSL, for each place in the archive
 POSTERIOR_SAMPLES = 24  # for the expected hypervolume improvement: more are steadier, and slower
@@ -49,18 +50,14 @@ def suggest(log: Log, n: int, remembered: bytes | None) -> tuple[np.ndarray, byt
 
 def _auto(posterior: Posterior, size: int) -> np.ndarray:
     """The sampler on the means and on lower confidence bounds, and the neighbourhood of the best results."""
-    found = [elites.offspring(posterior.U[: max(len(posterior.log.front), 5)], size // 2, posterior.rng)]
+    rng = posterior.rng
+    best = posterior.U[: max(len(posterior.log.front), PARENTS)]
+    found = [elites.offspring(best, size // 2, rng)]
     for beta, steps in SEARCHES.items():
-        archives = explore(
-            posterior.problem(beta),
-            size,
-            steps,
-            posterior.U[:size],
-            posterior.rng,
-            None,
-            posterior.definition.reference,
-        )
-        found += [archives[-1].U, archives[2].U[posterior.rng.permutation(len(archives[2]))[: size // 4]]]
+        problem = posterior.problem(beta)
+        archives = explore(problem, size, steps, posterior.U[:size], rng, None, posterior.definition.reference)
+        early = archives[2].U  # still close to the results
+        found += [archives[-1].U, early[rng.permutation(len(early))[: size // 4]]]
     return np.vstack(found)
 
 

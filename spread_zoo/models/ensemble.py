@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from spread_zoo.models.layers import Network
 
+Z_90 = 1.645  # standard deviations to either side that hold 90 % of a normal distribution
 BEND = 3.0  # values this many spreads from the centre and beyond are compressed, so that outliers do not rule the fit
 
 

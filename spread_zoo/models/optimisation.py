@@ -1,13 +1,16 @@
 """The optimiser and its rate, shared by the LightningModules and by short fits inside a loop."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
 
 from spread_zoo.models.layers import GenerativeNetwork
 
-WARM_UP = 50
+WARM_UP = 50  # steps over which the rate rises, while Adam's moments settle
+BATCH = 128
+MAX_NORM = 1.0  # of a generative network's gradient, so that one bad batch cannot undo a short fit
 
 
 def adam(network: nn.Module, lr: float, fused: bool = True) -> torch.optim.Optimizer:
@@ -19,16 +22,44 @@ def learning_rate(peak: float, step: int, progress: float) -> float:
     return peak * min(1, (step + 1) / WARM_UP) * (0.002 + 0.499 * (1 + math.cos(math.pi * min(progress, 1))))
 
 
+def minimise(
+    loss: Callable[[], Tensor],
+    optimiser: torch.optim.Optimizer,
+    steps: int,
+    *,
+    anneal: bool = False,
+    max_norm: float | None = None,
+    after_step: Callable[[int], None] | None = None,
+) -> None:
+    """The short fitting loop, on the CPU and without Lightning.
+
+    Args:
+        loss: Draws a batch and gives its loss.
+        anneal: Follow `learning_rate`, with the optimiser's own rate as the peak.
+        max_norm: Clip the gradient to this length.
+    """
+    (group,) = optimiser.param_groups
+    with torch.inference_mode(False), torch.enable_grad():
+        for step in range(steps):
+            if anneal:
+                group["lr"] = learning_rate(optimiser.defaults["lr"], step, step / steps)
+            optimiser.zero_grad()
+            loss().backward()
+            if max_norm is not None:
+                nn.utils.clip_grad_norm_(group["params"], max_norm, foreach=True)
+            optimiser.step()
+            if after_step is not None:
+                after_step(step)
+
+
 def fit(
     network: GenerativeNetwork, designs: Tensor, conditions: Tensor, steps: int, seed: int, lr: float = 3e-3
 ) -> None:
-    """Train on the CPU without Lightning."""
-    generator, optimiser = torch.Generator().manual_seed(seed), adam(network, lr)
-    with torch.inference_mode(False), torch.enable_grad():
-        for step in range(steps):
-            optimiser.param_groups[0]["lr"] = learning_rate(lr, step, step / steps)
-            rows = torch.randint(len(designs), (128,), generator=generator)
-            optimiser.zero_grad()
-            network.loss(designs[rows], conditions[rows], generator).backward()
-            nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
-            optimiser.step()
+    """Train a generative network on examples."""
+    generator = torch.Generator().manual_seed(seed)
+
+    def loss() -> Tensor:
+        rows = torch.randint(len(designs), (BATCH,), generator=generator)
+        return network.loss(designs[rows], conditions[rows], generator)
+
+    minimise(loss, adam(network, lr), steps, anneal=True, max_norm=MAX_NORM)

@@ -20,7 +20,7 @@ KEPT_SPREAD = (
 
 
 def auto(landscape: Landscape, n: int, rng: np.random.Generator) -> np.ndarray:
-    size = max(n, 128)
+    size = max(n, ARCHIVE)
     found = [evolve(landscape, size, rng), spread(landscape, size, rng)]
     for caution, steps in SEARCHES.items():
         problem = landscape.problem(caution)

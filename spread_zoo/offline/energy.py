@@ -5,10 +5,15 @@ import torch
 from torch import Tensor
 
 from spread_zoo.models.layers import mlp, seeded
-from spread_zoo.models.optimisation import adam
+from spread_zoo.models.optimisation import adam, minimise
 from spread_zoo.offline.landscape import Landscape
 
-CHAINS, LANGEVIN_STEPS, TRAINING_STEPS = 384, 42, 200
+CHAINS = 384  # each gives one negative example
+LANGEVIN_STEPS = 42  # longer chains end further from the data, and so allow bolder designs
+LANGEVIN_SIZE = 0.02  # of a step, in standard deviations of each column
+TRAINING_STEPS = 200
+BATCH = 128
+LR = 3e-3
 
 
 class Energy:
@@ -19,23 +24,23 @@ class Energy:
         negatives = self._langevin(landscape, data[rng.integers(len(data), size=CHAINS)], rng)
         with seeded(int(rng.integers(2**31))):
             self.network = mlp(rows.shape[1], 64, 64, 1)
-        optimiser = adam(self.network, 3e-3)
-        for _ in range(TRAINING_STEPS):
-            low, high = (self(part[rng.integers(len(part), size=128)]) for part in (data, negatives))
-            optimiser.zero_grad()
-            # Contrastive divergence. The squares keep the energies from running apart for ever.
-            (low - high + (low**2 + high**2) / 2).mean().backward()
-            optimiser.step()
+
+        def contrastive_divergence() -> Tensor:
+            """The squares keep the energies from running apart for ever."""
+            low, high = (self(part[rng.integers(len(part), size=BATCH)]) for part in (data, negatives))
+            return (low - high + (low**2 + high**2) / 2).mean()
+
+        minimise(contrastive_divergence, adam(self.network, LR), TRAINING_STEPS)
         self.network.requires_grad_(False)
         self.of_data, self.of_negatives = self(data).mean(), self(negatives).mean()
 
     def _langevin(self, landscape: Landscape, x: Tensor, rng: np.random.Generator) -> Tensor:
         """Each chain improves its own mix of the surrogates, in steps measured in the columns' deviations."""
-        size = 0.02 * x.shape[1] ** 0.5
+        size = LANGEVIN_SIZE * x.shape[1] ** 0.5
         weights = torch.from_numpy(rng.dirichlet(np.ones(len(landscape.objectives)), len(x))).T
         for _ in range(LANGEVIN_STEPS):
-            (slope,) = torch.autograd.grad((landscape.network(x.requires_grad_()).mean(1) * weights).sum(), x)
-            downhill = -torch.nn.functional.normalize(slope * self.spread)
+            (gradient,) = torch.autograd.grad((landscape.network(x.requires_grad_()).mean(1) * weights).sum(), x)
+            downhill = -torch.nn.functional.normalize(gradient * self.spread)
             x = x.detach() + size * self.spread * (downhill + torch.from_numpy(rng.normal(size=x.shape)).float())
         return x
 

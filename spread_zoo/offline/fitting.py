@@ -8,10 +8,10 @@ import torch
 from scipy.stats import rankdata
 from torch import Tensor
 
-from spread_zoo.models.ensemble import Ensemble
+from spread_zoo.models.ensemble import Z_90, Ensemble
 from spread_zoo.models.features import Features
 from spread_zoo.models.layers import seeded
-from spread_zoo.models.optimisation import adam, learning_rate
+from spread_zoo.models.optimisation import adam, minimise
 from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.offline.data import Data
 from spread_zoo.pareto.dominance import nondominated
@@ -21,18 +21,28 @@ from spread_zoo.zoo.surrogate import Surrogate
 
 KEPT = 2048  # rows that the model keeps: the best, and as many others
 HELD_OUT = 600  # the most rows that a member is denied
-LR, BATCH = 0.01, 128
+BLOCK = 50_000  # rows that are encoded at once, which bounds the memory
+LR = 0.01
+BATCH = 128
+FAVOUR = 1.5  # how much more often good rows are drawn: 1 is evenly, and more fits the front at the rest's cost
+PENALTY = 0.2  # on the weights, against the whole table's likelihood: more is smoother, and misses detail
+SPARSITY = 10  # the gates' weight in that penalty: more drops variables sooner
+SMOOTHNESS = 10  # the curves' weight in it
+VALIDATIONS = 12  # times in a fit that the held-out rows are predicted
+LATER_WINS = 1.02  # later weights are kept unless their held-out error is this many times the least
 
 
 def fit_surrogate(data: Data, seed: int) -> Surrogate:
-    started, rng, (n, m) = time.perf_counter(), np.random.default_rng(seed), data.F.shape
+    started = time.perf_counter()
+    rng = np.random.default_rng(seed)
+    n, m = data.F.shape
     features = Features(data.space)
     with seeded(seed):
         network = Ensemble(len(data.space), features.size, m, min(n, KEPT), _knot_count(n, features.size))
     scaler = ObjectiveScaler.fit(data.F)
     network.centre[:], network.spread[:] = torch.from_numpy(np.array([scaler.centre, scaler.spread]))
     network.floor[:] = torch.from_numpy(_floors(data.F))
-    inputs = torch.cat([features(block).float() for block in np.array_split(data.X, n // 50_000 + 1)])
+    inputs = torch.cat([features(block).float() for block in np.array_split(data.X, n // BLOCK + 1)])
     network.knots[:] = _knots(inputs[:: n // 20_000 + 1], network.knots.shape[1])
     targets = network.scaled(torch.from_numpy(data.F)).float()
     order = best_first(data.F, targets.numpy())
@@ -82,14 +92,15 @@ def _floors(F: np.ndarray) -> np.ndarray:
 def best_first(F: np.ndarray, Z: np.ndarray) -> np.ndarray:
     """The rows in order of how near each comes to being the best for some preference. Sorting them into fronts
     would take quadratic time."""
-    gaps, lag = np.ascontiguousarray((Z - Z.min(0)).T), np.full(len(Z), np.inf)
+    gaps = np.ascontiguousarray((Z - Z.min(0)).T)
+    regret = np.full(len(Z), np.inf)
     for weights in even_preferences(48, len(gaps)).astype(np.float32) + 0.01:
         value = (gaps * weights[:, None]).max(0)
-        lag = np.minimum(lag, (value - value.min()) / (value.mean() - value.min() + 1e-12))
-    order = np.argsort(lag, kind="stable")
+        regret = np.minimum(regret, (value - value.min()) / (value.mean() - value.min() + 1e-12))
+    order = np.argsort(regret, kind="stable")
     head = order if len(gaps) <= 3 else order[:20_000]
-    lag[head[nondominated(F[head])]] -= 1e6
-    return np.argsort(lag, kind="stable")
+    regret[head[nondominated(F[head])]] -= 1e6
+    return np.argsort(regret, kind="stable")
 
 
 def _held_out(network: Ensemble, inputs: Tensor, folds: np.ndarray) -> Tensor:
@@ -108,36 +119,41 @@ def _train(
     rng: np.random.Generator,
 ) -> None:
     """Better rows are drawn more often. Each objective keeps the weights that did best on the held-out rows."""
-    m, optimiser = targets.shape[1], adam(network, LR)
+    m = targets.shape[1]
     allowed = np.stack([order[~np.isin(order, fold)] for fold in folds])
-    size, members = min(BATCH, allowed.shape[1]), np.arange(len(folds))[:, None]
-    best, least = [p.detach().clone() for p in network.parameters()], torch.full((m,), torch.inf)
-    sparsity, places = 0.2 / len(order), torch.cat([network.places(block) for block in inputs.split(50_000)])
-    for step in range(steps):
-        optimiser.param_groups[0]["lr"] = learning_rate(LR, step, step / steps)
-        rows = torch.from_numpy(
-            allowed[members, (rng.random((len(folds), size)) ** 1.5 * allowed.shape[1]).astype(int)]
-        )
+    members = np.arange(len(folds))[:, None]
+    batch = len(folds), min(BATCH, allowed.shape[1])
+    places = torch.cat([network.places(block) for block in inputs.split(BLOCK)])
+    best = [p.detach().clone() for p in network.parameters()]
+    least = torch.full((m,), torch.inf)
+
+    def loss() -> Tensor:
+        drawn = (rng.random(batch) ** FAVOUR * allowed.shape[1]).astype(int)
+        rows = torch.from_numpy(allowed[members, drawn])
         error = network.run(inputs[rows].repeat(m, 1, 1), places[rows].repeat(m, 1, 1)) - targets[rows].permute(2, 0, 1)
         # The log makes this a likelihood with unknown noise, so the penalty relaxes where the rows are exact.
         misfit = ((error**2 + 0.01).sqrt().mean(2) - 0.099).log().sum()
-        penalty = network.gates.abs().sum() * 10 + sum((w**2).sum() for w in network.weights)
-        penalty += 10 * (network.curves.diff(dim=2) ** 2).sum()
-        optimiser.zero_grad()
-        (misfit + sparsity * penalty).backward()
-        optimiser.step()
-        if (steps - 1 - step) % (steps // 12) == 0:
-            loss = (_held_out(network, inputs, folds) - targets[folds.ravel()]).abs().mean(0)
-            better, least = (loss < 1.02 * least).repeat_interleave(len(folds)), torch.minimum(loss, least)
-            for saved, parameter in zip(best, network.parameters(), strict=True):
-                saved[better] = parameter.detach()[better]
+        penalty = network.gates.abs().sum() * SPARSITY + sum((w**2).sum() for w in network.weights)
+        penalty += SMOOTHNESS * (network.curves.diff(dim=2) ** 2).sum()
+        return misfit + PENALTY / len(order) * penalty
+
+    def keep_the_best(step: int) -> None:
+        if (steps - 1 - step) % (steps // VALIDATIONS):
+            return
+        error = (_held_out(network, inputs, folds) - targets[folds.ravel()]).abs().mean(0)
+        better = (error < LATER_WINS * least).repeat_interleave(len(folds))
+        torch.minimum(error, least, out=least)
+        for saved, parameter in zip(best, network.parameters(), strict=True):
+            saved[better] = parameter.detach()[better]
+
+    minimise(loss, adam(network, LR), steps, anneal=True, after_step=keep_the_best)
     for saved, parameter in zip(best, network.parameters(), strict=True):
         parameter.data = saved
 
 
 def _calibrate(network: Ensemble, residuals: Tensor, inputs: Tensor) -> None:
     level = min(1.0, 0.9 * (1 + 1 / len(residuals)))  # the conformal allowance for having few rows
-    network.noise[:] = (residuals.abs().quantile(level, dim=0) / 1.645).clamp(min=1e-6)
+    network.noise[:] = (residuals.abs().quantile(level, dim=0) / Z_90).clamp(min=1e-6)
     network.usual_variance[:] = network(inputs).var(1, correction=0).mean(1).double() + (0.1 * network.noise) ** 2
 
 

@@ -5,14 +5,17 @@ import torch
 from torch import Tensor
 
 from spread_zoo.models.layers import mlp, seeded
-from spread_zoo.models.optimisation import adam
+from spread_zoo.models.optimisation import adam, minimise
 from spread_zoo.offline.energy import Energy
 from spread_zoo.offline.landscape import Landscape
 from spread_zoo.pareto.scalarisation import tchebycheff
 from spread_zoo.surrogates.problem import projected_designs
 
-PRETRAINING, EXPLORATION, NESTED = 200, 200, 100
-BATCH, PREFERENCE_RATE, EPSILON = 256, 1e-4, 0.1
+PRETRAINING, EXPLORATION, NESTED = 200, 200, 100  # optimiser steps in each of the three phases
+BATCH = 256  # preferences in a step
+LR = 1e-3
+PREFERENCE_RATE = 1e-4  # how fast the nested phase moves preferences towards those that are easily met
+EPSILON = 0.1  # how far the Tchebycheff point lies beyond the table's ideal
 
 
 class ParetoSetModel:
@@ -24,7 +27,7 @@ class ParetoSetModel:
         self.ideal, self.span = F.min(0), np.where(np.ptp(F, axis=0) > 0, np.ptp(F, axis=0), 1.0)
         with seeded(int(rng.integers(2**31))):
             self.network = mlp(F.shape[1], 256, 256, len(landscape.space)).append(torch.nn.Sigmoid())
-        self.optimiser = adam(self.network, 1e-3)
+        self.optimiser = adam(self.network, LR)
 
     def scaled(self, F: np.ndarray) -> np.ndarray:
         return (F - self.ideal) / self.span
@@ -37,11 +40,13 @@ class ParetoSetModel:
         inverse = 1 / (self.scaled(landscape.F[landscape.front]) + EPSILON)
         own = torch.from_numpy(inverse / inverse.sum(1, keepdims=True)).float()
         designs = torch.from_numpy(landscape.U[landscape.front]).float()
-        for _ in range(PRETRAINING):
+
+        def imitation() -> Tensor:
             rows = self.rng.permutation(len(own))[:BATCH]
-            self._descend(((self.network(own[rows]) - designs[rows]) ** 2).mean())
-        for _ in range(EXPLORATION):
-            self._descend(self.loss(self.preferences(BATCH)).mean())
+            return ((self.network(own[rows]) - designs[rows]) ** 2).mean()
+
+        minimise(imitation, self.optimiser, PRETRAINING)
+        minimise(lambda: self.loss(self.preferences(BATCH)).mean(), self.optimiser, EXPLORATION)
         preferences = self.preferences(BATCH)
         for _ in range(NESTED):
             preferences = self.nested_step(preferences)
@@ -55,16 +60,11 @@ class ParetoSetModel:
 
     def nested_step(self, preferences: Tensor) -> Tensor:
         """Move the preferences down their own gradient, then train on the moved ones. They carry over."""
-        (slope,) = torch.autograd.grad(self.loss(preferences.requires_grad_()).sum(), preferences)
-        moved = (preferences.detach() - PREFERENCE_RATE * slope).clamp(min=1e-6)
+        (gradient,) = torch.autograd.grad(self.loss(preferences.requires_grad_()).sum(), preferences)
+        moved = (preferences.detach() - PREFERENCE_RATE * gradient).clamp(min=1e-6)
         moved /= moved.sum(1, keepdim=True)
-        self._descend(self.loss(moved).mean())
+        minimise(lambda: self.loss(moved).mean(), self.optimiser, 1)
         return moved
-
-    def _descend(self, loss: Tensor) -> None:
-        self.optimiser.zero_grad()
-        loss.backward()
-        self.optimiser.step()
 
     def sample(self, n: int) -> np.ndarray:
         return self.network(self.preferences(n)).detach().double().numpy()

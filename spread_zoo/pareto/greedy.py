@@ -5,13 +5,14 @@ import heapq
 import moocore
 import numpy as np
 
-from spread_zoo.pareto.scalarisation import reach, sphere_directions
+from spread_zoo.pareto.rays import RayGains
 from spread_zoo.pareto.truncation import MANY
 
 
 class _Exact:
     def __init__(self, base: np.ndarray, ref: np.ndarray) -> None:
-        self.ref, self.front = ref, base[(base < ref).all(1)]
+        self.ref = ref
+        self.front = base[(base < ref).all(1)]
 
     def gains(self, Y: np.ndarray) -> np.ndarray:
         """A point adds its own box, less the part of it that the front covers."""
@@ -28,23 +29,6 @@ class _Exact:
             self.front = np.vstack([self.front[~(y <= self.front).all(1)], y])
 
 
-class _AlongRays:
-    """In proportion to the exact gains, for many objectives."""
-
-    def __init__(self, base: np.ndarray, ref: np.ndarray) -> None:
-        self.ref, self.rays = ref, sphere_directions(2048, len(ref))
-        self.covered = self._volumes(base).max(1, initial=0, keepdims=True)
-
-    def _volumes(self, Y: np.ndarray) -> np.ndarray:
-        return reach(np.maximum(self.ref - Y, 0).astype(np.float32), self.rays) ** len(self.ref)
-
-    def gains(self, Y: np.ndarray) -> np.ndarray:
-        return np.maximum(self._volumes(Y) - self.covered, 0).mean(0, dtype=float)
-
-    def add(self, y: np.ndarray) -> None:
-        self.covered = np.maximum(self.covered, self._volumes(y[None]))
-
-
 class Greedy:
     """Gains are summed over posterior samples: draws of what the candidates' values may be.
 
@@ -57,7 +41,7 @@ class Greedy:
         best = np.minimum(samples.min((0, 1), initial=np.inf), base.min(0, initial=np.inf))
         span = np.where(best < ref, ref - best, 1.0)
         self.samples = np.minimum((samples - ref) / span, 0)
-        kind = _Exact if 1 < len(ref) < MANY else _AlongRays
+        kind = _Exact if 1 < len(ref) < MANY else RayGains
         self.covers = [kind((base - ref) / span, np.zeros(len(ref))) for _ in samples]
 
     def gains(self, rows: np.ndarray | list[int] | slice = slice(None)) -> np.ndarray:

@@ -7,7 +7,10 @@ import numpy as np
 from spread_zoo.pareto.dominance import nondominated
 
 MARGIN = 1.0  # how far behind the front the archive's own reference point lies, in units of the front's span
-FENCE = 3.0  # the span is at most this many times that of the best four fifths of the points
+BULK = 0.8  # the share of a front's points, from the best, that is taken to hold no outlier
+FENCE = 3.0  # the span is at most this many times that of the bulk
+TRADE_OFF = 1e-4  # the least lead, for each unit lost in the other objectives, that counts (alpha-dominance)
+REFERENCE = 1.5  # spans from the ideal to a default reference point: further favours the ends of the front
 
 
 @dataclass(frozen=True)
@@ -23,11 +26,11 @@ class Scale:
         ideal = front.min(0)
         gaps = np.sort(front - ideal, axis=0)
         # A few points far out, as next to a pole of the function, must not flatten all the others.
-        fence = FENCE * gaps[int(0.8 * len(gaps))]
+        fence = FENCE * gaps[int(BULK * len(gaps))]
         span = np.where(fence > 1e-12 * gaps[-1], np.minimum(gaps[-1], fence), gaps[-1])
         # Nor must points that lead by a rounding error in one objective and trail in the rest.
         Y = (front - ideal) / np.where(span > 0, span, 1.0)
-        traded = front[nondominated(Y + 1e-4 * Y.sum(1, keepdims=True))]
+        traded = front[nondominated(Y + TRADE_OFF * Y.sum(1, keepdims=True))]
         span = np.minimum(span, traded.max(0) - ideal)
         whole = np.ptp(F, axis=0)
         return cls(ideal, np.where(span > 1e-12 * np.abs(ideal), span, np.where(whole > 0, whole, 1.0)))
@@ -44,4 +47,4 @@ class Scale:
 def reference_behind(F: np.ndarray, front: np.ndarray) -> np.ndarray:
     """A reference point for when the caller has none. `front` is the non-dominated rows of `F`."""
     scale = Scale.of(F, front)
-    return scale.ideal + 1.5 * scale.span
+    return scale.ideal + REFERENCE * scale.span

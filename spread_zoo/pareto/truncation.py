@@ -1,18 +1,20 @@
 """Choosing n of a set of mutually non-dominated points."""
 
+import math
+
 import moocore
 import numpy as np
 
+from spread_zoo.pareto.density import shifted_squares
 from spread_zoo.pareto.neighbours import neighbours
-from spread_zoo.pareto.scalarisation import reach, sphere_directions
+from spread_zoo.pareto.rays import RayContributions
 
-RAYS = 4096
-BLOCK = 800
+BLOCK = 800  # the most points whose pairs are all compared: more is more even, at a quadratic cost
 MANY = 5  # from this many objectives on, hypervolume is too blunt to tell a converged point from one that trails
 
 
 def thin(Y: np.ndarray, n: int, ref: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Indices of the n rows to keep, and the worth of each."""
+    """Indices of the n rows to keep, and the contribution of each."""
     return by_shifted_distance(Y, n) if Y.shape[1] >= MANY else by_hypervolume(Y, n, ref)
 
 
@@ -36,23 +38,22 @@ def by_shifted_distance(Y: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
         halves = np.array_split(np.argsort(Y[:, Y.std(0).argmax()], kind="stable"), 2)
         parts = [by_shifted_distance(Y[half], k) for half, k in zip(halves, (n - n // 2, n // 2), strict=True)]
         rows = [half[chosen] for half, (chosen, _) in zip(halves, parts, strict=True)]
-        return np.concatenate(rows), np.concatenate([worth for _, worth in parts])
-    squared = np.zeros((len(Y), len(Y)), dtype=np.float32)
-    for column in np.clip(Y, -1e6, 1e6).T.astype(np.float32):
-        squared += np.maximum(column - column[:, None], 0) ** 2
-    np.fill_diagonal(squared, np.inf)
-    alive, closest, least = np.ones(len(Y), dtype=bool), squared.argmin(1), squared.min(1)
+        return np.concatenate(rows), np.concatenate([contribution for _, contribution in parts])
+    squared = shifted_squares(np.clip(Y, -1e6, 1e6).astype(np.float32))
+    alive = np.ones(len(Y), dtype=bool)
+    closest, least = squared.argmin(1), squared.min(1)
     while (excess := int(alive.sum()) - n) > 0:
-        weakest = np.argsort(np.where(alive, least, np.inf), kind="stable")[: -(-excess // 2)]
+        weakest = np.argsort(np.where(alive, least, np.inf), kind="stable")[: math.ceil(excess / 2)]
         dropped = _apart(weakest, closest[:, None])
-        alive[dropped], squared[:, dropped] = False, np.inf
+        alive[dropped] = False
+        squared[:, dropped] = np.inf
         stale = np.flatnonzero(alive & ~alive[closest])
         closest[stale], least[stale] = squared[stale].argmin(1), squared[stale].min(1)
     return np.flatnonzero(alive), np.sqrt(np.minimum(least[alive], 1e12), dtype=float)
 
 
 def _apart(weakest: np.ndarray, adjacent: np.ndarray) -> np.ndarray:
-    """Those of `weakest`, which is in rising order of worth, that have no weaker neighbour."""
+    """Those of `weakest`, which is in rising order of contribution, that have no weaker neighbour."""
     place = np.full(len(adjacent), len(adjacent))
     place[weakest] = np.arange(len(weakest))
     return weakest[(place[adjacent[weakest]] >= place[weakest, None]).all(1)]
@@ -62,30 +63,33 @@ def by_hypervolume(Y: np.ndarray, n: int, ref: np.ndarray) -> tuple[np.ndarray, 
     """Indices of n rows that keep most of the hypervolume, and what each of them alone contributes.
 
     Dropping the least contributor one at a time takes a pass for each point. Here a pass drops many, but
-    never two neighbours, since the loss of one raises the worth of the other.
+    never two neighbours, since the loss of one raises the contribution of the other.
     """
     gains = (ref - Y) / np.maximum(ref - Y.min(0), 1e-300)
-    contributions = _Exact(gains) if Y.shape[1] <= 3 else _Estimated(gains)
+    contributions_of = _Exact(gains) if Y.shape[1] <= 3 else RayContributions(gains)
     alive = np.argsort(Y[:, 0], kind="stable")
-    adjacent, known = np.empty((len(Y), 0), dtype=int), 0
+    adjacent = np.empty((len(Y), 0), dtype=int)
+    known = 0  # how many were alive when the neighbours were last found
     while True:
-        worth = contributions(alive)
+        contribution = contributions_of(alive)
         excess = len(alive) - n
         if excess <= 0:
-            return alive, worth
+            return alive, contribution
         if Y.shape[1] == 2:
             adjacent = np.empty((len(Y), 2), dtype=int)
             adjacent[alive[1:], 0], adjacent[alive[:-1], 1] = alive[:-1], alive[1:]
             adjacent[alive[0], 0], adjacent[alive[-1], 1] = alive[0], alive[-1]
         elif not known or len(alive) < known / 2:
             distance, index = neighbours(Y[alive], 4)
-            adjacent, known = np.empty((len(Y), index.shape[1]), dtype=int), len(alive)
+            known = len(alive)
+            adjacent = np.empty((len(Y), index.shape[1]), dtype=int)
             adjacent[alive] = alive[index]
             spacing = np.zeros(len(Y))
             spacing[alive] = distance[:, 0]
         if Y.shape[1] > 3:  # points that no ray hits tie at 0: the more crowded goes first
-            worth = worth + 1e-30 * spacing[alive]
-        weakest = alive[np.argsort(worth, kind="stable")[: min(-(-2 * excess // 3), -(-len(alive) // 2))]]
+            contribution = contribution + 1e-30 * spacing[alive]
+        most = min(math.ceil(2 * excess / 3), math.ceil(len(alive) / 2))
+        weakest = alive[np.argsort(contribution, kind="stable")[:most]]
         dropped = np.zeros(len(Y), dtype=bool)
         dropped[_apart(weakest, adjacent)] = True
         alive = alive[~dropped[alive]]
@@ -99,32 +103,3 @@ class _Exact:
         if self.Y.shape[1] == 1:
             return -self.Y[alive, 0]
         return moocore.hv_contributions(self.Y[alive], self.ref)
-
-
-class _Estimated:
-    """Contributions along rays, for four objectives, where exact ones cost a thousand times more."""
-
-    def __init__(self, gains: np.ndarray) -> None:
-        self.m = gains.shape[1]
-        rays = min(RAYS, max(256, 2**25 // len(gains)))
-        self.reach = reach(np.maximum(gains, 0).astype(np.float32), sphere_directions(RAYS, self.m)[:rays])
-        self.first, self.second = np.zeros((2, rays), dtype=int)
-        self.lead = np.zeros(rays)
-        self._rank(np.arange(rays), self.reach)
-
-    def _rank(self, rays: np.ndarray, block: np.ndarray) -> None:
-        rows = np.arange(len(rays))
-        first = block.argmax(1)
-        longest = block[rows, first]
-        block[rows, first] = 0
-        second = block.argmax(1)
-        self.lead[rays] = longest.astype(float) ** self.m - block[rows, second].astype(float) ** self.m
-        block[rows, first] = longest
-        self.first[rays], self.second[rays] = first, second
-
-    def __call__(self, alive: np.ndarray) -> np.ndarray:
-        mask = np.zeros(self.reach.shape[1], dtype=np.float32)
-        mask[alive] = 1
-        stale = np.flatnonzero(mask[self.first] * mask[self.second] == 0)
-        self._rank(stale, self.reach[stale] * mask)
-        return np.bincount(self.first, self.lead, len(mask))[alive] / len(self.lead)

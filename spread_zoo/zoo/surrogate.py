@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from spread_zoo.models.ensemble import Ensemble
+from spread_zoo.models.ensemble import Z_90, Ensemble
 from spread_zoo.models.features import Features
 from spread_zoo.tables.read import read_table
 from spread_zoo.zoo.pretrained import Pretrained
@@ -52,6 +52,6 @@ class Surrogate(Pretrained):
         network = self.network
         features, kept = (self.features(rows).to(network.device) for rows in (X, network.X.cpu()))
         mean, std = network.moments(features)
-        F, worse, better = (network.unscaled(mean + side * 1.645 * std) for side in (0, 1, -1))
+        F, worse, better = (network.unscaled(mean + side * Z_90 * std) for side in (0, 1, -1))
         distance = network.distances(features, kept).amin(1) / network.usual_distance
-        return F, torch.maximum((worse - better) / 2 / 1.645, 1e-9 * network.spread), 1 - 0.5 ** (distance**2)
+        return F, torch.maximum((worse - better) / 2 / Z_90, 1e-9 * network.spread), 1 - 0.5 ** (distance**2)

@@ -9,8 +9,9 @@ from scipy.spatial.distance import pdist
 from scipy.stats import entropy
 
 import spread_zoo as sz
-from spread_zoo.bayesian import elites, gp, methods
+from spread_zoo.bayesian import gp, methods
 from spread_zoo.bayesian.cdm_psl import entropy_weights
+from spread_zoo.pareto.density import shifted_distance
 
 ZDT = sz.get_problem("zdt1", n_var=5)
 
@@ -107,14 +108,12 @@ def test_cdm_psls_formulas():
     F = np.array([[0, 1], [0.5, 0.2], [1, 0], [0.9, 0.3]])
     information = 1 - entropy(F, base=4)
     np.testing.assert_allclose(entropy_weights(3 * F + 1), information / information.sum())
-    np.testing.assert_allclose(elites.shift_fitness(F), [0.5, np.hypot(0.4, 0.1), 0.2, 0])
+    np.testing.assert_allclose(shifted_distance(F), [0.5, np.hypot(0.4, 0.1), 0.2, 0])
 
 
 def test_three_rounds_without_progress_switch_to_sbx_and_back(monkeypatch):
     study, rounds = started(method="cdm-psl"), []
-    monkeypatch.setattr(
-        methods, "cdm_psl", lambda posterior, size: rounds.append(len(posterior.F) - 20) or posterior.U / 2.01
-    )
+    monkeypatch.setattr(methods, "cdm_psl", lambda known, size: rounds.append(len(known.F) - 20) or known.U / 2.01)
     for _ in range(7):
         study.tell(study.ask(1).assign(f1=2, f2=20))
     assert rounds == [0, 1, 2, 6]
