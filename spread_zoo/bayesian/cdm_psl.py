@@ -66,6 +66,6 @@ def cdm_psl(posterior: Posterior, size: int) -> np.ndarray:
 def _gradient(posterior: Posterior, x: Tensor, weights: Tensor) -> Tensor:
     """Of the weighted lower bounds, in the unit box."""
     U = torch.from_numpy(from_network(x)).requires_grad_()
-    return torch.autograd.grad((posterior.bounds(projected_designs(posterior.region, U), BETA) * weights).sum(), U)[
-        0
-    ].float()
+    bounds = posterior.bounds(projected_designs(posterior.region, U), BETA)
+    (gradient,) = torch.autograd.grad((bounds * weights).sum(), U)
+    return gradient.float()

@@ -1,5 +1,6 @@
 """What the results say about designs that have not been tried. Every method searches this."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from spread_zoo.models.features import Features
 from spread_zoo.pareto.dominance import ranks, violation
 from spread_zoo.problems.problem import Problem
 from spread_zoo.surrogates.gp import GP
+from spread_zoo.surrogates.kernels import MaternTrend
 from spread_zoo.surrogates.problem import surrogate_problem
 
 MODELLED = 1000  # rows that a process is conditioned on, the best and the latest; the cost grows with their cube
+COLD, WARM = 40, 12  # evaluations of the evidence, from the default hyperparameters and from the last round's
 LATEST_PENDING = 200  # pending designs that a new batch keeps clear of
 BULK = (0.05, 0.8)  # the quantiles between which the ordinary results lie
 OUTLIER = 10  # a result this many times the bulk's width beyond it is a penalty, not a measurement
@@ -51,8 +54,21 @@ class Posterior:
         self.failure = self._fitted(len(self.models), "failure", Z, failed - 0.5) if failed.any() else None
 
     def _fitted(self, j: int, name: str, Z: Tensor, y: np.ndarray) -> GP:
+        """From the last round's hyperparameters, if there are any that fit."""
         known = ~np.isnan(y)
-        model = GP(name, Z[known], y[known], self.memory.get(f"gp.{j}"), self.rng)
+        model = GP(MaternTrend(Z.shape[1]))
+        model.observe(Z[known], y[known])
+        default = model.hyperparameters
+        start = self.memory.get(f"gp.{j}", torch.empty(0))
+        warm = start.shape == default.shape
+        try:
+            if warm:
+                model.hyperparameters = start.double()
+            model.fit_lbfgs(WARM if warm else COLD, self.rng)
+        except (RuntimeError, ValueError) as error:
+            warnings.warn(f"The fit for {name!r} failed ({error}), so default length scales are used.", stacklevel=2)
+            model.hyperparameters = default
+            model.condition()
         self.memory[f"gp.{j}"] = model.hyperparameters
         return model
 

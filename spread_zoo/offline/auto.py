@@ -14,9 +14,9 @@ from spread_zoo.pareto.scaling import Scale
 
 # By how many standard deviations a search makes the predictions worse, and the steps whose archives join the pool.
 SEARCHES = {0.0: (1, 3, 6, 12, 18, 21, 24), 2.0: (3, 6, 12)}
-KEPT_SPREAD = (
-    0.3  # the share of the members' disagreement that the choice hedges against; their mean errs far less than they
-)
+# The share of the members' disagreement that the choice hedges against. Their mean errs far less than they do.
+KEPT_SPREAD = 0.3
+ARCHIVE = 128  # the least size of each search's archive: more fills the front better, and takes longer
 
 
 def auto(landscape: Landscape, n: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,129 +1,126 @@
-"""A Gaussian process for one measured outcome."""
+"""Gaussian-process regression. Equations are those of Rasmussen and Williams (2006)."""
 
 import warnings
-from typing import Any
+from functools import cached_property
 
 import gpytorch
 import numpy as np
 import torch
-from gpytorch.constraints import GreaterThan
-from gpytorch.priors import LogNormalPrior
 from linear_operator import to_linear_operator
 from scipy.optimize import minimize
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
-FITTED_ROWS = 256  # hyperparameters are fitted to this many rows; predictions use all
-COLD, WARM = 40, 12  # evaluations of the evidence
-LIMIT = 12.0  # on every raw hyperparameter, all of which are logarithms but for the mean
+from spread_zoo.models.optimisation import minimise
 
-
-def _positive(least: float = 0.0) -> GreaterThan:
-    return GreaterThan(least, transform=torch.exp, inv_transform=torch.log)
-
-
-def _normal_log(mean: float, std: float) -> LogNormalPrior:
-    """A normal prior on a value's logarithm. The fit finds a mode, and a log-normal's lies std² below its mean."""
-    return LogNormalPrior(mean + std**2, std)
-
-
-class _Kernel(gpytorch.kernels.MaternKernel):
-    """ARD Matérn 5/2, times a sum of a constant, a linear and a separable quadratic kernel.
-
-    A variable with a long length scale then still has a slope and a bend, which a hundred results can tell
-    for twenty variables, though they could never map out a surface in as many.
-    """
-
-    def __init__(self, size: int) -> None:
-        prior = _normal_log(0.5 * np.log(size), 2.0)  # longer in more dimensions (Hvarfner et al. 2024)
-        super().__init__(2.5, ard_num_dims=size, lengthscale_prior=prior, lengthscale_constraint=_positive(0.01))
-        self.lengthscale = 0.5 * size**0.5
-        self.raw_scales = torch.nn.Parameter(torch.tensor([0.0, -2.0, -2.0]))
-
-    def _basis(self, x: Tensor) -> Tensor:
-        """Legendre polynomials, weighted so that inner products give the second factor."""
-        x, (constant, slope, bend) = 2 * x - 1, (self.raw_scales / 2).exp()
-        size = x.shape[1] ** 0.5
-        return torch.hstack([constant.expand(len(x), 1), slope / size * 1.7 * x, bend / size * 1.1 * (3 * x**2 - 1)])
-
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **options: Any) -> Tensor:
-        if diag:
-            return (self._basis(x1) ** 2).sum(1)
-        return super().forward(x1, x2) * (self._basis(x1) @ self._basis(x2).T)
+# Hyperparameters are fitted to this many rows at a time, at a cubic cost. Predictions use all.
+LBFGS_ROWS, ADAM_ROWS = 256, 280
+ADAM_RATE = 0.1
+LIMIT = 12.0  # on every raw hyperparameter under L-BFGS, all of which are logarithms but for the mean
 
 
 class _Prior(gpytorch.models.ExactGP):
-    def __init__(self, size: int) -> None:
-        noise = gpytorch.likelihoods.GaussianLikelihood(_normal_log(-5.0, 3.0), _positive(1e-6))
-        super().__init__(None, None, noise)
-        self.mean, self.kernel = gpytorch.means.ConstantMean(), _Kernel(size)
-        noise.noise = 0.01
+    """A study stores its parameters as one vector, so their order stays: noise, mean, kernel."""
+
+    def __init__(self, kernel: gpytorch.kernels.Kernel) -> None:
+        super().__init__(None, None, kernel.likelihood())
+        self.mean = gpytorch.means.ConstantMean(batch_shape=kernel.batch_shape)
+        self.kernel = kernel
 
     def forward(self, Z: Tensor) -> gpytorch.distributions.MultivariateNormal:
         return gpytorch.distributions.MultivariateNormal(self.mean(Z), to_linear_operator(self.kernel.forward(Z, Z)))
 
 
 class GP:
-    """Fitted to features (n, p) and values (n,), from the hyperparameters `start` of an earlier fit if there is one."""
+    """With a kernel from `kernels`. Values are (n,), or (n, m) if the kernel is a batch of m.
 
-    def __init__(self, name: str, Z: Tensor, y: np.ndarray, start: Tensor | None, rng: np.random.Generator) -> None:
-        size = np.abs(y).max() or 1.0  # so that vast values can be squared
-        self.centre, self.spread = (y / size).mean() * size, (y / size).std() * size or size
-        self.prior, self.inputs = _Prior(Z.shape[1]).double(), Z
-        targets, default = torch.from_numpy((y - self.centre) / self.spread), self.hyperparameters
-        warm = start is not None and start.shape == default.shape
-        rows = rng.permutation(len(y))[:FITTED_ROWS]
-        try:
-            self._fit(Z[rows], targets[rows], start if warm and start is not None else default, WARM if warm else COLD)
-            self._condition(targets)
-        except (RuntimeError, ValueError) as error:
-            warnings.warn(f"The fit for {name!r} failed ({error}), so default length scales are used.", stacklevel=2)
-            vector_to_parameters(default, self.prior.parameters())
-            self._condition(targets)
+    `observe` gives it data. A fit, or `condition`, then makes it ready to predict.
+    """
+
+    def __init__(self, kernel: gpytorch.kernels.Kernel) -> None:
+        self.prior = _Prior(kernel).double()
+        self._evidence = gpytorch.mlls.ExactMarginalLogLikelihood(self.prior.likelihood, self.prior)
 
     @property
     def hyperparameters(self) -> Tensor:
         return parameters_to_vector(self.prior.parameters()).detach()
 
-    def _fit(self, Z: Tensor, targets: Tensor, start: Tensor, evaluations: int) -> None:
-        prior, parameters = self.prior, list(self.prior.parameters())
-        evidence = gpytorch.mlls.ExactMarginalLogLikelihood(prior.likelihood, prior)
+    @hyperparameters.setter
+    def hyperparameters(self, vector: Tensor) -> None:
+        vector_to_parameters(vector, self.prior.parameters())
+
+    def observe(self, Z: Tensor, Y: np.ndarray) -> None:
+        """Take features (n, p) and their values, in place of any earlier ones."""
+        size = np.where(Y.any(0), np.abs(Y).max(0), 1.0)  # so that vast values can be squared
+        spread = (Y / size).std(0) * size
+        self.centre = torch.as_tensor((Y / size).mean(0) * size)
+        self.spread = torch.as_tensor(np.where(spread > 0, spread, size))
+        self._inputs = Z
+        self._targets = ((torch.tensor(Y) - self.centre) / self.spread).movedim(0, -1)
+
+    def _loss(self, rows: np.ndarray) -> Tensor:
+        """Minus the log marginal likelihood (2.30) and the log priors, for each row."""
+        return -self._evidence(self.prior.forward(self._inputs[rows]), self._targets[..., rows]).sum()
+
+    def fit_lbfgs(self, evaluations: int, rng: np.random.Generator) -> None:
+        """Find a mode, from the present hyperparameters."""
+        parameters = list(self.prior.requires_grad_().parameters())
+        rows = rng.permutation(len(self._inputs))[:LBFGS_ROWS]
 
         def loss(vector: np.ndarray) -> tuple[float, np.ndarray]:
             vector_to_parameters(torch.tensor(vector), parameters)
-            value = -evidence(prior.forward(Z), targets)
+            value = self._loss(rows)
             return value.item(), parameters_to_vector(torch.autograd.grad(value, parameters)).numpy()
 
+        start = self.hyperparameters.numpy()
+        bounds = [(-LIMIT, LIMIT)] * len(start)
         with warnings.catch_warnings(action="ignore"):  # about jitter, at trial points far from the optimum
-            bounds = [(-LIMIT, LIMIT)] * len(start)
-            best = minimize(loss, start.numpy(), jac=True, bounds=bounds, options={"maxfun": evaluations, "maxcor": 20})
+            best = minimize(loss, start, jac=True, bounds=bounds, options={"maxfun": evaluations, "maxcor": 20})
         if not np.isfinite(best.fun):
             raise ValueError("its evidence is not finite")
-        vector_to_parameters(torch.tensor(best.x), parameters)
+        self.hyperparameters = torch.tensor(best.x)
+        self.condition()
 
-    def _condition(self, targets: Tensor) -> None:
-        """Factorise once, since a round asks for thousands of predictions and their gradients."""
+    @cached_property
+    def _adam(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.prior.parameters(), lr=ADAM_RATE)
+
+    def fit_adam(self, steps: int, rng: np.random.Generator) -> None:
+        """Go on from the last call. A few steps keep up with data that grow a little at a time."""
+        self.prior.requires_grad_()
+        minimise(lambda: self._loss(rng.permutation(len(self._inputs))[:ADAM_ROWS]), self._adam, steps)
+        self.condition()
+
+    def condition(self) -> None:
+        """Factorise once (algorithm 2.1), since a round asks for thousands of predictions and their gradients."""
         prior = self.prior.requires_grad_(False)
-        covariance = prior.kernel.forward(self.inputs, self.inputs)
-        covariance.diagonal().add_(prior.likelihood.noise)
+        covariance = prior.kernel.forward(self._inputs, self._inputs)
+        covariance.diagonal(dim1=-2, dim2=-1).add_(prior.likelihood.noise)
         self._factor = torch.linalg.cholesky(covariance)
-        self._weights = torch.cholesky_solve((targets - prior.mean.constant)[:, None], self._factor)[:, 0]
+        residuals = self._targets - prior.mean.constant[..., None]
+        self._weights = torch.cholesky_solve(residuals[..., None], self._factor)
 
-    def _project(self, covariance: Tensor) -> Tensor:
-        return torch.linalg.solve_triangular(self._factor, covariance.T, upper=False)
+    def leave_one_out(self) -> Tensor:
+        """Each value's error when it is predicted from the others (5.12), in standard deviations of the values."""
+        precision = torch.cholesky_inverse(self._factor).diagonal(dim1=-2, dim2=-1)
+        return (self._weights[..., 0] / precision).movedim(-1, 0)
+
+    def _whitened(self, covariance: Tensor) -> Tensor:
+        return torch.linalg.solve_triangular(self._factor, covariance.mT, upper=False)
 
     def bound(self, Z: Tensor, beta: float = 0.0) -> Tensor:
-        """The mean plus `beta` standard deviations, (n,), differentiable in Z."""
-        covariance = self.prior.kernel.forward(Z, self.inputs)
-        value = self.prior.mean.constant + covariance @ self._weights
+        """The mean (2.25) plus `beta` standard deviations (2.26), differentiable in Z."""
+        kernel = self.prior.kernel
+        covariance = kernel.forward(Z, self._inputs)
+        value = self.prior.mean.constant[..., None] + (covariance @ self._weights)[..., 0]
         if beta:
-            variance = self.prior.kernel.forward(Z, Z, diag=True) - (self._project(covariance) ** 2).sum(0)
+            variance = kernel.forward(Z, Z, diag=True) - (self._whitened(covariance) ** 2).sum(-2)
             value = value + beta * variance.clamp(min=1e-12).sqrt()
-        return self.centre + self.spread * value
+        return self.centre + self.spread * value.movedim(-1, 0)
 
     def draws(self, Z: Tensor, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Joint draws (count, n) of the outcome without its noise, in mirrored pairs."""
-        projected = self._project(self.prior.kernel.forward(Z, self.inputs))
-        variances, axes = np.linalg.eigh((self.prior.kernel.forward(Z, Z) - projected.T @ projected).numpy())
+        """Joint posterior samples (count, n) of a single outcome without its noise, in antithetic pairs."""
+        whitened = self._whitened(self.prior.kernel.forward(Z, self._inputs))
+        variances, axes = np.linalg.eigh((self.prior.kernel.forward(Z, Z) - whitened.T @ whitened).numpy())
         deviations = rng.normal(size=(count // 2, len(Z))) * np.sqrt(variances.clip(0)) @ axes.T
-        return self.bound(Z).numpy() + self.spread * np.vstack([deviations, -deviations])
+        return self.bound(Z).numpy() + self.spread.item() * np.vstack([deviations, -deviations])

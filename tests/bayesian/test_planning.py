@@ -9,9 +9,11 @@ from scipy.spatial.distance import pdist
 from scipy.stats import entropy
 
 import spread_zoo as sz
-from spread_zoo.bayesian import gp, methods
+from spread_zoo.bayesian import methods, posterior
 from spread_zoo.bayesian.cdm_psl import entropy_weights
 from spread_zoo.pareto.density import shifted_distance
+from spread_zoo.surrogates.gp import GP
+from spread_zoo.surrogates.kernels import MaternTrend
 
 ZDT = sz.get_problem("zdt1", n_var=5)
 
@@ -64,7 +66,7 @@ def test_a_reopened_study_starts_warm_and_plans_the_same(tmp_path, monkeypatch):
     studies = [started(), started(path=tmp_path / "s.db")]
     for study in studies:
         study.optimize(ZDT, 2)
-    monkeypatch.setattr(gp, "COLD", None)  # a cold fit would fail
+    monkeypatch.setattr(posterior, "COLD", None)  # a cold fit would fail
     pd.testing.assert_frame_equal(studies[0].ask(3), sz.Study.open(tmp_path / "s.db").ask(3))
 
 
@@ -74,10 +76,10 @@ def test_ten_objectives():
     assert len(study.optimize(problem, 3)) > 10 and np.diff(study.status().hypervolumes)[-1] > 0
 
 
-@pytest.mark.parametrize("part, message", [("_fit", "default length scales"), ("_condition", "fill the space")])
+@pytest.mark.parametrize("part, message", [("fit_lbfgs", "default length scales"), ("condition", "fill the space")])
 def test_a_fit_that_fails_falls_back(part, message, monkeypatch):
     study = started()
-    monkeypatch.setattr(gp.GP, part, lambda *_: torch.linalg.cholesky(-torch.eye(2)))
+    monkeypatch.setattr(GP, part, lambda *_: torch.linalg.cholesky(-torch.eye(2)))
     with pytest.warns(UserWarning) as caught:
         assert len(study.ask(3)) == 3
     assert message in str(caught[-1].message)
@@ -95,8 +97,10 @@ def test_predictions_are_gpytorchs():
     rng = np.random.default_rng(0)
     Z, new = torch.from_numpy(rng.random((2, 30, 3)))
     y = np.sin(5 * Z[:, 0].numpy()) + rng.normal(0, 0.1, 30)
-    model = gp.GP("y", Z, y, None, rng)
-    model.prior.set_train_data(Z, torch.from_numpy((y - model.centre) / model.spread), strict=False)
+    model = GP(MaternTrend(Z.shape[1]))
+    model.observe(Z, y)
+    model.fit_lbfgs(posterior.COLD, rng)
+    model.prior.set_train_data(Z, (torch.from_numpy(y) - model.centre) / model.spread, strict=False)
     with gpytorch.settings.fast_computations(False, False, False):
         theirs = model.prior.eval()(new)
     np.testing.assert_allclose(model.bound(new, 2), model.centre + model.spread * (theirs.mean + 2 * theirs.stddev))
