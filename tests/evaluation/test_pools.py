@@ -119,7 +119,7 @@ def test_whatever_a_call_does_fails_only_that_call(capfd):
             super().__init__(f"{left} and {right}")
 
     def fn(a):
-        print("said", a, "x" * 100_000)
+        print(f"said {a}", "x" * 100_000)
         errors = [TwoPartError(1, 2), OSError(threading.Lock()), sz.SpreadZooError("ours"), KeyError("y" * 10**7)]
         if a < 4:
             raise errors[int(a)]

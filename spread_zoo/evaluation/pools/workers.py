@@ -11,7 +11,7 @@ import time
 from collections import ChainMap, deque
 from pathlib import Path
 from types import CodeType
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -161,7 +161,7 @@ class WorkerPool:
 class _Pickler(cloudpickle.Pickler):
     """Keeps the file names in code, which cloudpickle drops, so that a worker's traceback shows the user's lines."""
 
-    dispatch_table = ChainMap(
+    dispatch_table: ClassVar = ChainMap(
         {CodeType: lambda code: (marshal.loads, (marshal.dumps(code),))}, cloudpickle.Pickler.dispatch_table
     )
 
