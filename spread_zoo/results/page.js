@@ -2,28 +2,32 @@
 // Three views of one selection. Users' text only ever enters through textContent, or escaped for plotly.
 const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
-const MOST_ROWS = 500, MOST_COLUMNS = 60, MOST_LINES = 2000;
+const MOST_ROWS = 500, MOST_COLUMNS = 60, MOST_LINES = 2000, MOST_LABELS = 20;
 const objectives = data.columns.filter((c) => c.direction);
 const columns = [...objectives, ...data.columns.filter((c) => !c.direction)].slice(0, MOST_COLUMNS);
 const everyRow = columns[0].values.map((_, row) => row);
 
 for (const column of columns) {
   column.title = column.direction ? `${column.name} (${column.direction})` : column.name;
-  column.labels = typeof column.values[0] === "string" ? [...new Set(column.values)] : null;
-  column.numbers = column.labels ? column.values.map((v) => column.labels.indexOf(v)) : column.values;
-  column.low = column.numbers.reduce((a, b) => Math.min(a, b));
-  column.high = column.numbers.reduce((a, b) => Math.max(a, b));
+  column.labels = column.text ? [...new Set(column.values)] : null;
+  // A gap or an infinity among numbers comes as text, and has no place on an axis.
+  column.numbers = column.values.map((v) => (column.labels ? column.labels.indexOf(v) : typeof v === "string" ? NaN : v));
+  const placed = column.numbers.filter(Number.isFinite);
+  column.low = placed.reduce((a, b) => Math.min(a, b), Infinity);
+  column.high = placed.reduce((a, b) => Math.max(a, b), -Infinity);
 }
 
 const state = { box: null, brushes: new Map(), ticked: new Set(), sortBy: columns[0], rising: true };
+const isPlaced = (c, row) => Number.isFinite(c.numbers[row]);
 const share = (c, row) => (c.high > c.low ? (c.numbers[row] - c.low) / (c.high - c.low) : 0.5);
 const shown = (v) => (typeof v === "string" || Number.isInteger(v) ? String(v) : String(Number(v.toPrecision(5))));
+const named = (c) => c.labels.filter((_, i) => i % Math.ceil(c.labels.length / MOST_LABELS) === 0);
 const escaped = (text) => text.replace(/[&<>$%]/g, (character) => `&#${character.charCodeAt(0)};`);
 
 function passing() {
   const brushes = [...state.brushes];
   return everyRow.filter((row) => (!state.box || state.box.has(row))
-    && brushes.every(([c, [low, high]]) => share(c, row) >= low && share(c, row) <= high));
+    && brushes.every(([c, [low, high]]) => isPlaced(c, row) && share(c, row) >= low && share(c, row) <= high));
 }
 
 function chosen() {
@@ -40,7 +44,11 @@ function add(parent, tag, attributes = {}, text = "") {
 
 function drawScatter() {
   const [x, y, colour] = ["x", "y", "colour"].map((id) => columns[byId(id).selectedIndex]);
-  const ticks = (c) => (c.labels ? { tickvals: c.labels.map((_, i) => i), ticktext: c.labels.map(escaped) } : {});
+  const ticks = (c) => {
+    if (!c.labels) return {};
+    const tickvals = named(c).map((label) => c.labels.indexOf(label));
+    return { tickvals, ticktext: named(c).map(escaped) };
+  };
   const axis = (c) => ({ title: { text: escaped(c.title) }, zeroline: false, automargin: true, exponentformat: "e", ...ticks(c) });
   const points = {
     x: x.numbers, y: y.numbers, mode: "markers", selectedpoints: chosen(), unselected: { marker: { opacity: 0.12 } },
@@ -75,7 +83,10 @@ function drawParallel() {
   const place = (j) => (j + 0.5) * step;
   svg.replaceChildren();
   svg.setAttribute("width", step * columns.length);
-  const line = (row) => columns.map((c, j) => `${j ? "L" : "M"}${place(j).toFixed(1)},${height(share(c, row)).toFixed(1)}`).join("");
+  const line = (row) => columns.map((c, j) => {
+    const pen = j && isPlaced(columns[j - 1], row) ? "L" : "M";
+    return isPlaced(c, row) ? `${pen}${place(j).toFixed(1)},${height(share(c, row)).toFixed(1)}` : "";
+  }).join("");
   const thinned = (rows) => rows.filter((_, i) => i % Math.ceil(rows.length / MOST_LINES) === 0);
   add(svg, "path", { d: thinned(everyRow.filter((row) => !picked.has(row))).map(line).join(""), fill: "none", stroke: "#e6eaee" });
   for (const row of thinned([...picked])) {
@@ -87,10 +98,10 @@ function drawParallel() {
     add(svg, "line", { x1: x, x2: x, y1: TOP, y2: BOTTOM, stroke: "#5b6775" });
     add(svg, "text", { ...middle, y: TOP - 26, "font-weight": 600 }, fitted(column.title));
     if (column.labels) {
-      for (const label of column.labels.slice(0, 20)) {
+      for (const label of named(column)) {
         add(svg, "text", { ...middle, y: height(share(column, column.values.indexOf(label))) - 6 }, fitted(label));
       }
-    } else {
+    } else if (column.low <= column.high) {
       add(svg, "text", { ...middle, y: TOP - 8 }, shown(column.high));
       add(svg, "text", { ...middle, y: BOTTOM + 16 }, shown(column.low));
     }
@@ -124,7 +135,8 @@ function dragAlong(column, first) {
 function drawTable() {
   const { numbers, values, labels } = state.sortBy, body = document.querySelector("tbody");
   const order = (a, b) => (labels ? values[a].localeCompare(values[b]) : numbers[a] - numbers[b]);
-  const rows = passing().sort((a, b) => (state.rising ? order(a, b) : order(b, a)));
+  const gapsLast = (a, b) => isPlaced(state.sortBy, b) - isPlaced(state.sortBy, a);
+  const rows = passing().sort((a, b) => gapsLast(a, b) || (state.rising ? order(a, b) : order(b, a)) || 0);
   body.replaceChildren();
   for (const row of rows.slice(0, MOST_ROWS)) {
     const line = add(body, "tr", { class: state.ticked.has(row) ? "ticked" : "" });

@@ -1,6 +1,7 @@
 """A front as one HTML page that needs no network."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any
@@ -19,7 +20,7 @@ def write_page(
 
     data = {
         "columns": [
-            {"name": name, "direction": objectives.directions.get(name), "values": _values(values)}
+            {"name": name, "direction": objectives.directions.get(name), **_cells(values)}
             for name, values in columns.items()
         ],
         "knee": knee,
@@ -41,5 +42,13 @@ def write_page(
         draft.write_text(before + scripts + after, "utf-8")
 
 
-def _values(values: Sequence[Any]) -> list[Any]:
-    return list(values) if all(type(value) in (int, float) for value in values) else [str(v) for v in values]
+def _cells(values: Sequence[Any]) -> dict[str, Any]:
+    """JSON has no NaN or infinity, so in a column of numbers those come as text: a gap is empty."""
+    is_text = not all(type(value) in (int, float) for value in values)
+
+    def cell(value: Any) -> Any:
+        if value != value:
+            return ""
+        return str(value) if is_text or not math.isfinite(value) else value
+
+    return {"text": is_text, "values": list(map(cell, values))}

@@ -94,3 +94,29 @@ def test_proposals_are_drawn_beside_the_tables_front(opened, root, tmp_path):
     expect(page.locator("#scatter .legendtext")).to_have_text("table's front (measured)")
     expect(page.locator("thead")).to_contain_text("risk")
     assert page.evaluate("document.getElementById('scatter').data[2].x") == front.table_front[:, 0].tolist()
+
+
+def test_outputs_with_gaps_and_text_are_shown_sorted_and_brushed(opened, tmp_path):
+    t = np.linspace(0, 1, 5)
+    outputs = {
+        "stress": np.array([np.nan, 3, np.inf, 1, 2]),
+        "note": np.array([np.nan, MARKUP, "007", True, "007"], dtype=object),
+        "never": np.full(5, np.nan),
+    }
+    F = np.column_stack([t, 1 - t])
+    front = sz.Front.build(Space({"size": (0, 1)}), Objectives(2), t[:, None], F, F[:, :0], outputs=outputs)
+    front.plot(tmp_path / "front.html")
+    page, errors = opened.context.browser.new_page(offline=True), []
+    page.on("pageerror", lambda error: errors.append(str(error)))
+    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    page.goto((tmp_path / "front.html").as_uri())
+    expect(page.locator("tbody td:nth-child(7)")).to_have_text(["", MARKUP, "007", "True", "007"])
+    page.click("thead button:text-is('stress')")
+    expect(page.locator("tbody td:nth-child(6)")).to_have_text(["1", "2", "3", "", "inf"])
+    for name in outputs:
+        for role in ("#y", "#colour"):
+            page.select_option(role, label=name)
+    drag(page, "#parallel .axis >> nth=3", (0.5, 0.01), (0.5, 0.99))
+    expect(page.locator("#count")).to_have_text("3 of 5 designs chosen")
+    assert errors == [] and page.evaluate("window.ran") is None
+    page.close()
