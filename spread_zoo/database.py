@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 import tempfile
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from spread_zoo.files import real_path
 
 PATIENCE = 120.0  # seconds to wait for another process's transaction
 ERRORS = (sqlite3.Error, OSError, json.JSONDecodeError)  # what a damaged file or a failing disk raises
+_GLANCE = 0.001  # seconds between a reader's tries. At SQLite's own 0.1, it misses a busy writer's short pauses.
 _MAGIC = b"SQLite format 3\0"
 _APPLICATION_ID = slice(68, 72)  # its place in a file's header
 # Closing any handle on a file drops all of the process's POSIX locks on it, so threads take turns.
@@ -63,7 +65,21 @@ def transaction(db: sqlite3.Connection, write: bool = False) -> Iterator[None]:
     """All that the block does is on the disk when it ends, or none of it."""
     with TURN, db:
         db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+        if not write:
+            _wait_to_read(db)
         yield
+
+
+def _wait_to_read(db: sqlite3.Connection) -> None:
+    deadline = time.monotonic() + PATIENCE
+    while True:
+        try:
+            db.execute("PRAGMA user_version").fetchall()
+            return
+        except sqlite3.Error as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+        time.sleep(_GLANCE)
 
 
 def version(db: sqlite3.Connection, migrations: Migrations, path: Path | None) -> int:
@@ -90,7 +106,7 @@ def migrate(db: sqlite3.Connection, kind: Kind, migrations: Migrations) -> None:
 def reading(path: Path, kind: Kind) -> Iterator[sqlite3.Connection]:
     """A connection that changes nothing. What a killed writer left half done is undone in a copy."""
     with ExitStack() as stack:
-        db = stack.enter_context(closing(connect(path, kind, read_only=True)))
+        db = stack.enter_context(closing(connect(path, kind, read_only=True, patience=0)))
         try:
             with transaction(db):
                 db.execute("PRAGMA user_version")

@@ -75,6 +75,7 @@ class Journal:
         if read_only:
             return
         db.execute("PRAGMA journal_mode = PERSIST")  # much faster than making and removing a file for each call
+        db.execute("PRAGMA synchronous = NORMAL")  # a call is still on the disk when `append` returns
         stack.callback(self._remove_rollback_file)
         # If the disk is full, the run still gives the front so far, and its first evaluation reports the cause.
         with suppress(sqlite3.Error), database.transaction(db, write=True):
