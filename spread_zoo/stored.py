@@ -10,6 +10,7 @@ from spread_zoo.bayesian.history import read_study
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.journal import read_state
 from spread_zoo.files import PathLike
+from spread_zoo.results.history import Evaluations
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +23,10 @@ def read_history(path: PathLike) -> pd.DataFrame:
     """
     import pandas as pd
 
+    return pd.DataFrame(read_evaluations(path).columns())
+
+
+def read_evaluations(path: PathLike) -> Evaluations:
     file = Path(path).expanduser()
     if not file.is_file():
         raise SpreadZooError(f"There is no file at {path}.")
@@ -29,7 +34,6 @@ def read_history(path: PathLike) -> pd.DataFrame:
         kind = database.kind_of(file)
         if kind is None:
             raise SpreadZooError(f"{path} is neither {database.RUN.title} nor {database.STUDY.title}.")
-        evaluations = read_study(file) if kind == database.STUDY else read_state(file).snapshot().evaluations()
+        return read_study(file) if kind == database.STUDY else read_state(file).snapshot().evaluations()
     except database.ERRORS as error:
         raise SpreadZooError(f"Cannot read {path}: {error}.") from None
-    return pd.DataFrame(evaluations.columns())

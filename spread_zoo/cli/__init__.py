@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from spread_zoo import __version__
-from spread_zoo.cli import finetune, fit, flags, listing, predict, propose, push, sample, solve, study
+from spread_zoo.cli import finetune, fit, flags, history, listing, predict, propose, push, sample, solve, study
 from spread_zoo.errors import SpreadZooError, unknown
 
 COMMANDS: dict[str, Any] = {
@@ -17,6 +17,7 @@ COMMANDS: dict[str, Any] = {
     "solve": solve,
     "propose": propose,
     "study": study,
+    "history": history,
     "predict": predict,
     "fit": fit,
     "finetune": finetune,

@@ -133,10 +133,12 @@ def solve_and_write(problem_name: str, model: str | None, arguments: Namespace) 
             problem = named_problem(problem_name, arguments.n_var, arguments.n_obj)
             sampler = model if model in (None, "auto") else load(str(model), arguments)
         inputs = [*code_files(problem_name), *checkpoint_files(model)]
-        outputs.check(inputs, earlier.table_of([*problem.space.names, *problem.objectives.names]))
+        names = [*problem.space.names, *problem.objectives.names]
+        # A benchmark has no further outputs. Those of the user's function show only when it runs.
+        outputs.check(inputs, earlier.table_of(names, None if code_files(problem_name) else ()))
         options = {name: getattr(arguments, name) for name in _RUN_OPTIONS}
         front = solve(problem, model=sampler, progress=not arguments.quiet, **options)
-    outputs.table(front.to_csv)
+    outputs.table(front.to_csv, earlier.table_of(names, front.outputs))
     outputs.plot(front.plot)
     if not arguments.quiet:
         summary = (

@@ -10,13 +10,14 @@ import io
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from spread_zoo.destinations import is_unedited
 from spread_zoo.tables.cells import VERDICTS
+from spread_zoo.tables.write import csv_lines
 
 Check = Callable[[Path], str | None]
 
@@ -45,8 +46,8 @@ def _by_checksum_or(looks_written: Callable[[bytes], bool]) -> Check:
 picture = _by_checksum_or(lambda content: any(sign in content for sign in _PICTURE_SIGNS))
 
 
-def _table(fits: Callable[[list[str]], bool]) -> Check:
-    """A table with a header that `fits`, and with every cell filled and spelled as `write_csv` does it."""
+def _table(fits: Callable[[list[str]], bool], filled: int | None = None) -> Check:
+    """A table with a header that `fits`, spelled as `write_csv` does it, with no gap in its first `filled` columns."""
 
     def looks_written(content: bytes) -> bool:
         try:
@@ -56,7 +57,7 @@ def _table(fits: Callable[[list[str]], bool]) -> Check:
             return False
         again = io.StringIO(newline="")
         csv.writer(again).writerows([header, *rows])
-        if again.getvalue() != text or not all(len(row) == len(header) and all(row) for row in rows):
+        if again.getvalue() != text or not all(len(row) == len(header) and all(row[:filled]) for row in rows):
             return False
         # Objectives are floats, and a spreadsheet that saves the file respells some.
         return fits([_unescaped(name) for name in header]) and all(any(map(_is_float, row)) for row in rows)
@@ -76,14 +77,39 @@ def _without_constraints(header: Sequence[str]) -> list[str]:
     return [_unescaped(name) for name in header if not _CONSTRAINT.fullmatch(name)]
 
 
-def table_of(names: Sequence[str]) -> Check:
-    """A table with these columns, or the front of any problem whose columns have no names."""
+def table_of(names: Sequence[str], outputs: Collection[str] | None = ()) -> Check:
+    """A table with these columns, or the front of any problem whose columns have no names.
+
+    Any of a function's further `outputs` may follow. None allows any names, while those are not yet known.
+    """
+    own = _without_constraints(names)
+    known = None if outputs is None else {_unescaped(name).rstrip("_") for name in outputs}
+
+    def is_output(name: str) -> bool:
+        return bool(name) and not _is_float(name) if known is None else name.rstrip("_") in known
 
     def fits(header: list[str]) -> bool:
         found = _without_constraints(header)
-        return found == _without_constraints(names) or bool(re.fullmatch(r"(x\d+,)+(f\d+,)+", ",".join(found) + ","))
+        if found[: len(own)] == own and all(map(is_output, found[len(own) :])):
+            return True
+        return bool(re.fullmatch(r"(x\d+,)+(f\d+,)+", ",".join(found) + ","))
 
-    return _table(fits)
+    return _table(fits, None if known == set() else len(names))
+
+
+def start_of(columns: Mapping[str, Sequence[Any]]) -> Check:
+    """A table that holds nothing but the first rows of these columns, as an export of a history that has grown."""
+
+    def looks_written(content: bytes) -> bool:
+        try:
+            header = next(csv.reader(io.StringIO(content.decode("utf-8-sig"), newline="")), [])
+        except (ValueError, csv.Error):
+            return False
+        written = set(map(_unescaped, header))
+        lines = csv_lines({name: values for name, values in columns.items() if _unescaped(name) in written})
+        return bool(header) and "".join(lines).startswith(content.decode("utf-8-sig"))
+
+    return _by_checksum_or(looks_written)
 
 
 def _is_proposal(header: list[str]) -> bool:

@@ -89,10 +89,17 @@ class Outputs:
         if self._found[flag] and not self._overwrite and (reason := judge(path)):
             raise SpreadZooError(f"{name} {reason}. Name another file, or pass --overwrite to replace it.")
 
-    def table(self, write: Write) -> None:
-        """`write` takes a path, or None for standard output."""
+    def table(self, write: Write, judge: earlier.Check | None = None) -> None:
+        """`write` takes a path, or None for standard output. `judge` knows more than `check` could before the work."""
         name = self._names.get("out")
-        self._deliver("out", write, [name, *_beside(name), *([None] if name else [])], "results.csv")
+
+        def write_if_ours(place: str | None) -> None:
+            replaces = place == name and self._found.get("out") and not self._overwrite
+            if judge and place and replaces and files.real_path(place).exists() and judge(files.real_path(place)):
+                raise SpreadZooError("it holds a column that this run did not give, so it needs --overwrite")
+            write(place)
+
+        self._deliver("out", write_if_ours, [name, *_beside(name), *([None] if name else [])], "results.csv")
 
     def plot(self, write: Write) -> None:
         if name := self._names.get("plot"):

@@ -68,6 +68,10 @@ class Evaluations:
             first[free_name(name, first | last)] = values
         return first | last
 
+    def lists(self) -> dict[str, list[Any]]:
+        """The columns as Python's own numbers and text, for a file."""
+        return {name: c if isinstance(c, list) else c.tolist() for name, c in self.columns().items()}
+
 
 class _Call(NamedTuple):
     first: int  # the number of its first row
