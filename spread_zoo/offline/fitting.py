@@ -16,6 +16,7 @@ from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.offline.data import Data
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.scalarisation import even_preferences
+from spread_zoo.threads import own_threads
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.surrogate import Surrogate
 
@@ -32,6 +33,7 @@ VALIDATIONS = 12  # times in a fit that the held-out rows are predicted
 LATER_WINS = 1.02  # later weights are kept unless their held-out error is this many times the least
 
 
+@own_threads()
 def fit_surrogate(data: Data, seed: int) -> Surrogate:
     started = time.perf_counter()
     rng = np.random.default_rng(seed)

@@ -27,6 +27,7 @@ from spread_zoo.problems.region import Texts, read_texts
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable, as_variable
 from spread_zoo.results.front import PerObjective
 from spread_zoo.tables.read import read_table
+from spread_zoo.threads import own_threads
 from spread_zoo.zoo.pretrained import Pretrained
 from spread_zoo.zoo.surrogate import Surrogate
 
@@ -104,10 +105,11 @@ def propose(
     if verbose:
         print(*report.summary(model, scope), sep="\n", file=sys.stderr)
     report.warn_if_weak(model)
-    landscape = Landscape(model, scope, ref)
-    with torch.inference_mode(False), torch.enable_grad():
-        U = METHODS[method](landscape, n, np.random.default_rng(seed))
-    front = _front(landscape, U, time.perf_counter() - started)
+    with own_threads():
+        landscape = Landscape(model, scope, ref)
+        with torch.inference_mode(False), torch.enable_grad():
+            U = METHODS[method](landscape, n, np.random.default_rng(seed))
+        front = _front(landscape, U, time.perf_counter() - started)
     if not front.feasible:
         warnings.warn("No design is predicted to meet the constraints: these are the least violating.", stacklevel=2)
     return front

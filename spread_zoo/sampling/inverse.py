@@ -5,6 +5,7 @@ import torch
 
 from spread_zoo.models.box import from_network
 from spread_zoo.models.layers import GenerativeNetwork
+from spread_zoo.threads import own_threads
 
 ROWS_AT_ONCE = 20_000
 
@@ -15,6 +16,7 @@ def condition(tasks: np.ndarray, preferences: np.ndarray) -> torch.Tensor:
 
 
 @torch.inference_mode()
+@own_threads()
 def generate(network: GenerativeNetwork, conditions: torch.Tensor, seed: int) -> np.ndarray:
     """One design in the unit box for each condition. The noise is drawn on the CPU, whatever the device."""
     generator = torch.Generator().manual_seed(seed)
