@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from spread_zoo.problems.variables import Real as Real
     from spread_zoo.results.front import Front as Front
     from spread_zoo.stored import read_history as read_history
+    from spread_zoo.suites.catalogue import get_family as get_family
     from spread_zoo.suites.catalogue import get_problem as get_problem
-    from spread_zoo.suites.families import get_family as get_family
     from spread_zoo.tables.read import read_table as read_table
     from spread_zoo.zoo.catalogue import list_models as list_models
     from spread_zoo.zoo.loading import from_pretrained as from_pretrained
@@ -42,7 +42,7 @@ _HOMES = {
     "SpreadZooError": "errors",
     "Study": "bayesian.study",
     "from_pretrained": "zoo.loading",
-    "get_family": "suites.families",
+    "get_family": "suites.catalogue",
     "get_problem": "suites.catalogue",
     "list_models": "zoo.catalogue",
     "propose": "offline.propose",

@@ -27,10 +27,10 @@ def _models() -> list[tuple[object, ...]]:
 
 
 def _problems() -> list[tuple[object, ...]]:
-    from spread_zoo.suites import catalogue, families
+    from spread_zoo.suites import catalogue
 
     return [
         ("name", "variables", "objectives", "task"),
-        *((p.name, p.n_var, p.n_obj, "") for p in map(catalogue.get_problem, catalogue.NAMES)),
-        *((f.name, f.n_var, f.n_obj, ", ".join(f.tasks.names)) for f in map(families.get_family, families.NAMES)),
+        *((p.name, p.n_var, p.n_obj, "") for p in map(catalogue.get_problem, catalogue.PROBLEMS)),
+        *((f.name, f.n_var, f.n_obj, ", ".join(f.tasks.names)) for f in map(catalogue.get_family, catalogue.FAMILIES)),
     ]

@@ -42,12 +42,12 @@ def _task(words: list[str], space: Any) -> dict[str, Any]:
 
 
 def _family(name: str | None, checkpoint: Any) -> Any:
-    from spread_zoo.suites.families import NAMES
+    from spread_zoo.suites.catalogue import FAMILIES
     from spread_zoo.suites.resolve import named_family
 
     trained_on = "".join(checkpoint.training.get("problems", []))
     # A name from a checkpoint is only ever looked up among the built-in ones, never imported.
-    if name is None and trained_on not in NAMES:
+    if name is None and trained_on not in FAMILIES:
         raise SpreadZooError("--plot evaluates the designs, so it needs --family file.py:name.")
     return named_family(name or trained_on)
 

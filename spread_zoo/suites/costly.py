@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from spread_zoo.problems.problem import Problem
+
 
 def branin_currin(x: Tensor) -> Tensor:
     """Branin's function, moved to the unit square, against Currin's."""
@@ -68,3 +70,11 @@ def _hourly_change(state: np.ndarray, settings: np.ndarray) -> np.ndarray:
             0.143 * grown + 4e-7 * biomass + 1e-4,
         ]
     )
+
+
+def branin_currin_problem(name: str, n_var: int | None, n_obj: int | None) -> Problem:
+    return Problem(branin_currin, [(0, 1)] * 2, 2, name=name, ref_point=[18, 6])
+
+
+def penicillin_problem(name: str, n_var: int | None, n_obj: int | None) -> Problem:
+    return Problem.from_numpy(penicillin, PENICILLIN_VARIABLES, 3, name=name, ref_point=[1.85, 86.93, 514.7])

@@ -9,6 +9,7 @@ from math import pi, sqrt
 import torch
 from torch import Tensor
 
+from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.variables import Choice, Integer, Variable
 
 ROOT2 = sqrt(2)
@@ -263,3 +264,8 @@ SUITE: list[tuple[Callable[[Tensor], Tensor], list[Variable | tuple[float, float
      [83060.03, 1350.0, 2853469.06, 16027067.6, 357719.74, 99660.36]),
 ]
 # fmt: on
+
+
+def problem(name: str, n_var: int | None, n_obj: int | None) -> Problem:
+    fn, variables, ref_point = next(entry for entry in SUITE if entry[0].__name__ == name)
+    return Problem(fn, variables, len(ref_point), ref_point=ref_point)

@@ -12,6 +12,7 @@ import cloudpickle
 from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.problems.family import Family
 from spread_zoo.problems.problem import Problem
+from spread_zoo.suites.catalogue import get_family, get_problem
 
 
 def as_problem(given: Any) -> Problem:
@@ -19,8 +20,6 @@ def as_problem(given: Any) -> Problem:
     if isinstance(given, Problem):
         return given
     if isinstance(given, str):
-        from spread_zoo.suites.catalogue import get_problem
-
         return get_problem(given)
     if "pymoo.core.problem" in sys.modules and isinstance(given, sys.modules["pymoo.core.problem"].Problem):
         from spread_zoo.problems.pymoo_bridge import from_pymoo
@@ -35,8 +34,6 @@ def as_problem(given: Any) -> Problem:
 def named_problem(name: str, n_var: int | None = None, n_obj: int | None = None) -> Problem:
     """The problem that a command line or a config names: a benchmark, `file.py:name` or `module:name`."""
     if ":" not in name and not name.endswith(".py"):
-        from spread_zoo.suites.catalogue import get_problem
-
         return get_problem(name, n_var, n_obj)
     if n_var is not None or n_obj is not None:
         raise SpreadZooError(f"n_var and n_obj size a benchmark; {name} has its own size.")
@@ -46,8 +43,6 @@ def named_problem(name: str, n_var: int | None = None, n_obj: int | None = None)
 def as_family(given: Any) -> Family:
     """A `Family` from itself or a built-in one's name."""
     if isinstance(given, str):
-        from spread_zoo.suites.families import get_family
-
         return get_family(given)
     if not isinstance(given, Family):
         raise SpreadZooError(f"Expected a family's name or a Family, not {type(given).__name__}.")

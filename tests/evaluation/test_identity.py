@@ -11,7 +11,7 @@ from pymoo.problems import get_problem as pymoo_problem
 
 import spread_zoo as sz
 from spread_zoo.evaluation.identity import Identity
-from spread_zoo.suites.families import NAMES, get_family
+from spread_zoo.suites.catalogue import FAMILIES, get_family
 
 
 @pytest.fixture
@@ -89,8 +89,8 @@ def test_another_problems_state_is_refused(first, second, solve, tmp_path):
 
 
 def test_the_built_in_families_are_told_apart():
-    first, *others = (Identity.of(get_family(name).joint()) for name in NAMES)
-    assert len({identity.name for identity in (first, *others)}) == len(NAMES)
+    first, *others = (Identity.of(get_family(name).joint()) for name in FAMILIES)
+    assert len({identity.name for identity in (first, *others)}) == len(FAMILIES)
     assert all(first.conflict(other) for other in others)
 
 

@@ -4,9 +4,9 @@ import torch
 from pymoo.problems import get_problem as pymoo_problem
 
 import spread_zoo as sz
-from spread_zoo.suites.catalogue import NAMES
+from spread_zoo.suites.catalogue import PROBLEMS
 
-RE = [name for name in NAMES if name.startswith("re")]
+RE = [name for name in PROBLEMS if name.startswith("re")]
 
 
 def designs(problem, n=50):
@@ -40,7 +40,7 @@ def test_re_equals_its_authors_values(name, shared):
     np.testing.assert_allclose(problem.space.decode(problem.space.encode(X)), X, rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", PROBLEMS)
 def test_jacobian_equals_finite_differences(name):
     if name == "penicillin":
         pytest.skip("a simulation, with no gradients")

@@ -4,11 +4,11 @@ import pytest
 
 import spread_zoo as sz
 from spread_zoo.pareto.indicators import hypervolume
-from spread_zoo.suites.families import NAMES
+from spread_zoo.suites.catalogue import FAMILIES
 
 
 @pytest.mark.parametrize("kind", ["vae", "ddpm"])
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", FAMILIES)
 def test_more_weight_on_an_objective_gives_a_design_that_is_better_in_it(name, kind):
     family, model = sz.get_family(name), sz.from_pretrained(f"{name}-{kind}")
     task = 0.37 * family.tasks.low + 0.63 * family.tasks.high

@@ -9,6 +9,8 @@ from math import pi
 import torch
 from torch import Tensor
 
+from spread_zoo.problems.family import Family
+
 VARIABLES = {
     "base_radius": (0.06, 0.2),
     "base_height": (0.004, 0.02),
@@ -45,3 +47,8 @@ def lamp(x: Tensor, task: Tensor) -> Tensor:
     sway = NUDGE * HEAD * GRAVITY * lengths.sum(1) ** 3 / (3 * YOUNG * pi * rod_radius**4 / 4)
     target = torch.stack([torch.full_like(mass, REACH), task[:, 0]], 1)
     return torch.stack([tipping + sway / 0.05, mass / 10, (head - target).norm(dim=1) / 0.5], 1)
+
+
+def family(name: str) -> Family:
+    objectives = {"instability": "min", "mass": "min", "distance": "min"}
+    return Family(lamp, VARIABLES, TASKS, objectives, backend="torch", name=name, ref_point=[1, 1, 1])

@@ -10,6 +10,8 @@ from math import pi
 import torch
 from torch import Tensor
 
+from spread_zoo.problems.family import Family
+
 VARIABLES = {"gap": (0.02, 0.08), "length": (0.01, 0.07), "thickness": (0.002, 0.015)}
 TASKS = {"moment1": (1.5e-13, 2e-13), "moment2": (0.5e-13, 0.8e-13)}  # A m²
 WIDTHS = (1, 2, 1, 1, 2)  # outward from the central gap, in units of the length
@@ -47,3 +49,8 @@ def sifter(design: Tensor, task: Tensor) -> Tensor:
     # A soft threshold stands for the spread among real cells, and gives the shares a slope.
     c1, c2 = (torch.sigmoid(10 * (pull * task[:, j : j + 1] / DRAG - 1)).mean(1) for j in (0, 1))
     return torch.stack([0.95 * c1, 0.95 * (1 + c2 - c1), thickness[:, 0] / 0.015], 1)
+
+
+def family(name: str) -> Family:
+    objectives = {"caught": "min", "impurity": "min", "bulk": "min"}
+    return Family(sifter, VARIABLES, TASKS, objectives, backend="torch", name=name, ref_point=[1, 1, 1])

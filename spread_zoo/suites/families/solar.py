@@ -1,11 +1,14 @@
 """A roof that should face both the morning and the evening sun, on a building of a given orientation."""
 
-from math import sqrt
+from math import pi, sqrt
 
 import torch
 from torch import Tensor
 
+from spread_zoo.problems.family import Family
+
 VARIABLES = {f"z{i}{j}": (0, 5) for i in (1, 2, 3) for j in (1, 2, 3)}
+TASKS = {"orientation": (0, pi / 2)}
 
 
 def roof(x: Tensor, task: Tensor) -> Tensor:
@@ -22,3 +25,8 @@ def roof(x: Tensor, task: Tensor) -> Tensor:
         power = (1 - facing**2 / (p**2 + q**2 + 1)).mean(1)
         losses.append((0.85 - power + 0.2 * roughness) / 0.45)
     return torch.stack(losses, 1)
+
+
+def family(name: str) -> Family:
+    objectives = {"morning": "min", "evening": "min"}
+    return Family(roof, VARIABLES, TASKS, objectives, backend="torch", name=name, ref_point=[1, 1])

@@ -3,7 +3,10 @@
 import torch
 from torch import Tensor
 
+from spread_zoo.problems.family import Family
+
 VARIABLES = {f"{rotor}{step}": (-5, 5) for step in range(1, 7) for rotor in "ab"}
+TASKS = {"length": (1, 1.5), "density": (1, 1.5)}
 DT, GRAVITY = 0.25, 9.81
 
 
@@ -22,3 +25,8 @@ def flight(x: Tensor, task: Tensor) -> Tensor:
     climb, height = _integrate((a + b) * tilt.cos() / mass - GRAVITY)
     miss = torch.stack([side - 1, height, angle, across, climb, spin], 1)[..., -1]
     return torch.stack([miss.norm(dim=1) / 35, (x**2).sum(1) / 200], 1)
+
+
+def family(name: str) -> Family:
+    objectives = {"miss": "min", "effort": "min"}
+    return Family(flight, VARIABLES, TASKS, objectives, backend="torch", name=name, ref_point=[1, 1])
