@@ -5,6 +5,8 @@ from __future__ import annotations
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+import safetensors.numpy
+
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.run import run
 from spread_zoo.files import PathLike
@@ -14,6 +16,7 @@ from spread_zoo.sampling.in_context import InContext
 from spread_zoo.sampling.proposals import Model
 from spread_zoo.suites.resolve import as_problem
 from spread_zoo.zoo import catalogue
+from spread_zoo.zoo.reading import CONFIG, WEIGHTS, read_config, read_verified
 
 if TYPE_CHECKING:
     from spread_zoo.zoo.sampler import Sampler
@@ -68,10 +71,10 @@ def choose_model(
 @cache
 def _general() -> InContext:
     """Read without `from_pretrained`, since importing torch takes longer than most runs."""
-    from safetensors.numpy import load_file
-
-    rows = catalogue.configs()[GENERAL]["architecture"]["rows"]
-    return InContext(load_file(catalogue.FOLDER / GENERAL / "model.safetensors"), rows)
+    folder = catalogue.FOLDER / GENERAL
+    config = read_config(folder / CONFIG, GENERAL)
+    weights = read_verified(config, folder / WEIGHTS, GENERAL, safetensors.numpy.load)
+    return InContext(weights, config["architecture"]["rows"])
 
 
 def _trained_on(problem: Problem) -> str | None:

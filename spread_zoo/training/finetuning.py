@@ -1,6 +1,7 @@
 """`finetune`: adapt a checkpoint to a new problem or family, within a budget."""
 
 import time
+from pkgutil import resolve_name
 from typing import Any
 
 from pytorch_lightning import Trainer
@@ -12,16 +13,11 @@ from spread_zoo.training.context_data import ContextData
 from spread_zoo.training.data import TrainingData
 from spread_zoo.training.family_data import FamilyData
 from spread_zoo.training.front_data import FrontData
-from spread_zoo.training.general import GeneralModule
-from spread_zoo.training.modules import DDPMModule, DiTModule, VAEModule
 from spread_zoo.training.progress import Progress
 from spread_zoo.training.quiet import quietly
 from spread_zoo.zoo.loading import as_model
 from spread_zoo.zoo.pretrained import Pretrained
 
-MODULES: dict[str, Any] = {
-    module.network_class.kind: module for module in (DiTModule, VAEModule, DDPMModule, GeneralModule)
-}
 DATA_SHARE = 0.4  # the most of max_time that making data may take
 DEFAULT_STEPS = 1500
 GENERAL_RATE = 5e-4  # low, or a few runs on one problem would undo what thousands taught
@@ -59,16 +55,18 @@ def finetune(
     progress = flag("progress", progress)
     source = as_model(source)
     network = source.checkpoint.network
-    if network.kind not in MODULES:
+    kind = source.checkpoint.kind
+    if kind.module is None:
         raise source.misused("a sampler or an inverse model")
     data = _data(source, problem, max_time, max_evals, seed)
     data.progress = progress
 
     sizes = {name: size for name, size in network.architecture.items() if not name.startswith("n_")}
-    module = MODULES[network.kind](**sizes)
+    module = resolve_name(kind.module)(**sizes)
     if source.checkpoint.any_size:
         module.lr = GENERAL_RATE
-    module.source, module.frozen_trunk = source, freeze_trunk
+    module.source = source
+    module.frozen_trunk = freeze_trunk
     if max_time is not None:
         module.deadline = started + max_time - min(0.25, 0.1 * max_time)  # the rest is for packing up
     with quietly():

@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+from spread_zoo.zoo.kinds import KINDS, SAMPLER
+
 _PACKED = Path(__file__).parent / "checkpoints"
 # The wheel carries the checkpoints inside the package; a clone keeps them at its top.
 FOLDER = _PACKED if _PACKED.is_dir() else Path(__file__).parents[2] / "checkpoints"
@@ -23,5 +25,6 @@ def fitting(n_var: int, n_obj: int) -> dict[str, dict[str, Any]]:
     return {
         name: config
         for name, config in configs().items()
-        if config["kind"] == "dit-moo" and (len(config["variables"]), len(config["objectives"])) == (n_var, n_obj)
+        if KINDS[config["kind"]].role is SAMPLER
+        and (len(config["variables"]), len(config["objectives"])) == (n_var, n_obj)
     }

@@ -1,26 +1,20 @@
 """A checkpoint in memory, and its config as JSON data."""
 
 from dataclasses import dataclass, field
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 from torch import Tensor
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.models.dit import DiTMOO
-from spread_zoo.models.ensemble import Ensemble
 from spread_zoo.models.features import Features
-from spread_zoo.models.general import GeneralDenoiser
-from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
 from spread_zoo.models.layers import Network, seeded
 from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.space import Space
-
-FORMAT_VERSION = 1
-KINDS: dict[str, type[Network]] = {
-    cls.kind: cls for cls in (DiTMOO, ConditionalVAE, ConditionalDDPM, Ensemble, GeneralDenoiser)
-}
+from spread_zoo.zoo.kinds import KINDS, Kind
+from spread_zoo.zoo.reading import FORMAT_VERSION
 
 
 @dataclass(frozen=True)
@@ -34,8 +28,12 @@ class Checkpoint:
     results: dict[str, Any] = field(default_factory=dict)  # a "method", a table's "rows", and any "further" such
 
     @property
+    def kind(self) -> Kind:
+        return KINDS[self.network.kind]
+
+    @property
     def any_size(self) -> bool:
-        return isinstance(self.network, GeneralDenoiser)
+        return self.kind.role.any_size
 
     @property
     def space(self) -> Space:
@@ -67,8 +65,9 @@ class Checkpoint:
         if config["kind"] not in KINDS:
             raise SpreadZooError(f"its kind, {config['kind']!r}, is unknown here; upgrading spread_zoo may help")
         scaler, tasks = config["scalers"].get("objectives"), config.get("tasks")
-        network = _network(KINDS[config["kind"]], config["architecture"], weights)
-        if isinstance(network, GeneralDenoiser):
+        kind = KINDS[config["kind"]]
+        network = _network(resolve_name(kind.network), config["architecture"], weights)
+        if kind.role.any_size:
             return cls(network, training=dict(config["training"]), results=dict(config["results"]))
         checkpoint = cls(
             network,
@@ -88,7 +87,7 @@ class Checkpoint:
         expected["n_feature"] = Features(self.space).size
         if any(sizes.get(name, size) != size for name, size in expected.items()):
             raise SpreadZooError("its variables and objectives do not match its architecture")
-        if isinstance(self.network, DiTMOO):
+        if self.kind.role.scaled:
             numbers = np.array([self.scaler.centre, self.scaler.spread] if self.scaler else [], dtype=float)
             if numbers.shape != (2, m) or not np.isfinite(numbers).all() or (numbers[1] <= 0).any():
                 raise SpreadZooError("its objective scaler is missing or invalid")

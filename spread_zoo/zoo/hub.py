@@ -12,6 +12,7 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.files import PathLike
 from spread_zoo.zoo import storage
 from spread_zoo.zoo.checkpoint import Checkpoint
+from spread_zoo.zoo.reading import CONFIG, WEIGHTS, read_config
 
 
 def download(repo: str, revision: str | None, token: str | bool | None, cache_dir: PathLike | None) -> Checkpoint:
@@ -20,12 +21,12 @@ def download(repo: str, revision: str | None, token: str | bool | None, cache_di
             cache = None if cache_dir is None else Path(cache_dir)
             return Path(hf_hub_download(repo, name, revision=at, token=token, cache_dir=cache))
 
-    config_path = fetch(storage.CONFIG, revision)
-    config = storage.read_config(config_path, repo)
+    config_path = fetch(CONFIG, revision)
+    config = read_config(config_path, repo)
     # The cache files a download under its commit. Asking for that commit keeps a push in between from
     # pairing this config with other weights.
     commit = config_path.parent.name
-    weights = fetch(storage.WEIGHTS, commit)
+    weights = fetch(WEIGHTS, commit)
     try:
         return storage.read_weights(config, weights, repo)
     except SpreadZooError as error:
@@ -66,7 +67,7 @@ def _cause(error: BaseException, revision: str | None) -> str:
     if isinstance(error, errors.RevisionNotFoundError):
         return f"it has no revision {revision!r}"
     if isinstance(error, errors.RemoteEntryNotFoundError):
-        return f"it is not a checkpoint, which has both {storage.CONFIG} and {storage.WEIGHTS}"
+        return f"it is not a checkpoint, which has both {CONFIG} and {WEIGHTS}"
     if isinstance(error, errors.RepositoryNotFoundError):
         return "there is no such folder or repository, or it is private and your token does not open it"
     if status in (401, 403):

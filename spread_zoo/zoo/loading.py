@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import torch
@@ -10,10 +11,7 @@ from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.files import PathLike
 from spread_zoo.zoo import catalogue, storage
 from spread_zoo.zoo.checkpoint import Checkpoint
-from spread_zoo.zoo.predictor import Predictor
 from spread_zoo.zoo.pretrained import Pretrained
-from spread_zoo.zoo.sampler import Sampler
-from spread_zoo.zoo.surrogate import Surrogate
 
 
 def from_pretrained(
@@ -52,9 +50,7 @@ def from_pretrained(
 
 
 def wrap(checkpoint: Checkpoint, name: str, device: str | torch.device | None = None) -> Pretrained:
-    if checkpoint.network.kind == "surrogate":
-        return Surrogate(checkpoint, name, device)
-    return (Sampler if checkpoint.tasks is None else Predictor)(checkpoint, name, device)
+    return resolve_name(checkpoint.kind.role.wrapper)(checkpoint, name, device)
 
 
 def as_model(source: PathLike | Pretrained) -> Pretrained:

@@ -14,16 +14,13 @@ from typing import Any
 
 import safetensors.torch
 from filelock import FileLock
-from safetensors import SafetensorError
 
 from spread_zoo.destinations import can_create, check_replaceable, is_read_only, is_unedited, record_checksum
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.files import PathLike, finish_draft, make_folder, start_draft, sync_folder
 from spread_zoo.zoo.cards import model_card
-from spread_zoo.zoo.checkpoint import FORMAT_VERSION, Checkpoint
-
-WEIGHTS, CONFIG, CARD = "model.safetensors", "config.json", "README.md"
-_LARGEST_CONFIG = 2**24
+from spread_zoo.zoo.checkpoint import Checkpoint
+from spread_zoo.zoo.reading import CARD, CONFIG, WEIGHTS, read_config, read_verified
 
 
 def to_files(checkpoint: Checkpoint, card: str) -> dict[str, bytes]:
@@ -73,6 +70,7 @@ def _card_is_the_users(folder: Path) -> bool:
         card = path.read_text("utf-8")
         source = re.sub(r"\\(.)", r"\1", re.findall("^# (.*)", card, re.M)[0])
         written = model_card(read_config(folder / CONFIG, str(folder)), source)
+        card = card.replace("\nA denoiser that reads", "\nA one-pass denoiser that reads")  # as 0.1.0 worded it
         return card.replace("'", '"') != written.replace("'", '"')  # a formatter may have changed the example's quotes
     except (OSError, ValueError, LookupError, TypeError):
         return True
@@ -132,31 +130,8 @@ def read_folder(folder: Path) -> Checkpoint:
     return read_weights(read_config(config, str(folder)), folder / WEIGHTS, str(folder))
 
 
-def read_config(path: Path, source: str) -> dict[str, Any]:
-    try:
-        if path.stat().st_size > _LARGEST_CONFIG:
-            raise ValueError("it is too large")
-        config = json.loads(path.read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise SpreadZooError(f"Checkpoint {source} is damaged: {CONFIG} is not valid JSON ({error}).") from None
-    version = config.get("format_version") if isinstance(config, dict) else None
-    if not isinstance(version, int) or version < 1:
-        raise SpreadZooError(f"{source} is not a spread_zoo checkpoint: its {CONFIG} has no format_version.")
-    if version > FORMAT_VERSION:
-        raise SpreadZooError(
-            f"Checkpoint {source} has format version {version}, and this spread_zoo reads up to "
-            f"{FORMAT_VERSION}: upgrade the package."
-        )
-    return config
-
-
 def read_weights(config: dict[str, Any], path: Path, source: str) -> Checkpoint:
-    content = path.read_bytes()
-    try:
-        if hashlib.sha256(content).hexdigest() != config["weights_sha256"]:
-            raise SpreadZooError(f"{WEIGHTS} is cut short, altered, or does not match its {CONFIG}")
+    def build(content: bytes) -> Checkpoint:
         return Checkpoint.assemble(config, safetensors.torch.load(content))
-    except KeyError as error:
-        raise SpreadZooError(f"Checkpoint {source} is damaged: {CONFIG} lacks {error}.") from None
-    except (ValueError, TypeError, AttributeError, SafetensorError) as error:
-        raise SpreadZooError(f"Checkpoint {source} is damaged: {str(error).rstrip('.')}.") from None
+
+    return read_verified(config, path, source, build)

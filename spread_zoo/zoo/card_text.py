@@ -1,0 +1,82 @@
+"""What a model card says of each kind of model: an introduction, and the lines that show its use."""
+
+import json
+import re
+from typing import Any
+
+Config = dict[str, Any]
+
+
+def escaped(value: Any) -> str:
+    """A value as Markdown that shows as it is written."""
+    if isinstance(value, int | float):
+        return f"{value:,}" if isinstance(value, int) else f"{value:,.6g}"
+    return re.sub(r"([\\`*\[\]<>|&])", r"\\\1", " ".join(str(value).split()))
+
+
+def literal(value: Any) -> str:
+    return json.dumps(value) if isinstance(value, str) else repr(value)
+
+
+def _variable(record: dict[str, Any]) -> str:
+    if record["type"] == "choice":
+        return f"sz.Choice({record['options']!r})"
+    log = ", log=True" if record.get("log") else ""
+    return f"sz.{record['type'].title()}({record['low']!r}, {record['high']!r}{log})"
+
+
+def _size(config: Config) -> str:
+    return f"It takes {len(config['variables'])} variables and {len(config['objectives'])} objectives."
+
+
+def _subject(config: Config) -> str:
+    return ", ".join(map(escaped, config["training"].get("problems", []))) or "the problem behind its training data"
+
+
+def sampler_introduction(title: str, config: Config) -> str:
+    return f"{title} that proposes designs near the Pareto front of {_subject(config)}. {_size(config)}"
+
+
+def sampler_use(config: Config) -> list[str]:
+    if benchmark := config["training"].get("benchmark"):
+        size = f"n_var={len(config['variables'])}, n_obj={len(config['objectives'])}"
+        return [f"front = model.sample(sz.get_problem({literal(benchmark)}, {size}), n=200, seed=0)"]
+    variables = "".join(f"    {literal(v['name'])}: {_variable(v)},\n" for v in config["variables"])
+    objectives = {entry["name"]: entry["direction"] for entry in config["objectives"]}
+    return [
+        f"variables = {{\n{variables}}}",
+        f"objectives = {objectives!r}",
+        "",
+        "",
+        "def fn(x):  # put your function here: a checkpoint holds no code",
+        f"    return (x[:, :1] - x.new_tensor(range({len(objectives)}))) ** 2",
+        "",
+        "",
+        "front = model.sample(sz.Problem(fn, variables, objectives), n=200, seed=0)",
+    ]
+
+
+def predictor_introduction(title: str, config: Config) -> str:
+    return f"{title} that predicts designs for any task of {_subject(config)}. {_size(config)}"
+
+
+def predictor_use(config: Config) -> list[str]:
+    task = {t["name"]: t["low"] if "low" in t else t["options"][0] for t in config["tasks"]}
+    return [f"designs = model.predict({task!r}, preferences=100)"]
+
+
+def general_introduction(title: str, config: Config) -> str:
+    return f"{title} that reads the run as its context, for problems of any size. It was trained on {_subject(config)}."
+
+
+def general_use(config: Config) -> list[str]:
+    return ['front = model.sample(sz.get_problem("dtlz2", n_var=12), n=200, seed=0)  # or any other problem']
+
+
+def surrogate_introduction(title: str, config: Config) -> str:
+    rows = config["architecture"]["rows"]
+    return f"{title} of a table of results. {_size(config)} **The weights file holds {rows:,} of the table's rows.**"
+
+
+def surrogate_use(config: Config) -> list[str]:
+    return ["front = sz.propose(model, n=64)"]

@@ -1,0 +1,61 @@
+"""One record for each kind of model. Classes are named as "module:Class", so reading this imports no torch.
+
+A config only ever chooses among these records: nothing that it says is imported.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from spread_zoo.zoo import card_text
+from spread_zoo.zoo.card_text import Config
+
+
+@dataclass(frozen=True)
+class Role:
+    """What a user does with a model."""
+
+    wrapper: str  # what `from_pretrained` returns
+    introduction: Callable[[str, Config], str]  # of the card, from the kind's title
+    use: Callable[[Config], list[str]]  # the card's example, after `model` is loaded
+    any_size: bool = False  # it has no variables or objectives of its own
+    scaled: bool = False  # it is conditioned on objective values, and stores their scaler
+
+
+SAMPLER = Role("spread_zoo.zoo.sampler:Sampler", card_text.sampler_introduction, card_text.sampler_use, scaled=True)
+GENERAL = Role("spread_zoo.zoo.sampler:Sampler", card_text.general_introduction, card_text.general_use, any_size=True)
+PREDICTOR = Role("spread_zoo.zoo.predictor:Predictor", card_text.predictor_introduction, card_text.predictor_use)
+SURROGATE = Role("spread_zoo.zoo.surrogate:Surrogate", card_text.surrogate_introduction, card_text.surrogate_use)
+
+
+@dataclass(frozen=True)
+class Kind:
+    title: str  # how its card begins
+    role: Role
+    network: str  # a `Network`, whose `kind` is this record's key
+    module: str | None = None  # the LightningModule that `finetune` trains it with
+
+
+KINDS = {
+    "dit-moo": Kind(
+        "A DiT-MOO denoiser", SAMPLER, "spread_zoo.models.dit:DiTMOO", "spread_zoo.training.modules:DiTModule"
+    ),
+    "general": Kind(
+        "A one-pass denoiser",
+        GENERAL,
+        "spread_zoo.models.general:GeneralDenoiser",
+        "spread_zoo.training.general:GeneralModule",
+    ),
+    "vae": Kind(
+        "A conditional VAE",
+        PREDICTOR,
+        "spread_zoo.models.inverse:ConditionalVAE",
+        "spread_zoo.training.modules:VAEModule",
+    ),
+    "ddpm": Kind(
+        "A conditional DDPM",
+        PREDICTOR,
+        "spread_zoo.models.inverse:ConditionalDDPM",
+        "spread_zoo.training.modules:DDPMModule",
+    ),
+    "surrogate": Kind("Neural surrogates", SURROGATE, "spread_zoo.models.ensemble:Ensemble"),
+}
