@@ -22,9 +22,9 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.files import replacing
 from spread_zoo.training.base import TrainingModule
 from spread_zoo.training.data import TrainingData
-from spread_zoo.training.finetuning import MODULES
 from spread_zoo.training.progress import Progress
 from spread_zoo.training.quiet import quietly
+from spread_zoo.zoo.kinds import KINDS
 from spread_zoo.zoo.storage import check_destination
 
 TRAINER_DEFAULTS = {
@@ -63,7 +63,7 @@ def _default_model(arguments: list[str]) -> str | None:
             model = yaml.safe_load(Path(path).read_text("utf-8"))["model"]
             named = model if isinstance(model, str) else model["class_path"]
     name = str(given.model or named).removeprefix("spread_zoo.training.")
-    ours = any(module.__name__ == name for module in MODULES.values())
+    ours = any(kind.module and kind.module.endswith(f":{name}") for kind in KINDS.values())
     return f"spread_zoo.training.{name}" if ours else None
 
 

@@ -46,7 +46,7 @@ def test_jacobian_equals_finite_differences(name):
         pytest.skip("a simulation, with no gradients")
     problem = sz.get_problem(name)
     X = designs(problem, 3)
-    F, _, _, J = problem.function(X, jacobian=True)
+    F, _, _, J, *_ = problem.function(X, jacobian=True)
     step = 1e-7 * (problem.space.high - problem.space.low)
     for j, shift in enumerate(np.diag(step)):
         change = (problem.evaluate(X + shift) - problem.evaluate(X - shift)) / 2
