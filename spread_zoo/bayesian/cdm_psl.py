@@ -56,7 +56,7 @@ def cdm_psl(posterior: Posterior, size: int) -> np.ndarray:
     weights = torch.from_numpy(entropy_weights(posterior.F) / np.maximum(posterior.F.std(0), 1e-300))
     x, *noises = torch.from_numpy(rng.normal(size=(STEPS + 1, size, d))).float()
     for step, noise in zip(range(STEPS, 0, -1), noises, strict=True):
-        now, then = (schedules.signal_at(schedules.sigmoid, k / STEPS) for k in (step, step - 1))
+        now, then = (schedules.alpha_bar_at(schedules.sigmoid, k / STEPS) for k in (step, step - 1))
         gradient = _gradient(posterior, x[:guided], weights)
         x = ancestral_step(network, x, x.new_zeros(size, 1), step / STEPS, 1 / STEPS, noise)
         x[:guided] -= (1 - now / then) * strength * gradient

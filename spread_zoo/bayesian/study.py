@@ -93,6 +93,10 @@ class Study:
         definition, place = self._definition, str(self._store.path or "in memory")
         return f"Study({place!r}, n_var={len(definition.space)}, n_obj={len(definition.objectives)})"
 
+    @property
+    def variable_names(self) -> list[str]:
+        return list(self._definition.space.names)
+
     def _log(self) -> Log:
         with self._store.transaction() as data:
             return Log(self._definition, data.entries())

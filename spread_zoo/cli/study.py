@@ -62,7 +62,7 @@ def run(arguments: Namespace) -> int:
         print(f"Would be: {receipt}" if arguments.dry_run else receipt, file=sys.stderr)
         return 0
     outputs = Outputs(arguments, FORMATS if arguments.action == "front" else PICTURES)
-    outputs.check([arguments.study], earlier.sheet_of(study.to_frame(), study._definition.space.names))
+    outputs.check([arguments.study], earlier.sheet_of(study.to_frame(), study.variable_names))
     if arguments.action == "ask":
         ids = study.pending()["id"] if arguments.pending else study.ask(arguments.n)["id"]
         frame = study.to_frame()

@@ -11,7 +11,10 @@ import torch
 from torch import Tensor
 
 from spread_zoo.models.layers import GenerativeNetwork, normal, uniform
-from spread_zoo.models.schedules import Schedule, add_noise, signal_at
+from spread_zoo.models.schedules import Schedule, add_noise, alpha_bar_at
+
+MAX_WEIGHT = 20  # of an error at low noise: more sharpens the designs, and makes training noisier
+MAX_BETA = 0.999  # keeps the noisiest step finite (Nichol and Dhariwal 2021, section 3.2)
 
 
 class Denoiser(GenerativeNetwork):
@@ -22,10 +25,10 @@ class Denoiser(GenerativeNetwork):
 
     def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:
         t = uniform((len(clean), 1), generator, clean)
-        signal = type(self).schedule(t).clamp(0, 1)
-        predicted = self(add_noise(clean, normal(clean.shape, generator, clean), signal), t, condition)
+        alpha_bar = type(self).schedule(t).clamp(0, 1)
+        predicted = self(add_noise(clean, normal(clean.shape, generator, clean), alpha_bar), t, condition)
         # Errors at low noise reach the result, so they weigh more, up to a cap (Hang et al. 2023).
-        weight = (1 / (1 - signal + 1e-6)).clamp(max=20)
+        weight = (1 / (1 - alpha_bar + 1e-6)).clamp(max=MAX_WEIGHT)
         return (weight * (predicted.float() - clean) ** 2).mean()
 
     def generate(self, condition: Tensor, generator: torch.Generator) -> Tensor:
@@ -35,8 +38,8 @@ class Denoiser(GenerativeNetwork):
 
 def reverse(denoiser: Denoiser, x: Tensor, condition: Tensor, times: Sequence[float]) -> Tensor:
     """Strided, deterministic reverse diffusion (DDIM) of `x`, which stands at `times[0]`."""
-    signals = [signal_at(type(denoiser).schedule, t) for t in times]
-    for t, now, then in zip(times, signals, [*signals[1:], 1.0], strict=True):
+    alpha_bars = [alpha_bar_at(type(denoiser).schedule, t) for t in times]
+    for t, now, then in zip(times, alpha_bars, [*alpha_bars[1:], 1.0], strict=True):
         clean = denoiser(x, x.new_full((1, 1), t), condition)
         x = add_noise(clean, (x - now**0.5 * clean) / (1 - now) ** 0.5, then)
     return x
@@ -44,7 +47,7 @@ def reverse(denoiser: Denoiser, x: Tensor, condition: Tensor, times: Sequence[fl
 
 def ancestral_step(denoiser: Denoiser, x: Tensor, condition: Tensor, t: float, dt: float, noise: Tensor) -> Tensor:
     """One stochastic step from `t` to `t - dt`: SPREAD's equation 3."""
-    now, then = (signal_at(type(denoiser).schedule, time) for time in (t, t - dt))
-    beta = min(1 - now / then, 0.999)
+    now, then = (alpha_bar_at(type(denoiser).schedule, time) for time in (t, t - dt))
+    beta = min(1 - now / then, MAX_BETA)
     epsilon = (x - now**0.5 * denoiser(x, x.new_full((1, 1), t), condition)) / (1 - now) ** 0.5
     return (x - beta / (1 - now) ** 0.5 * epsilon) / (1 - beta) ** 0.5 + beta**0.5 * noise

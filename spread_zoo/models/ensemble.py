@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from spread_zoo.models.layers import Network
 
 Z_90 = 1.645  # standard deviations to either side that hold 90 % of a normal distribution
-BEND = 3.0  # values this many spreads from the centre and beyond are compressed, so that outliers do not rule the fit
+LINEAR_RANGE = 3.0  # values more spreads than this from the centre are compressed, so that outliers do not rule the fit
 
 
 class Ensemble(Network):
@@ -93,10 +93,10 @@ class Ensemble(Network):
         return torch.baddbmm(hidden, x, self.linear)[..., 0].unflatten(0, (len(self.centre), -1))
 
     def scaled(self, F: Tensor) -> Tensor:
-        return BEND * torch.asinh((F - self.centre) / self.spread / BEND)
+        return LINEAR_RANGE * torch.asinh((F - self.centre) / self.spread / LINEAR_RANGE)
 
     def unscaled(self, Z: Tensor) -> Tensor:
-        F = self.centre + self.spread * BEND * torch.sinh((Z / BEND).clamp(-40, 40))
+        F = self.centre + self.spread * LINEAR_RANGE * torch.sinh((Z / LINEAR_RANGE).clamp(-40, 40))
         # The floor is as soft as the model is unsure, so that a design that surely reaches it beats one that may.
         softness = self.noise * self.spread
         return F + softness * nn.functional.softplus((self.floor - F) / softness)

@@ -10,6 +10,8 @@ from spread_zoo.models.context import Array, Context, denoise, layer_sizes
 from spread_zoo.models.layers import Network
 
 CLOSE_ENOUGH = 1e-4  # of an optimality gap, in units of the front's size: a front of a few hundred points gains no more
+LEAK = 0.05  # the share of its gradient that a coordinate keeps beyond a bound
+QUIET_START = 0.05  # scales the first weights of the output layers
 
 
 class Answer(NamedTuple):
@@ -38,8 +40,8 @@ class GeneralDenoiser(Network):
         for name, sizes in layer_sizes(width, depth, heads).items():
             layer = nn.Linear(*sizes)
             if name in ("fit", "kernel", "step"):  # start from neutral fits, and from no move
-                layer.weight.data *= 0.05
-                layer.bias.data *= 0.05
+                layer.weight.data *= QUIET_START
+                layer.bias.data *= QUIET_START
             self.add_module(name, layer)
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -52,7 +54,7 @@ class GeneralDenoiser(Network):
             mean, scale = denoise(weights, context, torch)
             inside = mean.clip(0, 1)
             # A coordinate that is wrongly pressed against a bound must still feel a pull.
-            inside = inside + 0.05 * (mean - mean.detach()) * (inside != mean)
+            inside = inside + LEAK * (mean - mean.detach()) * (inside != mean)
             left = (answer.error(inside) / answer.error(context.noisy)).log().mean()
             missed = ((inside.detach() - answer.clean).abs() + 1e-5) / scale
             return left, (2 * missed.log1p() - missed.log()).mean()  # least where the scale is the median error

@@ -26,9 +26,9 @@ def sigmoid(t: Tensor) -> Tensor:
     return (elapsed * torch.log1p(-beta)).sum(-1).exp()
 
 
-def signal_at(schedule: Schedule, t: float) -> float:
+def alpha_bar_at(schedule: Schedule, t: float) -> float:
     return min(max(schedule(torch.tensor(t, dtype=torch.float64)).item(), 1e-9), 1.0)
 
 
-def add_noise(clean: Tensor, noise: Tensor, signal: Tensor | float) -> Tensor:
-    return signal**0.5 * clean + (1 - signal) ** 0.5 * noise
+def add_noise(clean: Tensor, noise: Tensor, alpha_bar: Tensor | float) -> Tensor:
+    return alpha_bar**0.5 * clean + (1 - alpha_bar) ** 0.5 * noise

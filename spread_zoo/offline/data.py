@@ -87,7 +87,7 @@ def _complete_rows(table: Table, columns: dict[str, np.ndarray]) -> np.ndarray:
     counts = ", ".join(f"{gap.sum():,} in {name!r}" for name, gap in gaps.items() if gap.any())
     note = f"{lacking.sum():,} of {len(table):,} rows lack a value and were left out: {counts}"
     if (~lacking).sum() < FEWEST_ROWS:
-        cause = f" {note}." * bool(counts)
+        cause = f" {note}." if counts else ""
         raise SpreadZooError(
             f"{table.source} has {(~lacking).sum()} complete rows, and {FEWEST_ROWS} are needed.{cause}"
         )

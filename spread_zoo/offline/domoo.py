@@ -10,15 +10,19 @@ from spread_zoo.offline.pareto_set import ParetoSetModel
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.greedy import Greedy
 
+POOL = 256  # the fewest candidates from each of the two sources
+REFERENCE = 1.1  # of the hypervolume, where the table's rows span 0 to 1
+
 
 def domoo(landscape: Landscape, n: int, rng: np.random.Generator) -> np.ndarray:
-    model, size = ParetoSetModel(landscape, Energy(landscape, rng), rng), max(n, 256)
+    size = max(n, POOL)
+    model = ParetoSetModel(landscape, Energy(landscape, rng), rng)
     model.fit()
     pool = landscape.points(np.vstack([model.sample(size), evolve(landscape, size, rng)]))
     pool = pool[pool.violation == pool.violation.min()]
     Y = model.scaled(pool.F)
     chosen = by_offline_igd(Y, model.scaled(landscape.F[landscape.front]), n // 2)
-    ref = np.full(Y.shape[1], 1.1) if landscape.ref_point is None else model.scaled(landscape.ref_point)
+    ref = np.full(Y.shape[1], REFERENCE) if landscape.ref_point is None else model.scaled(landscape.ref_point)
     chosen += Greedy(Y[None], Y[chosen], ref).choose(n - len(chosen))
     rest = np.setdiff1d(np.arange(len(pool)), chosen)
     if len(rest) and len(chosen) < n:

@@ -153,5 +153,6 @@ def _linked(rows: np.ndarray, places: np.ndarray) -> list[list[int]]:
         first = np.unique(leader, return_index=True)[1][leader]
         group = [j for j in free if (codes[j][first] == codes[j]).all()]
         free = [j for j in free if j not in group]
-        groups += [sorted(group)] * (len(group) > 1)
+        if len(group) > 1:
+            groups.append(sorted(group))
     return groups

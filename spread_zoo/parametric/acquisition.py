@@ -1,4 +1,4 @@
-"""The worth of evaluating a design: how far an optimistic prediction reaches along a random direction."""
+"""The acquisition function: how far an optimistic prediction reaches along a random direction."""
 
 import numpy as np
 import torch
@@ -7,11 +7,17 @@ from torch import Tensor
 from spread_zoo.parametric.surrogate import Surrogate, Surrogates
 from spread_zoo.pareto.dominance import nondominated
 
+ASCENT_STEPS = 20
+ASCENT_RATE = 0.12  # the first step, in the unit box: the whole ascent can just cross it
+ASCENT_MOMENTA = (0.6, 0.9)  # Adam's; short, since the steps are few
+MARGIN = 0.1  # of the reference point behind the front, as a share of its span: more favours the ends
+LEAST_MARGIN = 0.05  # in standard deviations of the values, for a front of one point
+
 
 class Acquisition:
     """For one round, with one direction λ for each task: min_j (r_j - y_j) / λ_j of the confidence bound y.
 
-    The paper clips this at 0 and raises it to the power m. That has the same best design, but no slope
+    The paper clips this at 0 and raises it to the power m. That has the same best design, but no gradient
     outside the reference point.
     """
 
@@ -42,13 +48,13 @@ class Acquisition:
             order = np.argsort(-self(torch.from_numpy(U)).numpy(), axis=1, kind="stable")
         return np.take_along_axis(U, order[..., None], axis=1)
 
-    def climb(self, starts: np.ndarray, steps: int = 20) -> np.ndarray:
+    def climb(self, starts: np.ndarray, steps: int = ASCENT_STEPS) -> np.ndarray:
         """Gradient ascent inside the box, for all tasks and starts at once."""
         U = torch.from_numpy(starts.copy()).requires_grad_()
-        optimiser = torch.optim.Adam([U], betas=(0.6, 0.9), maximize=True)
+        optimiser = torch.optim.Adam([U], betas=ASCENT_MOMENTA, maximize=True)
         with torch.enable_grad():
             for step in range(steps):
-                optimiser.param_groups[0]["lr"] = 0.12 * (1 - step / steps)
+                optimiser.param_groups[0]["lr"] = ASCENT_RATE * (1 - step / steps)
                 optimiser.zero_grad()
                 self(U).sum().backward()
                 optimiser.step()
@@ -60,7 +66,8 @@ def _corners(model: Surrogate, F: np.ndarray, ref_point: np.ndarray | None) -> t
     """A reference point a little behind the task's front, and its distance from the ideal."""
     F = model.blend(torch.from_numpy(F)).numpy()
     front = F[nondominated(F)]
-    ideal, margin = front.min(0), 0.1 * np.ptp(front, axis=0) + 0.05 * F.std(0) + 1e-12
+    ideal = front.min(0)
+    margin = MARGIN * np.ptp(front, axis=0) + LEAST_MARGIN * F.std(0) + 1e-12
     ref = front.max(0) + margin
     if ref_point is not None:
         ref = np.minimum(ref, model.blend(torch.from_numpy(ref_point)).numpy())

@@ -15,6 +15,10 @@ from spread_zoo.problems.problem import Problem
 from spread_zoo.sampling.inverse import condition
 
 CAUTION = 1.0  # standard deviations added to predictions, which keeps taught designs near the evidence
+ELITE_PREFERENCES = 32  # for each task, in a round
+FINAL_PREFERENCES = 500  # for each task, for the final model
+FRONT_SIZE, FRONT_STEPS = 64, 20  # of the search on a trusted surrogate: more fills the front better, and takes longer
+CHOICES = 40  # evaluated designs that an untrusted surrogate chooses among
 
 Examples = tuple[Tensor, Tensor]
 
@@ -32,7 +36,8 @@ def elites(
     parts = []
     for task, U, F in zip(tasks, designs, values, strict=True):
         if len(U):
-            preferences, count = random_preferences(32, F.shape[1], rng), max(1, len(U) // 10)
+            preferences = random_preferences(ELITE_PREFERENCES, F.shape[1], rng)
+            count = max(1, len(U) // 10)
             gains = (F[nondominated(F)].max(0) - F) / (F.std(0) + 1e-300) + 0.1
             best = np.argsort(-reach(gains, np.maximum(preferences, 1e-3)), axis=1)[:, :count]
             parts.append((task, preferences.repeat(count, 0), U[best.ravel()]))
@@ -49,18 +54,19 @@ def predicted_fronts(
     """
     blended = surrogates.blend(values)
     start = np.unique(np.vstack([U[ranks(F) <= 2] for U, F in zip(designs, blended, strict=True)]), axis=0)
-    parts, m = [], values[0].shape[1]
+    m = values[0].shape[1]
+    parts = []
     for k, task in enumerate(surrogates.tasks.numpy()):
         problem = Problem(partial(surrogates.at, k, beta=CAUTION), [(0, 1)] * start.shape[1], m)
         if surrogates.trusted:
-            front = solve(problem, 64, None, steps=20, start=start, seed=int(rng.integers(2**32)))
+            front = solve(problem, FRONT_SIZE, None, steps=FRONT_STEPS, start=start, seed=int(rng.integers(2**32)))
             if front.interrupted:
                 raise KeyboardInterrupt
             U, F = front.X, front.F
         else:
             F = problem.evaluate(start)
-            best = np.argsort(ranks(F), kind="stable")[:40]
+            best = np.argsort(ranks(F), kind="stable")[:CHOICES]
             U, F = start[best], F[best]
-        preferences = random_preferences(500, m, rng)
+        preferences = random_preferences(FINAL_PREFERENCES, m, rng)
         parts.append((task, preferences, U[best_for(F, preferences)]))
     return _joined(parts)

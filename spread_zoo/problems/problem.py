@@ -96,7 +96,8 @@ class Problem:
         self.function = kind(Recipe(fn, self.space, self.objectives.names, *limits))
 
     @classmethod
-    def _of_kind(cls, kind: Callable[[Recipe], Function], *arguments: Any, **options: Any) -> Problem:
+    def of_kind(cls, kind: Callable[[Recipe], Function], *arguments: Any, **options: Any) -> Problem:
+        """With `kind` as the adapter that calls the function. The other arguments are those of `Problem`."""
         problem = cls.__new__(cls)
         problem._define(kind, *arguments, **options)
         return problem
@@ -111,7 +112,7 @@ class Problem:
         **options: Any,
     ) -> Problem:
         """A NumPy function from (n, d) to (n, m). The options are those of `Problem`, but for `device`."""
-        return cls._of_kind(Function, fn, variables, objectives, constraints, **options)
+        return cls.of_kind(Function, fn, variables, objectives, constraints, **options)
 
     @classmethod
     def from_function(
@@ -123,7 +124,7 @@ class Problem:
         **options: Any,
     ) -> Problem:
         """A function of one design, `fn(**design)`, that returns m numbers or a dict by name."""
-        problem = cls._of_kind(KeywordFunction, fn, variables, objectives, constraints, **options)
+        problem = cls.of_kind(KeywordFunction, fn, variables, objectives, constraints, **options)
         recipe = problem.function.recipe
         for function in (fn, *recipe.constraints, *recipe.equalities):
             if not isinstance(function, Formula):

@@ -167,7 +167,7 @@ def from_pymoo(problem: Any) -> Problem:
         _refuse_permutations(problem)
         kind = Integer if _value_type(problem) is int else Real
         variables = [kind(low, high) for low, high in zip(problem.xl, problem.xu, strict=True)]
-    return Problem._of_kind(
+    return Problem.of_kind(
         lambda recipe: PymooFunction(recipe, problem),
         problem.evaluate,
         variables,

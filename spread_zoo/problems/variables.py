@@ -129,11 +129,15 @@ def as_variable(name: str, given: Any) -> Variable:
 def describe(variable: Variable) -> str:
     if isinstance(variable, Choice):
         options = [str(option) for option in variable.options]
-        listed = ", ".join(options[:8]) + f", ... ({len(options):,} in all)" * (len(options) > 8)
+        listed = ", ".join(options[:8])
+        if len(options) > 8:
+            listed += f", ... ({len(options):,} in all)"
         return ("one of " if len(options) > 1 else "fixed at ") + listed
     if variable.low == variable.high:
         return f"fixed at {variable.low:g}"
-    kind = "whole numbers" if isinstance(variable, Integer) else "real" + ", on a log scale," * variable.log
+    if isinstance(variable, Integer):
+        return f"whole numbers from {variable.low:.7g} to {variable.high:.7g}"
+    kind = "real, on a log scale," if variable.log else "real"
     return f"{kind} from {variable.low:.7g} to {variable.high:.7g}"
 
 

@@ -75,7 +75,7 @@ class Front:
         **counts: Any,
     ) -> Self:
         """From rows in any order, whose F is minimised. `counts` are the other fields."""
-        F = F * objectives.signs
+        F = objectives.as_given(F)
         order = np.lexsort(F.T[::-1])
         counts |= {name: counts[name][order] for name in cls._PER_DESIGN}
         outputs = {name: column[order] for name, column in (outputs or {}).items()}
@@ -101,13 +101,14 @@ class Front:
 
     @property
     def _minimised(self) -> np.ndarray:
-        return self.F * self.objectives.signs
+        return self.objectives.minimised(self.F)
 
     def _values_of(self, other: Front) -> np.ndarray:
         """Another front's objectives, in this one's order."""
         places = positions(other.objectives.names, self.objectives.names, "The reference front")
         columns = slice(None) if places is None else places
-        if not np.array_equal(other.objectives.signs[columns], self.objectives.signs):
+        theirs = np.array(list(other.objectives.directions.values()))[columns]
+        if theirs.tolist() != list(self.objectives.directions.values()):
             raise SpreadZooError(
                 f"The reference front has the objectives {other.objectives.directions}, "
                 f"and this one {self.objectives.directions}."
@@ -125,11 +126,11 @@ class Front:
         m = len(self.objectives)
         if values.ndim != 2 or values.shape[1] != m or not len(values) or not np.isfinite(values).all():
             raise SpreadZooError(f"The reference front must be finite, of shape (n, {m}); got {values.shape}.")
-        return values * self.objectives.signs
+        return self.objectives.minimised(values)
 
     def hypervolume(self, ref_point: PerObjective) -> float:
         """The volume between the feasible designs and `ref_point`, the worst values of interest."""
-        ref = self.objectives.vector(ref_point, "ref_point") * self.objectives.signs
+        ref = self.objectives.minimised(self.objectives.vector(ref_point, "ref_point"))
         return indicators.hypervolume(self._minimised[violation(self.G) == 0], ref)
 
     def igd_plus(self, reference: np.ndarray | Front) -> float:

@@ -13,7 +13,7 @@ from spread_zoo.models.dit import DiTMOO
 from spread_zoo.models.layers import seeded
 from spread_zoo.models.optimisation import fit
 from spread_zoo.models.scaler import ObjectiveScaler
-from spread_zoo.models.schedules import add_noise, cosine, signal_at
+from spread_zoo.models.schedules import add_noise, alpha_bar_at, cosine
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.sampling.variation import a_neighbour
@@ -61,7 +61,9 @@ class Diffusion:
         scale, rim = archive.scale, rng.random(len(F)) < 0.1
         target[rim] = scale.ideal + scale.span * rng.choice([-0.02, 1.05], (rim.sum(), F.shape[1]))
         device = self.network.device
-        noisy = add_noise(to_network(U).to(device), self._tensor(rng.normal(size=U.shape)), signal_at(cosine, TIMES[0]))
+        noisy = add_noise(
+            to_network(U).to(device), self._tensor(rng.normal(size=U.shape)), alpha_bar_at(cosine, TIMES[0])
+        )
         return from_network(reverse(self.network, noisy, self.scaler(target).to(device), TIMES))
 
     @torch.inference_mode()

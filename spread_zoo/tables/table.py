@@ -70,7 +70,8 @@ class Table:
         try:
             if role.kind == BOOKKEEPING or not self.holds_numbers(name):
                 found = sorted(set(filter(None, self.texts(name))))
-                return ", ".join([f"{text:.30}" for text in found[:6]] + ["..."] * (len(found) > 6)) or "empty"
+                shown = ", ".join(f"{text:.30}" for text in found[:6]) or "empty"
+                return f"{shown}, ..." if len(found) > 6 else shown
             values = self.numbers(name)
         except SpreadZooError as error:
             return f"unclear: {str(error).removeprefix(self.source + ', ').rstrip('.')}"

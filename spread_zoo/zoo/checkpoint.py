@@ -64,7 +64,8 @@ class Checkpoint:
         """Every weight comes from `weights`, or this raises: there is no partial load."""
         if config["kind"] not in KINDS:
             raise SpreadZooError(f"its kind, {config['kind']!r}, is unknown here; upgrading spread_zoo may help")
-        scaler, tasks = config["scalers"].get("objectives"), config.get("tasks")
+        scaler = config["scalers"].get("objectives")
+        tasks = config.get("tasks")
         kind = KINDS[config["kind"]]
         network = _network(resolve_name(kind.network), config["architecture"], weights)
         if kind.role.any_size:
