@@ -8,6 +8,10 @@ from spread_zoo.models import schedules
 from spread_zoo.models.denoising import Denoiser
 from spread_zoo.models.layers import mlp, time_features, uniform
 
+LARGEST_SHIFT = 3  # of a training condition, in the objectives' spreads
+SHIFT_SKEW = 8  # more makes large shifts rarer, so the network follows its target more closely
+UNCONDITIONAL = 0.4  # the share of training rows with no target, which teach the initial samples
+
 
 class Block(nn.Module):
     def __init__(self, width: int, heads: int) -> None:
@@ -64,5 +68,5 @@ class DiTMOO(Denoiser):
         """`condition` holds each design's own values. The network is shown worse ones, as in SPREAD's
         equation 5, and so learns to beat its target; mostly by a hair, at times by far, and at times none."""
         size, blank = uniform((2, len(clean), 1), generator, clean)
-        shift = 3 * size**8 * uniform(condition.shape, generator, condition)
-        return super().loss(clean, torch.where(blank < 0.4, torch.nan, condition + shift), generator)
+        shift = LARGEST_SHIFT * size**SHIFT_SKEW * uniform(condition.shape, generator, condition)
+        return super().loss(clean, torch.where(blank < UNCONDITIONAL, torch.nan, condition + shift), generator)

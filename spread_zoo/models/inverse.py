@@ -7,10 +7,12 @@ from spread_zoo.models import schedules
 from spread_zoo.models.denoising import Denoiser
 from spread_zoo.models.layers import GenerativeNetwork, mlp, normal, time_features
 
+TIME_FEATURES = 8
+
 
 class ConditionalVAE(GenerativeNetwork):
     kind = "vae"
-    KL_WEIGHT = 1e-3
+    KL_WEIGHT = 1e-3  # more keeps the latent space closer to its prior, and blurs the designs
 
     def __init__(self, n_var: int, n_condition: int, width: int = 128, depth: int = 3, latent: int = 2) -> None:
         super().__init__(n_var=n_var, n_condition=n_condition, width=width, depth=depth, latent=latent)
@@ -41,11 +43,11 @@ class ConditionalDDPM(Denoiser):
 
     def __init__(self, n_var: int, n_condition: int, width: int = 128, depth: int = 4) -> None:
         super().__init__(n_var=n_var, n_condition=n_condition, width=width, depth=depth)
-        self.layers = mlp(n_var + 8 + n_condition, *[width] * depth, n_var)
+        self.layers = mlp(n_var + TIME_FEATURES + n_condition, *[width] * depth, n_var)
         self.interface = {
-            "layers.0": (1, ("n_var", 8, "n_condition")),
+            "layers.0": (1, ("n_var", TIME_FEATURES, "n_condition")),
             f"layers.{2 * depth}": (0, ("n_var",)),
         }
 
     def forward(self, noisy: Tensor, t: Tensor, condition: Tensor) -> Tensor:
-        return self.layers(torch.cat([noisy, time_features(t, 8).expand(len(noisy), -1), condition], 1))
+        return self.layers(torch.cat([noisy, time_features(t, TIME_FEATURES).expand(len(noisy), -1), condition], 1))

@@ -15,6 +15,7 @@ from spread_zoo.training.context_data import ContextData, Example
 from spread_zoo.zoo.checkpoint import Checkpoint
 
 COUNTS = ("evaluations", "gradients", "examples")
+SCALE_WEIGHT = 0.1  # of the loss on the predicted error scales, beside that on the designs
 
 
 class GeneralModule(TrainingModule):
@@ -28,7 +29,9 @@ class GeneralModule(TrainingModule):
         lr: The peak learning rate.
     """
 
-    VALIDATION = "The loss is the mean logarithm of the share of a design's lag that is left, on unseen problems."
+    VALIDATION = (
+        "The loss is the mean logarithm of the share of a design's optimality gap that is left, on unseen problems."
+    )
     network_class = GeneralDenoiser
     network: GeneralDenoiser
 
@@ -56,7 +59,8 @@ class GeneralModule(TrainingModule):
 
     def on_train_epoch_start(self) -> None:
         """Counts go through the tally, which a resumed run gets back."""
-        record, model = self.data.record, InContext(self.network.arrays(), self.sizes["rows"])
+        record = self.data.record
+        model = InContext(self.network.arrays(), self.sizes["rows"])
         record |= dict.fromkeys(COUNTS, 0)
         self.data.refresh(model, self.current_epoch, self.global_rank)
         made = self.trainer.strategy.reduce(torch.tensor([record[c] for c in COUNTS], device=self.device), None, "sum")
@@ -79,7 +83,7 @@ class GeneralModule(TrainingModule):
         left, misfit = self._losses([examples[number % len(examples)] for number in batch[0].tolist()])
         if (batch_idx + 1) % 10 == 0:
             self.log("loss", left, prog_bar=True)
-        return left + 0.1 * misfit
+        return left + SCALE_WEIGHT * misfit
 
     def on_before_optimizer_step(self, optimizer: Any) -> None:
         """One ill-conditioned fit among millions must not end a run."""
