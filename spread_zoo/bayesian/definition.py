@@ -44,7 +44,8 @@ class Definition:
     ) -> "Definition":
         """From what the user gave, checked."""
         ordered("outcomes", outcomes)
-        goals, others = Objectives(objectives), [outcomes] if isinstance(outcomes, str) else list(map(str, outcomes))
+        goals = Objectives(objectives)
+        others = [outcomes] if isinstance(outcomes, str) else list(map(str, outcomes))
         size = int(np.where(space.labelled, space.levels, 1).sum())
         whole("The number of variables, counting each label as one,", size, 1, MAX_VARIABLES)
         whole("The number of a study's objectives", len(goals), 1, MAX_OBJECTIVES)

@@ -45,7 +45,8 @@ def uses_sbx(posterior: Posterior) -> bool:
         ref = reference_behind(log.F[log.done], log.F[log.front]) if ref is None else ref
         then, now = (hypervolume(log.F[np.intersect1d(log.done[:k], log.feasible)], ref) for k in rounds[::ROUNDS])
         if now <= GROWTH * then:
-            switched, rounds = not switched, rounds[-1:]
+            switched = not switched
+            rounds = rounds[-1:]
     memory["switch"] = torch.tensor([int(switched), *rounds])
     return bool(switched)
 

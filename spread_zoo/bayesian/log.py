@@ -26,10 +26,12 @@ class Log:
     """`entries` is every version of every experiment, oldest first. The arrays hold the latest of each, by id."""
 
     def __init__(self, definition: Definition, entries: list[Entry]) -> None:
-        self.definition, self.entries = definition, entries
+        self.definition = definition
+        self.entries = entries
         self.latest = {entry.id: entry for entry in entries}
         rows = self.latest.values()
-        self.ids, self.states = np.array(list(self.latest), int), np.array([entry.state for entry in rows], str)
+        self.ids = np.array(list(self.latest), int)
+        self.states = np.array([entry.state for entry in rows], str)
         self.X = np.array([entry.x for entry in rows]).reshape(-1, len(definition.space))
         self.Y = np.array([entry.y for entry in rows]).reshape(-1, len(definition.measured))
         self.F = definition.minimised(self.Y)

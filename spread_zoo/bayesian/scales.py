@@ -19,7 +19,8 @@ def common_unit(table: Table, column: str, earlier: str | None, known: np.ndarra
         earlier: The unit that earlier sheets gave the column: empty for bare numbers, None if there were none.
         known: The values that those sheets held.
     """
-    values, unit = table.numbers(column), table.unit(column)
+    values = table.numbers(column)
+    unit = table.unit(column)
     if np.isnan(values).all():
         return None
     if earlier is None and not np.isnan(known).all():  # the study is older than its record of units
@@ -27,7 +28,8 @@ def common_unit(table: Table, column: str, earlier: str | None, known: np.ndarra
     if earlier in (None, unit):
         return unit
     row = int(np.nanargmax(np.abs(values)))
-    told, largest = abs(values[row]), np.abs(known[~np.isnan(known)]).max(initial=0)
+    told = abs(values[row])
+    largest = np.abs(known[~np.isnan(known)]).max(initial=0)
     cell = table.texts(column)[row]
 
     def refusal(problem: str, suggested: str) -> SpreadZooError:

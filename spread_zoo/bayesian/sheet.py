@@ -33,7 +33,8 @@ class Sheet:
 def read_sheet(table: Table, definition: Definition) -> Sheet:
     if len(table) > MAX_RESULTS:
         raise SpreadZooError(f"{table.source} is past a study's limit of {MAX_RESULTS:,} rows. Use `propose`.")
-    space, blank = definition.space, np.full(len(table), np.nan)
+    space = definition.space
+    blank = np.full(len(table), np.nan)
     columns = _columns(table, [ID, STATUS, *space.names, *definition.measured])
     free = [name for name in table.names if name not in columns.values()]
     absent = [name for name in definition.measured if name not in columns]

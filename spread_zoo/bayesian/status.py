@@ -36,7 +36,8 @@ class Status:
         counts = {state: int(log.having(state).sum()) for state in STATES}
         if not len(log.done):
             return cls(counts, None, np.empty(0, int), np.empty(0), log)
-        given, m = log.definition.reference, log.F.shape[1]
+        given = log.definition.reference
+        m = log.F.shape[1]
         ref = reference_behind(log.F[log.done], log.F[log.front]) if given is None else given
         results = np.unique(np.linspace(len(log.done), 1, 200 if m < 5 else 10).round().astype(int))
         volumes = [hypervolume(log.F[np.intersect1d(log.done[:k], log.feasible)], ref) for k in results]

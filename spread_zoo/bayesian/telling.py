@@ -42,9 +42,12 @@ class Telling:
     """Works out the `entries` to append, and the `units` to remember. It raises before anything is written."""
 
     def __init__(self, log: Log, sheet: Sheet, units: Mapping[str, str]) -> None:
-        self.log, self.sheet, self.space = log, sheet, log.definition.space
+        self.log = log
+        self.sheet = sheet
+        self.space = log.definition.space
         self.entries: list[Entry] = []
-        self.receipt, self.notes = Receipt(), list(sheet.notes)
+        self.receipt = Receipt()
+        self.notes = list(sheet.notes)
         self._next_id = int(log.ids.max(initial=0)) + 1
         self._met: Counter[int] = Counter()  # how often the sheet has spoken of each experiment
         self._repeats: dict[int | None, list[Entry]] = defaultdict(list)

@@ -315,7 +315,8 @@ class _Attention(NamedTuple):
 
 
 def _attend(net: _Layers, place: _Place, residuals: _Residuals, relevance: _Relevance) -> _Attention:
-    noise, N = residuals.noise, len(residuals.gap)
+    noise = residuals.noise
+    N = len(residuals.gap)
     nearness = relevance.sharpness[:, None, None] * place.closeness[N:]
     attention = net.softmax(2 * relevance.attention_logits.T[:, None] + nearness)
     means = attention @ noise[:N]

@@ -47,7 +47,8 @@ class Ensemble(Network):
             width=width,
             depth=depth,
         )
-        nets, sizes = n_obj * members, [2 * n_feature, *[width] * depth, 1]
+        nets = n_obj * members
+        sizes = [2 * n_feature, *[width] * depth, 1]
         self.weights = nn.ParameterList(torch.randn(nets, a, b) * 0.5 / a**0.5 for a, b in pairwise(sizes))
         self.biases = nn.ParameterList(torch.randn(nets, 1, b) * 0.5 * (b > 1) for b in sizes[1:])
         # Each feature also enters through a learnt curve. Plain networks miss ripples and steep ends.

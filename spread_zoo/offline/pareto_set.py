@@ -22,9 +22,12 @@ class ParetoSetModel:
     """Objectives are scaled to [0, 1] over the table's rows."""
 
     def __init__(self, landscape: Landscape, energy: Energy, rng: np.random.Generator) -> None:
-        self.landscape, self.energy, self.rng = landscape, energy, rng
+        self.landscape = landscape
+        self.energy = energy
+        self.rng = rng
         F = landscape.F
-        self.ideal, self.span = F.min(0), np.where(np.ptp(F, axis=0) > 0, np.ptp(F, axis=0), 1.0)
+        self.ideal = F.min(0)
+        self.span = np.where(np.ptp(F, axis=0) > 0, np.ptp(F, axis=0), 1.0)
         with seeded(int(rng.integers(2**31))):
             self.network = mlp(F.shape[1], 256, 256, len(landscape.space)).append(torch.nn.Sigmoid())
         self.optimiser = adam(self.network, LR)

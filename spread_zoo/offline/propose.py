@@ -69,7 +69,9 @@ def propose(
         ref_point: The worst values of interest.
         verbose: Print the variables and the surrogates' errors to standard error.
     """
-    started, n, seed = time.perf_counter(), whole("n", n, 1, MAX_DESIGNS), whole("seed", seed, 0, 2**32)
+    started = time.perf_counter()
+    n = whole("n", n, 1, MAX_DESIGNS)
+    seed = whole("seed", seed, 0, 2**32)
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     for what, given in (("bounds", bounds), ("fixed", fixed)):
@@ -79,7 +81,8 @@ def propose(
     bounds = _merged(variables if isinstance(variables, Mapping) else {}, bounds or {})
     if isinstance(variables, set | frozenset):  # a set's order differs from one process to the next
         variables = sorted(variables, key=str)
-    fixed, constraints = fixed or {}, read_texts(constraints)
+    fixed = fixed or {}
+    constraints = read_texts(constraints)
     names = None if variables is None else [variables] if isinstance(variables, str) else list(variables)
 
     def scope_of(space: Any, rows: np.ndarray, goals: Objectives) -> tuple[Scope, np.ndarray | None]:

@@ -29,7 +29,8 @@ class Acquisition:
         ref_point: np.ndarray | None,
         rng: np.random.Generator,
     ) -> None:
-        self.surrogates, self.beta = surrogates, beta
+        self.surrogates = surrogates
+        self.beta = beta
         corners = [
             _corners(surrogates.model(k), F if len(F) else np.vstack(values), ref_point) for k, F in enumerate(values)
         ]

@@ -28,7 +28,8 @@ class TrainingModule(LightningModule, ABC):
 
     def __init__(self, lr: float, **sizes: int) -> None:
         super().__init__()
-        self.lr, self.sizes = positive("lr", lr), sizes
+        self.lr = positive("lr", lr)
+        self.sizes = sizes
         self.source: Pretrained | None = None  # weights to start from
         self.frozen_trunk = False
         self.deadline: float | None = None  # by perf_counter; the rate decays towards it, and training ends

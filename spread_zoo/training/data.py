@@ -168,7 +168,8 @@ class _Batches(Dataset):
     """A batch depends only on the seed, the epoch, its number and the rank, so a resumed run repeats it."""
 
     def __init__(self, data: TrainingData, examples: tuple[Tensor, ...]) -> None:
-        self.data, self.examples = data, examples
+        self.data = data
+        self.examples = examples
 
     def __getitem__(self, number: int) -> tuple[Tensor, ...]:
         trainer = self.data.trainer

@@ -51,8 +51,12 @@ class FamilyData(ExampleData):
     ) -> None:
         super().__init__(batch_size, steps_per_epoch, seed)
         self.family = named_family(family) if isinstance(family, str) else as_family(family)
-        self.space, self.objectives, self.tasks = self.family.space, self.family.objectives, self.family.tasks
-        self.n_taught, self.n, self.steps = whole("tasks", tasks), whole("n", n), whole("steps", steps)
+        self.space = self.family.space
+        self.objectives = self.family.objectives
+        self.tasks = self.family.tasks
+        self.n_taught = whole("tasks", tasks)
+        self.n = whole("n", n)
+        self.steps = whole("steps", steps)
         self.options: dict[str, Any] = {}  # for `solve`
         held_out = 2 if flag("validate", validate) else 0
         # The first task is the middle one. The spread is stretched a little, so that some lie on the bounds.
@@ -86,13 +90,15 @@ class FamilyData(ExampleData):
             "start": self._middle,
             **self.options,
         }
-        own, extra = Harvest.of([solve(self._problem(index), self.n, None, **options)]), self._middle
+        own = Harvest.of([solve(self._problem(index), self.n, None, **options)])
+        extra = self._middle
         if solved_again:
             return replace(own, n_evals=own.n_evals + extra.n_evals, n_grads=own.n_grads + extra.n_grads)
         return own
 
     def examples(self, harvests: list[Harvest]) -> tuple[Tensor, ...]:
-        rng, m = np.random.default_rng(self.seed), len(self.objectives)
+        rng = np.random.default_rng(self.seed)
+        m = len(self.objectives)
         parts = []
         for index, (task, harvest) in enumerate(zip(self.unit_tasks, harvests, strict=True)):
             held_out = index >= self.n_taught

@@ -147,10 +147,14 @@ def _root_message(error: BaseException) -> str:
 
 
 def _train(cli: FitCLI) -> None:
-    trainer, module, data = cli.trainer, cli.model, cli.model.accept(cli.datamodule)
-    out, last = check_destination(cli.config["out"]), cli.folder / "last.ckpt"
+    trainer = cli.trainer
+    module = cli.model
+    data = cli.model.accept(cli.datamodule)
+    out = check_destination(cli.config["out"])
+    last = cli.folder / "last.ckpt"
     _claim(cli)
-    data.cache, data.progress = cli.folder / "data", trainer.progress_bar_callback is not None
+    data.cache = cli.folder / "data"
+    data.progress = trainer.progress_bar_callback is not None
     resume = last if last.exists() else None
     if resume and trainer.is_global_zero:
         print(f"Resuming from {last}", file=sys.stderr)

@@ -35,9 +35,11 @@ class FrontQuality(Metric):
         self.rows.append(torch.from_numpy(rows).float().to(self.device))
 
     def compute(self) -> dict[str, Tensor]:
-        rows, scores = dim_zero_cat(self.rows).cpu().double().numpy(), []
+        rows = dim_zero_cat(self.rows).cpu().double().numpy()
+        scores = []
         for group, front in enumerate(self.fronts):
-            found, wanted = rows[rows[:, 0] == group, 1:], self._scaled(front, group)
+            found = rows[rows[:, 0] == group, 1:]
+            wanted = self._scaled(front, group)
             ref = np.full(front.shape[1], 1.1)
             distance = igd_plus(found, wanted) if len(found) else np.inf
             scores.append([hypervolume(found, ref) / hypervolume(wanted, ref), distance])

@@ -10,7 +10,8 @@ from tqdm.auto import tqdm
 class Progress(ProgressBar):
     def __init__(self) -> None:
         super().__init__()
-        self._enabled, self._bar = True, tqdm(disable=True)
+        self._enabled = True
+        self._bar = tqdm(disable=True)
 
     def disable(self) -> None:
         self._enabled = False

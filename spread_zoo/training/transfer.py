@@ -8,7 +8,8 @@ from spread_zoo.zoo.checkpoint import Checkpoint
 
 def _match(old: list[str], new: list[str]) -> list[int | None]:
     """For each new name, the old position to take: that of the same name, or else the next that is unused."""
-    places, wanted = {name: j for j, name in enumerate(old)}, set(new)
+    places = {name: j for j, name in enumerate(old)}
+    wanted = set(new)
     spare = (j for j, name in enumerate(old) if name not in wanted)
     return [places[name] if name in places else next(spare, None) for name in new]
 
@@ -25,7 +26,8 @@ def transfer(source: Checkpoint, target: Checkpoint) -> None:
     assert isinstance(target.network, GenerativeNetwork)
     old_weights = source.network.state_dict()
     for name, weight in target.network.state_dict().items():
-        old, (layer, _, part) = old_weights[name].to(weight), name.rpartition(".")
+        old = old_weights[name].to(weight)
+        (layer, _, part) = name.rpartition(".")
         axis, segments = target.network.interface.get(layer, (0, ()))
         if not segments or (axis == 1 and part == "bias"):
             weight.copy_(old)

@@ -37,7 +37,8 @@ def _results(results: dict[str, Any]) -> str:
 
 def model_card(config: dict[str, Any], source: str) -> str:
     """The README of a checkpoint that `from_pretrained(source)` loads."""
-    training, results = config["training"], config["results"]
+    training = config["training"]
+    results = config["results"]
     kind = KINDS[config["kind"]]
     example = ["import spread_zoo as sz", "", f"model = sz.from_pretrained({literal(source)})", *kind.role.use(config)]
     costs = [{"Item": label, "Value": training[key]} for key, label in _COSTS.items() if key in training]

@@ -83,7 +83,8 @@ class Checkpoint:
         return checkpoint
 
     def _check_sizes(self) -> None:
-        m, sizes = len(self.objectives), self.network.architecture
+        m = len(self.objectives)
+        sizes = self.network.architecture
         expected = {"n_var": len(self.space), "n_condition": m + len(self.tasks or ()), "n_obj": m}
         expected["n_feature"] = Features(self.space).size
         if any(sizes.get(name, size) != size for name, size in expected.items()):

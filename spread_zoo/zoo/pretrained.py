@@ -16,7 +16,8 @@ class Pretrained:
     ROLE: str  # what it is, and what to do with it
 
     def __init__(self, checkpoint: Checkpoint, name: str, device: str | torch.device | None = None) -> None:
-        self.checkpoint, self.name = checkpoint, name
+        self.checkpoint = checkpoint
+        self.name = name
         try:
             checkpoint.network.to("cpu" if device in (None, "") else device)
         except (RuntimeError, AssertionError) as error:
