@@ -54,7 +54,7 @@ function drawScatter() {
     x: x.numbers, y: y.numbers, mode: "markers", selectedpoints: chosen(), unselected: { marker: { opacity: 0.12 } },
     hoverinfo: "text", showlegend: false,
     text: everyRow.map((row) => [`row ${row}`, ...objectives.map((c) => escaped(`${c.name}: ${shown(c.values[row])}`))].join("<br>")),
-    marker: colour
+    marker: colour?.numbers.some(Number.isFinite)
       ? { size: 7, color: colour.numbers, colorscale: "Viridis", colorbar: { thickness: 10, ...ticks(colour) } }
       : { size: 7, color: "#1f6fb5" },
   };
