@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from spread_zoo.bayesian.study import Study as Study
     from spread_zoo.errors import SpreadZooError as SpreadZooError
     from spread_zoo.offline.propose import propose as propose
+    from spread_zoo.optimizer import Optimizer as Optimizer
     from spread_zoo.parametric.solve import solve_family as solve_family
     from spread_zoo.problems.family import Family as Family
     from spread_zoo.problems.problem import Problem as Problem
@@ -36,6 +37,7 @@ _HOMES = {
     "Family": "problems.family",
     "Front": "results.front",
     "Integer": "problems.variables",
+    "Optimizer": "optimizer",
     "Problem": "problems.problem",
     "PymooAlgorithm": "algorithm",
     "Real": "problems.variables",

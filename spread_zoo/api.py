@@ -13,7 +13,7 @@ from spread_zoo.files import PathLike
 from spread_zoo.problems.problem import Problem
 from spread_zoo.results.front import Front
 from spread_zoo.sampling.in_context import InContext
-from spread_zoo.sampling.proposals import Model
+from spread_zoo.sampling.source import Weights
 from spread_zoo.suites.resolve import as_problem
 from spread_zoo.zoo import catalogue
 from spread_zoo.zoo.reading import CONFIG, WEIGHTS, read_config, read_verified
@@ -40,6 +40,8 @@ def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto",
         progress: Show a progress bar on standard error.
         executor: A `concurrent.futures.Executor` to evaluate on.
         workers: The number of local processes to start and evaluate on.
+        timeout: Seconds for one call, which then counts as failed.
+        repeatable: If False, no worker waits for a slower call, and results are used in the order in which they end.
         state: A file that keeps every evaluation. A run that finds it there goes on from it.
         preset: "default", or "paper" for SPREAD as published.
         without: Parts of the sampler to switch off.
@@ -50,7 +52,7 @@ def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto",
 
 def choose_model(
     problem: Problem, model: PathLike | Sampler | None, options: Options
-) -> tuple[Model | InContext | None, str | None]:
+) -> tuple[Weights, str | None]:
     """The source of proposals that `model` stands for, and its name."""
     if model == "auto":
         suits = problem.n_obj > 1 and problem.n_var <= GENERAL_VARIABLES and not options.settings.paper

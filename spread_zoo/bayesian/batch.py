@@ -20,7 +20,7 @@ def choose(posterior: Posterior, candidates: np.ndarray, n: int, n_samples: int 
     joint, a candidate adds little beside a similar one.
     """
     region, log = posterior.region, posterior.log
-    U = region.settle(candidates)
+    U = region.project(candidates)
     U = apart(U[region.allows(posterior.space.decode(U))], log.taken, len(U))
     if not len(U):
         return U

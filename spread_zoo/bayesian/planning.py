@@ -42,5 +42,5 @@ def space_filling(log: Log, taken: np.ndarray, n: int) -> np.ndarray:
         if len(chosen) == n:
             return chosen
     # Too few meet the constraints by chance, as with an equality, so the others are moved onto them.
-    U = region.settle(U[~allowed][: 4 * (len(taken) + n) + 512])
+    U = region.project(U[~allowed][: 4 * (len(taken) + n) + 512])
     return apart(np.vstack([chosen, U[region.allows(space.decode(U))]]), taken, n)

@@ -2,75 +2,114 @@
 
 from __future__ import annotations
 
-import math
-import time
 import warnings
-from contextlib import closing
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from spread_zoo.bayesian.definition import Definition
-from spread_zoo.bayesian.log import CANCELLED, DONE, FAILED, PENDING, Entry
+from spread_zoo.bayesian.log import CANCELLED, DONE, FAILED, PENDING, Entry, Log
+from spread_zoo.bayesian.store import Store
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.evaluation.calls import Calls
 from spread_zoo.evaluation.options import Options
-from spread_zoo.problems.functions import Function, Values
+from spread_zoo.evaluation.pool import Outcome
+from spread_zoo.problems.functions import Function
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable, describe
+from spread_zoo.results.front import Front
 
-if TYPE_CHECKING:
-    from spread_zoo.bayesian.study import Study
+HOPELESS = 10  # failures in a study with no result, after which the function's own error is raised
 
 
-def run(study: Study, fn: Any, batch: int, options: Options, resume: bool) -> bool:
-    """Returns whether Ctrl-C ended it. Designs that it asked for and did not evaluate are cancelled."""
-    function, log, left = _function(fn, study._definition), study._log(), options.max_evals or 0
-    deadline = time.perf_counter() + (options.max_time or math.inf)
-    backlog = [entry for entry in log.latest.values() if resume and entry.state == PENDING]
-    works, errors, interrupted = bool(len(log.done)), [], False
-    unfinished: dict[int, Entry] = {}
+@dataclass(frozen=True)
+class _Experiments:
+    entries: list[Entry]
+    X: np.ndarray
+    jacobian: bool = False
+    step: int = 0
 
-    def record(entries: list[Entry]) -> None:
-        with study._store.transaction(write=True) as data:
+
+class Campaign:
+    """The driver's client for a study. Each result is stored as it comes.
+
+    Args:
+        plan: Gives up to so many new pending entries.
+        front: Gives the study's front, for the callback.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        log: Log,
+        plan: Callable[[int], list[Entry]],
+        front: Callable[[], Front],
+        fn: Any,
+        batch: int,
+        options: Options,
+    ) -> None:
+        self.store, self.log, self.plan, self.front = store, log, plan, front
+        self.batch, self.options = batch, options
+        self.driver = options.driver(_function(fn, log.definition))
+        self.left = options.max_evals or 0
+        self.backlog: list[Entry] = []
+        self.unfinished: dict[int, Entry] = {}
+        self._reported = 0  # evaluations when the callback was last called
+
+    def run(self, resume: bool) -> bool:
+        """Returns whether it was interrupted. Designs that it asked for and did not evaluate are cancelled."""
+        driver = self.driver
+        self.backlog = [entry for entry in self.log.latest.values() if resume and entry.state == PENDING]
+        with tqdm(total=self.left, disable=not self.options.progress) as bar:
+            driver.on_progress = lambda: bar.update(driver.n_evals - bar.n)
+            try:
+                driver.run(self)
+            finally:
+                self._record([replace(entry, state=CANCELLED) for entry in self.unfinished.values()])
+        if not self._works:
+            driver.give_up()
+        if not driver.interrupted:
+            self._report()
+        for note in driver.notes():
+            warnings.warn(note, stacklevel=3)
+        return driver.interrupted
+
+    @property
+    def _works(self) -> bool:
+        return self.driver.has_result or bool(len(self.log.done))
+
+    def _report(self) -> None:
+        callback, fresh = self.options.callback, self.driver.n_evals > self._reported
+        self._reported = self.driver.n_evals
+        if fresh and self._works and callback is not None and callback(self.front()):
+            self.left = 0
+            self.driver.stop()
+
+    def ask(self) -> _Experiments | None:
+        if not self._works and self.driver.n_failed >= HOPELESS:
+            self.driver.give_up()
+        self._report()
+        size = min(self.batch, self.left)
+        if not size or (self._works and self.driver.seconds >= self.driver.max_time):
+            return None
+        entries, self.backlog = self.backlog[:size] or self.plan(size), self.backlog[size:]
+        self.left = self.left - len(entries) if entries else 0
+        self.unfinished.update((entry.id, entry) for entry in entries)
+        return _Experiments(entries, np.array([entry.x for entry in entries]))
+
+    def tell(self, request: _Experiments, rows: np.ndarray, outcome: Outcome) -> None:
+        entries = [request.entries[row] for row in rows]
+        F = np.full((len(rows), 1), np.nan) if isinstance(outcome, Exception) else outcome.F
+        pairs = zip(entries, F, strict=True)
+        self._record([replace(e, state=DONE, y=y) if np.isfinite(y).all() else replace(e, state=FAILED) for e, y in pairs])
+
+    def _record(self, entries: list[Entry]) -> None:
+        with self.store.transaction(write=True) as data:
             data.append(entries)
         for entry in entries:
-            del unfinished[entry.id]
-
-    with (
-        closing(Calls(function, options.executor, options.workers)) as calls,
-        tqdm(total=left, disable=not options.progress) as bar,
-    ):
-        try:
-            while left and time.perf_counter() < deadline:
-                size = min(batch, left)
-                entries, backlog = backlog[:size] or study._ask(size), backlog[size:]
-                if not entries:
-                    break
-                unfinished.update((entry.id, entry) for entry in entries)
-                for rows, outcome in calls(np.array([entry.x for entry in entries]), False, deadline):
-                    results = _results(entries[rows], outcome)
-                    record(results)
-                    works |= any(entry.state == DONE for entry in results)
-                    errors += [outcome for entry in results if entry.state == FAILED]
-                    bar.update(len(results))
-                left -= len(entries)
-                if not works and errors and (len(errors) >= 10 or not left):
-                    raise _hopeless(errors)
-                if works and options.callback is not None and options.callback(study.front()):
-                    break
-        except KeyboardInterrupt:
-            if not works:
-                raise
-            interrupted = True
-        finally:
-            record([replace(entry, state=CANCELLED) for entry in unfinished.values()])
-    if errors:
-        cause = f"with {errors[0]!r}" if isinstance(errors[0], Exception) else "by giving NaN or infinity"
-        warnings.warn(f"{len(errors):,} evaluations failed, the first {cause}.", stacklevel=3)
-    return interrupted
+            del self.unfinished[entry.id]
 
 
 def _function(fn: Any, definition: Definition) -> Function:
@@ -100,15 +139,3 @@ def _reads_alike(ours: Variable, theirs: Variable) -> bool:
     return not (isinstance(ours, Real) and ours.low < ours.high and (known or isinstance(theirs, Integer)))
 
 
-def _results(entries: list[Entry], outcome: Values | Exception) -> list[Entry]:
-    if isinstance(outcome, Exception):
-        return [replace(entry, state=FAILED) for entry in entries]
-    pairs = zip(entries, outcome.F, strict=True)
-    return [replace(e, state=DONE, y=y) if np.isfinite(y).all() else replace(e, state=FAILED) for e, y in pairs]
-
-
-def _hopeless(errors: list[Values | Exception]) -> Exception:
-    if not isinstance(errors[0], Exception):
-        return SpreadZooError(f"All of the first {len(errors)} designs gave NaN or infinity.")
-    errors[0].add_note(f"All of the first {len(errors)} designs failed.")
-    return errors[0]

@@ -152,6 +152,8 @@ class Study:
         callback: Callable[[Front], Any] | None = None,
         progress: bool = False,
         pending: bool = False,
+        timeout: float | None = None,
+        repeatable: bool = True,
     ) -> Front:
         """Ask, evaluate and tell, `max_evals` more times. Each result is kept as soon as it comes.
 
@@ -161,7 +163,7 @@ class Study:
 
         The other options are those of `solve`.
         """
-        from spread_zoo.bayesian.running import run
+        from spread_zoo.bayesian.running import Campaign
         from spread_zoo.evaluation.options import Options
 
         options = Options.of(
@@ -171,8 +173,12 @@ class Study:
             workers=workers,
             callback=callback,
             progress=progress,
+            timeout=timeout,
+            repeatable=repeatable,
         )
-        interrupted = run(self, fn, whole("batch", batch, 1, MAX_BATCH), options, flag("pending", pending))
+        batch = whole("batch", batch, 1, MAX_BATCH)
+        campaign = Campaign(self._store, self._log(), self._ask, self.front, fn, batch, options)
+        interrupted = campaign.run(flag("pending", pending))
         return replace(self.front(), interrupted=interrupted)
 
     def _frame(self, entries: list[Entry]) -> pd.DataFrame:

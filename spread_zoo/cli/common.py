@@ -3,7 +3,7 @@
 import gc
 import os
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
@@ -23,6 +23,8 @@ _RUN_OPTIONS = (
     "steps",
     "ref_point",
     "workers",
+    "timeout",
+    "repeatable",
     "state",
     "preset",
     "without",
@@ -63,6 +65,13 @@ def add_run_options(parser: ArgumentParser) -> None:
     parser.add_argument("--steps", type=int, help="steps to take (100 if there is no budget)")
     parser.add_argument("--ref-point", type=float, nargs="+", metavar="VALUE", help="the worst values of interest")
     parser.add_argument("--workers", type=int, help="local processes to evaluate on")
+    parser.add_argument("--timeout", type=float, help="the most seconds for one call, which then counts as failed")
+    parser.add_argument(
+        "--repeatable",
+        action=BooleanOptionalAction,
+        default=True,
+        help="with --no-repeatable, no worker waits for a slower call",
+    )
     parser.add_argument("--state", metavar="FILE", help="keep every evaluation here, and resume from it")
     parser.add_argument("--preset", default="default", help="default or paper")
     parser.add_argument("--without", nargs="+", default=(), metavar="PART", help="parts to switch off")

@@ -1,14 +1,29 @@
-"""The sampler on a model of the objectives, as a source of candidates."""
+"""The engine and the driver for the package's own use: on a surrogate, or to score a model's designs."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from spread_zoo.evaluation.evaluator import Evaluator
+from spread_zoo.evaluation.driver import Driver
+from spread_zoo.evaluation.options import Options
+from spread_zoo.evaluation.pool import Outcome
+from spread_zoo.evaluation.run import Run, search_for
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.problem import Problem
-from spread_zoo.sampling.engine import Search
-from spread_zoo.sampling.in_context import InContext
-from spread_zoo.sampling.proposals import Model
-from spread_zoo.sampling.settings import Settings
+from spread_zoo.sampling.admission import Admission
+from spread_zoo.sampling.batch import GIVEN, Batch, Candidates, Evaluated
+from spread_zoo.sampling.conversion import Conversion, Told
+from spread_zoo.sampling.search import Search
+from spread_zoo.sampling.source import Weights
+
+
+def watch(search: Search, problem: Problem, options: Options, after_step: Callable[[Run], bool]) -> Run:
+    """Run a search with no warnings. `after_step` ends it by returning True, and Ctrl-C is the caller's."""
+    job: Run = Run(search, options.driver(problem.function), options, lambda: after_step(job))
+    job.complete()
+    if job.driver.interruption is not None:
+        raise job.driver.interruption
+    return job
 
 
 def explore(
@@ -17,14 +32,45 @@ def explore(
     steps: int,
     start: np.ndarray,
     rng: np.random.Generator,
-    model: Model | InContext | None = None,
+    weights: Weights = None,
     ref_point: np.ndarray | None = None,
 ) -> list[Points]:
-    """The archive after each step. `start` is in the unit box."""
-    search, archives = Search(Evaluator(problem), n, Settings(), model, ref_point, rng, start), []
-    for _ in range(steps):
-        search.step()
-        if search.archive is None:
-            search.evaluate.give_up()
-        archives.append(search.archive.points)
-    return archives
+    """The archive after each step. `start` is in the unit box, and the problem's objectives are minimised."""
+    options = Options(n, steps=steps, ref_point=ref_point)
+    search = search_for(problem, options, weights, None)
+    search.engine.rng, search.engine.start = rng, start
+    archives: list[Points] = []
+
+    def keep(job: Run) -> bool:
+        assert search.engine.archive is not None
+        archives.append(search.engine.archive.points)
+        return False
+
+    watch(search, problem, options, keep)
+    return archives + archives[-1:] * (steps - len(archives))  # a small space may be exhausted early
+
+
+class Evaluator:
+    """Evaluates designs of the unit box here and now. It remembers them, and skips those that it has seen."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.driver = Driver(problem.function)
+        self.admission = Admission(problem.space)
+        self.conversion = Conversion(problem.space, problem.objectives, problem.tolerance)
+        self._next: Batch | None = None
+        self._told: list[Told] = []
+
+    def __call__(self, U: np.ndarray, jacobian: bool = False, again: bool = False) -> Evaluated:
+        self._next = batch = self.admission.admit(Candidates.of(U, GIVEN, jacobian=jacobian, again=again))
+        self._told = []
+        self.driver.run(self)
+        if self.driver.interruption is not None:
+            raise self.driver.interruption
+        return self.conversion.to_engine(batch, self._told)[0]
+
+    def ask(self) -> Batch | None:
+        batch, self._next = self._next, None
+        return batch
+
+    def tell(self, request: Batch, rows: np.ndarray, outcome: Outcome) -> None:
+        self._told.append(Told(rows, outcome, rows))

@@ -7,13 +7,15 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from spread_zoo.errors import SpreadZooError, flag, is_boolean, positive, unknown, whole
+from spread_zoo.evaluation.driver import Driver
+from spread_zoo.evaluation.journal import Journal
+from spread_zoo.problems.functions import Function
 from spread_zoo.files import PathLike
 from spread_zoo.problems.space import Designs
 from spread_zoo.results.front import Front, PerObjective
 from spread_zoo.sampling.settings import Settings, read_parts, settings_for
 
 MAX_POINTS = 20_000
-MAX_CELLS = 50_000_000  # n × variables × objectives, the size of a batch's Jacobian
 
 
 class _Callback:
@@ -53,6 +55,8 @@ class Options:
     state: PathLike | None = None
     preset: str = "default"
     without: Iterable[str] = ()
+    timeout: float | None = None
+    repeatable: bool = True
 
     @classmethod
     def of(cls, **given: Any) -> "Options":
@@ -70,18 +74,31 @@ class Options:
                 given[name] = whole(name, given[name], least, most)
         given["without"] = read_parts(given.get("without"))
         given["progress"] = flag("progress", given.get("progress"))
+        given["repeatable"] = flag("repeatable", given.get("repeatable", True))
         if given.get("callback") is not None:
             given["callback"] = _Callback(given["callback"])
         if isinstance(start := given.get("start"), Front):
             given["start"] = Designs(start.X, start.space)
         options = cls(**given)
-        if options.max_time is not None:
-            positive("max_time", options.max_time)
+        for name in ("max_time", "timeout"):
+            if getattr(options, name) is not None:
+                positive(name, getattr(options, name))
         if options.executor is not None and options.workers is not None:
             raise SpreadZooError("Pass executor or workers, not both.")
         if options.executor is not None and not isinstance(options.executor, Executor):
             raise SpreadZooError("executor must be a concurrent.futures.Executor; from Dask, client.get_executor().")
         return options
+
+    def driver(self, function: Function, journal: Journal | None = None) -> Driver:
+        return Driver(
+            function,
+            workers=self.workers,
+            executor=self.executor,
+            timeout=self.timeout,
+            max_time=self.max_time,
+            repeatable=self.repeatable,
+            journal=journal,
+        )
 
     @property
     def settings(self) -> Settings:

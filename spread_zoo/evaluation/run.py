@@ -1,161 +1,135 @@
-"""A whole run: from a problem and options to a `Front`."""
+"""A whole run of `solve`: a search, the driver that evaluates for it, and the rules that end it."""
 
 import math
 import warnings
-from contextlib import ExitStack, closing
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 
 import numpy as np
 
-from spread_zoo.errors import SpreadZooError
-from spread_zoo.evaluation.calls import Calls
-from spread_zoo.evaluation.evaluator import Evaluator
+from spread_zoo.evaluation.driver import Driver
 from spread_zoo.evaluation.journal import Journal
-from spread_zoo.evaluation.options import MAX_CELLS, Options
-from spread_zoo.pareto.archive import Archive
-from spread_zoo.pareto.points import Points
+from spread_zoo.evaluation.options import Options
+from spread_zoo.evaluation.pool import Outcome
 from spread_zoo.problems.problem import Problem
+from spread_zoo.problems.region import Region
 from spread_zoo.results.front import Front
-from spread_zoo.sampling.engine import Search
-from spread_zoo.sampling.in_context import InContext
-from spread_zoo.sampling.paper import PaperSearch
-from spread_zoo.sampling.proposals import Model
+from spread_zoo.sampling.batch import Batch
+from spread_zoo.sampling.search import Search
+from spread_zoo.sampling.source import Setup, Weights
 
-PATIENCE = 30  # steps in a row without a new design, after which a discrete space counts as exhausted
+SLOW = 0.002  # seconds for each evaluation, from which the time that is left sets the size of a step
+HOPELESS = 48  # failures with no success, after which a run does not wait for the calls that still run
 
 
-def run(
-    problem: Problem, options: Options, model: Model | InContext | None = None, model_name: str | None = None
-) -> Front:
+def search_for(problem: Problem, options: Options, weights: Weights, model_name: str | None) -> Search:
+    differentiable = problem.function.differentiable
+    return Search(
+        Setup(problem.space, problem.n_obj, options.settings, weights, differentiable, options.max_evals),
+        problem.objectives,
+        options.n,
+        options.seed,
+        ref_point=options.ref_point,
+        start=options.start,
+        region=Region.before_the_call(problem.space, problem.function.recipe.formulas, problem.tolerance),
+        tolerance=problem.tolerance,
+        model_name=model_name,
+    )
+
+
+def run(problem: Problem, options: Options, weights: Weights = None, model_name: str | None = None) -> Front:
+    """The final front, with a warning for each thing that the user should know about it."""
+    search = search_for(problem, options, weights, model_name)
     with ExitStack() as stack:
-        job = Run(problem, options, model, model_name, stack)
-        try:
-            while not job.finished:
-                job.step()
-        except KeyboardInterrupt:
-            job.evaluate.interrupted = True
-    return job.result()
+        journal = None if options.state is None else stack.enter_context(closing(Journal(options.state, problem)))
+        job = Run(search, options.driver(problem.function, journal), options)
+        search.resume(job.driver.recover())
+        if options.progress:
+            stack.enter_context(_progress_bar(job))
+        job.complete()
+    front = job.front()
+    for note in job.driver.notes() + search.doubts(front):
+        warnings.warn(note, stacklevel=3)
+    return front
 
 
 class Run:
-    """Steps the search, and reports on it. What must be closed afterwards goes on `stack`."""
+    """The driver's client. `after_step` is called after each step, and ends the run by returning True."""
 
     def __init__(
-        self,
-        problem: Problem,
-        options: Options,
-        model: Model | InContext | None,
-        model_name: str | None,
-        stack: ExitStack,
+        self, search: Search, driver: Driver, options: Options, after_step: Callable[[], bool] | None = None
     ) -> None:
-        self.problem, self.options, settings = problem, options, options.settings
-        self.model_name = model_name if settings.diffusion else None
-        if options.n * problem.n_var * problem.n_obj > MAX_CELLS:
-            raise SpreadZooError(f"n × variables × objectives is past the limit of {MAX_CELLS:,}. Lower n.")
-        if settings.paper and isinstance(model, InContext):
-            raise SpreadZooError(f'preset="paper" needs a DiT-MOO or no weights, and {model_name} is a general model.')
-        objectives, ref_point = problem.objectives, None
-        if options.ref_point is not None:
-            ref_point = objectives.vector(options.ref_point, "ref_point") * objectives.signs
-        start = self._start(options.start)
-        self.steps = math.inf if options.budgeted and options.steps is None else settings.steps
-        self._idle, self._stopped = 0, False
+        self.search, self.driver, self.options = search, driver, options
+        self.after_step = after_step
+        self.steps = math.inf if options.budgeted and options.steps is None else options.settings.steps
+        self._in_step = self._stopped = False
 
-        calls = stack.enter_context(closing(Calls(problem.function, options.executor, options.workers)))
-        journal = None if options.state is None else stack.enter_context(closing(Journal(options.state, problem)))
-        self.evaluate = Evaluator(problem, options.max_evals, options.max_time, calls, journal)
-        recovered = self.evaluate.recover()
-        # A resumed run must not draw again the designs that it began with.
-        rng = np.random.default_rng(None if options.seed is None else [options.seed, self.evaluate.n_evals])
-        self.search = (PaperSearch if settings.paper else Search)(
-            self.evaluate, options.n, settings, model, ref_point, rng, start
-        )
-        for first in range(0, len(recovered), 1000):
-            self.search.select(recovered[first : first + 1000])
-        if options.progress:
-            self._show_progress(stack)
+    def complete(self) -> None:
+        self.driver.run(self)
+        if self.search.best() is None:
+            self.driver.give_up()
+        if self._in_step and not self.driver.interrupted:
+            self._end_step()
 
-    def _start(self, start: Any) -> np.ndarray | None:
-        if start is None:
-            return None
-        space = self.problem.space
-        X = space.inside(start.X if isinstance(start, Front) else start, "start")
-        return space.encode(X) if len(X) else None
+    def ask(self) -> Batch | None:
+        search, driver, engine = self.search, self.driver, self.search.engine
+        search.learn()
+        if not engine.mid_step:
+            if self._in_step:
+                self._end_step()
+            if self._stopped or search.exhausted or (engine.n_steps >= self.steps and driver.has_result):
+                return None
+            self._in_step = True
+        engine.spent = driver.seconds / driver.max_time
+        if driver.n_evals and driver.seconds > SLOW * driver.n_evals:
+            engine.affordable = driver.n_evals / engine.spent if engine.spent else math.inf
+        return search.ask(least=driver.width)
 
-    def _show_progress(self, stack: ExitStack) -> None:
-        from tqdm.auto import tqdm
+    def tell(self, request: Batch, rows: np.ndarray, outcome: Outcome) -> None:
+        self.search.tell(request, rows, outcome)
 
-        layout = "Sampling {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
-        bar = stack.enter_context(tqdm(total=1000, bar_format=layout, miniters=0))
-        evaluate = self.evaluate
-
-        def refresh() -> None:
-            bar.set_postfix_str(f"{evaluate.n_evals:,} evaluations", refresh=False)
-            bar.update(int(1000 * min(1, max(evaluate.spent, evaluate.n_steps / self.steps))) - bar.n)
-
-        evaluate.on_progress = refresh
-        stack.callback(refresh)
-
-    @property
-    def stalled(self) -> bool:
-        return self._idle >= PATIENCE
-
-    @property
-    def finished(self) -> bool:
-        evaluate = self.evaluate
-        if evaluate.interrupted or self._stopped:
-            return True
-        return self.search.archive is not None and (
-            evaluate.spent >= 1 or evaluate.n_steps >= self.steps or self.stalled
-        )
-
-    def step(self) -> None:
-        evaluate, before = self.evaluate, self.evaluate.n_evals
-        self.search.step()
-        evaluate.n_steps += 1
-        self._idle = self._idle + 1 if evaluate.n_evals == before else 0
-        if self.search.archive is None:
-            evaluate.give_up()
-        if self.options.callback is not None:
-            self._stopped = bool(self.options.callback(self.front()))
-
-    def best(self) -> Points:
-        """The front so far, in the order of the user's first objective."""
-        archive = self.search.archive
-        if archive is None:  # Ctrl-C came before any result
-            raise KeyboardInterrupt
-        points = archive.front
-        if len(points) > self.options.n:
-            points = Archive(points, self.options.n, archive.ref_point).points
-        return points[np.lexsort((points.F * self.problem.objectives.signs).T[::-1])]
+    def _end_step(self) -> None:
+        driver, callback = self.driver, self.options.callback
+        self._in_step = False
+        if not driver.has_result:
+            if driver.n_evals and (not driver.n_running or driver.n_evals >= HOPELESS):
+                driver.give_up()
+            return
+        if self.search.engine.archive is None:  # the paper's chain keeps nothing of a step that is cut short
+            return
+        if (self.after_step and self.after_step()) or (callback and callback(self.front())):
+            self._stopped = True
+            driver.stop()
 
     def front(self) -> Front:
-        evaluate, problem, points = self.evaluate, self.problem, self.best()
-        return Front(
-            problem.space.decode(points.U),
-            points.F * problem.objectives.signs,
-            evaluate.constraints_of(points),
-            problem.space,
-            problem.objectives,
-            n_evals=evaluate.n_evals,
-            n_grads=evaluate.n_grads,
-            n_failed=evaluate.n_failed,
-            n_steps=evaluate.n_steps,
-            seconds=evaluate.seconds,
-            model=self.model_name,
-            interrupted=evaluate.interrupted,
+        driver = self.driver
+        return self.search.front(
+            n_evals=driver.n_evals,
+            n_grads=driver.n_grads,
+            n_failed=driver.n_failed,
+            seconds=driver.seconds,
+            interrupted=driver.interrupted,
         )
 
-    def result(self) -> Front:
-        """The final front, with a warning for each thing that the user should know about it."""
-        front, notes = self.front(), self.evaluate.notes()
-        if not front.feasible:
-            notes.append("No feasible design was found: these are the least violating.")
-        elif (
-            self.options.ref_point is not None
-            and not (self.search.ref_point > front.F * front.objectives.signs).all(1).any()
-        ):
-            notes.append("No design is better than ref_point in every objective, so it had no effect.")
-        for note in notes:
-            warnings.warn(note, stacklevel=4)
-        return front
+    @property
+    def progress(self) -> float:
+        """The share of the run that is done."""
+        driver, engine = self.driver, self.search.engine
+        steps = engine.n_steps - 1 if self._in_step else engine.n_steps
+        return min(1, max(driver.n_evals / engine.admission.max_evals, driver.seconds / driver.max_time, steps / self.steps))
+
+
+@contextmanager
+def _progress_bar(job: Run) -> Iterator[None]:
+    from tqdm.auto import tqdm
+
+    layout = "Sampling {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
+    with tqdm(total=1000, bar_format=layout, miniters=0) as bar:
+
+        def refresh() -> None:
+            bar.set_postfix_str(f"{job.driver.n_evals:,} evaluations", refresh=False)
+            bar.update(int(1000 * job.progress) - bar.n)
+
+        job.driver.on_progress = refresh
+        yield
+        refresh()

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from spread_zoo.evaluation.evaluator import Candidates, Evaluator
+from spread_zoo.evaluation.explore import Evaluator
 from spread_zoo.offline.landscape import Landscape
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
 from spread_zoo.sampling import variation
-from spread_zoo.sampling.operator_selection import Source
 
 GENERATIONS = 50
 
@@ -15,9 +14,9 @@ GENERATIONS = 50
 def evolve(landscape: Landscape, size: int, rng: np.random.Generator) -> np.ndarray:
     """NSGA-II on the surrogates, from the table's best rows."""
     evaluate = Evaluator(landscape.problem())
-    archive = Archive(evaluate(Candidates.of(landscape.U[:size], Source.START)).points, size, crowding=True)
+    archive = Archive(evaluate(landscape.U[:size]).points, size, crowding=True)
     for _ in range(GENERATIONS):
         children = variation.crossover(archive, variation.choose_parents(archive, size, rng), rng)
-        new = evaluate(Candidates.of(children, Source.CROSSOVER)).points
+        new = evaluate(children).points
         archive = Archive(Points.join(archive.points, new), size, crowding=True)
     return archive.points.U

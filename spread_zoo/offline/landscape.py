@@ -4,13 +4,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from spread_zoo.evaluation.evaluator import Candidates, Evaluator
+from spread_zoo.evaluation.explore import Evaluator
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.region import Region
 from spread_zoo.problems.space import Space
-from spread_zoo.sampling.operator_selection import Source
 from spread_zoo.surrogates.problem import surrogate_problem
 from spread_zoo.zoo.surrogate import Surrogate
 
@@ -30,7 +29,7 @@ class Landscape:
         X, self.F = self.network.X.numpy().copy(), self.network.F.numpy()
         for j, labels in self._labels.items():
             X[:, j] = (X[:, j, None] == labels).argmax(1)
-        self.U, self.front = region.settle(self.space.encode(X)), nondominated(self.F)
+        self.U, self.front = region.project(self.space.encode(X)), nondominated(self.F)
 
     def as_fitted(self, X: Tensor) -> Tensor:
         """A region may hold fewer labels than the table, and numbers them anew."""
@@ -57,7 +56,7 @@ class Landscape:
 
     def points(self, U: np.ndarray) -> Points:
         """The distinct designs among U, settled and predicted."""
-        return Evaluator(self.problem())(Candidates.of(self.region.settle(U), Source.START)).points
+        return Evaluator(self.problem())(self.region.project(U)).points
 
 
 def _label_maps(narrow: Space, whole: Space) -> dict[int, np.ndarray]:

@@ -59,8 +59,8 @@ class Scope(Region):
     def moves_designs(self) -> bool:
         return super().moves_designs or bool(self._combinations)
 
-    def settle(self, U: np.ndarray) -> np.ndarray:
-        U = super().settle(U)
+    def project(self, U: np.ndarray) -> np.ndarray:
+        U = super().project(U)
         for group, options in self._combinations:
             U[:, group] = options[((U[:, None, group] - options) ** 2).sum(2).argmin(1)]
         return U

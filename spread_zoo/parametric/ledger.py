@@ -1,29 +1,57 @@
 """The evaluations of a family, by task."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.evaluation.evaluator import Candidates, Evaluator
+from spread_zoo.evaluation.driver import Designs
+from spread_zoo.evaluation.pool import Outcome
 from spread_zoo.pareto.dominance import nondominated
-from spread_zoo.pareto.points import Points
 from spread_zoo.problems.family import Family
+from spread_zoo.problems.space import Space
 from spread_zoo.results.front import Front
-from spread_zoo.sampling.operator_selection import Source
 
 
 class Ledger:
-    def __init__(self, family: Family, tasks: np.ndarray, evaluate: Evaluator) -> None:
-        self.family, self.tasks, self.evaluate = family, tasks, evaluate
-        self._tried: list[np.ndarray] = [np.empty((0, family.n_var + family.n_task))]
-        evaluate.on_evaluated = self._tried.append
-        self.points = evaluate.recover()
-        if not np.allclose(self.tasks[self.owners(self.tried)], self.tried[:, family.n_var :], atol=1e-9):
+    """Rows of Z hold a design and its task, in the unit box. Their order does not depend on when calls end."""
+
+    def __init__(self, family: Family, tasks: np.ndarray, joint: Space) -> None:
+        self.family, self.tasks, self.joint = family, tasks, joint
+        self.tried = np.empty((0, len(joint)))  # every design with its task, failed ones too
+        self._F = np.empty((0, family.n_obj))  # minimised; NaN for a failure
+        self._blamed = np.empty(0, bool)  # failures that were not just in a call that raised for another
+        self._told: list[tuple[int, np.ndarray, Outcome]] = []
+
+    def recover(self, calls: Iterable[tuple[int, np.ndarray, Outcome]]) -> None:
+        self._told = [(place, X, outcome) for place, (_, X, outcome) in enumerate(calls)]
+        self.take_up()
+        if not np.allclose(self.tasks[self.owners(self.tried)], self.tried[:, self.family.n_var :], atol=1e-9):
             raise SpreadZooError("The saved state is of other tasks. Pass the same seed and n_tasks, or tasks.")
 
+    def tell(self, request: Designs, rows: np.ndarray, outcome: Outcome) -> None:
+        self._told.append((rows[0], request.X[rows], outcome))
+
+    def take_up(self) -> None:
+        """Add what has been told since the last round."""
+        tried, values, blamed = [self.tried], [self._F], [self._blamed]
+        for _, X, outcome in sorted(self._told, key=lambda call: call[0]):
+            raised = isinstance(outcome, Exception)
+            F = np.full((len(X), self.family.n_obj), np.nan) if isinstance(outcome, Exception) else outcome.F
+            tried.append(self.joint.encode(X))
+            values.append(self.family.objectives.minimised(F))
+            blamed.append(~np.isfinite(F).all(1) & (not raised or len(X) == 1))
+        self.tried, self._F, self._blamed, self._told = np.vstack(tried), np.vstack(values), np.concatenate(blamed), []
+
     @property
-    def tried(self) -> np.ndarray:
-        """Every design with its task, failed ones too."""
-        return np.vstack(self._tried)
+    def worked(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that have values, and those values."""
+        sound = np.isfinite(self._F).all(1)
+        return self.tried[sound], self._F[sound]
+
+    @property
+    def failed(self) -> np.ndarray:
+        return self.tried[self._blamed]
 
     def owners(self, Z: np.ndarray) -> np.ndarray:
         """The number of each row's task."""
@@ -35,12 +63,12 @@ class Ledger:
 
     def by_task(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """The designs and the minimised values of each task."""
-        owner = self.owners(self.points.U)
-        parts = [self.points[owner == k] for k in range(len(self.tasks))]
-        return [part.U[:, : self.family.n_var] for part in parts], [part.F for part in parts]
+        Z, F = self.worked
+        masks = [self.owners(Z) == k for k in range(len(self.tasks))]
+        return [Z[mask, : self.family.n_var] for mask in masks], [F[mask] for mask in masks]
 
-    def spend(self, ranked: np.ndarray, counts: np.ndarray) -> None:
-        """Evaluate, for each task k, the first counts[k] of its designs ranked[k] that are new."""
+    def request(self, ranked: np.ndarray, counts: np.ndarray, step: int) -> Designs:
+        """For each task k, the first counts[k] of its designs ranked[k] that are new."""
         d, tried = self.family.n_var, self.tried
         rows: list[np.ndarray] = []
         owner = self.owners(tried)
@@ -50,14 +78,12 @@ class Ledger:
                 if len(rows) < wanted and not (np.abs(known - design).max(1) < 1e-4).any():
                     rows.append(np.concatenate([design, task]))
                     known = np.vstack([known, design])
-        if rows:
-            self.points = Points.join(self.points, self.evaluate(Candidates.of(np.array(rows), Source.RANDOM)).points)
+        return Designs(self.joint.decode(np.array(rows).reshape(-1, len(self.joint))), step=step)
 
     def fronts(self) -> list[Front]:
         family, fronts = self.family, []
         for U, F, used in zip(*self.by_task(), self.used.tolist(), strict=True):
-            rows = np.flatnonzero(nondominated(F))
-            rows = rows[np.argsort(F[rows, 0] * family.objectives.signs[0], kind="stable")]
-            X, values = family.space.decode(U[rows]), F[rows] * family.objectives.signs
-            fronts.append(Front(X, values, values[:, :0], family.space, family.objectives, used, 0, used - len(U)))
+            rows = nondominated(F)
+            X, counts = family.space.decode(U[rows]), {"n_evals": used, "n_failed": used - len(U)}
+            fronts.append(Front.build(family.space, family.objectives, X, F[rows], F[rows, :0], **counts))
         return fronts

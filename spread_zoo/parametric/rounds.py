@@ -1,9 +1,13 @@
 """PMT-MOBO's loop. Each round evaluates one design on every task."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from spread_zoo.evaluation.driver import Designs
+from spread_zoo.evaluation.pool import Outcome
+from spread_zoo.threads import own_threads
 from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.models.optimisation import fit
 from spread_zoo.parametric.acquisition import Acquisition
@@ -15,10 +19,13 @@ from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.sampling.inverse import condition, generate
 
 PARTS = ("generative", "sharing")
+MOST_INITIAL = 20  # designs for each task, as in the paper
 SAMPLES = 48  # candidates for each task in a round
 
 
 class Rounds:
+    """The driver's client for a family."""
+
     def __init__(
         self,
         ledger: Ledger,
@@ -36,35 +43,34 @@ class Rounds:
         self.generative = "generative" not in without
         self.n_var = ledger.family.n_var
         self.surrogates = Surrogates(ledger.tasks, self.n_var, ledger.family.n_obj, "sharing" not in without)
+        self._requests = self._rounds()
 
-    def run(self) -> None:
-        """Spend what is left of the budget. Ctrl-C ends it early."""
-        ledger, evaluate = self.ledger, self.ledger.evaluate
-        initial = min(20, max(2, self.budget // 3))
-        try:
-            rng = np.random.default_rng([self.seed, 0])
-            ledger.spend(self._anywhere(initial, rng), np.maximum(initial - ledger.used, 0))
-            if not len(ledger.points):
-                evaluate.give_up()
-            first = max(int(ledger.used.min()) - initial, 0) + 1
-            for number in range(first, first + 2 * self.budget):  # bounded, for a space with too few designs
-                if evaluate.interrupted or (ledger.used >= self.budget).all():
-                    break
-                evaluate.n_steps = number
-                ledger.spend(self._candidates(number), (ledger.used < self.budget).astype(int))
-        except KeyboardInterrupt:
-            if not len(ledger.points):
-                raise
-            evaluate.interrupted = True
+    def ask(self) -> Designs | None:
+        """First each task's initial designs, and then one design a task, until the budget is spent."""
+        self.ledger.take_up()
+        with own_threads():
+            return next(self._requests, None)
+
+    def _rounds(self) -> Iterator[Designs]:
+        ledger, initial = self.ledger, min(MOST_INITIAL, max(2, self.budget // 3))
+        rng = np.random.default_rng([self.seed, 0])
+        yield ledger.request(self._anywhere(initial, rng), np.maximum(initial - ledger.used, 0), step=0)
+        first = max(int(ledger.used.min()) - initial, 0) + 1
+        for number in range(first, first + 2 * self.budget):  # bounded, for a space with too few designs
+            if not len(ledger.worked[0]) or (ledger.used >= self.budget).all():
+                return
+            yield ledger.request(self._candidates(number), (ledger.used < self.budget).astype(int), number)
+
+    def tell(self, request: Designs, rows: np.ndarray, outcome: Outcome) -> None:
+        self.ledger.tell(request, rows, outcome)
 
     def _anywhere(self, n: int, rng: np.random.Generator) -> np.ndarray:
         return np.array([latin_hypercube(n, self.n_var, rng) for _ in self.ledger.tasks])
 
     def _refit(self, steps: int, rng: np.random.Generator) -> None:
         """A design that failed counts as the worst seen, which steers the search away from it."""
-        points, failed = self.ledger.points, self.ledger.evaluate.failed
-        Z = np.vstack([points.U, failed])
-        F = np.vstack([points.F, np.tile(points.F.max(0), (len(failed), 1))])
+        (Z, F), failed = self.ledger.worked, self.ledger.failed
+        Z, F = np.vstack([Z, failed]), np.vstack([F, np.tile(F.max(0), (len(failed), 1))])
         self.surrogates.fit(Z, F, self.ledger.owners(Z), steps, rng)
 
     def _candidates(self, number: int) -> np.ndarray:

@@ -11,8 +11,6 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from spread_zoo.errors import SpreadZooError, require, unknown, whole
-from spread_zoo.evaluation.calls import Calls
-from spread_zoo.evaluation.evaluator import Evaluator
 from spread_zoo.evaluation.journal import Journal
 from spread_zoo.evaluation.options import Options
 from spread_zoo.files import PathLike
@@ -58,20 +56,21 @@ def solve_family(
     workers: int | None = None,
     progress: bool = False,
     without: tuple[str, ...] = (),
+    timeout: float | None = None,
 ) -> FamilyRun:
     """Teach an inverse model with few evaluations of a costly family, and none of its gradients.
 
     Args:
         model: "vae" or "ddpm".
         tasks: The tasks to evaluate, one a row, in place of `n_tasks` evenly spread ones.
-        ref_point, state, executor, workers, progress: As for `solve`.
+        ref_point, state, executor, workers, progress, timeout: As for `solve`.
         without: Parts to switch off: "generative" rounds, or the "sharing" of one surrogate among tasks.
     """
     require("gpytorch", "gp")
     from spread_zoo.parametric.rounds import PARTS, Rounds
 
     started, family = time.perf_counter(), as_family(family)
-    options = Options.of(seed=whole("seed", seed, 0), executor=executor, workers=workers, progress=progress)
+    options = Options.of(seed=whole("seed", seed, 0), executor=executor, workers=workers, progress=progress, timeout=timeout)
     if model not in _NETWORKS:
         raise unknown("model", model, _NETWORKS)
     without = read_parts(without, PARTS)
@@ -87,30 +86,33 @@ def solve_family(
 
     with ExitStack() as stack:
         problem = family.joint()
-        calls = stack.enter_context(closing(Calls(problem.function, options.executor, options.workers)))
         journal = None if state is None else stack.enter_context(closing(Journal(state, problem)))
-        evaluate = Evaluator(problem, calls=calls, journal=journal)
-        ledger = Ledger(family, unit_tasks, evaluate)
+        driver = options.driver(problem.function, journal)
+        ledger = Ledger(family, unit_tasks, problem.space)
+        ledger.recover(driver.recover())
         rounds = Rounds(ledger, network(), budget, ref, seed, without)
         bar = stack.enter_context(tqdm(desc="Evaluating", total=len(unit_tasks) * budget, disable=not progress))
-        evaluate.on_progress = lambda: bar.update(evaluate.n_evals - bar.n)
-        rounds.run()
+        driver.on_progress = lambda: bar.update(driver.n_evals - bar.n)
+        driver.run(rounds)
+        ledger.take_up()
+        if not driver.has_result:
+            driver.give_up()
 
     final = network()
     fit(final, *rounds.lessons(), steps=2500, seed=seed)
     training = {
         "problems": [family.name],
         "taught_by": f"solve_family, on {len(unit_tasks)} tasks",
-        "evaluations": evaluate.n_evals,
+        "evaluations": driver.n_evals,
         "gradients": 0,
         "seconds": round(time.perf_counter() - started, 1),
     }
-    for note in evaluate.notes():
+    for note in driver.notes():
         warnings.warn(note, stacklevel=2)
     checkpoint = Checkpoint(final.eval(), family.space, family.objectives, None, family.tasks, training)
     predictor = Predictor(checkpoint, f"{family.name}-{model}")
     return FamilyRun(
-        family.tasks.decode(unit_tasks), ledger.fronts(), predictor, evaluate.n_evals, evaluate.interrupted
+        family.tasks.decode(unit_tasks), ledger.fronts(), predictor, driver.n_evals, driver.interrupted
     )
 
 

@@ -12,14 +12,14 @@ from spread_zoo.pareto.truncation import by_crowding, thin
 
 
 class Archive:
-    """The best `size` of some points: by violation, then by rank, then by worth or crowding.
+    """The best `size` of some points: by violation, then by rank, then by contribution or crowding.
 
     Dominated points stay while there is room, since they keep the search varied.
 
     Attributes:
         kept: Which of the given points stayed, as indices.
         rank: 0 for the front. Infeasible points rank behind all feasible ones.
-        worth: What each point of the front alone contributes to it; 0 for the others.
+        contribution: What each point of the front alone contributes to it; 0 for the others.
     """
 
     def __init__(
@@ -36,33 +36,33 @@ class Archive:
         self.scale = Scale.of(F, F[rank == 0])
         last = np.partition(rank, size - 1)[size - 1] if len(rank) > size else rank.max() + 1
         ahead, tied = np.flatnonzero(rank < last), np.flatnonzero(rank == last)
-        worth = np.zeros(len(F))
+        contribution = np.zeros(len(F))
         if len(tied) and crowding:
             tied = tied[by_crowding(F[tied], size - len(ahead))]
         elif len(tied):
-            chosen, contribution = self._thin(F[tied], size - len(ahead))
+            chosen, alone = self._truncate(F[tied], size - len(ahead))
             tied = tied[chosen]
-            worth[tied] = contribution * (last == 0)
+            contribution[tied] = alone * (last == 0)
         if last > 0 and not crowding:
             front = np.flatnonzero(rank == 0)
-            chosen, contribution = self._thin(F[front], len(front))
-            worth[front[chosen]] = contribution
+            chosen, alone = self._truncate(F[front], len(front))
+            contribution[front[chosen]] = alone
         self.kept = np.sort(np.concatenate([ahead, tied]))
-        self.points, self.rank, self.worth = points[self.kept], rank[self.kept], worth[self.kept]
+        self.points, self.rank, self.contribution = points[self.kept], rank[self.kept], contribution[self.kept]
 
-    def _thin(self, F: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
+    def _truncate(self, F: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
         """Choose n rows of one rank. Those inside the caller's reference point go first."""
         inside = np.zeros(len(F), dtype=bool) if self.ref_point is None else (self.ref_point > F).all(1)
-        chosen, worth = np.flatnonzero(inside), np.zeros(0)
+        chosen, contribution = np.flatnonzero(inside), np.zeros(0)
         if self.ref_point is not None and len(chosen):
-            picks, worth = thin(self.scale.linear(F[inside]), n, self.scale.linear(self.ref_point))
+            picks, contribution = thin(self.scale.linear(F[inside]), n, self.scale.linear(self.ref_point))
             chosen = chosen[picks]
         if len(chosen) < min(n, len(F)):
             rest = np.flatnonzero(~inside)
             picks, more = thin(self.scale(F[rest]), n - len(chosen), np.full(F.shape[1], 1 + MARGIN))
             more = more * (not len(chosen))
-            chosen, worth = np.concatenate([chosen, rest[picks]]), np.concatenate([worth, more])
-        return chosen, worth
+            chosen, contribution = np.concatenate([chosen, rest[picks]]), np.concatenate([contribution, more])
+        return chosen, contribution
 
     def __len__(self) -> int:
         return len(self.points)

@@ -15,7 +15,8 @@ class Points:
     G: np.ndarray  # (n, k) constraints, feasible at <= 0; an equality is two, one for each side
     violation: np.ndarray  # (n,) 0 where feasible
     source: np.ndarray  # (n,) which part of the sampler made it
-    rate: np.ndarray  # (n,) the step length that last suited it or its parent
+    step_size: np.ndarray  # (n,) of descent, that last suited it or its parent
+    number: np.ndarray  # (n,) its place in the run's history
 
     def __len__(self) -> int:
         return len(self.U)

@@ -1,4 +1,4 @@
-"""Where a model of the objectives may be searched: a space, and constraints written as text."""
+"""Where designs may lie: a space, and constraints written as text."""
 
 from __future__ import annotations
 
@@ -10,10 +10,14 @@ import numpy as np
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.formulas import Formula
 from spread_zoo.problems.names import find
+from spread_zoo.problems.projection import project
 from spread_zoo.problems.space import Space, latin_hypercube
 
 TOLERANCE = 1e-9  # how far an equality may miss, as a share of its range over the space
 ROUNDED, WEIGHED = 1e-6, 0.01  # the same for a design as it was made: for an inequality, and for an equality
+STRICT_TOLERANCE = 1e-4  # up to this tolerance of a problem, its equalities on variables are met exactly
+DIFFERENCE = 1e-6  # the step of a finite difference, in the unit box
+NEWTON_STEPS, PASSES = 12, 8  # linearisations, and for each the rounds in which variables meet their bounds
 Texts = str | Sequence[str] | None
 
 
@@ -27,6 +31,8 @@ def read_texts(constraints: Texts) -> list[str]:
 class Region:
     """A constraint on variables alone is known exactly, so designs are moved onto it before a model sees them.
     One that names an outcome can only be predicted."""
+
+    band = 0.0  # how far an equality on variables may miss, in the user's units
 
     def __init__(self, space: Space, constraints: Texts = None, outcomes: Sequence[str] = ()) -> None:
         self.space, self.outcomes = space, list(outcomes)
@@ -52,22 +58,42 @@ class Region:
         self._size = np.maximum(np.median(np.where(values < 1e30, values, 0), axis=0), 1e-12)
         self.n_predicted = self.on_outcomes(sample, np.ones((len(sample), len(outcomes)))).shape[1]
 
+    @classmethod
+    def before_the_call(cls, space: Space, formulas: Sequence[Formula], tolerance: float) -> Region | None:
+        """Those of a problem's constraints that can be met with no evaluation, if there are any."""
+        texts = [formula.text for formula in formulas if set(formula.names) <= set(space.names)]
+        if not texts:
+            return None
+        region = cls(space, texts)
+        # A function may well check its sum to the last digit, so only a wide tolerance is taken as leave to miss.
+        if tolerance > STRICT_TOLERANCE or space.levels[region._involved].all():
+            region.band = tolerance
+        return region
+
     def _sides(self, formulas: list[Formula], table: Any, xp: Any) -> list[tuple[Any, bool]]:
         columns: Mapping[str, Any] = {name: table[:, j] for name, j in self._places.items() if j < table.shape[1]}
         with np.errstate(all="ignore"):
             return [side for formula in formulas for side in formula(columns, xp)]
 
     def _values(self, X: np.ndarray) -> np.ndarray:
-        values = np.column_stack([X[:, :0], *(value for value, _ in self._sides(self._exact, X, np))])
+        return self._involved_values(X[:, self._involved])
+
+    def _involved_values(self, X: np.ndarray) -> np.ndarray:
+        """The constraints on variables, each in units of its size. X holds only the variables that they name."""
+        columns = {name: X[:, self._involved.index(j)] for name, j in self._places.items() if j in self._involved}
+        with np.errstate(all="ignore"):
+            sides = [value for formula in self._exact for value, _ in formula(columns, np)]
+        values = np.column_stack([X[:, :0], *sides])
         return np.nan_to_num(values / self._size, nan=1e30).clip(-1e30, 1e30)
 
     def _missed(self, X: np.ndarray) -> np.ndarray:
         values = self._values(X)
         return np.where(self._equal, np.abs(values) - TOLERANCE, values)
 
-    def allows(self, X: np.ndarray) -> np.ndarray:
-        """Mask of the designs that meet the constraints on variables."""
-        return np.all(self._missed(X) <= 0, axis=1)
+    def allows(self, X: np.ndarray, exactly: bool = False) -> np.ndarray:
+        """Mask of the designs that meet the constraints on variables: unless `exactly`, within any `band`."""
+        missed = self._missed(X)
+        return np.all(missed <= (0 if exactly else self._equal * self.band / self._size), axis=1)
 
     def on_outcomes(self, X: Any, Y: Any, xp: Any = np) -> Any:
         """The constraints (n, k) that depend on the outcomes Y, which are in the user's units."""
@@ -78,7 +104,7 @@ class Region:
         slack = as_measured * np.select([self._equal, self._strict], [WEIGHED, 0.0], ROUNDED)
         return np.hstack([(self._missed(X) - slack) * self._size, self.on_outcomes(X, Y)])
 
-    def settle(self, U: np.ndarray) -> np.ndarray:
+    def project(self, U: np.ndarray) -> np.ndarray:
         """Real designs near U that meet the constraints on variables, where such can be found."""
         U = self.space.snap(U)
         for move in (self._newton, self._one_by_one) if self._exact else ():
@@ -87,32 +113,31 @@ class Region:
                 U[rows] = move(U[rows])
         return U
 
-    def _slopes(self, X: np.ndarray) -> np.ndarray:
-        J, slope, base = np.zeros((len(X), len(self._equal), X.shape[1])), self.space.slope(X), self._values(X)
-        for j in self._involved:
-            moved = X.copy()
-            moved[:, j] += 1e-6 * slope[:, j]
-            J[..., j] = (self._values(moved) - base) / 1e-6
-        return J
+    def _jacobian(self, X: np.ndarray, variables: list[int]) -> np.ndarray:
+        """Finite differences (n, k, variables) in the unit box, towards its inside, in one pass over the formulas."""
+        n, places = len(X), np.arange(len(variables))
+        step = np.where(X[:, variables] >= self.space.high[variables], -DIFFERENCE, DIFFERENCE)
+        moved = np.repeat(X[:, None, self._involved], len(variables), axis=1)
+        moved[:, places, np.searchsorted(self._involved, variables)] += step * self.space.slope(X)[:, variables]
+        values = self._involved_values(moved.reshape(-1, len(self._involved))).reshape(n, len(variables), -1)
+        return ((values - self._values(X)[:, None]) / step[..., None]).transpose(0, 2, 1)
 
     def _newton(self, U: np.ndarray) -> np.ndarray:
-        """Shortest steps onto the constraints, with each variable that meets a bound left there."""
-        free, held = np.ones_like(U), np.tile(self._equal, (len(U), 1))
-        for _ in range(12):
-            X = self.space.decode(U)
-            rows = np.flatnonzero(~self.allows(X))
+        """Project onto the linearised constraints, until the true ones are met."""
+        involved, rows = self._involved, np.arange(len(U))
+        for _ in range(NEWTON_STEPS):
+            X = self.space.decode(U[rows])
+            broken = ~self.allows(X, exactly=True)
+            rows, X = rows[broken], X[broken]
             if not len(rows):
                 break
-            values = self._values(X[rows]) + TOLERANCE * ~self._equal
-            held[rows] |= values > 0
-            J = self._slopes(X[rows]) * held[rows, :, None] * free[rows, None]
-            wanted = np.where(self._equal, values, np.maximum(values, 0))
-            goal = U[rows] - (np.linalg.pinv(J, 1e-6) @ wanted[..., None])[..., 0]
-            free[rows] *= (goal >= 0) & (goal <= 1)
-            moved = self.space.snap(goal)
-            if (moved == U[rows]).all():
-                break
+            values = self._values(X) + TOLERANCE * ~self._equal
+            here, moved = U[rows][:, involved], U[rows]
+            moved[:, involved] = project(here, here, values, self._jacobian(X, involved), self._equal, PASSES)
+            moved = self.space.snap(moved)
+            progressed = (moved != U[rows]).any(1)
             U[rows] = moved
+            rows = rows[progressed]
         return U
 
     def _one_by_one(self, U: np.ndarray) -> np.ndarray:
@@ -127,9 +152,11 @@ class Region:
             before = least.copy()
             for j in self._involved:
                 rows = np.flatnonzero(least > 0)
+                if not len(rows):
+                    break
                 X = space.decode(U[rows])
                 values = self._values(X) + TOLERANCE * ~self._equal
-                slope = self._slopes(X)[..., j] * (self._equal | (values > 0))
+                slope = self._jacobian(X, [j])[..., 0] * (self._equal | (values > 0))
                 step = (slope * values).sum(1) / np.maximum((slope**2).sum(1), 1e-300)
                 for length in (step, np.sign(step) / (space.levels[j] or 1e6)):
                     trial = U[rows]
@@ -144,11 +171,14 @@ class Region:
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Up to n designs of the unit box that meet the constraints on variables."""
-        U = self.settle(latin_hypercube(n, len(self.space), rng))
+        U = self.project(latin_hypercube(n, len(self.space), rng))
         return U[self.allows(self.space.decode(U))]
 
+    def has_designs(self) -> bool:
+        return any(len(self.sample(n, np.random.default_rng(0))) for n in (16, 512))
+
     def require_some(self) -> None:
-        if not len(self.sample(512, np.random.default_rng(0))):
+        if not self.has_designs():
             texts = "; ".join(formula.text for formula in self._exact)
             raise SpreadZooError(f"No design within the variables' ranges was found that meets: {texts}.")
 

@@ -1,1 +1,1 @@
-"""The one sampler: propose, guide, select. `loop.py` shows how the parts fit together."""
+"""The one engine: propose, guide, select. `engine.py` shows how the parts fit together."""

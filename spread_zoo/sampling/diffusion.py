@@ -45,7 +45,7 @@ class Diffusion:
         return torch.from_numpy(array).float().to(self.network.device)
 
     @torch.inference_mode()
-    def opening(self, n: int, rng: Generator) -> np.ndarray:
+    def initial_samples(self, n: int, rng: Generator) -> np.ndarray:
         """Designs from pure noise with no target. Stratified noise spreads them more evenly than chance."""
         noise = self._tensor(ndtri(latin_hypercube(n, self.network.architecture["n_var"], rng).clip(1e-4, 1 - 1e-4)))
         blank = noise.new_full((1, len(self.scaler.centre)), torch.nan)

@@ -1,98 +1,236 @@
-"""The sampler's step: propose, guide, select."""
+"""The engine: it asks for designs and is told their values. To ask it proposes and guides; once told, it selects.
+
+It calls nothing of the user's. All is in the unit box, and minimised.
+"""
 
 import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from spread_zoo.evaluation.evaluator import Candidates, Evaluator
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
+from spread_zoo.problems.region import Region
 from spread_zoo.problems.space import latin_hypercube
+from spread_zoo.sampling.admission import Admission
+from spread_zoo.sampling.batch import GIVEN, GUIDANCE, RANDOM, Batch, Candidates, Evaluated, Routine
 from spread_zoo.sampling.guidance import line_search, steer
-from spread_zoo.sampling.in_context import InContext
-from spread_zoo.sampling.operator_selection import Credit, Source
-from spread_zoo.sampling.proposals import Model, Proposals
-from spread_zoo.sampling.settings import Settings
-
-FEWEST_STEPS = 25  # that a budget is spread over
-PROBE = 24  # designs of each kind in the first batch
+from spread_zoo.sampling.mixture import Mixture
+from spread_zoo.sampling.proposals.denoising import ReverseDiffusion
+from spread_zoo.sampling.source import Setup, State
 
 
-class Search:
-    """The state of a run. `archive` is always whole, so a run can end between any two statements."""
+@dataclass(frozen=True)
+class Tuning:
+    fewest_steps: int = 25  # that a budget is spread over: more rounds of learning against the cost of each
+    batch_multiple: int = 8
+    largest_batch: float = 1.2  # under a budget, in sizes of the archive
+    probe: int = 24  # initial designs of each kind
+    probe_won: float = 0.6  # the share of the probe's front that the weights must hold to make the other initial designs
+    filling_gaps: float = 0.4  # a DiT-MOO whose designs survive at this rate gets steps of half the size
+    least_guided: float = 0.03  # the share of a step that keeps getting gradients
+    remembered: int = 400  # recent designs that worked, and as many that failed
+
+
+TUNING = Tuning()
+
+
+@dataclass
+class _Pending:
+    """A routine, the candidates that it wants next or the batch that it waits for, and the results so far."""
+
+    routine: Routine[None]
+    wanted: Candidates | None = None
+    serial: int | None = None
+    missing: int = 0
+    results: list[Evaluated] = field(default_factory=list)
+
+
+class Engine:
+    """The state of a search. Results may come in any order and in part: those told by the next step count in it.
+
+    Attributes:
+        n_steps: Steps that have begun.
+        affordable: Evaluations that the time allows, if that is fewer than the budget. The caller may set it.
+        spent: The share of the time that is used. The caller may set it.
+    """
 
     SMALLEST_ARCHIVE = 48  # a smaller one loses the variety that proposals feed on
 
     def __init__(
         self,
-        evaluate: Evaluator,
+        setup: Setup,
         n: int,
-        settings: Settings,
-        model: Model | InContext | None,
-        ref_point: np.ndarray | None,
         rng: np.random.Generator,
+        *,
+        region: Region | None = None,
+        ref_point: np.ndarray | None = None,
         start: np.ndarray | None = None,
     ) -> None:
-        self.evaluate, self.settings, self.ref_point, self.rng = evaluate, settings, ref_point, rng
+        self.setup, self.rng, self.ref_point, self.start = setup, rng, ref_point, start
         self.size = max(n, self.SMALLEST_ARCHIVE)
-        model = model if settings.diffusion else None
-        self.model = None if isinstance(model, InContext) else model  # one that can start from noise alone
-        self.start, self.credit = start, Credit()
-        self.propose = Proposals(evaluate, settings, model, self.credit, rng)
-        self.archive: Archive | None = None
+        self.admission = Admission(setup.space, region, setup.max_evals)
+        self.mixture = Mixture(setup)
+        self.n_steps = 0
+        self.affordable = math.inf
+        self.spent = 0.0
+        self.failed = np.empty((0, len(setup.space)))
+        self.state: State | None = None  # as of the last selection; None until a design has worked
+        self._initial_rounds = 0  # of two: the probes, and then the rest
+        self._serial = 0
+        self._pending: list[_Pending] = []
+        self._unselected: list[Points] = []
+        self._merged: Archive | None = None  # the archive with the unselected points, once someone has asked for it
 
-    def step(self) -> None:
-        archive, evaluate, batch = self.archive, self.evaluate, self._batch()
+    @property
+    def mid_step(self) -> bool:
+        """Whether the next ask goes on with a step that has begun."""
+        return self._initial_rounds == 1 or any(pending.wanted is not None for pending in self._pending)
+
+    def ask(self, size: int | None = None, least: int = 1) -> Batch:
+        """The next designs. A step has `size` proposals, by default as suits the budget, and `least` at least."""
+        ready = next((pending for pending in self._pending if pending.wanted is not None), None)
+        if ready is not None:
+            return self._ask_for(ready)
+        if not self.mid_step:
+            self.select()
+            self.n_steps += 1
+        step = self._step(max(size or self._batch_size(), least))
+        if isinstance(step, Candidates):
+            return self._admit(step)
+        self._pending.append(_Pending(step, next(step)))
+        return self._ask_for(self._pending[-1])
+
+    def tell(self, batch: Batch, count: int, evaluated: Evaluated, sources: np.ndarray, failed: np.ndarray) -> None:
+        """The results of `count` designs of a batch: those that worked, the sources of all, and those known to fail."""
+        self.mixture.selection.charge(sources)
+        self.failed = np.vstack([self.failed, failed])[-TUNING.remembered :]
+        self._collect(evaluated.points)
+        for pending in self._pending:
+            if pending.serial == batch.serial:
+                pending.results.append(evaluated)
+                pending.missing -= count
+                if not pending.missing:
+                    self._resume(pending)
+                return
+
+    @property
+    def archive(self) -> Archive | None:
+        """The best of all that has been told. Looking at it does not change the course of the search."""
+        if not self._unselected:
+            return None if self.state is None else self.state.archive
+        if self._merged is None:
+            points = Points.join(*self._competing(), *self._unselected)
+            self._merged = Archive(points, self.size, self.ref_point, self.setup.settings.paper)
+        return self._merged
+
+    def select(self) -> None:
+        """Take the points that were told into the archive, and let the sources learn from them."""
+        before, archive = self.state, self.archive
         if archive is None:
-            return self._open()
-        candidates = self.propose(archive, batch)
-        guided = self._guided_count(batch)
-        start = evaluate(candidates[:guided], jacobian=True)
-        new = [start.points, evaluate(candidates[guided:], most=batch - guided).points]
-        if start.jacobian is not None and len(start.points):
-            course = steer(start.points, start.jacobian, archive, evaluate.space, self.settings, self.rng)
-            evaluate.cost[Source.GUIDANCE] += len(start.points)
-            new.append(line_search(start.points, start.jacobian, course, evaluate, self.settings))
-        self.select(Points.join(*new))
-
-    def select(self, new: Points) -> None:
-        if not len(new):
             return
-        before = self.archive
-        old = before.points if before and self.settings.archive else new[:0]
-        self.archive = Archive(Points.join(old, new), self.size, self.ref_point, self.settings.paper)
-        self.credit.record(self.evaluate.cost, before, self.archive, self.archive.kept >= len(old))
-        self.propose.observe(new, self.archive)
+        if not self._unselected and before is not None:
+            self.state = replace(before, failed=self.failed)
+            return
+        new = Points.join(*self._unselected)
+        fresh = archive.kept >= sum(map(len, self._competing()))
+        self.mixture.selection.record(before.archive if before else None, archive, fresh)
+        recent = Points.join(before.recent, new) if before else new
+        self.state = State(archive, recent[-TUNING.remembered :], self.failed)
+        self._unselected, self._merged = [], None
+        self.mixture.observe(new, self.state)
 
-    def _open(self) -> None:
+    def _competing(self) -> list[Points]:
+        return [self.state.archive.points] if self.state and self.setup.settings.archive else []
+
+    def _collect(self, points: Points) -> None:
+        if len(points):
+            self._unselected.append(points)
+            self._merged = None
+
+    def _admit(self, candidates: Candidates) -> Batch:
+        self._serial += 1
+        return self.admission.admit(candidates, self._serial, self.n_steps - 1)
+
+    def _ask_for(self, pending: _Pending) -> Batch:
+        assert pending.wanted is not None
+        batch = self._admit(pending.wanted)
+        pending.wanted, pending.serial, pending.missing = None, batch.serial, len(batch)
+        if not len(batch):
+            self._resume(pending)
+        return batch
+
+    def _resume(self, pending: _Pending) -> None:
+        nothing = Evaluated.nothing(len(self.setup.space), self.setup.n_obj)
+        results, pending.results, pending.serial = Evaluated.join(nothing, *pending.results), [], None
+        try:
+            pending.wanted = pending.routine.send(results)
+        except StopIteration:
+            self._pending = [other for other in self._pending if other is not pending]
+
+    def _step(self, size: int) -> Candidates | Routine[None]:
+        """A black box's step is one batch, so its engine holds no routine, and pickles."""
+        if self._initial_rounds < 2 and (initial := self._initial_samples(size)) is not None:
+            return initial
+        if self.state is None:  # nothing has worked yet, or nothing has been told
+            return self._random(size)
+        candidates = self.mixture.propose(self.state, size, self.rng)
+        guided = self._guided_count(size)
+        if not guided:
+            return replace(candidates, most=size)
+        return self._guided_step(candidates, guided, size, self.state.archive)
+
+    def _guided_step(self, candidates: Candidates, guided: int, size: int, archive: Archive) -> Routine[None]:
+        start = yield replace(candidates[:guided], jacobian=True)
+        yield replace(candidates[guided:], most=size - guided)
+        if start.jacobian is not None and len(start.points):
+            settings = self.setup.settings
+            course = steer(start.points, start.jacobian, archive, self.setup.space, settings, self.rng)
+            self.mixture.selection.charge(np.full(len(start.points), GUIDANCE))
+            yield from line_search(start.points, start.jacobian, course, settings)
+
+    def _random(self, n: int) -> Candidates:
+        return Candidates.of(latin_hypercube(n, len(self.setup.space), self.rng), RANDOM)
+
+    def _denoised(self, n: int) -> Candidates:
+        assert self.setup.dit is not None
+        return Candidates.of(self.setup.dit.initial_samples(n, self.rng), self.mixture.number_of(ReverseDiffusion))
+
+    def _initial_samples(self, size: int) -> Candidates | None:
         """Fill the archive. The model's designs first meet a few random ones, and get the rest only if they win."""
-        model, evaluate, rng, d = self.model, self.evaluate, self.rng, len(self.evaluate.space)
-        probes = [] if self.start is None else [Candidates.of(self.start, Source.START)]
-        if model is not None:
-            probes.append(Candidates.of(model.opening(PROBE, rng), Source.DIFFUSION))
-        probes.append(Candidates.of(latin_hypercube(PROBE, d, rng), Source.RANDOM))
-        new = evaluate(Candidates.join(*probes)).points
-        missing = max(min(self.size, 2 * self._batch()) - evaluate.n_evals, 0)
-        if model is not None and len(new) and (Archive(new, PROBE).front.source == Source.DIFFUSION).mean() > 0.6:
-            rest = Candidates.of(model.opening(missing + PROBE, rng), Source.DIFFUSION)
-        else:
-            rest = Candidates.of(latin_hypercube(missing, d, rng), Source.RANDOM)
-        self.select(Points.join(new, evaluate(rest).points))
+        self._initial_rounds += 1
+        known = self.admission.count
+        if self._initial_rounds == 1:
+            parts = [] if self.start is None else [Candidates.of(self.start, GIVEN)]
+            if known < TUNING.probe:  # with more, this is a resumed run, or one that was told its first designs
+                parts += [self._denoised(TUNING.probe)] if self.setup.dit else []
+                parts.append(self._random(TUNING.probe - known))
+            if parts:
+                return Candidates.join(*parts)
+            self._initial_rounds = 2
+            return None
+        missing = max(min(self.size, 2 * size) - known, 0)
+        if self.setup.dit is not None and self._unselected:
+            sources = Archive(Points.join(*self._unselected), TUNING.probe).front.source
+            if (sources == self.mixture.number_of(ReverseDiffusion)).mean() > TUNING.probe_won:
+                return self._denoised(missing + TUNING.probe)
+        return self._random(missing)
 
-    def _batch(self) -> int:
+    def _batch_size(self) -> int:
         """As many proposals as the archive holds, or fewer if the budget would then allow too few steps."""
-        evaluate = self.evaluate
-        budget = evaluate.max_evals
-        if evaluate.n_evals and evaluate.seconds > 0.002 * evaluate.n_evals:  # a slow function
-            budget = min(budget, evaluate.max_time * evaluate.n_evals / evaluate.seconds)
-        batch = self.size if budget == math.inf else 8 * math.ceil(min(budget / FEWEST_STEPS, 1.2 * self.size) / 8)
-        if self.model is not None and self.credit.survival[Source.DIFFUSION] > 0.4:
-            batch //= 2  # the model is filling gaps, and aims better when it sees sooner which are left
-        return max(batch, evaluate.calls.width)
+        budget, size = min(self.admission.max_evals, self.affordable), self.size
+        if budget < math.inf:
+            wanted = min(budget / TUNING.fewest_steps, TUNING.largest_batch * self.size)
+            size = TUNING.batch_multiple * max(math.ceil(wanted / TUNING.batch_multiple), 1)
+        if self.setup.dit is not None:
+            rate = self.mixture.selection.rates[self.mixture.number_of(ReverseDiffusion)]
+            if rate > TUNING.filling_gaps:  # it aims better when it sees sooner which gaps are left
+                size //= 2
+        return size
 
-    def _guided_count(self, batch: int) -> int:
-        if not (self.settings.guided and self.evaluate.problem.function.differentiable):
+    def _guided_count(self, size: int) -> int:
+        if not (self.setup.settings.guided and self.setup.differentiable):
             return 0
-        merit = self.credit.survival**2
-        share = merit[Source.GUIDANCE] / (merit[Source.GUIDANCE] + merit[list(self.propose.sources)].max())
-        return math.ceil(batch * max(share, 0.03))
+        merits = self.mixture.selection.merits
+        share = merits[GUIDANCE] / (merits[GUIDANCE] + merits[list(self.mixture.active)].max())
+        return math.ceil(size * max(share, TUNING.least_guided))

@@ -1,6 +1,6 @@
-"""Where a point came from, and how much of the next step each source has earned."""
+"""Adaptive operator selection: how much of the next step each source of designs has earned."""
 
-from enum import IntEnum
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,59 +8,58 @@ from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.neighbours import nearest
 
 
-class Source(IntEnum):
-    RANDOM = 0
-    DIFFUSION = 1
-    BETWEEN = 2
-    DIFFERENCE = 3
-    CROSSOVER = 4
-    MUTATION = 5
-    GUIDANCE = 6
-    ESTIMATE = 7
-    REPAIR = 8
-    SCOUT = 9
-    START = 10
-    CONTEXT = 11
+@dataclass(frozen=True)
+class Tuning:
+    memory: float = 0.7  # of the tallies, from one step to the next: steadier shares against quicker change
+    progress: float = 0.8  # the part of a step's reward that goes by lead over the old front, and not by survival
+    lead_power: float = 1.5  # above 1, one large advance earns more than many small ones
+    compared: int = 4  # members of the old front that a point's lead is measured against
+    prior_cost: float = 2.0  # a source with little history counts as if it had spent this at the average rate
+    highest_average: float = 0.3
+    greed: float = 2.0  # shares go by this power of the rates
 
 
-class Credit:
+TUNING = Tuning()
+
+
+class OperatorSelection:
     """Fading tallies of what each source cost, and of how many of its points entered the archive."""
 
-    MEMORY = 0.7
+    def __init__(self, count: int) -> None:
+        self.cost = np.zeros(count)
+        self.reward = np.zeros(count)
+        self._spent = np.zeros(count)  # in this step
 
-    def __init__(self) -> None:
-        self.cost = np.zeros(len(Source))
-        self.gain = np.zeros(len(Source))
-        self._booked = np.zeros(len(Source))
+    def charge(self, sources: np.ndarray) -> None:
+        """An evaluation or a gradient for each of these."""
+        self._spent += np.bincount(sources, minlength=len(self._spent))
 
-    def record(self, total_cost: np.ndarray, before: Archive | None, after: Archive, fresh: np.ndarray) -> None:
+    def record(self, before: Archive | None, after: Archive, fresh: np.ndarray) -> None:
         """Book a step. `fresh` marks the members of `after` that the step made."""
-        cost, self._booked = total_cost - self._booked, total_cost.copy()
-        gain = 1 / (1.0 + after.rank[fresh])
+        reward = 1 / (1.0 + after.rank[fresh])
         if before is not None and fresh.any():
-            # Most of the gain is shared out by how far a point leads the old front, so that progress counts for
-            # more than taking a neighbour's place.
-            old = after.scale.linear(before.front.F)
-            new = after.scale.linear(after.points.F[fresh])
-            near = old[nearest(old, new, 4)[1]]
-            lead = np.maximum(near - new[:, None], 0).max(2).min(1) ** 1.5 * (after.rank[fresh] == 0)
+            lead = _lead(before, after, fresh)
             if lead.any():
-                gain = 0.2 * gain + 0.8 * gain.sum() * lead / lead.sum()
-        fade = np.where(cost > 0, self.MEMORY, 1.0)
-        self.cost = fade * self.cost + cost
-        self.gain = fade * self.gain + np.bincount(after.points.source[fresh], gain, len(Source))
+                reward = (1 - TUNING.progress) * reward + TUNING.progress * reward.sum() * lead / lead.sum()
+        fade = np.where(self._spent > 0, TUNING.memory, 1.0)
+        self.cost = fade * self.cost + self._spent
+        self.reward = fade * self.reward + np.bincount(after.points.source[fresh], reward, len(self.cost))
+        self._spent = np.zeros(len(self.cost))
 
     @property
-    def survival(self) -> np.ndarray:
-        """Gain for each unit of cost. A source with little history counts as average."""
-        average = min((self.gain.sum() + 0.01) / (self.cost.sum() + 1), 0.3)
-        return (self.gain + 2 * average) / (self.cost + 2)
+    def rates(self) -> np.ndarray:
+        """Reward for each unit of cost."""
+        average = min((self.reward.sum() + 0.01) / (self.cost.sum() + 1), TUNING.highest_average)
+        return (self.reward + TUNING.prior_cost * average) / (self.cost + TUNING.prior_cost)
 
-    def shares(self, floors: dict[Source, float]) -> np.ndarray:
-        """Shares that sum to 1, in the order of `floors`. Each keeps its floor, so that it can recover."""
-        least = np.array(list(floors.values()))
-        merit = self.survival[list(floors)] ** 2
-        if Source.DIFFUSION in floors:  # its designs take the longest to make, so it must lead to earn more
-            place = list(floors).index(Source.DIFFUSION)
-            merit[place] *= merit[place] >= np.delete(merit, place).max(initial=0)
-        return least + (1 - least.sum()) * merit / merit.sum()
+    @property
+    def merits(self) -> np.ndarray:
+        return self.rates**TUNING.greed
+
+
+def _lead(before: Archive, after: Archive, fresh: np.ndarray) -> np.ndarray:
+    """How far each new point is ahead of the old front. Progress counts for more than taking a neighbour's place."""
+    old = after.scale.linear(before.front.F)
+    new = after.scale.linear(after.points.F[fresh])
+    near = old[nearest(old, new, TUNING.compared)[1]]
+    return np.maximum(near - new[:, None], 0).max(2).min(1) ** TUNING.lead_power * (after.rank[fresh] == 0)

@@ -7,10 +7,10 @@ from spread_zoo.pareto.archive import Archive
 
 
 def choose_parents(archive: Archive, n: int, rng: Generator) -> np.ndarray:
-    """Tournaments by rank, then by worth: a point that alone covers much stands beside a gap or at an end."""
+    """Tournaments by rank, then by contribution: a point that alone covers much stands beside a gap or at an end."""
     a, b = rng.integers(len(archive), size=(2, n))
     tie = archive.rank[a] == archive.rank[b]
-    parents = np.where(np.where(tie, archive.worth[a] >= archive.worth[b], archive.rank[a] < archive.rank[b]), a, b)
+    parents = np.where(np.where(tie, archive.contribution[a] >= archive.contribution[b], archive.rank[a] < archive.rank[b]), a, b)
     front = np.flatnonzero(archive.rank == 0)
     ends = front[archive.points.F[front].argmin(0)]
     return np.where(rng.random(n) < 0.06, rng.choice(ends, n), parents)
@@ -28,7 +28,7 @@ def _some_coordinates(shape: tuple[int, ...], chance: float | np.ndarray, rng: G
     return mask
 
 
-def between(archive: Archive, parents: np.ndarray, rng: Generator) -> np.ndarray:
+def blend(archive: Archive, parents: np.ndarray, rng: Generator) -> np.ndarray:
     """A point on the line through a parent and a neighbour, which stays near a curved Pareto set."""
     U = archive.points.U
     other = a_neighbour(archive, parents, rng, among=2 * archive.Y.shape[1])
@@ -70,10 +70,3 @@ def mutate(U: np.ndarray, rng: Generator, rows: np.ndarray | None = None) -> np.
     return U
 
 
-def mutation(archive: Archive, parents: np.ndarray, rng: Generator) -> np.ndarray:
-    return mutate(archive.points.U[parents], rng)
-
-
-def jitter(archive: Archive, parents: np.ndarray, rng: Generator) -> np.ndarray:
-    U = archive.points.U[parents]
-    return U + 1e-3 * rng.normal(size=U.shape)

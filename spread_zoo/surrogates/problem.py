@@ -22,7 +22,7 @@ def surrogate_problem(region: Region, predict: Predict, n_obj: int, n_predicted:
     def fn(X: Tensor) -> dict[str, Tensor]:
         projected = X.detach().numpy()
         if region.moves_designs:
-            projected = space.decode(region.settle(space.encode(projected)))
+            projected = space.decode(region.project(space.encode(projected)))
         F, G = predict(torch.from_numpy(projected) + (X - X.detach()))
         G = torch.hstack([torch.from_numpy(region.violations(projected)), G])
         return _columns("f", F) | _columns("g", G)
@@ -35,7 +35,7 @@ def surrogate_problem(region: Region, predict: Predict, n_obj: int, n_predicted:
 def projected_designs(region: Region, U: Tensor) -> Tensor:
     """Designs of the unit box, projected and in the user's units. Gradients pass as if nothing had moved."""
     space = region.space
-    X = space.decode(region.settle(U.detach().double().numpy()))
+    X = space.decode(region.project(U.detach().double().numpy()))
     return torch.from_numpy(X) + torch.from_numpy(space.slope(X)) * (U - U.detach())
 
 

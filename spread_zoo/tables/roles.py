@@ -32,7 +32,8 @@ _WHEN = re.compile(r"(.* )?(date|datum|timestamp|datetime)( .*)?", re.I)
 _CLOCK_TIME = re.compile(r".*\b(start(ed)?|end(ed)?|finish(ed)?|clock|stamp|of day|uhrzeit)\b.*", re.I)
 _DEVIATION = r"sd|s d|std?|st ?dev|std dev|standard (?:deviation|error)|sem|stderr|rsd|uncertainty|±|\+/"
 _QUALIFIER = re.compile(rf"(?<![^ ])(?:{_DEVIATION}|se|cv|err|error|dev|sigma|var|variance|ci(?: ?95)?)(?![^ ])", re.I)
-_REPLICATE = re.compile(r"\b(mean|avg|average|median|min|max|rep(licate)?|run|trial|repeat|[a-e])(\b|\d+)|#|\d+", re.I)
+_REPLICATE = re.compile(r"\b(mean|avg|average|median|min|max|rep(licate)?|run|trial|repeat)(\b|\d+)|(?<= )[a-e]$|#|\d+", re.I)
+_A_REPEAT = re.compile(r"(rep(licate)?|run|trial|repeat) ?\d+", re.I)
 
 
 class Role(NamedTuple):
@@ -156,7 +157,7 @@ def _measured(sample: Sample, results: list[Sample], all_: Sequence[Sample], aft
                 return f"is the error of {result.name}"
     siblings = [s for s in all_ if s.values is not None and _stem(s, _REPLICATE) == _stem(sample, _REPLICATE)]
     for result in results:
-        namesake = _stem(sample, _REPLICATE) in (_stem(result, _REPLICATE), "")
+        namesake = _stem(sample, _REPLICATE) == _stem(result, _REPLICATE) or _A_REPEAT.fullmatch(sample.words)
         if (namesake and _tracks(sample, result)) or _average_to([s for s in siblings if s is not result], result):
             return f"is a further measurement like {result.name}"
     if after_the_results and np.isnan(sample.values).mean() > 0.25:

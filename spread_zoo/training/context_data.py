@@ -1,7 +1,7 @@
 """Examples for the general denoiser: moments of real runs, and where the Pareto set was."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from torch.utils.data import DataLoader
 
 from spread_zoo.errors import SpreadZooError, whole
 from spread_zoo.evaluation.options import Options
-from spread_zoo.evaluation.run import Run
+from spread_zoo.evaluation.run import Run, search_for
+from spread_zoo.evaluation.explore import watch
 from spread_zoo.models.context import Context
 from spread_zoo.models.general import CLOSE_ENOUGH, Answer
 from spread_zoo.pareto.archive import Archive
@@ -28,6 +29,11 @@ Example = tuple[Context, Answer]
 DESIGNS = 24  # noisy ones in a context
 KEPT = 0.4  # the share of a run's steps that give a context
 HELD_OUT = 12  # generated problems for validation
+
+
+def _keep(contexts: list[Context], context: Context) -> bool:
+    contexts.append(context)
+    return False
 
 
 class ContextData(TrainingData):
@@ -92,35 +98,53 @@ class ContextData(TrainingData):
             self.record = record | {"validation_evaluations": self.record["evaluations"] - record["evaluations"]}
         return self.held_out
 
-    def _moments(self, job: Run, rows: int, rng: Generator) -> Iterator[Context]:
-        while not job.finished:
-            before = job.evaluate.n_evals, job.evaluate.n_grads
-            job.step()
-            if job.evaluate.interrupted:
-                raise KeyboardInterrupt
-            self.record["evaluations"] += job.evaluate.n_evals - before[0]
-            self.record["gradients"] += job.evaluate.n_grads - before[1]
-            archive, recent = job.search.archive, job.search.propose.history.points
-            if archive and recent and (job.evaluate.n_steps == 1 or rng.random() < KEPT):
-                yield context_of(archive, recent, choose_parents(archive, DESIGNS, rng), rows, rng)
+    def _run(
+        self,
+        problem: Problem,
+        options: Options,
+        model: InContext | None,
+        rows: int,
+        rng: Generator,
+        take: Callable[[Context], bool],
+    ) -> Points:
+        """The front of a run. `take` gets the contexts of some of its steps, and ends it by returning True."""
+        search = search_for(problem, options, model, None)
 
-    def _generated(self, model: InContext | None, rows: int, rng: Generator) -> Iterator[Example]:
-        problem = Generated(rng, self.most_variables)
+        def after_step(job: Run) -> bool:
+            search.engine.select()
+            state = search.engine.state
+            if state is None or not (search.engine.n_steps == 1 or rng.random() < KEPT):
+                return False
+            parents = choose_parents(state.archive, DESIGNS, rng)
+            return take(context_of(state.archive, state.recent, parents, rows, rng))
+
+        driver = watch(search, problem, options, after_step).driver
+        self.record["evaluations"] += driver.n_evals
+        self.record["gradients"] += driver.n_grads
+        best = search.best()
+        assert best is not None
+        return best
+
+    def _generated(self, model: InContext | None, rows: int, rng: Generator) -> list[Example]:
+        problem, examples = Generated(rng, self.most_variables), []
         n, budget = int(rng.choice([60, 100, 100, 200])), int(rng.choice([1500, 2500, 5000]))
-        options = Options(n, int(rng.integers(2**31)), budget)
-        for context in self._moments(Run(problem.problem(), options, model, None, ExitStack()), rows, rng):
+
+        def take(context: Context) -> bool:
             answer = Answer(*(part.astype(np.float32) for part in problem.geometry(context.noisy)))
-            yield context, answer
-            if np.median(answer.error(context.noisy)) < 3 * CLOSE_ENOUGH:
-                return
+            examples.append((context, answer))
+            return bool(np.median(answer.error(context.noisy)) < 3 * CLOSE_ENOUGH)
+
+        self._run(problem.problem(), Options(n, int(rng.integers(2**31)), budget), model, rows, rng, take)
+        return examples
 
     def _solved(self, problem: Problem, model: InContext, rng: Generator) -> list[Example]:
-        contexts, fronts = [], []
+        contexts: list[Context] = []
+        fronts = []
         for _ in range(self.runs):
             options = Options(100, int(rng.integers(2**31)), **(self.options or {"steps": 60}))
-            job = Run(problem, options, model, None, ExitStack())
-            contexts += list(self._moments(job, model.rows, rng))[:40]  # later ones have little left to learn
-            fronts.append(job.best())
+            seen: list[Context] = []
+            fronts.append(self._run(problem, options, model, model.rows, rng, partial(_keep, seen)))
+            contexts += seen[:40]  # later ones have little left to learn
         best = Archive(Points.join(*fronts), 2000).front
         if best.violation.any():
             raise SpreadZooError("No feasible design was found, so there is nothing to train on.")

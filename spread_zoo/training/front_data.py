@@ -7,14 +7,13 @@ from torch import Tensor
 
 from spread_zoo.api import solve
 from spread_zoo.errors import SpreadZooError, flag, unknown, whole
-from spread_zoo.evaluation.evaluator import Candidates, Evaluator
+from spread_zoo.evaluation.explore import Evaluator
 from spread_zoo.models.box import to_network
 from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.truncation import by_crowding
 from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.results.front import Front
-from spread_zoo.sampling.operator_selection import Source
 from spread_zoo.suites.resolve import as_problem, named_problem
 from spread_zoo.training.data import ExampleData, Harvest, Trial, seed_of
 
@@ -75,7 +74,7 @@ class FrontData(ExampleData):
         problem, seed = self.problems[index // self.runs], seed_of(self.seed, index)
         if self.source == "uniform":
             U = latin_hypercube(self.n, problem.n_var, np.random.default_rng(seed))
-            points = Evaluator(problem)(Candidates.of(U, Source.RANDOM)).points
+            points = Evaluator(problem)(U).points
             return Harvest(points.U, points.F, self.n)
         fronts: list[Front] = []
         last = solve(problem, self.n, seed=seed, callback=fronts.append, **self.options)

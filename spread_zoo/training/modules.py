@@ -6,12 +6,11 @@ import torch
 from torch import Tensor
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.evaluation.evaluator import Candidates, Evaluator
+from spread_zoo.evaluation.explore import Evaluator
 from spread_zoo.models.box import from_network
 from spread_zoo.models.dit import DiTMOO
 from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
 from spread_zoo.models.layers import GenerativeNetwork, seeded
-from spread_zoo.sampling.operator_selection import Source
 from spread_zoo.training.base import TrainingModule
 from spread_zoo.training.data import ExampleData, seed_of
 from spread_zoo.training.metrics import FrontQuality
@@ -77,7 +76,7 @@ class GenerativeModule(TrainingModule):
             with torch.autocast(self.device.type, enabled=False):  # as the sampler will run it
                 conditions = trial.conditions.to(next(self.network.parameters()))
                 U = from_network(self.network.generate(conditions, self._generator(3)))
-                mine = Candidates.of(U[self.global_rank :: self.trainer.world_size], Source.DIFFUSION)
+                mine = U[self.global_rank :: self.trainer.world_size]
                 points = Evaluator(trial.problem)(mine, again=True).points
             self.quality.update(points.F[points.violation == 0], group)
             self._tally["validation_evaluations"] += len(U)

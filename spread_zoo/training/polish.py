@@ -5,11 +5,10 @@ import torch
 from torch import Tensor
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.evaluation.evaluator import Candidates, Evaluator
+from spread_zoo.evaluation.explore import Evaluator
 from spread_zoo.models.box import OVERSHOOT, from_network
 from spread_zoo.problems.family import Family
 from spread_zoo.sampling.descent import combine
-from spread_zoo.sampling.operator_selection import Source
 
 
 class Polish:
@@ -40,7 +39,7 @@ class Polish:
         """How far the designs' true values fall short of the targets, as in IGD+."""
         generated = generated.float()
         task, value, span = (part.cpu().double().numpy() for part in (tasks, values, spans))
-        joint = Candidates.of(np.hstack([from_network(generated.detach()), task]), Source.DIFFUSION)
+        joint = np.hstack([from_network(generated.detach()), task])
         result = Evaluator(self.problem)(joint, jacobian=True, again=True)
         rows, slope, shortfall = result.rows, np.zeros(generated.shape), np.zeros(1)
         if result.jacobian is not None:

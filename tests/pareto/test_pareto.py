@@ -21,7 +21,7 @@ def sphere(n, m, seed=0):
 
 def points(F, violation=None):
     zeros = np.zeros(len(F))
-    return Points(F, F, F[:, :0], zeros if violation is None else violation, zeros, zeros)
+    return Points(F, F, F[:, :0], zeros if violation is None else violation, zeros, zeros, zeros)
 
 
 def test_ranks_and_igd_plus_equal_pymoos():

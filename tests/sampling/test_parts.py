@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from scipy.optimize import nnls
 
 from spread_zoo.pareto.points import Points
-from spread_zoo.sampling.active_constraints import restore
+from spread_zoo.problems.projection import project
 from spread_zoo.sampling.descent import combine, descent_direction, gram_matrix, min_norm_weights
-from spread_zoo.sampling.paper import BANDWIDTH, _kernel_slope
+from spread_zoo.sampling.paper import BANDWIDTH, kernel_gradient
 from spread_zoo.sampling.spreading import perturbation, repulsion
-from spread_zoo.surrogates.linear import History
+from spread_zoo.surrogates.linear import fitted_jacobian
 
 sizes = given(st.integers(1, 8), st.integers(1, 12), st.integers(0, 999))
 
@@ -43,25 +43,24 @@ def test_repulsion_pushes_an_end_outward():
     assert repulsion(others[-1:], np.array([[[1.0], [-1.0]]]), np.ones((1, 2)), others)[0, 0] > 0.05
 
 
-def test_the_papers_kernel_slope_equals_autograds():
+def test_the_paperskernel_gradient_equals_autograds():
     F = np.random.default_rng(0).random((6, 2))
     F[1] = F[0] + 4e-4
     Y = torch.tensor(F, requires_grad=True)
     squared = torch.pdist(Y) ** 2
     torch.exp(-squared / (BANDWIDTH * np.median(squared.detach()) / np.log(6))).mean().backward()
     assert Y.grad.abs().max() > 1
-    np.testing.assert_allclose(_kernel_slope(F), Y.grad, atol=1e-8)
+    np.testing.assert_allclose(kernel_gradient(F), Y.grad, atol=1e-8)
 
 
 def test_slopes_are_recovered_from_evaluated_points():
     rng = np.random.default_rng(0)
     U, A, zeros = rng.random((50, 5)), rng.normal(size=(3, 5)), np.zeros(50)
-    history, points = History(), Points(U, U @ A[:2].T, U @ A[2:].T, zeros, zeros, zeros)
-    history.add(points)
-    np.testing.assert_allclose(history.jacobian(points[:3]), [A] * 3, atol=1e-2)
+    points = Points(U, U @ A[:2].T, U @ A[2:].T, zeros, zeros, zeros, zeros)
+    np.testing.assert_allclose(fitted_jacobian(points[:3], points), [A] * 3, atol=1e-2)
 
 
 def test_restoring_respects_both_the_constraint_and_the_box():
     U = np.array([[0.05, 0.9]])
-    goal = restore(U, U, U.sum(1, keepdims=True) - 0.5, np.ones((1, 1, 2)))
+    goal = project(U, U, U.sum(1, keepdims=True) - 0.5, np.ones((1, 1, 2)))
     np.testing.assert_allclose(goal, [[0, 0.5]], atol=1e-3)

@@ -1,0 +1,148 @@
+"""`Optimizer`: the engine, for a loop of one's own."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from spread_zoo.api import choose_model
+from spread_zoo.errors import SpreadZooError, is_boolean, unknown, whole
+from spread_zoo.evaluation.options import MAX_POINTS, Options
+from spread_zoo.evaluation.run import search_for
+from spread_zoo.problems.formulas import Formula
+from spread_zoo.problems.functions import Values
+from spread_zoo.problems.labelled import floats, in_order
+from spread_zoo.problems.objectives import ObjectiveSpec
+from spread_zoo.problems.problem import Problem
+from spread_zoo.problems.variables import Variables
+from spread_zoo.results.front import Front, PerObjective
+from spread_zoo.sampling.open_search import OpenSearch
+
+
+class Optimizer:
+    """Ask it for designs, evaluate them however you like, and tell it their values. It pickles.
+
+    Results may be told in any order, in part, or for designs that were never asked for.
+
+    Args:
+        variables, objectives: As for `Problem`.
+        constraints: Text about variables and objectives. Asked designs meet those on variables alone. Constraints
+            that you measure need no declaration: tell their values as `G`.
+        n, model, seed, ref_point, start, without: As for `solve`.
+        max_evals: The most designs to ask for. Those that are told with no ask count too.
+        tolerance: How far an equality may miss.
+    """
+
+    def __init__(
+        self,
+        variables: Variables,
+        objectives: ObjectiveSpec,
+        constraints: str | Sequence[str] | int | None = None,
+        n: int = 200,
+        model: Any = "auto",
+        seed: int | None = 0,
+        max_evals: int | None = None,
+        *,
+        ref_point: PerObjective | None = None,
+        start: Any = None,
+        without: Any = (),
+        tolerance: float = 1e-4,
+    ) -> None:
+        self._n_measured: int | None = None  # columns of G
+        if isinstance(constraints, Integral):
+            self._n_measured, constraints = whole("The number of constraints", constraints, 0), None
+        problem = Problem.from_numpy(_never_called, variables, objectives, constraints, tolerance=tolerance)  # type: ignore[arg-type]
+        self.space, self.objectives = problem.space, problem.objectives
+        self._formulas = _readable_formulas(problem)
+        options = Options.of(n=n, seed=seed, max_evals=max_evals, ref_point=ref_point, start=start, without=without)
+        self._search = OpenSearch(search_for(problem, options, *choose_model(problem, model, options)))
+
+    def __repr__(self) -> str:
+        return f"Optimizer(n_var={len(self.space)}, n_obj={len(self.objectives)}, {self.n_evals:,} evaluations)"
+
+    @property
+    def n_evals(self) -> int:
+        """Designs that have been told."""
+        return self._search.n_evals
+
+    def ask(self, n: int | None = None) -> np.ndarray:
+        """New designs (n, d), with a label as its index. By default, as many as `solve` would evaluate next.
+
+        There are fewer, or none, once `max_evals` is reached or a discrete space is exhausted.
+        """
+        return self._search.ask(None if n is None else whole("n", n, 1, MAX_POINTS))
+
+    def tell(self, X: Any, F: Any, G: Any = None) -> None:
+        """Record designs (n, d), their objectives (n, m) and any constraints (n, k), which are feasible at <= 0.
+
+        A row with NaN or infinity is a failure. Nothing is recorded if this raises.
+        """
+        if np.size(X) == 0 and np.size(F) == 0:
+            return
+        X = self.space.inside(X, "X")
+        for row, j in np.argwhere(self.space.between_levels(X))[:1]:
+            raise SpreadZooError(f"X has {self.space.names[j]} = {X[row, j]:g} in row {row}, a value that it cannot take.")
+        if isinstance(F, Mapping):
+            F = self._by_name(F)
+        F = _table("F", in_order(F, self.objectives.names, "F"), len(X), len(self.objectives))
+        measured, failed = self._measured(G, F), ~np.isfinite(F).all(1)
+        columns = dict(zip(self.space.names, X.T, strict=True)) | dict(zip(self.objectives.names, F.T, strict=True))
+        with np.errstate(all="ignore"):
+            sides = [side for formula in self._formulas for side in formula(columns, np)]
+        inequalities = np.column_stack([measured, *(values for values, equal in sides if not equal)])
+        equalities = np.column_stack([F[:, :0], *(values for values, equal in sides if equal)])
+        if not failed.all() or G is not None:
+            self._n_measured = measured.shape[1]
+        self._search.tell(X, Values(F, inequalities, equalities))
+
+    def _by_name(self, F: Mapping[str, Any]) -> np.ndarray:
+        for name in F.keys() ^ set(self.objectives.names):
+            raise unknown("objective", name, self.objectives.names) if name in F else SpreadZooError(f"F lacks {name!r}.")
+        return np.column_stack([F[name] for name in self.objectives.names])
+
+    def _measured(self, G: Any, F: np.ndarray) -> np.ndarray:
+        if G is not None:
+            if is_boolean(np.asarray(G)):
+                raise SpreadZooError("G holds True and False, which could mean met or broken. Tell numbers, met at <= 0.")
+            return _table("G", G, len(F), self._n_measured)
+        if self._n_measured and np.isfinite(F).all(1).any():
+            raise SpreadZooError(f"G is missing: each design has {self._n_measured} measured constraint(s).")
+        return np.full((len(F), self._n_measured or 0), np.nan)
+
+    def front(self) -> Front:
+        """The best designs so far. Looking does not change what is asked next."""
+        front = self._search.front()
+        if not front.feasible:
+            warnings.warn("No feasible design has been told: these are the least violating.", stacklevel=2)
+        return front
+
+
+def _never_called(X: np.ndarray) -> np.ndarray:
+    raise SpreadZooError("An Optimizer has no function: tell it the values.")
+
+
+def _readable_formulas(problem: Problem) -> list[Formula]:
+    recipe, known = problem.function.recipe, problem.space.names + problem.objectives.names
+    if len(recipe.formulas) < len(recipe.constraints):
+        raise SpreadZooError("An Optimizer calls no function. Write a constraint as text, or tell its values as G.")
+    for formula in recipe.formulas:
+        for name in set(formula.names) - set(known):
+            raise unknown(f"name in the constraint {formula.text!r}:", name, known)
+    return recipe.formulas
+
+
+def _table(what: str, given: Any, rows: int, width: int | None) -> np.ndarray:
+    try:
+        table = np.array(floats(given))  # a copy, since a loop may use its buffer again
+    except (TypeError, ValueError) as error:
+        raise SpreadZooError(f"{what} must hold numbers, one row a design: {error}.") from None
+    shape = table.shape
+    if table.ndim < 2:
+        table = table.reshape(1, -1) if rows == 1 else table.reshape(-1, 1)
+    if table.ndim != 2 or len(table) != rows or width not in (None, table.shape[1]):
+        raise SpreadZooError(f"{what} has shape {shape}; expected ({rows}, {'k' if width is None else width}).")
+    return table

@@ -1,0 +1,50 @@
+"""Which candidates get evaluated: real designs that are new, meet the constraints on variables, and fit the budget."""
+
+import math
+
+import numpy as np
+
+from spread_zoo.problems.region import Region
+from spread_zoo.problems.space import Space
+from spread_zoo.sampling.batch import Batch, Candidates
+
+
+class Admission:
+    def __init__(self, space: Space, region: Region | None = None, max_evals: int | None = None) -> None:
+        self.space, self.region = space, region
+        self.max_evals = max_evals or math.inf
+        self.count = 0  # designs that were admitted, or told with no ask
+        # If no design meets the constraints, the least violating are evaluated, so that the user sees how far off.
+        self._strict = region is not None and region.has_designs()
+        self._seen: set[int] = set()
+        self._salt = np.random.default_rng(0).integers(0, 2**63, len(space), dtype=np.uint64) * 2 + 1
+
+    def keys(self, X: np.ndarray) -> list[int]:
+        """A 64-bit hash of each design."""
+        bits = np.ascontiguousarray(X + 0.0).view(np.uint64)
+        bits = (bits ^ (bits >> np.uint64(32))) * self._salt
+        return ((bits ^ (bits >> np.uint64(29))) * self._salt).sum(1).tolist()
+
+    def admit(self, candidates: Candidates, serial: int = 0, step: int = 0) -> Batch:
+        U = np.nan_to_num(candidates.U, nan=0.5)
+        U = self.space.snap(U) if self.region is None else self.region.project(U)
+        X = self.space.decode(U)
+        rows = np.flatnonzero(self.region.allows(X)) if self.region and self._strict else np.arange(len(X))
+        room = int(max(0, min(len(X) if candidates.most is None else candidates.most, self.max_evals - self.count)))
+        rows = rows[:room] if candidates.again else rows[self._unseen(X[rows], room)]
+        self.count += len(rows)
+        admitted = Candidates(U[rows], candidates.source[rows], candidates.step_size[rows], candidates.jacobian)
+        return Batch(admitted, X[rows], rows, serial, step)
+
+    def _unseen(self, X: np.ndarray, room: int) -> np.ndarray:
+        rows: list[int] = []
+        for row, key in enumerate(self.keys(X)):
+            if key not in self._seen and len(rows) < room:
+                self._seen.add(key)
+                rows.append(row)
+        return np.array(rows, dtype=int)
+
+    def record(self, X: np.ndarray, U: np.ndarray) -> None:
+        """Count designs that were evaluated elsewhere. The trip through the unit box may change a last digit."""
+        self.count += len(X)
+        self._seen.update(self.keys(X), self.keys(self.space.decode(U)))

@@ -1,0 +1,65 @@
+"""A search for a loop that is not ours: designs go out as plain arrays, and are known again when they are told."""
+
+import math
+from collections import defaultdict, deque
+
+import numpy as np
+
+from spread_zoo.problems.functions import Values
+from spread_zoo.results.front import Front
+from spread_zoo.sampling.batch import Batch
+from spread_zoo.sampling.search import Search
+
+SMALLEST_STEP = 8  # smaller asks are served from one step, since shares of so few designs would be mere noise
+MOST_AWAITED = 100_000  # a design that has waited for longer than this many is told as one never asked for
+
+
+class OpenSearch:
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        self.n_evals = self.n_failed = 0
+        self._ready: deque[tuple[Batch, int]] = deque()  # proposed, and not yet handed out
+        self._awaited: dict[int, tuple[Batch, int]] = {}  # by the design's hash
+
+    def set_budget(self, max_evals: float | None) -> None:
+        self.search.engine.admission.max_evals = max_evals or math.inf
+
+    def ask(self, n: int | None = None) -> np.ndarray:
+        """n new designs, or by default a whole step's. There are fewer if the budget or the space is exhausted."""
+        search = self.search
+        search.renew_patience()
+        while len(self._ready) < (n or 1) and not search.exhausted:
+            batch = search.ask(n and max(n - len(self._ready), SMALLEST_STEP))
+            self._ready.extend((batch, row) for row in range(len(batch)))
+        places = [self._ready.popleft() for _ in range(min(n or len(self._ready), len(self._ready)))]
+        X = np.array([batch.X[row] for batch, row in places]).reshape(-1, len(search.space))
+        self._awaited.update(zip(search.engine.admission.keys(X), places, strict=True))
+        for key in list(self._awaited)[:-MOST_AWAITED] if len(self._awaited) > 2 * MOST_AWAITED else ():
+            del self._awaited[key]
+        return X
+
+    def tell(self, X: np.ndarray, values: Values) -> None:
+        search = self.search
+        asked: dict[Batch, list[tuple[int, int]]] = defaultdict(list)
+        unasked = []
+        for place, key in enumerate(search.engine.admission.keys(X)):
+            if key in self._awaited:
+                batch, row = self._awaited.pop(key)
+                asked[batch].append((row, place))
+            else:
+                unasked.append(place)
+        for batch, pairs in asked.items():
+            rows, places = np.array(pairs).T
+            search.tell(batch, rows, values.take(places))
+        step = max(search.engine.n_steps - 1, 0)
+        blocks = (np.array(unasked[first : first + 1000]) for first in range(0, len(unasked), 1000))
+        search.tell_unasked((step, X[places], values.take(places)) for places in blocks)
+        if unasked and self._ready:  # one that was about to be handed out may be among them
+            told = set(search.engine.admission.keys(X[unasked]))
+            keys = search.engine.admission.keys(np.array([batch.X[row] for batch, row in self._ready]))
+            self._ready = deque(place for place, key in zip(self._ready, keys, strict=True) if key not in told)
+        self.n_evals += len(X)
+        self.n_failed += len(X) - int(values.finite.sum())
+
+    def front(self, interrupted: bool = False) -> Front:
+        return self.search.front(n_evals=self.n_evals, n_failed=self.n_failed, interrupted=interrupted)

@@ -1,0 +1,17 @@
+"""The sources of proposals. To add one, write a `Source` in a file of its own, and list it here."""
+
+from spread_zoo.sampling.proposals import denoising, estimated_descent, evolutionary, repair, unconstrained
+from spread_zoo.sampling.source import Source
+
+SOURCES: list[type[Source]] = [
+    evolutionary.Blend,
+    evolutionary.Difference,
+    evolutionary.Crossover,
+    evolutionary.Mutation,
+    denoising.General,
+    denoising.ReverseDiffusion,
+    estimated_descent.EstimatedDescent,
+    evolutionary.Jitter,
+    unconstrained.UnconstrainedArchive,
+    repair.Repair,
+]

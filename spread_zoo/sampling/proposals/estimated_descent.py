@@ -1,0 +1,32 @@
+"""The guide step on a black box, with gradients that are fitted to recent evaluations."""
+
+import numpy as np
+from numpy.random import Generator
+
+from spread_zoo.problems.projection import project
+from spread_zoo.sampling.guidance import steer
+from spread_zoo.sampling.source import Source, State
+from spread_zoo.sampling.variation import a_neighbour
+from spread_zoo.surrogates.linear import fitted_jacobian
+
+DECADES = (-1, 0.3)  # no trial is spent on the step length: it is drawn around the distance to a neighbour
+
+
+class EstimatedDescent(Source):
+    floor = 0.03
+    least_batch = 10
+
+    @property
+    def active(self) -> bool:
+        return self.setup.settings.guided and not self.setup.differentiable
+
+    def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
+        archive = state.archive
+        points = archive.points[parents]
+        J = fitted_jacobian(points, state.recent)
+        course = steer(points, J, archive, self.setup.space, self.setup.settings, rng)
+        unit = course.direction / np.maximum(np.linalg.norm(course.direction, axis=1, keepdims=True), 1e-12)
+        spacing = np.linalg.norm(archive.points.U[a_neighbour(archive, parents, rng)] - points.U, axis=1)
+        length = (spacing + 1e-6) * 10 ** rng.uniform(*DECADES, len(points))
+        goal = points.U + course.shift - length[:, None] * unit
+        return project(goal, points.U, points.G, J[:, self.setup.n_obj :])

@@ -1,0 +1,188 @@
+"""The engine in the user's units, with its history and its front. It pickles, and calls nothing of the user's."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.pareto.archive import Archive
+from spread_zoo.pareto.points import Points
+from spread_zoo.problems.functions import Values
+from spread_zoo.problems.objectives import Objectives
+from spread_zoo.problems.region import Region
+from spread_zoo.results.front import Front
+from spread_zoo.results.history import History
+from spread_zoo.sampling.batch import GIVEN, Batch, Candidates
+from spread_zoo.sampling.conversion import Conversion, Told
+from spread_zoo.sampling.engine import Engine
+from spread_zoo.sampling.in_context import InContext
+from spread_zoo.sampling.paper import Chain
+from spread_zoo.sampling.source import Setup
+from spread_zoo.threads import own_threads
+
+MAX_CELLS = 50_000_000  # n × variables × objectives, the size of a batch's Jacobian
+PATIENCE = 30  # steps in a row without a new design, after which a discrete space counts as exhausted
+SELECTED_AT_ONCE = 1000  # of the designs that were never asked for
+
+
+class Search:
+    """
+    Args:
+        ref_point, start: As `solve` takes them.
+        region: The constraints that designs must meet before they are evaluated.
+        tolerance: How far an equality may miss.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        objectives: Objectives,
+        n: int,
+        seed: int | None,
+        *,
+        ref_point: Any = None,
+        start: Any = None,
+        region: Region | None = None,
+        tolerance: float = 1e-4,
+        model_name: str | None = None,
+    ) -> None:
+        space, settings = setup.space, setup.settings
+        if n * len(space) * len(objectives) > MAX_CELLS:
+            raise SpreadZooError(f"n × variables × objectives is past the limit of {MAX_CELLS:,}. Lower n.")
+        if settings.paper and isinstance(setup.weights, InContext):
+            raise SpreadZooError(f'preset="paper" needs a DiT-MOO or no weights, and {model_name} is a general model.')
+        if ref_point is not None:
+            ref_point = objectives.minimised(objectives.vector(ref_point, "ref_point"))
+        if start is not None:
+            start = space.inside(start, "start")
+            start = space.encode(start) if len(start) else None
+        self.space, self.objectives, self.n, self.seed = space, objectives, n, seed
+        self.model_name = model_name if settings.diffusion else None
+        kind = Chain if settings.paper else Engine
+        self.engine = kind(setup, n, self._generator(0), region=region, ref_point=ref_point, start=start)
+        self.conversion = Conversion(space, objectives, tolerance)
+        self.history = History(space, objectives, tolerance)
+        self._told: dict[Batch, list[Told]] = defaultdict(list)
+        self._exact: dict[int, np.ndarray] = {}  # by number, told designs that the unit box holds only to rounding
+        self._last_fruitful = 0  # the last step that found a new design
+
+    def _generator(self, known: int) -> np.random.Generator:
+        return np.random.default_rng(None if self.seed is None else [self.seed, known])
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether the budget is all asked for, or no new design can be found."""
+        admission = self.engine.admission
+        return admission.count >= admission.max_evals or self.engine.n_steps - self._last_fruitful >= PATIENCE
+
+    def renew_patience(self) -> None:
+        """Look for new designs again: what was told since may have opened a way to some."""
+        self._last_fruitful = self.engine.n_steps
+
+    def ask(self, size: int | None = None, least: int = 1) -> Batch:
+        with own_threads():
+            self.learn()
+            batch = self.engine.ask(size, least)
+        if len(batch):
+            self._last_fruitful = self.engine.n_steps
+        if self.engine.state is not None:
+            self.history.keep_outputs(self.engine.state.archive.points.number)
+        return batch
+
+    def tell(self, batch: Batch, rows: np.ndarray, outcome: Values | Exception) -> None:
+        """Record what a call gave. The engine learns it when it is next asked."""
+        first = len(self.history)
+        self.history.append(batch.step, batch.X[rows], outcome)
+        self._told[batch].append(Told(rows, outcome, np.arange(first, first + len(rows))))
+
+    def tell_unasked(self, calls: Iterable[tuple[int, np.ndarray, Values | Exception]]) -> None:
+        """Take up evaluations from elsewhere: each call's step, designs and outcome."""
+        block: list[tuple[int, np.ndarray, Values | Exception]] = []
+        size = 0
+        for call in calls:
+            block.append(call)
+            size += len(call[1])
+            if size >= SELECTED_AT_ONCE:
+                self._take_up(block)
+                self.learn()
+                self.engine.select()
+                block, size = [], 0
+        if block:
+            self._take_up(block)
+
+    def _take_up(self, calls: list[tuple[int, np.ndarray, Values | Exception]]) -> None:
+        X = np.vstack([designs for _, designs, _ in calls])
+        U, first, start = self.space.encode(X), len(self.history), 0
+        self.engine.admission.record(X, U)
+        batch = Batch(Candidates.of(U, GIVEN), X, np.arange(len(X)), serial=-1)
+        for step, designs, outcome in calls:
+            rows = np.arange(start, start + len(designs))
+            self.history.append(step, designs, outcome)
+            self._told[batch].append(Told(rows, outcome, first + rows))
+            start += len(designs)
+        if self.engine.state is not None and len(self._exact) > 2 * (self.engine.size + SELECTED_AT_ONCE):
+            self.learn()
+            assert self.engine.archive is not None
+            kept = set(self.engine.archive.points.number.tolist())
+            self._exact = {number: x for number, x in self._exact.items() if number in kept}
+        self._exact |= {first + row: X[row] for row in np.flatnonzero((self.space.decode(U) != X).any(1)).tolist()}
+
+    def resume(self, calls: Iterable[tuple[int, np.ndarray, Values | Exception]]) -> None:
+        """Go on from the calls of an earlier run, and do not draw again the designs that it began with."""
+
+        def counted() -> Iterable[tuple[int, np.ndarray, Values | Exception]]:
+            for call in calls:
+                self.engine.n_steps = self._last_fruitful = max(self.engine.n_steps, call[0] + 1)
+                yield call
+
+        self.tell_unasked(counted())
+        self.engine.rng = self._generator(len(self.history))
+
+    def learn(self) -> None:
+        """Pass on to the engine what has been told."""
+        told, self._told = self._told, defaultdict(list)
+        for batch in sorted(told, key=lambda batch: batch.serial):
+            rows = np.concatenate([call.rows for call in told[batch]])
+            evaluated, failed = self.conversion.to_engine(batch, told[batch])
+            self.engine.tell(batch, len(rows), evaluated, batch.candidates.source[rows], batch.candidates.U[failed])
+
+    def best(self) -> Points | None:
+        """The front so far, or None if no design has worked."""
+        self.learn()
+        archive = self.engine.archive
+        if archive is None:
+            return None
+        points = archive.front
+        return Archive(points, self.n, archive.ref_point).points if len(points) > self.n else points
+
+    def front(self, **counts: Any) -> Front:
+        with own_threads():
+            points = self.best()
+        if points is None:
+            raise SpreadZooError("There is no front yet: no design has been told with finite values.")
+        X = self.space.decode(points.U)
+        for row, number in enumerate(points.number.tolist() if self._exact else ()):
+            X[row] = self._exact.get(number, X[row])
+        return Front.build(
+            self.space,
+            self.objectives,
+            X,
+            points.F,
+            self.conversion.constraints_of(points),
+            outputs=self.history.outputs(points.number),
+            history=self.history.snapshot(),
+            n_steps=self.engine.n_steps,
+            model=self.model_name,
+            **counts,
+        )
+
+    def doubts(self, front: Front) -> list[str]:
+        """What the user should be told about a final front."""
+        if not front.feasible:
+            return ["No feasible design was found: these are the least violating."]
+        ref_point = self.engine.ref_point
+        if ref_point is not None and not (ref_point > self.objectives.minimised(front.F)).all(1).any():
+            return ["No design is better than ref_point in every objective, so it had no effect."]
+        return []
