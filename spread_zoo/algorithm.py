@@ -1,26 +1,41 @@
-"""The sampler as a pymoo algorithm. Needs pymoo."""
+"""The engine as a pymoo algorithm. Needs pymoo."""
 
-from contextlib import ExitStack
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
+from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
 from pymoo.util.display.multi import MultiObjectiveOutput
 from pymoo.util.display.single import SingleObjectiveOutput
 
 from spread_zoo.api import choose_model
+from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.evaluation.driver import CallSize, Designs, Driver
 from spread_zoo.evaluation.options import Options
-from spread_zoo.evaluation.run import Run
+from spread_zoo.evaluation.pool import Outcome
+from spread_zoo.evaluation.run import search_for
+from spread_zoo.problems.functions import Values
+from spread_zoo.problems.outputs import read_outputs
 from spread_zoo.problems.pymoo_bridge import PymooFunction, from_pymoo
+from spread_zoo.results.front import Front
+from spread_zoo.results.history import error_text
+from spread_zoo.sampling.open_search import OpenSearch
+
+_PYMOO_OPTIONS = (
+    *("termination", "output", "display", "callback", "archive", "evaluator"),
+    *("return_least_infeasible", "save_history", "verbose", "seed"),
+)
+_BOOKKEEPING = ("n_gen", "n_iter")  # what pymoo itself notes on each individual
 
 
 class PymooAlgorithm(Algorithm):
-    """For `pymoo.optimize.minimize`, whose termination, seed, callback and verbosity all apply.
+    """For `pymoo.optimize.minimize`, or for pymoo's `ask` and `tell`. It pickles, to be resumed as any other.
 
-    A generation is one step of the sampler, which evaluates by itself: pymoo's ask and tell are not offered.
-    `n`, `model`, `ref_point`, `start` and `without` are those of `solve`. `front` is the result so far.
+    `n`, `model`, `ref_point`, `start` and `without` are those of `solve`, and the other options pymoo's own, such as
+    `termination`. `front` is the result so far.
     """
 
     def __init__(
@@ -31,33 +46,165 @@ class PymooAlgorithm(Algorithm):
         ref_point: Any = None,
         start: Any = None,
         without: Any = (),
+        **options: Any,
     ) -> None:
-        super().__init__()
+        for name in options.keys() - set(_PYMOO_OPTIONS):
+            raise TypeError(
+                str(unknown("option", name, ("n", "model", "ref_point", "start", "without", *_PYMOO_OPTIONS)))
+            )
+        super().__init__(**{"evaluator": ForgivingEvaluator(), **options})
         self.model = model
         self.options = Options.of(n=n, ref_point=ref_point, start=start, without=without)
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
-        ours = from_pymoo(problem)
-        budget = getattr(self.termination, "n_max_evals", None)
-        options = replace(self.options, seed=self.seed, max_evals=budget if budget and budget < np.inf else None)
-        self.job = Run(ours, options, *choose_model(ours, self.model, options), ExitStack())
+        ours, options = from_pymoo(problem), replace(self.options, seed=self.seed)
+        self._recipe = replace(ours.function.recipe, fn=len)  # the problem may be swapped, as after a checkpoint
+        self._search = OpenSearch(search_for(ours, options, *choose_model(ours, self.model, options)))
+        self._individuals: dict[int, Any] = {}  # of the archive's points, by their number
         display: Any = self.display
         if display.output is None:
             display.output = MultiObjectiveOutput() if problem.n_obj > 1 else SingleObjectiveOutput()
 
+    @property
+    def function(self) -> PymooFunction:
+        return PymooFunction(self._recipe, self.problem)
+
+    @property
+    def front(self) -> Front:
+        return self._search.front(interrupted=getattr(self.evaluator, "interrupted", False))
+
+    def _initialize_infill(self) -> Population:
+        return self._infill()
+
+    def _infill(self) -> Population:
+        """The budget is read anew each time, since a run that is resumed may have been given a longer one."""
+        budget = _budget(self.termination)
+        self._search.set_budget(budget)
+        X = self._search.ask()
+        if not len(X) and budget < np.inf:  # the caller goes on past the termination, or has dropped some designs
+            self._search.set_budget(None)
+            X = self._search.ask()[: max(int(budget) - self.evaluator.n_eval, 0) or None]
+        if not len(X):
+            self.termination.force_termination = True
+        return Population.new(X=self.function.designs(X)) if len(X) else Population.empty()
+
     def _initialize_advance(self, infills: Any = None, **kwargs: Any) -> None:
-        self._advance()
+        self._advance(infills)
 
     def _advance(self, infills: Any = None, **kwargs: Any) -> None:
-        self.job.step()
-        evaluate, function = self.job.evaluate, self.job.problem.function
-        assert isinstance(function, PymooFunction)
-        self.front, self.evaluator.n_eval = self.job.front(), evaluate.n_evals
-        G, above, _ = evaluate.sides(self.job.best())
-        H = above + self.job.problem.tolerance
-        self.pop = Population.new(X=function.designs(self.front.X), F=self.front.F, G=G, H=H)
-        if self.job.stalled or evaluate.interrupted:
+        search = self._search
+        interrupted = getattr(self.evaluator, "interrupted", False)
+        told = [] if infills is None else Population.create(infills) if hasattr(infills, "X") else infills
+        told = [individual for individual in told if not (interrupted and not individual.evaluated)]
+        if told:
+            X = self.function.arrays([individual.X for individual in told])
+            numbers = search.tell(X, _values(told, self.problem))
+            self._individuals.update(zip(numbers.tolist(), told, strict=True))
+        self.evaluator.n_eval = max(self.evaluator.n_eval, search.n_evals)  # a caller's own loop may not count
+        best, archive = search.search.best(), search.search.engine.archive
+        if best is None or archive is None:
+            raise KeyboardInterrupt if interrupted else self._hopeless()
+        self._individuals = {number: self._individuals[number] for number in archive.points.number.tolist()}
+        self.pop = Population.create(*(self._individuals[number] for number in best.number[np.lexsort(best.F.T[::-1])]))
+        if interrupted:
             self.termination.force_termination = True
 
-    def ask(self) -> Any:
-        raise NotImplementedError("PymooAlgorithm evaluates by itself: use minimize, or call next().")
+    def _hopeless(self) -> Exception:
+        error = getattr(self.evaluator, "last_error", None)
+        if error is None:
+            return SpreadZooError(f"All of the first {self._search.n_evals} designs gave NaN or infinity.")
+        error.add_note(f"All of the first {self._search.n_evals} designs failed.")
+        return error
+
+    def _finalize(self) -> None:
+        search, first = self._search, getattr(self.evaluator, "first_error", None)
+        if search.n_failed:
+            cause = "gave NaN or infinity" if first is None else f"failed, the first with {first}"
+            warnings.warn(f"{search.n_failed:,} of {search.n_evals:,} evaluations {cause}.", stacklevel=2)
+        if getattr(self.evaluator, "interrupted", False):
+            warnings.warn("Interrupted: this is the best result so far.", stacklevel=2)
+
+
+def _budget(termination: Any) -> float:
+    """The evaluations that a termination allows, also as one of several criteria."""
+    own = getattr(termination, "n_max_evals", None) or np.inf
+    return min([own, *map(_budget, getattr(termination, "terminations", ()))])
+
+
+def _values(individuals: list[Any], problem: Any) -> Values:
+    parts = []
+    for key, width in (("F", problem.n_obj), ("G", problem.n_ieq_constr), ("H", problem.n_eq_constr)):
+        rows = [np.ravel(individual.get(key)) if width else () for individual in individuals]
+        if any(len(row) != width for row in rows):
+            raise SpreadZooError(f"Each individual needs {width} value(s) of {key}. Evaluate them before you tell.")
+        parts.append(np.array(rows, dtype=float).reshape(len(individuals), width))
+    F, G, H = parts
+    if all(individual.data.keys() <= set(_BOOKKEEPING) for individual in individuals):
+        return Values(F, G, H)
+    each = []
+    for row, individual in enumerate(individuals):
+        further = {key: value for key, value in individual.data.items() if key not in _BOOKKEEPING}
+        each.append(
+            Values(F[row : row + 1], G[row : row + 1], H[row : row + 1], None, read_outputs(further, 1, False)[0])
+        )
+    return Values.join(each)
+
+
+class ForgivingEvaluator(Evaluator):
+    """pymoo's evaluator, but a design whose evaluation raises only fails, and Ctrl-C keeps what has been evaluated."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.call_size = CallSize()
+        self.first_error: str | None = None
+        self.last_error: Exception | None = None
+        self.interrupted = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"last_error": None, "interrupted": False}  # not every exception pickles
+
+    def _eval(self, problem: Any, pop: Population, evaluate_values_of: Any, **kwargs: Any) -> None:
+        algorithm = kwargs.get("algorithm")
+        if not isinstance(algorithm, PymooAlgorithm) or algorithm.problem is not problem or problem.requires_kwargs:
+            return super()._eval(problem, pop, evaluate_values_of, **kwargs)
+        function = algorithm.function
+        function.read_outputs = _as_they_are
+        driver = Driver(function, call_size=self.call_size)
+        driver.run(_Generation(pop, function))
+        self.n_eval -= len(pop) - driver.n_evals
+        self.last_error, self.interrupted = driver.error, driver.interrupted
+        if driver.error is not None:
+            self.first_error = self.first_error or error_text(driver.error)
+
+
+def _as_they_are(further: dict[str, Any], rows: int, batched: bool = True) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """In place of `read_outputs`: an individual takes any object."""
+    columns = {}
+    for name, given in further.items():
+        columns[name] = column = np.empty(rows, dtype=object)
+        for row in range(rows):
+            column[row] = given[row] if batched and np.shape(given)[:1] == (rows,) else given
+    return columns, ()
+
+
+class _Generation:
+    """The driver's client for one population."""
+
+    def __init__(self, pop: Population, function: PymooFunction) -> None:
+        self.pop, self.problem = pop, function.problem
+        self._request: Designs | None = Designs(function.arrays(pop.get("X")))
+
+    def ask(self) -> Designs | None:
+        request, self._request = self._request, None
+        return request
+
+    def tell(self, request: Designs, rows: np.ndarray, outcome: Outcome) -> None:
+        if isinstance(outcome, Exception):
+            widths = self.problem.n_obj, self.problem.n_ieq_constr, self.problem.n_eq_constr
+            F, G, H = (np.full((len(rows), width), np.nan) for width in widths)
+            outcome = Values(F, G, H)
+        columns = {"F": outcome.F, "G": outcome.G, "H": outcome.H, **(outcome.outputs or {})}
+        for place, individual in enumerate(self.pop[rows]):
+            for name, column in columns.items():
+                individual.set(name, column[place])
+            individual.evaluated.update(columns)

@@ -50,9 +50,7 @@ def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto",
     return run(problem, checked, *choose_model(problem, model, checked))
 
 
-def choose_model(
-    problem: Problem, model: PathLike | Sampler | None, options: Options
-) -> tuple[Weights, str | None]:
+def choose_model(problem: Problem, model: PathLike | Sampler | None, options: Options) -> tuple[Weights, str | None]:
     """The source of proposals that `model` stands for, and its name."""
     if model == "auto":
         suits = problem.n_obj > 1 and problem.n_var <= GENERAL_VARIABLES and not options.settings.paper

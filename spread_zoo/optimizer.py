@@ -85,7 +85,9 @@ class Optimizer:
             return
         X = self.space.inside(X, "X")
         for row, j in np.argwhere(self.space.between_levels(X))[:1]:
-            raise SpreadZooError(f"X has {self.space.names[j]} = {X[row, j]:g} in row {row}, a value that it cannot take.")
+            raise SpreadZooError(
+                f"X has {self.space.names[j]} = {X[row, j]:g} in row {row}, a value that it cannot take."
+            )
         if isinstance(F, Mapping):
             F = self._by_name(F)
         F = _table("F", in_order(F, self.objectives.names, "F"), len(X), len(self.objectives))
@@ -101,13 +103,17 @@ class Optimizer:
 
     def _by_name(self, F: Mapping[str, Any]) -> np.ndarray:
         for name in F.keys() ^ set(self.objectives.names):
-            raise unknown("objective", name, self.objectives.names) if name in F else SpreadZooError(f"F lacks {name!r}.")
+            raise (
+                unknown("objective", name, self.objectives.names) if name in F else SpreadZooError(f"F lacks {name!r}.")
+            )
         return np.column_stack([F[name] for name in self.objectives.names])
 
     def _measured(self, G: Any, F: np.ndarray) -> np.ndarray:
         if G is not None:
             if is_boolean(np.asarray(G)):
-                raise SpreadZooError("G holds True and False, which could mean met or broken. Tell numbers, met at <= 0.")
+                raise SpreadZooError(
+                    "G holds True and False, which could mean met or broken. Tell numbers, met at <= 0."
+                )
             return _table("G", G, len(F), self._n_measured)
         if self._n_measured and np.isfinite(F).all(1).any():
             raise SpreadZooError(f"G is missing: each design has {self._n_measured} measured constraint(s).")

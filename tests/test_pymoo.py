@@ -1,10 +1,16 @@
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
+from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 from pymoo.indicators.igd import IGD
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
+from pymoo.problems.static import StaticProblem
+from pymoo.termination import get_termination
 
 import spread_zoo as sz
 
@@ -46,3 +52,61 @@ def test_minimize_gives_pymoos_own_kind_of_result(problem):
     result = minimize(problem, sz.PymooAlgorithm(n=20), ("n_gen", 40), seed=0, save_history=True)
     assert len(result.history) == 40 and (result.CV == 0).all()
     np.testing.assert_allclose(problem.evaluate(result.X, return_values_of=["F"]), result.F)
+
+
+class Fragile(ElementwiseProblem):
+    def __init__(self, **options):
+        super().__init__(n_var=3, n_obj=2, xl=0, xu=1, **options)
+
+    def _evaluate(self, x, out):
+        if x[2] > 0.6:
+            raise OSError("the mesh is broken")
+        out.update(F=[x[0], 1 - x[0] + x[1]], twice=2 * x, label="fine")
+
+
+def test_ask_and_tell_give_what_minimize_does():
+    problem, algorithm = get_problem("osy"), sz.PymooAlgorithm(n=20, termination=("n_eval", 500), seed=2)
+    expected = minimize(problem, algorithm)
+    algorithm.setup(problem)
+    while algorithm.has_next():
+        pop = algorithm.ask()
+        out = problem.evaluate(pop.get("X"), return_as_dictionary=True)
+        Evaluator().eval(StaticProblem(problem, **out), pop)
+        algorithm.tell(infills=pop[::-1])
+    np.testing.assert_array_equal(algorithm.result().F, expected.F)
+    assert algorithm.evaluator.n_eval == 500
+
+
+def test_a_pickled_run_goes_on_with_a_longer_termination():
+    problem = get_problem("zdt1", n_var=5)
+    algorithm = pickle.loads(
+        pickle.dumps(minimize(problem, sz.PymooAlgorithm(n=20), ("n_eval", 200), seed=0).algorithm)
+    )
+    before = algorithm.front.hypervolume([2, 9])
+    algorithm.termination = get_termination("n_eval", 600)
+    minimize(problem, algorithm, copy_algorithm=False)
+    assert algorithm.evaluator.n_eval == algorithm.front.n_evals == 600 and algorithm.front.hypervolume([2, 9]) > before
+
+
+@pytest.mark.parametrize("parallel", [False, True])
+def test_failures_are_warned_of_and_further_outputs_kept(parallel):
+    sizes = []
+
+    def runner(fn, X):
+        sizes.append(len(X))
+        with ThreadPoolExecutor(2) as pool:
+            return list(pool.map(fn, X))
+
+    problem = Fragile(elementwise_runner=runner) if parallel else Fragile()
+    with pytest.warns(UserWarning, match="of 400 evaluations failed, the first with OSError: the mesh is broken"):
+        result = minimize(problem, sz.PymooAlgorithm(n=20), ("n_eval", 400), seed=0)
+    np.testing.assert_array_equal(result.opt.get("twice"), 2 * result.X)
+    assert set(result.algorithm.front.to_frame()["label"]) == {"fine"}
+    assert not parallel or (sum(sizes) == 400 and np.median(sizes) >= 16)
+
+
+def test_if_all_fail_the_problems_own_exception_is_raised():
+    problem = Fragile()
+    problem.xl[2] = 0.7
+    with pytest.raises(OSError, match="mesh"):
+        minimize(problem, sz.PymooAlgorithm(), ("n_gen", 5))

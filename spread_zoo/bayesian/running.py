@@ -103,7 +103,9 @@ class Campaign:
         entries = [request.entries[row] for row in rows]
         F = np.full((len(rows), 1), np.nan) if isinstance(outcome, Exception) else outcome.F
         pairs = zip(entries, F, strict=True)
-        self._record([replace(e, state=DONE, y=y) if np.isfinite(y).all() else replace(e, state=FAILED) for e, y in pairs])
+        self._record(
+            [replace(e, state=DONE, y=y) if np.isfinite(y).all() else replace(e, state=FAILED) for e, y in pairs]
+        )
 
     def _record(self, entries: list[Entry]) -> None:
         with self.store.transaction(write=True) as data:
@@ -137,5 +139,3 @@ def _reads_alike(ours: Variable, theirs: Variable) -> bool:
     if labels and known:
         return labels == known[: len(labels)]
     return not (isinstance(ours, Real) and ours.low < ours.high and (known or isinstance(theirs, Integer)))
-
-

@@ -239,6 +239,7 @@ class Driver:
         self.n_grads += rows if gradients else 0
         if isinstance(outcome, Values):
             self.n_failed += rows - int(outcome.finite.sum())
+            self.error = self.error or outcome.error
         else:
             self.n_failed += rows
             self.error = self.error or outcome

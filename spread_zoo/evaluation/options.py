@@ -9,8 +9,8 @@ from typing import Any
 from spread_zoo.errors import SpreadZooError, flag, is_boolean, positive, unknown, whole
 from spread_zoo.evaluation.driver import Driver
 from spread_zoo.evaluation.journal import Journal
-from spread_zoo.problems.functions import Function
 from spread_zoo.files import PathLike
+from spread_zoo.problems.functions import Function
 from spread_zoo.problems.space import Designs
 from spread_zoo.results.front import Front, PerObjective
 from spread_zoo.sampling.settings import Settings, read_parts, settings_for

@@ -116,7 +116,9 @@ class Run:
         """The share of the run that is done."""
         driver, engine = self.driver, self.search.engine
         steps = engine.n_steps - 1 if self._in_step else engine.n_steps
-        return min(1, max(driver.n_evals / engine.admission.max_evals, driver.seconds / driver.max_time, steps / self.steps))
+        return min(
+            1, max(driver.n_evals / engine.admission.max_evals, driver.seconds / driver.max_time, steps / self.steps)
+        )
 
 
 @contextmanager

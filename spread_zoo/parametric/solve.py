@@ -70,7 +70,9 @@ def solve_family(
     from spread_zoo.parametric.rounds import PARTS, Rounds
 
     started, family = time.perf_counter(), as_family(family)
-    options = Options.of(seed=whole("seed", seed, 0), executor=executor, workers=workers, progress=progress, timeout=timeout)
+    options = Options.of(
+        seed=whole("seed", seed, 0), executor=executor, workers=workers, progress=progress, timeout=timeout
+    )
     if model not in _NETWORKS:
         raise unknown("model", model, _NETWORKS)
     without = read_parts(without, PARTS)
@@ -111,9 +113,7 @@ def solve_family(
         warnings.warn(note, stacklevel=2)
     checkpoint = Checkpoint(final.eval(), family.space, family.objectives, None, family.tasks, training)
     predictor = Predictor(checkpoint, f"{family.name}-{model}")
-    return FamilyRun(
-        family.tasks.decode(unit_tasks), ledger.fronts(), predictor, driver.n_evals, driver.interrupted
-    )
+    return FamilyRun(family.tasks.decode(unit_tasks), ledger.fronts(), predictor, driver.n_evals, driver.interrupted)
 
 
 def _choose_tasks(family: Family, given: Any, n: int, seed: int) -> np.ndarray:

@@ -25,6 +25,16 @@ class Values(NamedTuple):
     jacobian: np.ndarray | None = None  # (n, m + k + e, d)
     outputs: Outputs | None = None  # the function's further outputs by name, each (n,)
     left_out: tuple[str, ...] = ()  # the names of those that fit no column
+    error: Exception | None = None  # the first that was raised, if designs failed alone and have NaN
+
+    @property
+    def finite(self) -> np.ndarray:
+        """Mask of the designs that did not fail."""
+        return np.isfinite(np.concatenate(self[:3], axis=1)).all(1)
+
+    def take(self, rows: np.ndarray) -> "Values":
+        outputs = {name: column[rows] for name, column in (self.outputs or {}).items()}
+        return Values(self.F[rows], self.G[rows], self.H[rows], None, outputs or None, self.left_out)
 
     @classmethod
     def join(cls, parts: Sequence["Values"]) -> "Values":
@@ -44,6 +54,11 @@ class Recipe:
     objectives: list[str]
     constraints: list[Callable[..., Any] | Formula]
     equalities: list[Callable[..., Any] | Formula]
+
+    @property
+    def formulas(self) -> list[Formula]:
+        """The constraints and equalities that are text."""
+        return [limit for limit in (*self.constraints, *self.equalities) if isinstance(limit, Formula)]
 
 
 def read_constraints(given: Constraints, space: Space) -> list[Callable[..., Any] | Formula]:
@@ -96,6 +111,7 @@ class Function:
 
     differentiable = False
     one_by_one = False  # each design is a call of its own
+    rows_fail_alone = False  # one design that raises does not take the others of its call along
 
     def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe

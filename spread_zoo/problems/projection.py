@@ -11,7 +11,7 @@ OVERSHOOT, MOST_OVERSHOOT = 0.02, 1e-5
 
 
 def _nearest(G: np.ndarray, JG: np.ndarray, equal: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each point's signed distance past its nearest constraints (n, k), their unit normals, and which are equalities."""
+    """Each point's distance past its nearest constraints (n, k), their unit normals, and which are equalities."""
     length = np.sqrt(np.einsum("nkd,nkd->nk", JG, JG))
     usable = length > 1e-150
     length = np.where(usable, length, 1.0)

@@ -1,8 +1,12 @@
 """Any pymoo problem as a `Problem`."""
 
 import copy
+import operator
+import pickle
 import re
 import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,6 +34,8 @@ class PymooFunction(Function):
         parallel = runner is not None and type(runner) is not LoopedElementwiseEvaluation
         self.has_runner = bool(problem.elementwise) and parallel
         self.one_by_one = bool(problem.elementwise) and not self.has_runner
+        self.rows_fail_alone = self.has_runner and _evaluates_as_pymoo_does(problem)
+        self.read_outputs: Callable[..., Any] = read_outputs
 
     def splits(self, rows: int) -> bool:
         return not self.has_runner and super().splits(rows)
@@ -44,16 +50,32 @@ class PymooFunction(Function):
                 columns[j] = [variable.options[i] for i in X[:, j].astype(int)]
         return np.array([dict(zip(self.problem.vars, row, strict=True)) for row in zip(*columns, strict=True)])
 
+    def arrays(self, designs: Any) -> np.ndarray:
+        """The reverse of `designs`."""
+        space = self.recipe.space
+        if not getattr(self.problem, "vars", None):
+            return space.inside(np.array(list(designs), dtype=float), "X")
+        columns = {}
+        for (key, variable), (name, ours) in zip(self.problem.vars.items(), space.variables.items(), strict=True):
+            columns[name] = [design[key] for design in designs]
+            if (
+                isinstance(ours, Choice)
+                and isinstance(variable, pymoo_variable.Choice)
+                and not _plain(variable.options)
+            ):
+                columns[name] = [ours.options[_place(option, variable.options)] for option in columns[name]]
+        return space.inside(space.from_columns(columns), "X")
+
     def __call__(self, X: np.ndarray, jacobian: bool = False) -> Values:
         problem, designs = self.problem, self.designs(X)
-        if self.has_runner and _evaluates_as_pymoo_does(problem):
-            return _on_runner(problem, designs)
+        if self.rows_fail_alone:
+            return _on_runner(problem, designs, self.read_outputs)
         if getattr(problem.evaluate, "__func__", None) is not PymooProblem.evaluate:
             out = problem.evaluate(designs, return_as_dictionary=True)
-            return _values(out, out, len(X))
+            return _values(out, out, len(X), self.read_outputs)
         witness: Any = _Witness(problem)
         out = problem.evaluate.__func__(witness, designs, return_as_dictionary=True)
-        return _values(out, witness.out, len(X))
+        return _values(out, witness.out, len(X), self.read_outputs)
 
 
 class _Witness:
@@ -81,26 +103,45 @@ def _further(out: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in out.items() if key not in _PYMOO_KEYS}
 
 
-def _values(out: dict[str, Any], uncast: dict[str, Any], rows: int) -> Values:
+def _values(out: dict[str, Any], uncast: dict[str, Any], rows: int, read: Callable[..., Any]) -> Values:
     F, G, H = (np.reshape(out.get(key, np.empty(0)), (rows, -1)) for key in "FGH")
     further = _further(uncast)
-    return Values(F, G, H, None, *read_outputs(further, rows)) if further else Values(F, G, H)
+    return Values(F, G, H, None, *read(further, rows)) if further else Values(F, G, H)
 
 
-def _on_runner(problem: Any, designs: Any) -> Values:
+def _on_runner(problem: Any, designs: Any, read: Callable[..., Any]) -> Values:
     """The problem's runner gets the whole batch. pymoo then finishes each result alone, since it cannot stack
     outputs that some designs lack or whose lengths differ.
     """
-    results = list(problem.elementwise_runner(problem.elementwise_func(problem, (), {}), designs))
+    results = list(problem.elementwise_runner(_Guarded(problem.elementwise_func(problem, (), {})), designs))
     finisher = copy.copy(problem)
     vars(finisher).update(vars(problem))  # a copy lacks what the problem excludes from pickles
     parts = []
     for row, result in enumerate(results):
+        if isinstance(result, Exception):
+            F, G, H = (
+                np.full((1, width), np.nan) for width in (problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr)
+            )
+            parts.append(Values(F, G, H))
+            continue
         finisher.elementwise_runner = lambda *_, result=result: [result]
         out = finisher.evaluate(designs[row : row + 1], return_as_dictionary=True)
-        outputs, left_out = read_outputs(_further(result), 1, batched=False)
-        parts.append(_values(out, {}, 1)._replace(outputs=outputs, left_out=left_out))
-    return Values.join(parts)
+        outputs, left_out = read(_further(result), 1, batched=False)
+        parts.append(_values(out, {}, 1, read)._replace(outputs=outputs, left_out=left_out))
+    return Values.join(parts)._replace(error=next((r for r in results if isinstance(r, Exception)), None))
+
+
+@dataclass(frozen=True)
+class _Guarded:
+    """A runner gives up the whole batch if one design raises, so the exception is returned instead."""
+
+    fn: Callable[[Any], Any]
+
+    def __call__(self, x: Any) -> Any:
+        try:
+            return self.fn(x)
+        except Exception as error:
+            return error
 
 
 def _value_type(problem: Any) -> type:
@@ -138,6 +179,14 @@ def _refuse_permutations(problem: Any) -> None:
             "If they stand for a permutation, use real variables and take their np.argsort.",
             stacklevel=5,
         )
+
+
+def _place(option: Any, options: Any) -> int:
+    """Options may be any objects, even arrays, and may have been copied."""
+    for is_same in (operator.is_, np.array_equal, lambda a, b: pickle.dumps(a) == pickle.dumps(b)):
+        if places := [place for place, other in enumerate(options) if is_same(option, other)]:
+            return places[0]
+    raise SpreadZooError(f"{option!r} is not among the options {options!r}.")
 
 
 def _plain(options: Any) -> bool:

@@ -41,7 +41,7 @@ class Candidates:
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The candidates that the engine asks for: real designs, new, within the constraints on variables and the budget."""
+    """What the engine asks for: real designs, new, within the constraints on variables and the budget."""
 
     candidates: Candidates
     X: np.ndarray  # in the user's units

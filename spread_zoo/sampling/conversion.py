@@ -40,10 +40,12 @@ class Conversion:
             raised += [rows for rows, _, values in done if not values.finite.any()]
             done = [call for call in done if call[2].finite.any()]
         if not done:
-            return Evaluated.nothing(len(self.space), len(self.objectives)), np.sort(np.concatenate([np.empty(0, int), *raised]))
+            return Evaluated.nothing(len(self.space), len(self.objectives)), np.sort(
+                np.concatenate([np.empty(0, int), *raised])
+            )
         rows, numbers = (np.concatenate([call[part] for call in done]) for part in (0, 1))
         try:
-            F, G, H = (np.vstack([values[part] for *_, values in done]) for part in range(3))
+            F, G, H = (np.vstack([getattr(values, part) for *_, values in done]) for part in "FGH")
         except ValueError:
             raise SpreadZooError(_UNEVEN) from None
         self.n_equalities = H.shape[1]

@@ -26,7 +26,7 @@ class Tuning:
     batch_multiple: int = 8
     largest_batch: float = 1.2  # under a budget, in sizes of the archive
     probe: int = 24  # initial designs of each kind
-    probe_won: float = 0.6  # the share of the probe's front that the weights must hold to make the other initial designs
+    probe_won: float = 0.6  # of the probe's front: weights that hold this much make the other initial designs
     filling_gaps: float = 0.4  # a DiT-MOO whose designs survive at this rate gets steps of half the size
     least_guided: float = 0.03  # the share of a step that keeps getting gradients
     remembered: int = 400  # recent designs that worked, and as many that failed

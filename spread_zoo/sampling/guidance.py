@@ -83,7 +83,9 @@ def line_search(points: Points, jacobian: np.ndarray, course: Course, settings: 
     factor[strayed] = np.minimum(factor[strayed], TUNING.after_straying)
     tried.step_size[:] = np.clip(step_size[rows] * factor, TUNING.shortest_step, longest[rows])
     shift = np.minimum(factor, 1)[:, None] * course.shift[rows]
-    goal = project(U[rows] + shift - tried.step_size[:, None] * course.direction[rows], U[rows], points.G[rows], JG[rows])
+    goal = project(
+        U[rows] + shift - tried.step_size[:, None] * course.direction[rows], U[rows], points.G[rows], JG[rows]
+    )
     if strayed.any():  # a curved constraint: correct the trial itself, now that its miss is known
         goal[strayed] = project(tried.U, tried.U, tried.G, JG[rows])[strayed]
     retry = strayed | (np.abs(np.log(tried.step_size / step_size[rows])) > TUNING.worth_a_retry)

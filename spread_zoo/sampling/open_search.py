@@ -38,8 +38,9 @@ class OpenSearch:
             del self._awaited[key]
         return X
 
-    def tell(self, X: np.ndarray, values: Values) -> None:
-        search = self.search
+    def tell(self, X: np.ndarray, values: Values) -> np.ndarray:
+        """Returns the number that each design has in the history."""
+        search, first = self.search, len(self.search.history)
         asked: dict[Batch, list[tuple[int, int]]] = defaultdict(list)
         unasked = []
         for place, key in enumerate(search.engine.admission.keys(X)):
@@ -60,6 +61,7 @@ class OpenSearch:
             self._ready = deque(place for place, key in zip(self._ready, keys, strict=True) if key not in told)
         self.n_evals += len(X)
         self.n_failed += len(X) - int(values.finite.sum())
+        return first + np.argsort([place for pairs in asked.values() for _, place in pairs] + unasked)
 
     def front(self, interrupted: bool = False) -> Front:
         return self.search.front(n_evals=self.n_evals, n_failed=self.n_failed, interrupted=interrupted)

@@ -7,10 +7,12 @@ from spread_zoo.pareto.archive import Archive
 
 
 def choose_parents(archive: Archive, n: int, rng: Generator) -> np.ndarray:
-    """Tournaments by rank, then by contribution: a point that alone covers much stands beside a gap or at an end."""
+    """Tournaments by rank, then by contribution, which is large beside a gap or at an end."""
     a, b = rng.integers(len(archive), size=(2, n))
     tie = archive.rank[a] == archive.rank[b]
-    parents = np.where(np.where(tie, archive.contribution[a] >= archive.contribution[b], archive.rank[a] < archive.rank[b]), a, b)
+    parents = np.where(
+        np.where(tie, archive.contribution[a] >= archive.contribution[b], archive.rank[a] < archive.rank[b]), a, b
+    )
     front = np.flatnonzero(archive.rank == 0)
     ends = front[archive.points.F[front].argmin(0)]
     return np.where(rng.random(n) < 0.06, rng.choice(ends, n), parents)
@@ -68,5 +70,3 @@ def mutate(U: np.ndarray, rng: Generator, rows: np.ndarray | None = None) -> np.
     size = 10 ** np.interp(rng.random(count), [0, 0.1, 0.8, 1], [-4, -1.5, -0.8, 0])
     U[mask] += rng.normal(size=count) * size
     return U
-
-

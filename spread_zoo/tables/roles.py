@@ -32,7 +32,9 @@ _WHEN = re.compile(r"(.* )?(date|datum|timestamp|datetime)( .*)?", re.I)
 _CLOCK_TIME = re.compile(r".*\b(start(ed)?|end(ed)?|finish(ed)?|clock|stamp|of day|uhrzeit)\b.*", re.I)
 _DEVIATION = r"sd|s d|std?|st ?dev|std dev|standard (?:deviation|error)|sem|stderr|rsd|uncertainty|±|\+/"
 _QUALIFIER = re.compile(rf"(?<![^ ])(?:{_DEVIATION}|se|cv|err|error|dev|sigma|var|variance|ci(?: ?95)?)(?![^ ])", re.I)
-_REPLICATE = re.compile(r"\b(mean|avg|average|median|min|max|rep(licate)?|run|trial|repeat)(\b|\d+)|(?<= )[a-e]$|#|\d+", re.I)
+_REPLICATE = re.compile(
+    r"\b(mean|avg|average|median|min|max|rep(licate)?|run|trial|repeat)(\b|\d+)|(?<= )[a-e]$|#|\d+", re.I
+)
 _A_REPEAT = re.compile(r"(rep(licate)?|run|trial|repeat) ?\d+", re.I)
 
 

@@ -10,9 +10,9 @@ from numpy.random import Generator
 from torch.utils.data import DataLoader
 
 from spread_zoo.errors import SpreadZooError, whole
+from spread_zoo.evaluation.explore import watch
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.run import Run, search_for
-from spread_zoo.evaluation.explore import watch
 from spread_zoo.models.context import Context
 from spread_zoo.models.general import CLOSE_ENOUGH, Answer
 from spread_zoo.pareto.archive import Archive

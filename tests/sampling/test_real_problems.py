@@ -138,3 +138,16 @@ def test_one_nan_may_stand_for_a_failed_run():
     problem = sz.Problem.from_function(lambda a: np.nan if a > 0.7 else (a, -a), {"a": (0, 1)}, 2)
     with pytest.warns(UserWarning, match="returned nan"):
         assert sz.solve(problem, max_evals=100).X.max() <= 0.7
+
+
+@pytest.mark.parametrize("make", [sz.Problem, sz.Problem.from_numpy])
+@pytest.mark.parametrize("d, kind", [(5, sz.Real), (40, sz.Real), (5, sz.Integer)])
+@pytest.mark.filterwarnings("error")
+def test_a_function_never_sees_a_mixture_that_is_off_its_sum(make, d, kind):
+    def fn(X):
+        assert (abs(X.sum(1) - 100) < 1e-6).all() and (X[:, 0] <= 2 * X[:, 1] + 30).all()
+        return X[:, 2] + X[:, 3:].sum(1), 100 - X[:, 2] + X[:, 1]
+
+    constraints = [" + ".join(f"x{j + 1}" for j in range(d)) + " == 100", "x1 <= 2 * x2 + 30"]
+    front = sz.solve(make(fn, [kind(0, 100)] * d, 2, constraints), 20, max_evals=500, start=[[50] * d])
+    assert front.n_evals == 500 and front.feasible and front.F[:, 1].min() < 30
