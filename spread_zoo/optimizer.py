@@ -120,7 +120,7 @@ class Optimizer:
         return np.full((len(F), self._n_measured or 0), np.nan)
 
     def front(self) -> Front:
-        """The best designs so far. Looking does not change what is asked next."""
+        """The best designs so far."""
         front = self._search.front()
         if not front.feasible:
             warnings.warn("No feasible design has been told: these are the least violating.", stacklevel=2)

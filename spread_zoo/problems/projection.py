@@ -55,7 +55,7 @@ def project(
     held = np.tile(equal, (len(G), 1))
     for _ in range(passes):
         expected = G + np.einsum("nkd,nd->nk", JG, goal - U)
-        missed = np.where(equal, np.abs(expected) > 1e-13, expected > 0)
+        missed = np.where(equal, np.abs(expected) > 1e-15, expected > 0)
         if not missed.any():
             break
         held |= missed

@@ -14,6 +14,7 @@ from spread_zoo.problems.projection import project
 from spread_zoo.problems.space import Space, latin_hypercube
 
 TOLERANCE = 1e-9  # how far an equality may miss, as a share of its range over the space
+AIMED_AT = 1e-14  # how far it misses where projection goes well
 ROUNDED, WEIGHED = 1e-6, 0.01  # the same for a design as it was made: for an inequality, and for an equality
 STRICT_TOLERANCE = 1e-4  # up to this tolerance of a problem, its equalities on variables are met exactly
 DIFFERENCE = 1e-6  # the step of a finite difference, in the unit box
@@ -91,9 +92,9 @@ class Region:
         return np.where(self._equal, np.abs(values) - TOLERANCE, values)
 
     def allows(self, X: np.ndarray, exactly: bool = False) -> np.ndarray:
-        """Mask of the designs that meet the constraints on variables: unless `exactly`, within any `band`."""
-        missed = self._missed(X)
-        return np.all(missed <= (0 if exactly else self._equal * self.band / self._size), axis=1)
+        """Mask of the designs that meet the constraints on variables: within any `band`, or else `exactly`."""
+        slack = AIMED_AT - TOLERANCE if exactly else self.band / self._size
+        return np.all(self._missed(X) <= self._equal * slack, axis=1)
 
     def on_outcomes(self, X: Any, Y: Any, xp: Any = np) -> Any:
         """The constraints (n, k) that depend on the outcomes Y, which are in the user's units."""
@@ -107,8 +108,8 @@ class Region:
     def project(self, U: np.ndarray) -> np.ndarray:
         """Real designs near U that meet the constraints on variables, where such can be found."""
         U = self.space.snap(U)
-        for move in (self._newton, self._one_by_one) if self._exact else ():
-            rows = ~self.allows(self.space.decode(U))
+        for move, exactly in ((self._newton, not self.band), (self._one_by_one, False)) if self._exact else ():
+            rows = ~self.allows(self.space.decode(U), exactly)
             if rows.any():
                 U[rows] = move(U[rows])
         return U

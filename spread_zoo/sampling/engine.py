@@ -79,7 +79,8 @@ class Engine:
         self._initial_rounds = 0  # of two: the probes, and then the rest
         self._serial = 0
         self._pending: list[_Pending] = []
-        self._unselected: list[Points] = []
+        self._unselected: Points | None = None
+        self._places = np.empty(0, np.int64)  # of the unselected points among all that were asked for
         self._merged: Archive | None = None  # the archive with the unselected points, once someone has asked for it
 
     @property
@@ -105,7 +106,7 @@ class Engine:
         """The results of `count` designs of a batch: those that worked, the sources of all, and those known to fail."""
         self.mixture.selection.charge(sources)
         self.failed = np.vstack([self.failed, failed])[-TUNING.remembered :]
-        self._collect(evaluated.points)
+        self._collect(evaluated.points, batch.serial, evaluated.rows)
         for pending in self._pending:
             if pending.serial == batch.serial:
                 pending.results.append(evaluated)
@@ -120,33 +121,38 @@ class Engine:
         if not self._unselected:
             return None if self.state is None else self.state.archive
         if self._merged is None:
-            points = Points.join(*self._competing(), *self._unselected)
+            points = Points.join(*self._competing(), self._unselected)
             self._merged = Archive(points, self.size, self.ref_point, self.setup.settings.paper)
         return self._merged
 
     def select(self) -> None:
         """Take the points that were told into the archive, and let the sources learn from them."""
-        before, archive = self.state, self.archive
+        before, archive, new = self.state, self.archive, self._unselected
         if archive is None:
             return
-        if not self._unselected and before is not None:
-            self.state = replace(before, failed=self.failed)
+        if new is None:
+            self.state = before and replace(before, failed=self.failed)
             return
-        new = Points.join(*self._unselected)
         fresh = archive.kept >= sum(map(len, self._competing()))
         self.mixture.selection.record(before.archive if before else None, archive, fresh)
         recent = Points.join(before.recent, new) if before else new
         self.state = State(archive, recent[-TUNING.remembered :], self.failed)
-        self._unselected, self._merged = [], None
+        self._unselected, self._merged, self._places = None, None, self._places[:0]
         self.mixture.observe(new, self.state)
 
     def _competing(self) -> list[Points]:
         return [self.state.archive.points] if self.state and self.setup.settings.archive else []
 
-    def _collect(self, points: Points) -> None:
-        if len(points):
-            self._unselected.append(points)
-            self._merged = None
+    def _collect(self, points: Points, serial: int, rows: np.ndarray) -> None:
+        """Keep points for the next selection, in the order in which they were asked for."""
+        if not len(points):
+            return
+        self._unselected = points if self._unselected is None else Points.join(self._unselected, points)
+        self._places = np.concatenate([self._places, (serial << 32) + rows])
+        if serial > 0 and (np.diff(self._places) < 0).any():
+            order = np.argsort(self._places, kind="stable")
+            self._unselected, self._places = self._unselected[order], self._places[order]
+        self._merged = None
 
     def _admit(self, candidates: Candidates) -> Batch:
         self._serial += 1
@@ -211,7 +217,7 @@ class Engine:
             return None
         missing = max(min(self.size, 2 * size) - known, 0)
         if self.setup.dit is not None and self._unselected:
-            sources = Archive(Points.join(*self._unselected), TUNING.probe).front.source
+            sources = Archive(self._unselected, TUNING.probe).front.source
             if (sources == self.mixture.number_of(ReverseDiffusion)).mean() > TUNING.probe_won:
                 return self._denoised(missing + TUNING.probe)
         return self._random(missing)

@@ -30,9 +30,13 @@ class Chain(Engine):
     SMALLEST_ARCHIVE = 1
     chain: Points | None = None
 
-    def _collect(self, points: Points) -> None:
+    def _collect(self, points: Points, serial: int, rows: np.ndarray) -> None:
         """Of the designs that the chain asks for, only those that a step ends on compete."""
-        super()._collect(points[points.source != GUIDANCE])
+        told = points.source != GUIDANCE
+        super()._collect(points[told], serial, rows[told])
+
+    def _enter(self, points: Points) -> None:
+        super()._collect(points, self._serial, np.arange(len(points)))
 
     def _step(self, size: int) -> Routine[None]:
         if not self.setup.differentiable:
@@ -47,7 +51,7 @@ class Chain(Engine):
             U[: len(self.start)] = self.start[: self.size]
         points = (yield _at(U)).points
         self.chain = points if len(points) else None
-        super()._collect(points)
+        self._enter(points)
 
     def _advance(self, chain: Points) -> Routine[None]:
         settings, dit = self.setup.settings, self.setup.dit
@@ -60,7 +64,7 @@ class Chain(Engine):
             moved = yield from self._guide(moved, denoised.jacobian[:, : self.setup.n_obj])
         lost = np.setdiff1d(np.arange(len(chain)), denoised.rows)  # a point that failed stays where it was
         self.chain = Points.join(moved, chain[lost])
-        super()._collect(moved)
+        self._enter(moved)
 
     def _guide(self, points: Points, J: np.ndarray) -> Routine[Points]:
         (n, m, d), settings = J.shape, self.setup.settings
