@@ -5,8 +5,8 @@ import torch
 
 from spread_zoo.evaluation.explore import explore
 from spread_zoo.offline.evolution import evolve
-from spread_zoo.offline.landscape import Landscape
 from spread_zoo.offline.spread import spread
+from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.greedy import Greedy, farthest, shrunk
 from spread_zoo.pareto.points import Points
@@ -19,26 +19,26 @@ KEPT_SPREAD = 0.3
 ARCHIVE = 128  # the least size of each search's archive: more fills the front better, and takes longer
 
 
-def auto(landscape: Landscape, n: int, rng: np.random.Generator) -> np.ndarray:
+def auto(surrogate: TableSurrogate, n: int, rng: np.random.Generator) -> np.ndarray:
     size = max(n, ARCHIVE)
-    found = [evolve(landscape, size, rng), spread(landscape, size, rng)]
+    found = [evolve(surrogate, size, rng), spread(surrogate, size, rng)]
     for caution, steps in SEARCHES.items():
-        problem = landscape.problem(caution)
-        archives = explore(problem, size, max(steps), landscape.U[:size], rng, None, landscape.ref_point)
+        problem = surrogate.problem(caution)
+        archives = explore(problem, size, max(steps), surrogate.U[:size], rng, None, surrogate.ref_point)
         found += [archives[step - 1].U for step in steps]
-    pool = landscape.points(np.vstack(found))
+    pool = surrogate.points(np.vstack(found))
     pool = pool[pool.violation == pool.violation.min()]
     pool = pool[nondominated(pool.F)]
-    return pool.U[_choose(landscape, pool, n)]
+    return pool.U[_choose(surrogate, pool, n)]
 
 
-def _choose(landscape: Landscape, pool: Points, n: int) -> list[int]:
+def _choose(surrogate: TableSurrogate, pool: Points, n: int) -> list[int]:
     """Greedily, by the hypervolume that a design adds in the eyes of each member of the ensemble."""
-    network = landscape.network
+    network = surrogate.network
     with torch.no_grad():
-        members = network(landscape.features(torch.from_numpy(landscape.space.decode(pool.U))))
+        members = network(surrogate.features(torch.from_numpy(surrogate.space.decode(pool.U))))
     samples = shrunk(network.unscaled(members.permute(1, 2, 0).double()).numpy(), KEPT_SPREAD)
     scale = Scale.of(pool.F, pool.F)
-    ref = np.maximum(scale.ideal + 2 * scale.span, landscape.F.max(0))
-    chosen = Greedy(samples, pool.F[:0], ref if landscape.ref_point is None else landscape.ref_point).choose(n)
+    ref = np.maximum(scale.ideal + 2 * scale.span, surrogate.F.max(0))
+    chosen = Greedy(samples, pool.F[:0], ref if surrogate.ref_point is None else surrogate.ref_point).choose(n)
     return chosen + farthest(pool.U, pool.U[chosen], n - len(chosen))

@@ -5,8 +5,8 @@ from scipy.spatial.distance import cdist
 
 from spread_zoo.offline.energy import Energy
 from spread_zoo.offline.evolution import evolve
-from spread_zoo.offline.landscape import Landscape
 from spread_zoo.offline.pareto_set import ParetoSetModel
+from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.greedy import Greedy
 
@@ -14,15 +14,15 @@ POOL = 256  # the fewest candidates from each of the two sources
 REFERENCE = 1.1  # of the hypervolume, where the table's rows span 0 to 1
 
 
-def domoo(landscape: Landscape, n: int, rng: np.random.Generator) -> np.ndarray:
+def domoo(surrogate: TableSurrogate, n: int, rng: np.random.Generator) -> np.ndarray:
     size = max(n, POOL)
-    model = ParetoSetModel(landscape, Energy(landscape, rng), rng)
+    model = ParetoSetModel(surrogate, Energy(surrogate, rng), rng)
     model.fit()
-    pool = landscape.points(np.vstack([model.sample(size), evolve(landscape, size, rng)]))
+    pool = surrogate.points(np.vstack([model.sample(size), evolve(surrogate, size, rng)]))
     pool = pool[pool.violation == pool.violation.min()]
     Y = model.scaled(pool.F)
-    chosen = by_offline_igd(Y, model.scaled(landscape.F[landscape.front]), n // 2)
-    ref = np.full(Y.shape[1], REFERENCE) if landscape.ref_point is None else model.scaled(landscape.ref_point)
+    chosen = by_offline_igd(Y, model.scaled(surrogate.F[surrogate.front]), n // 2)
+    ref = np.full(Y.shape[1], REFERENCE) if surrogate.ref_point is None else model.scaled(surrogate.ref_point)
     chosen += Greedy(Y[None], Y[chosen], ref).choose(n - len(chosen))
     rest = np.setdiff1d(np.arange(len(pool)), chosen)
     if len(rest) and len(chosen) < n:

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from spread_zoo.models.layers import mlp, seeded
 from spread_zoo.models.optimisation import adam, minimise
-from spread_zoo.offline.landscape import Landscape
+from spread_zoo.offline.surrogate import TableSurrogate
 
 CHAINS = 384  # each gives one negative example
 LANGEVIN_STEPS = 42  # longer chains end further from the data, and so allow bolder designs
@@ -17,11 +17,11 @@ LR = 3e-3
 
 
 class Energy:
-    def __init__(self, landscape: Landscape, rng: np.random.Generator) -> None:
-        rows = landscape.model.features(landscape.network.X).float()
+    def __init__(self, surrogate: TableSurrogate, rng: np.random.Generator) -> None:
+        rows = surrogate.model.features(surrogate.network.X).float()
         self.centre, self.spread = rows.mean(0), rows.std(0).clamp(min=0.02)
         data = rows[: max(len(rows) // 2, 10)]
-        negatives = self._langevin(landscape, data[rng.integers(len(data), size=CHAINS)], rng)
+        negatives = self._langevin(surrogate, data[rng.integers(len(data), size=CHAINS)], rng)
         with seeded(int(rng.integers(2**31))):
             self.network = mlp(rows.shape[1], 64, 64, 1)
 
@@ -34,12 +34,12 @@ class Energy:
         self.network.requires_grad_(False)
         self.of_data, self.of_negatives = self(data).mean(), self(negatives).mean()
 
-    def _langevin(self, landscape: Landscape, x: Tensor, rng: np.random.Generator) -> Tensor:
+    def _langevin(self, surrogate: TableSurrogate, x: Tensor, rng: np.random.Generator) -> Tensor:
         """Each chain improves its own mix of the surrogates, in steps measured in the columns' deviations."""
         size = LANGEVIN_SIZE * x.shape[1] ** 0.5
-        weights = torch.from_numpy(rng.dirichlet(np.ones(len(landscape.objectives)), len(x))).T
+        weights = torch.from_numpy(rng.dirichlet(np.ones(len(surrogate.objectives)), len(x))).T
         for _ in range(LANGEVIN_STEPS):
-            (gradient,) = torch.autograd.grad((landscape.network(x.requires_grad_()).mean(1) * weights).sum(), x)
+            (gradient,) = torch.autograd.grad((surrogate.network(x.requires_grad_()).mean(1) * weights).sum(), x)
             downhill = -torch.nn.functional.normalize(gradient * self.spread)
             x = x.detach() + size * self.spread * (downhill + torch.from_numpy(rng.normal(size=x.shape)).float())
         return x

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spread_zoo.evaluation.explore import Evaluator
-from spread_zoo.offline.landscape import Landscape
+from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
 from spread_zoo.sampling import variation
@@ -11,10 +11,10 @@ from spread_zoo.sampling import variation
 GENERATIONS = 50
 
 
-def evolve(landscape: Landscape, size: int, rng: np.random.Generator) -> np.ndarray:
+def evolve(surrogate: TableSurrogate, size: int, rng: np.random.Generator) -> np.ndarray:
     """NSGA-II on the surrogates, from the table's best rows."""
-    evaluate = Evaluator(landscape.problem())
-    archive = Archive(evaluate(landscape.U[:size]).points, size, crowding=True)
+    evaluate = Evaluator(surrogate.problem())
+    archive = Archive(evaluate(surrogate.U[:size]).points, size, crowding=True)
     for _ in range(GENERATIONS):
         children = variation.crossover(archive, variation.choose_parents(archive, size, rng), rng)
         new = evaluate(children).points

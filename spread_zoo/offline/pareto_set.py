@@ -7,7 +7,7 @@ from torch import Tensor
 from spread_zoo.models.layers import mlp, seeded
 from spread_zoo.models.optimisation import adam, minimise
 from spread_zoo.offline.energy import Energy
-from spread_zoo.offline.landscape import Landscape
+from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.scalarisation import tchebycheff
 from spread_zoo.surrogates.problem import projected_designs
 
@@ -21,15 +21,15 @@ EPSILON = 0.1  # how far the Tchebycheff point lies beyond the table's ideal
 class ParetoSetModel:
     """Objectives are scaled to [0, 1] over the table's rows."""
 
-    def __init__(self, landscape: Landscape, energy: Energy, rng: np.random.Generator) -> None:
-        self.landscape = landscape
+    def __init__(self, surrogate: TableSurrogate, energy: Energy, rng: np.random.Generator) -> None:
+        self.surrogate = surrogate
         self.energy = energy
         self.rng = rng
-        F = landscape.F
+        F = surrogate.F
         self.ideal = F.min(0)
         self.span = np.where(np.ptp(F, axis=0) > 0, np.ptp(F, axis=0), 1.0)
         with seeded(int(rng.integers(2**31))):
-            self.network = mlp(F.shape[1], 256, 256, len(landscape.space)).append(torch.nn.Sigmoid())
+            self.network = mlp(F.shape[1], 256, 256, len(surrogate.space)).append(torch.nn.Sigmoid())
         self.optimiser = adam(self.network, LR)
 
     def scaled(self, F: np.ndarray) -> np.ndarray:
@@ -39,10 +39,10 @@ class ParetoSetModel:
         return torch.from_numpy(self.rng.dirichlet(np.ones(len(self.ideal)), n)).float()
 
     def fit(self) -> None:
-        landscape = self.landscape
-        inverse = 1 / (self.scaled(landscape.F[landscape.front]) + EPSILON)
+        surrogate = self.surrogate
+        inverse = 1 / (self.scaled(surrogate.F[surrogate.front]) + EPSILON)
         own = torch.from_numpy(inverse / inverse.sum(1, keepdims=True)).float()
-        designs = torch.from_numpy(landscape.U[landscape.front]).float()
+        designs = torch.from_numpy(surrogate.U[surrogate.front]).float()
 
         def imitation() -> Tensor:
             rows = self.rng.permutation(len(own))[:BATCH]
@@ -56,10 +56,10 @@ class ParetoSetModel:
 
     def loss(self, preferences: Tensor) -> Tensor:
         """Each preference's scalarised prediction times its risk factor, so that steps die away off the data."""
-        landscape = self.landscape
-        X = projected_designs(landscape.region, self.network(preferences))
-        Y = (landscape.values(X) - torch.from_numpy(self.ideal)) / torch.from_numpy(self.span)
-        return self.energy.risk_factor(landscape.features(X)) * tchebycheff(Y, preferences, EPSILON)
+        surrogate = self.surrogate
+        X = projected_designs(surrogate.region, self.network(preferences))
+        Y = (surrogate.values(X) - torch.from_numpy(self.ideal)) / torch.from_numpy(self.span)
+        return self.energy.risk_factor(surrogate.features(X)) * tchebycheff(Y, preferences, EPSILON)
 
     def nested_step(self, preferences: Tensor) -> Tensor:
         """Move the preferences down their own gradient, then train on the moved ones. They carry over."""

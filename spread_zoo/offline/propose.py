@@ -16,10 +16,10 @@ from spread_zoo.offline.auto import auto
 from spread_zoo.offline.data import read_data
 from spread_zoo.offline.domoo import domoo
 from spread_zoo.offline.fitting import fit_surrogate
-from spread_zoo.offline.landscape import Landscape
 from spread_zoo.offline.proposed import ProposedFront
 from spread_zoo.offline.scope import Scope, narrowed
 from spread_zoo.offline.spread import spread
+from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.problems.names import find, matches
 from spread_zoo.problems.objectives import Objectives
@@ -31,7 +31,7 @@ from spread_zoo.threads import own_threads
 from spread_zoo.zoo.pretrained import Pretrained
 from spread_zoo.zoo.surrogate import Surrogate
 
-METHODS: dict[str, Callable[[Landscape, int, np.random.Generator], np.ndarray]] = {
+METHODS: dict[str, Callable[[TableSurrogate, int, np.random.Generator], np.ndarray]] = {
     "auto": auto,
     "spread": spread,
     "domoo": domoo,
@@ -109,10 +109,10 @@ def propose(
         print(*report.summary(model, scope), sep="\n", file=sys.stderr)
     report.warn_if_weak(model)
     with own_threads():
-        landscape = Landscape(model, scope, ref)
+        surrogate = TableSurrogate(model, scope, ref)
         with torch.inference_mode(False), torch.enable_grad():
-            U = METHODS[method](landscape, n, np.random.default_rng(seed))
-        front = _front(landscape, U, time.perf_counter() - started)
+            U = METHODS[method](surrogate, n, np.random.default_rng(seed))
+        front = _front(surrogate, U, time.perf_counter() - started)
     if not front.feasible:
         warnings.warn("No design is predicted to meet the constraints: these are the least violating.", stacklevel=2)
     return front
@@ -158,15 +158,15 @@ def _reused(model: Pretrained, objectives: Mapping[str, str] | None, names: list
     return model if model.network.device.type == "cpu" else Surrogate(copy.deepcopy(model.checkpoint), model.name)
 
 
-def _front(landscape: Landscape, U: np.ndarray, seconds: float) -> ProposedFront:
-    model, space, goals = landscape.model, landscape.space, landscape.model.checkpoint.objectives
-    points = landscape.points(U)
+def _front(surrogate: TableSurrogate, U: np.ndarray, seconds: float) -> ProposedFront:
+    model, space, goals = surrogate.model, surrogate.space, surrogate.model.checkpoint.objectives
+    points = surrogate.points(U)
     points = points[points.violation == points.violation.min()]
     X = space.decode(points.U)
-    F, F_std, risk = model.predict(landscape.as_fitted(torch.from_numpy(X)).numpy())
+    F, F_std, risk = model.predict(surrogate.as_fitted(torch.from_numpy(X)).numpy())
     rows = np.flatnonzero(nondominated(goals.minimised(F)))
     X, F = X[rows], F[rows]
-    G = landscape.region.excess(X, F)
+    G = surrogate.region.excess(X, F)
     return ProposedFront.build(
         space, goals, X, goals.minimised(F), G, seconds=seconds, F_std=F_std[rows], risk=risk[rows], surrogate=model
     )

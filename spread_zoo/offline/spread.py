@@ -3,7 +3,7 @@
 import numpy as np
 
 from spread_zoo.evaluation.explore import explore
-from spread_zoo.offline.landscape import Landscape
+from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.sampling.diffusion import Diffusion
 
@@ -12,8 +12,8 @@ TRAINING_STEPS = 300
 STARTS = 256  # of the table's best rows
 
 
-def spread(landscape: Landscape, n: int, rng: np.random.Generator) -> np.ndarray:
-    good = slice(max(len(landscape.U) // 2, 10))
-    model = Diffusion.fitted(landscape.U[good], landscape.F[good], TRAINING_STEPS, rng)
-    found = explore(landscape.problem(), n, STEPS, landscape.U[:STARTS], rng, model, landscape.ref_point)[-1]
-    return Archive(found, n, landscape.ref_point).points.U
+def spread(surrogate: TableSurrogate, n: int, rng: np.random.Generator) -> np.ndarray:
+    good = slice(max(len(surrogate.U) // 2, 10))
+    model = Diffusion.fitted(surrogate.U[good], surrogate.F[good], TRAINING_STEPS, rng)
+    found = explore(surrogate.problem(), n, STEPS, surrogate.U[:STARTS], rng, model, surrogate.ref_point)[-1]
+    return Archive(found, n, surrogate.ref_point).points.U

@@ -10,8 +10,8 @@ from spread_zoo.evaluation.pool import Outcome
 from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.models.optimisation import fit
 from spread_zoo.parametric.acquisition import Acquisition
-from spread_zoo.parametric.ledger import Ledger
 from spread_zoo.parametric.surrogate import Surrogates
+from spread_zoo.parametric.task_data import TaskData
 from spread_zoo.parametric.teaching import Examples, elites, predicted_fronts
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.problems.space import latin_hypercube
@@ -28,55 +28,55 @@ class Rounds:
 
     def __init__(
         self,
-        ledger: Ledger,
+        task_data: TaskData,
         network: GenerativeNetwork,
         budget: int,
         ref_point: np.ndarray | None,
         seed: int,
         without: tuple[str, ...],
     ) -> None:
-        self.ledger = ledger
+        self.task_data = task_data
         self.network = network
         self.budget = budget
         self.ref_point = ref_point
         self.seed = seed
         self.generative = "generative" not in without
-        self.n_var = ledger.family.n_var
-        self.surrogates = Surrogates(ledger.tasks, self.n_var, ledger.family.n_obj, "sharing" not in without)
+        self.n_var = task_data.family.n_var
+        self.surrogates = Surrogates(task_data.tasks, self.n_var, task_data.family.n_obj, "sharing" not in without)
         self._requests = self._rounds()
 
     def ask(self) -> Designs | None:
         """First each task's initial designs, and then one design a task, until the budget is spent."""
-        self.ledger.take_up()
+        self.task_data.take_up()
         with own_threads():
             return next(self._requests, None)
 
     def _rounds(self) -> Iterator[Designs]:
-        ledger, initial = self.ledger, min(MOST_INITIAL, max(2, self.budget // 3))
+        task_data, initial = self.task_data, min(MOST_INITIAL, max(2, self.budget // 3))
         rng = np.random.default_rng([self.seed, 0])
-        yield ledger.request(self._anywhere(initial, rng), np.maximum(initial - ledger.used, 0), step=0)
-        first = max(int(ledger.used.min()) - initial, 0) + 1
+        yield task_data.request(self._anywhere(initial, rng), np.maximum(initial - task_data.used, 0), step=0)
+        first = max(int(task_data.used.min()) - initial, 0) + 1
         for number in range(first, first + 2 * self.budget):  # bounded, for a space with too few designs
-            if not len(ledger.worked[0]) or (ledger.used >= self.budget).all():
+            if not len(task_data.worked[0]) or (task_data.used >= self.budget).all():
                 return
-            yield ledger.request(self._candidates(number), (ledger.used < self.budget).astype(int), number)
+            yield task_data.request(self._candidates(number), (task_data.used < self.budget).astype(int), number)
 
     def tell(self, request: Designs, rows: np.ndarray, outcome: Outcome) -> None:
-        self.ledger.tell(request, rows, outcome)
+        self.task_data.tell(request, rows, outcome)
 
     def _anywhere(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        return np.array([latin_hypercube(n, self.n_var, rng) for _ in self.ledger.tasks])
+        return np.array([latin_hypercube(n, self.n_var, rng) for _ in self.task_data.tasks])
 
     def _refit(self, steps: int, rng: np.random.Generator) -> None:
         """A design that failed counts as the worst seen, which steers the search away from it."""
-        (Z, F), failed = self.ledger.worked, self.ledger.failed
+        (Z, F), failed = self.task_data.worked, self.task_data.failed
         Z, F = np.vstack([Z, failed]), np.vstack([F, np.tile(F.max(0), (len(failed), 1))])
-        self.surrogates.fit(Z, F, self.ledger.owners(Z), steps, rng)
+        self.surrogates.fit(Z, F, self.task_data.owners(Z), steps, rng)
 
     def _candidates(self, number: int) -> np.ndarray:
         """Designs (tasks, n, d), best first."""
-        rng, tasks = np.random.default_rng([self.seed, number]), self.ledger.tasks
-        designs, values = self.ledger.by_task()
+        rng, tasks = np.random.default_rng([self.seed, number]), self.task_data.tasks
+        designs, values = self.task_data.by_task()
         self._refit(2, rng)
         # A poor surrogate is least sure at the corners of the box, and optimism would send every round there.
         # So it explores in one round of four, and in the others only judges designs close to the best.
@@ -104,8 +104,8 @@ class Rounds:
             best = acquisition.ranked(np.hstack([acquisition.climb(starts), starts]))
         return np.hstack([best, spare])
 
-    def lessons(self) -> Examples:
+    def training_set(self) -> Examples:
         """What the final model learns from."""
         rng = np.random.default_rng(self.seed)
         self._refit(10, rng)
-        return predicted_fronts(self.surrogates, *self.ledger.by_task(), rng)
+        return predicted_fronts(self.surrogates, *self.task_data.by_task(), rng)

@@ -17,7 +17,7 @@ from spread_zoo.files import PathLike
 from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
 from spread_zoo.models.layers import GenerativeNetwork, seeded
 from spread_zoo.models.optimisation import fit
-from spread_zoo.parametric.ledger import Ledger
+from spread_zoo.parametric.task_data import TaskData
 from spread_zoo.problems.family import Family, read_tasks
 from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.results.front import Front, PerObjective
@@ -90,18 +90,18 @@ def solve_family(
         problem = family.joint()
         journal = None if state is None else stack.enter_context(closing(Journal(state, problem)))
         driver = options.driver(problem.function, journal)
-        ledger = Ledger(family, unit_tasks, problem.space)
-        ledger.recover(driver.recover())
-        rounds = Rounds(ledger, network(), budget, ref, seed, without)
+        task_data = TaskData(family, unit_tasks, problem.space)
+        task_data.recover(driver.recover())
+        rounds = Rounds(task_data, network(), budget, ref, seed, without)
         bar = stack.enter_context(tqdm(desc="Evaluating", total=len(unit_tasks) * budget, disable=not progress))
         driver.on_progress = lambda: bar.update(driver.n_evals - bar.n)
         driver.run(rounds)
-        ledger.take_up()
+        task_data.take_up()
         if not driver.has_result:
             driver.give_up()
 
     final = network()
-    fit(final, *rounds.lessons(), steps=2500, seed=seed)
+    fit(final, *rounds.training_set(), steps=2500, seed=seed)
     training = {
         "problems": [family.name],
         "taught_by": f"solve_family, on {len(unit_tasks)} tasks",
@@ -113,7 +113,7 @@ def solve_family(
         warnings.warn(note, stacklevel=2)
     checkpoint = Checkpoint(final.eval(), family.space, family.objectives, None, family.tasks, training)
     predictor = Predictor(checkpoint, f"{family.name}-{model}")
-    return FamilyRun(family.tasks.decode(unit_tasks), ledger.fronts(), predictor, driver.n_evals, driver.interrupted)
+    return FamilyRun(family.tasks.decode(unit_tasks), task_data.fronts(), predictor, driver.n_evals, driver.interrupted)
 
 
 def _choose_tasks(family: Family, given: Any, n: int, seed: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from spread_zoo.pareto.dominance import distinct_ranks
 from spread_zoo.pareto.neighbours import neighbours
 from spread_zoo.pareto.points import Points
 from spread_zoo.pareto.scaling import MARGIN, Scale
-from spread_zoo.pareto.truncation import by_crowding, thin
+from spread_zoo.pareto.truncation import by_crowding, truncate
 
 
 class Archive:
@@ -55,11 +55,11 @@ class Archive:
         inside = np.zeros(len(F), dtype=bool) if self.ref_point is None else (self.ref_point > F).all(1)
         chosen, contribution = np.flatnonzero(inside), np.zeros(0)
         if self.ref_point is not None and len(chosen):
-            picks, contribution = thin(self.scale.linear(F[inside]), n, self.scale.linear(self.ref_point))
+            picks, contribution = truncate(self.scale.linear(F[inside]), n, self.scale.linear(self.ref_point))
             chosen = chosen[picks]
         if len(chosen) < min(n, len(F)):
             rest = np.flatnonzero(~inside)
-            picks, more = thin(self.scale(F[rest]), n - len(chosen), np.full(F.shape[1], 1 + MARGIN))
+            picks, more = truncate(self.scale(F[rest]), n - len(chosen), np.full(F.shape[1], 1 + MARGIN))
             more = more * (not len(chosen))
             chosen, contribution = np.concatenate([chosen, rest[picks]]), np.concatenate([contribution, more])
         return chosen, contribution

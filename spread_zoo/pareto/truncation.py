@@ -13,7 +13,7 @@ BLOCK = 800  # the most points whose pairs are all compared: more is more even, 
 MANY = 5  # from this many objectives on, hypervolume is too blunt to tell a converged point from one that trails
 
 
-def thin(Y: np.ndarray, n: int, ref: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def truncate(Y: np.ndarray, n: int, ref: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Indices of the n rows to keep, and the contribution of each."""
     return by_shifted_distance(Y, n) if Y.shape[1] >= MANY else by_hypervolume(Y, n, ref)
 

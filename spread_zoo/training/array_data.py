@@ -15,7 +15,7 @@ from spread_zoo.pareto.dominance import ranks
 from spread_zoo.problems.labelled import floats, in_order
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.space import Space
-from spread_zoo.training.data import ExampleData, Harvest
+from spread_zoo.training.data import ExampleData, Samples
 
 
 class ArrayData(ExampleData):
@@ -68,7 +68,7 @@ class ArrayData(ExampleData):
         self.objectives = goals or Objectives(F.shape[1])
         if F.shape[1] != len(self.objectives):
             raise SpreadZooError(f"values has {F.shape[1]} columns, for {len(self.objectives)} objectives.")
-        self._all = Harvest(self.space.encode(self.space.inside(X, "designs")), self.objectives.minimised(F), len(X))
+        self._all = Samples(self.space.encode(self.space.inside(X, "designs")), self.objectives.minimised(F), len(X))
         self.keep = keep
         self.record = {"problems": [], "taught_by": "the best rows of given arrays"}
 
@@ -76,14 +76,14 @@ class ArrayData(ExampleData):
     def n_jobs(self) -> int:
         return 1
 
-    def job(self, index: int) -> Harvest:
+    def job(self, index: int) -> Samples:
         rank = ranks(self._all.F)
         best = rank <= np.quantile(rank, self.keep)
-        return Harvest(self._all.U[best], self._all.F[best], self._all.n_evals)
+        return Samples(self._all.U[best], self._all.F[best], self._all.n_evals)
 
-    def examples(self, harvests: list[Harvest]) -> tuple[Tensor, Tensor]:
-        self.scaler = ObjectiveScaler.fit(harvests[0].F)
-        return to_network(harvests[0].U), self.scaler(harvests[0].F)
+    def examples(self, samples: list[Samples]) -> tuple[Tensor, Tensor]:
+        self.scaler = ObjectiveScaler.fit(samples[0].F)
+        return to_network(samples[0].U), self.scaler(samples[0].F)
 
 
 def _matrix(given: Any, what: str) -> np.ndarray:

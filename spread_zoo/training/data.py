@@ -31,7 +31,7 @@ def seed_of(*numbers: int) -> int:
 
 
 @dataclass(frozen=True)
-class Harvest:
+class Samples:
     """What one job of making data gave."""
 
     U: np.ndarray
@@ -40,7 +40,7 @@ class Harvest:
     n_grads: int = 0
 
     @classmethod
-    def of(cls, fronts: list[Front]) -> "Harvest":
+    def of(cls, fronts: list[Front]) -> "Samples":
         """From fronts of one run, in order."""
         last = fronts[-1]
         if last.interrupted:
@@ -95,11 +95,11 @@ class ExampleData(TrainingData, ABC):
     def n_jobs(self) -> int: ...
 
     @abstractmethod
-    def job(self, index: int) -> Harvest:
+    def job(self, index: int) -> Samples:
         """The same result on whichever rank it runs."""
 
     @abstractmethod
-    def examples(self, harvests: list[Harvest]) -> tuple[Tensor, ...]:
+    def examples(self, samples: list[Samples]) -> tuple[Tensor, ...]:
         """Designs and conditions as the network takes them, then whatever `polish` needs.
 
         Also sets `scaler` and `trials`.
@@ -114,28 +114,28 @@ class ExampleData(TrainingData, ABC):
         shares: list[Any] = [{index: self._cached_job(index) for index in mine}] * world
         if world > 1:
             dist.all_gather_object(shares, shares[0])
-        harvests = [shares[index % world][index] for index in range(self.n_jobs)]
-        examples = self.examples(harvests)
+        samples = [shares[index % world][index] for index in range(self.n_jobs)]
+        examples = self.examples(samples)
         order = torch.from_numpy(np.random.default_rng(self.seed).permutation(len(examples[0])))
         self._examples = tuple(part[order] for part in examples)
         self.record |= {
-            "evaluations": sum(harvest.n_evals for harvest in harvests),
-            "gradients": sum(harvest.n_grads for harvest in harvests),
+            "evaluations": sum(part.n_evals for part in samples),
+            "gradients": sum(part.n_grads for part in samples),
             "examples": len(order),
             "data_seconds": round(time.perf_counter() - started, 1),
         }
 
-    def _cached_job(self, index: int) -> Harvest:
+    def _cached_job(self, index: int) -> Samples:
         path = self.cache and self.cache / f"{index}.npz"
         if path and path.exists():
             with np.load(path) as saved:
-                return Harvest(saved["U"], saved["F"], int(saved["n_evals"]), int(saved["n_grads"]))
-        harvest = self.job(index)
+                return Samples(saved["U"], saved["F"], int(saved["n_evals"]), int(saved["n_grads"]))
+        part = self.job(index)
         self.jobs_done_here.append(index)
         if path:
             with replacing(path) as draft:
-                np.savez(draft, **vars(harvest))
-        return harvest
+                np.savez(draft, **vars(part))
+        return part
 
     def _split(self) -> tuple[tuple[Tensor, ...], tuple[Tensor, ...]]:
         """Training and validation examples. A handful are too few to hold any out."""

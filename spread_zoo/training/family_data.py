@@ -15,7 +15,7 @@ from spread_zoo.pareto.scalarisation import best_for, even_preferences, low_disc
 from spread_zoo.results.front import Front
 from spread_zoo.sampling.inverse import condition
 from spread_zoo.suites.resolve import as_family, named_family
-from spread_zoo.training.data import ExampleData, Harvest, Trial, seed_of
+from spread_zoo.training.data import ExampleData, Samples, Trial, seed_of
 from spread_zoo.training.polish import Polish
 
 
@@ -79,9 +79,9 @@ class FamilyData(ExampleData):
     def _middle(self) -> Front:
         return solve(self._problem(0), self.n, None, seed=self.seed, steps=5 * self.steps, **self.options)
 
-    def job(self, index: int) -> Harvest:
+    def job(self, index: int) -> Samples:
         if index == 0:
-            return Harvest.of([self._middle])
+            return Samples.of([self._middle])
         solved_again = "_middle" not in vars(self)  # on another rank, or after a resume; that counts too
         # Starting all tasks from one front keeps them in one basin, so that designs vary smoothly with the task.
         options = {
@@ -90,23 +90,23 @@ class FamilyData(ExampleData):
             "start": self._middle,
             **self.options,
         }
-        own = Harvest.of([solve(self._problem(index), self.n, None, **options)])
+        own = Samples.of([solve(self._problem(index), self.n, None, **options)])
         extra = self._middle
         if solved_again:
             return replace(own, n_evals=own.n_evals + extra.n_evals, n_grads=own.n_grads + extra.n_grads)
         return own
 
-    def examples(self, harvests: list[Harvest]) -> tuple[Tensor, ...]:
+    def examples(self, samples: list[Samples]) -> tuple[Tensor, ...]:
         rng = np.random.default_rng(self.seed)
         m = len(self.objectives)
         parts = []
-        for index, (task, harvest) in enumerate(zip(self.unit_tasks, harvests, strict=True)):
+        for index, (task, part) in enumerate(zip(self.unit_tasks, samples, strict=True)):
             held_out = index >= self.n_taught
             preferences = even_preferences(100, m) if held_out else random_preferences(5 * self.n, m, rng)
             rows = condition(np.tile(task, (len(preferences), 1)), preferences)
-            best = best_for(harvest.F, preferences)
+            best = best_for(part.F, preferences)
             if held_out:
-                self.trials.append(Trial(self._problem(index), rows, harvest.F[best]))
+                self.trials.append(Trial(self._problem(index), rows, part.F[best]))
             else:
-                parts.append((to_network(harvest.U[best]), rows, *Polish.targets(task, harvest.F, best)))
+                parts.append((to_network(part.U[best]), rows, *Polish.targets(task, part.F, best)))
         return tuple(map(torch.cat, zip(*parts, strict=True)))

@@ -15,7 +15,7 @@ from spread_zoo.pareto.truncation import by_crowding
 from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.results.front import Front
 from spread_zoo.suites.resolve import as_problem, named_problem
-from spread_zoo.training.data import ExampleData, Harvest, Trial, seed_of
+from spread_zoo.training.data import ExampleData, Samples, Trial, seed_of
 
 
 class FrontData(ExampleData):
@@ -70,23 +70,23 @@ class FrontData(ExampleData):
     def n_jobs(self) -> int:
         return len(self.problems) * self.runs
 
-    def job(self, index: int) -> Harvest:
+    def job(self, index: int) -> Samples:
         problem, seed = self.problems[index // self.runs], seed_of(self.seed, index)
         if self.source == "uniform":
             U = latin_hypercube(self.n, problem.n_var, np.random.default_rng(seed))
             points = Evaluator(problem)(U).points
-            return Harvest(points.U, points.F, self.n)
+            return Samples(points.U, points.F, self.n)
         fronts: list[Front] = []
         last = solve(problem, self.n, seed=seed, callback=fronts.append, **self.options)
         # The archive keeps turning over once it has converged, so its late states are more data for free.
         late = np.unique(np.linspace(0.7 * len(fronts), len(fronts) - 1, 6).astype(int))
-        return Harvest.of([*(fronts[step] for step in late[:-1]), last])
+        return Samples.of([*(fronts[step] for step in late[:-1]), last])
 
-    def examples(self, harvests: list[Harvest]) -> tuple[Tensor, Tensor]:
-        U, F = np.vstack([h.U for h in harvests]), np.vstack([h.F for h in harvests])
+    def examples(self, samples: list[Samples]) -> tuple[Tensor, Tensor]:
+        U, F = np.vstack([part.U for part in samples]), np.vstack([part.F for part in samples])
         self.scaler = ObjectiveScaler.fit(F)
-        for problem, harvest in zip(self.problems, harvests[:: self.runs] if self.validate else (), strict=False):
-            front = harvest.F[-self.n :][nondominated(harvest.F[-self.n :])]
+        for problem, part in zip(self.problems, samples[:: self.runs] if self.validate else (), strict=False):
+            front = part.F[-self.n :][nondominated(part.F[-self.n :])]
             front = front[by_crowding(front, 64)]
             self.trials.append(Trial(problem, self.scaler(front), front))
         return to_network(U), self.scaler(F)

@@ -41,13 +41,13 @@ class Polish:
         task, value, span = (part.cpu().double().numpy() for part in (tasks, values, spans))
         joint = np.hstack([from_network(generated.detach()), task])
         result = Evaluator(self.problem)(joint, jacobian=True, again=True)
-        rows, slope, shortfall = result.rows, np.zeros(generated.shape), np.zeros(1)
+        rows, gradient, shortfall = result.rows, np.zeros(generated.shape), np.zeros(1)
         if result.jacobian is not None:
             # Aiming a little past the target keeps a pull towards the front on every objective.
             gaps = np.maximum((result.points.F - value[rows]) / span[rows] + 0.01, 0)
             shortfall = np.linalg.norm(gaps, axis=1, keepdims=True) + 1e-9
-            slope[rows] = combine(gaps / shortfall / span[rows], result.jacobian)[:, : slope.shape[1]] / 2
-            slope /= np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1)
-        pull = torch.from_numpy(slope).to(generated)
+            gradient[rows] = combine(gaps / shortfall / span[rows], result.jacobian)[:, : gradient.shape[1]] / 2
+            gradient /= np.maximum(np.linalg.norm(gradient, axis=1, keepdims=True), 1)
+        pull = torch.from_numpy(gradient).to(generated)
         pull = pull * ((generated.abs() < 1 + OVERSHOOT) | (pull * generated > 0))  # no further out past a bound
         return (pull * (generated - generated.detach())).sum(1).mean() + float(shortfall.mean())

@@ -13,8 +13,8 @@ from spread_zoo.cli import main
 from spread_zoo.models.ensemble import Ensemble
 from spread_zoo.offline.domoo import by_offline_igd
 from spread_zoo.offline.energy import Energy
-from spread_zoo.offline.landscape import Landscape
 from spread_zoo.offline.pareto_set import ParetoSetModel
+from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.problems.region import Region
 from spread_zoo.training import finetune
@@ -152,13 +152,13 @@ def test_the_plot_shows_the_tables_front_too(front):
 
 
 def test_domoos_risk_dies_away_off_the_data_and_its_preferences_move(front):
-    landscape, rng = Landscape(front.surrogate, Region(front.space)), np.random.default_rng(0)
-    energy = Energy(landscape, rng)
+    surrogate, rng = TableSurrogate(front.surrogate, Region(front.space)), np.random.default_rng(0)
+    energy = Energy(surrogate, rng)
     data = front.surrogate.features(front.surrogate.network.X[:75]).float()
     assert (
-        energy.risk_factor(data).mean() > 0.7 > 0.3 > energy.risk_factor(energy._langevin(landscape, data, rng)).mean()
+        energy.risk_factor(data).mean() > 0.7 > 0.3 > energy.risk_factor(energy._langevin(surrogate, data, rng)).mean()
     )
-    model = ParetoSetModel(landscape, energy, rng)
+    model = ParetoSetModel(surrogate, energy, rng)
     model.fit()
     before = model.preferences(64)
     after = model.nested_step(before.clone())

@@ -11,7 +11,7 @@ from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.dominance import ranks
 from spread_zoo.pareto.points import Points
 from spread_zoo.pareto.scalarisation import best_for, even_preferences
-from spread_zoo.pareto.truncation import by_hypervolume, thin
+from spread_zoo.pareto.truncation import by_hypervolume, truncate
 
 
 def sphere(n, m, seed=0):
@@ -55,7 +55,7 @@ def test_dropping_many_at_once_is_nearly_as_good_as_one_at_a_time(m):
 
 def test_many_objectives_drop_the_points_that_trail():
     Y = sphere(1000, 8) * np.repeat([1, 2], 500)[:, None]
-    kept, _ = thin(Y, 300, np.full(8, 3.0))
+    kept, _ = truncate(Y, 300, np.full(8, 3.0))
     assert len(set(kept)) == 300 and (kept < 500).mean() > 0.9
 
 

@@ -13,7 +13,7 @@ from spread_zoo.problems.space import Space
 from spread_zoo.results.front import Front
 
 
-class Ledger:
+class TaskData:
     """Rows of Z hold a design and its task, in the unit box. Their order does not depend on when calls end."""
 
     def __init__(self, family: Family, tasks: np.ndarray, joint: Space) -> None:

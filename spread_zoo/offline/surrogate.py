@@ -14,7 +14,7 @@ from spread_zoo.surrogates.problem import surrogate_problem
 from spread_zoo.zoo.surrogate import Surrogate
 
 
-class Landscape:
+class TableSurrogate:
     """
     Attributes:
         U, F: The kept rows, best first: moved into the region, with their measured and minimised values.
