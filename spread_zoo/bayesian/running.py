@@ -50,8 +50,12 @@ class Campaign:
         batch: int,
         options: Options,
     ) -> None:
-        self.store, self.log, self.plan, self.front = store, log, plan, front
-        self.batch, self.options = batch, options
+        self.store = store
+        self.log = log
+        self.plan = plan
+        self.front = front
+        self.batch = batch
+        self.options = options
         self.driver = options.driver(_function(fn, log.definition))
         self.left = options.max_evals or 0
         self.backlog: list[Entry] = []
@@ -81,7 +85,8 @@ class Campaign:
         return self.driver.has_result or bool(len(self.log.done))
 
     def _report(self) -> None:
-        callback, fresh = self.options.callback, self.driver.n_evals > self._reported
+        callback = self.options.callback
+        fresh = self.driver.n_evals > self._reported
         self._reported = self.driver.n_evals
         if fresh and self._works and callback is not None and callback(self.front()):
             self.left = 0
@@ -94,7 +99,8 @@ class Campaign:
         size = min(self.batch, self.left)
         if not size or (self._works and self.driver.seconds >= self.driver.max_time):
             return None
-        entries, self.backlog = self.backlog[:size] or self.plan(size), self.backlog[size:]
+        entries = self.backlog[:size] or self.plan(size)
+        self.backlog = self.backlog[size:]
         self.left = self.left - len(entries) if entries else 0
         self.unfinished.update((entry.id, entry) for entry in entries)
         return _Experiments(entries, np.array([entry.x for entry in entries]))

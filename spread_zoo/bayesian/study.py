@@ -90,7 +90,8 @@ class Study:
         return study
 
     def __repr__(self) -> str:
-        definition, place = self._definition, str(self._store.path or "in memory")
+        definition = self._definition
+        place = str(self._store.path or "in memory")
         return f"Study({place!r}, n_var={len(definition.space)}, n_obj={len(definition.objectives)})"
 
     @property
@@ -106,10 +107,12 @@ class Study:
         return self._frame(self._ask(n))[[ID, *self._definition.space.names]]
 
     def _ask(self, n: int) -> list[Entry]:
-        n, unmeasured = whole("n", n, 1, MAX_BATCH), np.full(len(self._definition.measured), np.nan)
+        n = whole("n", n, 1, MAX_BATCH)
+        unmeasured = np.full(len(self._definition.measured), np.nan)
         while True:  # planning holds no lock, so it starts over if another process has added designs meanwhile
             with self._store.transaction() as data:
-                log, memory = Log(self._definition, data.entries()), data.memory()
+                log = Log(self._definition, data.entries())
+                memory = data.memory()
             whole("The number of a study's experiments", len(log.ids) + n, 1, MAX_RESULTS)
             X, memory = plan(log, n, memory)
             entries = [Entry(i, PENDING, x, unmeasured) for i, x in enumerate(X, int(log.ids.max(initial=0)) + 1)]
@@ -184,7 +187,8 @@ class Study:
     def _frame(self, entries: list[Entry]) -> pd.DataFrame:
         import pandas as pd
 
-        definition, log = self._definition, Log(self._definition, entries)
+        definition = self._definition
+        log = Log(self._definition, entries)
         measured = dict(zip(definition.measured, log.Y.T, strict=True))
         return pd.DataFrame({ID: log.ids, **definition.space.columns(log.X), **measured, STATUS: log.states})
 
@@ -199,7 +203,8 @@ class Study:
 
     def front(self) -> Front:
         """The best results so far, as they were measured."""
-        log, definition = self._log(), self._definition
+        log = self._log()
+        definition = self._definition
         if not len(log.done):
             raise SpreadZooError("The study has no complete result yet.")
         rows = log.front

@@ -28,7 +28,8 @@ class Scope(Region):
         constraints: Texts,
     ) -> None:
         variables = dict(known.variables)
-        bounds, fixed = _by_variable(bounds, known), _by_variable(fixed, known)
+        bounds = _by_variable(bounds, known)
+        fixed = _by_variable(fixed, known)
         for name, given in bounds.items():
             variables[name] = narrowed(name, variables[name], given)
         seen = _seen_names(seen_only, known)

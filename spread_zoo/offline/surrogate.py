@@ -15,21 +15,26 @@ from spread_zoo.zoo.surrogate import Surrogate
 
 
 class TableSurrogate:
-    """
+    """A fitted model within a region.
+
     Attributes:
         U, F: The kept rows, best first: moved into the region, with their measured and minimised values.
         front: Mask of those that no other dominates.
     """
 
     def __init__(self, model: Surrogate, region: Region, ref_point: np.ndarray | None = None) -> None:
-        self.model, self.network, self.region, self.space = model, model.network, region, region.space
+        self.model = model
+        self.network = model.network
+        self.region = region
+        self.space = region.space
         self.ref_point = ref_point
         self.objectives = model.checkpoint.objectives
         self._labels = _label_maps(region.space, model.checkpoint.space)
         X, self.F = self.network.X.numpy().copy(), self.network.F.numpy()
         for j, labels in self._labels.items():
             X[:, j] = (X[:, j, None] == labels).argmax(1)
-        self.U, self.front = region.project(self.space.encode(X)), nondominated(self.F)
+        self.U = region.project(self.space.encode(X))
+        self.front = nondominated(self.F)
 
     def as_fitted(self, X: Tensor) -> Tensor:
         """A region may hold fewer labels than the table, and numbers them anew."""
@@ -55,7 +60,7 @@ class TableSurrogate:
         return surrogate_problem(self.region, model, len(self.objectives), self.region.n_predicted)
 
     def points(self, U: np.ndarray) -> Points:
-        """The distinct designs among U, settled and predicted."""
+        """The distinct designs among U, projected and predicted."""
         return Evaluator(self.problem())(self.region.project(U)).points
 
 

@@ -21,6 +21,10 @@ from spread_zoo.threads import own_threads
 PARTS = ("generative", "sharing")
 MOST_INITIAL = 20  # designs for each task, as in the paper
 SAMPLES = 48  # candidates for each task in a round
+STARTS = 4  # of them, from which the acquisition function is climbed
+EXPLORE_EVERY = 4  # rounds, while the surrogate predicts poorly
+GP_STEPS, FINAL_GP_STEPS = 2, 10  # on the hyperparameters in each round, and before the final model is taught
+COLD, WARM = 150, 50  # optimiser steps for the inverse model, in its first round and in later ones
 
 
 class Rounds:
@@ -52,7 +56,8 @@ class Rounds:
             return next(self._requests, None)
 
     def _rounds(self) -> Iterator[Designs]:
-        task_data, initial = self.task_data, min(MOST_INITIAL, max(2, self.budget // 3))
+        task_data = self.task_data
+        initial = min(MOST_INITIAL, max(2, self.budget // 3))
         rng = np.random.default_rng([self.seed, 0])
         yield task_data.request(self._anywhere(initial, rng), np.maximum(initial - task_data.used, 0), step=0)
         first = max(int(task_data.used.min()) - initial, 0) + 1
@@ -69,18 +74,20 @@ class Rounds:
 
     def _refit(self, steps: int, rng: np.random.Generator) -> None:
         """A design that failed counts as the worst seen, which steers the search away from it."""
-        (Z, F), failed = self.task_data.worked, self.task_data.failed
+        Z, F = self.task_data.worked
+        failed = self.task_data.failed
         Z, F = np.vstack([Z, failed]), np.vstack([F, np.tile(F.max(0), (len(failed), 1))])
         self.surrogates.fit(Z, F, self.task_data.owners(Z), steps, rng)
 
     def _candidates(self, number: int) -> np.ndarray:
         """Designs (tasks, n, d), best first."""
-        rng, tasks = np.random.default_rng([self.seed, number]), self.task_data.tasks
+        rng = np.random.default_rng([self.seed, number])
+        tasks = self.task_data.tasks
         designs, values = self.task_data.by_task()
-        self._refit(2, rng)
+        self._refit(GP_STEPS, rng)
         # A poor surrogate is least sure at the corners of the box, and optimism would send every round there.
-        # So it explores in one round of four, and in the others only judges designs close to the best.
-        wary = not self.surrogates.trusted and number % 4 != 1
+        # So it explores in a few rounds, and in the others only judges designs close to the best.
+        wary = not self.surrogates.trusted and number % EXPLORE_EVERY != 1
         beta = 0.0 if wary else math.sqrt(math.log(1 + 2 * number))
         acquisition = Acquisition(self.surrogates, values, beta, self.ref_point, rng)
         spare = self._anywhere(SAMPLES, rng)
@@ -89,7 +96,7 @@ class Rounds:
             fit(
                 self.network,
                 *elites(tasks, designs, values, rng),
-                steps=150 if number == 2 else 50,
+                steps=COLD if number == 2 else WARM,
                 seed=seed,
             )
             rows = condition(tasks.repeat(SAMPLES, 0), acquisition.preferences.repeat(SAMPLES, 0))
@@ -100,12 +107,12 @@ class Rounds:
             best = acquisition.ranked(np.where(edited, spare, rng.choice(good, spare.shape[:2])))
         else:
             known = rng.choice(np.vstack(designs), spare.shape[:2])
-            starts = acquisition.ranked(np.hstack([spare, known]))[:, :4]
+            starts = acquisition.ranked(np.hstack([spare, known]))[:, :STARTS]
             best = acquisition.ranked(np.hstack([acquisition.climb(starts), starts]))
         return np.hstack([best, spare])
 
     def training_set(self) -> Examples:
         """What the final model learns from."""
         rng = np.random.default_rng(self.seed)
-        self._refit(10, rng)
+        self._refit(FINAL_GP_STEPS, rng)
         return predicted_fronts(self.surrogates, *self.task_data.by_task(), rng)

@@ -28,6 +28,7 @@ from spread_zoo.zoo.predictor import Predictor
 
 MAX_EVALS = 4000  # the Gaussian processes' cost grows with the cube of this
 MAX_VARIABLES = 200
+FINAL_STEPS = 2500  # optimiser steps for the inverse model that is returned
 _NETWORKS = {"vae": ConditionalVAE, "ddpm": ConditionalDDPM}
 
 
@@ -69,7 +70,8 @@ def solve_family(
     require("gpytorch", "gp")
     from spread_zoo.parametric.rounds import PARTS, Rounds
 
-    started, family = time.perf_counter(), as_family(family)
+    started = time.perf_counter()
+    family = as_family(family)
     options = Options.of(
         seed=whole("seed", seed, 0), executor=executor, workers=workers, progress=progress, timeout=timeout
     )
@@ -80,7 +82,7 @@ def solve_family(
     unit_tasks = _choose_tasks(family, tasks, whole("n_tasks", n_tasks, 1, MAX_EVALS), seed)
     whole("n_tasks × evals_per_task", len(unit_tasks) * budget, 1, MAX_EVALS)
     whole("The number of variables", family.n_var, 1, MAX_VARIABLES)
-    ref = None if ref_point is None else family.objectives.vector(ref_point, "ref_point") * family.objectives.signs
+    ref = None if ref_point is None else family.objectives.minimised(family.objectives.vector(ref_point, "ref_point"))
 
     def network() -> GenerativeNetwork:
         with seeded(seed):
@@ -101,7 +103,7 @@ def solve_family(
             driver.give_up()
 
     final = network()
-    fit(final, *rounds.training_set(), steps=2500, seed=seed)
+    fit(final, *rounds.training_set(), steps=FINAL_STEPS, seed=seed)
     training = {
         "problems": [family.name],
         "taught_by": f"solve_family, on {len(unit_tasks)} tasks",

@@ -17,7 +17,9 @@ class TaskData:
     """Rows of Z hold a design and its task, in the unit box. Their order does not depend on when calls end."""
 
     def __init__(self, family: Family, tasks: np.ndarray, joint: Space) -> None:
-        self.family, self.tasks, self.joint = family, tasks, joint
+        self.family = family
+        self.tasks = tasks
+        self.joint = joint
         self.tried = np.empty((0, len(joint)))  # every design with its task, failed ones too
         self._F = np.empty((0, family.n_obj))  # minimised; NaN for a failure
         self._blamed = np.empty(0, bool)  # failures that were not just in a call that raised for another
@@ -34,14 +36,19 @@ class TaskData:
 
     def take_up(self) -> None:
         """Add what has been told since the last round."""
-        tried, values, blamed = [self.tried], [self._F], [self._blamed]
+        tried = [self.tried]
+        values = [self._F]
+        blamed = [self._blamed]
         for _, X, outcome in sorted(self._told, key=lambda call: call[0]):
             raised = isinstance(outcome, Exception)
             F = np.full((len(X), self.family.n_obj), np.nan) if isinstance(outcome, Exception) else outcome.F
             tried.append(self.joint.encode(X))
             values.append(self.family.objectives.minimised(F))
             blamed.append(~np.isfinite(F).all(1) & (not raised or len(X) == 1))
-        self.tried, self._F, self._blamed, self._told = np.vstack(tried), np.vstack(values), np.concatenate(blamed), []
+        self.tried = np.vstack(tried)
+        self._F = np.vstack(values)
+        self._blamed = np.concatenate(blamed)
+        self._told = []
 
     @property
     def worked(self) -> tuple[np.ndarray, np.ndarray]:
@@ -73,7 +80,8 @@ class TaskData:
         rows: list[np.ndarray] = []
         owner = self.owners(tried)
         for k, (task, designs) in enumerate(zip(self.tasks, ranked, strict=True)):
-            known, wanted = tried[owner == k, :d], len(rows) + counts[k]
+            known = tried[owner == k, :d]
+            wanted = len(rows) + counts[k]
             for design in self.family.space.snap(designs):
                 if len(rows) < wanted and not (np.abs(known - design).max(1) < 1e-4).any():
                     rows.append(np.concatenate([design, task]))
@@ -81,9 +89,11 @@ class TaskData:
         return Designs(self.joint.decode(np.array(rows).reshape(-1, len(self.joint))), step=step)
 
     def fronts(self) -> list[Front]:
-        family, fronts = self.family, []
+        family = self.family
+        fronts = []
         for U, F, used in zip(*self.by_task(), self.used.tolist(), strict=True):
             rows = nondominated(F)
-            X, counts = family.space.decode(U[rows]), {"n_evals": used, "n_failed": used - len(U)}
+            X = family.space.decode(U[rows])
+            counts = {"n_evals": used, "n_failed": used - len(U)}
             fronts.append(Front.build(family.space, family.objectives, X, F[rows], F[rows, :0], **counts))
         return fronts

@@ -65,7 +65,8 @@ class ContextData(TrainingData):
         if isinstance(problems, str | Problem):
             problems = [problems]
         self.problems = [named_problem(p) if isinstance(p, str) else as_problem(p) for p in problems or ()]
-        self.runs, self.most_variables = whole("runs", runs), whole("most_variables", most_variables, 2, 1000)
+        self.runs = whole("runs", runs)
+        self.most_variables = whole("most_variables", most_variables, 2, 1000)
         self.options: dict[str, Any] = {}  # a budget for each run on `problems`
         self.examples: list[Example] = []
         self.held_out: list[Example] = []
@@ -93,7 +94,8 @@ class ContextData(TrainingData):
     def validation(self, rows: int) -> list[Example]:
         """Runs with no weights on problems outside the stream, so that epochs can be compared."""
         if not (self.held_out or self.problems):
-            rng, record = np.random.default_rng([self.seed, 2]), dict(self.record)
+            rng = np.random.default_rng([self.seed, 2])
+            record = dict(self.record)
             self.held_out = [example for _ in range(HELD_OUT) for example in self._generated(None, rows, rng)][::2]
             self.record = record | {"validation_evaluations": self.record["evaluations"] - record["evaluations"]}
         return self.held_out
@@ -126,8 +128,10 @@ class ContextData(TrainingData):
         return best
 
     def _generated(self, model: InContext | None, rows: int, rng: Generator) -> list[Example]:
-        problem, examples = Generated(rng, self.most_variables), []
-        n, budget = int(rng.choice([60, 100, 100, 200])), int(rng.choice([1500, 2500, 5000]))
+        problem = Generated(rng, self.most_variables)
+        examples = []
+        n = int(rng.choice([60, 100, 100, 200]))
+        budget = int(rng.choice([1500, 2500, 5000]))
 
         def take(context: Context) -> bool:
             answer = Answer(*(part.astype(np.float32) for part in problem.geometry(context.noisy)))

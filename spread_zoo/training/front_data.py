@@ -56,11 +56,13 @@ class FrontData(ExampleData):
             raise SpreadZooError(f"A group needs one or more problems, all of one size; got {self.problems}.")
         if source not in ("sampler", "uniform"):
             raise unknown("source", source, ["sampler", "uniform"])
-        self.runs, self.n = whole("runs", runs), whole("n", n)
+        self.runs = whole("runs", runs)
+        self.n = whole("n", n)
         self.source = source
         self.validate = flag("validate", validate)
         self.options: dict[str, Any] = {"model": None, "steps": whole("steps", steps)}  # for `solve`
-        self.space, self.objectives = self.problems[0].space, self.problems[0].objectives
+        self.space = self.problems[0].space
+        self.objectives = self.problems[0].objectives
         taught_by = "fronts that the sampler found" if source == "sampler" else "Latin hypercube points"
         self.record = {"problems": [problem.name for problem in self.problems], "taught_by": taught_by}
         if self.problems[0].benchmark is not None:
@@ -71,7 +73,8 @@ class FrontData(ExampleData):
         return len(self.problems) * self.runs
 
     def job(self, index: int) -> Samples:
-        problem, seed = self.problems[index // self.runs], seed_of(self.seed, index)
+        problem = self.problems[index // self.runs]
+        seed = seed_of(self.seed, index)
         if self.source == "uniform":
             U = latin_hypercube(self.n, problem.n_var, np.random.default_rng(seed))
             points = Evaluator(problem)(U).points

@@ -16,13 +16,15 @@ class Polish:
     front. Their values do vary smoothly, so this loss asks only that a design's values match its target's."""
 
     ROWS = 128  # of each batch
+    PAST_TARGET = 0.01  # as a share of the front's span
 
     def __init__(self, family: Family, share: float) -> None:
         if not 0 < share <= 1:
             raise SpreadZooError(f"polish must be from 0 to 1, not {share}.")
         if family.backend != "torch":
             raise SpreadZooError("polish needs gradients, so the family must be a torch function.")
-        self.problem, self.share = family.joint(), share
+        self.problem = family.joint()
+        self.share = share
 
     @staticmethod
     def targets(task: np.ndarray, front: np.ndarray, rows: np.ndarray) -> list[Tensor]:
@@ -41,10 +43,12 @@ class Polish:
         task, value, span = (part.cpu().double().numpy() for part in (tasks, values, spans))
         joint = np.hstack([from_network(generated.detach()), task])
         result = Evaluator(self.problem)(joint, jacobian=True, again=True)
-        rows, gradient, shortfall = result.rows, np.zeros(generated.shape), np.zeros(1)
+        rows = result.rows
+        gradient = np.zeros(generated.shape)
+        shortfall = np.zeros(1)
         if result.jacobian is not None:
             # Aiming a little past the target keeps a pull towards the front on every objective.
-            gaps = np.maximum((result.points.F - value[rows]) / span[rows] + 0.01, 0)
+            gaps = np.maximum((result.points.F - value[rows]) / span[rows] + self.PAST_TARGET, 0)
             shortfall = np.linalg.norm(gaps, axis=1, keepdims=True) + 1e-9
             gradient[rows] = combine(gaps / shortfall / span[rows], result.jacobian)[:, : gradient.shape[1]] / 2
             gradient /= np.maximum(np.linalg.norm(gradient, axis=1, keepdims=True), 1)
