@@ -100,7 +100,7 @@ class Journal:
             warnings.warn(
                 f"{self.path} holds evaluations from a function with other code or constants, and they are used as "
                 "they are. If this one gives other values, name another file.",
-                stacklevel=8,
+                stacklevel=7,
             )
         return replace(stored, fingerprints=sorted({*stored.fingerprints, *given.fingerprints}))
 
