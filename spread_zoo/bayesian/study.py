@@ -26,6 +26,7 @@ from spread_zoo.problems.space import Space
 from spread_zoo.problems.variables import Variables
 from spread_zoo.results.front import Front, PerObjective
 from spread_zoo.tables.read import read_table
+from spread_zoo.threads import own_threads
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,7 +115,8 @@ class Study:
                 log = Log(self._definition, data.entries())
                 memory = data.memory()
             whole("The number of a study's experiments", len(log.ids) + n, 1, MAX_RESULTS)
-            X, memory = plan(log, n, memory)
+            with own_threads():
+                X, memory = plan(log, n, memory)
             entries = [Entry(i, PENDING, x, unmeasured) for i, x in enumerate(X, int(log.ids.max(initial=0)) + 1)]
             with self._store.transaction(write=True) as data:
                 if len({entry.id for entry in data.entries()}) == len(log.ids):

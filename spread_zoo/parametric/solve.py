@@ -23,6 +23,7 @@ from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.results.front import Front, PerObjective
 from spread_zoo.sampling.settings import read_parts
 from spread_zoo.suites.resolve import as_family
+from spread_zoo.threads import own_threads
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.predictor import Predictor
 
@@ -103,7 +104,8 @@ def solve_family(
             driver.give_up()
 
     final = network()
-    fit(final, *rounds.training_set(), steps=FINAL_STEPS, seed=seed)
+    with own_threads():
+        fit(final, *rounds.training_set(), steps=FINAL_STEPS, seed=seed)
     training = {
         "problems": [family.name],
         "taught_by": f"solve_family, on {len(unit_tasks)} tasks",
