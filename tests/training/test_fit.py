@@ -29,7 +29,7 @@ def test_arrays_teach_a_sampler_whose_card_runs(tmp_path):
     ]
     assert fit(tmp_path / "m", *data, "--data.objectives", "{a: min, b: max}", "--trainer.max_epochs", 2) == 0
     sampler = sz.from_pretrained(tmp_path / "m")
-    designs = sampler.proposer(sz.get_problem("zdt1", n_var=2)).opening(100, np.random.default_rng(0))
+    designs = sampler.proposer(sz.get_problem("zdt1", n_var=2)).initial_samples(100, np.random.default_rng(0))
     assert abs(np.median(designs[:, 1]) - 0.8) < 0.05 and np.ptp(designs[:, 0]) > 0.6
     scope = {}
     example = re.search(r"```python\n(.*?)```", (tmp_path / "m/README.md").read_text(), re.S)[1]
