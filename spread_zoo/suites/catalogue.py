@@ -15,6 +15,9 @@ PROBLEMS = {
     **dict.fromkeys(_RE.split(), "spread_zoo.suites.re_suite:problem"),
     "branin-currin": "spread_zoo.suites.costly:branin_currin_problem",
     "penicillin": "spread_zoo.suites.costly:penicillin_problem",
+    "truss": "spread_zoo.suites.truss:problem",
+    "reactor": "spread_zoo.suites.reactor:problem",
+    "coating": "spread_zoo.suites.coating:problem",
 }
 
 # Each is built by `function(name)`.
