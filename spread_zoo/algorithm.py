@@ -34,8 +34,8 @@ _BOOKKEEPING = ("n_gen", "n_iter")  # what pymoo itself notes on each individual
 class PymooAlgorithm(Algorithm):
     """For `pymoo.optimize.minimize`, or for pymoo's `ask` and `tell`. It pickles, to be resumed as any other.
 
-    `n`, `model`, `ref_point`, `start` and `without` are those of `solve`, and the other options pymoo's own, such as
-    `termination`. `front` is the result so far.
+    `n`, `model`, `ref_point`, `start`, `noise` and `without` are those of `solve`, and the other options pymoo's own,
+    such as `termination`. `front` is the result so far.
     """
 
     def __init__(
@@ -46,20 +46,21 @@ class PymooAlgorithm(Algorithm):
         ref_point: Any = None,
         start: Any = None,
         without: Any = (),
+        noise: Any = None,
         **options: Any,
     ) -> None:
         for name in options.keys() - set(_PYMOO_OPTIONS):
             raise TypeError(
-                str(unknown("option", name, ("n", "model", "ref_point", "start", "without", *_PYMOO_OPTIONS)))
+                str(unknown("option", name, ("n", "model", "ref_point", "start", "noise", "without", *_PYMOO_OPTIONS)))
             )
         super().__init__(**{"evaluator": ForgivingEvaluator(), **options})
         self.model = model
-        self.options = Options.of(n=n, ref_point=ref_point, start=start, without=without)
+        self.options = Options.of(n=n, ref_point=ref_point, start=start, without=without, noise=noise)
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         ours, options = from_pymoo(problem), replace(self.options, seed=self.seed)
         self._recipe = replace(ours.function.recipe, fn=len)  # the problem may be swapped, as after a checkpoint
-        self._search = OpenSearch(search_for(ours, options, *choose_model(ours, self.model, options)))
+        self._search = OpenSearch(search_for(ours, options, *choose_model(ours, self.model, options), heed_noise=True))
         self._individuals: dict[int, Any] = {}  # of the archive's points, by their number
         display: Any = self.display
         if display.output is None:
@@ -101,13 +102,25 @@ class PymooAlgorithm(Algorithm):
             numbers = search.tell(X, _values(told, self.problem))
             self._individuals.update(zip(numbers.tolist(), told, strict=True))
         self.evaluator.n_eval = max(self.evaluator.n_eval, search.n_evals)  # a caller's own loop may not count
-        best, archive = search.search.best(), search.search.engine.archive
-        if best is None or archive is None:
+        best = search.search.best()
+        if best is None:
             raise KeyboardInterrupt if interrupted else self._hopeless()
-        self._individuals = {number: self._individuals[number] for number in archive.points.number.tolist()}
-        self.pop = Population.create(*(self._individuals[number] for number in best.number[np.lexsort(best.F.T[::-1])]))
+        self._individuals = {number: self._individuals[number] for number in search.search.numbers_in_use().tolist()}
+        best = best[np.lexsort(best.F.T[::-1])]
+        individuals = [self._individuals[number] for number in best.number]
+        if search.search.engine.setup.noisy:
+            G, above, below = search.search.conversion.sides(best)
+            rows = zip(individuals, best.F, G, (above - below) / 2, strict=True)
+            individuals = [_with_values(*row) for row in rows]
+        self.pop = Population.create(*individuals)
         if interrupted:
             self.termination.force_termination = True
+
+    def _set_optimum(self) -> None:
+        if self._search.search.engine.setup.noisy:  # to filter the estimates again would keep the lucky ones
+            self.opt = self.pop
+        else:
+            super()._set_optimum()
 
     def _hopeless(self) -> Exception:
         error = getattr(self.evaluator, "last_error", None)
@@ -118,11 +131,20 @@ class PymooAlgorithm(Algorithm):
 
     def _finalize(self) -> None:
         search, first = self._search, getattr(self.evaluator, "first_error", None)
+        for note in search.search.noise_notes():
+            warnings.warn(note, stacklevel=2)
         if search.n_failed:
             cause = "gave NaN or infinity" if first is None else f"failed, the first with {first}"
             warnings.warn(f"{search.n_failed:,} of {search.n_evals:,} evaluations {cause}.", stacklevel=2)
         if getattr(self.evaluator, "interrupted", False):
             warnings.warn("Interrupted: this is the best result so far.", stacklevel=2)
+
+
+def _with_values(individual: Any, F: np.ndarray, G: np.ndarray, H: np.ndarray) -> Any:
+    """A copy that holds estimated means."""
+    estimated = individual.copy()
+    estimated.set_by_dict(F=F, G=G, H=H, CV=None)
+    return estimated
 
 
 def _budget(termination: Any) -> float:

@@ -43,6 +43,8 @@ def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto",
         timeout: Seconds for one call, which then counts as failed.
         repeatable: If False, no worker waits for a slower call, and results are used in the order in which they end.
         state: A file that keeps every evaluation. A run that finds it there goes on from it.
+        noise: True or standard deviations, for a noisy function: the front then holds estimated means and `F_std`.
+            None warns of noise that shows, and False does not look for it.
         preset: "default", or "paper" for SPREAD as published.
         without: Parts of the sampler to switch off.
     """

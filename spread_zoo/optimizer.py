@@ -16,6 +16,7 @@ from spread_zoo.evaluation.run import search_for
 from spread_zoo.problems.formulas import Formula
 from spread_zoo.problems.functions import Values
 from spread_zoo.problems.labelled import floats, in_order
+from spread_zoo.problems.noise import NoiseSpec
 from spread_zoo.problems.objectives import ObjectiveSpec
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.variables import Variables
@@ -32,7 +33,7 @@ class Optimizer:
         variables, objectives: As for `Problem`.
         constraints: Text about variables and objectives. Asked designs meet those on variables alone. Constraints
             that you measure need no declaration: tell their values as `G`.
-        n, model, seed, ref_point, start, without: As for `solve`.
+        n, model, seed, ref_point, start, noise, without: As for `solve`.
         max_evals: The most designs to ask for. Those that are told with no ask count too.
         tolerance: How far an equality may miss.
     """
@@ -51,6 +52,7 @@ class Optimizer:
         start: Any = None,
         without: Any = (),
         tolerance: float = 1e-4,
+        noise: NoiseSpec = None,
     ) -> None:
         self._n_measured: int | None = None  # columns of G
         if isinstance(constraints, Integral):
@@ -58,8 +60,10 @@ class Optimizer:
         problem = Problem.from_numpy(_never_called, variables, objectives, constraints, tolerance=tolerance)  # type: ignore[arg-type]
         self.space, self.objectives = problem.space, problem.objectives
         self._formulas = _readable_formulas(problem)
-        options = Options.of(n=n, seed=seed, max_evals=max_evals, ref_point=ref_point, start=start, without=without)
-        self._search = OpenSearch(search_for(problem, options, *choose_model(problem, model, options)))
+        options = Options.of(
+            n=n, seed=seed, max_evals=max_evals, ref_point=ref_point, start=start, without=without, noise=noise
+        )
+        self._search = OpenSearch(search_for(problem, options, *choose_model(problem, model, options), heed_noise=True))
 
     def __repr__(self) -> str:
         return f"Optimizer(n_var={len(self.space)}, n_obj={len(self.objectives)}, {self.n_evals:,} evaluations)"
@@ -72,7 +76,8 @@ class Optimizer:
     def ask(self, n: int | None = None) -> np.ndarray:
         """New designs (n, d), with a label as its index. By default, as many as `solve` would evaluate next.
 
-        There are fewer, or none, once `max_evals` is reached or a discrete space is exhausted.
+        There are fewer, or none, once `max_evals` is reached or a discrete space is exhausted. With `noise`, some are
+        repeats: evaluate each row anew.
         """
         return self._search.ask(None if n is None else whole("n", n, 1, MAX_POINTS))
 
@@ -122,6 +127,8 @@ class Optimizer:
     def front(self) -> Front:
         """The best designs so far."""
         front = self._search.front()
+        for note in self._search.search.noise_notes():
+            warnings.warn(note, stacklevel=2)
         if not front.feasible:
             warnings.warn("No feasible design has been told: these are the least violating.", stacklevel=2)
         return front

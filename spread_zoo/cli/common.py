@@ -10,6 +10,7 @@ from typing import Any
 
 from spread_zoo.cli import declarations, earlier
 from spread_zoo.cli.outputs import Outputs, checkpoint_files, code_files
+from spread_zoo.errors import SpreadZooError
 from spread_zoo.results import FORMATS
 
 SOURCE = 'a zoo name, a folder, or "owner/repo" on the hub'
@@ -72,6 +73,12 @@ def add_run_options(parser: ArgumentParser) -> None:
         default=True,
         help="with --no-repeatable, no worker waits for a slower call",
     )
+    parser.add_argument(
+        "--noise",
+        nargs="*",
+        metavar="STD",
+        help="the function is noisy: bare, or with a standard deviation, one for each objective, or NAME=STD; or false",
+    )
     parser.add_argument("--state", metavar="FILE", help="keep every evaluation here, and resume from it")
     parser.add_argument("--preset", default="default", help="default or paper")
     parser.add_argument("--without", nargs="+", default=(), metavar="PART", help="parts to switch off")
@@ -132,6 +139,19 @@ def _importing() -> Iterator[None]:
         gc.enable()
 
 
+def _noise(words: list[str] | None) -> Any:
+    if words is None:
+        return None
+    if [word.lower() for word in words] in ([], ["true"], ["false"]):
+        return not words or words[0].lower() == "true"
+    try:
+        if all("=" in word for word in words):
+            return {name: float(std) for name, std in declarations.pairs(words).items()}
+        return [float(word) for word in words] if len(words) > 1 else float(words[0])
+    except ValueError:
+        raise SpreadZooError(f"--noise takes numbers, NAME=NUMBER, true or false, not {' '.join(words)!r}.") from None
+
+
 def solve_and_write(problem_name: str, model: str | None, arguments: Namespace) -> int:
     outputs = Outputs(arguments)
     with _prints_to_stderr():
@@ -143,11 +163,13 @@ def solve_and_write(problem_name: str, model: str | None, arguments: Namespace) 
             sampler = model if model in (None, "auto") else load(str(model), arguments)
         inputs = [*code_files(problem_name), *checkpoint_files(model)]
         names = [*problem.space.names, *problem.objectives.names]
+        noise = _noise(arguments.noise)
+        errors = [f"{name}_std" for name in problem.objectives.names] if noise or problem.noise is not None else []
         # A benchmark has no further outputs. Those of the user's function show only when it runs.
-        outputs.check(inputs, earlier.table_of(names, None if code_files(problem_name) else ()))
+        outputs.check(inputs, earlier.table_of(names, None if code_files(problem_name) else errors))
         options = {name: getattr(arguments, name) for name in _RUN_OPTIONS}
-        front = solve(problem, model=sampler, progress=not arguments.quiet, **options)
-    outputs.table(front.to_csv, earlier.table_of(names, front.outputs))
+        front = solve(problem, model=sampler, progress=not arguments.quiet, noise=noise, **options)
+    outputs.table(front.to_csv, earlier.table_of(names, [*errors, *front.outputs]))
     outputs.plot(front.plot)
     if not arguments.quiet:
         summary = (

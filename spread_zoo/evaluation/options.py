@@ -11,6 +11,7 @@ from spread_zoo.evaluation.driver import Driver
 from spread_zoo.evaluation.journal import Journal
 from spread_zoo.files import PathLike
 from spread_zoo.problems.functions import Function
+from spread_zoo.problems.noise import NoiseSpec
 from spread_zoo.problems.space import Designs
 from spread_zoo.results.front import Front, PerObjective
 from spread_zoo.sampling.settings import Settings, read_parts, settings_for
@@ -57,6 +58,7 @@ class Options:
     without: Iterable[str] = ()
     timeout: float | None = None
     repeatable: bool = True
+    noise: NoiseSpec = None
 
     @classmethod
     def of(cls, **given: Any) -> "Options":

@@ -11,21 +11,30 @@ from spread_zoo.evaluation.driver import Driver
 from spread_zoo.evaluation.journal import Journal
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.pool import Outcome
+from spread_zoo.problems.noise import read_noise
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.region import Region
 from spread_zoo.results.front import Front
 from spread_zoo.sampling.batch import Batch
+from spread_zoo.sampling.noise import NoisyEngine
 from spread_zoo.sampling.search import Search
 from spread_zoo.sampling.source import Setup, Weights
 
 SLOW = 0.002  # seconds for each evaluation, from which the time that is left sets the size of a step
 HOPELESS = 48  # failures with no success, after which a run does not wait for the calls that still run
+LAST_MOMENT = 0.85  # the share of max_time at which a run tests for noise, if it suspects some
 
 
-def search_for(problem: Problem, options: Options, weights: Weights, model_name: str | None) -> Search:
+def search_for(
+    problem: Problem, options: Options, weights: Weights, model_name: str | None, *, heed_noise: bool = False
+) -> Search:
+    """Without `heed_noise`, as for a run that collects training data, values are taken as they come."""
+    noise = problem.noise if options.noise is None else read_noise(options.noise, problem.objectives)
+    noise = noise if heed_noise else False
+    noisy = isinstance(noise, np.ndarray)
     differentiable = problem.function.differentiable
     return Search(
-        Setup(problem.space, problem.n_obj, options.settings, weights, differentiable, options.max_evals),
+        Setup(problem.space, problem.n_obj, options.settings, weights, differentiable, options.max_evals, noisy=noisy),
         problem.objectives,
         options.n,
         options.seed,
@@ -34,12 +43,13 @@ def search_for(problem: Problem, options: Options, weights: Weights, model_name:
         region=Region.before_the_call(problem.space, problem.function.recipe.formulas, problem.tolerance),
         tolerance=problem.tolerance,
         model_name=model_name,
+        noise=noise,
     )
 
 
 def run(problem: Problem, options: Options, weights: Weights = None, model_name: str | None = None) -> Front:
     """The final front, with a warning for each thing that the user should know about it."""
-    search = search_for(problem, options, weights, model_name)
+    search = search_for(problem, options, weights, model_name, heed_noise=True)
     with ExitStack() as stack:
         journal = None if options.state is None else stack.enter_context(closing(Journal(options.state, problem)))
         job = Run(search, options.driver(problem.function, journal), options)
@@ -62,7 +72,9 @@ class Run:
         self.search, self.driver, self.options = search, driver, options
         self.after_step = after_step
         self.steps = math.inf if options.budgeted and options.steps is None else options.settings.steps
-        self._in_step = self._stopped = False
+        self._in_step = self._stopped = self._looked_for_noise = False
+        if isinstance(search.engine, NoisyEngine):
+            search.engine.steps = self.steps
 
     def complete(self) -> None:
         self.driver.run(self)
@@ -75,6 +87,8 @@ class Run:
         search, driver, engine = self.search, self.driver, self.search.engine
         search.learn()
         if not engine.mid_step:
+            if not self._stopped and (probes := self._probe()):
+                return probes
             if self._in_step:
                 self._end_step()
             if self._stopped or search.exhausted or (engine.n_steps >= self.steps and driver.has_result):
@@ -84,6 +98,12 @@ class Run:
         if driver.n_evals and driver.seconds > SLOW * driver.n_evals:
             engine.affordable = driver.n_evals / engine.spent if engine.spent else math.inf
         return search.ask(least=driver.width)
+
+    def _probe(self) -> Batch | None:
+        ending = self.search.engine.n_steps >= self.steps or self.driver.seconds >= LAST_MOMENT * self.driver.max_time
+        now = ending and not self._looked_for_noise
+        self._looked_for_noise |= ending
+        return self.search.probe(now)
 
     def tell(self, request: Batch, rows: np.ndarray, outcome: Outcome) -> None:
         self.search.tell(request, rows, outcome)

@@ -16,6 +16,7 @@ from spread_zoo.problems.functions import (
     read_constraints,
     read_equalities,
 )
+from spread_zoo.problems.noise import Noise, NoiseSpec, read_noise
 from spread_zoo.problems.objectives import Objectives, ObjectiveSpec
 from spread_zoo.problems.space import Space
 from spread_zoo.problems.variables import Variables
@@ -38,10 +39,12 @@ class Problem:
         tolerance: How far an equality may miss.
         name: Shown in model cards.
         ref_point: For scoring fronts by hypervolume. The sampler does not read it.
+        noise: That `fn` is noisy, as `solve` takes it. A run's own `noise` goes first.
         device: Where `fn` wants its input.
     """
 
     benchmark: str | None = None  # set by `get_problem` alone: a function of the same name is another problem
+    noise: Noise = None
 
     def __init__(
         self,
@@ -55,6 +58,7 @@ class Problem:
         tolerance: float = 1e-4,
         name: str | None = None,
         ref_point: Sequence[float] | None = None,
+        noise: NoiseSpec = None,
     ) -> None:
         from spread_zoo.problems.torch_function import TorchFunction
 
@@ -68,6 +72,7 @@ class Problem:
             tolerance=tolerance,
             name=name,
             ref_point=ref_point,
+            noise=noise,
         )
 
     def _define(
@@ -82,6 +87,7 @@ class Problem:
         tolerance: float = 1e-4,
         name: str | None = None,
         ref_point: Sequence[float] | None = None,
+        noise: NoiseSpec = None,
     ) -> None:
         if not callable(fn):
             raise SpreadZooError(f"fn must be a function, not {type(fn).__name__}.")
@@ -92,6 +98,7 @@ class Problem:
         self.name = name or str(getattr(fn, "__name__", "problem")).replace("<lambda>", "problem")
         self.ref_point = None if ref_point is None else self.objectives.vector(ref_point, "ref_point")
         self.tolerance = positive("tolerance", tolerance)
+        self.noise = read_noise(noise, self.objectives)
         limits = read_constraints(constraints, self.space), read_equalities(equalities, self.space)
         self.function = kind(Recipe(fn, self.space, self.objectives.names, *limits))
 

@@ -14,10 +14,17 @@ class Admission:
         self.space, self.region = space, region
         self.max_evals = max_evals or math.inf
         self.count = 0  # designs that were admitted, or told with no ask
+        self.reserved = 0  # of the budget, and not to be spent yet
+        self.n_known = 0  # designs told with no ask that had been seen before
         # If no design meets the constraints, the least violating are evaluated, so that the user sees how far off.
         self._strict = region is not None and region.has_designs()
         self._seen: set[int] = set()
         self._salt = np.random.default_rng(0).integers(0, 2**63, len(space), dtype=np.uint64) * 2 + 1
+
+    @property
+    def room(self) -> float:
+        """How many more designs may be admitted."""
+        return max(self.max_evals - self.reserved - self.count, 0)
 
     def keys(self, X: np.ndarray) -> list[int]:
         """A 64-bit hash of each design."""
@@ -30,11 +37,17 @@ class Admission:
         U = self.space.snap(U) if self.region is None else self.region.project(U)
         X = self.space.decode(U)
         rows = np.flatnonzero(self.region.allows(X)) if self.region and self._strict else np.arange(len(X))
-        room = int(max(0, min(len(X) if candidates.most is None else candidates.most, self.max_evals - self.count)))
+        room = int(max(0, min(len(X) if candidates.most is None else candidates.most, self.room)))
         rows = rows[:room] if candidates.again else rows[self._unseen(X[rows], room)]
         self.count += len(rows)
         admitted = Candidates(U[rows], candidates.source[rows], candidates.step_size[rows], candidates.jacobian)
         return Batch(admitted, X[rows], rows, serial, step)
+
+    def repeat(self, candidates: Candidates, serial: int = 0, step: int = 0) -> Batch:
+        """Designs that have been evaluated, just as they were."""
+        rows = np.arange(int(min(len(candidates), self.room)))
+        self.count += len(rows)
+        return Batch(candidates[rows], self.space.decode(candidates.U[rows]), rows, serial, step)
 
     def _unseen(self, X: np.ndarray, room: int) -> np.ndarray:
         rows: list[int] = []
@@ -47,4 +60,6 @@ class Admission:
     def record(self, X: np.ndarray, U: np.ndarray) -> None:
         """Count designs that were evaluated elsewhere. The trip through the unit box may change a last digit."""
         self.count += len(X)
-        self._seen.update(self.keys(X), self.keys(self.space.decode(U)))
+        keys = self.keys(X)
+        self.n_known += len(keys) - len(set(keys) - self._seen)
+        self._seen.update(keys, self.keys(self.space.decode(U)))

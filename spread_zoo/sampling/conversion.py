@@ -56,7 +56,7 @@ class Conversion:
         order = np.flatnonzero(sound)[np.argsort(rows[sound], kind="stable")]  # in whatever order the calls ended
         rows, G = rows[order], G[order]
         kept = batch.candidates[rows]
-        points = Points(kept.U, F[order], G, self._violation(G), kept.source, kept.step_size, numbers[order])
+        points = Points(kept.U, F[order], G, self.violation(G), kept.source, kept.step_size, numbers[order])
         jacobians = [values.jacobian for *_, values in done if values.jacobian is not None]
         jacobian = self._in_unit_box(np.vstack(jacobians)[order], batch.X[rows]) if jacobians else None
         return Evaluated(points, batch.origin[rows], jacobian), failed
@@ -68,7 +68,7 @@ class Conversion:
         J[:, :m] *= self.objectives.minimised(np.ones(m))[:, None]
         return np.hstack([J, -J[:, J.shape[1] - self.n_equalities :]])
 
-    def _violation(self, G: np.ndarray) -> np.ndarray:
+    def violation(self, G: np.ndarray) -> np.ndarray:
         """The sum of the violations, each in units of its constraint's size in the first batch."""
         if not len(G):
             return np.zeros(0)

@@ -12,6 +12,7 @@ from spread_zoo.sampling.search import Search
 
 SMALLEST_STEP = 8  # smaller asks are served from one step, since shares of so few designs would be mere noise
 MOST_AWAITED = 100_000  # a design that has waited for longer than this many is told as one never asked for
+FIRST_LOOK = 200  # with no budget, noise is looked for after this many designs, and then at each doubling
 
 
 class OpenSearch:
@@ -19,7 +20,8 @@ class OpenSearch:
         self.search = search
         self.n_evals = self.n_failed = 0
         self._ready: deque[tuple[Batch, int]] = deque()  # proposed, and not yet handed out
-        self._awaited: dict[int, tuple[Batch, int]] = {}  # by the design's hash
+        self._awaited: dict[int, list[tuple[Batch, int]]] = {}  # by the design's hash; several if it is repeated
+        self._next_look = FIRST_LOOK
 
     def set_budget(self, max_evals: float | None) -> None:
         self.search.engine.admission.max_evals = max_evals or math.inf
@@ -29,14 +31,21 @@ class OpenSearch:
         search = self.search
         search.renew_patience()
         while len(self._ready) < (n or 1) and not search.exhausted:
-            batch = search.ask(n and max(n - len(self._ready), SMALLEST_STEP))
+            batch = self._probe() or search.ask(n and max(n - len(self._ready), SMALLEST_STEP))
             self._ready.extend((batch, row) for row in range(len(batch)))
         places = [self._ready.popleft() for _ in range(min(n or len(self._ready), len(self._ready)))]
         X = np.array([batch.X[row] for batch, row in places]).reshape(-1, len(search.space))
-        self._awaited.update(zip(search.engine.admission.keys(X), places, strict=True))
+        for key, place in zip(search.engine.admission.keys(X), places, strict=True):
+            self._awaited.setdefault(key, []).append(place)
         for key in list(self._awaited)[:-MOST_AWAITED] if len(self._awaited) > 2 * MOST_AWAITED else ():
             del self._awaited[key]
         return X
+
+    def _probe(self) -> Batch | None:
+        now = self.search.engine.admission.max_evals == math.inf and self.n_evals >= self._next_look
+        if now:
+            self._next_look = 2 * self.n_evals
+        return self.search.probe(now)
 
     def tell(self, X: np.ndarray, values: Values) -> np.ndarray:
         """Returns the number that each design has in the history."""
@@ -45,7 +54,9 @@ class OpenSearch:
         unasked = []
         for place, key in enumerate(search.engine.admission.keys(X)):
             if key in self._awaited:
-                batch, row = self._awaited.pop(key)
+                batch, row = self._awaited[key].pop(0)
+                if not self._awaited[key]:
+                    del self._awaited[key]
                 asked[batch].append((row, place))
             else:
                 unasked.append(place)
@@ -55,7 +66,9 @@ class OpenSearch:
         step = max(search.engine.n_steps - 1, 0)
         blocks = (np.array(unasked[first : first + 1000]) for first in range(0, len(unasked), 1000))
         search.tell_unasked((step, X[places], values.take(places)) for places in blocks)
-        if unasked and self._ready:  # one that was about to be handed out may be among them
+        if (
+            unasked and self._ready and not search.engine.setup.noisy
+        ):  # one that was about to be handed out may be among them
             told = set(search.engine.admission.keys(X[unasked]))
             keys = search.engine.admission.keys(np.array([batch.X[row] for batch, row in self._ready]))
             self._ready = deque(place for place, key in zip(self._ready, keys, strict=True) if key not in told)

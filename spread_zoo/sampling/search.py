@@ -1,7 +1,9 @@
 """The engine in the user's units, with its history and its front. It pickles, and calls nothing of the user's."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,14 +12,18 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.functions import Values
+from spread_zoo.problems.noise import Noise
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.region import Region
+from spread_zoo.results.estimated import EstimatedFront
 from spread_zoo.results.front import Front
 from spread_zoo.results.history import History
 from spread_zoo.sampling.batch import GIVEN, Batch, Candidates
 from spread_zoo.sampling.conversion import Conversion, Told
 from spread_zoo.sampling.engine import Engine
 from spread_zoo.sampling.in_context import InContext
+from spread_zoo.sampling.noise import NoisyEngine
+from spread_zoo.sampling.noise_watch import PROBES, NoiseWatch
 from spread_zoo.sampling.paper import Chain
 from spread_zoo.sampling.source import Setup
 from spread_zoo.threads import own_threads
@@ -25,6 +31,8 @@ from spread_zoo.threads import own_threads
 MAX_CELLS = 50_000_000  # n × variables × objectives, the size of a batch's Jacobian
 PATIENCE = 30  # steps in a row without a new design, after which a discrete space counts as exhausted
 SELECTED_AT_ONCE = 1000  # of the designs that were never asked for
+LEAST_PROBED = 60  # a smaller budget cannot spare evaluations to test for noise
+RESERVE_FROM = 0.6  # the share of the budget at which the probes for noise are set aside, if it is suspected
 
 
 class Search:
@@ -33,6 +41,7 @@ class Search:
         ref_point, start: As `solve` takes them.
         region: The constraints that designs must meet before they are evaluated.
         tolerance: How far an equality may miss.
+        noise: As `read_noise` gives it.
     """
 
     def __init__(
@@ -47,12 +56,15 @@ class Search:
         region: Region | None = None,
         tolerance: float = 1e-4,
         model_name: str | None = None,
+        noise: Noise = False,
     ) -> None:
         space, settings = setup.space, setup.settings
         if n * len(space) * len(objectives) > MAX_CELLS:
             raise SpreadZooError(f"n × variables × objectives is past the limit of {MAX_CELLS:,}. Lower n.")
         if settings.paper and isinstance(setup.weights, InContext):
             raise SpreadZooError(f'preset="paper" needs a DiT-MOO or no weights, and {model_name} is a general model.')
+        if isinstance(noise, np.ndarray) and (settings.paper or not settings.archive):
+            raise SpreadZooError("Noise needs the default preset and its archive. To ignore it, pass noise=False.")
         if ref_point is not None:
             ref_point = objectives.minimised(objectives.vector(ref_point, "ref_point"))
         if start is not None:
@@ -60,9 +72,15 @@ class Search:
             start = space.encode(start) if len(start) else None
         self.space, self.objectives, self.n, self.seed = space, objectives, n, seed
         self.model_name = model_name if settings.diffusion else None
-        kind = Chain if settings.paper else Engine
-        self.engine = kind(setup, n, self._generator(0), region=region, ref_point=ref_point, start=start)
         self.conversion = Conversion(space, objectives, tolerance)
+        kind: Callable[..., Engine] = Chain if settings.paper else Engine
+        if isinstance(noise, np.ndarray):
+            kind = partial(NoisyEngine, noise=noise, violation=self.conversion.violation)
+        self.engine = kind(setup, n, self._generator(0), region=region, ref_point=ref_point, start=start)
+        self._watch = NoiseWatch(space, len(objectives)) if noise is None else None
+        self._probes: Batch | None = None
+        self._watched_budget = math.inf  # for which it has been decided whether to reserve probes
+        self._n_compared = 0  # repeats that the watch has seen
         self.history = History(space, objectives, tolerance)
         self._told: dict[Batch, list[Told]] = defaultdict(list)
         self._exact: dict[int, np.ndarray] = {}  # by number, told designs that the unit box holds only to rounding
@@ -88,8 +106,35 @@ class Search:
         if len(batch):
             self._last_fruitful = self.engine.n_steps
         if self.engine.state is not None:
-            self.history.keep_outputs(self.engine.state.archive.points.number)
+            self.history.keep_outputs(self.numbers_in_use())
         return batch
+
+    def numbers_in_use(self) -> np.ndarray:
+        """The places in the history of the designs that may yet be on the front."""
+        if isinstance(self.engine, NoisyEngine):
+            return self.engine.numbers
+        return np.empty(0, int) if self.engine.archive is None else self.engine.archive.points.number
+
+    def probe(self, now: bool = False) -> Batch | None:
+        """Designs that test for noise, if it is suspected: the last of the budget, or `now`. Call it between steps."""
+        watch, engine, admission = self._watch, self.engine, self.engine.admission
+        if watch is None or watch.probed or engine.state is None or engine.mid_step or engine.setup.settings.paper:
+            return None
+        budget = admission.max_evals
+        undecided = budget != self._watched_budget and admission.count >= RESERVE_FROM * budget
+        if (now or undecided) and not admission.reserved and admission.room >= PROBES:
+            self._watched_budget = budget
+            if (admission.count if now else budget) >= LEAST_PROBED:
+                with own_threads():
+                    admission.reserved = PROBES if watch.suspects(engine.state) else 0
+        if not admission.reserved or (admission.room and not now):
+            return None
+        self.learn()
+        assert engine.archive is not None
+        admission.reserved = 0
+        watch.probed = True
+        self._probes = admission.admit(Candidates.of(watch.probes(engine.archive), GIVEN), step=engine.n_steps - 1)
+        return self._probes
 
     def tell(self, batch: Batch, rows: np.ndarray, outcome: Values | Exception) -> None:
         """Record what a call gave. The engine learns it when it is next asked."""
@@ -124,8 +169,7 @@ class Search:
             start += len(designs)
         if self.engine.state is not None and len(self._exact) > 2 * (self.engine.size + SELECTED_AT_ONCE):
             self.learn()
-            assert self.engine.archive is not None
-            kept = set(self.engine.archive.points.number.tolist())
+            kept = set(self.numbers_in_use().tolist())
             self._exact = {number: x for number, x in self._exact.items() if number in kept}
         self._exact |= {first + row: X[row] for row in np.flatnonzero((self.space.decode(U) != X).any(1)).tolist()}
 
@@ -137,7 +181,13 @@ class Search:
                 self.engine.n_steps = self._last_fruitful = max(self.engine.n_steps, call[0] + 1)
                 yield call
 
-        self.tell_unasked(counted())
+        if isinstance(self.engine, NoisyEngine):
+            self.engine.begin_recovery()
+            self.tell_unasked(counted())
+            self.learn()
+            self.engine.end_recovery()
+        else:
+            self.tell_unasked(counted())
         self.engine.rng = self._generator(len(self.history))
 
     def learn(self) -> None:
@@ -146,11 +196,16 @@ class Search:
         for batch in sorted(told, key=lambda batch: batch.serial):
             rows = np.concatenate([call.rows for call in told[batch]])
             evaluated, failed = self.conversion.to_engine(batch, told[batch])
+            if self._watch is not None:
+                self._watch.see(evaluated.points, are_probes=batch is self._probes)
             self.engine.tell(batch, len(rows), evaluated, batch.candidates.source[rows], batch.candidates.U[failed])
 
     def best(self) -> Points | None:
         """The front so far, or None if no design has worked."""
         self.learn()
+        if isinstance(self.engine, NoisyEngine):
+            report = self.engine.report()
+            return None if report is None else report[0]
         archive = self.engine.archive
         if archive is None:
             return None
@@ -165,7 +220,11 @@ class Search:
         X = self.space.decode(points.U)
         for row, number in enumerate(points.number.tolist() if self._exact else ()):
             X[row] = self._exact.get(number, X[row])
-        return Front.build(
+        kind: type[Front] = Front
+        if isinstance(self.engine, NoisyEngine) and (report := self.engine.report()):
+            kind = EstimatedFront
+            counts["F_std"] = report[1]
+        return kind.build(
             self.space,
             self.objectives,
             X,
@@ -180,9 +239,32 @@ class Search:
 
     def doubts(self, front: Front) -> list[str]:
         """What the user should be told about a final front."""
+        notes = self.noise_notes()
         if not front.feasible:
-            return ["No feasible design was found: these are the least violating."]
+            return [*notes, "No feasible design was found: these are the least violating."]
         ref_point = self.engine.ref_point
         if ref_point is not None and not (ref_point > self.objectives.minimised(front.F)).all(1).any():
-            return ["No design is better than ref_point in every objective, so it had no effect."]
-        return []
+            return [*notes, "No design is better than ref_point in every objective, so it had no effect."]
+        return notes
+
+    def noise_notes(self) -> list[str]:
+        """A warning of noise that was not declared, the first time that there is proof of it."""
+        self.learn()
+        watch, archive, admission = self._watch, self.engine.archive, self.engine.admission
+        if watch is None or archive is None:
+            return []
+        if admission.n_known > self._n_compared:
+            self._n_compared = admission.n_known
+            told = self.history.snapshot().evaluations()
+            watch.see_repeats(admission.keys(told.X[~told.failed]), told.F[~told.failed])
+        noisy = np.flatnonzero(watch.matters(watch.std, archive))
+        if not len(noisy):
+            return []
+        self._watch = None
+        admission.reserved = 0
+        sizes = ", ".join(f"{watch.std[j]:.2g} in {self.objectives.names[j]}" for j in noisy)
+        return [
+            f"The function seems noisy, with a standard deviation of roughly {sizes}. This front holds lucky draws, "
+            "and looks better than it is. Pass noise=True (--noise) to choose and report by estimated means, "
+            "or noise=False to silence this."
+        ]

@@ -40,6 +40,7 @@ class Setup:
     weights: Any = None  # of the type `Weights`
     differentiable: bool = False  # whether the engine may ask for gradients
     max_evals: int | None = None
+    noisy: bool = False  # declared so: the archive then holds estimated means, and designs are evaluated again
 
     @property
     def dit(self) -> Model | None:

@@ -1,0 +1,24 @@
+"""`EstimatedFront`: the front of a noisy function."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spread_zoo.results.front import Front
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class EstimatedFront(Front):
+    """F and G are estimated means. Within their errors, one row may seem to dominate another.
+
+    Attributes:
+        F_std: (n, m) standard errors of F; NaN while nothing shows the size of the noise.
+    """
+
+    F_std: np.ndarray
+
+    _PER_DESIGN = ("F_std",)
+
+    def _extra_columns(self) -> list[tuple[str, np.ndarray]]:
+        errors = [(f"{name}_std", std) for name, std in zip(self.objectives.names, self.F_std.T, strict=True)]
+        return [*errors, *super()._extra_columns()]
