@@ -37,4 +37,4 @@ def simulate(X: np.ndarray, variant: int = 0) -> dict[str, np.ndarray]:
 
 
 def problem(name: str, n_var: int | None, n_obj: int | None) -> Problem:
-    return Problem.from_numpy(simulate, VARIABLES, OBJECTIVES, name=name, ref_point=[0, 6.6, 150])
+    return Problem.from_numpy(simulate, VARIABLES, OBJECTIVES, name=name, ref_point=[0, 6.6, 300])
