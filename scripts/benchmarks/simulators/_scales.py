@@ -120,10 +120,11 @@ class Search:
 def search(found: Search, effort: float, seed: int) -> None:
     name = found.simulator.name
     budget = int(effort * (1500 if name in SLOW else 5000))
-    diagonal = np.linspace(0, 1, 21)[:, None]  # regular designs, which random ones never are
-    found.add(found.simulator.designs(diagonal))
-    for method in (_methods.nsga2, _methods.solve):
-        found.add(method(Simulator(name), budget, seed))
+    if name not in SLOW or not len(found.X):  # a slow problem's time is better spent on what is already known
+        diagonal = np.linspace(0, 1, 21)[:, None]  # regular designs, which random ones never are
+        found.add(found.simulator.designs(diagonal))
+        for method in (_methods.nsga2, _methods.solve):
+            found.add(method(Simulator(name), budget, seed))
     found.refine(effort * (30 if name in SLOW else 3), np.random.default_rng(seed))
     start = found.X[found.chosen(found.scale())]
     found.add(_methods.solve(Simulator(name), budget, seed, start=start, model=None))
