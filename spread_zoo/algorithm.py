@@ -34,7 +34,7 @@ _BOOKKEEPING = ("n_gen", "n_iter")  # what pymoo itself notes on each individual
 class PymooAlgorithm(Algorithm):
     """For `pymoo.optimize.minimize`, or for pymoo's `ask` and `tell`. It pickles, to be resumed as any other.
 
-    `n`, `model`, `ref_point`, `start`, `noise` and `without` are those of `solve`, and the other options pymoo's own,
+    `n`, `model`, `ref_point`, `start`, `noise`, `effort` and `without` are those of `solve`, and the other options pymoo's own,
     such as `termination`. `front` is the result so far.
     """
 
@@ -47,18 +47,28 @@ class PymooAlgorithm(Algorithm):
         start: Any = None,
         without: Any = (),
         noise: Any = None,
+        effort: str = "auto",
         **options: Any,
     ) -> None:
         for name in options.keys() - set(_PYMOO_OPTIONS):
             raise TypeError(
-                str(unknown("option", name, ("n", "model", "ref_point", "start", "noise", "without", *_PYMOO_OPTIONS)))
+                str(
+                    unknown(
+                        "option",
+                        name,
+                        ("n", "model", "ref_point", "start", "noise", "effort", "without", *_PYMOO_OPTIONS),
+                    )
+                )
             )
         super().__init__(**{"evaluator": ForgivingEvaluator(), **options})
         self.model = model
-        self.options = Options.of(n=n, ref_point=ref_point, start=start, without=without, noise=noise)
+        self.options = Options.of(n=n, ref_point=ref_point, start=start, without=without, noise=noise, effort=effort)
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
-        ours, options = from_pymoo(problem), replace(self.options, seed=self.seed)
+        ours, options = (
+            from_pymoo(problem),
+            replace(self.options, seed=self.seed, max_evals=_whole_budget(self.termination)),
+        )
         self._recipe = replace(ours.function.recipe, fn=len)  # the problem may be swapped, as after a checkpoint
         self._search = OpenSearch(search_for(ours, options, *choose_model(ours, self.model, options), heed_noise=True))
         self._individuals: dict[int, Any] = {}  # of the archive's points, by their number
@@ -151,6 +161,11 @@ def _budget(termination: Any) -> float:
     """The evaluations that a termination allows, also as one of several criteria."""
     own = getattr(termination, "n_max_evals", None) or np.inf
     return min([own, *map(_budget, getattr(termination, "terminations", ()))])
+
+
+def _whole_budget(termination: Any) -> int | None:
+    budget = _budget(termination)
+    return int(budget) if budget < np.inf else None
 
 
 def _values(individuals: list[Any], problem: Any) -> Values:

@@ -40,6 +40,7 @@ def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto",
         progress: Show a progress bar on standard error.
         executor: A `concurrent.futures.Executor` to evaluate on.
         workers: The number of local processes to start and evaluate on.
+        effort: The engine's own time for each evaluation of a black box: "low", "high", or "auto" to go by the budget.
         timeout: Seconds for one call, which then counts as failed.
         repeatable: If False, no worker waits for a slower call, and results are used in the order in which they end.
         state: A file that keeps every evaluation. A run that finds it there goes on from it.

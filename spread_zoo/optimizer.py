@@ -33,7 +33,7 @@ class Optimizer:
         variables, objectives: As for `Problem`.
         constraints: Text about variables and objectives. Asked designs meet those on variables alone. Constraints
             that you measure need no declaration: tell their values as `G`.
-        n, model, seed, ref_point, start, noise, without: As for `solve`.
+        n, model, seed, ref_point, start, noise, effort, without: As for `solve`.
         max_evals: The most designs to ask for. Those that are told with no ask count too.
         tolerance: How far an equality may miss.
     """
@@ -53,6 +53,7 @@ class Optimizer:
         without: Any = (),
         tolerance: float = 1e-4,
         noise: NoiseSpec = None,
+        effort: str = "auto",
     ) -> None:
         self._n_measured: int | None = None  # columns of G
         if isinstance(constraints, Integral):
@@ -61,7 +62,14 @@ class Optimizer:
         self.space, self.objectives = problem.space, problem.objectives
         self._formulas = _readable_formulas(problem)
         options = Options.of(
-            n=n, seed=seed, max_evals=max_evals, ref_point=ref_point, start=start, without=without, noise=noise
+            n=n,
+            seed=seed,
+            max_evals=max_evals,
+            ref_point=ref_point,
+            start=start,
+            without=without,
+            noise=noise,
+            effort=effort,
         )
         self._search = OpenSearch(search_for(problem, options, *choose_model(problem, model, options), heed_noise=True))
 

@@ -24,6 +24,7 @@ _RUN_OPTIONS = (
     "steps",
     "ref_point",
     "workers",
+    "effort",
     "timeout",
     "repeatable",
     "state",
@@ -66,6 +67,9 @@ def add_run_options(parser: ArgumentParser) -> None:
     parser.add_argument("--steps", type=int, help="steps to take (100 if there is no budget)")
     parser.add_argument("--ref-point", type=float, nargs="+", metavar="VALUE", help="the worst values of interest")
     parser.add_argument("--workers", type=int, help="local processes to evaluate on")
+    parser.add_argument(
+        "--effort", default="auto", help="our own time for each evaluation: low, high, or by the budget"
+    )
     parser.add_argument("--timeout", type=float, help="the most seconds for one call, which then counts as failed")
     parser.add_argument(
         "--repeatable",

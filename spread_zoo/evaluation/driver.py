@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any, NoReturn, Protocol
 
@@ -112,6 +112,7 @@ class Driver:
         self.interruption: BaseException | None = None  # what ended the run early
         self.on_progress: Callable[[], object] | None = None
         self.width = 1  # calls that can run at once. In a repeatable run it stays as it was at the start.
+        self._places = 1  # the same, as of now
         self.started = time.perf_counter()
         self._place = (workers, executor, timeout)
         self._call_size = call_size or CallSize()
@@ -159,8 +160,14 @@ class Driver:
                     self._deliver(ended, client)
                     if not ended and time.perf_counter() >= self._patience():
                         break
-            except (KeyboardInterrupt, PoolLostError, UnsavedError) as interruption:
+            except (PoolLostError, UnsavedError) as interruption:
                 self.interruption = interruption
+            except KeyboardInterrupt as interruption:
+                self.interruption = interruption
+                for key in pool.withdraw():
+                    self._running.pop(key, None)
+                with suppress(KeyboardInterrupt, PoolLostError, UnsavedError):  # results that had come meanwhile
+                    self._deliver(pool.wait(0) if self._running else [], client)
 
     def _feed(self, pool: Pool, client: Client) -> bool:
         """Submit what there is room for. Returns whether there is anything to wait for."""
@@ -183,6 +190,7 @@ class Driver:
         for _, raised in sorted(self._unobserved):
             self._call_size.observe(raised)
         self._unobserved.clear()
+        self._places = pool.width
         if not self.repeatable:
             self.width = pool.width
         request = client.ask()
@@ -193,7 +201,7 @@ class Driver:
     def _submit(self, pool: Pool) -> None:
         request, start = self._queue.popleft()
         total = len(request.X)
-        stop = start + self._call_size.next(self.function, min(total - start, math.ceil(total / self.width)))
+        stop = start + self._call_size.next(self.function, min(total - start, math.ceil(total / self._places)))
         if stop < total:
             self._queue.appendleft((request, stop))
         self._submitted += 1
@@ -214,7 +222,7 @@ class Driver:
             request, raised = call.request, isinstance(outcome, Exception)
             if isinstance(outcome, SpreadZooError):
                 raise outcome
-            if self.repeatable and self.width > 1:  # the order in which calls end must not change the next ones
+            if self.repeatable and self._places > 1:  # the order in which calls end must not change the next ones
                 self._unobserved.append((key, raised))
             else:
                 self._call_size.observe(raised)

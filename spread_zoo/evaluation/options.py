@@ -14,6 +14,7 @@ from spread_zoo.problems.functions import Function
 from spread_zoo.problems.noise import NoiseSpec
 from spread_zoo.problems.space import Designs
 from spread_zoo.results.front import Front, PerObjective
+from spread_zoo.sampling.effort import EFFORTS
 from spread_zoo.sampling.settings import Settings, read_parts, settings_for
 
 MAX_POINTS = 20_000
@@ -59,6 +60,7 @@ class Options:
     timeout: float | None = None
     repeatable: bool = True
     noise: NoiseSpec = None
+    effort: str = "auto"
 
     @classmethod
     def of(cls, **given: Any) -> "Options":
@@ -82,6 +84,8 @@ class Options:
         if isinstance(start := given.get("start"), Front):
             given["start"] = Designs(start.X, start.space)
         options = cls(**given)
+        if options.effort not in EFFORTS:
+            raise unknown("effort", options.effort, EFFORTS)
         for name in ("max_time", "timeout"):
             if getattr(options, name) is not None:
                 positive(name, getattr(options, name))

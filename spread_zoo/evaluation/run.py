@@ -21,7 +21,7 @@ from spread_zoo.sampling.search import Search
 from spread_zoo.sampling.source import Setup, Weights
 
 SLOW = 0.002  # seconds for each evaluation, from which the time that is left sets the size of a step
-HOPELESS = 48  # failures with no success, after which a run does not wait for the calls that still run
+HOPELESS = 24  # failures with no success, after which the function's own error is raised
 LAST_MOMENT = 0.85  # the share of max_time at which a run tests for noise, if it suspects some
 
 
@@ -34,7 +34,16 @@ def search_for(
     noisy = isinstance(noise, np.ndarray)
     differentiable = problem.function.differentiable
     return Search(
-        Setup(problem.space, problem.n_obj, options.settings, weights, differentiable, options.max_evals, noisy=noisy),
+        Setup(
+            problem.space,
+            problem.n_obj,
+            options.settings,
+            weights,
+            differentiable,
+            options.max_evals,
+            noisy,
+            options.effort,
+        ),
         problem.objectives,
         options.n,
         options.seed,
@@ -112,7 +121,7 @@ class Run:
         driver, callback = self.driver, self.options.callback
         self._in_step = False
         if not driver.has_result:
-            if driver.n_evals and (not driver.n_running or driver.n_evals >= HOPELESS):
+            if driver.n_evals >= HOPELESS:
                 driver.give_up()
             return
         if self.search.engine.archive is None:  # the paper's chain keeps nothing of a step that is cut short

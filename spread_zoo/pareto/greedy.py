@@ -51,12 +51,14 @@ class Greedy:
         for cover, Y in zip(self.covers, self.samples, strict=True):
             cover.add(Y[row])
 
-    def choose(self, k: int) -> list[int]:
-        """Up to k rows, best first; fewer if the others add nothing.
+    def choose(self, k: int, weights: np.ndarray | None = None) -> list[int]:
+        """Up to k rows, best first; fewer if the others add nothing. Each row's gain is multiplied by its weight.
 
         Gains only shrink, so a stale one is an upper bound, and most are never computed again (Minoux 1978).
         """
-        queue = [(-gain, row, 0) for row, gain in enumerate(self.gains().tolist())]
+        gains = self.gains()
+        weights = np.ones(len(gains)) if weights is None else weights
+        queue = [(-gain, row, 0) for row, gain in enumerate((weights * gains).tolist())]
         chosen: list[int] = []
         heapq.heapify(queue)
         while queue and len(chosen) < k and queue[0][0] < -1e-14:
@@ -65,7 +67,7 @@ class Greedy:
                 chosen.append(row)
                 self.add(row)
             else:
-                heapq.heappush(queue, (-float(self.gains([row])[0]), row, len(chosen)))
+                heapq.heappush(queue, (-float(weights[row] * self.gains([row])[0]), row, len(chosen)))
         return chosen
 
 

@@ -17,6 +17,7 @@ from spread_zoo.sampling.batch import GIVEN, GUIDANCE, RANDOM, Batch, Candidates
 from spread_zoo.sampling.guidance import line_search, steer
 from spread_zoo.sampling.mixture import Mixture
 from spread_zoo.sampling.proposals.denoising import ReverseDiffusion
+from spread_zoo.sampling.proposals.trust_region import TrustRegions
 from spread_zoo.sampling.source import Setup, State
 
 
@@ -25,6 +26,12 @@ class Tuning:
     fewest_steps: int = 25  # that a budget is spread over: more rounds of learning against the cost of each
     batch_multiple: int = 8
     largest_batch: float = 1.2  # under a budget, in sizes of the archive
+    # Local models are fitted anew for each step. Early progress goes by steps, so a step is a share of the run so far.
+    model_growth: int = 25
+    model_steps: int = 50  # as `fewest_steps`
+    model_batch: tuple[int, int] = (4, 32)
+    initial_per_variable: float = 1.5  # designs before their first fit
+    initial_extents: tuple[float, ...] = (0.3, 0.3, 0.9)  # of the box, in turn: slopes at its centre, and a look around
     probe: int = 24  # initial designs of each kind
     probe_won: float = 0.6  # of the probe's front: weights that hold this much make the other initial designs
     filling_gaps: float = 0.4  # a DiT-MOO whose designs survive at this rate gets steps of half the size
@@ -198,6 +205,21 @@ class Engine:
     def _random(self, n: int) -> Candidates:
         return Candidates.of(latin_hypercube(n, len(self.setup.space), self.rng), RANDOM)
 
+    @property
+    def _modelling(self) -> bool:
+        return self.mixture.sources[self.mixture.number_of(TrustRegions)].active
+
+    def _for_the_models(self, size: int, known: int) -> Candidates:
+        """The centre and a few designs for each variable: enough for first slopes, and the rest follows them."""
+        d, weights = len(self.setup.space), self.setup.dit
+        count = max(int(TUNING.initial_per_variable * d) + 3, size) - known
+        if count <= 0:
+            return self._random(0)
+        parts = [] if weights is None else [self._denoised(count)]
+        around = latin_hypercube(max(count - 1, 1), d, self.rng) - 0.5
+        around *= np.resize(TUNING.initial_extents, len(around))[:, None]
+        return Candidates.join(*parts, Candidates.of(0.5 + np.vstack([np.zeros(d), around]), RANDOM))
+
     def _denoised(self, n: int) -> Candidates:
         assert self.setup.dit is not None
         return Candidates.of(self.setup.dit.initial_samples(n, self.rng), self.mixture.number_of(ReverseDiffusion))
@@ -208,6 +230,9 @@ class Engine:
         known = self.admission.count
         if self._initial_rounds == 1:
             parts = [] if self.start is None else [Candidates.of(self.start, GIVEN)]
+            if self._modelling:
+                self._initial_rounds = 2
+                return Candidates.join(*parts, self._for_the_models(size, known))
             if known < TUNING.probe:  # with more, this is a resumed run, or one that was told its first designs
                 parts += [self._denoised(TUNING.probe)] if self.setup.dit else []
                 parts.append(self._random(TUNING.probe - known))
@@ -225,6 +250,9 @@ class Engine:
     def _batch_size(self) -> int:
         """As many proposals as the archive holds, or fewer if the budget would then allow too few steps."""
         budget, size = min(self.admission.max_evals, self.affordable), self.size
+        if self._modelling:
+            wanted = min(self.admission.count / TUNING.model_growth, budget / TUNING.model_steps)
+            return int(np.clip(wanted, *TUNING.model_batch))
         if budget < math.inf:
             wanted = min(budget / TUNING.fewest_steps, TUNING.largest_batch * self.size)
             size = TUNING.batch_multiple * max(math.ceil(wanted / TUNING.batch_multiple), 1)

@@ -12,6 +12,7 @@ from spread_zoo.sampling.variation import choose_parents
 from spread_zoo.surrogates.failure import predicted_to_fail
 
 SMALL_BATCH = 40  # up to this size, a costly source is not made to wait for a larger share
+BESIDE_MODELS = 0.1  # the part of their floors that the other sources keep while local models run
 RETRIED = 0.1  # of the designs that are predicted to fail, or a failure by chance would close its region for good
 
 
@@ -33,9 +34,12 @@ class Mixture:
 
     def propose(self, state: State, n: int, rng: Generator) -> Candidates:
         """A few more than n, the most hopeful first, since some will have been evaluated before."""
-        n = 2 * n if len(state.failed) else n + n // 8 + 2
+        wanted, n = n, 2 * n if len(state.failed) else n + n // 8 + 2
         active, archive = self.active, state.archive
         chosen = rng.choice(list(active), n, p=self._shares(active, n, rng))
+        exact = [number for number, source in active.items() if source.exact]
+        if exact and (spares := {number: source for number, source in active.items() if not source.exact}):
+            chosen[wanted:] = rng.choice(list(spares), n - wanted, p=self._shares(spares, n, rng))
         parents = choose_parents(archive, n, rng)
         U = np.empty((n, archive.points.U.shape[1]))
         for number, source in active.items():
@@ -44,11 +48,14 @@ class Mixture:
         candidates = Candidates(U, chosen, archive.points.step_size[parents])
         if len(state.failed):
             shunned = predicted_to_fail(np.clip(U, 0, 1), state.recent.U, state.failed) & (rng.random(n) > RETRIED)
+            shunned &= ~np.isin(chosen, exact)
             candidates = candidates[np.argsort(shunned, kind="stable")]
         return candidates
 
     def _shares(self, active: dict[int, Source], n: int, rng: Generator) -> np.ndarray:
         floors = np.array([source.floor for source in active.values()])
+        if any(source.exact for source in active.values()):
+            floors = np.where([source.exact for source in active.values()], floors, BESIDE_MODELS * floors)
         merits = self.selection.merits[list(active)]
         for place, source in enumerate(active.values()):
             if source.must_lead and merits[place] < merits.max():

@@ -10,6 +10,7 @@ from numpy.random import Generator
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.space import Space
+from spread_zoo.sampling.effort import modelled_evaluations
 from spread_zoo.sampling.in_context import InContext
 from spread_zoo.sampling.settings import Settings
 
@@ -41,6 +42,14 @@ class Setup:
     differentiable: bool = False  # whether the engine may ask for gradients
     max_evals: int | None = None
     noisy: bool = False  # declared so: the archive then holds estimated means, and designs are evaluated again
+    effort: str = "low"
+
+    @property
+    def modelled(self) -> float:
+        """How many of the first evaluations are worth the time that local models take."""
+        if self.differentiable or not self.settings.descent:
+            return 0
+        return modelled_evaluations(self.effort, self.max_evals, len(self.space))
 
     @property
     def dit(self) -> Model | None:
@@ -64,6 +73,7 @@ class Source(ABC):
     # A call that takes about as long for one design as for this many gets as many, that much less often.
     least_batch: ClassVar[int] = 0
     must_lead: ClassVar[bool] = False  # so slow that it gets more than its floor only while it is the best
+    exact: ClassVar[bool] = False  # its designs are new and heed the failures, so it is asked for no spare ones
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup

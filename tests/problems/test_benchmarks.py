@@ -42,7 +42,7 @@ def test_re_equals_its_authors_values(name, shared):
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_jacobian_equals_finite_differences(name):
-    if name == "penicillin":
+    if not sz.get_problem(name).function.differentiable:
         pytest.skip("a simulation, with no gradients")
     problem = sz.get_problem(name)
     X = designs(problem, 3)

@@ -1,6 +1,13 @@
 """The sources of proposals. To add one, write a `Source` in a file of its own, and list it here."""
 
-from spread_zoo.sampling.proposals import denoising, estimated_descent, evolutionary, repair, unconstrained
+from spread_zoo.sampling.proposals import (
+    denoising,
+    estimated_descent,
+    evolutionary,
+    repair,
+    trust_region,
+    unconstrained,
+)
 from spread_zoo.sampling.source import Source
 
 SOURCES: list[type[Source]] = [
@@ -14,4 +21,5 @@ SOURCES: list[type[Source]] = [
     evolutionary.Jitter,
     unconstrained.UnconstrainedArchive,
     repair.Repair,
+    trust_region.TrustRegions,
 ]
