@@ -34,8 +34,8 @@ _BOOKKEEPING = ("n_gen", "n_iter")  # what pymoo itself notes on each individual
 class PymooAlgorithm(Algorithm):
     """For `pymoo.optimize.minimize`, or for pymoo's `ask` and `tell`. It pickles, to be resumed as any other.
 
-    `n`, `model`, `ref_point`, `start`, `noise`, `effort` and `without` are those of `solve`, and the other options pymoo's own,
-    such as `termination`. `front` is the result so far.
+    `n`, `model`, `ref_point`, `start`, `noise`, `effort` and `without` are those of `solve`, and the other options
+    pymoo's own, such as `termination`. `front` is the result so far.
     """
 
     def __init__(

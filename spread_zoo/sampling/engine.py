@@ -31,7 +31,7 @@ class Tuning:
     model_steps: int = 50  # as `fewest_steps`
     model_batch: tuple[int, int] = (4, 32)
     initial_per_variable: float = 1.5  # designs before their first fit
-    initial_extents: tuple[float, ...] = (0.3, 0.3, 0.9)  # of the box, in turn: slopes at its centre, and a look around
+    initial_extent: float = 0.45  # of each range, around its centre: truer first slopes against a wider look
     probe: int = 24  # initial designs of each kind
     probe_won: float = 0.6  # of the probe's front: weights that hold this much make the other initial designs
     filling_gaps: float = 0.4  # a DiT-MOO whose designs survive at this rate gets steps of half the size
@@ -216,8 +216,7 @@ class Engine:
         if count <= 0:
             return self._random(0)
         parts = [] if weights is None else [self._denoised(count)]
-        around = latin_hypercube(max(count - 1, 1), d, self.rng) - 0.5
-        around *= np.resize(TUNING.initial_extents, len(around))[:, None]
+        around = TUNING.initial_extent * (latin_hypercube(max(count - 1, 1), d, self.rng) - 0.5)
         return Candidates.join(*parts, Candidates.of(0.5 + np.vstack([np.zeros(d), around]), RANDOM))
 
     def _denoised(self, n: int) -> Candidates:

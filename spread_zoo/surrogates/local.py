@@ -1,8 +1,8 @@
 """Gaussian processes of a few hundred designs around part of the front. They need only NumPy and SciPy.
 
-The kernel is a Cauchy one, 1 / (1 + r²), with a length scale for each variable, plus linear, separable quadratic and full quadratic
-terms. Among few designs it acts as the least-norm quadratic of a trust-region method; among many it bends further.
-It needs no exponential, which would take half the time of a fit.
+The kernel is Cauchy's, 1 / (1 + r²), with a length scale for each variable, plus linear, separable quadratic and full
+quadratic terms. Among few designs it acts as the least-norm quadratic of a trust-region method; among many it bends
+further. It needs no exponential, which would be much of a fit's time.
 """
 
 from dataclasses import dataclass

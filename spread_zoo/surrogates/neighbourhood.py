@@ -50,7 +50,7 @@ class Neighbourhood:
     def model(self, around: np.ndarray, failed: np.ndarray) -> tuple[LocalModel, np.ndarray]:
         """Of the objectives, the constraints that may be active, and any failures; and which output each is."""
         assert self.points is not None
-        # Once glibc has freed a large block, it stops handing the fits' arrays back to the system, which halves their time.
+        # Once glibc has freed a large block, it keeps the fits' arrays for reuse, which halves their time.
         np.empty(2**21)
         d, m = around.shape[1], self.points.F.shape[1]
         most = int(np.clip(TUNING.rows_per_variable * d, *TUNING.rows))
