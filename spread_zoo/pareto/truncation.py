@@ -67,7 +67,7 @@ def by_hypervolume(Y: np.ndarray, n: int, ref: np.ndarray) -> tuple[np.ndarray, 
     """
     gains = (ref - Y) / np.maximum(ref - Y.min(0), 1e-300)
     contributions_of = _Exact(gains) if Y.shape[1] <= 3 else RayContributions(gains)
-    alive = np.argsort(Y[:, 0], kind="stable")
+    alive = np.lexsort(Y[:, :2].T[::-1])
     adjacent = np.empty((len(Y), 0), dtype=int)
     known = 0  # how many were alive when the neighbours were last found
     while True:
@@ -102,4 +102,8 @@ class _Exact:
     def __call__(self, alive: np.ndarray) -> np.ndarray:
         if self.Y.shape[1] == 1:
             return -self.Y[alive, 0]
+        if self.Y.shape[1] == 2:  # `alive` is in order of the first objective, so each row alone holds a rectangle
+            x, y = self.Y[alive].T
+            width, height = np.concatenate([x[1:], [0.0]]) - x, np.concatenate([[0.0], y[:-1]]) - y
+            return np.maximum(width, 0) * np.maximum(height, 0)
         return moocore.hv_contributions(self.Y[alive], self.ref)

@@ -13,13 +13,14 @@ class Tuning:
     memory: float = 0.7  # of the tallies, from one step to the next: steadier shares against quicker change
     progress: float = 0.8  # the part of a step's reward that goes by lead over the old front, and not by survival
     lead_power: float = 1.5  # above 1, one large advance earns more than many small ones
-    compared: int = 4  # members of the old front that a point's lead is measured against
+    compared: int = 4  # members of a large front that a point's lead is measured against
     prior_cost: float = 2.0  # a source with little history counts as if it had spent this at the average rate
     highest_average: float = 0.3
     greed: float = 2.0  # shares go by this power of the rates
 
 
 TUNING = Tuning()
+ALL_PAIRS = 40_000  # up to this many pairs, comparing them all is quicker than finding neighbours
 
 
 class OperatorSelection:
@@ -61,5 +62,14 @@ def _lead(before: Archive, after: Archive, fresh: np.ndarray) -> np.ndarray:
     """How far each new point is ahead of the old front. Progress counts for more than taking a neighbour's place."""
     old = after.scale.linear(before.front.F)
     new = after.scale.linear(after.points.F[fresh])
-    near = old[nearest(old, new, TUNING.compared)[1]]
-    return np.maximum(near - new[:, None], 0).max(2).min(1) ** TUNING.lead_power * (after.rank[fresh] == 0)
+    return np.maximum(lead_over(old, new), 0) ** TUNING.lead_power * (after.rank[fresh] == 0)
+
+
+def lead_over(front: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    """The additive epsilon by which each row is ahead of a front. It is negative for a row that is dominated."""
+    if len(front) * len(Y) > ALL_PAIRS:
+        return (front[nearest(front, Y, TUNING.compared)[1]] - Y[:, None]).max(2).min(1)
+    ahead = front[:, 0] - Y[:, :1]
+    for j in range(1, Y.shape[1]):
+        np.maximum(ahead, front[:, j] - Y[:, j, None], out=ahead)
+    return ahead.min(1)

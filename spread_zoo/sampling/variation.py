@@ -15,7 +15,7 @@ def choose_parents(archive: Archive, n: int, rng: Generator) -> np.ndarray:
     )
     front = np.flatnonzero(archive.rank == 0)
     ends = front[archive.points.F[front].argmin(0)]
-    return np.where(rng.random(n) < 0.06, rng.choice(ends, n), parents)
+    return np.where(rng.random(n) < 0.06, ends[rng.integers(len(ends), size=n)], parents)
 
 
 def a_neighbour(archive: Archive, parents: np.ndarray, rng: Generator, among: int = 8) -> np.ndarray:
