@@ -19,6 +19,8 @@ RETRIED = 0.1  # of the designs that are predicted to fail, or a failure by chan
 class Mixture:
     def __init__(self, setup: Setup) -> None:
         self.sources = {number: kind(setup) for number, kind in enumerate(proposals.SOURCES, len(ORIGINS))}
+        for number, source in self.sources.items():
+            source.number = number
         self.selection = OperatorSelection(len(ORIGINS) + len(self.sources))
 
     @property
@@ -29,8 +31,10 @@ class Mixture:
         return next(number for number, source in self.sources.items() if isinstance(source, kind))
 
     def observe(self, new: Points, state: State) -> None:
+        rates = dict(zip(map(type, self.sources.values()), self.selection.rates[len(ORIGINS) :].tolist(), strict=True))
         for source in self.sources.values():
             source.observe(new, state)
+            source.compare(rates)
 
     def propose(self, state: State, n: int, rng: Generator) -> Candidates:
         """A few more than n, the most hopeful first, since some will have been evaluated before."""

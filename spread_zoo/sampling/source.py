@@ -69,9 +69,10 @@ class State:
 class Source(ABC):
     """Proposes designs. It gets a share of each step by how well its earlier ones survived."""
 
+    number: int  # what `Points.source` holds for its designs; the mixture sets it
     floor: float  # the least share, from which it can recover
     # A call that takes about as long for one design as for this many gets as many, that much less often.
-    least_batch: ClassVar[int] = 0
+    least_batch: int = 0
     must_lead: ClassVar[bool] = False  # so slow that it gets more than its floor only while it is the best
     exact: ClassVar[bool] = False  # its designs are new and heed the failures, so it is asked for no spare ones
 
@@ -89,3 +90,6 @@ class Source(ABC):
 
     def observe(self, new: Points, state: State) -> None:  # noqa: B027
         """Learn from the points of a step, whichever source made them."""
+
+    def compare(self, rates: dict[type["Source"], float]) -> None:  # noqa: B027
+        """Learn what each kind of source has lately earned for an evaluation."""

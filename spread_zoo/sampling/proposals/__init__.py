@@ -1,10 +1,14 @@
 """The sources of proposals. To add one, write a `Source` in a file of its own, and list it here."""
 
 from spread_zoo.sampling.proposals import (
+    covariance,
     denoising,
     estimated_descent,
     evolutionary,
+    leaps,
+    momentum,
     repair,
+    restarts,
     trust_region,
     unconstrained,
 )
@@ -22,4 +26,8 @@ SOURCES: list[type[Source]] = [
     unconstrained.UnconstrainedArchive,
     repair.Repair,
     trust_region.TrustRegions,
+    leaps.Leaps,
+    covariance.SharedCovariance,
+    restarts.Restarts,
+    momentum.Momentum,
 ]

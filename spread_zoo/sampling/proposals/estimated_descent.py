@@ -5,7 +5,8 @@ from numpy.random import Generator
 
 from spread_zoo.problems.projection import project
 from spread_zoo.sampling.guidance import steer
-from spread_zoo.sampling.source import Source, State
+from spread_zoo.sampling.proposals.feedback import is_long_black_box
+from spread_zoo.sampling.source import Setup, Source, State
 from spread_zoo.sampling.variation import a_neighbour
 from spread_zoo.surrogates.linear import fitted_jacobian
 
@@ -14,7 +15,10 @@ DECADES = (-1, 0.3)  # no trial is spent on the step length: it is drawn around 
 
 class EstimatedDescent(Source):
     floor = 0.03
-    least_batch = 10
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.least_batch = 20 if is_long_black_box(setup) else 10  # a long run can wait for its turn
 
     @property
     def active(self) -> bool:
