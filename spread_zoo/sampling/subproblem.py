@@ -1,14 +1,24 @@
 """A trust region's subproblem: the best design for one scalarisation, as the local models see it."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
+from numpy.random import Generator
 
-from spread_zoo.surrogates.local import LocalModel
+from spread_zoo.problems.projection import project
+from spread_zoo.problems.space import Space
 
 ITERATIONS, ACCURACY = 30, 1e-4  # of SLSQP
 PENALTY = 30.0  # on the worst constraint, where each is in units of what a step across the region can change
 AUGMENTED = 0.01  # the weight of the objectives' sum beside a ray, which rules out designs that are weakly optimal
+
+
+class Smooth(Protocol):
+    """A model whose outputs are the objectives, and then the constraints."""
+
+    def linearised(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The means (n, K), and their gradients (n, K, d)."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +46,7 @@ class _Program:
     """The unknowns are the step in units of the radii, then t, and then the worst constraint's excess."""
 
     def __init__(
-        self, model: LocalModel, goal: Scalarisation, centre: np.ndarray, radii: np.ndarray, start: np.ndarray
+        self, model: Smooth, goal: Scalarisation, centre: np.ndarray, radii: np.ndarray, start: np.ndarray
     ) -> None:
         self.model, self.centre, self.start = model, centre, start
         self.free = np.flatnonzero(radii)
@@ -96,12 +106,9 @@ class _Program:
 
 
 def solve(
-    model: LocalModel, goal: Scalarisation, centre: np.ndarray, radii: np.ndarray, start: np.ndarray | None = None
+    model: Smooth, goal: Scalarisation, centre: np.ndarray, radii: np.ndarray, start: np.ndarray | None = None
 ) -> np.ndarray:
-    """The best design in the ellipsoid around `centre`. A variable whose radius is 0 stays as it is in `start`.
-
-    The model's outputs are the objectives, and then the constraints.
-    """
+    """The best design in the ellipsoid around `centre`. A variable whose radius is 0 stays as it is in `start`."""
     from scipy.optimize import minimize  # slow to import, and a run on a large budget never needs it
 
     start = centre if start is None else start
@@ -121,3 +128,31 @@ def solve(
     if not np.isfinite(found).all():
         return start
     return program.design(found / max(float(np.linalg.norm(found)), 1)).clip(0, 1)
+
+
+def solve_in(
+    space: Space, model: Smooth, goal: Scalarisation, centre: np.ndarray, radii: np.ndarray, rng: Generator
+) -> np.ndarray:
+    """Labels stay as they are. Whole numbers are relaxed, rounded, and then held while the rest adapt."""
+    movable = ~space.labelled & (space.levels != 1)
+    radii = radii * movable
+    whole = movable & (space.levels > 0)
+    if not whole.any():
+        return solve(model, goal, centre, radii)
+    radii[whole] = np.maximum(radii[whole], rng.uniform(0, 2.5, whole.sum()) / space.levels[whole])
+    rounded = space.snap(solve(model, goal, centre, radii)[None])[0]
+    return solve(model, goal, centre, radii * ~whole, rounded)
+
+
+def cleared(
+    space: Space, m: int, U: np.ndarray, model: Smooth, margins: np.ndarray | float, room: np.ndarray, passes: int = 2
+) -> np.ndarray:
+    """Moved to lie `margins` inside the outputs after the m objectives, by at most `room` in each pass."""
+    for _ in range(passes):
+        values, J = model.linearised(U)
+        if values.shape[1] == m:
+            break
+        G = values[:, m:] + margins + 1e-7 * np.linalg.norm(J[:, m:], axis=2)
+        moves = np.nan_to_num(project(U, U, G, J[:, m:] * (space.levels == 0)) - U)
+        U = space.snap(U + moves * np.minimum(1, room / (np.linalg.norm(moves, axis=1) + 1e-300))[:, None])
+    return U

@@ -14,11 +14,10 @@ from scipy.special import ndtr
 
 from spread_zoo.pareto.greedy import Greedy
 from spread_zoo.pareto.points import Points
-from spread_zoo.problems.projection import project
 from spread_zoo.sampling.aims import Outline
 from spread_zoo.sampling.effort import MODELLED
 from spread_zoo.sampling.source import Setup, Source, State
-from spread_zoo.sampling.subproblem import Scalarisation, solve
+from spread_zoo.sampling.subproblem import Scalarisation, cleared, solve_in
 from spread_zoo.sampling.trust import Trial, TrustRegion, judge
 from spread_zoo.sampling.variation import mutate
 from spread_zoo.surrogates.linear import squared_distances
@@ -112,7 +111,7 @@ class TrustRegions(Source):
         deviations = model.deviations(U)
         margins = np.where(outputs[m:] == FAILURE, 0.0, TUNING.margin) * deviations[:, m:]
         room = np.concatenate([lengths, np.full(len(blends), self.filling.radius * U.shape[1] ** 0.5)]) / 2
-        U = self._cleared(U, model, margins, room)
+        U = cleared(self.setup.space, m, U, model, margins, room)
         means = model.mean(U)
         chosen = self._choose(outline, sums, U, means, deviations, n)
         for row in (row for row in chosen if row < len(plans)):
@@ -167,22 +166,14 @@ class TrustRegions(Source):
         near = np.argsort(squared_distances(Y[first], Y), axis=1)[:, min(1, len(Y) - 1) : 2 * m + 1]
         second = near[np.arange(n), rng.integers(near.shape[1], size=n)]
         blends = space.snap(U[first] + rng.uniform(-0.3, 0.7, (n, 1)) * (U[second] - U[first]))
-        return self._cleared(blends, model, 0.0, np.full(n, np.inf), passes=1)
+        return cleared(space, m, blends, model, 0.0, np.full(n, np.inf), passes=1)
 
     def _solve(self, plan: _Plan, model: LocalModel, rng: Generator) -> np.ndarray:
-        """Labels stay as they are. Whole numbers are relaxed, rounded, and then held while the rest adapt."""
         space = self.setup.space
         shape = model.stretch[: self.setup.n_obj].max(0) ** -TUNING.stretch
         shape = (shape / np.exp(np.log(shape).mean())).clip(1 / TUNING.most_stretch, TUNING.most_stretch)
         plan.radius = plan.region.draw_radius(rng)
-        movable = ~space.labelled & (space.levels != 1)
-        radii = plan.radius * len(space) ** 0.5 * shape * movable
-        whole = movable & (space.levels > 0)
-        if not whole.any():
-            return solve(model, plan.goal, plan.centre, radii)
-        radii[whole] = np.maximum(radii[whole], rng.uniform(0, 2.5, whole.sum()) / space.levels[whole])
-        rounded = space.snap(solve(model, plan.goal, plan.centre, radii)[None])[0]
-        return solve(model, plan.goal, plan.centre, radii * ~whole, rounded)
+        return solve_in(space, model, plan.goal, plan.centre, plan.radius * len(space) ** 0.5 * shape, rng)
 
     def _jittered(self, U: np.ndarray, lengths: np.ndarray, model: LocalModel, rng: Generator) -> np.ndarray:
         """Moved at random in the directions that change no objective and no active constraint, to first order."""
@@ -197,18 +188,6 @@ class TrustRegions(Source):
         gram = normals @ normals.mT + 1e-3 * np.eye(normals.shape[1])
         noise -= normals.mT @ np.linalg.solve(gram, normals @ noise)
         return space.snap(U + TUNING.jitter * lengths[:, None] * np.nan_to_num(noise[..., 0]) / len(space) ** 0.5)
-
-    def _cleared(
-        self, U: np.ndarray, model: LocalModel, margins: np.ndarray | float, room: np.ndarray, passes: int = 2
-    ) -> np.ndarray:
-        """Moved to lie `margins` inside the modelled constraints, by at most `room` in each pass."""
-        space, m = self.setup.space, self.setup.n_obj
-        for _ in range(passes if len(model.fits) > m else 0):
-            values, J = model.linearised(U)
-            G = values[:, m:] + margins + 1e-7 * np.linalg.norm(J[:, m:], axis=2)
-            moves = np.nan_to_num(project(U, U, G, J[:, m:] * (space.levels == 0)) - U)
-            U = space.snap(U + moves * np.minimum(1, room / (np.linalg.norm(moves, axis=1) + 1e-300))[:, None])
-        return U
 
     def _choose(
         self, outline: Outline, sums: list[_Plan], U: np.ndarray, means: np.ndarray, deviations: np.ndarray, n: int
