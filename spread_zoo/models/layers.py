@@ -14,6 +14,7 @@ from spread_zoo.errors import whole
 
 LIMITS = {"n_var": 10_000, "n_condition": 1000, "width": 8192, "depth": 64, "heads": 128, "latent": 256}
 LIMITS |= {"n_feature": 1000, "n_obj": 15, "rows": 100_000, "members": 64, "knots": 1024}
+LIMITS |= {"n_input": 2000, "n_output": 128, "n_run": 1000}
 
 
 class Network(nn.Module):

@@ -17,8 +17,10 @@ from spread_zoo.sampling.batch import GIVEN, GUIDANCE, RANDOM, Batch, Candidates
 from spread_zoo.sampling.guidance import line_search, steer
 from spread_zoo.sampling.mixture import Mixture
 from spread_zoo.sampling.proposals.denoising import ReverseDiffusion
+from spread_zoo.sampling.proposals.transfer import Transfer
 from spread_zoo.sampling.proposals.trust_region import TrustRegions
 from spread_zoo.sampling.source import Setup, State
+from spread_zoo.sampling.variation import choose_parents
 
 
 @dataclass(frozen=True)
@@ -183,6 +185,8 @@ class Engine:
 
     def _step(self, size: int) -> Candidates | Routine[None]:
         """A black box's step is one batch, so its engine holds no routine, and pickles."""
+        if not self._initial_rounds and (transferred := self._transferred(size)) is not None:
+            return transferred
         if self._initial_rounds < 2 and (initial := self._initial_samples(size)) is not None:
             return initial
         if self.state is None:  # nothing has worked yet, or nothing has been told
@@ -192,6 +196,26 @@ class Engine:
         if not guided:
             return replace(candidates, most=size)
         return self._guided_step(candidates, guided, size, self.state.archive)
+
+    @property
+    def _transfer(self) -> Transfer:
+        source = self.mixture.sources[self.mixture.number_of(Transfer)]
+        assert isinstance(source, Transfer)
+        return source
+
+    def _transferred(self, size: int) -> Candidates | None:
+        """A model of stored runs has the first steps to itself, and the usual initial designs come after them."""
+        source, number = self._transfer, self.mixture.number_of(Transfer)
+        if not source.leads:
+            return None
+        if self.state is not None and source.opened:
+            parents = choose_parents(self.state.archive, size, self.rng)
+            return Candidates.of(source.propose(self.state, parents, self.rng), number)
+        if source.opened and (len(self.failed) or source.exhausted):  # and nothing has worked yet
+            return self._random(size)
+        given = [] if self.start is None else [Candidates.of(self.start, GIVEN)]
+        self.start = None
+        return Candidates.join(*given, Candidates.of(source.opening(size), number))
 
     def _guided_step(self, candidates: Candidates, guided: int, size: int, archive: Archive) -> Routine[None]:
         start = yield replace(candidates[:guided], jacobian=True)
@@ -227,6 +251,8 @@ class Engine:
         """Fill the archive. The model's designs first meet a few random ones, and get the rest only if they win."""
         self._initial_rounds += 1
         known = self.admission.count
+        if not self._transfer.related:  # another problem's front says little about this one
+            known = max(known - self._transfer.asked, 0)
         if self._initial_rounds == 1:
             parts = [] if self.start is None else [Candidates.of(self.start, GIVEN)]
             if self._modelling:

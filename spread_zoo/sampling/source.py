@@ -13,6 +13,7 @@ from spread_zoo.problems.space import Space
 from spread_zoo.sampling.effort import modelled_evaluations
 from spread_zoo.sampling.in_context import InContext
 from spread_zoo.sampling.settings import Settings
+from spread_zoo.surrogates.prior import Prior
 
 
 class Model(Protocol):
@@ -28,7 +29,15 @@ class Model(Protocol):
         """One step of the paper's long chain."""
 
 
-Weights = Model | InContext | None
+@dataclass(frozen=True)
+class Tuned:
+    """A model of stored runs, and the weights that it was tuned from."""
+
+    prior: Prior
+    base: Model | InContext | None
+
+
+Weights = Model | InContext | Tuned | None
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,12 @@ class Setup:
     max_evals: int | None = None
     noisy: bool = False  # declared so: the archive then holds estimated means, and designs are evaluated again
     effort: str = "low"
+    prior: Prior | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.weights, Tuned):
+            object.__setattr__(self, "prior", self.weights.prior)
+            object.__setattr__(self, "weights", self.weights.base)
 
     @property
     def modelled(self) -> float:

@@ -9,6 +9,7 @@ from spread_zoo.sampling.proposals import (
     momentum,
     repair,
     restarts,
+    transfer,
     trust_region,
     unconstrained,
 )
@@ -30,4 +31,5 @@ SOURCES: list[type[Source]] = [
     covariance.SharedCovariance,
     restarts.Restarts,
     momentum.Momentum,
+    transfer.Transfer,
 ]
