@@ -23,6 +23,7 @@ class Identity:
         task: Of a family's problem, with every digit.
         equalities: How many of the constraints were given as equalities.
         fingerprints: Of each version of the code that has added evaluations.
+        family: Of a family's problem: the "tasks" as records, and the "constraints" that are text.
     """
 
     name: str
@@ -30,6 +31,7 @@ class Identity:
     task: list[float] | None
     equalities: int
     fingerprints: list[str]
+    family: dict[str, Any] | None = None
 
     @classmethod
     def of(cls, problem: Problem) -> Identity:
@@ -42,11 +44,12 @@ class Identity:
         name, origin = _named(name, fn)
         code = [] if origin == BUILT_IN else [fn]  # a benchmark stays the same problem when its code is tidied
         task = None if task is None else task.tolist()
-        return cls(name, origin, task, len(recipe.equalities), [fingerprint(*code, *limits)])
+        family = vars(recipe.fn)["family"] if of_family else None
+        return cls(name, origin, task, len(recipe.equalities), [fingerprint(*code, *limits)], family)
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Identity:
-        return cls(**{field.name: record[field.name] for field in fields(cls)})
+        return cls(**{field.name: record[field.name] for field in fields(cls) if field.name in record})
 
     def conflict(self, stored: Identity) -> str | None:
         """Why the stored evaluations are surely another problem's, if they are."""

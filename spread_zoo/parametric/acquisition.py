@@ -12,6 +12,7 @@ ASCENT_RATE = 0.12  # the first step, in the unit box: the whole ascent can just
 ASCENT_MOMENTA = (0.6, 0.9)  # Adam's; short, since the steps are few
 MARGIN = 0.1  # of the reference point behind the front, as a share of its span: more favours the ends
 LEAST_MARGIN = 0.05  # in standard deviations of the values, for a front of one point
+PENALTY = 20.0  # on a predicted violation of one standard deviation
 
 
 class Acquisition:
@@ -28,7 +29,9 @@ class Acquisition:
         beta: float,
         ref_point: np.ndarray | None,
         rng: np.random.Generator,
+        limits: Surrogates | None = None,
     ) -> None:
+        self.limits = limits
         self.surrogates = surrogates
         self.beta = beta
         corners = [
@@ -41,7 +44,8 @@ class Acquisition:
     def __call__(self, U: Tensor) -> Tensor:
         """(tasks, n, d) -> (tasks, n)"""
         gains = (self.ref - self.surrogates.bound(U, -self.beta)) / self.span
-        return (gains / torch.from_numpy(self.preferences)[:, None]).amin(2)
+        reach = (gains / torch.from_numpy(self.preferences)[:, None]).amin(2)
+        return reach if self.limits is None else reach - PENALTY * self.limits.excess(U)
 
     def ranked(self, U: np.ndarray) -> np.ndarray:
         """Each task's designs, best first."""

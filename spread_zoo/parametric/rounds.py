@@ -47,6 +47,7 @@ class Rounds:
         self.generative = "generative" not in without
         self.n_var = task_data.family.n_var
         self.surrogates = Surrogates(task_data.tasks, self.n_var, task_data.family.n_obj, "sharing" not in without)
+        self.limits: Surrogates | None = None  # of the inequalities, once it is known that there are any
         self._requests = self._rounds()
 
     def ask(self) -> Designs | None:
@@ -78,6 +79,11 @@ class Rounds:
         failed = self.task_data.failed
         Z, F = np.vstack([Z, failed]), np.vstack([F, np.tile(F.max(0), (len(failed), 1))])
         self.surrogates.fit(Z, F, self.task_data.owners(Z), steps, rng)
+        Z, G = self.task_data.worked[0], self.task_data.G
+        if count := G.shape[1] - self.task_data.n_equalities:
+            shared = len(self.surrogates.models) == 1
+            self.limits = self.limits or Surrogates(self.task_data.tasks, self.n_var, count, shared, blended=False)
+            self.limits.fit(Z, G[:, :count], self.task_data.owners(Z), steps, rng)
 
     def _candidates(self, number: int) -> np.ndarray:
         """Designs (tasks, n, d), best first."""
@@ -89,7 +95,11 @@ class Rounds:
         # So it explores in a few rounds, and in the others only judges designs close to the best.
         wary = not self.surrogates.trusted and number % EXPLORE_EVERY != 1
         beta = 0.0 if wary else math.sqrt(math.log(1 + 2 * number))
-        acquisition = Acquisition(self.surrogates, values, beta, self.ref_point, rng)
+        acquisition = Acquisition(self.surrogates, values, beta, self.ref_point, rng, self.limits)
+
+        def ranked(U: np.ndarray) -> np.ndarray:
+            return acquisition.ranked(self.task_data.projected(U))
+
         spare = self._anywhere(SAMPLES, rng)
         if self.generative and number % 2 == 0:
             seed = int(rng.integers(2**32))
@@ -100,19 +110,19 @@ class Rounds:
                 seed=seed,
             )
             rows = condition(tasks.repeat(SAMPLES, 0), acquisition.preferences.repeat(SAMPLES, 0))
-            best = acquisition.ranked(generate(self.network, rows, seed).reshape(spare.shape))
+            best = ranked(generate(self.network, rows, seed).reshape(spare.shape))
         elif wary:
             good = np.vstack([U[nondominated(F)] for U, F in zip(designs, self.surrogates.blend(values), strict=True)])
             edited = np.arange(self.n_var) == rng.integers(self.n_var, size=(*spare.shape[:2], 1))
-            best = acquisition.ranked(np.where(edited, spare, rng.choice(good, spare.shape[:2])))
+            best = ranked(np.where(edited, spare, rng.choice(good, spare.shape[:2])))
         else:
             known = rng.choice(np.vstack(designs), spare.shape[:2])
-            starts = acquisition.ranked(np.hstack([spare, known]))[:, :STARTS]
-            best = acquisition.ranked(np.hstack([acquisition.climb(starts), starts]))
+            starts = ranked(np.hstack([spare, known]))[:, :STARTS]
+            best = ranked(np.hstack([acquisition.climb(starts), starts]))
         return np.hstack([best, spare])
 
     def training_set(self) -> Examples:
         """What the final model learns from."""
         rng = np.random.default_rng(self.seed)
         self._refit(FINAL_GP_STEPS, rng)
-        return predicted_fronts(self.surrogates, *self.task_data.by_task(), rng)
+        return predicted_fronts(self.surrogates, self.limits, self.task_data, rng)

@@ -18,6 +18,7 @@ from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
 from spread_zoo.models.layers import GenerativeNetwork, seeded
 from spread_zoo.models.optimisation import fit
 from spread_zoo.parametric.task_data import TaskData
+from spread_zoo.problems.constraint_keys import relations
 from spread_zoo.problems.family import Family, read_tasks
 from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.results.front import Front, PerObjective
@@ -85,6 +86,14 @@ def solve_family(
     whole("The number of variables", family.n_var, 1, MAX_VARIABLES)
     ref = None if ref_point is None else family.objectives.minimised(family.objectives.vector(ref_point, "ref_point"))
 
+    for text in family.limits.texts:
+        if "==" in relations(text) and text not in family.limits.known:
+            raise SpreadZooError(f"A few evaluations cannot meet {text!r} exactly. Give it a range with <= and >=.")
+    for task in family.tasks.decode(unit_tasks):
+        family.limits.check(task)
+        if region := family.limits.region(task):
+            region.require_some()
+
     def network() -> GenerativeNetwork:
         with seeded(seed):
             return _NETWORKS[model](family.n_var, family.n_task + family.n_obj)
@@ -113,11 +122,19 @@ def solve_family(
         "gradients": 0,
         "seconds": round(time.perf_counter() - started, 1),
     }
-    for note in driver.notes():
+    if len(family.limits.known) < len(family.constraints):
+        training["unchecked_constraints"] = True
+    fronts = task_data.fronts()
+    notes = driver.notes()
+    if unmet := sum(not front.feasible for front in fronts):
+        notes.append(f"No feasible design was found for {unmet} task(s): their fronts hold the least violating.")
+    for note in notes:
         warnings.warn(note, stacklevel=2)
-    checkpoint = Checkpoint(final.eval(), family.space, family.objectives, None, family.tasks, training)
+    checkpoint = Checkpoint(
+        final.eval(), family.space, family.objectives, None, family.tasks, training, constraints=family.limits.known
+    )
     predictor = Predictor(checkpoint, f"{family.name}-{model}")
-    return FamilyRun(family.tasks.decode(unit_tasks), task_data.fronts(), predictor, driver.n_evals, driver.interrupted)
+    return FamilyRun(family.tasks.decode(unit_tasks), fronts, predictor, driver.n_evals, driver.interrupted)
 
 
 def _choose_tasks(family: Family, given: Any, n: int, seed: int) -> np.ndarray:
@@ -131,4 +148,4 @@ def _choose_tasks(family: Family, given: Any, n: int, seed: int) -> np.ndarray:
         return tasks
     # Evenly spaced along each axis, from bound to bound, so that the model never has to extrapolate far.
     cells = np.floor(n * latin_hypercube(n, family.n_task, np.random.default_rng(seed)))
-    return np.unique(family.tasks.snap(cells / (n - 1) if n > 1 else cells + 0.5), axis=0)
+    return np.unique(family.limits.nearest_tasks(family.tasks.snap(cells / (n - 1) if n > 1 else cells + 0.5)), axis=0)

@@ -15,7 +15,8 @@ FIRST_STEPS = 40  # of the first fit, which starts from the default hyperparamet
 class Surrogate:
     """Inputs are rows of design and task in the unit box. Each `fit` starts from the last one's result."""
 
-    def __init__(self, n_var: int, n_task: int, n_obj: int) -> None:
+    def __init__(self, n_var: int, n_task: int, n_obj: int, blended: bool) -> None:
+        self.most_blended = MOST_BLENDED if blended else 0.0
         self.gp = GP(DesignTask(n_var, n_task, n_obj))
 
     def fit(self, Z: np.ndarray, F: np.ndarray, steps: int, rng: np.random.Generator) -> None:
@@ -27,7 +28,7 @@ class Surrogate:
         """Values (..., m), mixed as far as the model is in error. A small lead in one objective, which may be
         no lead at all, then does not excuse a large loss in another."""
         spread = self.gp.spread
-        return F + min(self.error, MOST_BLENDED) * spread * (F / spread).sum(-1, keepdim=True)
+        return F + min(self.error, self.most_blended) * spread * (F / spread).sum(-1, keepdim=True)
 
     def bound(self, Z: Tensor, beta: float) -> Tensor:
         """The blended mean plus `beta` standard deviations, (n, m), differentiable in `Z`."""
@@ -35,11 +36,11 @@ class Surrogate:
 
 
 class Surrogates:
-    """One surrogate that all tasks share, or one for each."""
+    """One surrogate that all tasks share, or one for each. Those of constraints are not `blended`."""
 
-    def __init__(self, tasks: np.ndarray, n_var: int, n_obj: int, shared: bool) -> None:
+    def __init__(self, tasks: np.ndarray, n_var: int, n_obj: int, shared: bool, blended: bool = True) -> None:
         self.tasks = torch.from_numpy(tasks)
-        self.models = [Surrogate(n_var, tasks.shape[1], n_obj) for _ in range(1 if shared else len(tasks))]
+        self.models = [Surrogate(n_var, tasks.shape[1], n_obj, blended) for _ in range(1 if shared else len(tasks))]
         self._fitted = False
 
     def fit(self, Z: np.ndarray, F: np.ndarray, owner: np.ndarray, steps: int, rng: np.random.Generator) -> None:
@@ -62,6 +63,11 @@ class Surrogates:
     def at(self, k: int, U: Tensor, beta: float) -> Tensor:
         """The blended bound for designs (n, d) of task number `k`."""
         return self.model(k).bound(torch.cat([U, self.tasks[k].expand(len(U), -1)], 1), beta)
+
+    def excess(self, U: Tensor) -> Tensor:
+        """Of constraints: their predicted violation, in standard deviations of the values. (tasks, n)"""
+        spreads = torch.stack([self.model(k).gp.spread for k in range(len(self.tasks))])
+        return (self.bound(U, 0.0) / spreads[:, None]).relu().sum(2)
 
     def bound(self, U: Tensor, beta: float) -> Tensor:
         """The bound for designs (tasks, n, d) of every task."""

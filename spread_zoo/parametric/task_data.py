@@ -7,10 +7,11 @@ import numpy as np
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.driver import Designs
 from spread_zoo.evaluation.pool import Outcome
-from spread_zoo.pareto.dominance import nondominated
+from spread_zoo.pareto.dominance import nondominated, violation
 from spread_zoo.problems.family import Family
 from spread_zoo.problems.space import Space
 from spread_zoo.results.front import Front
+from spread_zoo.results.history import TOLERANCE
 
 
 class TaskData:
@@ -22,6 +23,9 @@ class TaskData:
         self.joint = joint
         self.tried = np.empty((0, len(joint)))  # every design with its task, failed ones too
         self._F = np.empty((0, family.n_obj))  # minimised; NaN for a failure
+        self._G: list[np.ndarray | None] = []  # each row's constraints as in a `Front`; None for a failure
+        self.n_equalities = 0
+        self.regions = [family.limits.region(task) for task in family.tasks.decode(tasks)]
         self._blamed = np.empty(0, bool)  # failures that were not just in a call that raised for another
         self._told: list[tuple[int, np.ndarray, Outcome]] = []
 
@@ -41,7 +45,14 @@ class TaskData:
         blamed = [self._blamed]
         for _, X, outcome in sorted(self._told, key=lambda call: call[0]):
             raised = isinstance(outcome, Exception)
-            F = np.full((len(X), self.family.n_obj), np.nan) if isinstance(outcome, Exception) else outcome.F
+            F = np.full((len(X), self.family.n_obj), np.nan)
+            if isinstance(outcome, Exception):
+                self._G += [None] * len(X)
+            else:
+                F[outcome.finite] = outcome.F[outcome.finite]
+                G = np.hstack([outcome.G, np.abs(outcome.H) - TOLERANCE])
+                self._G += [row if sound else None for row, sound in zip(G, outcome.finite, strict=True)]
+                self.n_equalities = max(self.n_equalities, outcome.H.shape[1])
             tried.append(self.joint.encode(X))
             values.append(self.family.objectives.minimised(F))
             blamed.append(~np.isfinite(F).all(1) & (not raised or len(X) == 1))
@@ -57,6 +68,11 @@ class TaskData:
         return self.tried[sound], self._F[sound]
 
     @property
+    def G(self) -> np.ndarray:
+        """The constraints of the rows that have values."""
+        return np.array([row for row in self._G if row is not None])
+
+    @property
     def failed(self) -> np.ndarray:
         return self.tried[self._blamed]
 
@@ -68,18 +84,33 @@ class TaskData:
     def used(self) -> np.ndarray:
         return np.bincount(self.owners(self.tried), minlength=len(self.tasks))
 
+    def _best_met(self) -> list[np.ndarray]:
+        """For each task, which of the rows that have values are feasible, or else the least violating."""
+        owners, G = self.owners(self.worked[0]), self.G
+        excess = violation(G / (G.std(0) + 1e-300))
+        masks = [owners == k for k in range(len(self.tasks))]
+        return [mask & (excess == excess[mask].min(initial=np.inf)) for mask in masks]
+
     def by_task(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """The designs and the minimised values of each task."""
+        """The feasible designs of each task, and their minimised values."""
         Z, F = self.worked
-        masks = [self.owners(Z) == k for k in range(len(self.tasks))]
+        masks = self._best_met()
         return [Z[mask, : self.family.n_var] for mask in masks], [F[mask] for mask in masks]
+
+    def projected(self, U: np.ndarray) -> np.ndarray:
+        """Designs (tasks, n, d), moved onto their tasks' constraints on variables."""
+        return np.array(
+            [region.project(part) if region else part for region, part in zip(self.regions, U, strict=True)]
+        )
 
     def request(self, ranked: np.ndarray, counts: np.ndarray, step: int) -> Designs:
         """For each task k, the first counts[k] of its designs ranked[k] that are new."""
         d, tried = self.family.n_var, self.tried
         rows: list[np.ndarray] = []
         owner = self.owners(tried)
-        for k, (task, designs) in enumerate(zip(self.tasks, ranked, strict=True)):
+        for k, (task, designs) in enumerate(zip(self.tasks, self.projected(ranked), strict=True)):
+            if region := self.regions[k]:
+                designs = designs[region.allows(self.family.space.decode(designs))]
             known = tried[owner == k, :d]
             wanted = len(rows) + counts[k]
             for design in self.family.space.snap(designs):
@@ -91,9 +122,12 @@ class TaskData:
     def fronts(self) -> list[Front]:
         family = self.family
         fronts = []
-        for U, F, used in zip(*self.by_task(), self.used.tolist(), strict=True):
+        G = self.G
+        worked = np.bincount(self.owners(self.worked[0]), minlength=len(self.tasks)).tolist()
+        for k, (U, F, mask) in enumerate(zip(*self.by_task(), self._best_met(), strict=True)):
+            used = int(self.used[k])
             rows = nondominated(F)
             X = family.space.decode(U[rows])
-            counts = {"n_evals": used, "n_failed": used - len(U)}
-            fronts.append(Front.build(family.space, family.objectives, X, F[rows], F[rows, :0], **counts))
+            counts = {"n_evals": used, "n_failed": used - worked[k]}
+            fronts.append(Front.build(family.space, family.objectives, X, F[rows], G[mask][rows], **counts))
         return fronts

@@ -9,12 +9,14 @@ from torch import Tensor
 from spread_zoo.api import solve
 from spread_zoo.models.box import to_network
 from spread_zoo.parametric.surrogate import Surrogates
-from spread_zoo.pareto.dominance import nondominated, ranks
+from spread_zoo.parametric.task_data import TaskData
+from spread_zoo.pareto.dominance import nondominated, ranks, violation
 from spread_zoo.pareto.scalarisation import best_for, random_preferences, reach
 from spread_zoo.problems.problem import Problem
 from spread_zoo.sampling.inverse import condition
 
 CAUTION = 1.0  # standard deviations added to predictions, which keeps taught designs near the evidence
+CLEARANCE = 2.0  # standard deviations by which taught designs meet the constraints
 ELITE_PREFERENCES = 32  # for each task, in a round
 FINAL_PREFERENCES = 500  # for each task, for the final model
 FRONT_SIZE, FRONT_STEPS = 64, 20  # of the search on a trusted surrogate: more fills the front better, and takes longer
@@ -45,28 +47,35 @@ def elites(
 
 
 def predicted_fronts(
-    surrogates: Surrogates, designs: list[np.ndarray], values: list[np.ndarray], rng: np.random.Generator
+    surrogates: Surrogates, limits: Surrogates | None, task_data: TaskData, rng: np.random.Generator
 ) -> Examples:
     """Each task's front on the surrogates, which costs no evaluation.
 
     Where they predict well, the sampler fills in between the few evaluated designs. Where they do not, it would
-    only exploit their errors, so they merely choose among the designs that were evaluated, on any task.
+    only exploit their errors, so they merely choose among the designs that were evaluated, on any task. So
+    they do under an equality, which only such designs meet. `limits` are the surrogates of the inequalities.
     """
+    designs, values = task_data.by_task()
     blended = surrogates.blend(values)
     start = np.unique(np.vstack([U[ranks(F) <= 2] for U, F in zip(designs, blended, strict=True)]), axis=0)
     m = values[0].shape[1]
     parts = []
     for k, task in enumerate(surrogates.tasks.numpy()):
-        problem = Problem(partial(surrogates.at, k, beta=CAUTION), [(0, 1)] * start.shape[1], m)
-        if surrogates.trusted:
+        constraints = None if limits is None else partial(limits.at, k, beta=CLEARANCE)
+        problem = Problem(partial(surrogates.at, k, beta=CAUTION), [(0, 1)] * start.shape[1], m, constraints)
+        if surrogates.trusted and not task_data.n_equalities:
             front = solve(problem, FRONT_SIZE, None, steps=FRONT_STEPS, start=start, seed=int(rng.integers(2**32)))
             if front.interrupted:
                 raise KeyboardInterrupt
             U, F = front.X, front.F
         else:
-            F = problem.evaluate(start)
-            best = np.argsort(ranks(F), kind="stable")[:CHOICES]
-            U, F = start[best], F[best]
+            region = task_data.regions[k]
+            U = start if region is None else region.project(start)
+            F, G = problem.function(U)[:2]
+            excess = violation(G / (G.std(0) + 1e-300))
+            met = np.flatnonzero(excess <= np.sort(excess)[:m].max())
+            best = met[np.argsort(ranks(F[met]), kind="stable")[:CHOICES]]
+            U, F = U[best], F[best]
         preferences = random_preferences(FINAL_PREFERENCES, m, rng)
         parts.append((task, preferences, U[best_for(F, preferences)]))
     return _joined(parts)

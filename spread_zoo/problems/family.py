@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.problems.formulas import Formula
+from spread_zoo.problems.functions import Constraints, read_constraints
 from spread_zoo.problems.labelled import fields
 from spread_zoo.problems.objectives import Objectives, ObjectiveSpec
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.space import Space
+from spread_zoo.problems.task_constraints import TaskConstraints
 from spread_zoo.problems.variables import Variables
 
 
@@ -24,6 +27,7 @@ class Family:
         fn: Maps designs (n, d) and tasks (n, t), row by row, to objectives (n, m). Torch or NumPy.
         variables, objectives: As for `Problem`.
         tasks: The ranges of the task's parameters, in the form of `variables`; unnamed ones are t1, t2, ...
+        constraints: As for `Problem`. A function is called like `fn`, and text may name the task's parameters too.
         backend: "torch" or "numpy". By default `fn` gets tensors, and arrays if it cannot take those.
         name, ref_point: As for `Problem`.
     """
@@ -34,6 +38,7 @@ class Family:
         variables: Variables,
         tasks: Variables,
         objectives: ObjectiveSpec,
+        constraints: Constraints = None,
         *,
         backend: str | None = None,
         name: str | None = None,
@@ -54,6 +59,8 @@ class Family:
             raise SpreadZooError("Variables, tasks and objectives must all have different names.")
         self.name = name or str(getattr(fn, "__name__", "family")).replace("<lambda>", "family")
         self.ref_point = None if ref_point is None else self.objectives.vector(ref_point, "ref_point")
+        self.constraints = [c.text if isinstance(c, Formula) else c for c in read_constraints(constraints, self.space)]
+        self.limits = TaskConstraints(self.space, self.tasks, [c for c in self.constraints if isinstance(c, str)])
 
     @property
     def n_var(self) -> int:
@@ -95,16 +102,26 @@ class Family:
         if len(rows) != 1:
             raise SpreadZooError(f"`at` takes one task, not {len(rows)}.")
         ref_point = None if self.ref_point is None else self.ref_point.tolist()
-        fn, name = _AtTask(self.fn, rows[0]), f"{self.name}({', '.join(f'{v:g}' for v in rows[0])})"
-        return self._problem(fn, self.space.variables, name=name, ref_point=ref_point)
+        values = rows[0]
+        self.limits.check(values)
+        limits = [self.limits.at(c, values) if isinstance(c, str) else _AtTask(c, values) for c in self.constraints]
+        fn, name = _AtTask(self.fn, values, self._record()), f"{self.name}({', '.join(f'{v:g}' for v in values)})"
+        return self._problem(fn, self.space.variables, limits, name=name, ref_point=ref_point)
 
     def joint(self) -> Problem:
         """The whole family as one problem, whose variables are the design's and then the task's."""
-        return self._problem(_Joint(self.fn, self.n_var), self.space.variables | self.tasks.variables)
+        limits = [c if isinstance(c, str) else _Joint(c, self.n_var) for c in self.constraints]
+        limits = [limit for limit in limits if limit not in self.limits.on_tasks]
+        fn = _Joint(self.fn, self.n_var, self._record())
+        return self._problem(fn, self.space.variables | self.tasks.variables, limits)
 
-    def _problem(self, fn: Callable[[Any], Any], variables: Variables, **options: Any) -> Problem:
+    def _record(self) -> dict[str, Any]:
+        """What a run's state keeps of the family, so that an inverse model can be trained on it."""
+        return {"tasks": self.tasks.to_records(), "constraints": self.limits.texts}
+
+    def _problem(self, fn: Callable[[Any], Any], variables: Variables, limits: list[Any], **options: Any) -> Problem:
         make = Problem if self.backend == "torch" else Problem.from_numpy
-        return make(fn, variables, self.objectives.directions, **options)
+        return make(fn, variables, self.objectives.directions, [c for c in limits if c is not None], **options)
 
     def __repr__(self) -> str:
         return f"Family({self.name!r}, n_var={self.n_var}, n_task={self.n_task}, n_obj={self.n_obj})"
@@ -114,6 +131,7 @@ class Family:
 class _AtTask:
     fn: Callable[[Any, Any], Any]
     task: np.ndarray
+    family: dict[str, Any] | None = None
 
     def __call__(self, X: Any) -> Any:
         tasks = np.tile(self.task, (len(X), 1))
@@ -124,6 +142,7 @@ class _AtTask:
 class _Joint:
     fn: Callable[[Any, Any], Any]
     n_var: int
+    family: dict[str, Any] | None = None
 
     def __call__(self, Z: Any) -> Any:
         return self.fn(Z[:, : self.n_var], Z[:, self.n_var :])

@@ -19,6 +19,7 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
 }
 _FUNCTIONS = ("abs", "sqrt", "exp", "log", "sin", "cos")
 _SIGNS = {ast.LtE: 1, ast.Lt: 1, ast.GtE: -1, ast.Gt: -1, ast.Eq: 1}
+_NAME = re.compile(r"`([^`]*)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*\()")
 _LONGEST = 2000
 _ROUNDING = 2.0**-46  # 64 units in the last place: room for values that np.arange made, and for their sums
 _MOST_ROUNDING = 0.5  # whole numbers stay apart, however large they are
@@ -42,7 +43,7 @@ class Formula:
             raise SpreadZooError(f"A constraint has at most {_LONGEST} characters; use a function instead.")
         self.text = text
         self._names: dict[str, str] = {}
-        source = re.sub(r"`([^`]*)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*\()", self._alias, text.strip())
+        source = _NAME.sub(self._alias, text.strip())
         try:
             tree = ast.parse(source.replace("^", "**"), mode="eval").body
         except (SyntaxError, ValueError, RecursionError):
@@ -53,6 +54,15 @@ class Formula:
         self.names = list(dict.fromkeys(self._names.values()))
         self.strict = [isinstance(op, ast.Lt | ast.Gt) for op in tree.ops]
         self.is_equality = all(isinstance(op, ast.Eq) for op in tree.ops)
+
+    def given(self, values: Mapping[str, float]) -> str:
+        """The text, with these values in place of their names."""
+
+        def written(match: re.Match[str]) -> str:
+            name = match[1] if match[2] is None else match[2]
+            return f"({values[name]!r})" if name in values else match[0]
+
+        return _NAME.sub(written, self.text)
 
     def _alias(self, match: re.Match[str]) -> str:
         """Stand-ins let any name through the parser, keywords such as `yield` too."""

@@ -56,8 +56,35 @@ def sampler_use(config: Config) -> list[str]:
     ]
 
 
+def variants_introduction(title: str, config: Config) -> str:
+    rows = config["architecture"]["rows"]
+    return (
+        f"{title}, learnt from {_subject(config)}. {_size(config)} **The weights file holds {rows:,} designs of "
+        "those runs' fronts, and predicts their objectives and constraints: share it as you would the runs.**"
+    )
+
+
+def variants_use(config: Config) -> list[str]:
+    variables = "".join(f"    {literal(v['name'])}: {_variable(v)},\n" for v in config["variables"])
+    objectives = {entry["name"]: entry["direction"] for entry in config["objectives"]}
+    return [
+        f"variables = {{\n{variables}}}",
+        f"objectives = {objectives!r}",
+        "",
+        "problem = sz.Problem.from_numpy(simulate, variables, objectives, constraints)  # your new variant",
+        f"front = model.sample(problem, max_evals={10 * len(config['variables'])}, seed=0)",
+    ]
+
+
 def predictor_introduction(title: str, config: Config) -> str:
-    return f"{title} that predicts designs for any task of {_subject(config)}. {_size(config)}"
+    text = f"{title} that predicts designs for any task of {_subject(config)}. {_size(config)}"
+    if config.get("constraints"):
+        text += f" Its predictions meet: {'; '.join(map(escaped, config['constraints']))}."
+    if config["training"].get("unchecked_constraints"):
+        text += " Its other constraints need an evaluation: `feasible_share` measures how often they are met."
+    if config["training"].get("stored_evaluations"):
+        text += " **It was trained on stored runs, and its predictions reveal their best designs.**"
+    return text
 
 
 def predictor_use(config: Config) -> list[str]:

@@ -8,6 +8,7 @@ from spread_zoo.zoo.kinds import KINDS
 _COSTS = {
     "taught_by": "Taught by",
     "fine_tuned_from": "Fine-tuned from",
+    "stored_evaluations": "Stored evaluations",
     "evaluations": "Evaluations",
     "gradients": "Gradients of the function",
     "validation_evaluations": "Further evaluations, for validation",

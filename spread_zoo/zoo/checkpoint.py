@@ -1,5 +1,6 @@
 """A checkpoint in memory, and its config as JSON data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import Any
@@ -12,9 +13,14 @@ from spread_zoo.models.features import Features
 from spread_zoo.models.layers import Network, seeded
 from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.problems.objectives import Objectives
+from spread_zoo.problems.region import read_texts
 from spread_zoo.problems.space import Space
+from spread_zoo.problems.task_constraints import TaskConstraints
+from spread_zoo.surrogates.inputs import Inputs
 from spread_zoo.zoo.kinds import KINDS, Kind
 from spread_zoo.zoo.reading import FORMAT_VERSION
+
+BASE = "base."  # before the names of the weights of the checkpoint that one was tuned from
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,9 @@ class Checkpoint:
     tasks: Space | None = None  # an inverse model's
     training: dict[str, Any] = field(default_factory=dict)  # how it was made; JSON data
     results: dict[str, Any] = field(default_factory=dict)  # a "method", a table's "rows", and any "further" such
+    # An inverse model's, as text; or the keys of those of a model of variants, with "" for one that it did not learn.
+    constraints: Sequence[str] = ()
+    base: "Checkpoint | None" = None  # what a model of variants was tuned from
 
     @property
     def kind(self) -> Kind:
@@ -47,7 +56,7 @@ class Checkpoint:
 
     def config(self) -> dict[str, Any]:
         directions = {} if self.any_size else self.objectives.directions
-        return {
+        config = {
             "format_version": FORMAT_VERSION,
             "kind": self.network.kind,
             "architecture": self.network.architecture,
@@ -58,6 +67,15 @@ class Checkpoint:
             "training": self.training,
             "results": self.results,
         }
+        if self.constraints:
+            config["constraints"] = list(self.constraints)
+        if self.base is not None:
+            config["base"] = self.base.config() | {"results": {}}
+        return config
+
+    def weights(self) -> dict[str, Tensor]:
+        inherited = {} if self.base is None else self.base.weights()
+        return dict(self.network.state_dict()) | {BASE + name: weight for name, weight in inherited.items()}
 
     @classmethod
     def assemble(cls, config: dict[str, Any], weights: dict[str, Tensor]) -> "Checkpoint":
@@ -67,6 +85,11 @@ class Checkpoint:
         scaler = config["scalers"].get("objectives")
         tasks = config.get("tasks")
         kind = KINDS[config["kind"]]
+        base = None
+        if kind.role.based and config.get("base"):
+            inherited = {name.removeprefix(BASE): w for name, w in weights.items() if name.startswith(BASE)}
+            weights = {name: weight for name, weight in weights.items() if not name.startswith(BASE)}
+            base = cls.assemble(config["base"] | {"base": None}, inherited)
         network = _network(resolve_name(kind.network), config["architecture"], weights)
         if kind.role.any_size:
             return cls(network, training=dict(config["training"]), results=dict(config["results"]))
@@ -78,6 +101,8 @@ class Checkpoint:
             Space.from_records(tasks) if tasks else None,
             dict(config["training"]),
             dict(config["results"]),
+            read_texts(config.get("constraints")),
+            base,
         )
         checkpoint._check_sizes()
         return checkpoint
@@ -87,6 +112,12 @@ class Checkpoint:
         sizes = self.network.architecture
         expected = {"n_var": len(self.space), "n_condition": m + len(self.tasks or ()), "n_obj": m}
         expected["n_feature"] = Features(self.space).size
+        if self.kind.role.based:
+            expected["n_input"] = Inputs(self.space, self.space).size
+            if sizes["n_output"] - m - sum(map(bool, self.constraints)) not in (0, 1):
+                raise SpreadZooError("its constraints do not match its architecture")
+        if self.tasks is not None:
+            TaskConstraints(self.space, self.tasks, self.constraints)
         if any(sizes.get(name, size) != size for name, size in expected.items()):
             raise SpreadZooError("its variables and objectives do not match its architecture")
         if self.kind.role.scaled:

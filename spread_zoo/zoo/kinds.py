@@ -19,10 +19,14 @@ class Role:
     use: Callable[[Config], list[str]]  # the card's example, after `model` is loaded
     any_size: bool = False  # it has no variables or objectives of its own
     scaled: bool = False  # it is conditioned on objective values, and stores their scaler
+    based: bool = False  # it holds the checkpoint that it was tuned from
 
 
 SAMPLER = Role("spread_zoo.zoo.sampler:Sampler", card_text.sampler_introduction, card_text.sampler_use, scaled=True)
 GENERAL = Role("spread_zoo.zoo.sampler:Sampler", card_text.general_introduction, card_text.general_use, any_size=True)
+VARIANTS = Role(
+    "spread_zoo.zoo.variant_sampler:VariantSampler", card_text.variants_introduction, card_text.variants_use, based=True
+)
 PREDICTOR = Role("spread_zoo.zoo.predictor:Predictor", card_text.predictor_introduction, card_text.predictor_use)
 SURROGATE = Role("spread_zoo.zoo.surrogate:Surrogate", card_text.surrogate_introduction, card_text.surrogate_use)
 
@@ -44,6 +48,12 @@ KINDS = {
         GENERAL,
         "spread_zoo.models.general:GeneralDenoiser",
         "spread_zoo.training.general:GeneralModule",
+    ),
+    "variants": Kind(
+        "A model of a problem's variants",
+        VARIANTS,
+        "spread_zoo.models.variants:VariantNetwork",
+        "spread_zoo.training.variants:VariantModule",
     ),
     "vae": Kind(
         "A conditional VAE",

@@ -11,10 +11,12 @@ import numpy as np
 from spread_zoo.errors import SpreadZooError, whole
 from spread_zoo.files import PathLike
 from spread_zoo.models.layers import GenerativeNetwork
-from spread_zoo.pareto.scalarisation import even_preferences
+from spread_zoo.pareto.neighbours import nearest
+from spread_zoo.pareto.scalarisation import even_preferences, low_discrepancy
 from spread_zoo.problems.family import Family, read_tasks
 from spread_zoo.problems.labelled import fields, floats, in_order, positions
 from spread_zoo.problems.space import Space
+from spread_zoo.problems.task_constraints import TaskConstraints
 from spread_zoo.sampling.inverse import condition, generate
 from spread_zoo.suites.resolve import as_family
 from spread_zoo.zoo.pretrained import Pretrained
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_CELLS = 200_000_000  # tasks × preferences × variables
+SPARE_DESIGNS = 512  # among which a prediction that cannot be moved onto the constraints finds its nearest
 
 
 class Predictor(Pretrained):
@@ -35,6 +38,8 @@ class Predictor(Pretrained):
 
     def predict(self, task: Any, preferences: Any = 100, *, seed: int = 0) -> np.ndarray:
         """Designs (p, d) for one task, or (k, p, d) for k tasks given as rows. Nothing is evaluated.
+
+        They meet the constraints on variables and tasks that the checkpoint holds.
 
         Args:
             task: The task's parameters, as a sequence or a dict by name; or an array or frame of tasks.
@@ -58,8 +63,51 @@ class Predictor(Pretrained):
             )
         rows = condition(self.tasks.encode(tasks).repeat(len(weights), 0), np.tile(weights, (len(tasks), 1)))
         assert isinstance(self.checkpoint.network, GenerativeNetwork)
-        X = space.decode(generate(self.checkpoint.network, rows, whole("seed", seed, 0, 2**63 - 1)))
+        U = generate(self.checkpoint.network, rows, whole("seed", seed, 0, 2**63 - 1))
+        X = space.decode(self._constrained(U, tasks) if self.checkpoint.constraints and len(tasks) else U)
         return X if single else X.reshape(len(tasks), len(weights), len(space))
+
+    def _constrained(self, U: np.ndarray, tasks: np.ndarray) -> np.ndarray:
+        """Each task's designs, moved onto the constraints on variables and tasks. One that cannot be is replaced."""
+        space = self.checkpoint.space
+        limits = TaskConstraints(space, self.tasks, self.checkpoint.constraints)
+        parts = []
+        for task, designs in zip(tasks, np.split(U, len(tasks)), strict=True):
+            limits.check(task)
+            if region := limits.region(task):
+                designs = region.project(designs)
+                met = region.allows(space.decode(designs))
+                if not met.all():
+                    region.require_some()
+                    allowed = np.vstack([designs[met], region.sample(SPARE_DESIGNS, np.random.default_rng(0))])
+                    designs[~met] = allowed[nearest(allowed, designs[~met], 1)[1][:, 0]]
+            parts.append(designs)
+        return np.vstack(parts)
+
+    def feasible_share(self, family: Family | str, tasks: Any = 10, preferences: Any = 20, *, seed: int = 0) -> float:
+        """The share of predictions that meet all of the family's constraints. This evaluates them.
+
+        Args:
+            tasks: Tasks as for `predict`, or a count of them, evenly spread.
+        """
+        family = self._own(family)
+        if np.isscalar(tasks):
+            spread = family.tasks.encode(self.tasks.decode(low_discrepancy(whole("tasks", tasks), len(self.tasks))))
+            tasks = family.tasks.decode(family.limits.nearest_tasks(spread))
+        rows, _ = read_tasks(self.tasks, tasks)
+        designs = self.predict(rows, preferences, seed=seed)
+        feasible = 0
+        for task, X in zip(rows, designs, strict=True):
+            problem = family.at(task)
+            values = problem.function(X)
+            feasible += (values.finite & (values.G <= 0).all(1) & (np.abs(values.H) <= problem.tolerance).all(1)).sum()
+        return float(feasible / designs[..., 0].size)
+
+    def _own(self, given: Family | str) -> Family:
+        family = as_family(given)
+        if (family.space.names, family.tasks.names) != (self.checkpoint.space.names, self.tasks.names):
+            raise SpreadZooError(f"{family.name} has other variables or tasks than {self.name}.")
+        return family
 
     def weights(self, preferences: Any, most: int = MAX_CELLS) -> np.ndarray:
         """The weights (p, m) that `predict` uses for these preferences. Each row sums to 1."""
@@ -97,11 +145,11 @@ class Predictor(Pretrained):
 
         from spread_zoo.results.figures import front_figure, save
 
-        family = as_family(family)
-        if (family.space.names, family.tasks.names) != (self.checkpoint.space.names, self.tasks.names):
-            raise SpreadZooError(f"{family.name} has other variables or tasks than {self.name}.")
+        family = self._own(family)
         places = positions(family.objectives.names, self.checkpoint.objectives.names, family.name, renamed=True)
         diagonal = self.tasks.decode(np.linspace(np.zeros(len(self.tasks)), 1, 5))
+        if family.limits.on_tasks:
+            diagonal = family.tasks.decode(family.limits.nearest_tasks(family.tasks.encode(diagonal)))
         rows, _ = read_tasks(self.tasks, diagonal if tasks is None else tasks)
         fronts = {
             ", ".join(f"{name} = {value:.4g}" for name, value in zip(self.tasks.names, task, strict=True)): (

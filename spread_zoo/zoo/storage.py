@@ -25,7 +25,7 @@ from spread_zoo.zoo.reading import CARD, CONFIG, WEIGHTS, read_config, read_veri
 
 def to_files(checkpoint: Checkpoint, card: str) -> dict[str, bytes]:
     """The checkpoint's files, in the order in which they take their places."""
-    tensors = {name: tensor.detach().cpu().contiguous() for name, tensor in checkpoint.network.state_dict().items()}
+    tensors = {name: tensor.detach().cpu().contiguous() for name, tensor in checkpoint.weights().items()}
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise SpreadZooError("The weights are not finite, so nothing was saved. Try a lower learning rate.")
     weights = safetensors.torch.save(tensors)

@@ -1,0 +1,56 @@
+"""A family's constraints that are text. They may name the task's parameters, which are numbers once it is chosen."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.problems.formulas import Formula
+from spread_zoo.problems.functions import read_constraints
+from spread_zoo.problems.region import Region
+from spread_zoo.problems.space import Space
+
+
+class TaskConstraints:
+    """
+    Attributes:
+        known: Those on variables and tasks alone, which can be met with no evaluation.
+        on_tasks: Those on tasks alone, which say what tasks there are.
+    """
+
+    def __init__(self, space: Space, tasks: Space, texts: Sequence[str]) -> None:
+        self.space, self.tasks, self.texts = space, tasks, list(texts)
+        for part in (space, tasks):
+            read_constraints(self.texts, part)
+        self._formulas = {text: Formula(text) for text in texts}
+        self.known = self._naming_only(*space.names, *tasks.names)
+        self.on_tasks = self._naming_only(*tasks.names)
+        self._allowed = Region(tasks, self.on_tasks) if self.on_tasks else None
+
+    def _naming_only(self, *names: str) -> list[str]:
+        return [text for text in self.texts if set(self._formulas[text].names) <= set(names)]
+
+    def check(self, task: np.ndarray) -> None:
+        if self._allowed and not self._allowed.allows(task[None])[0]:
+            values = ", ".join(f"{name} = {value:g}" for name, value in zip(self.tasks.names, task, strict=True))
+            raise SpreadZooError(f"The task {values} does not meet: {'; '.join(self.on_tasks)}.")
+
+    def nearest_tasks(self, U: np.ndarray) -> np.ndarray:
+        """Tasks of the unit box near U that meet the constraints on tasks alone."""
+        if self._allowed is None:
+            return U
+        U = self._allowed.project(U)
+        for task in self.tasks.decode(U):
+            self.check(task)
+        return U
+
+    def at(self, text: str, task: np.ndarray) -> str | None:
+        """With the task's values in place of their names. None if that leaves no name."""
+        if text in self.on_tasks:
+            return None
+        return self._formulas[text].given(dict(zip(self.tasks.names, task.tolist(), strict=True)))
+
+    def region(self, task: np.ndarray) -> Region | None:
+        """Where the designs of a task may lie, if not anywhere."""
+        texts = list(filter(None, (self.at(text, task) for text in self.known)))
+        return Region(self.space, texts) if texts else None
