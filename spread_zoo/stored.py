@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import json
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from spread_zoo import database
 from spread_zoo.bayesian.history import read_study
+from spread_zoo.bayesian.store import Transaction
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.journal import read_state
 from spread_zoo.files import PathLike
@@ -37,3 +39,15 @@ def read_evaluations(path: PathLike) -> Evaluations:
         return read_study(file) if kind == database.STUDY else read_state(file).snapshot().evaluations()
     except database.ERRORS as error:
         raise SpreadZooError(f"Cannot read {path}: {error}.") from None
+
+
+def read_definition(path: Path) -> dict[str, Any]:
+    """What a state or a study says of its problem, as JSON data. `read_evaluations` must have accepted the file."""
+    kind = database.kind_of(path)
+    assert kind is not None
+    with database.reading(path, kind) as db, database.transaction(db):
+        if kind == database.RUN:
+            return json.loads(db.execute("SELECT definition FROM problem").fetchone()[0])
+        definition = Transaction(db).definition()
+        assert definition is not None
+        return json.loads(definition.to_json())

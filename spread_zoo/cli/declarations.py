@@ -18,14 +18,15 @@ class _Direction(Action):
         namespace.objectives = [*namespace.objectives, *((name, self.const) for name in values)]
 
 
-def add_objectives(parser: ArgumentParser) -> None:
+def add_objectives(parser: ArgumentParser, ref_point: bool = True) -> None:
     for way in ("min", "max"):
         flags = (f"--{way}imize", f"--{way}imise")
         parser.add_argument(
             *flags, nargs="+", action=_Direction, const=way, dest="objectives", default=[], metavar="NAME"
         )
     parser.add_argument("--constraint", nargs="+", action="extend", metavar="TEXT", help='such as "a + b <= 1"')
-    parser.add_argument("--ref-point", type=float, nargs="+", metavar="VALUE", help="the worst values of interest")
+    if ref_point:
+        parser.add_argument("--ref-point", type=float, nargs="+", metavar="VALUE", help="the worst values of interest")
 
 
 def _once(items: list[tuple[str, str]]) -> dict[str, str]:

@@ -11,6 +11,9 @@ from spread_zoo.training.finetuning import finetune  # noqa: E402
 from spread_zoo.training.front_data import FrontData  # noqa: E402
 from spread_zoo.training.general import GeneralModule  # noqa: E402
 from spread_zoo.training.modules import DDPMModule, DiTModule, VAEModule  # noqa: E402
+from spread_zoo.training.run_data import RunData  # noqa: E402
+from spread_zoo.training.task_run_data import TaskRunData  # noqa: E402
+from spread_zoo.training.variants import VariantModule  # noqa: E402
 
 __all__ = [
     "ArrayData",
@@ -20,6 +23,9 @@ __all__ = [
     "FamilyData",
     "FrontData",
     "GeneralModule",
+    "RunData",
+    "TaskRunData",
     "VAEModule",
+    "VariantModule",
     "finetune",
 ]

@@ -104,8 +104,8 @@ class TrainingModule(LightningModule, ABC):
         results = {}
         if tally["scores"]:
             results = {"method": f"The last validation. {self.VALIDATION}", "rows": [tally["scores"]]}
-        config = replace(self.checkpoint(), training=training, results=results).config()
-        weights = {name: tensor.detach().float().cpu() for name, tensor in self.network.state_dict().items()}
+        checkpoint = replace(self.checkpoint(), training=training, results=results)
+        weights = {name: tensor.detach().float().cpu() for name, tensor in checkpoint.weights().items()}
         if not all(tensor.isfinite().all() for tensor in weights.values()):
             raise SpreadZooError("Training diverged: the weights are not finite. Try a lower lr.")
-        return wrap(Checkpoint.assemble(config, weights), "+".join(data.record["problems"]) or "model")
+        return wrap(Checkpoint.assemble(checkpoint.config(), weights), "+".join(data.record["problems"]) or "model")

@@ -20,6 +20,7 @@ from spread_zoo.files import replacing
 from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.problem import Problem
+from spread_zoo.problems.region import Region
 from spread_zoo.problems.space import Space
 from spread_zoo.results.front import Front
 from spread_zoo.training.polish import Polish
@@ -58,6 +59,7 @@ class Trial:
     problem: Problem
     conditions: Tensor
     front: np.ndarray
+    region: Region | None = None  # that `predict` would move them into
 
 
 class TrainingData(LightningDataModule):
@@ -85,6 +87,7 @@ class ExampleData(TrainingData, ABC):
         super().__init__(batch_size, steps_per_epoch, seed)
         self.tasks: Space | None = None
         self.scaler: ObjectiveScaler | None = None
+        self.constraints: list[str] = []  # on variables and tasks alone, which an inverse model keeps
         self.trials: list[Trial] = []
         self.jobs_done_here: list[int] = []
         self.polish: Polish | None = None

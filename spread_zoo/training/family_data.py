@@ -16,7 +16,9 @@ from spread_zoo.results.front import Front
 from spread_zoo.sampling.inverse import condition
 from spread_zoo.suites.resolve import as_family, named_family
 from spread_zoo.training.data import ExampleData, Samples, Trial, seed_of
+from spread_zoo.training.margin import MARGIN, backed_off, read_margin
 from spread_zoo.training.polish import Polish
+from spread_zoo.training.runs import Run, texts_of, values_of
 
 
 class FamilyData(ExampleData):
@@ -33,6 +35,7 @@ class FamilyData(ExampleData):
         batch_size: Examples in a batch, on each rank.
         steps_per_epoch: Batches between validations, and between saves.
         seed: For the runs and the batches.
+        margin: How far inside the constraints the taught designs lie, as a share of the variables' ranges.
     """
 
     for_families = True
@@ -48,6 +51,7 @@ class FamilyData(ExampleData):
         batch_size: int = 512,
         steps_per_epoch: int = 500,
         seed: int = 0,
+        margin: float = MARGIN,
     ) -> None:
         super().__init__(batch_size, steps_per_epoch, seed)
         self.family = named_family(family) if isinstance(family, str) else as_family(family)
@@ -61,12 +65,17 @@ class FamilyData(ExampleData):
         held_out = 2 if flag("validate", validate) else 0
         # The first task is the middle one. The spread is stretched a little, so that some lie on the bounds.
         spread = 1.08 * (low_discrepancy(self.n_taught + held_out - 1, self.family.n_task) - 0.5) + 0.5
-        self.unit_tasks = self.family.tasks.snap(np.vstack([np.full(self.family.n_task, 0.5), spread]))
+        unit_tasks = self.family.tasks.snap(np.vstack([np.full(self.family.n_task, 0.5), spread]))
+        self.unit_tasks = self.family.limits.nearest_tasks(unit_tasks)
+        self.constraints = self.family.limits.known
+        self.margin = read_margin(margin)
         taught_by = f"fronts that the sampler found on {self.n_taught} tasks"
         if polish:
             self.polish = Polish(self.family, polish)
             taught_by += ", then by the function's gradients towards their values"
         self.record = {"problems": [self.family.name], "taught_by": taught_by}
+        if len(self.constraints) < len(self.family.constraints):
+            self.record["unchecked_constraints"] = True
 
     @property
     def n_jobs(self) -> int:
@@ -81,7 +90,7 @@ class FamilyData(ExampleData):
 
     def job(self, index: int) -> Samples:
         if index == 0:
-            return Samples.of([self._middle])
+            return self._samples(self._middle, index)
         solved_again = "_middle" not in vars(self)  # on another rank, or after a resume; that counts too
         # Starting all tasks from one front keeps them in one basin, so that designs vary smoothly with the task.
         options = {
@@ -90,11 +99,18 @@ class FamilyData(ExampleData):
             "start": self._middle,
             **self.options,
         }
-        own = Samples.of([solve(self._problem(index), self.n, None, **options)])
+        own = self._samples(solve(self._problem(index), self.n, None, **options), index)
         extra = self._middle
         if solved_again:
             return replace(own, n_evals=own.n_evals + extra.n_evals, n_grads=own.n_grads + extra.n_grads)
         return own
+
+    def _samples(self, front: Front, index: int) -> Samples:
+        samples = Samples.of([front])
+        if "unchecked_constraints" not in self.record:
+            return samples
+        run = Run.of("", self.space, self.objectives, values_of(front), texts_of(self._problem(index)))
+        return replace(samples, U=backed_off(samples.U, front.G[:, : run.G.shape[1]], run, self.margin))
 
     def examples(self, samples: list[Samples]) -> tuple[Tensor, ...]:
         rng = np.random.default_rng(self.seed)
@@ -106,7 +122,8 @@ class FamilyData(ExampleData):
             rows = condition(np.tile(task, (len(preferences), 1)), preferences)
             best = best_for(part.F, preferences)
             if held_out:
-                self.trials.append(Trial(self._problem(index), rows, part.F[best]))
+                region = self.family.limits.region(self.family.tasks.decode(task[None])[0])
+                self.trials.append(Trial(self._problem(index), rows, part.F[best], region))
             else:
                 parts.append((to_network(part.U[best]), rows, *Polish.targets(task, part.F, best)))
         return tuple(map(torch.cat, zip(*parts, strict=True)))

@@ -1,4 +1,4 @@
-"""`finetune`: adapt a checkpoint to a new problem or family, within a budget."""
+"""`finetune`: adapt a checkpoint to a new problem, a family or stored runs, within a budget."""
 
 import time
 from pkgutil import resolve_name
@@ -9,12 +9,17 @@ from pytorch_lightning import Trainer
 from spread_zoo.errors import SpreadZooError, flag, positive, whole
 from spread_zoo.files import PathLike
 from spread_zoo.suites.resolve import as_family, as_problem
+from spread_zoo.training.base import TrainingModule
 from spread_zoo.training.context_data import ContextData
 from spread_zoo.training.data import TrainingData
 from spread_zoo.training.family_data import FamilyData
 from spread_zoo.training.front_data import FrontData
 from spread_zoo.training.progress import Progress
 from spread_zoo.training.quiet import quietly
+from spread_zoo.training.run_data import RunData
+from spread_zoo.training.run_list import RunList, is_stored
+from spread_zoo.training.task_run_data import TaskRunData
+from spread_zoo.training.variants import VariantModule
 from spread_zoo.zoo.loading import as_model
 from spread_zoo.zoo.pretrained import Pretrained
 
@@ -34,11 +39,20 @@ def finetune(
     seed: int = 0,
     accelerator: str = "auto",
     progress: bool = False,
+    variables: Any = None,
+    objectives: Any = None,
+    constraints: Any = None,
+    tasks: Any = None,
+    task_values: Any = None,
 ) -> Any:
     """A new sampler for `problem`, or a new predictor if `source` is an inverse model and `problem` a family.
 
-    The sampler first finds fronts of the new problem, and the network then learns them. Bounds, scales and
-    the numbers of variables and objectives may all differ from the source's, which is left as it is.
+    Given one problem or family, the sampler first finds its fronts, and the network then learns them. Bounds, scales
+    and the numbers of variables and objectives may all differ from the source's, which is left as it is.
+
+    `problem` may also be a stored run, or a list of state files, studies, tables, `Front`s and problems, each a variant
+    of one problem. Only the problems are evaluated. A sampler then gains a model of the variants; an inverse model
+    learns the runs' fronts by their tasks.
 
     Args:
         max_time: Seconds for both stages. Given this and no `steps`, training uses all of it.
@@ -46,6 +60,8 @@ def finetune(
         steps: The most optimiser steps; 1,500 if there is no `max_time`.
         freeze_trunk: Train only the layers that touch variables, tasks and objectives.
         accelerator: Lightning's; one device of it is used.
+        variables, objectives, constraints: What the columns of tables are, as for `RunData`.
+        tasks, task_values: The ranges of the task's parameters, and each run's task, as for `TaskRunData`.
     """
     started = time.perf_counter()
     max_time = None if max_time is None else positive("max_time", max_time)
@@ -58,13 +74,25 @@ def finetune(
     kind = source.checkpoint.kind
     if kind.module is None:
         raise source.misused("a sampler or an inverse model")
-    data = _data(source, problem, max_time, max_evals, seed)
+    described = {"variables": variables, "objectives": objectives, "constraints": constraints}
+    described |= {"tasks": tasks, "task_values": task_values}
+    module: TrainingModule
+    if source.checkpoint.tasks is None and (is_stored(problem) or kind.role.based):
+        if freeze_trunk:
+            raise SpreadZooError("freeze_trunk does not apply to a list of runs: the source's weights all stay.")
+        module = VariantModule(source)
+    else:
+        sizes = {name: size for name, size in network.architecture.items() if not name.startswith("n_")}
+        module = resolve_name(kind.module)(**sizes)
+        if source.checkpoint.any_size:
+            module.lr = GENERAL_RATE
+    if is_stored(problem):
+        data = _stored_data(source, RunList(problem, **described), max_time, max_evals, seed)
+    elif given := [name for name, value in described.items() if value is not None]:
+        raise SpreadZooError(f"{given[0]} describes stored runs. A problem or a family has its own.")
+    else:
+        data = _data(source, problem, max_time, max_evals, seed)
     data.progress = progress
-
-    sizes = {name: size for name, size in network.architecture.items() if not name.startswith("n_")}
-    module = resolve_name(kind.module)(**sizes)
-    if source.checkpoint.any_size:
-        module.lr = GENERAL_RATE
     module.source = source
     module.frozen_trunk = freeze_trunk
     if max_time is not None:
@@ -103,8 +131,22 @@ def _data(source: Pretrained, problem: Any, max_time: float | None, max_evals: i
             raise SpreadZooError("A family needs max_evals of 200 or more; for fewer, use solve_family.")
         tasks = 24 if max_evals is None else min(24, max(2, max_evals // 1500))
         data = FamilyData(as_family(problem), tasks=tasks, n=100, validate=unlimited, seed=seed)
-    if max_evals is not None:
+    return _within(data, max_time, max_evals)
+
+
+def _stored_data(
+    source: Pretrained, runs: RunList, max_time: float | None, max_evals: int | None, seed: int
+) -> TrainingData:
+    kind: Any = RunData if source.checkpoint.tasks is None else TaskRunData
+    if max_evals is not None and max_evals < len(runs.problems):
+        raise SpreadZooError(f"max_evals is {max_evals}, for {len(runs.problems)} problems to solve.")
+    return _within(kind(runs, seed=seed), max_time, max_evals)
+
+
+def _within(data: Any, max_time: float | None, max_evals: int | None) -> TrainingData:
+    """The runs that make the data share the budget evenly."""
+    if max_evals is not None and data.n_jobs:
         data.options["max_evals"] = max_evals // data.n_jobs
-    if max_time is not None:
+    if max_time is not None and data.n_jobs:
         data.options["max_time"] = DATA_SHARE * max_time / data.n_jobs
     return data

@@ -14,6 +14,7 @@ from spread_zoo.models.layers import GenerativeNetwork, seeded
 from spread_zoo.training.base import TrainingModule
 from spread_zoo.training.data import ExampleData, seed_of
 from spread_zoo.training.metrics import FrontQuality
+from spread_zoo.training.run_data import RunData
 from spread_zoo.training.transfer import freeze_trunk, transfer
 from spread_zoo.zoo.checkpoint import Checkpoint
 
@@ -21,7 +22,8 @@ from spread_zoo.zoo.checkpoint import Checkpoint
 class GenerativeModule(TrainingModule):
     VALIDATION = (
         "The loss is on held-out examples. Any hypervolume is that of the network's designs alone, as a share of the "
-        "sampler's front, on the problems that it was trained on."
+        "sampler's front, on the problems that it was trained on. Any val_feasible is the share of its designs that "
+        "meet the constraints."
     )
 
     network_class: ClassVar[type[GenerativeNetwork]]
@@ -29,10 +31,9 @@ class GenerativeModule(TrainingModule):
 
     def accept(self, data: Any) -> ExampleData:
         inverse = self.network_class is not DiTMOO
-        if not isinstance(data, ExampleData) or data.for_families != inverse:
-            raise SpreadZooError(
-                f"{type(self).__name__} trains on {'FamilyData' if inverse else 'FrontData or ArrayData'}."
-            )
+        if not isinstance(data, ExampleData) or isinstance(data, RunData) or data.for_families != inverse:
+            suited = "FamilyData or TaskRunData" if inverse else "FrontData or ArrayData"
+            raise SpreadZooError(f"{type(self).__name__} trains on {suited}.")
         return data
 
     def configure_model(self) -> None:
@@ -72,14 +73,21 @@ class GenerativeModule(TrainingModule):
 
     def validation_step(self, batch: tuple[Tensor, ...], batch_idx: int) -> None:
         scores = {"val_loss": self.network.loss(batch[0], batch[1], self._generator(2))}
+        feasible = []
         for group, trial in enumerate(self.data.trials):
             with torch.autocast(self.device.type, enabled=False):  # as the sampler will run it
                 conditions = trial.conditions.to(next(self.network.parameters()))
                 U = from_network(self.network.generate(conditions, self._generator(3)))
+                if trial.region is not None:
+                    U = trial.region.project(U)
                 mine = U[self.global_rank :: self.trainer.world_size]
                 points = Evaluator(trial.problem)(mine, again=True).points
             self.quality.update(points.F[points.violation == 0], group)
             self._tally["validation_evaluations"] += len(U)
+            if trial.problem.function.recipe.constraints:
+                feasible.append(float((points.violation == 0).sum()) / max(len(mine), 1))
+        if feasible:
+            scores["val_feasible"] = torch.tensor(sum(feasible) / len(feasible), device=self.device)
         if self.data.trials:
             scores |= self.quality.compute()
             self.quality.reset()
@@ -88,7 +96,9 @@ class GenerativeModule(TrainingModule):
 
     def checkpoint(self) -> Checkpoint:
         data = self.data
-        return Checkpoint(self.network, data.space, data.objectives, data.scaler, data.tasks)
+        return Checkpoint(
+            self.network, data.space, data.objectives, data.scaler, data.tasks, constraints=data.constraints
+        )
 
 
 class DiTModule(GenerativeModule):
@@ -108,7 +118,7 @@ class DiTModule(GenerativeModule):
 
 
 class VAEModule(GenerativeModule):
-    """Trains a conditional VAE on `FamilyData`.
+    """Trains a conditional VAE on `FamilyData` or `TaskRunData`.
 
     Args:
         width: The size of a hidden layer.
@@ -124,7 +134,7 @@ class VAEModule(GenerativeModule):
 
 
 class DDPMModule(GenerativeModule):
-    """Trains a conditional DDPM on `FamilyData`.
+    """Trains a conditional DDPM on `FamilyData` or `TaskRunData`.
 
     Args:
         width: The size of a hidden layer.

@@ -23,6 +23,8 @@ class Polish:
             raise SpreadZooError(f"polish must be from 0 to 1, not {share}.")
         if family.backend != "torch":
             raise SpreadZooError("polish needs gradients, so the family must be a torch function.")
+        if family.constraints:
+            raise SpreadZooError("polish follows the objectives alone, so it would break the family's constraints.")
         self.problem = family.joint()
         self.share = share
 
