@@ -25,8 +25,8 @@ from benchmarks._common import show, timed
 CALLS_PER_WORKER = 60
 SLOW_ONE_IN = 8
 SLOW_FACTOR = 20
-QUICK_SECONDS = {8: 0.05, 64: 0.1}  # by the number of workers
-THREADS_PER_DASK_WORKER = 4
+QUICK_SECONDS = {8: 0.05, 64: 0.2}  # by the number of workers
+DASK_PROCESSES = 4
 REPEATS = 3
 
 
@@ -56,10 +56,10 @@ def local(workers: int) -> Iterator[tuple[dict[str, Any], Callable[[], int]]]:
 @contextmanager
 def dask(workers: int, resized: bool = False) -> Iterator[tuple[dict[str, Any], Callable[[], int]]]:
     """A resized cluster has half its workers for the first five seconds."""
-    size = workers // THREADS_PER_DASK_WORKER
+    size = DASK_PROCESSES
     cluster = LocalCluster(
         n_workers=size // 2 if resized else size,
-        threads_per_worker=THREADS_PER_DASK_WORKER,
+        threads_per_worker=workers // size,
         host="127.0.0.1",
         dashboard_address=None,
         silence_logs=50,

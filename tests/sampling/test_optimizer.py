@@ -99,7 +99,7 @@ def test_a_new_source_is_one_class_and_one_line(monkeypatch):
         def propose(self, state, parents, rng):
             return state.archive.points.U[parents] * (np.arange(30) == 0)
 
-    before = sz.solve(get_problem("zdt1"), model=None, max_evals=400)
+    before = sz.solve(get_problem("zdt1"), model=None, max_evals=400, effort="low")
     monkeypatch.setattr(proposals, "SOURCES", [*proposals.SOURCES, OnTheFace])
-    after = sz.solve(get_problem("zdt1"), model=None, max_evals=400)
+    after = sz.solve(get_problem("zdt1"), model=None, max_evals=400, effort="low")
     assert after.hypervolume([1, 1]) > 0.6 > before.hypervolume([1, 1])

@@ -6,8 +6,10 @@ import time
 import uuid
 from concurrent.futures import CancelledError, Executor, Future
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, lru_cache, partial
+from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from spread_zoo.evaluation.pools.executor import ExecutorPool, Task, evaluate
@@ -31,6 +33,13 @@ def _announce(topic: str, key: int) -> None:
     get_worker().log_event(topic, key)
 
 
+_unpickled = lru_cache(maxsize=2)(cloudpickle.loads)
+
+
+def _evaluate_pickled(function: bytes, *arguments: Any) -> Any:
+    return evaluate(_unpickled(function), *arguments)
+
+
 class ClusterPool(ExecutorPool):
     """Dask's futures never say that they run, so each task sends a notice when it starts."""
 
@@ -44,6 +53,11 @@ class ClusterPool(ExecutorPool):
         self._lost = self._fault()
         if not self._lost:
             self._client.subscribe_topic(self._topic, self._hear)
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        """Dask would pickle the function several times for each call, which takes longer than all else it does."""
+        return cloudpickle.dumps(self._function)
 
     def close(self) -> None:
         super().close()
@@ -69,7 +83,7 @@ class ClusterPool(ExecutorPool):
     def _submit(self, key: int, X: np.ndarray, jacobian: bool) -> Future:
         announce = partial(_announce, self._topic, key)
         # By default Dask would answer equal calls from its cache, and hash the function for each.
-        return self._executor.submit(evaluate, self._function, X, jacobian, announce, pure=False)
+        return self._executor.submit(_evaluate_pickled, self._pickled, X, jacobian, announce, pure=False)
 
     def _has_started(self, key: int, task: Task) -> bool:
         return key in self._announced
