@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -71,6 +73,7 @@ class Optimizer:
             noise=noise,
             effort=effort,
         )
+        options = replace(options, max_time=math.inf)  # the loop takes as long as it takes
         self._search = OpenSearch(search_for(problem, options, *choose_model(problem, model, options), heed_noise=True))
 
     def __repr__(self) -> str:

@@ -43,6 +43,7 @@ def search_for(
             options.max_evals,
             noisy,
             options.effort,
+            options.max_time,
         ),
         problem.objectives,
         options.n,

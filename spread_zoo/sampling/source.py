@@ -52,6 +52,7 @@ class Setup:
     max_evals: int | None = None
     noisy: bool = False  # declared so: the archive then holds estimated means, and designs are evaluated again
     effort: str = "low"
+    max_time: float | None = None
     prior: Prior | None = None
 
     def __post_init__(self) -> None:
@@ -64,7 +65,7 @@ class Setup:
         """How many of the first evaluations are worth the time that local models take."""
         if self.differentiable or not self.settings.descent:
             return 0
-        return modelled_evaluations(self.effort, self.max_evals, len(self.space))
+        return modelled_evaluations(self.effort, self.max_evals, len(self.space), self.max_time)
 
     @property
     def dit(self) -> Model | None:

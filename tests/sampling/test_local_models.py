@@ -101,6 +101,7 @@ def test_degenerate_problems_spend_their_budget(fn, d, m):
 def test_effort_goes_by_the_budget_for_each_variable():
     assert [modelled_evaluations("auto", budget, 10) > 0 for budget in (200, 9999, 10_000, None)] == [1, 1, 0, 0]
     assert modelled_evaluations("auto", 5000, 1000) == modelled_evaluations("low", 200, 10) == 0
+    assert modelled_evaluations("auto", None, 10, 3600) > 0 == modelled_evaluations("auto", None, 10, 10)
     assert modelled_evaluations("high", None, 10) > 10**9
     with pytest.raises(sz.SpreadZooError, match="Did you mean 'high'"):
         sz.solve("truss", effort="hihg")

@@ -30,7 +30,7 @@ def test_it_is_the_engine_of_solve():
 
 @pytest.mark.parametrize("size", [1, 5, 32])
 def test_any_size_of_ask_finds_the_front(size):
-    optimizer = sz.Optimizer(BOX, 2, n=50)
+    optimizer = sz.Optimizer(BOX, 2, n=50, effort="low")
     assert len(optimizer.ask(size)) == size  # and never told
     assert IGD(ZDT1.pareto_front())(loop(optimizer, size, 1200 // size).front().F) < 0.03
 
