@@ -20,6 +20,7 @@ from spread_zoo.sampling.source import Setup, Source, State
 from spread_zoo.sampling.subproblem import Scalarisation, cleared, solve_in
 from spread_zoo.sampling.trust import Trial, TrustRegion, judge
 from spread_zoo.sampling.variation import mutate
+from spread_zoo.surrogates.failure import predicted_to_fail
 from spread_zoo.surrogates.linear import squared_distances
 from spread_zoo.surrogates.local import LocalModel
 from spread_zoo.surrogates.neighbourhood import FAILURE, Neighbourhood
@@ -42,6 +43,11 @@ class Tuning:
     most_stretch: float = 5.0
     jitter: float = 0.15  # of a step, across the gradients, which keeps the designs spread enough to fit slopes to
     margin: float = 1.0  # standard deviations by which a design should clear a constraint
+    # A smooth model blurs the edge of a failing region, and the gains that it sees beyond never run out. So once this
+    # share of the designs has failed, they keep a margin, and most that are nearest to a failed one are passed over.
+    wary: float = 0.1
+    cliff: float = 0.15  # the model of failures runs from -0.5, where designs work, to 0.5
+    retried: float = 0.03
     optimism: float = 0.5  # standard deviations by which candidates are judged better than their means
     beyond: float = 0.3  # how much further than rays start a candidate may lie, and still count
 
@@ -109,11 +115,13 @@ class TrustRegions(Source):
         lengths = np.linalg.norm(solved - [plan.centre for plan in plans], axis=1)
         U = np.vstack([self._jittered(solved, lengths, model, rng), blends])
         deviations = model.deviations(U)
-        margins = np.where(outputs[m:] == FAILURE, 0.0, TUNING.margin) * deviations[:, m:]
+        wary = len(state.failed) > TUNING.wary * (self.count + len(state.failed))
+        margins = np.where(outputs[m:] == FAILURE, TUNING.cliff if wary else 0.0, TUNING.margin * deviations[:, m:])
         room = np.concatenate([lengths, np.full(len(blends), self.filling.radius * U.shape[1] ** 0.5)]) / 2
         U = cleared(self.setup.space, m, U, model, margins, room)
         means = model.mean(U)
-        chosen = self._choose(outline, sums, U, means, deviations, n)
+        hopeful = self._hopeful(U, state.failed, rng) if wary else np.ones(len(U), bool)
+        chosen = self._choose(outline, sums, U, means, deviations, hopeful, n)
         for row in (row for row in chosen if row < len(plans)):
             plan, length = plans[row], lengths[row] / U.shape[1] ** 0.5
             predicted = float(plan.goal(means[row, :m]))
@@ -189,8 +197,19 @@ class TrustRegions(Source):
         noise -= normals.mT @ np.linalg.solve(gram, normals @ noise)
         return space.snap(U + TUNING.jitter * lengths[:, None] * np.nan_to_num(noise[..., 0]) / len(space) ** 0.5)
 
+    def _hopeful(self, U: np.ndarray, failed: np.ndarray, rng: Generator) -> np.ndarray:
+        assert self.neighbourhood.points is not None
+        return ~predicted_to_fail(U, self.neighbourhood.points.U, failed) | (rng.random(len(U)) < TUNING.retried)
+
     def _choose(
-        self, outline: Outline, sums: list[_Plan], U: np.ndarray, means: np.ndarray, deviations: np.ndarray, n: int
+        self,
+        outline: Outline,
+        sums: list[_Plan],
+        U: np.ndarray,
+        means: np.ndarray,
+        deviations: np.ndarray,
+        hopeful: np.ndarray,
+        n: int,
     ) -> list[int]:
         """The weighted sums that promise anything; then by the hypervolume that each is hoped to add."""
         m, known = self.setup.n_obj, self.neighbourhood.points
@@ -198,7 +217,7 @@ class TrustRegions(Source):
         new = squared_distances(U, known.U).min(1) > 1e-12
         chosen: list[int] = []
         if not outline.front.violation.any():
-            chances = np.nan_to_num(ndtr(-means[:, m:] / (deviations[:, m:] + 1e-300)).prod(1)) * new
+            chances = np.nan_to_num(ndtr(-means[:, m:] / (deviations[:, m:] + 1e-300)).prod(1)) * new * hopeful
             hoped = np.nan_to_num(means[:, :m] - TUNING.optimism * deviations[:, :m], nan=np.inf)
             for row, plan in enumerate(sums):
                 promise = (plan.before - plan.goal(hoped[row])) * chances[row]
