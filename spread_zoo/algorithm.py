@@ -8,6 +8,7 @@ import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
+from pymoo.core.problem import LoopedElementwiseEvaluation
 from pymoo.util.display.multi import MultiObjectiveOutput
 from pymoo.util.display.single import SingleObjectiveOutput
 
@@ -24,6 +25,7 @@ from spread_zoo.results.front import Front
 from spread_zoo.results.history import error_text
 from spread_zoo.sampling.open_search import OpenSearch
 
+PARALLEL_STEP = 16  # the fewest designs in a step for a parallel runner, which does not say how many workers it has
 _PYMOO_OPTIONS = (
     *("termination", "output", "display", "callback", "archive", "evaluator"),
     *("return_least_infeasible", "save_history", "verbose", "seed"),
@@ -91,7 +93,8 @@ class PymooAlgorithm(Algorithm):
         """The budget is read anew each time, since a run that is resumed may have been given a longer one."""
         budget = _budget(self.termination)
         self._search.set_budget(budget)
-        X = self._search.ask()
+        looped = isinstance(getattr(self.problem, "elementwise_runner", None), LoopedElementwiseEvaluation)
+        X = self._search.ask(least=1 if looped else PARALLEL_STEP)
         if not len(X) and budget < np.inf:  # the caller goes on past the termination, or has dropped some designs
             self._search.set_budget(None)
             X = self._search.ask()[: max(int(budget) - self.evaluator.n_eval, 0) or None]

@@ -26,12 +26,12 @@ class OpenSearch:
     def set_budget(self, max_evals: float | None) -> None:
         self.search.engine.admission.max_evals = max_evals or math.inf
 
-    def ask(self, n: int | None = None) -> np.ndarray:
-        """n new designs, or by default a whole step's. There are fewer if the budget or the space is exhausted."""
+    def ask(self, n: int | None = None, least: int = 1) -> np.ndarray:
+        """n new designs, or by default a step's, of at least `least`. Fewer if the budget or the space is spent."""
         search = self.search
         search.renew_patience()
         while len(self._ready) < (n or 1) and not search.exhausted:
-            batch = self._probe() or search.ask(n and max(n - len(self._ready), SMALLEST_STEP))
+            batch = self._probe() or search.ask(n and max(n - len(self._ready), SMALLEST_STEP), least)
             self._ready.extend((batch, row) for row in range(len(batch)))
         places = [self._ready.popleft() for _ in range(min(n or len(self._ready), len(self._ready)))]
         X = np.array([batch.X[row] for batch, row in places]).reshape(-1, len(search.space))
