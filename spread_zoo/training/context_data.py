@@ -138,14 +138,14 @@ class ContextData(TrainingData):
             examples.append((context, answer))
             return bool(np.median(answer.error(context.noisy)) < 3 * CLOSE_ENOUGH)
 
-        self._run(problem.problem(), Options(n, int(rng.integers(2**31)), budget), model, rows, rng, take)
+        self._run(problem.problem(), Options(n, int(rng.integers(2**31)), budget, effort="low"), model, rows, rng, take)
         return examples
 
     def _solved(self, problem: Problem, model: InContext, rng: Generator) -> list[Example]:
         contexts: list[Context] = []
         fronts = []
         for _ in range(self.runs):
-            options = Options(100, int(rng.integers(2**31)), **(self.options or {"steps": 60}))
+            options = Options(100, int(rng.integers(2**31)), **{"effort": "low", **(self.options or {"steps": 60})})
             seen: list[Context] = []
             fronts.append(self._run(problem, options, model, model.rows, rng, partial(_keep, seen)))
             contexts += seen[:40]  # later ones have little left to learn
