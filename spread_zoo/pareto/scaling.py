@@ -36,7 +36,8 @@ class Scale:
         return cls(ideal, np.where(span > 1e-12 * np.abs(ideal), span, np.where(whole > 0, whole, 1.0)))
 
     def linear(self, F: np.ndarray) -> np.ndarray:
-        return np.clip((F - self.ideal) / self.span, -1e100, 1e100)
+        with np.errstate(over="ignore"):
+            return np.clip((F - self.ideal) / self.span, -1e100, 1e100)
 
     def __call__(self, F: np.ndarray) -> np.ndarray:
         Y = self.linear(F)

@@ -6,7 +6,7 @@ from pymoo.problems import get_problem as pymoo_problem
 import spread_zoo as sz
 from spread_zoo.suites.catalogue import PROBLEMS
 
-RE = [name for name in PROBLEMS if name.startswith("re")]
+RE = [name for name in PROBLEMS if name.removeprefix("re").isdigit()]
 
 
 def designs(problem, n=50):

@@ -71,7 +71,7 @@ def test_a_float32_network_is_a_valid_function():
 
 def test_a_function_that_writes_to_its_input_changes_no_design():
     X = np.ones((2, 2))
-    F, _, _, J = sz.Problem(lambda x: x.mul_(3), [(0, 1)] * 2, 2).function(X, jacobian=True)
+    F, _, _, J, *_ = sz.Problem(lambda x: x.mul_(3), [(0, 1)] * 2, 2).function(X, jacobian=True)
     assert (X == 1).all() and (F == 3).all() and (J[0] == 3 * np.eye(2)).all()
 
 

@@ -23,7 +23,7 @@ def simulate(a, b, metal):
 def solve(**options):
     problem = sz.Problem.from_function(simulate, VARIABLES, GOALS, constraints="stress <= 1.2")
     with pytest.warns(UserWarning, match="failed"):
-        return sz.solve(problem, model=None, **options)
+        return sz.solve(problem, model=None, effort="low", **options)
 
 
 def assert_outputs_match(frame):

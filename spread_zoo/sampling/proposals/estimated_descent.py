@@ -24,6 +24,7 @@ class EstimatedDescent(Source):
     def active(self) -> bool:
         return self.setup.settings.guided and not self.setup.differentiable
 
+    @np.errstate(over="ignore", invalid="ignore")  # values of any size reach the fit, and admission replaces a NaN
     def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
         archive = state.archive
         points = archive.points[parents]
