@@ -75,6 +75,7 @@ class NoiseWatch:
         size = np.maximum(np.abs(archive.scale.ideal), 0 if self._size is None else self._size)
         return std > np.maximum(TUNING.matters * archive.scale.span, TUNING.rounding * size)
 
+    @np.errstate(over="ignore", invalid="ignore")  # values too large to square raise no suspicion
     def suspects(self, state: State) -> bool:
         """Whether the closest designs differ nearly as much as any, once a smooth trend is taken out."""
         points = state.recent[-TUNING.most :]
