@@ -21,6 +21,8 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--range", **several, default=[], metavar="NAME=VALUES", help=declarations.RANGES)
     parser.add_argument("--fix", **several, default=[], metavar="NAME=VALUE")
     parser.add_argument("--seen-only", nargs="*", metavar="NAME", help="only the table's values, of these or of all")
+    parser.add_argument("--lift", nargs="*", action="extend", metavar="NAME", help="drop these relations, or all")
+    parser.add_argument("--max-risk", type=float, metavar="RISK", help="how far off the data designs may lie, up to 1")
     parser.add_argument("-n", "--n", type=int, default=256, help="the most designs to return (256)")
     parser.add_argument("--method", default="auto", help="auto, spread or domoo")
     parser.add_argument("--seed", type=int, default=0)
@@ -53,6 +55,8 @@ def run(arguments: Namespace) -> int:
         constraints=arguments.constraint,
         ref_point=arguments.ref_point,
         verbose=not arguments.quiet,
+        max_risk=arguments.max_risk,
+        lift=arguments.lift is not None and (arguments.lift or True),
     )
     outputs.table(front.to_csv)
     outputs.checkpoint(front.surrogate.save_pretrained)
@@ -60,7 +64,8 @@ def run(arguments: Namespace) -> int:
     if not arguments.quiet:
         print(
             f"{len(front)} designs in {front.seconds:.1f} s, of which {(front.risk > 0.5).sum()} lie off the data "
-            "(risk above 0.5). Their values are predictions.",
+            f"(risk above 0.5), and {front.beats_table.sum()} should beat the table even at the worse end of their "
+            "intervals. Their values are predictions.",
             file=sys.stderr,
         )
     return outputs.status()

@@ -96,8 +96,12 @@ class Ensemble(Network):
     def scaled(self, F: Tensor) -> Tensor:
         return LINEAR_RANGE * torch.asinh((F - self.centre) / self.spread / LINEAR_RANGE)
 
+    def inverse(self, Z: Tensor) -> Tensor:
+        """Of `scaled`."""
+        return self.centre + self.spread * LINEAR_RANGE * torch.sinh((Z / LINEAR_RANGE).clamp(-40, 40))
+
     def unscaled(self, Z: Tensor) -> Tensor:
-        F = self.centre + self.spread * LINEAR_RANGE * torch.sinh((Z / LINEAR_RANGE).clamp(-40, 40))
+        F = self.inverse(Z)
         # The floor is as soft as the model is unsure, so that a design that surely reaches it beats one that may.
         softness = self.noise * self.spread
         return F + softness * nn.functional.softplus((self.floor - F) / softness)
@@ -108,6 +112,10 @@ class Ensemble(Network):
         mean = members.mean(1, keepdim=True)
         variance = ((members - mean) ** 2).mean(1).T
         return mean[:, 0].T, self.noise * (0.5 + 0.5 * variance / self.usual_variance).sqrt()
+
+    def deviation(self, mean: Tensor, std: Tensor) -> Tensor:
+        """From scaled moments to the objectives' units: the width of the 90 % interval, as a standard deviation."""
+        return (self.unscaled(mean + Z_90 * std) - self.unscaled(mean - Z_90 * std)) / 2 / Z_90
 
     def distances(self, features: Tensor, kept: Tensor) -> Tensor:
         """From each design to each kept row. A step that breaks a relation between the columns counts as long."""

@@ -1,4 +1,4 @@
-"""The default method: search the surrogates in four ways, then choose designs that hold up if they err."""
+"""The default method on a large table: search in four ways, then choose designs that hold up if the surrogates err."""
 
 import numpy as np
 import torch

@@ -34,11 +34,20 @@ def read_data(table: Table, objectives: Any, names: list[str] | None, kinds: Map
     goals = [table.find(name) for name in objectives]
     kinds = {table.find(name): kind for name, kind in kinds.items()}
     chosen = _likely_variables(table, goals, kinds) if names is None else [table.find(name) for name in names]
+    for name in set(kinds) & set(goals) - set(chosen):
+        raise SpreadZooError(
+            f"{name!r} is an objective. To limit it, use a constraint. If it is also a setting, list it in variables."
+        )
     chosen += [name for name in kinds if name not in chosen]
     for name in (*goals, *chosen):
-        if (goals + chosen).count(name) > 1:
+        if max(goals.count(name), chosen.count(name)) > 1:
             raise SpreadZooError(f"The column {name!r} is named twice among the variables and objectives.")
+    if goals and set(goals) <= set(chosen):
+        raise SpreadZooError("Every objective is listed among the variables too, so there is nothing to predict.")
     labels = {name: _labels(table, name, kinds.get(name)) for name in chosen}
+    for name in goals:
+        if labels.get(name):
+            raise SpreadZooError(f"{name!r} holds labels, so it cannot be an objective.")
     if not 0 < sum(len(options or [0]) for options in labels.values()) <= MAX_FEATURES:
         raise SpreadZooError(f"A table needs from 1 to {MAX_FEATURES} variables, counting each label as one.")
     directions = Objectives(dict(zip(goals, objectives.values(), strict=True)))
@@ -54,7 +63,7 @@ def read_data(table: Table, objectives: Any, names: list[str] | None, kinds: Map
 def _likely_variables(table: Table, goals: list[str], declared: Collection[str]) -> list[str]:
     names = []
     for name, role in table.roles(goals).items():
-        if role.kind == SETTING or name in declared:
+        if role.kind == SETTING or (name in declared and name not in goals):
             names.append(name)
         elif name not in goals:
             table.note(f"{name} {role.reason}, so it is not a variable. If it is, list it in variables (--variables).")

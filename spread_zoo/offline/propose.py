@@ -1,6 +1,7 @@
 """`propose`: fit surrogates to a table, search them, and say how far to trust the result."""
 
 import copy
+import numbers
 import sys
 import time
 import warnings
@@ -14,9 +15,14 @@ from spread_zoo.errors import SpreadZooError, flag, unknown, whole
 from spread_zoo.offline import report
 from spread_zoo.offline.auto import auto
 from spread_zoo.offline.data import read_data
+from spread_zoo.offline.discovery import discover
 from spread_zoo.offline.domoo import domoo
-from spread_zoo.offline.fitting import fit_surrogate
+from spread_zoo.offline.fitting import SMALL, fit_surrogate
+from spread_zoo.offline.ladder import ladder
+from spread_zoo.offline.limits import limits_of, without_limits
 from spread_zoo.offline.proposed import ProposedFront
+from spread_zoo.offline.region import table_region
+from spread_zoo.offline.relations import Limits, Relation, lifted
 from spread_zoo.offline.scope import Scope, narrowed
 from spread_zoo.offline.spread import spread
 from spread_zoo.offline.surrogate import TableSurrogate
@@ -31,8 +37,17 @@ from spread_zoo.threads import own_threads
 from spread_zoo.zoo.pretrained import Pretrained
 from spread_zoo.zoo.surrogate import Surrogate
 
+
+def _is_small(model: Surrogate) -> bool:
+    return len(model.network.X) <= SMALL
+
+
+def _by_size(surrogate: TableSurrogate, n: int, rng: np.random.Generator) -> np.ndarray:
+    return (ladder if _is_small(surrogate.model) else auto)(surrogate, n, rng)
+
+
 METHODS: dict[str, Callable[[TableSurrogate, int, np.random.Generator], np.ndarray]] = {
-    "auto": auto,
+    "auto": _by_size,
     "spread": spread,
     "domoo": domoo,
 }
@@ -53,6 +68,8 @@ def propose(
     constraints: Texts = None,
     ref_point: PerObjective | None = None,
     verbose: bool = True,
+    max_risk: float | None = None,
+    lift: bool | Iterable[str] = False,
 ) -> ProposedFront:
     """Up to `n` designs that should beat a table of past results.
 
@@ -60,14 +77,16 @@ def propose(
         table: A CSV, TSV or xlsx file, a DataFrame, or the `surrogate` of an earlier call.
         objectives: Columns and their directions, such as `{"cost": "min", "yield": "max"}`.
         variables: The columns that can be set; by default all others. As a dict, it also gives each a range
-            or a kind, or None to infer it.
+            or a kind, or None to infer it. An objective that is a setting is listed here too.
         method: "auto", "spread" or "domoo".
         bounds: For some variables: `(low, high)`, a list of labels, or a `Real`, `Integer` or `Choice`.
         fixed: A value for some variables.
         seen_only: Propose only values that the table holds, for all variables or for those named.
         constraints: Text about variables and predicted objectives, such as `"a + b + c == 100"`.
         ref_point: The worst values of interest.
-        verbose: Print the variables and the surrogates' errors to standard error.
+        verbose: Print the variables, the relations and the surrogates' errors to standard error.
+        max_risk: The highest risk of a design, above 0 and at most 1.
+        lift: Relations of the table that designs need not keep to: by printed name, kind or column, or True for all.
     """
     started = time.perf_counter()
     n = whole("n", n, 1, MAX_DESIGNS)
@@ -78,6 +97,8 @@ def propose(
         if not isinstance(given, Mapping | None):
             raise SpreadZooError(f"{what} must be a dict by variable, not {given!r}.")
     verbose = flag("verbose", verbose)
+    if max_risk is not None and not (isinstance(max_risk, numbers.Real) and 0 < max_risk <= 1):
+        raise SpreadZooError(f"max_risk must be a number above 0 and at most 1, not {max_risk!r}.")
     bounds = _merged(variables if isinstance(variables, Mapping) else {}, bounds or {})
     if isinstance(variables, set | frozenset):  # a set's order differs from one process to the next
         variables = sorted(variables, key=str)
@@ -86,7 +107,9 @@ def propose(
     names = None if variables is None else [variables] if isinstance(variables, str) else list(variables)
 
     def scope_of(space: Any, rows: np.ndarray, goals: Objectives) -> tuple[Scope, np.ndarray | None]:
-        scope = Scope(space, rows, goals.names, bounds, fixed, seen_only, constraints)
+        # In a constraint, an objective that is a setting means the variable, which is known exactly.
+        outcomes = [f"{name} (objective)" if name in space.names else name for name in goals.names]
+        scope = Scope(space, rows, outcomes, bounds, fixed, seen_only, constraints)
         return scope, None if ref_point is None else _reference(goals, ref_point)
 
     if isinstance(table, Pretrained):
@@ -105,16 +128,21 @@ def propose(
         elif table.notes:
             print(*table.notes, sep="\n", file=sys.stderr)
         model = fit_surrogate(data, seed)
-    if verbose:
-        print(*report.summary(model, scope), sep="\n", file=sys.stderr)
-    report.warn_if_weak(model)
     with own_threads():
-        surrogate = TableSurrogate(model, scope, ref)
+        rows = model.network.X.numpy()
+        relations = [*discover(scope.known, rows), *limits_of(model)]
+        dropped = lifted(relations, lift, scope.known.names + model.checkpoint.objectives.names)
+        model = without_limits(model, dropped)
+        region = table_region(scope, rows, [r for r in relations if r not in dropped and not isinstance(r, Limits)])
+        relations = [*region.relations, *limits_of(model)]
+        if verbose:
+            print(*report.summary(model, scope, relations), sep="\n", file=sys.stderr)
+        report.warn_if_weak(model)
+        surrogate = TableSurrogate(model, region, ref, max_risk)
         with torch.inference_mode(False), torch.enable_grad():
             U = METHODS[method](surrogate, n, np.random.default_rng(seed))
-        front = _front(surrogate, U, time.perf_counter() - started)
-    if not front.feasible:
-        warnings.warn("No design is predicted to meet the constraints: these are the least violating.", stacklevel=2)
+        front = _front(surrogate, scope, relations, U, method == "auto" and _is_small(model), started)
+    report.warn_if_disappointing(front)
     return front
 
 
@@ -158,15 +186,26 @@ def _reused(model: Pretrained, objectives: Mapping[str, str] | None, names: list
     return model if model.network.device.type == "cpu" else Surrogate(copy.deepcopy(model.checkpoint), model.name)
 
 
-def _front(surrogate: TableSurrogate, U: np.ndarray, seconds: float) -> ProposedFront:
-    model, space, goals = surrogate.model, surrogate.space, surrogate.model.checkpoint.objectives
+def _front(
+    surrogate: TableSurrogate, scope: Scope, relations: list[Relation], U: np.ndarray, by_risk: bool, started: float
+) -> ProposedFront:
+    """With `by_risk`, a design is only dominated by one that is also as safe."""
+    model, goals = surrogate.model, surrogate.objectives
     points = surrogate.points(U)
     points = points[points.violation == points.violation.min()]
-    X = space.decode(points.U)
+    X = surrogate.space.decode(points.U)
     F, F_std, risk = model.predict(surrogate.as_fitted(torch.from_numpy(X)).numpy())
-    rows = np.flatnonzero(nondominated(goals.minimised(F)))
+    rows = np.flatnonzero(surrogate.worthwhile(points) if by_risk else nondominated(goals.minimised(F)))
     X, F = X[rows], F[rows]
-    G = surrogate.region.excess(X, F)
     return ProposedFront.build(
-        space, goals, X, goals.minimised(F), G, seconds=seconds, F_std=F_std[rows], risk=risk[rows], surrogate=model
+        scope.space,
+        goals,
+        X,
+        goals.minimised(F),
+        scope.excess(X, F),
+        seconds=time.perf_counter() - started,
+        F_std=F_std[rows],
+        risk=risk[rows],
+        surrogate=model,
+        relations=tuple(f"{relation.name}: {relation.text}" for relation in relations),
     )

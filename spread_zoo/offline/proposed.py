@@ -7,23 +7,29 @@ from typing import Any
 
 import numpy as np
 
+from spread_zoo.models.bounded import BoundedEnsemble
+from spread_zoo.models.ensemble import Z_90
 from spread_zoo.pareto.dominance import nondominated
+from spread_zoo.results.forecast import Forecast
 from spread_zoo.results.front import Front
 from spread_zoo.zoo.surrogate import Surrogate
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class ProposedFront(Front):
-    """
+    """A design that another is predicted to dominate may be among them, if it is safer or on the table's front.
+
     Attributes:
         F_std: (n, m). F ± 1.645 F_std is a 90 % interval.
         risk: (n,) Of lying off the data: 0 on a row of the table, 0.5 as far out as its loneliest rows, 1 far from all.
         surrogate: The fitted model, to save, push, predict with, or pass to `propose` again.
+        relations: What the table obeys and the designs keep to, each as "name: text".
     """
 
     F_std: np.ndarray
     risk: np.ndarray
     surrogate: Surrogate
+    relations: tuple[str, ...] = ()
 
     _PER_DESIGN = ("F_std", "risk")
 
@@ -35,6 +41,20 @@ class ProposedFront(Front):
         """The measured values of the table's non-dominated rows."""
         F = self.surrogate.network.F.cpu().numpy()
         return self.objectives.as_given(F[nondominated(F)])
+
+    @property
+    def beats_table(self) -> np.ndarray:
+        """Mask of the designs that no row of the table matches, even at the worse end of each of their intervals."""
+        worst = self._minimised + Z_90 * self.F_std
+        rows = self.objectives.minimised(self.table_front)
+        return np.array([not (rows <= values).all(1).any() for values in worst], dtype=bool)
+
+    def _forecast(self) -> Forecast:
+        ends = np.stack([self._minimised + side * Z_90 * self.F_std for side in (-1, 1)])
+        if isinstance(network := self.surrogate.network, BoundedEnsemble):
+            ends = np.where(self.F_std > 0, ends.clip(*network.limits.cpu().numpy()), ends)
+        low, high = np.sort(self.objectives.as_given(ends), axis=0)
+        return Forecast(low, high, self.risk)
 
     def _extra_columns(self) -> list[tuple[str, np.ndarray]]:
         spreads = [(f"{name}_std", std) for name, std in zip(self.objectives.names, self.F_std.T, strict=True)]

@@ -7,15 +7,24 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, distinct, flag, unknown
+from spread_zoo.offline.discovery import decides, together
 from spread_zoo.problems.names import find
-from spread_zoo.problems.region import Region, Texts
+from spread_zoo.problems.region import Region, Texts, read_texts
 from spread_zoo.problems.space import Space
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable, as_variable
 from spread_zoo.tables.labels import is_one_word, match
 
+MOST_ROWS = 20_000  # that are read for combinations of seen values
+RECURRENCE = 8  # rows for each value of a column, before the columns that it decides count as tied to it
+
 
 class Scope(Region):
-    """Columns that go together in the table stay together, if only seen values are wanted of them."""
+    """
+    Attributes:
+        known: The space that the model was fitted in.
+        continuous: The variables that were declared as real, which keep to no step.
+        required: Columns that go together in the table stay together, if only seen values are wanted of them.
+    """
 
     def __init__(
         self,
@@ -38,33 +47,21 @@ class Scope(Region):
             if name in bounds and not _holds(variables[name], held):
                 warnings.warn(f"{name!r} is fixed at {value}, outside the bounds that were given for it.", stacklevel=4)
             variables[name] = held
-        self.unheld: list[list[int]] = []  # columns that go together in the table, but need not in a design
-        self._combinations = []
         for j, name in enumerate(known.names):
             if name in seen and not known.labelled[j]:
                 variables[name] = _seen(name, variables[name], rows[:, j])
         super().__init__(Space(variables), constraints, outcomes)
-        rows = rows[:: len(rows) // 20_000 + 1]
-        for group in _linked(rows[:, ~known.labelled], np.flatnonzero(~known.labelled)):
-            if not all(known.names[j] in seen for j in group):
-                self.unheld.append(group)
-            else:
-                U = self.space.encode(rows)
-                usable = (self.space.decode(U)[:, group] == rows[:, group]).all(1)
-                if not usable.any():
-                    raise SpreadZooError(f"No row has {', '.join(known.names[j] for j in group)} all in their ranges.")
-                self._combinations.append((group, np.unique(U[usable][:, group], axis=0)))
+        self.known = known
+        self.texts = read_texts(constraints)
+        self.continuous = [name for name, given in bounds.items() if isinstance(given, Real)]
+        self.required = []
+        rows = rows[:: len(rows) // MOST_ROWS + 1]
+        numbers = [j for j, name in enumerate(known.names) if name in seen and not known.labelled[j]]
+        for group in _linked(rows, numbers):
+            if not (self.space.decode(self.space.encode(rows))[:, group] == rows[:, group]).all(1).any():
+                raise SpreadZooError(f"No row has {', '.join(known.names[j] for j in group)} all in their ranges.")
+            self.required.append(together(known.names, group, rows))
         self.require_some()
-
-    @property
-    def moves_designs(self) -> bool:
-        return super().moves_designs or bool(self._combinations)
-
-    def project(self, U: np.ndarray) -> np.ndarray:
-        U = super().project(U)
-        for group, options in self._combinations:
-            U[:, group] = options[((U[:, None, group] - options) ** 2).sum(2).argmin(1)]
-        return U
 
 
 def _by_variable(given: Mapping[str, Any], known: Space) -> dict[str, Any]:
@@ -144,15 +141,13 @@ def _seen(name: str, variable: Variable, column: np.ndarray) -> Variable:
     return Choice((values.astype(int) if isinstance(variable, Integer) else values).tolist())
 
 
-def _linked(rows: np.ndarray, places: np.ndarray) -> list[list[int]]:
-    """Groups of columns in which one, with few values, decides all the others."""
-    codes = {j: np.unique(column, return_inverse=True)[1] for j, column in zip(places.tolist(), rows.T, strict=True)}
-    free = [j for j in sorted(codes, key=lambda j: -codes[j].max()) if 0 < codes[j].max() < len(rows) / 8]
+def _linked(rows: np.ndarray, places: list[int]) -> list[list[int]]:
+    """Groups of columns in which one, whose values all recur, decides the others."""
+    codes = {j: np.unique(rows[:, j], return_inverse=True)[1] for j in places}
+    free = [j for j in sorted(codes, key=lambda j: -codes[j].max()) if 0 < codes[j].max() < len(rows) / RECURRENCE]
     groups = []
     while free:
-        leader = codes[free[0]]
-        first = np.unique(leader, return_index=True)[1][leader]
-        group = [j for j in free if (codes[j][first] == codes[j]).all()]
+        group = [j for j in free if decides(codes[free[0]], codes[j])]
         free = [j for j in free if j not in group]
         if len(group) > 1:
             groups.append(sorted(group))

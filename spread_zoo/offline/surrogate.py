@@ -1,17 +1,21 @@
 """The surrogates over the designs that the user will accept. Every method searches this."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
 
+from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.explore import Evaluator
+from spread_zoo.offline.fitting import REPEAT
+from spread_zoo.offline.region import Labels
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.region import Region
-from spread_zoo.problems.space import Space
 from spread_zoo.surrogates.problem import surrogate_problem
-from spread_zoo.zoo.surrogate import Surrogate
+from spread_zoo.zoo.surrogate import Surrogate, distance_at, risk_at
 
 
 class TableSurrogate:
@@ -20,26 +24,38 @@ class TableSurrogate:
     Attributes:
         U, F: The kept rows, best first: moved into the region, with their measured and minimised values.
         front: Mask of those that no other dominates.
+        reach: How far from the rows a design may lie, by `max_risk`.
+        nearest: How near to them it can come, which the user's limits decide.
     """
 
-    def __init__(self, model: Surrogate, region: Region, ref_point: np.ndarray | None = None) -> None:
+    def __init__(
+        self, model: Surrogate, region: Region, ref_point: np.ndarray | None = None, max_risk: float | None = None
+    ) -> None:
         self.model = model
         self.network = model.network
         self.region = region
         self.space = region.space
         self.ref_point = ref_point
+        self.max_risk = max_risk
+        self.reach = math.inf if max_risk is None else distance_at(max_risk)
         self.objectives = model.checkpoint.objectives
-        self._labels = _label_maps(region.space, model.checkpoint.space)
-        X, self.F = self.network.X.numpy().copy(), self.network.F.numpy()
-        for j, labels in self._labels.items():
-            X[:, j] = (X[:, j, None] == labels).argmax(1)
-        self.U = region.project(self.space.encode(X))
+        self._labels = Labels(region.space, model.checkpoint.space)
+        self.U = region.project(self.space.encode(self._labels.as_narrowed(self.network.X.numpy())))
+        self.F = self.network.F.numpy()
         self.front = nondominated(self.F)
+        distances = self.distances(self.U)
+        allowed = self._allowed(self.U)
+        self.nearest = float(distances[allowed].min() if allowed.any() else distances.min())
+        if self.nearest > self.reach:
+            raise SpreadZooError(
+                f"Within the limits that were given, no design with a risk of at most {max_risk:g} was found. "
+                f"The safest has {risk_at(self.nearest):.3g}."
+            )
 
     def as_fitted(self, X: Tensor) -> Tensor:
-        """A region may hold fewer labels than the table, and numbers them anew."""
+        """With the table's numbering of labels."""
         X = X.clone()
-        for j, labels in self._labels.items():
+        for j, labels in self._labels.maps.items():
             X[:, j] = torch.from_numpy(labels)[X[:, j].detach().round().long()]
         return X
 
@@ -49,22 +65,48 @@ class TableSurrogate:
     def values(self, X: Tensor, caution: float = 0.0) -> Tensor:
         """Minimised predictions, made worse by `caution` standard deviations."""
         mean, std = self.network.moments(self.features(X))
-        return self.network.unscaled(mean + caution * std)
+        return self.model.with_settings(self.network.unscaled(mean + caution * std), X)
 
-    def problem(self, caution: float = 0.0) -> Problem:
+    def distances(self, U: np.ndarray) -> np.ndarray:
+        return self.model.distance(self.features(torch.from_numpy(self.space.decode(U)))).numpy()
+
+    def measured(self, U: np.ndarray) -> np.ndarray:
+        """The minimised values (n, m) of designs that repeat a row of the table's front. The others' are infinite."""
+        front = self.model.features(self.network.X[self.front])
+        nearest = self.network.distances(self.features(torch.from_numpy(self.space.decode(U))), front).min(1)
+        return np.where(nearest.values.numpy()[:, None] < REPEAT, self.F[self.front][nearest.indices.numpy()], np.inf)
+
+    def worthwhile(self, points: Points) -> np.ndarray:
+        """Mask of the designs that none as safe is predicted to dominate, and of those on the table's front."""
+        merits = np.column_stack([points.F, np.maximum(self.distances(points.U), REPEAT)])
+        return nondominated(merits) | np.isfinite(self.measured(points.U)[:, 0])
+
+    def _allowed(self, U: np.ndarray) -> np.ndarray:
+        return self.region.violations(self.space.decode(U)).sum(1) == 0
+
+    def problem(self, caution: float = 0.0, reach: float = math.inf) -> Problem:
+        """Lying further from the rows than `reach`, or than `max_risk` allows, breaks a constraint."""
+        reach = min(reach, self.reach)
+        capped = reach < math.inf
+
         def model(X: Tensor) -> tuple[Tensor, Tensor]:
             F = self.values(X, caution)
             predicted = self.values(X) if caution and self.region.n_predicted else F
-            return F, self.region.on_outcomes(X, self.objectives.as_given(predicted), torch)
+            G = self.region.on_outcomes(X, self.objectives.as_given(predicted), torch)
+            if capped:
+                G = torch.column_stack([G, self.model.distance(self.features(X)) - reach])
+            return F, G
 
-        return surrogate_problem(self.region, model, len(self.objectives), self.region.n_predicted)
+        return surrogate_problem(self.region, model, len(self.objectives), self.region.n_predicted + capped)
 
     def points(self, U: np.ndarray) -> Points:
-        """The distinct designs among U, projected and predicted."""
-        return Evaluator(self.problem())(self.region.project(U)).points
+        """The distinct designs among U, projected and predicted.
 
-
-def _label_maps(narrow: Space, whole: Space) -> dict[int, np.ndarray]:
-    options = ([getattr(v, "options", ()) for v in space.variables.values()] for space in (narrow, whole))
-    pairs = enumerate(zip(*options, strict=True))
-    return {j: np.array([known.index(o) for o in mine], dtype=float) for j, (mine, known) in pairs if whole.labelled[j]}
+        They meet what is known without a prediction: constraints on variables, relations and `max_risk`. If none
+        does, the table's rows take their place.
+        """
+        U = self.region.project(U)
+        for designs in (U, self.U):
+            if (sound := self._allowed(designs) & (self.distances(designs) <= self.reach)).any():
+                return Evaluator(self.problem())(designs[sound]).points
+        return Evaluator(self.problem())(U).points

@@ -4,13 +4,18 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from spread_zoo.destinations import writing_result
 from spread_zoo.files import PathLike
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.results import PICTURES, check_format
+from spread_zoo.results.forecast import Forecast
+
+INTERVAL = "90 % interval"
 
 
 def plain(text: str) -> str:
@@ -22,6 +27,31 @@ def front_figure(sets: Mapping[str, np.ndarray], objectives: Objectives, colours
     """Named sets of objective values: a scatter plot up to three objectives, else parallel coordinates."""
     figure = Figure(figsize=(max(6.4, 1.1 * len(objectives)), 4.8), layout="constrained")
     _draw(figure, (1, 1, 1), sets, objectives, colours)
+    return figure
+
+
+def forecast_figure(sets: Mapping[str, np.ndarray], objectives: Objectives, forecast: Forecast) -> Figure:
+    """Predicted values with their intervals, coloured by risk, and then measured ones. `sets` holds those two."""
+    (predicted_name, predicted), (measured_name, measured) = sets.items()
+    figure = Figure(figsize=(max(7.2, 1.2 * len(objectives)), 5.4), layout="constrained")
+    labels = [plain(f"{name} ({direction})") for name, direction in objectives.directions.items()]
+    risks = ScalarMappable(Normalize(0, 1), "viridis")
+    colours = risks.to_rgba(forecast.risk)
+    axes: Any = figure.add_subplot(projection="3d" if len(labels) == 3 else None)
+    if len(labels) in (2, 3):
+        axes.scatter(*predicted.T, s=22, color=colours, linewidths=0, label=plain(predicted_name), zorder=3)
+        axes.scatter(*measured.T, s=22, color="0.25", marker="x", linewidths=1, label=plain(measured_name), zorder=2)
+        bars = np.full((len(labels), len(predicted), 3, len(labels)), np.nan)  # two ends, and a gap that parts bars
+        bars[:, :, :2] = predicted[:, None]
+        for j in range(len(labels)):
+            bars[j, :, 0, j], bars[j, :, 1, j] = forecast.low[:, j], forecast.high[:, j]
+        axes.plot(*bars.reshape(-1, len(labels)).T, color="0.7", lw=0.7, label=INTERVAL, zorder=1)
+        _label(axes, labels)
+    else:
+        _parallel(axes, sets, labels, [colours, "0.25"], forecast)
+    axes.set_title("Predicted values of the proposed designs")
+    figure.colorbar(risks, ax=axes, label="risk", shrink=0.8)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
@@ -47,27 +77,45 @@ def _draw(
     if len(labels) in (2, 3):
         for (name, F), colour in zip(sets.items(), colours, strict=True):
             axes.scatter(*F.T, s=14, color=colour, linewidths=0, label=plain(name))
-        axes.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
-        if len(labels) == 3:
-            axes.view_init(elev=25, azim=40)
-            axes.set_box_aspect(None, zoom=0.88)
-        else:
-            axes.grid(alpha=0.25)
+        _label(axes, labels)
     else:
         _parallel(axes, sets, labels, colours)
     if len(sets) > 1:
         figure.legend(loc="outside right upper", frameon=False)
 
 
-def _parallel(axes: Any, sets: Mapping[str, np.ndarray], labels: list[str], colours: Any) -> None:
-    everything = np.vstack(list(sets.values()))
+def _label(axes: Any, labels: list[str]) -> None:
+    axes.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
+    if len(labels) == 3:
+        axes.view_init(elev=25, azim=40)
+        axes.set_box_aspect(None, zoom=0.88)
+    else:
+        axes.grid(alpha=0.25)
+
+
+def _parallel(
+    axes: Any, sets: Mapping[str, np.ndarray], labels: list[str], colours: Any, forecast: Forecast | None = None
+) -> None:
+    """A forecast's intervals stand beside each axis, the riskier ones further out."""
+    ends = [] if forecast is None else [forecast.low, forecast.high]
+    everything = np.vstack([*sets.values(), *ends])
     low, high = everything.min(0), everything.max(0)
     places = np.arange(len(labels))
+
+    def heights(F: np.ndarray) -> np.ndarray:
+        return np.where(high > low, (F - low) / np.where(high > low, high - low, 1), 0.5)
+
     for (name, F), colour in zip(sets.items(), colours, strict=True):
-        Y = np.where(high > low, (F - low) / np.where(high > low, high - low, 1), 0.5)
+        Y = heights(F)
         lines = np.stack(np.broadcast_arrays(places, Y), axis=-1)
         axes.add_collection(LineCollection(list(lines), color=colour, alpha=0.3, lw=0.8, label=plain(name)))
-        axes.plot(lines[..., 0].ravel(), Y.ravel(), ".", color=colour, markersize=3)
+        if np.ndim(colour) < 2:  # one for the whole set
+            axes.plot(lines[..., 0].ravel(), Y.ravel(), ".", color=colour, markersize=3)
+    if forecast is not None:
+        beside = (places + 0.02 + 0.2 * forecast.risk[:, None]).ravel()
+        each = np.repeat(colours[0], len(labels), axis=0)
+        axes.vlines(beside, *(heights(end).ravel() for end in ends), color=each, lw=0.7, label=INTERVAL)
+        axes.scatter(beside, heights(next(iter(sets.values()))).ravel(), s=8, color=each)
     for place in places:
         axes.plot([place, place], [0, 1], color="0.3", lw=0.8)
         axes.text(place, -0.02, f"{low[place]:.4g}", ha="center", va="top")

@@ -20,6 +20,7 @@ from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import Outputs, free_name
 from spread_zoo.problems.space import Space
 from spread_zoo.results import check_format
+from spread_zoo.results.forecast import Forecast
 from spread_zoo.results.history import MAX_BYTES, Evaluations, History, Snapshot
 
 if TYPE_CHECKING:
@@ -169,6 +170,10 @@ class Front:
         """The front's own values, then any that it is to be compared with."""
         return {"front": self.F}
 
+    def _forecast(self) -> Forecast | None:
+        """None, unless the values are predictions."""
+        return None
+
     def _columns(self) -> dict[str, list[Any]]:
         columns = self.space.columns(self.X) | dict(zip(self.objectives.names, self.F.T.tolist(), strict=True))
         for name, values in [*self._extra_columns(), *self.outputs.items()]:
@@ -223,8 +228,10 @@ class Front:
             from spread_zoo.results.page import write_page
 
             beside = dict(list(self._plotted().items())[1:])
-            write_page(self._columns(), self.objectives, self._best_row(None), beside, path)
+            write_page(self._columns(), self.objectives, self._best_row(None), beside, path, self._forecast())
             return None
-        from spread_zoo.results.figures import front_figure, save
+        from spread_zoo.results.figures import forecast_figure, front_figure, save
 
+        if (forecast := self._forecast()) is not None:
+            return save(forecast_figure(self._plotted(), self.objectives, forecast), path)
         return save(front_figure(self._plotted(), self.objectives), path)

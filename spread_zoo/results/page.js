@@ -8,7 +8,9 @@ const columns = [...objectives, ...data.columns.filter((c) => !c.direction)].sli
 const everyRow = columns[0].values.map((_, row) => row);
 
 for (const column of columns) {
-  column.title = column.direction ? `${column.name} (${column.direction})` : column.name;
+  column.interval = data.forecast?.intervals.find((interval) => interval.name === column.name);
+  const remark = column.interval?.low.some((low, row) => low < column.interval.high[row]) ? ", predicted" : "";
+  column.title = column.direction ? `${column.name} (${column.direction}${remark})` : column.name;
   column.labels = column.text ? [...new Set(column.values)] : null;
   // A gap or an infinity among numbers comes as text, and has no place on an axis.
   column.numbers = column.values.map((v) => (column.labels ? column.labels.indexOf(v) : typeof v === "string" ? NaN : v));
@@ -23,6 +25,16 @@ const share = (c, row) => (c.high > c.low ? (c.numbers[row] - c.low) / (c.high -
 const shown = (v) => (typeof v === "string" || Number.isInteger(v) ? String(v) : String(Number(v.toPrecision(5))));
 const named = (c) => c.labels.filter((_, i) => i % Math.ceil(c.labels.length / MOST_LABELS) === 0);
 const escaped = (text) => text.replace(/[&<>$%]/g, (character) => `&#${character.charCodeAt(0)};`);
+
+const risk = data.columns.find((c) => c.name === data.forecast?.risk);
+const withInterval = (c, row) => shown(c.values[row])
+  + (c.interval?.low[row] < c.interval?.high[row] ? ` (${shown(c.interval.low[row])} to ${shown(c.interval.high[row])})` : "");
+
+function errorBars({ interval, numbers }) {
+  if (!interval) return { visible: false };
+  const [array, arrayminus] = [interval.high, interval.low].map((ends) => ends.map((end, row) => Math.abs(end - numbers[row])));
+  return { type: "data", symmetric: false, array, arrayminus, color: "#b8c0c9", thickness: 1, width: 0 };
+}
 
 function passing() {
   const brushes = [...state.brushes];
@@ -52,10 +64,12 @@ function drawScatter() {
   const axis = (c) => ({ title: { text: escaped(c.title) }, zeroline: false, automargin: true, exponentformat: "e", ...ticks(c) });
   const points = {
     x: x.numbers, y: y.numbers, mode: "markers", selectedpoints: chosen(), unselected: { marker: { opacity: 0.12 } },
-    hoverinfo: "text", showlegend: false,
-    text: everyRow.map((row) => [`row ${row}`, ...objectives.map((c) => escaped(`${c.name}: ${shown(c.values[row])}`))].join("<br>")),
+    hoverinfo: "text", showlegend: false, error_x: errorBars(x), error_y: errorBars(y),
+    text: everyRow.map((row) => [
+      `row ${row}`, ...[...objectives, ...(risk ? [risk] : [])].map((c) => escaped(`${c.name}: ${withInterval(c, row)}`)),
+    ].join("<br>")),
     marker: colour?.numbers.some(Number.isFinite)
-      ? { size: 7, color: colour.numbers, colorscale: "Viridis", colorbar: { thickness: 10, ...ticks(colour) } }
+      ? { size: 7, color: colour.numbers, colorscale: "Viridis", colorbar: { thickness: 10, ...ticks(colour) }, ...(colour === risk && { cmin: 0, cmax: 1 }) }
       : { size: 7, color: "#1f6fb5" },
   };
   const knee = {
@@ -148,7 +162,7 @@ function drawTable() {
       drawPlots();
     };
     add(line, "td", {}, String(row));
-    for (const column of columns) add(line, "td", {}, shown(column.values[row]));
+    for (const column of columns) add(line, "td", {}, withInterval(column, row));
   }
   const cut = rows.length > MOST_ROWS || data.columns.length > MOST_COLUMNS;
   byId("limits").textContent = cut ? `The page shows up to ${MOST_ROWS} rows and ${MOST_COLUMNS} columns; the download has them all.` : "";
@@ -181,6 +195,11 @@ for (const column of columns) {
   byId(id).selectedIndex = id === "colour" && objectives.length < 3 ? columns.length : j;
   byId(id).onchange = drawScatter;
 });
+if (data.forecast) {
+  document.title = document.querySelector("h1").textContent = "Proposed designs, with predicted values";
+  byId("forecast").hidden = false;
+  if (columns.includes(risk)) byId("colour").selectedIndex = columns.indexOf(risk);
+}
 byId("reset").onclick = () => {
   Object.assign(state, { box: null, brushes: new Map(), ticked: new Set() });
   draw();

@@ -9,11 +9,17 @@ from typing import Any
 from spread_zoo.destinations import writing_result
 from spread_zoo.files import PathLike
 from spread_zoo.problems.objectives import Objectives
+from spread_zoo.results.forecast import Forecast
 from spread_zoo.tables.write import csv_lines
 
 
 def write_page(
-    columns: Mapping[str, Sequence[Any]], objectives: Objectives, knee: int, beside: Mapping[str, Any], path: PathLike
+    columns: Mapping[str, Sequence[Any]],
+    objectives: Objectives,
+    knee: int,
+    beside: Mapping[str, Any],
+    path: PathLike,
+    forecast: Forecast | None = None,
 ) -> None:
     """`beside` holds other named sets of objective values, which are drawn in grey."""
     from plotly.offline import get_plotlyjs
@@ -28,6 +34,7 @@ def write_page(
             {"name": name, "columns": dict(zip(objectives.names, F.T.tolist(), strict=True))}
             for name, F in beside.items()
         ],
+        "forecast": None if forecast is None else _forecast(forecast, objectives, list(columns)[-1]),
         "csv": csv_lines(columns),  # so that a download is quoted exactly as `to_csv` does it
     }
     here = files(__package__)
@@ -40,6 +47,12 @@ def write_page(
     )
     with writing_result(path) as draft:
         draft.write_text(before + scripts + after, "utf-8")
+
+
+def _forecast(forecast: Forecast, objectives: Objectives, risk: str) -> dict[str, Any]:
+    """`risk` is the name of its column."""
+    ends = zip(objectives.names, forecast.low.T.tolist(), forecast.high.T.tolist(), strict=True)
+    return {"risk": risk, "intervals": [{"name": name, "low": low, "high": high} for name, low, high in ends]}
 
 
 def _cells(values: Sequence[Any]) -> dict[str, Any]:

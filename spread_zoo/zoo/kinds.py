@@ -68,4 +68,6 @@ KINDS = {
         "spread_zoo.training.modules:DDPMModule",
     ),
     "surrogate": Kind("Neural surrogates", SURROGATE, "spread_zoo.models.ensemble:Ensemble"),
+    "bounded": Kind("Neural surrogates", SURROGATE, "spread_zoo.models.bounded:BoundedEnsemble"),
+    "blend": Kind("Cross-validated surrogates", SURROGATE, "spread_zoo.models.blend:Blend"),
 }

@@ -1,5 +1,6 @@
 """A checkpoint that was fitted to a table, ready to predict."""
 
+import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from spread_zoo.models.ensemble import Z_90, Ensemble
+from spread_zoo.models.ensemble import Ensemble
 from spread_zoo.models.features import Features
 from spread_zoo.tables.read import read_table
 from spread_zoo.zoo.pretrained import Pretrained
@@ -34,8 +35,14 @@ class Surrogate(Pretrained):
         return Features(self.checkpoint.space)
 
     @property
+    def settings(self) -> dict[int, int]:
+        """For each objective that is also a variable, its place among the variables."""
+        names = self.checkpoint.space.names
+        return {j: names.index(name) for j, name in enumerate(self.checkpoint.objectives.names) if name in names}
+
+    @property
     def errors(self) -> list[dict[str, Any]]:
-        """For each objective, how well rows were predicted by a network that had not seen them."""
+        """For each objective, how well rows were predicted by a model that had not seen them."""
         return self.checkpoint.results["rows"]
 
     def predict(self, designs: Any) -> Prediction:
@@ -50,8 +57,30 @@ class Surrogate(Pretrained):
 
     def _predict(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         network = self.network
-        features, kept = (self.features(rows).to(network.device) for rows in (X, network.X.cpu()))
+        features = self.features(X).to(network.device)
         mean, std = network.moments(features)
-        F, worse, better = (network.unscaled(mean + side * Z_90 * std) for side in (0, 1, -1))
-        distance = network.distances(features, kept).amin(1) / network.usual_distance
-        return F, torch.maximum((worse - better) / 2 / Z_90, 1e-9 * network.spread), 1 - 0.5 ** (distance**2)
+        F = self.with_settings(network.unscaled(mean), X.to(network.device))
+        F_std = torch.maximum(network.deviation(mean, std), 1e-9 * network.spread)
+        F_std[:, list(self.settings)] = 0
+        return F, F_std, risk_at(self.distance(features))
+
+    def with_settings(self, F: Tensor, X: Tensor) -> Tensor:
+        """Minimised predictions, in which an objective that is also a variable has that variable's value."""
+        F = F.clone()
+        for objective, variable in self.settings.items():
+            F[:, objective] = float(self.checkpoint.objectives.signs[objective]) * X[:, variable]
+        return F
+
+    def distance(self, features: Tensor) -> Tensor:
+        """To the nearest kept row. The table's loneliest rows lie at 1 from theirs."""
+        network = self.network
+        kept = self.features(network.X.cpu()).to(network.device)
+        return network.distances(features, kept).amin(1) / network.usual_distance
+
+
+def risk_at(distance: Any) -> Any:
+    return 1 - 0.5 ** (distance**2)
+
+
+def distance_at(risk: float) -> float:
+    return math.sqrt(-math.log2(1 - risk)) if risk < 1 else math.inf

@@ -1,6 +1,7 @@
 import json
 import re
 import shlex
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,10 @@ from pymoo.indicators.hv import HV
 import spread_zoo as sz
 from spread_zoo.cli import main
 from spread_zoo.models.ensemble import Ensemble
+from spread_zoo.offline.data import read_data
 from spread_zoo.offline.domoo import by_offline_igd
 from spread_zoo.offline.energy import Energy
+from spread_zoo.offline.fitting import fit_surrogate
 from spread_zoo.offline.pareto_set import ParetoSetModel
 from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.dominance import nondominated
@@ -53,7 +56,8 @@ def test_each_method_beats_the_table_when_its_designs_are_measured(method, again
     frame = front.to_frame()
     assert list(frame) == ["a", "b", "c", "k", "kind", "cost", "gain", "cost_std", "gain_std", "risk"]
     assert volume(measure(frame)) > 1.03 * volume(rows(150))
-    assert 30 <= len(frame) <= 40 and frame.k.dtype == int and nondominated(front.F * [1, -1]).all()
+    merits = np.column_stack([front.F * [1, -1], *([front.risk] if method == "auto" else [])])
+    assert 30 <= len(frame) <= 40 and frame.k.dtype == int and nondominated(merits).all()
     assert np.abs(measure(frame).gain - frame.gain).median() < 0.05
 
 
@@ -64,6 +68,47 @@ def test_intervals_cover_new_rows_and_risk_rises_off_the_data(front):
     far = model.predict(new.assign(b=3))
     assert model.predict(rows(150)).risk.max() < 0.01 < np.median(risk) < 0.5 and far.risk.min() > 0.9
     assert np.median(far.F_std) > 2 * np.median(F_std)
+
+
+def test_designs_run_from_safe_to_bold_and_their_intervals_hold(front):
+    assert front.risk.min() < 0.15 and np.median(front.risk) <= 0.5 and front.risk.max() <= 0.9
+    true = measure(front.to_frame())[list(GOALS)].to_numpy()
+    assert (np.abs(true - front.F) <= 1.645 * front.F_std).mean() > 0.75
+    assert front.beats_table.mean() > 0.5
+
+
+@pytest.mark.parametrize("method", ["auto", "spread"])
+def test_max_risk_caps_the_risk(method, again, front):
+    capped = again(method=method, max_risk=0.05)
+    assert len(capped) > 5 and capped.risk.max() <= 0.05 < front.risk.max()
+
+
+def test_limits_off_the_data_still_give_designs_unless_the_risk_is_capped(again):
+    with warnings.catch_warnings(action="ignore"):
+        far = again(fixed={"b": 2})
+    assert len(far) > 5 and far.risk.min() > 0.9
+    with pytest.raises(sz.SpreadZooError, match="The safest has"):
+        again(fixed={"b": 2}, max_risk=0.5)
+
+
+def test_each_objective_gets_the_model_that_predicts_it_best():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.random((200, 3)), columns=list("abc"))
+    table = table.assign(smooth=(table.a - 0.4) ** 2 + table.b * table.c, kinked=np.abs(table - 0.5).max(axis=1))
+    data = read_data(sz.read_table(table), {"smooth": "min", "kinked": "min"}, None, {})
+    smooth, kinked = fit_surrogate(data, 0).errors
+    assert smooth["Model"] == "Gaussian process" and smooth["R²"] > 0.999
+    assert "networks" in kinked["Model"] and kinked["R²"] > 0.8
+
+
+def test_a_large_table_has_networks_that_cannot_explode_and_is_saved(monkeypatch, tmp_path):
+    monkeypatch.setattr("spread_zoo.offline.fitting.SMALL", 30)
+    monkeypatch.setattr("spread_zoo.offline.networks.FEWEST_STEPS", 100)
+    table = rows(40).assign(cost=lambda t: np.exp(3 * t.a), gain=lambda t: 99 * t.b)
+    fit_surrogate(read_data(sz.read_table(table), GOALS, list("abc"), {}), 0).save_pretrained(tmp_path / "model")
+    model = sz.from_pretrained(tmp_path / "model")
+    F = model.predict(pd.concat([table.assign(a=end, b=end) for end in (-30, 30)])).F
+    assert model.errors[0]["Model"] == "networks" and F.min() > 0 and F.max() < 100
 
 
 def test_a_value_that_many_rows_share_is_read_as_it_was_in_training():
@@ -95,7 +140,11 @@ def test_only_seen_values(again):
     [
         ({"objectives": {"cots": "min"}}, "Did you mean 'cost'"),
         ({"objectives": ["cost"]}, "must name columns"),
-        ({"variables": ["a", "cost"]}, "named twice"),
+        ({"variables": ["a", "A"]}, "named twice"),
+        ({"variables": ["a", "cost", "gain"]}, "nothing to predict"),
+        ({"bounds": {"cost": (0, 1)}}, "use a constraint"),
+        ({"max_risk": 50}, "max_risk must be"),
+        ({"max_risk": "low"}, "max_risk must be"),
         ({"method": "domo"}, "Did you mean 'domoo'"),
         ({"fixed": {"kind": "best"}}, "label of 'kind'"),
         ({"bounds": {"k": (1.2, 1.8)}}, "whole numbers"),
@@ -122,10 +171,30 @@ def test_gaps_and_a_useless_surrogate_are_said_aloud(capsys):
     table.loc[[3, 7], "b"] = np.nan
     with pytest.warns(UserWarning) as caught:
         sz.propose(table, GOALS, n=8)
-    gaps, weak = (str(warning.message) for warning in caught)
+    gaps, weak = (str(warning.message) for warning in caught[:2])
     assert "2 of 80 rows lack a value" in gaps and "rows 3, 7" in gaps and "say little about 'gain'" in weak
     printed = capsys.readouterr().err
     assert "whole numbers from 1 to 5" in printed and "run numbers the rows" in printed and "R²" in printed
+
+
+def test_it_says_when_nothing_beats_the_table():
+    table = pd.DataFrame([(a, b) for a in range(5) for b in range(5)], columns=["a", "b"])
+    table = table.assign(cost=table.a + table.b**2, gain=table.a - table.b)
+    with pytest.warns(UserWarning, match="No design can be trusted to beat the table"):
+        front = sz.propose(table, GOALS, n=8, verbose=False)
+    assert not front.beats_table.any() and set(front.to_frame().b) == {0}
+
+
+def test_a_setting_may_be_an_objective(tmp_path):
+    minutes, heat = np.random.default_rng(0).uniform([5, 20], [60, 90], (40, 2)).round().T
+    table = pd.DataFrame({"minutes": minutes, "heat": heat, "yield": 100 * (1 - np.exp(-minutes * heat / 2000))})
+    table.to_csv(path := tmp_path / "t.csv", index=False)
+    words = "--maximize yield --minimize minutes --variables minutes heat --constraint 'minutes <= 30' --max-risk 0.7"
+    assert run(f"propose {path} {words} -n 8 --out {tmp_path}/out.csv --plot {tmp_path}/out.html") == 0
+    designs = pd.read_csv(tmp_path / "out.csv")
+    assert list(designs)[:3] == ["minutes", "heat", "yield"] and not designs.minutes_std.any()
+    assert designs.minutes.nunique() > 4 and designs.minutes.max() <= 30 and not (designs.minutes % 1).any()
+    assert designs.heat.median() > 80 and designs.risk.max() <= 0.7
 
 
 def test_a_saved_model_proposes_the_same_and_its_card_runs(front, tmp_path, monkeypatch):
@@ -147,7 +216,11 @@ def test_format_1_opens_and_predicts_what_it_did(root):
 
 def test_the_plot_shows_the_tables_front_too(front):
     F = rows(150)[list(GOALS)].to_numpy()
-    proposed, table = (np.asarray(dots.get_offsets()) for dots in front.plot().axes[0].collections)
+    axes, colour_bar = front.plot().axes
+    proposed, table = (np.asarray(dots.get_offsets()) for dots in axes.collections)
+    assert "Predicted" in axes.get_title() and colour_bar.get_ylabel() == "risk"
+    bars = axes.lines[0].get_ydata().reshape(2, -1, 3)[1]
+    np.testing.assert_allclose(bars[:, 0], front.F[:, 1] - 1.645 * front.F_std[:, 1])
     assert len(proposed) == len(front) and set(map(tuple, table)) == set(map(tuple, F[nondominated(F * [1, -1])]))
 
 
@@ -176,18 +249,22 @@ def run(command):
 
 def test_the_building_table_keeps_its_twelve_shapes(shared, tmp_path):
     path, out = shared / "tables/building-energy.csv", tmp_path / "out.csv"
-    assert run(f"propose {path} --minimize y1 y2 --seen-only --out {out} --plot {tmp_path}/front.html") == 0
+    assert run(f"propose {path} --minimize y1 y2 --out {out} --plot {tmp_path}/front.html") == 0
     shape = ["X1", "X2", "X3", "X4", "X5"]
     designs = pd.read_csv(out)
     assert len(designs.merge(pd.read_csv(path)[shape].drop_duplicates())) == len(designs) > 0
 
 
 def test_the_concrete_table_with_its_age_fixed(shared, tmp_path, capsys):
-    variables = "Cement 'Fly Ash' Slag Water 'HRWR (kg/m3)' 'Fine Aggregate' 'Coarse Aggregates'"
     command = f"propose {shared}/tables/concrete-mixes.csv --minimize GWP --maximize 'Strength (Mean)' -n 20"
-    assert run(f"{command} --variables {variables} --fix Time=28 --range Water=140:200 --out {tmp_path}/out.csv") == 0
+    assert run(f"{command} --fix Time=28 --range Water=140:200 --out {tmp_path}/out.csv") == 0
     designs = pd.read_csv(tmp_path / "out.csv")
     assert set(designs.Time) == {28} and designs["Water (kg/m3)"].between(140, 200).all()
+    designs = designs.rename(columns=lambda name: name.removesuffix(" (kg/m3)"))
+    assert (designs.Cement + designs["Fly Ash"] + designs.Slag - designs.Binder).abs().max() <= 1
+    assert (designs.Water / designs.Binder - designs["w/b"]).abs().max() < 0.015
+    assert ((designs["Mortar or Concrete"] == "Mortar") == (designs["Coarse Aggregates"] == 0)).all()
+    assert designs["Strength (Mean)"].max() < 21_000 and designs.GWP.min() > 0 and designs.risk.median() < 0.6
     assert "80 in 'Strength (Mean)'" in capsys.readouterr().err
 
 

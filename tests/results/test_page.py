@@ -92,7 +92,14 @@ def test_proposals_are_drawn_beside_the_tables_front(opened, root, tmp_path):
     page = opened.context.browser.new_page(offline=True)
     page.goto((tmp_path / "proposed.html").as_uri())
     expect(page.locator("#scatter .legendtext")).to_have_text("table's front (measured)")
-    expect(page.locator("thead")).to_contain_text("risk")
+    expect(page.locator("thead")).to_contain_text("cost (min, predicted)")
+    expect(page.locator("h1")).to_contain_text("predicted")
+    expect(page.locator("tbody tr").first).to_contain_text(" to ")
+    points = page.evaluate(
+        "(({ error_y, marker }) => ({ error_y, marker }))(document.getElementById('scatter').data[0])"
+    )
+    np.testing.assert_allclose(points["error_y"]["array"], 1.645 * front.F_std[:, 1])
+    assert points["marker"]["color"] == front.risk.tolist()
     assert page.evaluate("document.getElementById('scatter').data[2].x") == front.table_front[:, 0].tolist()
 
 
