@@ -59,6 +59,18 @@ class TrustRegion:
 
 
 @dataclass
+class Plan:
+    """A trial before its subproblem is solved."""
+
+    region: TrustRegion
+    goal: Scalarisation
+    centre: np.ndarray
+    before: float  # the goal's best value so far
+    violation: float
+    radius: float = 0.0
+
+
+@dataclass
 class Trial:
     """A design that was proposed, and what the models promised for it."""
 

@@ -18,7 +18,7 @@ from spread_zoo.sampling.aims import Outline
 from spread_zoo.sampling.effort import MODELLED
 from spread_zoo.sampling.source import Setup, Source, State
 from spread_zoo.sampling.subproblem import Scalarisation, cleared, solve_in
-from spread_zoo.sampling.trust import Trial, TrustRegion, judge
+from spread_zoo.sampling.trust import Plan, Trial, TrustRegion, judge
 from spread_zoo.sampling.variation import mutate
 from spread_zoo.surrogates.failure import predicted_to_fail
 from spread_zoo.surrogates.linear import squared_distances
@@ -53,16 +53,6 @@ class Tuning:
 
 
 TUNING = Tuning()
-
-
-@dataclass
-class _Plan:
-    region: TrustRegion
-    goal: Scalarisation
-    centre: np.ndarray
-    before: float  # the goal's best value so far
-    violation: float
-    radius: float = 0.0
 
 
 class TrustRegions(Source):
@@ -130,7 +120,7 @@ class TrustRegions(Source):
             )
         return U[chosen]
 
-    def _weighted_sums(self, outline: Outline, n: int, rng: Generator) -> list[_Plan]:
+    def _weighted_sums(self, outline: Outline, n: int, rng: Generator) -> list[Plan]:
         """The ends and the middle take turns at up to n trials."""
         setup = self.setup
         progress = self.count / min(setup.max_evals or math.inf, MODELLED * len(setup.space))
@@ -146,7 +136,7 @@ class TrustRegions(Source):
                 plans += self._restarted(outline, rng)
         return plans
 
-    def _restarted(self, outline: Outline, rng: Generator) -> list[_Plan]:
+    def _restarted(self, outline: Outline, rng: Generator) -> list[Plan]:
         """A trial in another basin: from the best design that lies apart, until that stalls or joins the front."""
         region, known = self.restart, self.neighbourhood.points
         assert known is not None
@@ -164,7 +154,7 @@ class TrustRegions(Source):
         centre = region.centre
         assert centre is not None
         self.visited = np.unique(np.vstack([self.visited, centre.U]), axis=0)
-        return [_Plan(region, goal, centre.U[0], float(goal(centre.F[0])), float(centre.violation[0]))]
+        return [Plan(region, goal, centre.U[0], float(goal(centre.F[0])), float(centre.violation[0]))]
 
     def _blends(self, outline: Outline, model: LocalModel, centres: np.ndarray, n: int, rng: Generator) -> np.ndarray:
         """Designs between the members at the centres and their neighbours, moved onto the modelled constraints."""
@@ -176,7 +166,7 @@ class TrustRegions(Source):
         blends = space.snap(U[first] + rng.uniform(-0.3, 0.7, (n, 1)) * (U[second] - U[first]))
         return cleared(space, m, blends, model, 0.0, np.full(n, np.inf), passes=1)
 
-    def _solve(self, plan: _Plan, model: LocalModel, rng: Generator) -> np.ndarray:
+    def _solve(self, plan: Plan, model: LocalModel, rng: Generator) -> np.ndarray:
         space = self.setup.space
         shape = model.stretch[: self.setup.n_obj].max(0) ** -TUNING.stretch
         shape = (shape / np.exp(np.log(shape).mean())).clip(1 / TUNING.most_stretch, TUNING.most_stretch)
@@ -204,7 +194,7 @@ class TrustRegions(Source):
     def _choose(
         self,
         outline: Outline,
-        sums: list[_Plan],
+        sums: list[Plan],
         U: np.ndarray,
         means: np.ndarray,
         deviations: np.ndarray,
@@ -233,11 +223,11 @@ class TrustRegions(Source):
         return chosen + rest[: n - len(chosen)]
 
 
-def _on_the_front(region: TrustRegion, goal: Scalarisation, member: int, front: Points) -> _Plan:
-    return _Plan(region, goal, front.U[member], float(goal(front.F).min()), float(front.violation[member]))
+def _on_the_front(region: TrustRegion, goal: Scalarisation, member: int, front: Points) -> Plan:
+    return Plan(region, goal, front.U[member], float(goal(front.F).min()), float(front.violation[member]))
 
 
-def _start_from_blends(plans: list[_Plan], blends: np.ndarray, model: LocalModel, m: int) -> None:
+def _start_from_blends(plans: list[Plan], blends: np.ndarray, model: LocalModel, m: int) -> None:
     """A hole may be wider than the region is, and a blend of its two sides nearer to its middle than either."""
     means = model.mean(blends)
     usable = (means[:, m:] <= 0.01 * means[:, m:].std(0)).all(1)
