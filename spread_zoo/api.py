@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-from functools import cache
 from typing import TYPE_CHECKING, Any
-
-import safetensors.numpy
 
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.run import run
 from spread_zoo.files import PathLike
 from spread_zoo.problems.problem import Problem
 from spread_zoo.results.front import Front
-from spread_zoo.sampling.in_context import InContext
 from spread_zoo.sampling.source import Weights
 from spread_zoo.suites.resolve import as_problem
 from spread_zoo.zoo import catalogue
-from spread_zoo.zoo.reading import CONFIG, WEIGHTS, read_config, read_verified
+from spread_zoo.zoo.any_size import GENERAL, GENERAL_DIT, general, general_dit
 
 if TYPE_CHECKING:
     from spread_zoo.zoo.sampler import Sampler
 
-GENERAL = "general"
 GENERAL_VARIABLES = 1000  # past this, the few hundred points that it reads say too little to pay for its time
 
 
@@ -61,7 +56,9 @@ def choose_model(problem: Problem, model: PathLike | Sampler | None, options: Op
     if model is None:
         return None, None
     if model == GENERAL:
-        return _general(), GENERAL
+        return general(), GENERAL
+    if model == GENERAL_DIT:
+        return general_dit(), GENERAL_DIT
     from spread_zoo.zoo.loading import as_model
     from spread_zoo.zoo.sampler import Sampler
 
@@ -69,15 +66,6 @@ def choose_model(problem: Problem, model: PathLike | Sampler | None, options: Op
     if not isinstance(sampler, Sampler):
         raise sampler.misused("a sampler")
     return sampler.proposer(problem), sampler.name
-
-
-@cache
-def _general() -> InContext:
-    """Read without `from_pretrained`, since importing torch takes longer than most runs."""
-    folder = catalogue.FOLDER / GENERAL
-    config = read_config(folder / CONFIG, GENERAL)
-    weights = read_verified(config, folder / WEIGHTS, GENERAL, safetensors.numpy.load)
-    return InContext(weights, config["architecture"]["rows"])
 
 
 def _trained_on(problem: Problem) -> str | None:

@@ -10,10 +10,12 @@ from spread_zoo.training.family_data import FamilyData  # noqa: E402
 from spread_zoo.training.finetuning import finetune  # noqa: E402
 from spread_zoo.training.front_data import FrontData  # noqa: E402
 from spread_zoo.training.general import GeneralModule  # noqa: E402
+from spread_zoo.training.general_dit import GeneralDiTModule  # noqa: E402
 from spread_zoo.training.modules import DDPMModule, DiTModule, VAEModule  # noqa: E402
 from spread_zoo.training.run_data import RunData  # noqa: E402
 from spread_zoo.training.task_run_data import TaskRunData  # noqa: E402
 from spread_zoo.training.variants import VariantModule  # noqa: E402
+from spread_zoo.training.trial_data import TrialData  # noqa: E402
 
 __all__ = [
     "ArrayData",
@@ -22,9 +24,11 @@ __all__ = [
     "DiTModule",
     "FamilyData",
     "FrontData",
+    "GeneralDiTModule",
     "GeneralModule",
     "RunData",
     "TaskRunData",
+    "TrialData",
     "VAEModule",
     "VariantModule",
     "finetune",

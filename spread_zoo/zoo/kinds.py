@@ -55,6 +55,12 @@ KINDS = {
         "spread_zoo.models.variants:VariantNetwork",
         "spread_zoo.training.variants:VariantModule",
     ),
+    "general-dit": Kind(
+        "A DiT-MOO denoiser",
+        GENERAL,
+        "spread_zoo.models.general_dit:GeneralDiT",
+        "spread_zoo.training.general_dit:GeneralDiTModule",
+    ),
     "vae": Kind(
         "A conditional VAE",
         PREDICTOR,

@@ -7,12 +7,14 @@ from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.run import run
 from spread_zoo.models.dit import DiTMOO
 from spread_zoo.models.general import GeneralDenoiser
+from spread_zoo.models.general_dit import GeneralDiT
 from spread_zoo.problems.problem import Problem
 from spread_zoo.results.front import Front
 from spread_zoo.sampling.diffusion import Diffusion
 from spread_zoo.sampling.in_context import InContext
 from spread_zoo.suites.resolve import as_problem
 from spread_zoo.zoo import catalogue
+from spread_zoo.zoo.any_size import beside_general
 from spread_zoo.zoo.pretrained import Pretrained
 
 
@@ -29,6 +31,8 @@ class Sampler(Pretrained):
         checkpoint = self.checkpoint
         if isinstance(checkpoint.network, GeneralDenoiser):
             return InContext(checkpoint.network.arrays(), checkpoint.network.architecture["rows"])
+        if isinstance(checkpoint.network, GeneralDiT):
+            return beside_general(checkpoint.network.in_numpy())
         d, m = len(checkpoint.space), len(checkpoint.objectives)
         if (problem.n_var, problem.n_obj) != (d, m):
             others = ", ".join([*catalogue.fitting(problem.n_var, problem.n_obj), "general"])

@@ -16,6 +16,8 @@ from spread_zoo.pareto.greedy import Greedy
 from spread_zoo.pareto.points import Points
 from spread_zoo.sampling.aims import Outline
 from spread_zoo.sampling.effort import MODELLED
+from spread_zoo.sampling.frame import Step
+from spread_zoo.sampling.refinement import Refined, Refiner
 from spread_zoo.sampling.source import Setup, Source, State
 from spread_zoo.sampling.subproblem import Scalarisation, cleared, solve_in
 from spread_zoo.sampling.trust import Plan, Trial, TrustRegion, judge
@@ -68,6 +70,8 @@ class TrustRegions(Source):
         self.visited = np.empty((0, len(setup.space)))  # where restarts began and ended
         self.trials: list[Trial] = []
         self.turn = 0
+        weights = setup.weights if setup.settings.diffusion else None
+        self.refiner = Refiner(weights.denoiser) if isinstance(weights, Refined) else None
 
     @property
     def active(self) -> bool:
@@ -109,6 +113,13 @@ class TrustRegions(Source):
         margins = np.where(outputs[m:] == FAILURE, TUNING.cliff if wary else 0.0, TUNING.margin * deviations[:, m:])
         room = np.concatenate([lengths, np.full(len(blends), self.filling.radius * U.shape[1] ** 0.5)]) / 2
         U = cleared(self.setup.space, m, U, model, margins, room)
+        if self.refiner is not None and (known := self.neighbourhood.points):
+            step = Step(self.setup.space, plans, U[: len(plans)], model, outputs, known, front, state.failed)
+            if count := len(refined := self.refiner(step, rng)):
+                for row in np.flatnonzero((refined != U[:count]).any(1)):
+                    lengths[row] = np.linalg.norm(refined[row] - plans[row].centre)
+                    plans[row].radius = max(plans[row].radius, lengths[row] / U.shape[1] ** 0.5)
+                U[:count], deviations[:count] = refined, model.deviations(refined)
         means = model.mean(U)
         hopeful = self._hopeful(U, state.failed, rng) if wary else np.ones(len(U), bool)
         chosen = self._choose(outline, sums, U, means, deviations, hopeful, n)
