@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -44,7 +43,7 @@ class GeneralDiT(Network):
             self.add_module(name, layer)
 
     def in_numpy(self) -> Denoiser:
-        arrays = {name: np.array(weight.detach().float().cpu()) for name, weight in self.state_dict().items()}
+        arrays = {name: weight.detach().float().cpu().numpy().copy() for name, weight in self.state_dict().items()}
         return Denoiser(arrays, self.architecture["heads"])
 
     def in_torch(self) -> Denoiser:

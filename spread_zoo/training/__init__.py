@@ -14,8 +14,8 @@ from spread_zoo.training.general_dit import GeneralDiTModule  # noqa: E402
 from spread_zoo.training.modules import DDPMModule, DiTModule, VAEModule  # noqa: E402
 from spread_zoo.training.run_data import RunData  # noqa: E402
 from spread_zoo.training.task_run_data import TaskRunData  # noqa: E402
-from spread_zoo.training.variants import VariantModule  # noqa: E402
 from spread_zoo.training.trial_data import TrialData  # noqa: E402
+from spread_zoo.training.variants import VariantModule  # noqa: E402
 
 __all__ = [
     "ArrayData",

@@ -39,9 +39,9 @@ class TrialData(TrainingData):
 
     def __init__(
         self,
-        runs: int = 140,
-        rounds: int = 3,
-        epochs_per_round: int = 2,
+        runs: int = 120,
+        rounds: int = 2,
+        epochs_per_round: int = 1,
         variables: tuple[int, ...] = (4, 6, 8, 11, 6, 8, 16),
         folder: str | None = None,
         batch_size: int = 64,
