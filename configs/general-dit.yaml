@@ -1,6 +1,6 @@
 model:
   class_path: spread_zoo.training.GeneralDiTModule
-  init_args: {width: 16, depth: 1, heads: 1, lr: 0.006}
+  init_args: {width: 32, depth: 2, heads: 2}
 data:
   class_path: spread_zoo.training.TrialData
   init_args: {runs: 120, rounds: 2, epochs_per_round: 1, steps_per_epoch: 400}

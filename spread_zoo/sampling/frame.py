@@ -104,8 +104,9 @@ class Frame:
         if at.values.shape[2] > m:
             normals = at.jacobian[:, :, m:] * free
             G = at.values[..., m:] + margins + 1e-7 * rms(normals)
-            twice = (np.concatenate([part.reshape(-1, *part.shape[2:])] * 2) for part in (U, G, normals))
-            moves = np.nan_to_num(project(ends.reshape(-1, self.d), *twice, passes=2).reshape(ends.shape) - ends)
+            start, G, normals = (np.concatenate([part.reshape(-1, *part.shape[2:])] * 2) for part in (U, G, normals))
+            projected = project(ends.reshape(-1, self.d), start, G, normals, passes=2)
+            moves = np.nan_to_num(projected.reshape(ends.shape) - ends)
             ends += moves * np.minimum(1, (length + self.unit[:, None, None]) / 2 / (rms(moves)[..., None] + TINY))
         means = self.step.model.mean(ends.reshape(-1, self.d)).reshape(*ends.shape[:3], -1)
         slope = (at.gradient * (ends[1] - ends[0])).sum(2)

@@ -116,7 +116,7 @@ class TrustRegions(Source):
         if self.refiner is not None and (known := self.neighbourhood.points):
             step = Step(self.setup.space, plans, U[: len(plans)], model, outputs, known, front, state.failed)
             if count := len(refined := self.refiner(step, rng)):
-                for row in np.flatnonzero((refined != U[:count]).any(1)):
+                for row in np.flatnonzero((refined != U[:count]).any(1)).tolist():
                     lengths[row] = np.linalg.norm(refined[row] - plans[row].centre)
                     plans[row].radius = max(plans[row].radius, lengths[row] / U.shape[1] ** 0.5)
                 U[:count], deviations[:count] = refined, model.deviations(refined)
