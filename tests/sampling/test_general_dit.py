@@ -1,5 +1,7 @@
 import json
 import pickle
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -133,3 +135,13 @@ def test_the_teachers_slopes_are_those_of_the_smooth_function(seed):
     values, jacobian = generated.linearised(U)
     change = generated.outputs(U + move, rugged=False) - values
     np.testing.assert_allclose(jacobian @ move, change, rtol=0.02, atol=1e-8 * np.abs(jacobian).max())
+
+
+def test_the_zoos_checkpoint_runs_with_no_torch():
+    code = """
+import sys, numpy as np, spread_zoo as sz
+problem = sz.Problem.from_numpy(lambda X: np.column_stack([X.sum(1), ((X - 1) ** 2).sum(1)]), [(0, 1)] * 3, 2)
+front = sz.solve(problem, model="general-dit", max_evals=30)
+assert front.model == "general-dit" and "torch" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)

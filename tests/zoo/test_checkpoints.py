@@ -34,7 +34,7 @@ def test_the_zoo_keeps_to_its_size_and_has_a_config_for_each_checkpoint(root):
 def test_each_card_has_costs_results_and_an_example_that_runs(name, root):
     card = (root / "checkpoints" / name / "README.md").read_text()
     assert "| Evaluations |" in card and "Seconds to train" in card and "seen" in card.split("## Results")[1]
-    scope, steps = {}, 5 if name == "general" else 2  # it starts from random designs, and the others near the front
+    scope, steps = {}, 5 if "general" in name else 2  # these start from random designs, the others near the front
     with warnings.catch_warnings(action="error"):
         exec(re.search(r"```python\n(.*?)```", card, re.S)[1].replace("seed=0", f"steps={steps}"), scope)
     assert len(scope.get("front", scope.get("designs"))) >= 100
