@@ -111,6 +111,18 @@ def test_it_serves_a_loop_that_pickles_a_resumed_run_and_one_with_no_budget(tune
         assert volume(front) > 0.95 * best
 
 
+def test_it_serves_a_noisy_function_and_one_with_gradients(tuned):
+    def simulate(x):
+        return x.sum(1), 1 / (x.new_tensor(SHARES**2) / x).sum(1)
+
+    problem = sz.Problem(simulate, VARIABLES, OBJECTIVES)
+    best = volume(sz.solve(problem, n=40, steps=30))
+    assert volume(tuned.sample(problem, max_evals=200)) > 0.99 * best
+    noisy = tuned.sample(bar(1, constraints=()), max_evals=60, noise=[0.01, 0.001])
+    assert len(noisy) == len(sz.solve(bar(1, constraints=()), max_evals=60, noise=[0.01, 0.001]))  # a few finalists
+    assert (noisy.F[:, 1] > 0.99 * np.interp(noisy.F[:, 0], *sz.solve(problem, steps=30).F.T)).all()
+
+
 def test_the_gradients_of_the_adapted_model_are_right(tuned):
     problem = bar(1.2, VARIABLES | {"a": sz.Real(0.3, 3, log=True), "c": sz.Integer(1, 3)})
     U = np.random.default_rng(0).random((12, 4))
