@@ -45,7 +45,7 @@ def compare(name: str, others: dict[tuple[str, str], Any]) -> dict[str, float]:
     runs = [peer_runs(name, "NSGA-II"), *(others[name, peer] for peer in PEERS[1:])]
     ratios = {}
     for budget in BUDGETS:
-        ours = [timed(sz.solve, make(name), SIZE, None, max_evals=budget, seed=seed) for seed in SEEDS]
+        ours = [timed(sz.solve, make(name), SIZE, None, max_evals=budget, seed=seed, effort="low") for seed in SEEDS]
         fronts = {b: [[F for _, F in peer[b]] for peer in runs] for b in BUDGETS}
         ref = reference_point(name, fronts[budget])
         ref = reference_point(name, fronts[BUDGETS[-1]]) if ref is None else ref
