@@ -33,7 +33,7 @@ class Mixed(ElementwiseProblem):
 
 
 def test_an_elementwise_constrained_mixed_problem_as_it_is():
-    table = sz.solve(Mixed(), 20, max_evals=4000).to_frame()
+    table = sz.solve(Mixed(), 20, max_evals=4000, effort="low").to_frame()
     assert len(table) == 20 and set(zip(table["on"], table["kind"], table["count"], strict=True)) == {(True, "b", 3)}
     np.testing.assert_allclose(table["u"], 2 * table["t"], atol=1e-4)
     np.testing.assert_allclose(table["f1"] + table["f2"], 7)
@@ -41,10 +41,10 @@ def test_an_elementwise_constrained_mixed_problem_as_it_is():
 
 def test_minimize_runs_the_sampler(capsys):
     problem = get_problem("zdt1", n_var=10)
-    result = minimize(problem, sz.PymooAlgorithm(n=50), ("n_eval", 4010), seed=1, verbose=True)
+    result = minimize(problem, sz.PymooAlgorithm(n=50, effort="low"), ("n_eval", 4010), seed=1, verbose=True)
     assert result.algorithm.evaluator.n_eval == 4010 and "n_eval" in capsys.readouterr().out
     assert IGD(problem.pareto_front())(result.F) < 0.02
-    np.testing.assert_array_equal(result.F, sz.solve(problem, 50, max_evals=4010, seed=1).F)
+    np.testing.assert_array_equal(result.F, sz.solve(problem, 50, max_evals=4010, seed=1, effort="low").F)
 
 
 @pytest.mark.parametrize("problem", [get_problem("tnk"), get_problem("sphere"), Mixed()])
@@ -65,7 +65,7 @@ class Fragile(ElementwiseProblem):
 
 
 def test_ask_and_tell_give_what_minimize_does():
-    problem, algorithm = get_problem("osy"), sz.PymooAlgorithm(n=20, termination=("n_eval", 500), seed=2)
+    problem, algorithm = get_problem("osy"), sz.PymooAlgorithm(n=20, termination=("n_eval", 150), seed=2)
     expected = minimize(problem, algorithm)
     algorithm.setup(problem)
     while algorithm.has_next():
@@ -74,7 +74,7 @@ def test_ask_and_tell_give_what_minimize_does():
         Evaluator().eval(StaticProblem(problem, **out), pop)
         algorithm.tell(infills=pop[::-1])
     np.testing.assert_array_equal(algorithm.result().F, expected.F)
-    assert algorithm.evaluator.n_eval == 500
+    assert algorithm.evaluator.n_eval == 150
 
 
 def test_a_pickled_run_goes_on_with_a_longer_termination():

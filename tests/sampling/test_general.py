@@ -65,10 +65,12 @@ def test_a_generated_set_is_better_than_the_designs_around_it(seed):
 def test_it_is_the_default_and_helps_on_a_problem_of_pymoos():
     problem = get_problem("dtlz2", n_var=60, n_obj=2)
     score = IGDPlus(problem.pareto_front())
-    default, bare = (sz.solve(problem, 100, model, max_evals=2000) for model in ("auto", None))
+    default, bare = (sz.solve(problem, 100, model, max_evals=2000, effort="low") for model in ("auto", None))
     assert (default.model, bare.model, default.n_evals) == ("general", None, 2000)
     assert score(default.F) < 0.5 * score(bare.F)
-    np.testing.assert_array_equal(sz.from_pretrained("general").sample(problem, 100, max_evals=2000).X, default.X)
+    np.testing.assert_array_equal(
+        sz.from_pretrained("general").sample(problem, 100, max_evals=2000, effort="low").X, default.X
+    )
 
 
 @pytest.mark.parametrize(

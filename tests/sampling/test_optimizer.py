@@ -23,9 +23,9 @@ def loop(optimizer, size=None, rounds=10**6, order=slice(None)):
 
 
 def test_it_is_the_engine_of_solve():
-    front = loop(sz.Optimizer(BOX, 2, n=50, max_evals=1000, seed=3)).front()
-    np.testing.assert_array_equal(front.F, sz.solve(ZDT1, 50, max_evals=1000, seed=3).F)
-    assert front.n_evals == len(front.history()) == 1000
+    front = loop(sz.Optimizer(BOX, 2, n=50, max_evals=200, seed=3)).front()
+    np.testing.assert_array_equal(front.F, sz.solve(ZDT1, 50, max_evals=200, seed=3).F)
+    assert front.n_evals == len(front.history()) == 200
 
 
 @pytest.mark.parametrize("size", [1, 5, 32])

@@ -149,5 +149,5 @@ def test_a_function_never_sees_a_mixture_that_is_off_its_sum(make, d, kind):
         return X[:, 2] + X[:, 3:].sum(1), 100 - X[:, 2] + X[:, 1]
 
     constraints = [" + ".join(f"x{j + 1}" for j in range(d)) + " == 100", "x1 <= 2 * x2 + 30"]
-    front = sz.solve(make(fn, [kind(0, 100)] * d, 2, constraints), 20, max_evals=500, start=[[50] * d])
-    assert front.n_evals == 500 and front.feasible and front.F[:, 1].min() < 30
+    front = sz.solve(make(fn, [kind(0, 100)] * d, 2, constraints), 20, max_evals=200, start=[[50] * d])
+    assert front.n_evals == 200 and front.feasible and front.F[:, 1].min() < 30

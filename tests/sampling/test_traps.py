@@ -19,7 +19,7 @@ def with_gap(X, gap):
 
 
 def median_gap(fn, d, n, budget):
-    fronts = [sz.solve(black_box(fn, d), n, None, max_evals=budget, seed=seed) for seed in range(3)]
+    fronts = [sz.solve(black_box(fn, d), n, None, max_evals=budget, seed=seed, effort="low") for seed in range(3)]
     return np.median([np.median(front.F.sum(1) - 1) / 2 for front in fronts])
 
 
