@@ -51,7 +51,7 @@ def our_gaps(model: str | None, case: Case, gradients: bool = False) -> np.ndarr
     """For each budget, the median gap and the median number of gradients."""
     name, d, m = case
     problem = sz.get_problem(name, n_var=d, n_obj=m) if gradients else make(*case)
-    fronts = [[sz.solve(problem, SIZE, model, max_evals=b, seed=seed) for seed in SEEDS] for b in BUDGETS]
+    fronts = [[sz.solve(problem, SIZE, model, max_evals=b, seed=seed, effort="low") for seed in SEEDS] for b in BUDGETS]
     return np.median([[(gap(case, f.F if f.feasible else f.F[:0]), f.n_grads) for f in some] for some in fronts], 1).T
 
 
