@@ -27,15 +27,14 @@ def discover(space: Space, rows: np.ndarray) -> list[Relation]:
     numbers = [j for j in varying if not space.labelled[j]]
     codes = {j: np.unique(X[:, j], return_inverse=True)[1] for j in varying}
     groups = _decided(codes, [j for j in varying if space.labelled[j] or codes[j].max() < FEW_VALUES])
-    found = [e for e in equations(X, space.names, numbers) if not any(set(e.columns) <= set(g) for g in groups)]
+    found = equations(X, space.names, numbers)
     taken = {j for group in groups for j in group} | {equation.columns[0] for equation in found}
     groups += _in_order({j: codes[j] for j in numbers if j not in taken})
-    grouped = {j for group in groups for j in group}
     return [
         *(together(space.names, group, X) for group in groups),
         *_exclusions(space, X, varying, groups),
         *found,
-        *(step for j in numbers if j not in grouped and (step := _step(space, j, X[:, j]))),
+        *(step for j in numbers if (step := _step(space, j, X[:, j]))),
     ]
 
 

@@ -134,7 +134,7 @@ def propose(
         dropped = lifted(relations, lift, scope.known.names + model.checkpoint.objectives.names)
         model = without_limits(model, dropped)
         region = table_region(scope, rows, [r for r in relations if r not in dropped and not isinstance(r, Limits)])
-        relations = [*region.relations, *limits_of(model)]
+        relations = [*region.binding, *limits_of(model)]
         if verbose:
             print(*report.summary(model, scope, relations), sep="\n", file=sys.stderr)
         report.warn_if_weak(model)

@@ -44,6 +44,11 @@ class TableRegion(Region):
 
     def __init__(self, scope: Scope, rows: np.ndarray, relations: Sequence[Relation]) -> None:
         self.relations = list(relations)
+        groups = [set(relation.columns) for relation in relations if isinstance(relation, Together)]
+        # Combinations from the table keep to every equation and step among their own columns.
+        self.binding = relations = [
+            r for r in relations if isinstance(r, Pattern) or not any(set(r.columns) <= group for group in groups)
+        ]
         variables = list(scope.space.variables.values())
         for relation in relations:
             for k, j in enumerate(relation.columns):

@@ -144,3 +144,10 @@ def test_the_users_limits_combine_with_relations_or_else_win():
     with pytest.warns(UserWarning, match="goes in steps of 0.1"):
         designs = projected(table, {"c": 30.05})
     assert np.allclose(designs.a + designs.b, 69.95)
+
+
+def test_a_sum_outlives_the_combinations_that_gave_way():
+    table = uniform(40, ["heat"]).assign(solid=[72, 96, 108, 120] * 10, liquid=lambda t: 120 - t.solid)
+    assert set(projected(table).solid) == {72, 96, 108, 120}
+    with pytest.warns(UserWarning, match="only occur in 4 combinations"):
+        assert set(projected(table, {"solid": 84}).liquid) == {36}
