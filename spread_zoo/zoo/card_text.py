@@ -37,19 +37,25 @@ def sampler_introduction(title: str, config: Config) -> str:
     return f"{title} that proposes designs near the Pareto front of {_subject(config)}. {_size(config)}"
 
 
-def sampler_use(config: Config) -> list[str]:
-    if benchmark := config["training"].get("benchmark"):
-        size = f"n_var={len(config['variables'])}, n_obj={len(config['objectives'])}"
-        return [f"front = model.sample(sz.get_problem({literal(benchmark)}, {size}), n=200, seed=0)"]
+def _declarations(config: Config) -> list[str]:
     variables = "".join(f"    {literal(v['name'])}: {_variable(v)},\n" for v in config["variables"])
     objectives = {entry["name"]: entry["direction"] for entry in config["objectives"]}
     return [
         f"variables = {{\n{variables}}}",
         f"objectives = {objectives!r}",
         "",
+    ]
+
+
+def sampler_use(config: Config) -> list[str]:
+    if benchmark := config["training"].get("benchmark"):
+        size = f"n_var={len(config['variables'])}, n_obj={len(config['objectives'])}"
+        return [f"front = model.sample(sz.get_problem({literal(benchmark)}, {size}), n=200, seed=0)"]
+    return [
+        *_declarations(config),
         "",
         "def fn(x):  # put your function here: a checkpoint holds no code",
-        f"    return (x[:, :1] - x.new_tensor(range({len(objectives)}))) ** 2",
+        f"    return (x[:, :1] - x.new_tensor(range({len(config['objectives'])}))) ** 2",
         "",
         "",
         "front = model.sample(sz.Problem(fn, variables, objectives), n=200, seed=0)",
@@ -65,12 +71,8 @@ def variants_introduction(title: str, config: Config) -> str:
 
 
 def variants_use(config: Config) -> list[str]:
-    variables = "".join(f"    {literal(v['name'])}: {_variable(v)},\n" for v in config["variables"])
-    objectives = {entry["name"]: entry["direction"] for entry in config["objectives"]}
     return [
-        f"variables = {{\n{variables}}}",
-        f"objectives = {objectives!r}",
-        "",
+        *_declarations(config),
         "problem = sz.Problem.from_numpy(simulate, variables, objectives, constraints)  # your new variant",
         f"front = model.sample(problem, max_evals={10 * len(config['variables'])}, seed=0)",
     ]
