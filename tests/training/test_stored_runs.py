@@ -56,6 +56,11 @@ def tuned(states):
     return model
 
 
+def test_general_dit_can_be_the_base(states, tmp_path):
+    finetune("general-dit", states, steps=100).save_pretrained(tmp_path)
+    assert volume(sz.solve(bar(1.2), model=tmp_path, max_evals=60)) > volume(sz.solve(bar(1.2), max_evals=20))
+
+
 def test_a_new_variant_is_solved_at_once(tuned):
     problem = bar(1.2)
     best = volume(sz.solve(problem, n=40, max_evals=4000))
