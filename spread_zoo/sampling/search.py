@@ -100,12 +100,14 @@ class Search:
         self._last_fruitful = self.engine.n_steps
 
     def ask(self, size: int | None = None, least: int = 1) -> Batch:
+        # Within a step with gradients, a look at the archive would build it anew for each small batch.
+        line_search = self.engine.setup.differentiable and self.engine.mid_step
         with own_threads():
             self.learn()
             batch = self.engine.ask(size, least)
         if len(batch):
             self._last_fruitful = self.engine.n_steps
-        if self.engine.state is not None:
+        if self.engine.state is not None and not line_search:
             self.history.keep_outputs(self.numbers_in_use())
         return batch
 
