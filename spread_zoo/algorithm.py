@@ -118,7 +118,7 @@ class PymooAlgorithm(Algorithm):
         best = search.search.best()
         if best is None:
             raise KeyboardInterrupt if interrupted else self._hopeless()
-        self._individuals = {number: self._individuals[number] for number in search.search.numbers_in_use().tolist()}
+        self._individuals = {number: self._individuals[number] for number in search.search.engine.numbers.tolist()}
         best = best[np.lexsort(best.F.T[::-1])]
         individuals = [self._individuals[number] for number in best.number]
         if search.search.engine.setup.noisy:

@@ -134,6 +134,15 @@ class Engine:
             self._merged = Archive(points, self.size, self.ref_point, self.setup.settings.paper)
         return self._merged
 
+    @property
+    def numbers(self) -> np.ndarray:
+        """The places in the history of all that may yet be reported. Unlike `archive`, this selects nothing."""
+        parts = [part.number for part in (*self._held(), self._unselected) if part is not None]
+        return np.concatenate([np.empty(0, int), *parts])
+
+    def _held(self) -> list[Points]:
+        return [] if self.state is None else [self.state.archive.points]
+
     def select(self) -> None:
         """Take the points that were told into the archive, and let the sources learn from them."""
         before, archive, new = self.state, self.archive, self._unselected

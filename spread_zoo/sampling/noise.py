@@ -96,11 +96,8 @@ class NoisyEngine(Engine):
             self._selected = self._latest[np.union1d(archive.kept, np.arange(max(count - TUNING.window, 0), count))]
             self._latest = self._selected
 
-    @property
-    def numbers(self) -> np.ndarray:
-        """The places in the history of all that may yet be reported."""
-        parts = [part.points.number for part in (self._latest, self._fresh) if part is not None]
-        return np.concatenate([np.empty(0, int), *parts, *([self._unselected.number] if self._unselected else [])])
+    def _held(self) -> list[Points]:
+        return [part.points for part in (self._latest, self._fresh) if part is not None]
 
     def report(self) -> tuple[Points, np.ndarray] | None:
         """The front, and the standard errors (n, m) of its objectives."""

@@ -100,22 +100,14 @@ class Search:
         self._last_fruitful = self.engine.n_steps
 
     def ask(self, size: int | None = None, least: int = 1) -> Batch:
-        # Within a step with gradients, a look at the archive would build it anew for each small batch.
-        line_search = self.engine.setup.differentiable and self.engine.mid_step
         with own_threads():
             self.learn()
             batch = self.engine.ask(size, least)
         if len(batch):
             self._last_fruitful = self.engine.n_steps
-        if self.engine.state is not None and not line_search:
-            self.history.keep_outputs(self.numbers_in_use())
+        if self.engine.state is not None:
+            self.history.keep_outputs(self.engine.numbers)
         return batch
-
-    def numbers_in_use(self) -> np.ndarray:
-        """The places in the history of the designs that may yet be on the front."""
-        if isinstance(self.engine, NoisyEngine):
-            return self.engine.numbers
-        return np.empty(0, int) if self.engine.archive is None else self.engine.archive.points.number
 
     def probe(self, now: bool = False) -> Batch | None:
         """Designs that test for noise, if it is suspected: the last of the budget, or `now`. Call it between steps."""
@@ -171,7 +163,7 @@ class Search:
             start += len(designs)
         if self.engine.state is not None and len(self._exact) > 2 * (self.engine.size + SELECTED_AT_ONCE):
             self.learn()
-            kept = set(self.numbers_in_use().tolist())
+            kept = set(self.engine.numbers.tolist())
             self._exact = {number: x for number, x in self._exact.items() if number in kept}
         self._exact |= {first + row: X[row] for row in np.flatnonzero((self.space.decode(U) != X).any(1)).tolist()}
 
