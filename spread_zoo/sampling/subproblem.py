@@ -1,10 +1,14 @@
 """A trust region's subproblem: the best design for one scalarisation, as the local models see it."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import ndtr
 
 from spread_zoo.problems.projection import project
 from spread_zoo.problems.space import Space
@@ -156,3 +160,16 @@ def cleared(
         moves = np.nan_to_num(project(U, U, G, J[:, m:] * (space.levels == 0)) - U)
         U = space.snap(U + moves * np.minimum(1, room / (np.linalg.norm(moves, axis=1) + 1e-300))[:, None])
     return U
+
+
+def chance_feasible(means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """That each design meets all of its modelled constraints (n, k), if their errors are normal and independent."""
+    return np.nan_to_num(ndtr(-means / (deviations + 1e-300)).prod(1))
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Values of any size reach the models, and SLSQP warns when a rounding error takes it past a bound."""
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        yield

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spread_zoo.pareto.points import Points
+from spread_zoo.surrogates.failure import with_failures
 from spread_zoo.surrogates.linear import squared_distances
 from spread_zoo.surrogates.local import Hyperparameters, LocalModel, fit
 
@@ -65,9 +66,8 @@ class Neighbourhood:
         failures = np.argsort(away, kind="stable")[: most // 3]
         failures = failures[away[failures] <= distance.max()]
         if len(failures):
-            labels = np.repeat([-0.5, 0.5], [len(U), len(failures)])
-            Y = np.column_stack([np.vstack([Y, np.full((len(failures), len(outputs)), np.nan)]), labels])
-            U, distance = np.vstack([U, failed[failures]]), np.concatenate([distance, away[failures]])
+            U, Y = with_failures(U, Y, failed[failures])
+            distance = np.concatenate([distance, away[failures]])
             outputs = np.append(outputs, FAILURE)
 
         centre = around.mean(0)

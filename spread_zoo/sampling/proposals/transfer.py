@@ -6,23 +6,22 @@ ones, it withdraws.
 """
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import ndtr
 
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.greedy import Greedy
 from spread_zoo.pareto.points import Points
 from spread_zoo.sampling.aims import Outline
 from spread_zoo.sampling.source import Setup, Source, State
-from spread_zoo.sampling.subproblem import Scalarisation, cleared, solve_in
+from spread_zoo.sampling.subproblem import Scalarisation, chance_feasible, cleared, quietly, solve_in
 from spread_zoo.sampling.trust import Trial, TrustRegion, judge
 from spread_zoo.sampling.variation import mutate
 from spread_zoo.surrogates.adapted import TUNING as ADAPTED
 from spread_zoo.surrogates.adapted import AdaptedModel
+from spread_zoo.surrogates.failure import with_failures
 from spread_zoo.surrogates.linear import squared_distances
 from spread_zoo.surrogates.prior import UNKNOWN
 
@@ -136,9 +135,7 @@ class Transfer(Source):
         self.asked += len(parents)
         self.missed += len(parents)
         spare = mutate(state.archive.points.U[parents], rng)
-        # Values of any size reach the model, and SLSQP warns when a rounding error takes it past a bound.
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        with quietly():
             try:
                 return np.vstack([self._designs(state, len(parents), rng), spare])[: len(parents)]
             except np.linalg.LinAlgError:
@@ -157,9 +154,7 @@ class Transfer(Source):
         U, Y = points.U, np.hstack([points.F.clip(-1e100, 1e100), G])[:, columns]
         failed = failed[-TUNING.rows // 3 :]
         if len(failed) or prior.failure != UNKNOWN:
-            labels = np.repeat([-0.5, 0.5], [len(U), len(failed)])
-            Y = np.column_stack([np.vstack([Y, np.full((len(failed), len(columns)), np.nan)]), labels])
-            U = np.vstack([U, failed])
+            U, Y = with_failures(U, Y, failed)
             columns.append(-1)
             outputs.append(prior.failure)
         start = np.array([self.variances.get(column, np.full(len(ADAPTED.variances), np.nan)) for column in columns])
@@ -229,7 +224,7 @@ class Transfer(Source):
         assert self.points is not None
         m = self.setup.n_obj
         new = squared_distances(U, self.points.U).min(1) > 1e-10
-        chances = np.nan_to_num(ndtr(-means[:, m:] / (deviations[:, m:] + 1e-300)).prod(1)) * new
+        chances = chance_feasible(means[:, m:], deviations[:, m:]) * new
         Y = outline.scaled(np.nan_to_num(means[:, :m] - TUNING.optimism * deviations[:, :m], nan=np.inf))
         chosen = Greedy(Y[None], covered, outline.ref).choose(n, chances)
         rest = [row for row in np.argsort(-chances, kind="stable").tolist() if new[row] and row not in chosen]

@@ -5,12 +5,10 @@ the front's holes, and one restarts away from the front once the middle has stal
 """
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import ndtr
 
 from spread_zoo.pareto.greedy import Greedy
 from spread_zoo.pareto.points import Points
@@ -19,7 +17,7 @@ from spread_zoo.sampling.effort import MODELLED
 from spread_zoo.sampling.frame import Step
 from spread_zoo.sampling.refinement import Refined, Refiner
 from spread_zoo.sampling.source import Setup, Source, State
-from spread_zoo.sampling.subproblem import Scalarisation, cleared, solve_in
+from spread_zoo.sampling.subproblem import Scalarisation, chance_feasible, cleared, quietly, solve_in
 from spread_zoo.sampling.trust import Plan, Trial, TrustRegion, judge
 from spread_zoo.sampling.variation import mutate
 from spread_zoo.surrogates.failure import predicted_to_fail
@@ -84,9 +82,7 @@ class TrustRegions(Source):
             self.trials = judge(self.trials, [*self.anchors, self.filling, self.restart], new, state.failed)
 
     def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
-        # Values of any size reach the models, and SLSQP warns when a rounding error takes it past a bound.
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        with quietly():
             try:
                 return self._designs(state, len(parents), rng)
             except np.linalg.LinAlgError:
@@ -218,7 +214,7 @@ class TrustRegions(Source):
         new = squared_distances(U, known.U).min(1) > 1e-12
         chosen: list[int] = []
         if not outline.front.violation.any():
-            chances = np.nan_to_num(ndtr(-means[:, m:] / (deviations[:, m:] + 1e-300)).prod(1)) * new * hopeful
+            chances = chance_feasible(means[:, m:], deviations[:, m:]) * new * hopeful
             hoped = np.nan_to_num(means[:, :m] - TUNING.optimism * deviations[:, :m], nan=np.inf)
             for row, plan in enumerate(sums):
                 promise = (plan.before - plan.goal(hoped[row])) * chances[row]
