@@ -11,9 +11,9 @@ from spread_zoo.pareto.greedy import farthest
 from spread_zoo.pareto.scaling import Scale
 from spread_zoo.surrogates.inputs import Inputs
 from spread_zoo.surrogates.prior import Warps
-from spread_zoo.training.data import ExampleData, Samples, seed_of
+from spread_zoo.training.data import Samples
 from spread_zoo.training.matching import shared_constraints
-from spread_zoo.training.run_list import RunList
+from spread_zoo.training.run_list_data import RunListData
 from spread_zoo.training.runs import Run
 
 # These keep a checkpoint below 4 MB.
@@ -27,7 +27,7 @@ LARGEST = 1e30  # some functions mark a failure with a value that float32 cannot
 LEAST_SPREAD = 0.1  # of an input, whose range is 2: one that barely moved in the runs is not magnified
 
 
-class RunData(ExampleData):
+class RunData(RunListData):
     """Runs on variants of one problem. Variables and objectives are matched by name, and bounds may differ.
 
     Args:
@@ -53,11 +53,7 @@ class RunData(ExampleData):
         steps_per_epoch: int = 200,
         seed: int = 0,
     ) -> None:
-        super().__init__(batch_size, steps_per_epoch, seed)
-        self.runs = runs if isinstance(runs, RunList) else RunList(runs, variables, objectives, constraints, evals)
-        self.space = self.runs.space
-        self.objectives = self.runs.objectives
-        self.options = self.runs.options
+        super().__init__(runs, (variables, objectives, constraints, evals), batch_size, steps_per_epoch, seed)
         self.inputs = Inputs(self.space, self.space)
         whole("The number of inputs, two for each number and one for each label,", self.inputs.size, 1, MOST_INPUTS)
         whole("The number of runs", len(self.runs.outlines), 1, MOST_RUNS)
@@ -65,13 +61,6 @@ class RunData(ExampleData):
         self.keys: list[str] = []  # of the constraints; "" for one that is not learnt
         self.buffers: dict[str, np.ndarray] = {}  # the network's
         self.n_run = 0
-
-    @property
-    def n_jobs(self) -> int:
-        return len(self.runs.problems)
-
-    def job(self, index: int) -> Samples:
-        return self.runs.solved(index, seed_of(self.seed, index))
 
     def examples(self, samples: list[Samples]) -> tuple[Tensor, ...]:
         rng = np.random.default_rng(self.seed)

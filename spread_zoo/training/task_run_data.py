@@ -14,17 +14,17 @@ from spread_zoo.pareto.truncation import truncate
 from spread_zoo.problems.space import Space
 from spread_zoo.problems.task_constraints import TaskConstraints
 from spread_zoo.sampling.inverse import condition
-from spread_zoo.training.data import ExampleData, Samples, seed_of
+from spread_zoo.training.data import Samples
 from spread_zoo.training.margin import MARGIN, backed_off, read_margin
 from spread_zoo.training.matching import covering
-from spread_zoo.training.run_list import RunList
+from spread_zoo.training.run_list_data import RunListData
 from spread_zoo.training.runs import Run
 
 FRONT_SIZE = 200
 PREFERENCES = 1000  # for each run
 
 
-class TaskRunData(ExampleData):
+class TaskRunData(RunListData):
     """The fronts of runs on several tasks. With no function to call, validation reports the loss alone.
 
     Args:
@@ -59,12 +59,8 @@ class TaskRunData(ExampleData):
         steps_per_epoch: int = 500,
         seed: int = 0,
     ) -> None:
-        super().__init__(batch_size, steps_per_epoch, seed)
         described = (variables, objectives, constraints, evals, tasks, task_values)
-        self.runs = runs if isinstance(runs, RunList) else RunList(runs, *described)
-        self.space = self.runs.space
-        self.objectives = self.runs.objectives
-        self.options = self.runs.options
+        super().__init__(runs, described, batch_size, steps_per_epoch, seed)
         self.margin = read_margin(margin)
         self.tasks = self._task_space()
         if shared := set(self.tasks.names) & {*self.space.names, *self.objectives.names}:
@@ -91,13 +87,6 @@ class TaskRunData(ExampleData):
                 raise SpreadZooError(f"The task of {run.name} has {len(task)} number(s), for {', '.join(names)}.")
         T = np.array(values, float)
         return covering(self.runs.tasks or Space(dict(zip(names, zip(T[0], T[0], strict=True), strict=True))), T)
-
-    @property
-    def n_jobs(self) -> int:
-        return len(self.runs.problems)
-
-    def job(self, index: int) -> Samples:
-        return self.runs.solved(index, seed_of(self.seed, index))
 
     def examples(self, samples: list[Samples]) -> tuple[Tensor, ...]:
         rng = np.random.default_rng(self.seed)
