@@ -20,7 +20,7 @@ from spread_zoo.evaluation.pool import Outcome
 from spread_zoo.evaluation.run import search_for
 from spread_zoo.problems.functions import Values
 from spread_zoo.problems.outputs import read_outputs
-from spread_zoo.problems.pymoo_bridge import PymooFunction, from_pymoo
+from spread_zoo.problems.pymoo_bridge import PymooFunction, failed_values, from_pymoo
 from spread_zoo.results.front import Front
 from spread_zoo.results.history import error_text
 from spread_zoo.sampling.open_search import OpenSearch
@@ -240,9 +240,7 @@ class _Generation:
 
     def tell(self, request: Designs, rows: np.ndarray, outcome: Outcome) -> None:
         if isinstance(outcome, Exception):
-            widths = self.problem.n_obj, self.problem.n_ieq_constr, self.problem.n_eq_constr
-            F, G, H = (np.full((len(rows), width), np.nan) for width in widths)
-            outcome = Values(F, G, H)
+            outcome = failed_values(self.problem, len(rows))
         columns = {"F": outcome.F, "G": outcome.G, "H": outcome.H, **(outcome.outputs or {})}
         for place, individual in enumerate(self.pop[rows]):
             for name, column in columns.items():

@@ -10,7 +10,7 @@ from spread_zoo import database
 from spread_zoo.bayesian.history import read_study
 from spread_zoo.bayesian.store import Transaction
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.evaluation.journal import read_state
+from spread_zoo.evaluation.journal import read_state, stored_definition
 from spread_zoo.files import PathLike
 from spread_zoo.results.history import Evaluations
 
@@ -47,7 +47,7 @@ def read_definition(path: Path) -> dict[str, Any]:
     assert kind is not None
     with database.reading(path, kind) as db, database.transaction(db):
         if kind == database.RUN:
-            return json.loads(db.execute("SELECT definition FROM problem").fetchone()[0])
+            return stored_definition(db)
         definition = Transaction(db).definition()
         assert definition is not None
         return json.loads(definition.to_json())

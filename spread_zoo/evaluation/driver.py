@@ -136,10 +136,6 @@ class Driver:
     def has_result(self) -> bool:
         return self.n_evals > self.n_failed
 
-    @property
-    def n_running(self) -> int:
-        return len(self._running)
-
     def stop(self) -> None:
         """Start no more calls."""
         self._stopped = True

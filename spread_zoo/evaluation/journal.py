@@ -83,7 +83,7 @@ class Journal:
 
     def _check(self, problem: Problem) -> None:
         """Refuse another problem's file."""
-        stored = _stored_definition(self._db)
+        stored = stored_definition(self._db)
         for part, value in _definition(problem).items():
             if stored[part] != value:
                 raise SpreadZooError(f"{self.path} belongs to a problem with other {part}. Name another file.")
@@ -140,7 +140,7 @@ def read_state(path: Path) -> History:
     with database.reading(path, database.RUN) as db:
         with database.transaction(db):
             database.version(db, MIGRATIONS, path)
-            stored = _stored_definition(db)
+            stored = stored_definition(db)
         space = Space.from_records(stored["variables"])
         objectives = Objectives(dict(stored["objectives"]))
         history = History(space, objectives, stored.get("tolerance", TOLERANCE), max_bytes=np.inf)
@@ -151,16 +151,15 @@ def read_state(path: Path) -> History:
 
 def _definition(problem: Problem) -> dict[str, Any]:
     """What two problems must have in common to share a state, as JSON gives it back."""
-    recipe = problem.function.recipe
     definition = {
         "variables": problem.space.to_records(),
         "objectives": list(problem.objectives.directions.items()),
-        "constraints": [getattr(c, "text", "function") for c in (*recipe.constraints, *recipe.equalities)],
+        "constraints": problem.function.recipe.texts,
     }
     return json.loads(json.dumps(definition))
 
 
-def _stored_definition(db: sqlite3.Connection) -> dict[str, Any]:
+def stored_definition(db: sqlite3.Connection) -> dict[str, Any]:
     return json.loads(db.execute("SELECT definition FROM problem").fetchone()[0])
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, is_boolean, unknown
+from spread_zoo.problems.constraint_keys import FUNCTION
 from spread_zoo.problems.formulas import Formula
 from spread_zoo.problems.labelled import fields, floats, positions
 from spread_zoo.problems.outputs import Outputs, join_outputs, read_outputs
@@ -54,6 +55,11 @@ class Recipe:
     objectives: list[str]
     constraints: list[Callable[..., Any] | Formula]
     equalities: list[Callable[..., Any] | Formula]
+
+    @property
+    def texts(self) -> list[str]:
+        """Of the constraints and then the equalities, with `FUNCTION` for one that has none."""
+        return [getattr(limit, "text", FUNCTION) for limit in (*self.constraints, *self.equalities)]
 
     @property
     def formulas(self) -> list[Formula]:

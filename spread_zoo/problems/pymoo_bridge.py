@@ -99,6 +99,11 @@ def _evaluates_as_pymoo_does(problem: Any) -> bool:
     return all(getattr(getattr(problem, name), "__func__", None) is getattr(PymooProblem, name) for name in methods)
 
 
+def failed_values(problem: Any, rows: int) -> Values:
+    F, G, H = (np.full((rows, width), np.nan) for width in (problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr))
+    return Values(F, G, H)
+
+
 def _further(out: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in out.items() if key not in _PYMOO_KEYS}
 
@@ -119,10 +124,7 @@ def _on_runner(problem: Any, designs: Any, read: Callable[..., Any]) -> Values:
     parts = []
     for row, result in enumerate(results):
         if isinstance(result, Exception):
-            F, G, H = (
-                np.full((1, width), np.nan) for width in (problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr)
-            )
-            parts.append(Values(F, G, H))
+            parts.append(failed_values(problem, 1))
             continue
         finisher.elementwise_runner = lambda *_, result=result: [result]
         out = finisher.evaluate(designs[row : row + 1], return_as_dictionary=True)

@@ -18,7 +18,7 @@ from spread_zoo.suites.resolve import as_family, named_family
 from spread_zoo.training.data import ExampleData, Samples, Trial, seed_of
 from spread_zoo.training.margin import MARGIN, backed_off, read_margin
 from spread_zoo.training.polish import Polish
-from spread_zoo.training.runs import Run, texts_of, values_of
+from spread_zoo.training.runs import Run, values_of
 
 
 class FamilyData(ExampleData):
@@ -109,7 +109,7 @@ class FamilyData(ExampleData):
         samples = Samples.of([front])
         if "unchecked_constraints" not in self.record:
             return samples
-        run = Run.of("", self.space, self.objectives, values_of(front), texts_of(self._problem(index)))
+        run = Run.of("", self.space, self.objectives, values_of(front), self._problem(index).function.recipe.texts)
         return replace(samples, U=backed_off(samples.U, front.G[:, : run.G.shape[1]], run, self.margin))
 
     def examples(self, samples: list[Samples]) -> tuple[Tensor, ...]:

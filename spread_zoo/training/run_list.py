@@ -29,7 +29,7 @@ from spread_zoo.tables.read import read_table
 from spread_zoo.tables.table import Table
 from spread_zoo.training.data import Samples
 from spread_zoo.training.matching import covering, in_terms_of, shared_objectives, united
-from spread_zoo.training.runs import Run, from_file, from_table, texts_of, values_of
+from spread_zoo.training.runs import Run, from_file, from_table, values_of
 
 EVALS_PER_VARIABLE = 100  # that a problem is solved with
 FAMILY_TASKS = 6  # on which a family in the list is solved
@@ -152,7 +152,7 @@ class RunList:
 
     def _to_solve(self, problem: Problem) -> int:
         nothing = np.empty((0, problem.n_var + problem.n_obj))
-        run = Run.of(problem.name, problem.space, problem.objectives, nothing, texts_of(problem))
+        run = Run.of(problem.name, problem.space, problem.objectives, nothing, problem.function.recipe.texts)
         identity = Identity.of(problem)
         if identity.family and identity.task is not None:
             tasks = Space.from_records(identity.family["tasks"])
@@ -225,7 +225,11 @@ class RunList:
         runs = list(self.stored)
         for problem, outline, part in zip(self.problems, self._unsolved, samples, strict=True):
             run = Run.of(
-                problem.name, problem.space, problem.objectives, np.hstack([part.U, part.F]), texts_of(problem)
+                problem.name,
+                problem.space,
+                problem.objectives,
+                np.hstack([part.U, part.F]),
+                problem.function.recipe.texts,
             )
             runs.append(in_terms_of(replace(run, task=outline.task, tasks=outline.tasks), self.space, self.objectives))
         if not any(run.feasible.any() for run in runs):

@@ -9,12 +9,11 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.pareto.dominance import nondominated
-from spread_zoo.problems.constraint_keys import FUNCTION, by_position, constraint_keys, relations
+from spread_zoo.problems.constraint_keys import by_position, constraint_keys, relations
 from spread_zoo.problems.formulas import Formula
 from spread_zoo.problems.names import find
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import free_name
-from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.space import Space
 from spread_zoo.results.front import Front
 from spread_zoo.results.history import TOLERANCE
@@ -71,11 +70,6 @@ class Run:
         equalities = sum(relations(text).count("==") for text in texts or ())
         count = G.shape[1] - equalities if keys is None else len(keys)
         return cls(name, space, objectives, X, F, G[:, :count], ~failed & (G <= 0).all(1), keys, texts)
-
-
-def texts_of(problem: Problem) -> list[str]:
-    recipe = problem.function.recipe
-    return [getattr(limit, "text", FUNCTION) for limit in (*recipe.constraints, *recipe.equalities)]
 
 
 def values_of(front: Front) -> np.ndarray:
