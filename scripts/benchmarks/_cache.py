@@ -35,7 +35,7 @@ def _benchmark_files(fn: Measure) -> list[Path]:
     files = [Path(inspect.getfile(fn))]
     for path in files:
         imported = {path.with_name(f"{module or name}.py") for module, name in _IMPORT.findall(path.read_text())}
-        files.extend(sorted(imported - set(files)))
+        files.extend(sorted(file for file in imported - set(files) if file.exists()))  # `inputs` covers simulators
     return files
 
 

@@ -45,8 +45,8 @@ def _definition(name: str) -> dict:
 class Simulator:
     """One simulator, which counts its evaluations and CPU seconds. `seed` is for its noise, and None turns that off."""
 
-    def __init__(self, name: str, seed: int | None = None, variant: int = 0) -> None:
-        definition = _definition(name)
+    def __init__(self, name: str, seed: int | None = None, variant: int = 0, definition: dict | None = None) -> None:
+        definition = definition or _definition(name)
         self.name = name
         self.variant = variant
         self.simulate = definition["simulate"]
