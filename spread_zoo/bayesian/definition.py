@@ -15,7 +15,7 @@ from spread_zoo.problems.region import Region, Texts, read_texts
 from spread_zoo.problems.space import Space
 
 METHODS = ("auto", "spread", "cdm-psl")
-MAX_VARIABLES, MAX_OBJECTIVES, MAX_OUTCOMES = 200, 10, 10
+MAX_VARIABLES, MAX_OBJECTIVES, MAX_OUTCOMES = 200, 10, 30
 ID, STATUS = "id", "status"
 
 

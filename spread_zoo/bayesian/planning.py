@@ -6,12 +6,19 @@ import numpy as np
 
 from spread_zoo.bayesian.log import CANCELLED, FAILED, Log
 from spread_zoo.errors import require
+from spread_zoo.pareto.greedy import farthest
 from spread_zoo.pareto.neighbours import apart
 
 
-def plan(log: Log, n: int, memory: bytes | None) -> tuple[np.ndarray, bytes | None]:
-    """Up to n new designs in the user's units, and what the models should start from next time."""
+def plan(log: Log, n: int, memory: bytes | None, library: np.ndarray | None = None) -> tuple[np.ndarray, bytes | None]:
+    """Up to n new designs in the user's units, and what the models should start from next time.
+
+    With a `library` of distinct designs within the space, they are rows of it.
+    """
     definition = log.definition
+    if library is not None:
+        library = library[definition.region.allows(library)]
+        return library[farthest(definition.space.encode(library), log.taken, n)], memory
     require("gpytorch", "gp")  # now, and not after days of experiments
     U = log.taken[:0]
     tried = int((~log.having(CANCELLED, FAILED)).sum())
