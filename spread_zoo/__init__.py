@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from spread_zoo.optimizer import Optimizer as Optimizer
     from spread_zoo.parametric.solve import solve_family as solve_family
     from spread_zoo.problems.family import Family as Family
+    from spread_zoo.problems.objectives import Target as Target
     from spread_zoo.problems.problem import Problem as Problem
     from spread_zoo.problems.variables import Choice as Choice
     from spread_zoo.problems.variables import Integer as Integer
@@ -43,6 +44,7 @@ _HOMES = {
     "Real": "problems.variables",
     "SpreadZooError": "errors",
     "Study": "bayesian.study",
+    "Target": "problems.objectives",
     "from_pretrained": "zoo.loading",
     "get_family": "suites.catalogue",
     "get_problem": "suites.catalogue",

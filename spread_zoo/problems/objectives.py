@@ -1,6 +1,9 @@
 """Named objectives, and the one place where a maximised one changes sign."""
 
-from collections.abc import Mapping
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,12 +12,30 @@ from spread_zoo.errors import SpreadZooError, distinct, unknown, whole
 from spread_zoo.problems.labelled import fields, floats, in_order
 
 MAX_OBJECTIVES = 15
-ObjectiveSpec = int | Mapping[str, str]
 _DIRECTIONS = {word + ending: word for word in ("min", "max") for ending in ("", "imize", "imise")}
 
 
+@dataclass(frozen=True)
+class Target:
+    """In place of "min" or "max": come as near to `value` as possible. The objective is the distance from it."""
+
+    value: float
+
+    def __post_init__(self) -> None:
+        if isinstance(self.value, bool) or not isinstance(self.value, numbers.Real) or not math.isfinite(self.value):
+            raise SpreadZooError(f"A Target is one finite number, as in Target(7.0), not {self.value!r}.")
+        object.__setattr__(self, "value", float(self.value))
+
+
+ObjectiveSpec = int | Mapping[str, str | Target]
+
+
 class Objectives:
-    """Names and directions. Inside the package every objective is minimised; users see their own directions."""
+    """Names and directions. Inside the package every objective is minimised; users see their own directions.
+
+    Attributes:
+        targets: The value of each objective that has one. Its direction is "min", which is that of the distance.
+    """
 
     def __init__(self, objectives: ObjectiveSpec) -> None:
         if not isinstance(objectives, Mapping):
@@ -25,15 +46,56 @@ class Objectives:
         whole("The number of objectives", len(objectives), 1, MAX_OBJECTIVES)
         distinct("objective", objectives)
         self.directions = {}
+        self.targets: dict[str, float] = {}
         for name, direction in objectives.items():
+            if isinstance(direction, Target):
+                self.targets[str(name)] = direction.value
+                direction = "min"
+            if isinstance(direction, numbers.Real) or direction is Target:
+                raise SpreadZooError(f'The direction for {name!r} must be "min", "max" or a value, as in Target(7.0).')
             if str(direction).lower() not in _DIRECTIONS:
                 raise unknown(f"direction for {name!r}:", direction, ["min", "max"])
             self.directions[str(name)] = _DIRECTIONS[direction.lower()]
         self.names = list(self.directions)
         self.signs = np.array([1.0 if d == "min" else -1.0 for d in self.directions.values()])
 
+        if taken := set(self.directions) & {f"{name}_distance" for name in self.targets}:
+            raise SpreadZooError(f"{min(taken)!r} names both an objective and the distance from a target.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"targets": {}} | state)  # a pickle of release 0.1.0 has none
+
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def spec(self) -> dict[str, str | Target]:
+        """As a user would give them."""
+        return {**self.directions, **{name: Target(value) for name, value in self.targets.items()}}
+
+    @property
+    def columns(self) -> list[str]:
+        """What a table calls the columns of F. A target's own name is left for the measured value."""
+        return [f"{name}_distance" if name in self.targets else name for name in self.names]
+
+    def to_records(self) -> list[list[Any]]:
+        """As JSON data. Release 0.1.0 fails on a target's record, and reads the others."""
+        targets = {name: {"target": value} for name, value in self.targets.items()}
+        return [[name, targets.get(name, way)] for name, way in self.directions.items()]
+
+    @classmethod
+    def from_records(cls, records: Iterable[Any]) -> "Objectives":
+        return cls({name: Target(way["target"]) if isinstance(way, Mapping) else way for name, way in records})
+
+    def scored(self, V: Any) -> Any:
+        """From the quantities (..., m) to F in the user's directions: for a target, the distance. Keeps a graph."""
+        if not self.targets:
+            return V
+        F = V.clone() if hasattr(V, "clone") else np.array(V, dtype=float)
+        for name, value in self.targets.items():
+            j = self.names.index(name)
+            F[..., j] = abs(V[..., j] - value)
+        return F
 
     def minimised(self, F: Any) -> Any:
         """The user's values (..., m) with each maximised objective negated. A tensor keeps its graph."""

@@ -31,7 +31,10 @@ class Designs:
 
 
 class Space:
-    """Named variables. One with k possible values owns k equal cells of [0, 1], and sits at their centres."""
+    """Named variables. One with k possible values owns k equal cells of [0, 1], and sits at their centres.
+
+    The exception is a step on a log scale, whose values sit where they would without the step.
+    """
 
     def __init__(self, variables: Variables, prefix: str = "x") -> None:
         if isinstance(variables, str) or not isinstance(variables, Iterable):
@@ -47,6 +50,7 @@ class Space:
         kinds = list(self.variables.values())
 
         self._tables = {j: _table(v) for j, v in enumerate(kinds) if isinstance(v, Choice)}
+        self._grids = {j: grid for j, v in enumerate(kinds) if isinstance(v, Real) and (grid := v.grid)}
         self._log = np.array([isinstance(v, Real) and v.log for v in kinds])
         self._integer = np.array([isinstance(v, Integer) for v in kinds])
         ends = [self._tables[j][[0, -1]] if isinstance(v, Choice) else (v.low, v.high) for j, v in enumerate(kinds)]
@@ -57,13 +61,31 @@ class Space:
         self.levels = np.where(self._integer | (self._span == 0), self._span + 1, 0.0)  # 0: continuous
         for j, table in self._tables.items():
             self.levels[j] = len(table)
+        for j, grid in self._grids.items():
+            self.levels[j] = grid.size
+        self.stepped = np.isin(np.arange(len(kinds)), list(self._grids))
         self.labelled = np.array([isinstance(v, Choice) and not v.numeric for v in kinds])
-        self._discrete = np.flatnonzero(self.levels)
+        self._uneven = [j for j, grid in self._grids.items() if self._log[j] and grid.size > 1]
+        self._discrete = np.setdiff1d(np.flatnonzero(self.levels), self._uneven)
         self.unit_low = self.snap(np.zeros((1, len(kinds))))[0]
         self.unit_high = self.snap(np.ones((1, len(kinds))))[0]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state if "stepped" in state else vars(Space(state["variables"])))  # older pickles lack some
+
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def n_features(self) -> int:
+        """How many numbers a model reads of a design: a choice counts by its descriptors, or else by its labels."""
+        total = int((~self.labelled).sum())
+        for variable in self.variables.values():
+            if isinstance(variable, Choice) and variable.embedding is not None:
+                total += variable.embedding.shape[1]
+            elif isinstance(variable, Choice) and not variable.numeric:
+                total += len(variable.options)
+        return total
 
     def _warp(self, X: np.ndarray) -> np.ndarray:
         return np.log(X, out=np.array(X, dtype=float), where=self._log)
@@ -77,7 +99,14 @@ class Space:
         U = np.clip(U, 0.0, 1.0)
         if len(self._discrete):
             U[:, self._discrete] = (self._cells(U) + 0.5) / self.levels[self._discrete]
+        for j in self._uneven:
+            U[:, j] = self._on_log_grid(j, np.exp(self._origin[j] + U[:, j] * self._span[j]))
         return U
+
+    def _on_log_grid(self, j: int, values: np.ndarray) -> np.ndarray:
+        """Where in [0, 1] the nearest values of variable j sit."""
+        grid = self._grids[j]
+        return np.clip((np.log(grid.values(grid.places(values))) - self._origin[j]) / self._span[j], 0.0, 1.0)
 
     def decode(self, U: np.ndarray) -> np.ndarray:
         """Unit box -> the user's units."""
@@ -90,6 +119,9 @@ class Space:
             X[:, self._discrete] = self.low[self._discrete] + cells
             for j, table in self._tables.items():
                 X[:, j] = table[cells[:, np.searchsorted(self._discrete, j)].astype(int)]
+        for j, grid in self._grids.items():
+            places = grid.places(X[:, j]) if j in self._uneven else np.clip(U[:, j] * grid.size // 1, 0, grid.size - 1)
+            X[:, j] = grid.values(places)
         return X
 
     def encode(self, X: np.ndarray) -> np.ndarray:
@@ -100,11 +132,17 @@ class Space:
         U[:, whole] = (np.rint(X[:, whole]) - self.low[whole] + 0.5) / self.levels[whole]
         for j, table in self._tables.items():
             U[:, j] = (np.searchsorted((table[1:] + table[:-1]) / 2, X[:, j]) + 0.5) / len(table)
+        for j, grid in self._grids.items():
+            if j not in self._uneven:
+                U[:, j] = (grid.places(X[:, j]) + 0.5) / grid.size
         return self.snap(U)
 
     def slope(self, X: np.ndarray) -> np.ndarray:
         """dX/dU for the chain rule. Ordered values count as a ramp; labels have no slope."""
         slope = np.where(self._log, X, 1.0) * self._span
+        for j, grid in self._grids.items():
+            if grid.size > 1 and j not in self._uneven:
+                slope[:, j] = grid.size * grid.step
         for j, table in self._tables.items():
             ordered = len(table) > 1 and not self.labelled[j]
             slope[:, j] = np.interp(X[:, j], table, np.gradient(table)) * len(table) if ordered else 0.0
@@ -160,8 +198,9 @@ class Space:
         return X
 
     def between_levels(self, X: np.ndarray) -> np.ndarray:
-        """Mask (n, d) of the values within the bounds that a whole number or a choice cannot take."""
-        apart = ~np.isclose(self.decode(self.encode(X)), X, rtol=1e-6, atol=1e-9 * (self.high - self.low))
+        """Mask (n, d) of the values within the bounds that a whole number, a step or a choice cannot take."""
+        nearest = self.decode(self.encode(X))
+        apart = ~np.isclose(nearest, X, rtol=1e-6, atol=1e-9 * (self.high - self.low))
         return apart & (self.levels > 0) & (self.low <= X) & (self.high >= X)
 
     def from_columns(self, columns: Any) -> np.ndarray:

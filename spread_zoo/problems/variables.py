@@ -4,11 +4,15 @@ import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import wraps
+from dataclasses import dataclass, field
+from functools import cached_property, wraps
 from typing import Any, TypeVar
 
-from spread_zoo.errors import SpreadZooError, flag, is_boolean, whole
+import numpy as np
+
+from spread_zoo.errors import SpreadZooError, flag, is_boolean, positive, whole
+from spread_zoo.problems.descriptors import Row, embedding, read_descriptors
+from spread_zoo.problems.grid import Grid
 
 _EXACT = 2**50  # whole numbers up to this size survive the trip through the unit box in float64
 _Class = TypeVar("_Class", bound=type)
@@ -35,7 +39,7 @@ def _refusing_a_step_as_log(cls: _Class) -> _Class:
         if len(given) > 2 and not is_boolean(given[2]) and given[2] not in (None, 0):
             raise SpreadZooError(
                 f"Real's third argument is log, True or False, not {given[2]!r}. For a log scale write "
-                "Real(low, high, log=True). For steps, list the values, as in Choice([8.0, 8.1, 8.2])."
+                "Real(low, high, log=True). For steps write Real(low, high, step=0.1)."
             )
         init(self, *given, **named)
 
@@ -46,19 +50,37 @@ def _refusing_a_step_as_log(cls: _Class) -> _Class:
 @_refusing_a_step_as_log
 @dataclass(frozen=True)
 class Real:
-    """Any number from `low` to `high`. With `log`, each decade gets the same attention."""
+    """Any number from `low` to `high`. With `log`, each decade gets the same attention.
+
+    With `step`, only low, low + step, ...; `high` becomes the last of them.
+    """
 
     low: float
     high: float
     log: bool = False
+    step: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         low, high = _check_bounds(self.low, self.high)
         object.__setattr__(self, "log", flag("log", self.log))
         if self.log and low <= 0:
             raise SpreadZooError(f"A log-scaled variable needs low above 0, not {low:g}.")
+        if self.step is not None:
+            grid = Grid(low, high, positive("A Real's step", self.step))
+            if grid.size == 1 and low < high:
+                raise SpreadZooError(f"A step of {grid.step:g} is longer than the range from {low:g} to {high:g}.")
+            low, high = grid.low, grid.high
+            object.__setattr__(self, "step", grid.step)
         object.__setattr__(self, "low", low)
         object.__setattr__(self, "high", high)
+
+    def __repr__(self) -> str:
+        step = "" if self.step is None else f", step={self.step!r}"
+        return f"Real(low={self.low!r}, high={self.high!r}, log={self.log!r}{step})"
+
+    @property
+    def grid(self) -> Grid | None:
+        return None if self.step is None else Grid(self.low, self.high, self.step)
 
 
 @dataclass(frozen=True)
@@ -76,11 +98,21 @@ class Integer:
 
 @dataclass(frozen=True)
 class Choice:
-    """One of `options`. In arrays, a choice of numbers holds the number and a choice of labels the index."""
+    """One of `options`. In arrays, a choice of numbers holds the number and a choice of labels the index.
+
+    A dict from each label to numbers, or a frame indexed by label, gives descriptors, by which models tell how alike
+    labels are. A dict of other things gives just its keys.
+
+    Attributes:
+        descriptors: For each option its numbers, with None for one that is not known; or None.
+    """
 
     options: Sequence[Any]
+    descriptors: dict[Any, Row] | None = field(default=None, init=False, hash=False)
 
     def __post_init__(self) -> None:
+        if described := read_descriptors(self.options):
+            object.__setattr__(self, "options", described[0])
         if isinstance(self.options, str | set | frozenset) or not isinstance(self.options, Iterable):
             raise SpreadZooError(f"Choice takes a list of options, not {self.options!r}.")
         options = tuple(o.item() if hasattr(o, "item") else o for o in self.options)
@@ -93,6 +125,23 @@ class Choice:
             raise SpreadZooError("A Choice's numbers must be finite.")
         if len(set(options)) < len(options):
             raise SpreadZooError(f"A Choice lists an option twice: {list(options)}.")
+        if described:
+            object.__setattr__(self, "descriptors", dict(zip(options, described[1], strict=True)))
+
+    def __repr__(self) -> str:
+        return f"Choice(options={self.descriptors or self.options!r})"
+
+    def only(self, options: Iterable[Any]) -> "Choice":
+        """A choice of these options, with their descriptors. One that is new has no known numbers."""
+        if self.descriptors is None:
+            return Choice(list(options))
+        unknown = (None,) * len(self.descriptors[self.options[0]])
+        return Choice({option: self.descriptors.get(option, unknown) for option in options})
+
+    @cached_property
+    def embedding(self) -> np.ndarray | None:
+        """The descriptors as models read them, a row for each option; None if there are none that vary."""
+        return None if self.descriptors is None else embedding(list(self.descriptors.values()))
 
     @property
     def numeric(self) -> bool:
@@ -138,18 +187,23 @@ def describe(variable: Variable) -> str:
     if isinstance(variable, Integer):
         return f"whole numbers from {variable.low:.7g} to {variable.high:.7g}"
     kind = "real, on a log scale," if variable.log else "real"
-    return f"{kind} from {variable.low:.7g} to {variable.high:.7g}"
+    steps = "" if variable.step is None else f" in steps of {variable.step:.7g}"
+    return f"{kind} from {variable.low:.7g} to {variable.high:.7g}{steps}"
 
 
 def to_record(variable: Variable) -> dict[str, Any]:
-    """The variable as JSON data."""
+    """The variable as JSON data. Only one with a step or descriptors has those keys, on which release 0.1.0 fails."""
     if isinstance(variable, Choice):
-        return {"type": "choice", "options": list(variable.options)}
-    return {"type": type(variable).__name__.lower(), **vars(variable)}
+        rows = [list(row) for row in (variable.descriptors or {}).values()]
+        return {"type": "choice", "options": list(variable.options)} | ({"descriptors": rows} if rows else {})
+    given = {key: value for key, value in vars(variable).items() if value is not None}
+    return {"type": type(variable).__name__.lower(), **given}
 
 
 def from_record(record: Mapping[str, Any]) -> Variable:
     kinds: dict[str, type[Variable]] = {"real": Real, "integer": Integer, "choice": Choice}
+    if "descriptors" in record:
+        return Choice(dict(zip(record["options"], record["descriptors"], strict=True)))
     if "log" in record:  # older files may hold any value here
         record = {**record, "log": bool(record["log"])}
     return kinds[record["type"]](**{key: value for key, value in record.items() if key not in ("name", "type")})
