@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +21,9 @@ ID, STATUS = "id", "status"
 
 @dataclass(frozen=True)
 class Definition:
-    space: Space
+    """The fields that have defaults are what changes have left behind."""
+
+    space: Space  # where new designs may lie
     objectives: Objectives
     outcomes: list[str]  # measured besides the objectives, for the constraints
     constraints: list[str]
@@ -29,6 +31,10 @@ class Definition:
     method: str
     seed: int
     n_initial: int
+    widest: Space | None = None  # see `domain`
+    retired: list[str] = field(default_factory=list)  # measured once, and kept
+    earlier: dict[str, Any] = field(default_factory=dict)  # each added variable's value before it was added
+    since: dict[str, int] = field(default_factory=dict)  # for each added result, the first id that waits for it
 
     @classmethod
     def of(
@@ -50,7 +56,10 @@ class Definition:
         whole("The number of variables, counting each label as one,", size, 1, MAX_VARIABLES)
         whole("The number of a study's objectives", len(goals), 1, MAX_OBJECTIVES)
         whole("The number of further outcomes", len(others), 0, MAX_OUTCOMES)
-        names = [tidy(name) for name in (ID, STATUS, *space.names, *goals.names, *others)]
+        results = [name for name in goals.names if name not in space.names]
+        if not results:
+            raise SpreadZooError("Every objective is a variable, so there is nothing to measure. Use `solve`.")
+        names = [tidy(name) for name in (ID, STATUS, *space.names, *results, *others)]
         for name in names:
             if names.count(name) > 1 or not name:
                 raise SpreadZooError(f"{name!r} cannot name a column: each needs its own name, not id or status.")
@@ -71,25 +80,53 @@ class Definition:
         return definition
 
     @property
+    def domain(self) -> Space:
+        """Covers `space` and every earlier one. A label of `space` has the same index here; dropped ones follow."""
+        return self.space if self.widest is None else self.widest
+
+    @cached_property
     def measured(self) -> list[str]:
-        return self.objectives.names + self.outcomes
+        """The objectives that are no variables, then the outcomes."""
+        return [name for name in self.objectives.names if name not in self.space.names] + self.outcomes
+
+    @property
+    def recorded(self) -> list[str]:
+        """Every result that an entry holds."""
+        return self.measured + self.retired
 
     @cached_property
     def region(self) -> Region:
         return Region(self.space, self.constraints, self.measured)
+
+    @cached_property
+    def domain_region(self) -> Region:
+        """The constraints, for judging results, which may lie outside `space`."""
+        return self.region if self.widest is None else Region(self.widest, self.constraints, self.measured)
 
     @property
     def reference(self) -> np.ndarray | None:
         """The reference point, minimised."""
         return None if self.ref_point is None else self.objectives.minimised(np.array(self.ref_point))
 
-    def minimised(self, Y: Any) -> Any:
-        """The objectives among measured values (..., outcomes)."""
-        return self.objectives.minimised(Y[..., : len(self.objectives)])
+    def objective_values(self, X: Any, Y: Any) -> Any:
+        """Minimised objectives (..., n, m) of designs X (n, d) with measured values Y (..., n, k). NumPy or torch."""
+        names = self.measured + self.space.names
+        if hasattr(Y, "new_tensor"):
+            import torch
+
+            table: Any = torch.cat([Y, torch.as_tensor(X).to(Y).expand(*Y.shape[:-1], -1)], -1)
+        else:
+            table = np.concatenate([Y, np.broadcast_to(X, (*Y.shape[:-1], X.shape[-1]))], -1)
+        quantities = table[..., [names.index(name) for name in self.objectives.names]]
+        return self.objectives.minimised(self.objectives.scored(quantities))
 
     def _record(self) -> dict[str, Any]:
         record = {name: getattr(self, name) for name in self.__dataclass_fields__ if name != "space"}
-        return record | {"variables": self.space.to_records(), "objectives": list(self.objectives.directions.items())}
+        return record | {
+            "variables": self.space.to_records(),
+            "objectives": self.objectives.to_records(),
+            "widest": self.widest and self.widest.to_records(),
+        }
 
     def to_json(self) -> str:
         return json.dumps(self._record())
@@ -97,7 +134,11 @@ class Definition:
     @classmethod
     def from_json(cls, text: str) -> "Definition":
         record = json.loads(text)
-        return cls(Space.from_records(record.pop("variables")), Objectives(dict(record.pop("objectives"))), **record)
+        if record.get("widest"):
+            record["widest"] = Space.from_records(record["widest"])
+        return cls(
+            Space.from_records(record.pop("variables")), Objectives.from_records(record.pop("objectives")), **record
+        )
 
     def differs_from(self, stored: "Definition") -> str | None:
         """The first part that makes it another study. Constraints and outcomes that are left out do not."""

@@ -48,7 +48,7 @@ class Posterior:
         rows = np.concatenate([best, others[len(best) - MODELLED :]])
         failed = log.having(FAILED)[rows]
         Y = np.where(failed[:, None], np.nan, log.Y[rows])
-        Y[:, : self.n_obj] = _winsorised(self.definition.minimised(Y))
+        Y[:, : self.n_obj] = _winsorised(self.definition.objective_values(log.X[rows], Y))
         Z = self.features(log.X[rows])
         self.models = [self._fitted(j, name, Z, Y[:, j]) for j, name in enumerate(self.definition.measured)]
         self.failure = self._fitted(len(self.models), "failure", Z, failed - 0.5) if failed.any() else None

@@ -75,7 +75,7 @@ class Study:
             settings = {"method": method, "seed": seed, "ref_point": ref_point, "n_initial": n_initial}
             changes = {name: getattr(given, name) for name, value in settings.items() if value is not None}
             self._definition = replace(stored, **changes)
-            if self._definition != stored:
+            if self._definition.to_json() != stored.to_json():
                 data.redefine(self._definition)
 
     @classmethod
