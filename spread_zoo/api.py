@@ -70,6 +70,9 @@ def choose_model(problem: Problem, model: PathLike | Sampler | None, options: Op
 
 def _trained_on(problem: Problem) -> str | None:
     for name, config in catalogue.fitting(problem.n_var, problem.n_obj).items():
-        if problem.benchmark in config["training"]["problems"] and problem.space.to_records() == config["variables"]:
+        if (
+            problem.benchmark in config["training"]["problems"]
+            and problem.space.to_records(descriptors=False) == config["variables"]
+        ):
             return name
     return None

@@ -17,11 +17,11 @@ from spread_zoo.evaluation.options import MAX_POINTS, Options
 from spread_zoo.evaluation.run import search_for
 from spread_zoo.problems.formulas import Formula
 from spread_zoo.problems.functions import Values
-from spread_zoo.problems.labelled import floats, in_order
+from spread_zoo.problems.labelled import fields, floats, in_order
 from spread_zoo.problems.noise import NoiseSpec
 from spread_zoo.problems.objectives import ObjectiveSpec
 from spread_zoo.problems.problem import Problem
-from spread_zoo.problems.variables import Variables
+from spread_zoo.problems.variables import Variables, describe
 from spread_zoo.results.front import Front, PerObjective
 from spread_zoo.sampling.open_search import OpenSearch
 
@@ -62,6 +62,7 @@ class Optimizer:
             self._n_measured, constraints = whole("The number of constraints", constraints, 0), None
         problem = Problem.from_numpy(_never_called, variables, objectives, constraints, tolerance=tolerance)  # type: ignore[arg-type]
         self.space, self.objectives = problem.space, problem.objectives
+        self._function = problem.function
         self._formulas = _readable_formulas(problem)
         options = Options.of(
             n=n,
@@ -95,18 +96,20 @@ class Optimizer:
     def tell(self, X: Any, F: Any, G: Any = None) -> None:
         """Record designs (n, d), their objectives (n, m) and any constraints (n, k), which are feasible at <= 0.
 
+        For a target, tell the measured value. An objective that is a variable may be left out.
         A row with NaN or infinity is a failure. Nothing is recorded if this raises.
         """
         if np.size(X) == 0 and np.size(F) == 0:
             return
         X = self.space.inside(X, "X")
         for row, j in np.argwhere(self.space.between_levels(X))[:1]:
+            name = self.space.names[j]
             raise SpreadZooError(
-                f"X has {self.space.names[j]} = {X[row, j]:g} in row {row}, a value that it cannot take."
+                f"X has {name} = {X[row, j]:.10g} in row {row}, a value that it cannot take. "
+                f"It is {describe(self.space.variables[name])}."
             )
-        if isinstance(F, Mapping):
-            F = self._by_name(F)
-        F = _table("F", in_order(F, self.objectives.names, "F"), len(X), len(self.objectives))
+        X = np.where(self.space.stepped, self.space.decode(self.space.encode(X)), X)
+        F = self._quantities(X, F)
         measured, failed = self._measured(G, F), ~np.isfinite(F).all(1)
         columns = dict(zip(self.space.names, X.T, strict=True)) | dict(zip(self.objectives.names, F.T, strict=True))
         with np.errstate(all="ignore"):
@@ -115,14 +118,27 @@ class Optimizer:
         equalities = np.column_stack([F[:, :0], *(values for values, equal in sides if equal)])
         if not failed.all() or G is not None:
             self._n_measured = measured.shape[1]
-        self._search.tell(X, Values(F, inequalities, equalities))
+        outputs = self.objectives.at_targets(F) or None
+        self._search.tell(X, Values(self.objectives.scored(F), inequalities, equalities, outputs=outputs))
 
-    def _by_name(self, F: Mapping[str, Any]) -> np.ndarray:
-        for name in F.keys() ^ set(self.objectives.names):
-            raise (
-                unknown("objective", name, self.objectives.names) if name in F else SpreadZooError(f"F lacks {name!r}.")
-            )
-        return np.column_stack([F[name] for name in self.objectives.names])
+    def _quantities(self, X: np.ndarray, F: Any) -> np.ndarray:
+        """The objectives (n, m) as they were measured or set."""
+        names, measured = self.objectives.names, self._function.recipe.measured
+        if isinstance(F, Mapping):
+            for name in F.keys() - set(names):
+                raise unknown("objective", name, names)
+            for name in set(measured) - F.keys():
+                raise SpreadZooError(f"F lacks {name!r}.")
+            told = [name for name in names if name in F]
+            F = np.column_stack([F[name] for name in told])
+        else:
+            whole = measured == names or not measured
+            if not whole and fields(F) is None:
+                whole = _table("F", F, len(X), None).shape[1] == len(names)
+            told = names if whole else measured
+            F = in_order(F, told, "F")
+        columns = _table("F", F, len(X), len(told)).T
+        return self._function.quantities(dict(zip(told, columns, strict=True)), X, np)
 
     def _measured(self, G: Any, F: np.ndarray) -> np.ndarray:
         if G is not None:

@@ -166,9 +166,9 @@ def solve_and_write(problem_name: str, model: str | None, arguments: Namespace) 
             problem = named_problem(problem_name, arguments.n_var, arguments.n_obj)
             sampler = model if model in (None, "auto") else load(str(model), arguments)
         inputs = [*code_files(problem_name), *checkpoint_files(model)]
-        names = [*problem.space.names, *problem.objectives.names]
+        names = problem.column_names
         noise = _noise(arguments.noise)
-        errors = [f"{name}_std" for name in problem.objectives.names] if noise or problem.noise is not None else []
+        errors = [f"{name}_std" for name in problem.objectives.columns] if noise or problem.noise is not None else []
         # A benchmark has no further outputs. Those of the user's function show only when it runs.
         outputs.check(inputs, earlier.table_of(names, None if code_files(problem_name) else errors))
         options = {name: getattr(arguments, name) for name in _RUN_OPTIONS}

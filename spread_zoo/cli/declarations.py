@@ -6,7 +6,11 @@ from typing import Any
 
 from spread_zoo.errors import SpreadZooError, unknown
 
-RANGES = "low:high, which may end in :real, :int or :log; or options, as in a,b,c"
+RANGES = (
+    "low:high, which may end in :real, :int or :log, or in a step, as in 8:10:0.1; options, as in a,b,c; "
+    "or @FILE.csv, a table of labels and their descriptors"
+)
+_DESCRIPTOR_FILE = re.compile(r"@(.+\.(?:csv|tsv|txt|xlsx))", re.IGNORECASE)
 _END = r"[-+−]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?\s*[a-zµ°%]{0,3}?"  # a number, perhaps with a unit
 _OTHER_RANGE = re.compile(rf"[\[(]?{_END}(?:\s*(?:[-\u2013\u2014−~…;]|\.\.+|->|to|\s)\s*{_END})+[\])]?", re.IGNORECASE)
 
@@ -18,12 +22,24 @@ class _Direction(Action):
         namespace.objectives = [*namespace.objectives, *((name, self.const) for name in values)]
 
 
+class _Target(Action):
+    def __call__(self, parser: ArgumentParser, namespace: Namespace, values: Any, option: str | None = None) -> None:
+        for word in values:
+            name, _, value = word.rpartition("=")
+            if not name.strip() or (numbers := _numbers([value.strip()])) is None:
+                parser.error(f"write --target NAME=NUMBER, as in ph=7.0, not {word!r}")
+            namespace.objectives = [*namespace.objectives, (name.strip(), numbers[0])]
+
+
 def add_objectives(parser: ArgumentParser, ref_point: bool = True) -> None:
     for way in ("min", "max"):
         flags = (f"--{way}imize", f"--{way}imise")
         parser.add_argument(
             *flags, nargs="+", action=_Direction, const=way, dest="objectives", default=[], metavar="NAME"
         )
+    parser.add_argument(
+        "--target", nargs="+", action=_Target, dest="objectives", default=[], metavar="NAME=VALUE", help="to come near"
+    )
     parser.add_argument("--constraint", nargs="+", action="extend", metavar="TEXT", help='such as "a + b <= 1"')
     if ref_point:
         parser.add_argument("--ref-point", type=float, nargs="+", metavar="VALUE", help="the worst values of interest")
@@ -37,8 +53,10 @@ def _once(items: list[tuple[str, str]]) -> dict[str, str]:
     return dict(items)
 
 
-def objectives(arguments: Namespace) -> dict[str, str]:
-    return _once(arguments.objectives)
+def objectives(arguments: Namespace) -> dict[str, Any]:
+    from spread_zoo.problems.objectives import Target
+
+    return {name: way if isinstance(way, str) else Target(way) for name, way in _once(arguments.objectives).items()}
 
 
 def pairs(words: list[str]) -> dict[str, str]:
@@ -52,10 +70,18 @@ def variables(words: list[str]) -> dict[str, Any]:
     declared = {}
     for name, text in pairs(words).items():
         try:
-            declared[name] = _variable(text)
+            declared[name] = _described(name, text) or _variable(text)
         except SpreadZooError as error:
             raise SpreadZooError(f"In {name}={text}: {error}") from None
     return declared
+
+
+def _described(name: str, text: str) -> Any:
+    if not (file := _DESCRIPTOR_FILE.fullmatch(text)):
+        return None
+    from spread_zoo.tables.descriptors import read_choice
+
+    return read_choice(file[1], name)
 
 
 def _numbers(words: list[str]) -> list[float] | None:
@@ -86,12 +112,24 @@ def _variable(text: str) -> Any:
         if (numbers := _numbers(options)) is None:
             _check_labels(text, options)
         return Choice(numbers or options)
-    low, high, *kind = text.split(":", 2)
+    low, high, *kind = text.split(":")
     if (ends := _numbers([low, high])) is None:
         raise SpreadZooError("a range's ends must be numbers, as in 20:90.")
     if not kind:
         return tuple(ends)
-    if kind[0] not in ("real", "int", "log"):
-        raise unknown("kind", kind[0], ("real", "int", "log"))
     first, last = ends
-    return Integer(first, last) if kind[0] == "int" else Real(first, last, kind[0] == "log")  # type: ignore[arg-type]
+    step = _step(kind.pop(), first, last) if _numbers([kind[-1].strip().removeprefix("step=")]) else None
+    word = ":".join(kind) if kind else "real"
+    if word not in ("real", "int", "log"):
+        raise unknown("kind", word, ("real", "int", "log"))
+    if word == "int" and step is not None:
+        raise SpreadZooError("a step needs no :int, as in 10:50:5.")
+    return Integer(first, last) if word == "int" else Real(first, last, word == "log", step=step)  # type: ignore[arg-type]
+
+
+def _step(word: str, low: float, high: float) -> float:
+    """Some programs put the step in the middle, so a bare one that could be the upper end is refused."""
+    step = float(word.strip().removeprefix("step="))
+    if "=" not in word and 0 < high < step:
+        raise SpreadZooError(f"the order is low:high:step. If {step:g} is the step, write :step={step:g}.")
+    return step

@@ -116,9 +116,15 @@ def _is_proposal(header: list[str]) -> bool:
     """Variables, objectives, each objective's deviation, and the risk."""
     names = _without_constraints(header)
     return bool(re.fullmatch("risk_*", header[-1] if header else "")) and any(
-        [f"{name}_std" for name in names[-2 * m - 1 : -m - 1]] == [name.rstrip("_") for name in names[-m - 1 : -1]]
-        for m in range(1, len(names) // 2)
+        _are_deviations(names[-m - 1 : -1], names[: -m - 1]) for m in range(1, len(names) // 2 + 1)
     )
+
+
+def _are_deviations(last: list[str], first: list[str]) -> bool:
+    """Of the objectives that `first` ends with, and of any variables that are objectives too."""
+    owners = [name.rstrip("_").removesuffix("_std") for name in last if name.rstrip("_").endswith("_std")]
+    ends = first[-1] in owners or first[-1].removesuffix("_distance") in owners
+    return len(owners) == len(last) and set(owners) <= set(first) and ends
 
 
 proposals = _table(_is_proposal)

@@ -37,7 +37,7 @@ def run(arguments: Namespace) -> int:
     outputs.check([arguments.table, *checkpoint_files(arguments.model)], earlier.proposals)
     objectives = declarations.objectives(arguments)
     if arguments.table and not objectives:
-        raise SpreadZooError("Name the objectives' columns with --minimize and --maximize.")
+        raise SpreadZooError("Name the objectives' columns with --minimize and --maximize, or --target.")
     table = arguments.table and common.read(arguments.table, arguments)
     from spread_zoo.offline.propose import propose
     from spread_zoo.zoo.loading import from_pretrained

@@ -142,7 +142,7 @@ def read_state(path: Path) -> History:
             database.version(db, MIGRATIONS, path)
             stored = stored_definition(db)
         space = Space.from_records(stored["variables"])
-        objectives = Objectives(dict(stored["objectives"]))
+        objectives = Objectives.from_records(stored["objectives"])
         history = History(space, objectives, stored.get("tolerance", TOLERANCE), max_bytes=np.inf)
         for step, X, outcome, _ in _calls(db):
             history.append(step, X, outcome)
@@ -152,8 +152,8 @@ def read_state(path: Path) -> History:
 def _definition(problem: Problem) -> dict[str, Any]:
     """What two problems must have in common to share a state, as JSON gives it back."""
     definition = {
-        "variables": problem.space.to_records(),
-        "objectives": list(problem.objectives.directions.items()),
+        "variables": problem.space.to_records(descriptors=False),
+        "objectives": problem.objectives.to_records(),
         "constraints": problem.function.recipe.texts,
     }
     return json.loads(json.dumps(definition))

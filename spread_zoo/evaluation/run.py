@@ -31,6 +31,8 @@ def search_for(
     """Without `heed_noise`, as for a run that collects training data, values are taken as they come."""
     noise = problem.noise if options.noise is None else read_noise(options.noise, problem.objectives)
     noise = noise if heed_noise else False
+    if isinstance(noise, np.ndarray):  # what is set is known exactly
+        noise = np.where(np.isin(problem.objectives.names, problem.space.names), 0.0, noise)
     noisy = isinstance(noise, np.ndarray)
     differentiable = problem.function.differentiable
     return Search(

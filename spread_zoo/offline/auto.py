@@ -38,6 +38,7 @@ def _choose(surrogate: TableSurrogate, pool: Points, n: int) -> list[int]:
     with torch.no_grad():
         members = network(surrogate.features(torch.from_numpy(surrogate.space.decode(pool.U))))
     samples = shrunk(network.unscaled(members.permute(1, 2, 0).double()).numpy(), KEPT_SPREAD)
+    samples = surrogate.objectives.scored(samples)
     scale = Scale.of(pool.F, pool.F)
     ref = np.maximum(scale.ideal + 2 * scale.span, surrogate.F.max(0))
     chosen = Greedy(samples, pool.F[:0], ref if surrogate.ref_point is None else surrogate.ref_point).choose(n)

@@ -17,6 +17,7 @@ from spread_zoo.tables.roles import MAX_LABELS, SETTING
 from spread_zoo.tables.table import Table
 
 FEWEST_ROWS, MAX_FEATURES = 10, 500
+MOST_DESCRIPTORS = 100_000  # numbers of a variable that a saved model keeps; of more, it keeps their components
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Data:
     space: Space  # spans the rows
     objectives: Objectives
     X: np.ndarray
-    F: np.ndarray  # minimised
+    F: np.ndarray  # with maximised ones negated; for a target, the quantity
 
 
 def read_data(table: Table, objectives: Any, names: list[str] | None, kinds: Mapping[str, Any]) -> Data:
@@ -48,13 +49,15 @@ def read_data(table: Table, objectives: Any, names: list[str] | None, kinds: Map
     for name in goals:
         if labels.get(name):
             raise SpreadZooError(f"{name!r} holds labels, so it cannot be an objective.")
-    if not 0 < sum(len(options or [0]) for options in labels.values()) <= MAX_FEATURES:
+    described = {name: kind for name, kind in kinds.items() if isinstance(kind, Choice) and kind.descriptors}
+    if not 0 < sum(1 if name in described else len(options or [0]) for name, options in labels.items()) <= MAX_FEATURES:
         raise SpreadZooError(f"A table needs from 1 to {MAX_FEATURES} variables, counting each label as one.")
     directions = Objectives(dict(zip(goals, objectives.values(), strict=True)))
     columns = {n: table.indices(n, known) if (known := labels.get(n)) else table.numbers(n) for n in (*chosen, *goals)}
     rows = _complete_rows(table, columns)
     X, F = (np.column_stack([columns[name][rows] for name in part]) for part in (chosen, goals))
     space = Space({n: _variable(n, x, labels[n], kinds.get(n)) for n, x in zip(chosen, X.T, strict=True)})
+    directions.settings(space)
     if names is None:
         _warn_of_echoes(X, F, chosen, goals)
     return Data(space, directions, X, directions.minimised(F))
@@ -81,8 +84,11 @@ def _labels(table: Table, name: str, kind: Any) -> list[Any] | None:
         mine = {str(option): option for option in kind.options}
         found = {text: match(text, mine) for text in dict.fromkeys(table.texts(name))}
         others = [text for text, label in found.items() if label is None and not is_blank(text)]
-        options = [option for label, option in mine.items() if label in found.values()]
+        tried = set(found.values())
+        options = [option for label, option in mine.items() if label in tried or kind.embedding is not None]
         options += sorted(group[0] for group in spellings(others)[0])
+        if kind.embedding is not None and len(others) <= MAX_LABELS:
+            return options
     else:
         options = table.options(name)
     if len(options) > MAX_LABELS:
@@ -106,6 +112,8 @@ def _complete_rows(table: Table, columns: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def _variable(name: str, values: np.ndarray, labels: list[Any] | None, kind: Any) -> Variable:
+    if isinstance(kind, Choice) and kind.embedding is not None:
+        return _described(name, kind, labels or sorted({*kind.options, *values.tolist()}))
     if labels:
         return Choice(labels)
     low, high = values.min(), values.max()
@@ -114,6 +122,20 @@ def _variable(name: str, values: np.ndarray, labels: list[Any] | None, kind: Any
             raise SpreadZooError(f"{name!r} cannot be on a log scale: the table holds {low:g}.")
         return Real(low, high, kind.log)
     return Integer(low, high) if (values % 1 == 0).all() and max(-low, high) < 2**50 else Real(low, high)
+
+
+def _described(name: str, kind: Choice, options: list[Any]) -> Choice:
+    """With every declared label, tried or not, and then the table's others."""
+    assert kind.descriptors is not None and kind.embedding is not None
+    if others := [str(option) for option in options if option not in kind.descriptors]:
+        warnings.warn(
+            f"The table has {len(others):,} label(s) of {name!r} with no descriptors: {', '.join(others[:8])}. "
+            "They are modelled with the median of each descriptor, and are not proposed.",
+            stacklevel=4,
+        )
+    if sum(map(len, kind.descriptors.values())) > MOST_DESCRIPTORS:
+        kind = Choice(dict(zip(kind.options, kind.embedding, strict=True)))  # type: ignore[arg-type]
+    return kind.only(options)
 
 
 def _warn_of_echoes(X: np.ndarray, F: np.ndarray, names: list[str], goals: list[str]) -> None:

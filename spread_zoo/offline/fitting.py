@@ -43,7 +43,7 @@ def fit_surrogate(data: Data, seed: int) -> Surrogate:
     features = Features(data.space)
     inputs = torch.cat([features(block).float() for block in np.array_split(data.X, n // networks.BLOCK + 1)])
     network = _untrained(data, inputs, seed)
-    order = best_first(data.F, Ensemble.scaled(network, torch.from_numpy(data.F)).float().numpy())
+    order = _by_merit(network, data)
     # Each member is denied other rows, so all rows serve the fit and many serve its test.
     members = network.architecture["members"]
     folds = rng.permutation(n)[: members * min(n // members, HELD_OUT)].reshape(members, -1)
@@ -88,6 +88,13 @@ def _untrained(data: Data, inputs: Tensor, seed: int) -> BoundedEnsemble:
     network.knots[:] = networks.knots(inputs, knots)
     set_limits(network, data.objectives, data.F)
     return network
+
+
+def _by_merit(network: Ensemble, data: Data) -> np.ndarray:
+    F = data.objectives.scored(data.F)
+    targeted = np.isin(data.objectives.names, list(data.objectives.targets))
+    centred = F + targeted * network.centre.numpy()  # a distance starts from 0, wherever the quantity lies
+    return best_first(F, Ensemble.scaled(network, torch.from_numpy(centred)).float().numpy())
 
 
 def best_first(F: np.ndarray, Z: np.ndarray) -> np.ndarray:

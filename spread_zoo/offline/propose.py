@@ -28,7 +28,7 @@ from spread_zoo.offline.spread import spread
 from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.problems.names import find, matches
-from spread_zoo.problems.objectives import Objectives
+from spread_zoo.problems.objectives import Objectives, Target
 from spread_zoo.problems.region import Texts, read_texts
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable, as_variable
 from spread_zoo.results.front import PerObjective
@@ -56,7 +56,7 @@ MAX_DESIGNS = 2000
 
 def propose(
     table: Any,
-    objectives: Mapping[str, str] | None = None,
+    objectives: Mapping[str, str | Target] | None = None,
     variables: Iterable[str] | Mapping[str, Any] | None = None,
     n: int = 256,
     method: str = "auto",
@@ -75,7 +75,7 @@ def propose(
 
     Args:
         table: A CSV, TSV or xlsx file, a DataFrame, or the `surrogate` of an earlier call.
-        objectives: Columns and their directions, such as `{"cost": "min", "yield": "max"}`.
+        objectives: Columns and their directions, such as `{"cost": "min", "yield": "max", "ph": Target(7)}`.
         variables: The columns that can be set; by default all others. As a dict, it also gives each a range
             or a kind, or None to infer it. An objective that is a setting is listed here too.
         method: "auto", "spread" or "domoo".
@@ -99,7 +99,10 @@ def propose(
     verbose = flag("verbose", verbose)
     if max_risk is not None and not (isinstance(max_risk, numbers.Real) and 0 < max_risk <= 1):
         raise SpreadZooError(f"max_risk must be a number above 0 and at most 1, not {max_risk!r}.")
-    bounds = _merged(variables if isinstance(variables, Mapping) else {}, bounds or {})
+    declared = variables if isinstance(variables, Mapping) else {}
+    # Bounds may leave out labels that the table holds, and the fit needs their descriptors all the same.
+    described = {name: kind for name, kind in declared.items() if isinstance(kind, Choice) and kind.descriptors}
+    bounds = _merged(declared, bounds or {})
     if isinstance(variables, set | frozenset):  # a set's order differs from one process to the next
         variables = sorted(variables, key=str)
     fixed = fixed or {}
@@ -121,7 +124,7 @@ def propose(
         scope, ref = scope_of(model.checkpoint.space, model.network.X.numpy(), model.checkpoint.objectives)
     else:
         table = read_table(table)
-        data = read_data(table, objectives, names, dict.fromkeys(fixed) | bounds)
+        data = read_data(table, objectives, names, dict.fromkeys(fixed) | bounds | described)
         scope, ref = scope_of(data.space, data.X, data.objectives)  # a mistake in it shows before the fit
         if not verbose:
             table.warn()
@@ -157,7 +160,7 @@ def _merged(declared: Mapping[str, Any], bounds: Mapping[str, Any]) -> dict[str,
             given = narrowed(name, kind, given)
         elif isinstance(kind, Choice) and kind.numeric and not isinstance(given, Variable):
             ends: Any = as_variable(name, given)
-            given = Choice([option for option in kind.options if ends.low <= option <= ends.high])
+            given = kind.only(option for option in kind.options if ends.low <= option <= ends.high)
         merged[name] = given
     return merged
 
@@ -168,14 +171,14 @@ def _reference(goals: Objectives, given: Any) -> np.ndarray:
     return goals.minimised(goals.vector(given, "ref_point"))
 
 
-def _reused(model: Pretrained, objectives: Mapping[str, str] | None, names: list[str] | None) -> Surrogate:
+def _reused(model: Pretrained, objectives: Mapping[str, Any] | None, names: list[str] | None) -> Surrogate:
     if not isinstance(model, Surrogate):
         raise model.misused("a table, or a model of one")
     space, goals = model.checkpoint.space, model.checkpoint.objectives
     if objectives is not None:
-        asked = {find(name, goals.names, "objective"): way for name, way in Objectives(objectives).directions.items()}
-        if asked != goals.directions:
-            raise SpreadZooError(f"{model.name} was fitted for the objectives {goals.directions}.")
+        asked = {find(name, goals.names, "objective"): way for name, way in Objectives(objectives).spec.items()}
+        if asked != goals.spec:
+            raise SpreadZooError(f"{model.name} was fitted for the objectives {goals.spec}.")
         if list(asked) != goals.names:
             warnings.warn(f"The objectives come in the model's order: {', '.join(goals.names)}.", stacklevel=3)
     if names is not None and {find(name, space.names, "variable") for name in names} != set(space.names):
@@ -194,15 +197,17 @@ def _front(
     points = surrogate.points(U)
     points = points[points.violation == points.violation.min()]
     X = surrogate.space.decode(points.U)
-    F, F_std, risk = model.predict(surrogate.as_fitted(torch.from_numpy(X)).numpy())
+    V, F_std, risk = model.predict(surrogate.as_fitted(torch.from_numpy(X)).numpy(), measured=True)
+    F = goals.scored(V)
     rows = np.flatnonzero(surrogate.worthwhile(points) if by_risk else nondominated(goals.minimised(F)))
-    X, F = X[rows], F[rows]
+    X, V, F = X[rows], V[rows], F[rows]
     return ProposedFront.build(
         scope.space,
         goals,
         X,
         goals.minimised(F),
-        scope.excess(X, F),
+        scope.excess(X, V),
+        outputs=goals.at_targets(V),
         seconds=time.perf_counter() - started,
         F_std=F_std[rows],
         risk=risk[rows],

@@ -20,7 +20,7 @@ class ProposedFront(Front):
     """A design that another is predicted to dominate may be among them, if it is safer or on the table's front.
 
     Attributes:
-        F_std: (n, m). F ± 1.645 F_std is a 90 % interval.
+        F_std: (n, m). F ± 1.645 F_std is a 90 % interval. For a target, it is that of the quantity.
         risk: (n,) Of lying off the data: 0 on a row of the table, 0.5 as far out as its loneliest rows, 1 far from all.
         surrogate: The fitted model, to save, push, predict with, or pass to `propose` again.
         relations: What the table obeys and the designs keep to, each as "name: text".
@@ -39,7 +39,7 @@ class ProposedFront(Front):
     @property
     def table_front(self) -> np.ndarray:
         """The measured values of the table's non-dominated rows."""
-        F = self.surrogate.network.F.cpu().numpy()
+        F = self.objectives.scored(self.surrogate.network.F.cpu().numpy())
         return self.objectives.as_given(F[nondominated(F)])
 
     @property
@@ -52,7 +52,9 @@ class ProposedFront(Front):
     def _forecast(self) -> Forecast:
         ends = np.stack([self._minimised + side * Z_90 * self.F_std for side in (-1, 1)])
         if isinstance(network := self.surrogate.network, BoundedEnsemble):
-            ends = np.where(self.F_std > 0, ends.clip(*network.limits.cpu().numpy()), ends)
+            targeted = np.isin(self.objectives.names, list(self.objectives.targets))
+            limits = np.where(targeted, [[0], [np.inf]], network.limits.cpu().numpy())
+            ends = np.where(self.F_std > 0, ends.clip(*limits), ends)
         low, high = np.sort(self.objectives.as_given(ends), axis=0)
         return Forecast(low, high, self.risk)
 

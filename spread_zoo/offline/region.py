@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from spread_zoo.offline.relations import Equation, Pattern, Relation, Step, Together
-from spread_zoo.offline.scope import Scope
+from spread_zoo.offline.scope import Scope, takes
 from spread_zoo.problems.region import Region
 from spread_zoo.problems.space import Space, latin_hypercube
 from spread_zoo.problems.variables import Choice, Integer, Variable
@@ -104,7 +104,7 @@ class TableRegion(Region):
 def _among(variable: Variable, seen: np.ndarray) -> Variable:
     if isinstance(variable, Choice):
         return variable
-    values = np.unique(seen[(variable.low <= seen) & (seen <= variable.high)])
+    values = np.unique(seen[takes(variable, seen)])
     if isinstance(variable, Integer):
         values = values[values % 1 == 0].astype(int)
     return Choice(values.tolist()) if len(values) else variable

@@ -44,7 +44,7 @@ class Step(Relation):
 
     def grid(self, variable: Variable) -> Variable:
         """The multiples of the step within the variable's range, or the variable if there are too few or many."""
-        if isinstance(variable, Choice) or (isinstance(variable, Real) and variable.log):
+        if isinstance(variable, Choice) or (isinstance(variable, Real) and (variable.log or variable.step)):
             return variable
         first = math.ceil(Decimal(f"{variable.low:.15g}") / self.size)
         last = math.floor(Decimal(f"{variable.high:.15g}") / self.size)

@@ -50,6 +50,8 @@ class Scope(Region):
         for j, name in enumerate(known.names):
             if name in seen and not known.labelled[j]:
                 variables[name] = _seen(name, variables[name], rows[:, j])
+            elif name in seen and name not in fixed:
+                variables[name] = _seen_labels(name, variables[name], known.columns(rows)[name])
         super().__init__(Space(variables), constraints, outcomes)
         self.known = known
         self.texts = read_texts(constraints)
@@ -80,7 +82,13 @@ def _seen_names(seen_only: bool | Iterable[str], known: Space) -> list[str]:
 
 def _holds(variable: Variable, fixed: Variable) -> bool:
     value = fixed.options[0] if isinstance(fixed, Choice) else fixed.low
-    return value in variable.options if isinstance(variable, Choice) else variable.low <= value <= variable.high
+    return value in variable.options if isinstance(variable, Choice) else bool(takes(variable, np.array([value]))[0])
+
+
+def takes(variable: Real | Integer, values: np.ndarray) -> np.ndarray:
+    """Mask of the values within its bounds, and on its grid if it has one."""
+    grid = variable.grid if isinstance(variable, Real) else None
+    return (variable.low <= values) & (values <= variable.high) if grid is None else grid.holds(values)
 
 
 def _label(name: str, known: Choice, given: Any) -> Any:
@@ -107,14 +115,15 @@ def narrowed(name: str, known: Variable, given: Any) -> Variable:
     if isinstance(known, Choice):
         if not isinstance(given, Choice | list | tuple) or _spans_labels(given, known):
             raise SpreadZooError(f"{name!r} holds labels, so it takes a list of them, not {given!r}.")
-        return Choice([_label(name, known, label) for label in (given.options if isinstance(given, Choice) else given)])
+        labels = [_label(name, known, label) for label in (given.options if isinstance(given, Choice) else given)]
+        return known.only(Choice(labels).options)
     variable = as_variable(name, given)
     if isinstance(variable, Choice) and not variable.numeric:
         raise SpreadZooError(f"{name!r} was fitted as a number, so it cannot take labels.")
     if isinstance(given, Variable) or isinstance(variable, Choice):
         return variable
     if isinstance(known, Real):
-        return Real(variable.low, variable.high, known.log)
+        return known.between(variable.low, variable.high)
     if np.ceil(variable.low) > variable.high:
         raise SpreadZooError(f"{name!r} holds whole numbers, and none lies in {given!r}. Declare it as real.")
     return Integer(np.ceil(variable.low), np.floor(variable.high))
@@ -135,10 +144,19 @@ def _seen(name: str, variable: Variable, column: np.ndarray) -> Variable:
     if isinstance(variable, Choice):
         values = values[np.isin(values, variable.options)]
     else:
-        values = values[(values >= variable.low) & (values <= variable.high)]
+        values = values[takes(variable, values)]
     if not len(values):
         raise SpreadZooError(f"The table has no value of {name!r} in the range asked for.")
     return Choice((values.astype(int) if isinstance(variable, Integer) else values).tolist())
+
+
+def _seen_labels(name: str, variable: Variable, column: list[Any]) -> Variable:
+    """Only labels with descriptors can be absent from the table."""
+    if not isinstance(variable, Choice) or variable.descriptors is None:
+        return variable
+    if not (seen := set(column) & set(variable.options)):
+        raise SpreadZooError(f"The table has none of the labels of {name!r} that were asked for.")
+    return variable.only(option for option in variable.options if option in seen)
 
 
 def _linked(rows: np.ndarray, places: list[int]) -> list[list[int]]:

@@ -1,6 +1,7 @@
 """The surrogates over the designs that the user will accept. Every method searches this."""
 
 import math
+from functools import reduce
 
 import numpy as np
 import torch
@@ -41,7 +42,7 @@ class TableSurrogate:
         self.objectives = model.checkpoint.objectives
         self._labels = Labels(region.space, model.checkpoint.space)
         self.U = region.project(self.space.encode(self._labels.as_narrowed(self.network.X.numpy())))
-        self.F = self.network.F.numpy()
+        self.F = self.objectives.scored(self.network.F.numpy())
         self.front = nondominated(self.F)
         distances = self.distances(self.U)
         allowed = self._allowed(self.U)
@@ -62,10 +63,15 @@ class TableSurrogate:
     def features(self, X: Tensor) -> Tensor:
         return self.model.features(self.as_fitted(X))
 
-    def values(self, X: Tensor, caution: float = 0.0) -> Tensor:
-        """Minimised predictions, made worse by `caution` standard deviations."""
+    def _quantities(self, X: Tensor, *shifts: float) -> list[Tensor]:
+        """Predictions with maximised ones negated, moved by each of these numbers of standard deviations."""
         mean, std = self.network.moments(self.features(X))
-        return self.model.with_settings(self.network.unscaled(mean + caution * std), X)
+        return [self.model.with_settings(self.network.unscaled(mean + shift * std), X) for shift in shifts]
+
+    def values(self, X: Tensor, caution: float = 0.0) -> Tensor:
+        """Minimised predictions, made worse by `caution` standard deviations: for a target, on its worse side."""
+        shifts = (caution, -caution) if caution and self.objectives.targets else (caution,)
+        return reduce(torch.maximum, map(self.objectives.scored, self._quantities(X, *shifts)))
 
     def distances(self, U: np.ndarray) -> np.ndarray:
         return self.model.distance(self.features(torch.from_numpy(self.space.decode(U)))).numpy()
@@ -91,7 +97,8 @@ class TableSurrogate:
 
         def model(X: Tensor) -> tuple[Tensor, Tensor]:
             F = self.values(X, caution)
-            predicted = self.values(X) if caution and self.region.n_predicted else F
+            differs = self.region.n_predicted and (caution or self.objectives.targets)
+            predicted = self._quantities(X, 0.0)[0] if differs else F
             G = self.region.on_outcomes(X, self.objectives.as_given(predicted), torch)
             if capped:
                 G = torch.column_stack([G, self.model.distance(self.features(X)) - reach])

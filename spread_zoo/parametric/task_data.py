@@ -1,6 +1,7 @@
 """The evaluations of a family, by task."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class TaskData:
         self.joint = joint
         self.tried = np.empty((0, len(joint)))  # every design with its task, failed ones too
         self._F = np.empty((0, family.n_obj))  # minimised; NaN for a failure
+        self._measured: list[np.ndarray] = []  # each row's values of the objectives that have a target
         self._G: list[np.ndarray | None] = []  # each row's constraints as in a `Front`; None for a failure
         self.n_equalities = 0
         self.regions = [family.limits.region(task) for task in family.tasks.decode(tasks)]
@@ -53,6 +55,9 @@ class TaskData:
                 G = np.hstack([outcome.G, np.abs(outcome.H) - TOLERANCE])
                 self._G += [row if sound else None for row, sound in zip(G, outcome.finite, strict=True)]
                 self.n_equalities = max(self.n_equalities, outcome.H.shape[1])
+            outputs = {} if isinstance(outcome, Exception) else outcome.outputs or {}
+            columns = [outputs.get(name, F[:, 0]) for name in self.family.objectives.targets]
+            self._measured.extend(np.column_stack([F[:, :0], *columns]))
             tried.append(self.joint.encode(X))
             values.append(self.family.objectives.minimised(F))
             blamed.append(~np.isfinite(F).all(1) & (not raised or len(X) == 1))
@@ -123,11 +128,13 @@ class TaskData:
         family = self.family
         fronts = []
         G = self.G
+        measured = np.array(self._measured)[np.isfinite(self._F).all(1)]
         worked = np.bincount(self.owners(self.worked[0]), minlength=len(self.tasks)).tolist()
         for k, (U, F, mask) in enumerate(zip(*self.by_task(), self._best_met(), strict=True)):
             used = int(self.used[k])
             rows = nondominated(F)
             X = family.space.decode(U[rows])
-            counts = {"n_evals": used, "n_failed": used - worked[k]}
+            outputs = dict(zip(family.objectives.targets, measured[mask][rows].T, strict=True))
+            counts: dict[str, Any] = {"n_evals": used, "n_failed": used - worked[k], "outputs": outputs}
             fronts.append(Front.build(family.space, family.objectives, X, F[rows], G[mask][rows], **counts))
         return fronts

@@ -54,9 +54,9 @@ class Family:
             Space(tasks, prefix="t"),
             Objectives(objectives),
         )
-        names = [*self.space.names, *self.tasks.names, *self.objectives.names]
-        if len(set(names)) < len(names):
-            raise SpreadZooError("Variables, tasks and objectives must all have different names.")
+        if set(self.tasks.names) & {*self.space.names, *self.objectives.names, *self.objectives.columns}:
+            raise SpreadZooError("Tasks must have different names from variables and objectives.")
+        self.objectives.settings(self.space)
         self.name = name or str(getattr(fn, "__name__", "family")).replace("<lambda>", "family")
         self.ref_point = None if ref_point is None else self.objectives.vector(ref_point, "ref_point")
         self.constraints = [c.text if isinstance(c, Formula) else c for c in read_constraints(constraints, self.space)]
@@ -117,11 +117,11 @@ class Family:
 
     def _record(self) -> dict[str, Any]:
         """What a run's state keeps of the family, so that an inverse model can be trained on it."""
-        return {"tasks": self.tasks.to_records(), "constraints": self.limits.texts}
+        return {"tasks": self.tasks.to_records(descriptors=False), "constraints": self.limits.texts}
 
     def _problem(self, fn: Callable[[Any], Any], variables: Variables, limits: list[Any], **options: Any) -> Problem:
         make = Problem if self.backend == "torch" else Problem.from_numpy
-        return make(fn, variables, self.objectives.directions, [c for c in limits if c is not None], **options)
+        return make(fn, variables, self.objectives.spec, [c for c in limits if c is not None], **options)
 
     def __repr__(self) -> str:
         return f"Family({self.name!r}, n_var={self.n_var}, n_task={self.n_task}, n_obj={self.n_obj})"

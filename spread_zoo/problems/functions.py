@@ -1,7 +1,7 @@
 """Calling a user's function, and reading what it returns."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +10,11 @@ from spread_zoo.errors import SpreadZooError, is_boolean, unknown
 from spread_zoo.problems.constraint_keys import FUNCTION
 from spread_zoo.problems.formulas import Formula
 from spread_zoo.problems.labelled import fields, floats, positions
+from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import Outputs, join_outputs, read_outputs
 from spread_zoo.problems.space import Space
+
+ECHO = 1e-4  # of its size: how far a returned objective may be from the variable that it is
 
 Constraint = Callable[..., Any] | str
 Constraints = Constraint | Sequence[Constraint] | None
@@ -20,7 +23,7 @@ Constraints = Constraint | Sequence[Constraint] | None
 class Values(NamedTuple):
     """What n designs gave, in the user's units."""
 
-    F: Any  # (n, m) objectives
+    F: Any  # (n, m) objectives; for a target the distance, with the measured value among the outputs
     G: Any  # (n, k) inequalities, met at <= 0
     H: Any  # (n, e) equalities, met at 0
     jacobian: np.ndarray | None = None  # (n, m + k + e, d)
@@ -52,9 +55,18 @@ class Recipe:
 
     fn: Callable[..., Any]
     space: Space
-    objectives: list[str]
+    objectives: Objectives
     constraints: list[Callable[..., Any] | Formula]
     equalities: list[Callable[..., Any] | Formula]
+    settings: dict[int, int] = field(init=False)  # as `Objectives.settings` gives them
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "settings", self.objectives.settings(self.space))
+
+    @property
+    def measured(self) -> list[str]:
+        """The objectives that are no variables."""
+        return [name for j, name in enumerate(self.objectives.names) if j not in self.settings]
 
     @property
     def texts(self) -> list[str]:
@@ -102,6 +114,20 @@ def _by_name(out: Any, objectives: list[str]) -> tuple[Any, list[Any]]:
     return named, [*objectives, *(parts[j][0] for j in places)]
 
 
+def _as_set(name: str, column: Any, returned: Any, space: Space, place: int) -> Any:
+    """An objective that is a variable. If it was returned too, it must agree; NaN there is still a failure."""
+    if returned is None:
+        return column
+    gap = abs(returned - column)
+    wrong = (gap > ECHO * max(abs(space.low[place]), abs(space.high[place]))) & (gap < np.inf)
+    if wrong.any():
+        raise SpreadZooError(
+            f"{name!r} names both a variable and an objective, so it is {column[wrong][0].item():g} as it was set, "
+            f"but {returned[wrong][0].item():g} came back. Leave it out of the result, or rename one of the two."
+        )
+    return column + 0 * gap
+
+
 def _holds_booleans(out: Any) -> bool:
     if hasattr(out, "items"):
         return any(_holds_booleans(part) for _, part in out.items())
@@ -129,7 +155,7 @@ class Function:
 
     def splits(self, rows: int) -> bool:
         """Users return lists of rows and lists of columns. A square batch would not tell which, so it is split."""
-        return not self.differentiable and rows == len(self.recipe.objectives)
+        return not self.differentiable and rows in (len(self.recipe.objectives), len(self.recipe.measured))
 
     def _call(self, fn: Callable[..., Any], X: Any) -> Any:
         return fn(X.copy())
@@ -156,21 +182,15 @@ class Function:
         return table
 
     def _values(self, X: Any, xp: Any) -> Values:
-        recipe, n = self.recipe, len(X)
+        recipe, n, names = self.recipe, len(X), self.recipe.objectives.names
         out = self._call(recipe.fn, X)
         if out is None:
             raise RuntimeError("The function returned None.")
         if isinstance(out, float) and not np.isfinite(out):  # one NaN may stand for a whole failed result
             raise FloatingPointError(f"The function returned {out}.")
-        out, objective_keys = _by_name(out, recipe.objectives)
+        out, objective_keys = _by_name(out, recipe.measured or recipe.objectives.names)
         outputs = dict(out) if isinstance(out, Mapping) else {}
-        if isinstance(out, Mapping):
-            for name in recipe.objectives:
-                if name not in out:
-                    raise SpreadZooError(f"The function returned {list(out)}, without the objective {name!r}.")
-            F = xp.hstack([self._table(out[name], n, 1, f"The output {name!r}", xp) for name in recipe.objectives])
-        else:
-            F = self._table(out, n, len(recipe.objectives), "The function", xp)
+        F = self.quantities(out, X, xp)
         G, H = [F[:, :0]], [F[:, :0]]
         for given, default, what in (
             (recipe.constraints, G, "A constraint"),
@@ -183,10 +203,32 @@ class Function:
                         (H if equal else G).append(column[:, None])
                 else:
                     default.append(self._table(self._constraint(constraint, X, xp), n, None, what, xp))
-        further = {key: value for key, value in outputs.items() if key not in objective_keys}
-        if not further:
-            return Values(F, xp.hstack(G), xp.hstack(H))
-        return Values(F, xp.hstack(G), xp.hstack(H), None, *read_outputs(further, n, batched=not self.one_by_one))
+        further = {key: value for key, value in outputs.items() if key not in (*objective_keys, *names)}
+        values = Values(recipe.objectives.scored(F), xp.hstack(G), xp.hstack(H))
+        if not further and not recipe.objectives.targets:
+            return values
+        kept, left_out = read_outputs(further, n, batched=not self.one_by_one)
+        at_targets, _ = read_outputs({name: F[:, names.index(name)] for name in recipe.objectives.targets}, n)
+        return values._replace(outputs={**kept, **at_targets}, left_out=left_out)
+
+    def quantities(self, out: Any, X: Any, xp: Any) -> Any:
+        """The objectives (n, m) as they were measured or set. `out` may lack those that are variables."""
+        recipe, n, names = self.recipe, len(X), self.recipe.objectives.names
+        if isinstance(out, Mapping):
+            for name in recipe.measured:
+                if name not in out:
+                    raise SpreadZooError(f"The function returned {list(out)}, without the objective {name!r}.")
+            found = {name: self._table(out[name], n, 1, f"The output {name!r}", xp) for name in names if name in out}
+        elif not recipe.settings:
+            return self._table(out, n, len(names), "The function", xp)
+        else:
+            whole = self._table(out, n, None, "The function", xp).shape[1] == len(names)
+            returned = names if whole else recipe.measured
+            table = self._table(out, n, len(returned), "The function", xp)
+            found = {name: table[:, [j]] for j, name in enumerate(returned)}
+        for j, place in recipe.settings.items():
+            found[names[j]] = _as_set(names[j], X[:, [place]], found.get(names[j]), recipe.space, place)
+        return xp.hstack([found[name] for name in names])
 
     def _constraint(self, fn: Callable[..., Any], X: Any, xp: Any) -> Any:
         out = self._call(fn, X)
@@ -199,7 +241,7 @@ class Function:
         return np.array(out) if square and len(self._call(fn, X[:1])) == 1 else out
 
     def _column(self, name: str, X: Any, F: Any, outputs: Mapping[str, Any], xp: Any) -> Any:
-        variables, objectives = self.recipe.space.names, self.recipe.objectives
+        variables, objectives = self.recipe.space.names, self.recipe.objectives.names
         if name in objectives:
             return F[:, objectives.index(name)]
         if name in variables:

@@ -40,6 +40,19 @@ class Grid:
             return (self._first + places * self._stride) / self._denominator
         return np.array([(self._first + int(place) * self._stride) / self._denominator for place in places.tolist()])
 
+    def span(self, low: float, high: float) -> tuple[float, float]:
+        """The first and last value from `low` to `high`, where the grid goes on past its own ends."""
+        first, last = ((_meant(end) * self._denominator - self._first) / self._stride for end in (low, high))
+        places = math.ceil(first - Fraction(_REACH)), math.floor(last + Fraction(_REACH))
+        if places[0] > places[1]:
+            raise SpreadZooError(f"No step of {self.step:g} from {self.low:g} lies between {low:g} and {high:g}.")
+        low, high = ((self._first + place * self._stride) / self._denominator for place in places)
+        return low, high
+
+    def holds(self, values: np.ndarray) -> np.ndarray:
+        """Mask of the values that are on the grid, but for the last digits of a float."""
+        return np.abs(self.values(self.places(values)) - values) <= _REACH * self.step + 4 * np.spacing(np.abs(values))
+
     def places(self, values: np.ndarray) -> np.ndarray:
         """Of the nearest values of the grid, as floats."""
         return np.clip(np.rint((values - self.low) / self.step), 0, self.size - 1)

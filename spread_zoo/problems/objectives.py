@@ -10,6 +10,7 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError, distinct, unknown, whole
 from spread_zoo.problems.labelled import fields, floats, in_order
+from spread_zoo.problems.space import Space
 
 MAX_OBJECTIVES = 15
 _DIRECTIONS = {word + ending: word for word in ("min", "max") for ending in ("", "imize", "imise")}
@@ -48,6 +49,8 @@ class Objectives:
         self.directions = {}
         self.targets: dict[str, float] = {}
         for name, direction in objectives.items():
+            if isinstance(direction, Mapping) and list(direction) == ["target"]:  # as JSON and YAML say it
+                direction = Target(direction["target"])
             if isinstance(direction, Target):
                 self.targets[str(name)] = direction.value
                 direction = "min"
@@ -85,7 +88,21 @@ class Objectives:
 
     @classmethod
     def from_records(cls, records: Iterable[Any]) -> "Objectives":
-        return cls({name: Target(way["target"]) if isinstance(way, Mapping) else way for name, way in records})
+        return cls(dict(records))
+
+    def settings(self, space: Space) -> dict[int, int]:
+        """For each objective that is also a variable, its place among the variables."""
+        for name in (set(self.columns) - set(self.names)) & set(space.names):
+            raise SpreadZooError(f"{name!r} names both a variable and the distance from a target.")
+        places = {j: space.names.index(name) for j, name in enumerate(self.names) if name in space.variables}
+        for j, place in places.items():
+            if space.labelled[place]:
+                raise SpreadZooError(f"{self.names[j]!r} holds labels, so it cannot be an objective.")
+        return places
+
+    def at_targets(self, V: np.ndarray) -> dict[str, np.ndarray]:
+        """Of the quantities (n, m), those that have a target, by name. They travel among a function's outputs."""
+        return {name: np.array(V[:, self.names.index(name)], dtype=float) for name in self.targets}
 
     def scored(self, V: Any) -> Any:
         """From the quantities (..., m) to F in the user's directions: for a target, the distance. Keeps a graph."""

@@ -32,7 +32,8 @@ class Problem:
         fn: Maps designs (n, d) to objectives (n, m), or to a dict of columns by name, which may hold further
             outputs for the constraints. Rows must not depend on one another.
         variables: `[(low, high), ...]`, or a dict by name of pairs, `Real`, `Integer` or `Choice`.
-        objectives: A count, all minimised, or a dict such as `{"cost": "min", "yield": "max"}`.
+        objectives: A count, all minimised, or a dict such as `{"cost": "min", "yield": "max", "ph": Target(7)}`.
+            One that is also a variable has that variable's value, and `fn` need not return it.
         constraints: One or a list. Each is a function, called like `fn`, whose values are feasible at <= 0;
             or text about variables, objectives and outputs, such as `"cost <= 5"` or `"a + b == 1"`.
         equalities: Functions, called like `fn`, whose values are feasible at 0.
@@ -93,14 +94,12 @@ class Problem:
             raise SpreadZooError(f"fn must be a function, not {type(fn).__name__}.")
         self.space = Space(variables)
         self.objectives = Objectives(objectives)
-        if shared := set(self.space.names) & set(self.objectives.names):
-            raise SpreadZooError(f"{min(shared)!r} names both a variable and an objective.")
         self.name = name or str(getattr(fn, "__name__", "problem")).replace("<lambda>", "problem")
         self.ref_point = None if ref_point is None else self.objectives.vector(ref_point, "ref_point")
         self.tolerance = positive("tolerance", tolerance)
         self.noise = read_noise(noise, self.objectives)
         limits = read_constraints(constraints, self.space), read_equalities(equalities, self.space)
-        self.function = kind(Recipe(fn, self.space, self.objectives.names, *limits))
+        self.function = kind(Recipe(fn, self.space, self.objectives, *limits))
 
     @classmethod
     def of_kind(cls, kind: Callable[[Recipe], Function], *arguments: Any, **options: Any) -> Problem:
@@ -145,6 +144,12 @@ class Problem:
     @property
     def n_obj(self) -> int:
         return len(self.objectives)
+
+    @property
+    def column_names(self) -> list[str]:
+        """Those that its front's table begins with."""
+        pairs = zip(self.objectives.names, self.objectives.columns, strict=True)
+        return list(dict.fromkeys([*self.space.names, *(name for pair in pairs for name in pair)]))
 
     def evaluate(self, X: Any) -> Any:
         """Objectives (n, m) of designs (n, d), in the user's units. A tensor gives a tensor with its graph."""

@@ -20,6 +20,8 @@ from spread_zoo.problems.variables import (
 )
 
 MAX_VARIABLES = 10_000
+FINE = 200  # values, from which a variable with a step is searched like a real one: rounding then undoes little
+OFF_GRID = 0.1  # of a step: a value further from the grid is no rounding error, however fine the step
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class Space:
         for j, grid in self._grids.items():
             self.levels[j] = grid.size
         self.stepped = np.isin(np.arange(len(kinds)), list(self._grids))
+        self.continuous = (self.levels == 0) | (self.stepped & (self.levels >= FINE))  # as far as a search goes
         self.labelled = np.array([isinstance(v, Choice) and not v.numeric for v in kinds])
         self._uneven = [j for j, grid in self._grids.items() if self._log[j] and grid.size > 1]
         self._discrete = np.setdiff1d(np.flatnonzero(self.levels), self._uneven)
@@ -71,7 +74,9 @@ class Space:
         self.unit_high = self.snap(np.ones((1, len(kinds))))[0]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state if "stepped" in state else vars(Space(state["variables"])))  # older pickles lack some
+        vars(self).update(
+            state if "continuous" in state else vars(Space(state["variables"]))
+        )  # older pickles lack some
 
     def __len__(self) -> int:
         return len(self.names)
@@ -201,6 +206,8 @@ class Space:
         """Mask (n, d) of the values within the bounds that a whole number, a step or a choice cannot take."""
         nearest = self.decode(self.encode(X))
         apart = ~np.isclose(nearest, X, rtol=1e-6, atol=1e-9 * (self.high - self.low))
+        for j, grid in self._grids.items():
+            apart[:, j] |= np.abs(nearest[:, j] - X[:, j]) > OFF_GRID * grid.step
         return apart & (self.levels > 0) & (self.low <= X) & (self.high >= X)
 
     def from_columns(self, columns: Any) -> np.ndarray:
@@ -231,8 +238,9 @@ class Space:
             columns[name] = values
         return columns
 
-    def to_records(self) -> list[dict[str, Any]]:
-        return [{"name": name, **to_record(variable)} for name, variable in self.variables.items()]
+    def to_records(self, descriptors: bool = True) -> list[dict[str, Any]]:
+        """Descriptors change no evaluation, so only a file whose model reads them needs them."""
+        return [{"name": name, **to_record(variable, descriptors)} for name, variable in self.variables.items()]
 
     @classmethod
     def from_records(cls, records: Iterable[Mapping[str, Any]]) -> "Space":

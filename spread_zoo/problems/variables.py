@@ -82,6 +82,12 @@ class Real:
     def grid(self) -> Grid | None:
         return None if self.step is None else Grid(self.low, self.high, self.step)
 
+    def between(self, low: float, high: float) -> "Real":
+        """With other bounds. If it has a step, they move inwards to the nearest of its values, continued."""
+        if (grid := self.grid) is not None:
+            low, high = grid.span(low, high)
+        return Real(low, high, self.log, step=self.step)
+
 
 @dataclass(frozen=True)
 class Integer:
@@ -191,10 +197,10 @@ def describe(variable: Variable) -> str:
     return f"{kind} from {variable.low:.7g} to {variable.high:.7g}{steps}"
 
 
-def to_record(variable: Variable) -> dict[str, Any]:
+def to_record(variable: Variable, descriptors: bool = True) -> dict[str, Any]:
     """The variable as JSON data. Only one with a step or descriptors has those keys, on which release 0.1.0 fails."""
     if isinstance(variable, Choice):
-        rows = [list(row) for row in (variable.descriptors or {}).values()]
+        rows = [list(row) for row in (variable.descriptors or {}).values() if descriptors]
         return {"type": "choice", "options": list(variable.options)} | ({"descriptors": rows} if rows else {})
     given = {key: value for key, value in vars(variable).items() if value is not None}
     return {"type": type(variable).__name__.lower(), **given}

@@ -20,6 +20,7 @@ from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import Outputs, free_name
 from spread_zoo.problems.space import Space
 from spread_zoo.results import check_format
+from spread_zoo.results.columns import leading_columns
 from spread_zoo.results.forecast import Forecast
 from spread_zoo.results.history import MAX_BYTES, Evaluations, History, Snapshot
 
@@ -36,13 +37,14 @@ class Front:
     """Non-dominated designs, sorted by the first objective.
 
     Attributes:
-        X, F, G: Designs (n, d), objectives (n, m) and constraints (n, k).
+        X, F, G: Designs (n, d), objectives (n, m) and constraints (n, k). For a target, F holds the distance.
         n_evals: Rows evaluated.
         n_grads: Rows whose Jacobian was taken.
         n_failed: Rows whose evaluation failed.
         model: The checkpoint that proposed designs, or None.
         interrupted: Whether Ctrl-C ended the run.
         outputs: The function's further outputs by name, each (n,), with NaN where a design has none.
+            A target's measured value is among them.
     """
 
     X: np.ndarray
@@ -108,18 +110,17 @@ class Front:
         """Another front's objectives, in this one's order."""
         places = positions(other.objectives.names, self.objectives.names, "The reference front")
         columns = slice(None) if places is None else places
-        theirs = np.array(list(other.objectives.directions.values()))[columns]
-        if theirs.tolist() != list(self.objectives.directions.values()):
+        theirs = np.array(list(other.objectives.spec.values()), dtype=object)[columns]
+        if theirs.tolist() != list(self.objectives.spec.values()):
             raise SpreadZooError(
-                f"The reference front has the objectives {other.objectives.directions}, "
-                f"and this one {self.objectives.directions}."
+                f"The reference front has the objectives {other.objectives.spec}, and this one {self.objectives.spec}."
             )
         return other.F[:, columns]
 
     def _reference(self, reference: Any) -> np.ndarray:
         if isinstance(reference, Front):
             reference = self._values_of(reference)
-        reference = in_order(reference, self.objectives.names, "The reference front")
+        reference = in_order(reference, self.objectives.columns, "The reference front")
         try:
             values = floats(reference)
         except (TypeError, ValueError) as error:
@@ -175,8 +176,8 @@ class Front:
         return None
 
     def _columns(self) -> dict[str, list[Any]]:
-        columns = self.space.columns(self.X) | dict(zip(self.objectives.names, self.F.T.tolist(), strict=True))
-        for name, values in [*self._extra_columns(), *self.outputs.items()]:
+        columns, further = leading_columns(self.space, self.objectives, self.X, self.F, self.outputs)
+        for name, values in [*self._extra_columns(), *further.items()]:
             columns[free_name(name, columns)] = values.tolist()
         return columns
 

@@ -18,6 +18,7 @@ from spread_zoo.problems.functions import Values
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import MAX_WIDTH, Outputs, free_name, join_outputs
 from spread_zoo.problems.space import Space
+from spread_zoo.results.columns import leading_columns
 
 MAX_BYTES = 100_000_000
 TOLERANCE = 1e-4  # of an equality, as in `Problem`
@@ -58,13 +59,15 @@ class Evaluations:
 
     def columns(self) -> dict[str, Any]:
         """An output gives way to any other column of its name, so that `g1` and `status` keep their meaning."""
-        first = self.space.columns(self.X) | dict(zip(self.objectives.names, self.F.T, strict=True))
+        outputs = {name: np.full(len(self.X), np.nan) for name in self.objectives.targets} | dict(self.outputs)
+        first, further = leading_columns(self.space, self.objectives, self.X, self.F, outputs)
+        first |= {name: np.array(first[name], dtype=float) for name in first.keys() - set(self.space.names)}
         status = np.select([self.failed, (self.G <= 0).all(1)], ["failed", "ok"], "infeasible")
         constraints = {f"g{j}": values for j, values in enumerate(self.G.T, 1)}
         last: dict[str, np.ndarray] = {}
         for name, values in {**constraints, "status": status, **self.details}.items():
             last[free_name(name, first | last)] = values
-        for name, values in self.outputs.items():
+        for name, values in further.items():
             first[free_name(name, first | last)] = values
         return first | last
 

@@ -11,6 +11,7 @@ from spread_zoo.problems.functions import Values
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.space import Space
 from spread_zoo.sampling.batch import Batch, Evaluated
+from spread_zoo.surrogates.sides import Sides
 
 STEEPEST = 1e100  # a gradient beyond this, as of a root at 0, says nothing usable about its coordinate
 _UNEVEN = "The constraints must return as many values for every design."
@@ -30,6 +31,7 @@ class Conversion:
     def __init__(self, space: Space, objectives: Objectives, tolerance: float) -> None:
         self.space, self.objectives, self.tolerance = space, objectives, tolerance
         self.n_equalities = 0
+        self.sides_of_targets = Sides(objectives) if objectives.targets else None
         self._constraint_scale: np.ndarray | None = None
 
     def to_engine(self, batch: Batch, calls: Sequence[Told]) -> tuple[Evaluated, np.ndarray]:
@@ -49,6 +51,9 @@ class Conversion:
         except ValueError:
             raise SpreadZooError(_UNEVEN) from None
         self.n_equalities = H.shape[1]
+        if self.sides_of_targets is not None:
+            for _, places, values in done:
+                self.sides_of_targets.record(places, values.outputs or {})
         F = self.objectives.minimised(F)
         G = np.hstack([G, H - self.tolerance, -H - self.tolerance])
         sound = np.isfinite(F).all(1) & np.isfinite(G).all(1)

@@ -145,7 +145,7 @@ class Features:
         weights, stretch = ends.weights[:, 0], np.log(step.model.stretch)
         pull = (weights[..., None] * np.abs(ends.jacobian[:, 0, :m])).sum(1)
         shares = weights * rms(ends.jacobian[:, 0, :m]) + TINY
-        levels = step.space.levels
+        levels = step.space.levels * ~step.space.continuous
         coordinates = _stacked(
             _log(room[..., 1], 0.05),
             _log(-room[..., 0], 0.05),

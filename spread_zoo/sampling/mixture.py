@@ -59,7 +59,8 @@ class Mixture:
     def _shares(self, active: dict[int, Source], n: int, rng: Generator) -> np.ndarray:
         floors = np.array([source.floor for source in active.values()])
         if any(source.exact for source in active.values()):
-            floors = np.where([source.exact for source in active.values()], floors, BESIDE_MODELS * floors)
+            kept = [source.exact or source.steady for source in active.values()]
+            floors = np.where(kept, floors, BESIDE_MODELS * floors)
         merits = self.selection.merits[list(active)]
         for place, source in enumerate(active.values()):
             if source.must_lead and merits[place] < merits.max():

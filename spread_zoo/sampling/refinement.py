@@ -72,7 +72,7 @@ class Refiner:
         U = frame.designs(np.hstack([own * np.array(TUNING.stretches)[:, None], denoised]))
         U = _snapped(step, U)
         margins = rng.uniform(*TUNING.margins, (*U.shape[:2], 1)) * frame.deviations(U)[..., frame.m :]
-        U = frame.guided(U, _strengths(U), margins, frame.movable & (step.space.levels == 0))
+        U = frame.guided(U, _strengths(U), margins, frame.movable & step.space.continuous)
         U = np.hstack([step.solved[:, None], _snapped(step, np.where(np.isfinite(U), U, step.solved[:, None]))])
         of_candidates = features.candidates(U)
         scores = self.denoiser.score(belief, frame.steps(U).astype(np.float32), of_candidates)

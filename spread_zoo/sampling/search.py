@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -73,6 +74,8 @@ class Search:
         self.space, self.objectives, self.n, self.seed = space, objectives, n, seed
         self.model_name = model_name if settings.diffusion else None
         self.conversion = Conversion(space, objectives, tolerance)
+        if not setup.noisy:  # an average of distances has no side
+            setup = replace(setup, sides=self.conversion.sides_of_targets)
         kind: Callable[..., Engine] = Chain if settings.paper else Engine
         if isinstance(noise, np.ndarray):
             kind = partial(NoisyEngine, noise=noise, violation=self.conversion.violation)

@@ -14,6 +14,7 @@ from spread_zoo.sampling.effort import modelled_evaluations
 from spread_zoo.sampling.in_context import InContext
 from spread_zoo.sampling.settings import Settings
 from spread_zoo.surrogates.prior import Prior
+from spread_zoo.surrogates.sides import Sides
 
 
 class Model(Protocol):
@@ -54,6 +55,7 @@ class Setup:
     effort: str = "low"
     max_time: float | None = None
     prior: Prior | None = None
+    sides: Sides | None = None  # if any objective has a target; it is filled as results are told
 
     def __post_init__(self) -> None:
         if isinstance(self.weights, Tuned):
@@ -90,6 +92,7 @@ class Source(ABC):
     # A call that takes about as long for one design as for this many gets as many, that much less often.
     least_batch: int = 0
     must_lead: ClassVar[bool] = False  # so slow that it gets more than its floor only while it is the best
+    steady: ClassVar[bool] = False  # it moves what local models cannot, so it keeps its floor beside them
     exact: ClassVar[bool] = False  # its designs are new and heed the failures, so it is asked for no spare ones
 
     def __init__(self, setup: Setup) -> None:

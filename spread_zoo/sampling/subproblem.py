@@ -140,7 +140,7 @@ def solve_in(
     """Labels stay as they are. Whole numbers are relaxed, rounded, and then held while the rest adapt."""
     movable = ~space.labelled & (space.levels != 1)
     radii = radii * movable
-    whole = movable & (space.levels > 0)
+    whole = movable & ~space.continuous
     if not whole.any():
         return solve(model, goal, centre, radii)
     radii[whole] = np.maximum(radii[whole], rng.uniform(0, 2.5, whole.sum()) / space.levels[whole])
@@ -157,7 +157,7 @@ def cleared(
         if values.shape[1] == m:
             break
         G = values[:, m:] + margins + 1e-7 * np.linalg.norm(J[:, m:], axis=2)
-        moves = np.nan_to_num(project(U, U, G, J[:, m:] * (space.levels == 0)) - U)
+        moves = np.nan_to_num(project(U, U, G, J[:, m:] * space.continuous) - U)
         U = space.snap(U + moves * np.minimum(1, room / (np.linalg.norm(moves, axis=1) + 1e-300))[:, None])
     return U
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spread_zoo.problems.space import Space
-from spread_zoo.problems.variables import Choice, Integer, Real
+from spread_zoo.problems.variables import Choice, Integer, Real, Variable
 
 KNEE = 0.05  # of the range of a variable that reaches 0: where its logarithm gives way to a line
 
@@ -29,8 +29,8 @@ class Inputs:
 
         variables = [space.variables[space.names[j]] for j in self.columns]
         self.log = np.array([isinstance(v, Real) and v.log for v in variables], bool)
-        whole = np.array([isinstance(v, Integer) for v in variables], bool)
-        ends = np.array([space.low[self.columns] - whole / 2, space.high[self.columns] + whole / 2])
+        cells = np.array([_cell(v) for v in variables])
+        ends = np.array([space.low[self.columns] - cells / 2, space.high[self.columns] + cells / 2])
         ends[:, self.log] = np.log(ends[:, self.log])
         self.origin, self.span = ends[0], ends[1] - ends[0]
         self.tables = {j: np.sort(v.options) for j, v in enumerate(variables) if isinstance(v, Choice)}
@@ -61,6 +61,13 @@ class Inputs:
             options = _options(self.space, name)
             columns[name] = [label if label in options else options[0] for label in columns[name]]
         return self.space.encode(self.space.from_columns(columns).astype(float))
+
+
+def _cell(variable: Variable) -> float:
+    """The width of the equal cells at whose centres its values sit, or 0."""
+    if isinstance(variable, Real) and variable.step and not variable.log:
+        return variable.step
+    return float(isinstance(variable, Integer))
 
 
 def _options(space: Space, name: str) -> list:

@@ -5,6 +5,7 @@ quadratic terms. Among few designs it acts as the least-norm quadratic of a trus
 further. It needs no exponential, which would be much of a fit's time.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -148,10 +149,15 @@ def _gradient(
 
 
 class LocalModel:
-    """The processes of K outputs, evaluated together. Designs are in the unit box, and values in their own units."""
+    """The processes of K outputs, evaluated together. Designs are in the unit box, and values in their own units.
 
-    def __init__(self, centre: np.ndarray, scale: float, Z: np.ndarray, fits: list[Fit]) -> None:
-        self.centre, self.fits = centre, fits
+    Of the `folded` outputs it gives the absolute value: they were fitted to differences from a target.
+    """
+
+    def __init__(
+        self, centre: np.ndarray, scale: float, Z: np.ndarray, fits: list[Fit], folded: Sequence[int] = ()
+    ) -> None:
+        self.centre, self.fits, self._folded = centre, fits, folded
         self.stretch = np.array([fit.inverse_lengths for fit in fits]) / scale  # (K, d)
         self.data = Z * scale * self.stretch[:, None]  # (K, N, d)
         self.norms = 1 + (self.data**2).sum(2)[:, None]
@@ -183,12 +189,19 @@ class LocalModel:
 
     def mean(self, U: np.ndarray) -> np.ndarray:
         """(n, d) -> (n, K)"""
-        return self.warp.inverse(self._warped(U, False)[0])[0].T
+        mean = self.warp.inverse(self._warped(U, False)[0])[0]
+        for output in self._folded:
+            mean[output] = np.abs(mean[output])
+        return mean.T
 
     def linearised(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The means (n, K), and their gradients (n, K, d)."""
         warped, gradient = self._warped(U, True)
+        assert gradient is not None
         mean, slope = self.warp.inverse(warped)
+        for output in self._folded:
+            gradient[output] *= np.sign(mean[output])[:, None]
+            mean[output] = np.abs(mean[output])
         return mean.T, (gradient * slope[..., None]).transpose(1, 0, 2)
 
     def deviations(self, U: np.ndarray) -> np.ndarray:

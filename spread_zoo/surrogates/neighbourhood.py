@@ -8,6 +8,7 @@ from spread_zoo.pareto.points import Points
 from spread_zoo.surrogates.failure import with_failures
 from spread_zoo.surrogates.linear import squared_distances
 from spread_zoo.surrogates.local import Hyperparameters, LocalModel, fit
+from spread_zoo.surrogates.sides import Sides
 
 FAILURE = -1  # the output that says where the function fails, as one more constraint
 
@@ -34,7 +35,8 @@ TUNING = Tuning()
 
 
 class Neighbourhood:
-    def __init__(self) -> None:
+    def __init__(self, sides: Sides | None = None) -> None:
+        self._sides = sides
         self.points: Points | None = None
         self._isolation = np.empty(0)  # each design's distance from the nearest earlier one
         self._hyperparameters: dict[int, Hyperparameters] = {}
@@ -60,7 +62,8 @@ class Neighbourhood:
         rows = rows[np.argsort(distance[rows], kind="stable")]
         near, distance = self.points[rows], distance[rows]
         outputs = np.concatenate([np.arange(m), m + _nearly_active(near.G[: max(len(rows) // 3, 2 * d)])])
-        U, Y = near.U, np.hstack([near.F, near.G])[:, outputs].clip(-1e100, 1e100)
+        F = near.F if self._sides is None else self._sides.signed(near)
+        U, Y = near.U, np.hstack([F, near.G])[:, outputs].clip(-1e100, 1e100)
 
         away = _distances(failed, around)
         failures = np.argsort(away, kind="stable")[: most // 3]
@@ -80,7 +83,7 @@ class Neighbourhood:
             theta = self._hyperparameters.setdefault(output, Hyperparameters(d))
             steps = self._steps(output, affordable, 0 <= output < m) if theta.steps else TUNING.first_steps
             fits.append(fit(Z, y, remoteness, theta, steps))
-        return LocalModel(centre, scale, Z, fits), outputs
+        return LocalModel(centre, scale, Z, fits, () if self._sides is None else self._sides.places), outputs
 
     def _steps(self, output: int, affordable: float, is_objective: bool) -> int:
         """Outputs take turns at a fraction of a step."""

@@ -68,6 +68,7 @@ class ArrayData(ExampleData):
         self.objectives = goals or Objectives(F.shape[1])
         if F.shape[1] != len(self.objectives):
             raise SpreadZooError(f"values has {F.shape[1]} columns, for {len(self.objectives)} objectives.")
+        F = self.objectives.scored(F)
         self._all = Samples(self.space.encode(self.space.inside(X, "designs")), self.objectives.minimised(F), len(X))
         self.keep = keep
         self.record = {"problems": [], "taught_by": "the best rows of given arrays"}

@@ -23,7 +23,7 @@ def backed_off(U: np.ndarray, G: np.ndarray, run: Run, margin: float) -> np.ndar
     worked = run[~run.failed]
     if not (G.size and margin) or len(worked.X) <= U.shape[1]:
         return U
-    J = fitted_jacobian(_points(U, G), _points(run.space.encode(worked.X), worked.G)) * (run.space.levels == 0)
+    J = fitted_jacobian(_points(U, G), _points(run.space.encode(worked.X), worked.G)) * run.space.continuous
     moves = np.nan_to_num(project(U, U, G + margin * np.linalg.norm(J, axis=2), J) - U)
     return U + moves * np.minimum(1, FURTHEST * margin / (np.linalg.norm(moves, axis=1, keepdims=True) + 1e-300))
 

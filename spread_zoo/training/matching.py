@@ -1,6 +1,7 @@
 """Matching the variables, objectives and constraints of several runs, by name."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -38,7 +39,14 @@ def _widest(variables: list[Variable]) -> Variable:
     ends = [end for v in variables for end in (v.options if isinstance(v, Choice) else (v.low, v.high))]
     if all(isinstance(variable, Integer) for variable in variables):
         return Integer(int(min(ends)), int(max(ends)))
-    return Real(min(ends), max(ends), all(isinstance(variable, Real) and variable.log for variable in variables))
+    reals = [variable for variable in variables if isinstance(variable, Real)]
+    only_reals = len(reals) == len(variables)
+    if only_reals and reals[0].step and all(real.step == reals[0].step for real in reals):
+        with suppress(SpreadZooError):  # the grids may be shifted, or reach below a log scale
+            widest = reals[0].between(min(ends), max(ends))
+            if widest.grid is not None and widest.grid.holds(np.array(ends)).all():
+                return widest
+    return Real(min(ends), max(ends), only_reals and all(real.log for real in reals))
 
 
 def covering(space: Space, X: np.ndarray) -> Space:
@@ -59,6 +67,8 @@ def shared_objectives(objectives: Sequence[tuple[str, Objectives]]) -> Objective
     for other, theirs in objectives:
         _same_names("objectives", first, ours.names, other, theirs.names)
         for name, way in theirs.directions.items():
+            if theirs.targets.get(name) != ours.targets.get(name):
+                raise SpreadZooError(f"{name!r} does not have the same target in {first} and in {other}.")
             if way != ours.directions[name]:
                 raise SpreadZooError(f"{name!r} is to be {ours.directions[name]}imised in {first}, but not in {other}.")
     return ours

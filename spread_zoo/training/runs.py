@@ -79,7 +79,7 @@ def values_of(front: Front) -> np.ndarray:
     except SpreadZooError:
         return np.hstack([front.X, front.F, front.G])
     taken = [*front.space.names, *front.objectives.names]
-    names = [*front.objectives.names, *(free_name(name, taken) for name in by_position(front.G.shape[1]))]
+    names = [*front.objectives.columns, *(free_name(name, taken) for name in by_position(front.G.shape[1]))]
     return np.hstack([front.space.from_columns(frame), frame[names].to_numpy(float)])
 
 
@@ -109,7 +109,7 @@ def from_table(table: Table, name: str, space: Space, objectives: Objectives, te
     """Constraints are its columns g1, g2, ... if it has them, as a history does; or else `texts`."""
     try:
         X = np.column_stack([table.values(label, variable) for label, variable in space.variables.items()])
-        F = np.column_stack([table.numbers(label) for label in objectives.names])
+        F = objectives.scored(np.column_stack([table.numbers(label) for label in objectives.names]))
         taken = [*space.names, *objectives.names]
         numbered = [key for key in by_position(len(table.names)) if key in table.names and key not in taken]
         if numbered:

@@ -22,7 +22,13 @@ def _variable(record: dict[str, Any]) -> str:
     if record["type"] == "choice":
         return f"sz.Choice({record['options']!r})"
     log = ", log=True" if record.get("log") else ""
-    return f"sz.{record['type'].title()}({record['low']!r}, {record['high']!r}{log})"
+    step = f", step={record['step']!r}" if "step" in record else ""
+    return f"sz.{record['type'].title()}({record['low']!r}, {record['high']!r}{log}{step})"
+
+
+def _objective(record: dict[str, Any]) -> str:
+    way = record["direction"]
+    return f"{record['name']!r}: " + (repr(way) if isinstance(way, str) else f"sz.Target({way['target']!r})")
 
 
 def _size(config: Config) -> str:
@@ -39,10 +45,10 @@ def sampler_introduction(title: str, config: Config) -> str:
 
 def _declarations(config: Config) -> list[str]:
     variables = "".join(f"    {literal(v['name'])}: {_variable(v)},\n" for v in config["variables"])
-    objectives = {entry["name"]: entry["direction"] for entry in config["objectives"]}
+    objectives = ", ".join(map(_objective, config["objectives"]))
     return [
         f"variables = {{\n{variables}}}",
-        f"objectives = {objectives!r}",
+        f"objectives = {{{objectives}}}",
         "",
     ]
 

@@ -18,7 +18,7 @@ from spread_zoo.problems.space import Space
 from spread_zoo.problems.task_constraints import TaskConstraints
 from spread_zoo.surrogates.inputs import Inputs
 from spread_zoo.zoo.kinds import KINDS, Kind
-from spread_zoo.zoo.reading import FORMAT_VERSION
+from spread_zoo.zoo.reading import FORMAT_VERSION, PLAIN_FORMAT
 
 BASE = "base."  # before the names of the weights of the checkpoint that one was tuned from
 
@@ -54,15 +54,23 @@ class Checkpoint:
         assert self._objectives is not None
         return self._objectives
 
+    @property
+    def _reads_features(self) -> bool:
+        return "n_feature" in self.network.architecture
+
     def config(self) -> dict[str, Any]:
-        directions = {} if self.any_size else self.objectives.directions
-        config = {
-            "format_version": FORMAT_VERSION,
+        objectives = [] if self.any_size else self.objectives.to_records()
+        variables = [] if self.any_size else self.space.to_records(descriptors=self._reads_features)
+        tasks = self.tasks.to_records(descriptors=False) if self.tasks else None
+        newer = any({"step", "descriptors"} & record.keys() for record in [*variables, *(tasks or ())])
+        newer |= not self.any_size and bool(self.objectives.targets)
+        config: dict[str, Any] = {
+            "format_version": FORMAT_VERSION if newer else PLAIN_FORMAT,
             "kind": self.network.kind,
             "architecture": self.network.architecture,
-            "variables": [] if self.any_size else self.space.to_records(),
-            "objectives": [{"name": name, "direction": way} for name, way in directions.items()],
-            "tasks": self.tasks.to_records() if self.tasks else None,
+            "variables": variables,
+            "objectives": [{"name": name, "direction": way} for name, way in objectives],
+            "tasks": tasks,
             "scalers": {"objectives": vars(self.scaler)} if self.scaler else {},
             "training": self.training,
             "results": self.results,
@@ -71,6 +79,7 @@ class Checkpoint:
             config["constraints"] = list(self.constraints)
         if self.base is not None:
             config["base"] = self.base.config() | {"results": {}}
+            config["format_version"] = max(config["format_version"], config["base"]["format_version"])
         return config
 
     def weights(self) -> dict[str, Tensor]:

@@ -10,7 +10,8 @@ from safetensors import SafetensorError
 
 from spread_zoo.errors import SpreadZooError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+PLAIN_FORMAT = 1  # of a checkpoint with no step, descriptors or target, which release 0.1.0 reads too
 WEIGHTS, CONFIG, CARD = "model.safetensors", "config.json", "README.md"
 _LARGEST_CONFIG = 2**24
 T = TypeVar("T")

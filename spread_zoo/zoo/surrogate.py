@@ -21,7 +21,7 @@ class Prediction(NamedTuple):
 
 
 class Surrogate(Pretrained):
-    """Pass it to `propose` in place of the table."""
+    """Pass it to `propose` in place of the table. Its network knows a target's quantity, and not the distance."""
 
     ROLE = "a model of a table: pass it to `propose`"
 
@@ -37,23 +37,27 @@ class Surrogate(Pretrained):
     @property
     def settings(self) -> dict[int, int]:
         """For each objective that is also a variable, its place among the variables."""
-        names = self.checkpoint.space.names
-        return {j: names.index(name) for j, name in enumerate(self.checkpoint.objectives.names) if name in names}
+        return self.checkpoint.objectives.settings(self.checkpoint.space)
 
     @property
     def errors(self) -> list[dict[str, Any]]:
         """For each objective, how well rows were predicted by a model that had not seen them."""
         return self.checkpoint.results["rows"]
 
-    def predict(self, designs: Any) -> Prediction:
-        """For an array (n, d), a DataFrame or a file, in the user's units."""
+    def predict(self, designs: Any, *, measured: bool = False) -> Prediction:
+        """For an array (n, d), a DataFrame or a file, in the user's units.
+
+        For a target, F holds the distance, as a front's does; or with `measured`, the quantity itself.
+        """
         space = self.checkpoint.space
         if not isinstance(designs, np.ndarray | list | tuple):
             designs = read_table(designs).complete_designs(space)
         with torch.no_grad():
             blocks = [self._predict(block) for block in torch.tensor(space.array(designs, "designs")).split(2048)]
         F, F_std, risk = (torch.cat(parts).cpu().numpy() for parts in zip(*blocks, strict=True))
-        return Prediction(self.checkpoint.objectives.as_given(F), F_std, risk)
+        objectives = self.checkpoint.objectives
+        F = objectives.as_given(F)
+        return Prediction(F if measured else objectives.scored(F), F_std, risk)
 
     def _predict(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         network = self.network

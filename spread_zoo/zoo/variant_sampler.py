@@ -36,7 +36,7 @@ class VariantSampler(Sampler):
     def _difference(self, problem: Problem) -> str | None:
         space, objectives = self.checkpoint.space, self.checkpoint.objectives
         labelled = (dict(zip(part.names, part.labelled, strict=True)) for part in (space, problem.space))
-        pairs = {"variable": tuple(labelled), "objective": (objectives.directions, problem.objectives.directions)}
+        pairs = {"variable": tuple(labelled), "objective": (objectives.spec, problem.objectives.spec)}
         for kind, (ours, theirs) in pairs.items():
             for name in [*theirs, *ours]:
                 if ours.get(name) != theirs.get(name):

@@ -77,7 +77,7 @@ def edit_weights(folder, change):
         (lambda f: (f / "config.json").write_text("{"), "not valid JSON"),
         (lambda f: (f / "config.json").write_text("[]"), "not a spread_zoo checkpoint"),
         (lambda f: (f / "config.json").write_text('{"format_version": 1}'), "lacks 'weights_sha256'"),
-        (lambda f: edit(f, format_version=2), "upgrade"),
+        (lambda f: edit(f, format_version=3), "upgrade"),
         (lambda f: edit(f, kind="gan"), "'gan', is unknown"),
         (lambda f: edit(f, architecture={"width": 10**9}), "far larger"),
         (lambda f: edit(f, architecture={"depth": 10**9}), "far larger"),

@@ -9,6 +9,7 @@ from spread_zoo.sampling.proposals import (
     momentum,
     repair,
     restarts,
+    substitution,
     transfer,
     trust_region,
     unconstrained,
@@ -32,4 +33,5 @@ SOURCES: list[type[Source]] = [
     restarts.Restarts,
     momentum.Momentum,
     transfer.Transfer,
+    substitution.Substitution,
 ]

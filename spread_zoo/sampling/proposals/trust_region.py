@@ -61,7 +61,7 @@ class TrustRegions(Source):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self.neighbourhood = Neighbourhood()
+        self.neighbourhood = Neighbourhood(setup.sides)
         self.count = 0  # designs observed
         self.anchors = [TrustRegion() for _ in range(setup.n_obj + 1)]  # the ends, and then the middle
         self.filling, self.restart = TrustRegion(), TrustRegion()
@@ -184,7 +184,7 @@ class TrustRegions(Source):
         """Moved at random in the directions that change no objective and no active constraint, to first order."""
         space, m = self.setup.space, self.setup.n_obj
         values, J = model.linearised(U)
-        free = (space.levels == 0) & (U > 1e-9) & (U < 1 - 1e-9)
+        free = space.continuous & (U > 1e-9) & (U < 1 - 1e-9)
         heeded = values > -0.3 * lengths[:, None] * np.linalg.norm(J, axis=2)
         heeded[:, :m] = True
         normals = J * free[:, None] * heeded[..., None]

@@ -1,0 +1,90 @@
+"""Labels and their descriptors, from a file."""
+
+import warnings
+from collections import Counter
+from typing import Any
+
+from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.files import PathLike
+from spread_zoo.problems.names import matches
+from spread_zoo.problems.variables import Choice
+from spread_zoo.tables import cells
+from spread_zoo.tables.read import read_table
+from spread_zoo.tables.table import Table
+
+LONG = ("variable", "label", "descriptor", "value")  # the columns of the long format; the first may be absent
+
+
+def read_choice(path: PathLike, variable: str) -> Choice:
+    """From a row for each label (wide), or from a row for each number (long), which needs no header."""
+    table = _headless(path) or read_table(path)
+    rows = _long(table, variable) if _is_long(table) else _wide(table)
+    with warnings.catch_warnings(action="ignore"):
+        choice = Choice(rows)
+    if choice.descriptors is None:
+        raise SpreadZooError(f"{path} has no columns of finite numbers beside its labels.")
+    table.warn()
+    return choice
+
+
+def _headless(path: PathLike) -> Table | None:
+    """The file in the long format, if its first row is no header."""
+    try:
+        if not cells.is_figure(read_table(path).names[-1]):
+            return None
+    except SpreadZooError:
+        pass
+    for names in (LONG, LONG[1:]):
+        try:
+            table = read_table(path, names=names)
+        except SpreadZooError:
+            continue
+        if _is_long(table):
+            return table
+    return None
+
+
+def _is_long(table: Table) -> bool:
+    """Whether it is columns of text and then one of numbers, in which labels recur."""
+    *keys, value = table.names
+    if len(keys) not in (2, 3) or not table.holds_numbers(value) or table.holds_numbers(keys[-1]):
+        return False
+    labels = list(zip(*map(table.texts, keys[:-1]), strict=True))
+    return len(set(labels)) < len(labels) or (len(keys) == 3 and len(set(table.texts(keys[0]))) < len(labels))
+
+
+def _long(table: Table, variable: str) -> dict[str, dict[str, float]]:
+    *owner, label, descriptor, value = table.names
+    owners = table.texts(owner[0]) if owner else [variable] * len(table)
+    own = matches(variable, dict.fromkeys(owners))
+    if not own:
+        raise unknown(f"variable in {table.source}:", variable, dict.fromkeys(owners))
+    rows: dict[str, dict[str, float]] = {}
+    entries = zip(owners, table.texts(label), table.texts(descriptor), table.numbers(value).tolist(), strict=True)
+    for row, (whose, option, name, number) in enumerate(entries):
+        if whose not in own:
+            continue
+        if not option or not name:
+            raise table.error(row, descriptor if option else label, "the cell is empty")
+        if name in rows.setdefault(option, {}):
+            raise table.error(row, descriptor, f"{option!r} has {name!r} twice")
+        rows[option][name] = number
+    return rows
+
+
+def _wide(table: Table) -> dict[str, Any]:
+    """The labels stand in the first column, unless that only numbers the rows."""
+    names = table.names
+    if len(names) > 1 and table.is_index(names[0]) and not table.holds_numbers(names[1]):
+        names = names[1:]
+    first, *others = names
+    labels = table.texts(first)
+    counts = Counter(labels)
+    for row, label in enumerate(labels):
+        if not label or counts[label] > 1:
+            raise table.error(row, first, f"the label {label!r} has several rows" if label else "the label is missing")
+    numeric = [name for name in others if table.holds_numbers(name)]
+    if texts := [name for name in others if name not in numeric]:
+        table.note(f"In {table.source}, these hold no numbers and are no descriptors: {', '.join(texts)}.")
+    columns = [table.numbers(name).tolist() for name in numeric]
+    return {label: [column[row] for column in columns] for row, label in enumerate(labels)}
