@@ -1,5 +1,7 @@
 """Designs as a model of the objectives reads them."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -33,6 +35,9 @@ class Features:
         described = [j for j, (_, points) in self._described.items() for _ in range(points.shape[1])]
         self.owners = np.array([*self._numbers.tolist(), *self._owners.tolist(), *described], dtype=int)
         self.size = len(self.owners)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_described": {}} | state)  # a pickle of release 0.1.0 has none
 
     def _warp(self, X: Tensor) -> Tensor:
         X = X[:, self._numbers]

@@ -134,7 +134,7 @@ def _described(name: str, kind: Choice, options: list[Any]) -> Choice:
             stacklevel=4,
         )
     if sum(map(len, kind.descriptors.values())) > MOST_DESCRIPTORS:
-        kind = Choice(dict(zip(kind.options, kind.embedding, strict=True)))  # type: ignore[arg-type]
+        kind = Choice(dict(zip(kind.options, kind.embedding, strict=True)))
     return kind.only(options)
 
 

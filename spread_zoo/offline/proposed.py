@@ -53,7 +53,7 @@ class ProposedFront(Front):
         ends = np.stack([self._minimised + side * Z_90 * self.F_std for side in (-1, 1)])
         if isinstance(network := self.surrogate.network, BoundedEnsemble):
             targeted = np.isin(self.objectives.names, list(self.objectives.targets))
-            limits = np.where(targeted, [[0], [np.inf]], network.limits.cpu().numpy())
+            limits = np.where(targeted, np.array([[0], [np.inf]]), network.limits.cpu().numpy())
             ends = np.where(self.F_std > 0, ends.clip(*limits), ends)
         low, high = np.sort(self.objectives.as_given(ends), axis=0)
         return Forecast(low, high, self.risk)

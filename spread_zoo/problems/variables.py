@@ -113,7 +113,7 @@ class Choice:
         descriptors: For each option its numbers, with None for one that is not known; or None.
     """
 
-    options: Sequence[Any]
+    options: Any  # a tuple, whatever was given
     descriptors: dict[Any, Row] | None = field(default=None, init=False, hash=False)
 
     def __post_init__(self) -> None:

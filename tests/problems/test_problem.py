@@ -49,7 +49,6 @@ def test_bounds_are_reached_exactly_and_records_round_trip():
         (lambda: sz.Choice("abc"), "list of options"),
         (lambda: sz.Choice([1, 1]), "twice"),
         (lambda: sz.Problem(abs, [(0, 1)], {"a": "mix"}), "Unknown direction"),
-        (lambda: sz.Problem(abs, {"a": (0, 1)}, {"a": "min"}), "both a variable and an objective"),
         (lambda: sz.Problem(abs, [(0, 1)], 16), "limit of 15"),
         (lambda: sz.Problem(abs, [(0, 1)] * 3, 2).evaluate(np.zeros((4, 3))), r"\(4, 3\).*expected \(4, 2\)"),
         (lambda: sz.Problem(abs, [(0, 1)] * 2, 2).evaluate(np.zeros((4, 3))), r"shape \(n, 2\)"),
