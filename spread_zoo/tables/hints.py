@@ -20,7 +20,15 @@ class Hints:
     units: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, decimal: Any, header: Any, names: Any, keep_rows: Any, skip_rows: Any, units: Any) -> "Hints":
+    def of(
+        cls,
+        decimal: Any = None,
+        header: Any = None,
+        names: Any = None,
+        keep_rows: Any = None,
+        skip_rows: Any = None,
+        units: Any = None,
+    ) -> "Hints":
         if decimal not in (None, ".", ","):
             raise SpreadZooError(f"decimal must be '.' or ',', not {decimal!r}.")
         if isinstance(names, str | set | frozenset) or not isinstance(names, Iterable | None):

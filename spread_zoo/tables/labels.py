@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 _RING = re.compile(r"(?=.*\d)(?:[bcfhinops\d()\[\]=#@+\-/\\%]|cl|br)+")  # SMILES, in which case tells aromatic atoms
 
@@ -55,3 +55,11 @@ def match(cell: str, labels: Iterable[str]) -> str | None:
     if not found and cell.casefold() == "no" and any(label.casefold() == "yes" for label in labels):
         found = [label for label in labels if label.casefold() == "no"]
     return found[0] if len(found) == 1 else None
+
+
+def matcher(labels: Iterable[str]) -> Callable[[str], str | None]:
+    """`match` for many cells, in a time that does not grow with the number of labels."""
+    alike = defaultdict(list)
+    for label in labels:
+        alike[_plain(label).casefold()].append(label)
+    return lambda cell: match(cell, {*alike.get(_plain(cell).casefold(), ()), *alike.get("yes", ())})

@@ -1,16 +1,38 @@
 """`read_table`: the one way in for users' tables."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.tables import layout
 from spread_zoo.tables.frames import from_frame
 from spread_zoo.tables.hints import Hints
-from spread_zoo.tables.sources import read_bytes, text_rows
+from spread_zoo.tables.sources import Row, read_bytes, text_rows
 from spread_zoo.tables.table import Table
 from spread_zoo.tables.workbooks import workbook_rows
+
+BESIDE_THE_DATA = 1000  # rows of a file that may prove to be titles, remarks or summaries
+
+
+class Limit(NamedTuple):
+    """The most rows of a table that serves some purpose."""
+
+    name: str  # of such a table, if it has no path
+    rows: int
+    remedy: str
+
+    def check(self, count: int, source: str | None = None) -> None:
+        if count > self.rows:
+            raise SpreadZooError(f"{source or self.name} is past the limit of {self.rows:,} rows. {self.remedy}.")
+
+    def watch(self, rows: Iterator[Row], source: str, hints: Hints) -> Iterator[Row]:
+        """The rows of a file, which is refused as soon as it surely has too many."""
+        count = -BESIDE_THE_DATA - len(hints.skip_rows)
+        for row in rows:
+            count += any(row[1])
+            self.check(count, source)
+            yield row
 
 
 def read_table(
@@ -41,17 +63,29 @@ def read_table(
         units: For some columns, the unit of their bare numbers. Cells in other units are converted to it. With "%",
             85% is 85; with "1", it is 0.85.
     """
-    hints = Hints.of(decimal, header, names, keep_rows, skip_rows, units)
+    return open_table(table, Hints.of(decimal, header, names, keep_rows, skip_rows, units), sheet, encoding)
+
+
+def open_table(table: Any, hints: Hints, sheet: str | None, encoding: str | None, limit: Limit | None = None) -> Table:
     if isinstance(table, Table):
         if hints != Hints() or sheet or encoding:
             raise SpreadZooError(f"{table.source} has been read already. Pass its path to read it in another way.")
-        return table
-    if not isinstance(table, str) and not hasattr(table, "__fspath__"):
+    elif isinstance(table, str) or hasattr(table, "__fspath__"):
+        table = _from_file(Path(table).expanduser(), hints, sheet, encoding, limit)
+    else:
         if sheet is not None or encoding is not None or hints.header:
             raise SpreadZooError("sheet, encoding and header apply to a file, not to a table in memory.")
-        grid, repeated = from_frame(table, hints, "The table")
-        return Table("The table", grid, hints, repeated=repeated)
-    path = Path(table).expanduser()
+        if limit and isinstance(table, Sized):
+            limit.check(len(table) - len(hints.skip_rows))
+        source = limit.name if limit else "The table"
+        grid, repeated = from_frame(table, hints, source)
+        table = Table(source, grid, hints, repeated=repeated)
+    if limit:
+        limit.check(len(table), table.source)
+    return table
+
+
+def _from_file(path: Path, hints: Hints, sheet: str | None, encoding: str | None, limit: Limit | None) -> Table:
     content, delimiter = read_bytes(path), None
     notes: list[str] = []
     if content.startswith(b"PK\x03\x04"):  # what is in a file decides how it is read, not its name
@@ -60,6 +94,8 @@ def read_table(
         raise SpreadZooError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
     else:
         rows, delimiter = text_rows(content, path, encoding)
+    if limit:
+        rows = limit.watch(rows, str(path), hints)
     grid = layout.arrange(rows, hints, str(path), delimited=delimiter is not None)
     grid.notes += notes
     return Table(str(path), grid, hints, delimiter)

@@ -106,6 +106,14 @@ class Table:
         """The column's name as the table spells it."""
         return find(name, self.names, "column")
 
+    def columns_for(self, names: Sequence[str]) -> dict[str, str]:
+        """Each name's column, if it has one. A column that is exactly another name is no misspelling of this one."""
+        columns = {}
+        for name in names:
+            if found := matches(name, [column for column in self.names if column == name or column not in names]):
+                columns[name] = self.find(name if len(found) > 1 else found[0])
+        return columns
+
     def error(self, row: int, name: str, problem: str) -> SpreadZooError:
         return SpreadZooError(f"{self.source}, row {self.rows[row]}, column {name!r}: {problem}.")
 
@@ -123,6 +131,10 @@ class Table:
             notes[MOST_NOTES:] = [f"And {len(notes) - MOST_NOTES} more."]
         if notes:
             warnings.warn(" ".join(notes), stacklevel=stacklevel + 1)
+
+    def written(self, name: str) -> np.ndarray:
+        """The column as it was written: text, or floats if they came typed."""
+        return self._columns[self.find(name)]
 
     def texts(self, name: str, rows: Any = slice(None)) -> list[str]:
         return _texts(self._columns[self.find(name)][rows])
@@ -157,6 +169,10 @@ class Table:
         """The decimal marks that the file is seen to use."""
         texts = [c[:: len(self) // SAMPLE + 1] for c in self._columns.values() if c.dtype != float]
         return {self._decimal} if self._decimal else set().union(*(cells.decimal_marks(c.tolist()) for c in texts))
+
+    @property
+    def has_decimal_commas(self) -> bool:
+        return "," in self._marks
 
     def numbers(self, name: str) -> np.ndarray:
         """The column as floats, with NaN where a value is missing."""
@@ -206,20 +222,26 @@ class Table:
 
     def indices(self, name: str, options: Sequence[Any]) -> np.ndarray:
         """Each row's place among the options, with NaN where a value is missing."""
-        exact = {cells.text(str(option)): i for i, option in enumerate(options)}
-        if None in options:
-            exact[""] = exact["None"]
+        places, strange = self.known_indices(name, options)
+        for row in np.flatnonzero(strange)[:1]:
+            problem = unknown("label", self.texts(name, [row])[0], _spelt(options))
+            raise self.error(row, name, str(problem).rstrip("."))
+        return places
+
+    def known_indices(self, name: str, options: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+        """As `indices`, with NaN for an unknown label too; and the mask of those."""
+        exact = _spelt(options)
         # A spreadsheet turns the label "007" into 7.
         by_value = {_bare_value(label): i for label, i in exact.items()}
         by_value.pop(None, None)
+        match = labels.matcher(exact)
         column, places = self.texts(name), {}
         for cell in dict.fromkeys(column):
-            label = cell if cell in exact else None if cells.is_blank(cell) else labels.match(cell, exact)
-            place = by_value.get(_bare_value(cell)) if label is None else exact[label]
-            if place is None and not cells.is_missing(cell):
-                raise self.error(column.index(cell), name, str(unknown("label", cell, exact)).rstrip("."))
-            places[cell] = np.nan if place is None else place
-        return np.array([places[cell] for cell in column], dtype=float)
+            label = cell if cell in exact else None if cells.is_blank(cell) else match(cell)
+            place = exact[label] if label is not None else by_value.get(_bare_value(cell)) if by_value else None
+            places[cell] = place if place is not None else np.nan if cells.is_missing(cell) else -1
+        found = np.array([places[cell] for cell in column], dtype=float)
+        return np.where(found < 0, np.nan, found), found < 0
 
     def values(self, name: str, variable: Variable) -> np.ndarray:
         """The column as an array of designs holds that variable, with NaN where a value is missing."""
@@ -252,6 +274,14 @@ def _texts(column: np.ndarray) -> list[str]:
     listed = column.tolist()
     cleaned = {cell: cells.text(cell) for cell in set(listed)}
     return [cleaned[cell] for cell in listed]
+
+
+def _spelt(options: Sequence[Any]) -> dict[str, int]:
+    """Each option's place, by its text."""
+    exact = {cells.text(str(option)): i for i, option in enumerate(options)}
+    if None in options:
+        exact[""] = exact["None"]
+    return exact
 
 
 def _named_unit(unit: str) -> str:
