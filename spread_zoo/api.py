@@ -31,6 +31,7 @@ def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto",
         steps: How many steps to take; 100 if there is no budget.
         ref_point: The worst values of interest. The archive then aims at that region.
         start: Designs to begin from: an array, a frame or a `Front`.
+        candidates: A frame or a file of up to 100,000 designs. Only its rows are evaluated, each at most once.
         callback: Called with the front so far after each step. Returning True ends the run.
         progress: Show a progress bar on standard error.
         executor: A `concurrent.futures.Executor` to evaluate on.

@@ -35,7 +35,7 @@ class Optimizer:
         variables, objectives: As for `Problem`.
         constraints: Text about variables and objectives. Asked designs meet those on variables alone. Constraints
             that you measure need no declaration: tell their values as `G`.
-        n, model, seed, ref_point, start, noise, effort, without: As for `solve`.
+        n, model, seed, ref_point, start, noise, effort, without, candidates: As for `solve`.
         max_evals: The most designs to ask for. Those that are told with no ask count too.
         tolerance: How far an equality may miss.
     """
@@ -56,6 +56,7 @@ class Optimizer:
         tolerance: float = 1e-4,
         noise: NoiseSpec = None,
         effort: str = "auto",
+        candidates: Any = None,
     ) -> None:
         self._n_measured: int | None = None  # columns of G
         if isinstance(constraints, Integral):
@@ -73,6 +74,7 @@ class Optimizer:
             without=without,
             noise=noise,
             effort=effort,
+            candidates=candidates,
         )
         options = replace(options, max_time=math.inf)  # the loop takes as long as it takes
         self._search = OpenSearch(search_for(problem, options, *choose_model(problem, model, options), heed_noise=True))
@@ -88,8 +90,8 @@ class Optimizer:
     def ask(self, n: int | None = None) -> np.ndarray:
         """New designs (n, d), with a label as its index. By default, as many as `solve` would evaluate next.
 
-        There are fewer, or none, once `max_evals` is reached or a discrete space is exhausted. With `noise`, some are
-        repeats: evaluate each row anew.
+        There are fewer, or none, once `max_evals` is reached or a discrete space or a library is exhausted. With
+        `noise`, some are repeats: evaluate each row anew.
         """
         return self._search.ask(None if n is None else whole("n", n, 1, MAX_POINTS))
 

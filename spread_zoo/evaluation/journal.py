@@ -47,8 +47,9 @@ class UnsavedError(SpreadZooError):
 class Journal:
     """A state file as one run holds it. Others may read it meanwhile, but no other run may use it."""
 
-    def __init__(self, path: PathLike, problem: Problem) -> None:
+    def __init__(self, path: PathLike, problem: Problem, library: str | None = None) -> None:
         self.path = Path(path).expanduser()
+        self._library = library  # the digest of the candidates, if the run keeps to some
         make_folder(self.path.parent)
         self._new_definition: str | None = None  # to be stored with this run's first evaluation
         try:
@@ -87,8 +88,14 @@ class Journal:
         for part, value in _definition(problem).items():
             if stored[part] != value:
                 raise SpreadZooError(f"{self.path} belongs to a problem with other {part}. Name another file.")
+        used = self._db.execute("SELECT 1 FROM calls LIMIT 1").fetchone()
+        if (theirs := stored.pop("library", None)) != self._library and used:
+            which = "no" if theirs is None else "a library of" if self._library is None else "other"
+            raise SpreadZooError(f"{self.path} belongs to a run with {which} candidates. Name another file.")
+        if self._library is not None:
+            stored["library"] = self._library
         identity = Identity.of(problem)
-        if "identity" in stored and self._db.execute("SELECT 1 FROM calls LIMIT 1").fetchone():
+        if "identity" in stored and used:
             identity = self._continued(Identity.from_record(stored["identity"]), identity)
         self._new_definition = json.dumps(stored | {"identity": asdict(identity), "tolerance": problem.tolerance})
 

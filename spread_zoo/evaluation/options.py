@@ -61,6 +61,7 @@ class Options:
     repeatable: bool = True
     noise: NoiseSpec = None
     effort: str = "auto"
+    candidates: Any = None
 
     @classmethod
     def of(cls, **given: Any) -> "Options":

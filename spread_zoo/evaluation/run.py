@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from spread_zoo.evaluation.driver import Driver
 from spread_zoo.evaluation.journal import Journal
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.pool import Outcome
+from spread_zoo.problems.library import Library
 from spread_zoo.problems.noise import read_noise
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.region import Region
@@ -34,7 +36,9 @@ def search_for(
     if isinstance(noise, np.ndarray):  # what is set is known exactly
         noise = np.where(np.isin(problem.objectives.names, problem.space.names), 0.0, noise)
     noisy = isinstance(noise, np.ndarray)
-    differentiable = problem.function.differentiable
+    region = Region.before_the_call(problem.space, problem.function.recipe.formulas, problem.tolerance)
+    library = _library(problem, options.candidates, region)
+    differentiable = problem.function.differentiable and library is None  # no line search can keep to a library
     return Search(
         Setup(
             problem.space,
@@ -52,18 +56,34 @@ def search_for(
         options.seed,
         ref_point=options.ref_point,
         start=options.start,
-        region=Region.before_the_call(problem.space, problem.function.recipe.formulas, problem.tolerance),
+        region=region,
         tolerance=problem.tolerance,
         model_name=model_name,
         noise=noise,
+        library=library,
     )
+
+
+def _library(problem: Problem, candidates: Any, region: Region | None) -> Library | None:
+    if candidates is None:
+        return None
+    from spread_zoo.tables.library import read_library
+
+    library = read_library(candidates, problem.space, problem.objectives.names)
+    if region is None:
+        return library
+    region.band = problem.tolerance  # a row cannot be moved onto an equality
+    return library.within(region)
 
 
 def run(problem: Problem, options: Options, weights: Weights = None, model_name: str | None = None) -> Front:
     """The final front, with a warning for each thing that the user should know about it."""
     search = search_for(problem, options, weights, model_name, heed_noise=True)
     with ExitStack() as stack:
-        journal = None if options.state is None else stack.enter_context(closing(Journal(options.state, problem)))
+        journal = None
+        if options.state is not None:
+            digest = None if search.library is None else search.library.digest
+            journal = stack.enter_context(closing(Journal(options.state, problem, digest)))
         job = Run(search, options.driver(problem.function, journal), options)
         search.resume(job.driver.recover())
         if options.progress:
@@ -148,9 +168,8 @@ class Run:
         """The share of the run that is done."""
         driver, engine = self.driver, self.search.engine
         steps = engine.n_steps - 1 if self._in_step else engine.n_steps
-        return min(
-            1, max(driver.n_evals / engine.admission.max_evals, driver.seconds / driver.max_time, steps / self.steps)
-        )
+        budget = min(engine.admission.max_evals, len(self.search.library or ()) or math.inf)
+        return min(1, max(driver.n_evals / budget, driver.seconds / driver.max_time, steps / self.steps))
 
 
 @contextmanager

@@ -32,22 +32,35 @@ class Admission:
         bits = (bits ^ (bits >> np.uint64(32))) * self._salt
         return ((bits ^ (bits >> np.uint64(29))) * self._salt).sum(1).tolist()
 
+    @property
+    def spent(self) -> bool:
+        """Whether it is known that no new design is left."""
+        return False
+
+    def designs(self, U: np.ndarray) -> np.ndarray:
+        """Points that were admitted, in the user's units."""
+        return self.space.decode(U)
+
     def admit(self, candidates: Candidates, serial: int = 0, step: int = 0) -> Batch:
-        U = np.nan_to_num(candidates.U, nan=0.5)
+        room = int(max(0, min(len(candidates) if candidates.most is None else candidates.most, self.room)))
+        U, X, rows = self._accepted(np.nan_to_num(candidates.U, nan=0.5), candidates, room)
+        self.count += len(rows)
+        admitted = Candidates(U, candidates.source[rows], candidates.step_size[rows], candidates.jacobian)
+        return Batch(admitted, X, rows, serial, step)
+
+    def _accepted(self, U: np.ndarray, candidates: Candidates, room: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Up to `room` real designs: in the unit box, in the user's units, and the rows of U that they came from."""
         U = self.space.snap(U) if self.region is None else self.region.project(U)
         X = self.space.decode(U)
         rows = np.flatnonzero(self.region.allows(X)) if self.region and self._strict else np.arange(len(X))
-        room = int(max(0, min(len(X) if candidates.most is None else candidates.most, self.room)))
         rows = rows[:room] if candidates.again else rows[self._unseen(X[rows], room)]
-        self.count += len(rows)
-        admitted = Candidates(U[rows], candidates.source[rows], candidates.step_size[rows], candidates.jacobian)
-        return Batch(admitted, X[rows], rows, serial, step)
+        return U[rows], X[rows], rows
 
     def repeat(self, candidates: Candidates, serial: int = 0, step: int = 0) -> Batch:
         """Designs that have been evaluated, just as they were."""
         rows = np.arange(int(min(len(candidates), self.room)))
         self.count += len(rows)
-        return Batch(candidates[rows], self.space.decode(candidates.U[rows]), rows, serial, step)
+        return Batch(candidates[rows], self.designs(candidates.U[rows]), rows, serial, step)
 
     def _unseen(self, X: np.ndarray, room: int) -> np.ndarray:
         rows: list[int] = []

@@ -13,6 +13,7 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.functions import Values
+from spread_zoo.problems.library import Library
 from spread_zoo.problems.noise import Noise
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.region import Region
@@ -23,6 +24,7 @@ from spread_zoo.sampling.batch import GIVEN, Batch, Candidates
 from spread_zoo.sampling.conversion import Conversion, Told
 from spread_zoo.sampling.engine import Engine
 from spread_zoo.sampling.in_context import InContext
+from spread_zoo.sampling.library import LibraryAdmission
 from spread_zoo.sampling.noise import NoisyEngine
 from spread_zoo.sampling.noise_watch import PROBES, NoiseWatch
 from spread_zoo.sampling.paper import Chain
@@ -43,6 +45,7 @@ class Search:
         region: The constraints that designs must meet before they are evaluated.
         tolerance: How far an equality may miss.
         noise: As `read_noise` gives it.
+        library: The only designs that may be evaluated. They meet the constraints of the region.
     """
 
     def __init__(
@@ -58,6 +61,7 @@ class Search:
         tolerance: float = 1e-4,
         model_name: str | None = None,
         noise: Noise = False,
+        library: Library | None = None,
     ) -> None:
         space, settings = setup.space, setup.settings
         if n * len(space) * len(objectives) > MAX_CELLS:
@@ -66,6 +70,8 @@ class Search:
             raise SpreadZooError(f'preset="paper" needs a DiT-MOO or no weights, and {model_name} is a general model.')
         if isinstance(noise, np.ndarray) and (settings.paper or not settings.archive):
             raise SpreadZooError("Noise needs the default preset and its archive. To ignore it, pass noise=False.")
+        if settings.paper and library is not None:
+            raise SpreadZooError('preset="paper" follows gradients between designs, so it cannot take candidates.')
         if ref_point is not None:
             ref_point = objectives.minimised(objectives.vector(ref_point, "ref_point"))
         if start is not None:
@@ -80,7 +86,11 @@ class Search:
         if isinstance(noise, np.ndarray):
             kind = partial(NoisyEngine, noise=noise, violation=self.conversion.violation)
         self.engine = kind(setup, n, self._generator(0), region=region, ref_point=ref_point, start=start)
-        self._watch = NoiseWatch(space, len(objectives)) if noise is None else None
+        self.library = library
+        if library is not None:
+            self.engine.admission = LibraryAdmission(space, library, setup.max_evals)
+        # The probes for noise lie a hair apart, and a library holds no such designs.
+        self._watch = NoiseWatch(space, len(objectives)) if noise is None and library is None else None
         self._probes: Batch | None = None
         self._watched_budget = math.inf  # for which it has been decided whether to reserve probes
         self._n_compared = 0  # repeats that the watch has seen
@@ -96,6 +106,8 @@ class Search:
     def exhausted(self) -> bool:
         """Whether the budget is all asked for, or no new design can be found."""
         admission = self.engine.admission
+        if admission.spent and not self.engine.setup.noisy:
+            return True
         return admission.count >= admission.max_evals or self.engine.n_steps - self._last_fruitful >= PATIENCE
 
     def renew_patience(self) -> None:
@@ -214,20 +226,21 @@ class Search:
             points = self.best()
         if points is None:
             raise SpreadZooError("There is no front yet: no design has been told with finite values.")
-        X = self.space.decode(points.U)
+        X = self.engine.admission.designs(points.U)
         for row, number in enumerate(points.number.tolist() if self._exact else ()):
             X[row] = self._exact.get(number, X[row])
         kind: type[Front] = Front
         if isinstance(self.engine, NoisyEngine) and (report := self.engine.report()):
             kind = EstimatedFront
             counts["F_std"] = report[1]
+        outputs = self.history.outputs(points.number)
         return kind.build(
             self.space,
             self.objectives,
             X,
             points.F,
             self.conversion.constraints_of(points),
-            outputs=self.history.outputs(points.number),
+            outputs=outputs if self.library is None else self.library.beside(X, outputs),
             history=self.history.snapshot(),
             n_steps=self.engine.n_steps,
             model=self.model_name,

@@ -21,6 +21,7 @@ MAX_CANDIDATES = 100_000
 LIMIT = Limit("The library", MAX_CANDIDATES, "Filter it, or pass a sample of its rows")
 ROUNDING = 1e-7  # of a value: so far past a bound or a level, it has only been through single precision
 SAMPLE = 200  # cells that show cheaply that a further column is not one of numbers
+OF_A_RESULT = ("", "_std", "_se", "_sem", "_error", "_distance")  # endings of the columns that go with one
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
 _DECIMAL = re.compile(r"(-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+][0-9]{1,2})?)?")
 
@@ -178,7 +179,7 @@ def _further(
 ) -> Outputs:
     further: dict[str, np.ndarray] = {}
     for name in table.names:
-        if name in used or any(matches(result, [name]) for result in results):
+        if name in used or any(matches(result + ending, [name]) for result in results for ending in OF_A_RESULT):
             continue
         taken = any(matches(word, [name]) for word in reserved)
         further[free_name(f"library_{name}" if taken else name, further)] = _typed(table, name, rows)
