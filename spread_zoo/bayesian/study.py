@@ -6,10 +6,12 @@ import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spread_zoo.bayesian.candidates import front_with_further, study_library, with_further
 from spread_zoo.bayesian.definition import ID, STATUS, Definition
 from spread_zoo.bayesian.history import finished, outcomes_of
 from spread_zoo.bayesian.log import FAILED, PARTIAL, PENDING, Entry, Log
@@ -20,6 +22,7 @@ from spread_zoo.bayesian.store import Store
 from spread_zoo.bayesian.telling import Receipt, Telling
 from spread_zoo.errors import SpreadZooError, flag, whole
 from spread_zoo.files import PathLike
+from spread_zoo.problems.library import Library
 from spread_zoo.problems.objectives import ObjectiveSpec
 from spread_zoo.problems.region import Texts
 from spread_zoo.problems.space import Space
@@ -103,11 +106,17 @@ class Study:
         with self._store.transaction() as data:
             return Log(self._definition, data.entries())
 
-    def ask(self, n: int = 1) -> pd.DataFrame:
-        """The next n designs: an id, then the variables. They are pending until they are told."""
-        return self._frame(self._ask(n))[[ID, *self._definition.space.names]]
+    def ask(self, n: int = 1, *, candidates: Any = None) -> pd.DataFrame:
+        """The next n designs: an id, then the variables. They are pending until they are told.
 
-    def _ask(self, n: int) -> list[Entry]:
+        Args:
+            candidates: A frame or a file of the designs to choose among. Its further columns come along.
+        """
+        library = study_library(candidates, self._definition)
+        frame = self._frame(self._ask(n, library))[[ID, *self._definition.space.names]]
+        return with_further(frame, self._definition.space, library)
+
+    def _ask(self, n: int, library: Library | None = None) -> list[Entry]:
         n = whole("n", n, 1, MAX_BATCH)
         unmeasured = np.full(len(self._definition.measured), np.nan)
         while True:  # planning holds no lock, so it starts over if another process has added designs meanwhile
@@ -116,7 +125,7 @@ class Study:
                 memory = data.memory()
             whole("The number of a study's experiments", len(log.ids) + n, 1, MAX_RESULTS)
             with own_threads():
-                X, memory = plan(log, n, memory)
+                X, memory = plan(log, n, memory, None if library is None else library.X)
             entries = [Entry(i, PENDING, x, unmeasured) for i, x in enumerate(X, int(log.ids.max(initial=0)) + 1)]
             with self._store.transaction(write=True) as data:
                 if len({entry.id for entry in data.entries()}) == len(log.ids):
@@ -159,6 +168,7 @@ class Study:
         pending: bool = False,
         timeout: float | None = None,
         repeatable: bool = True,
+        candidates: Any = None,
     ) -> Front:
         """Ask, evaluate and tell, `max_evals` more times. Each result is kept as soon as it comes.
 
@@ -182,9 +192,11 @@ class Study:
             repeatable=repeatable,
         )
         batch = whole("batch", batch, 1, MAX_BATCH)
-        campaign = Campaign(self._store, self._log(), self._ask, self.front, fn, batch, options)
+        library = study_library(candidates, self._definition)
+        ask = partial(self._ask, library=library)
+        campaign = Campaign(self._store, self._log(), ask, self.front, fn, batch, options)
         interrupted = campaign.run(flag("pending", pending))
-        return replace(self.front(), interrupted=interrupted)
+        return replace(front_with_further(self.front(), library), interrupted=interrupted)
 
     def _frame(self, entries: list[Entry]) -> pd.DataFrame:
         import pandas as pd
@@ -198,10 +210,11 @@ class Study:
         """Every experiment: its id, variables, results and status."""
         return self._frame(self._log().entries)
 
-    def pending(self) -> pd.DataFrame:
-        """The rows of `to_frame` that still wait for a result."""
+    def pending(self, *, candidates: Any = None) -> pd.DataFrame:
+        """The rows of `to_frame` that still wait for a result, with the further columns of any `candidates`."""
         frame = self.to_frame()
-        return frame[frame[STATUS].isin([PENDING, PARTIAL])].reset_index(drop=True)
+        frame = frame[frame[STATUS].isin([PENDING, PARTIAL])].reset_index(drop=True)
+        return with_further(frame, self._definition.space, study_library(candidates, self._definition))
 
     def front(self) -> Front:
         """The best results so far, as they were measured."""

@@ -86,7 +86,13 @@ def add_run_options(parser: ArgumentParser) -> None:
     parser.add_argument("--state", metavar="FILE", help="keep every evaluation here, and resume from it")
     parser.add_argument("--preset", default="default", help="default or paper")
     parser.add_argument("--without", nargs="+", default=(), metavar="PART", help="parts to switch off")
+    add_candidates(parser)
+    add_table_options(parser)
     add_outputs(parser)
+
+
+def add_candidates(parser: ArgumentParser) -> None:
+    parser.add_argument("--candidates", metavar="FILE", help="a table of the designs to choose among")
 
 
 def add_outputs(parser: ArgumentParser) -> None:
@@ -114,9 +120,23 @@ def add_table_options(parser: ArgumentParser) -> None:
 def read(path: str, arguments: Namespace) -> Any:
     from spread_zoo.tables.read import read_table
 
+    return read_table(path, **_table_options(arguments))
+
+
+def candidates(arguments: Namespace) -> Any:
+    """The table of --candidates, or None. The options for a table apply to it, unless the command reads another."""
+    if arguments.candidates is None:
+        return None
+    from spread_zoo.tables.library import library_table
+
+    return library_table(
+        arguments.candidates, **({} if getattr(arguments, "table", None) else _table_options(arguments))
+    )
+
+
+def _table_options(arguments: Namespace) -> dict[str, Any]:
     options = {name: getattr(arguments, name) for name in TABLE_OPTIONS}
-    options["units"] = declarations.pairs(arguments.units or [])
-    return read_table(path, **options)
+    return options | {"units": declarations.pairs(arguments.units or [])}
 
 
 @contextmanager
@@ -165,13 +185,14 @@ def solve_and_write(problem_name: str, model: str | None, arguments: Namespace) 
 
             problem = named_problem(problem_name, arguments.n_var, arguments.n_obj)
             sampler = model if model in (None, "auto") else load(str(model), arguments)
-        inputs = [*code_files(problem_name), *checkpoint_files(model)]
         names = problem.column_names
+        inputs = [*code_files(problem_name), *checkpoint_files(model), arguments.candidates]
         noise = _noise(arguments.noise)
         errors = [f"{name}_std" for name in problem.objectives.columns] if noise or problem.noise is not None else []
         # A benchmark has no further outputs. Those of the user's function show only when it runs.
-        outputs.check(inputs, earlier.table_of(names, None if code_files(problem_name) else errors))
-        options = {name: getattr(arguments, name) for name in _RUN_OPTIONS}
+        known = None if code_files(problem_name) or arguments.candidates else errors
+        outputs.check(inputs, earlier.table_of(names, known))
+        options = {name: getattr(arguments, name) for name in _RUN_OPTIONS} | {"candidates": candidates(arguments)}
         front = solve(problem, model=sampler, progress=not arguments.quiet, noise=noise, **options)
     outputs.table(front.to_csv, earlier.table_of(names, [*errors, *front.outputs]))
     outputs.plot(front.plot)

@@ -130,8 +130,8 @@ def _are_deviations(last: list[str], first: list[str]) -> bool:
 proposals = _table(_is_proposal)
 
 
-def sheet_of(experiments: Any, variables: Sequence[str]) -> Check:
-    """A sheet in which every cell says only what the study's frame of `experiments` holds.
+def sheet_of(experiments: Any, variables: Sequence[str], library: Any = None) -> Check:
+    """A sheet in which every cell says only what the study's frame of `experiments` holds, or a `library`'s table.
 
     `read_table` is no judge of that, since it sets aside the very remarks and summaries that must not be lost.
     """
@@ -141,6 +141,8 @@ def sheet_of(experiments: Any, variables: Sequence[str]) -> Check:
         header, *rows = _cells(path.read_bytes(), set(columns))
         if not set(header) & set(columns):
             return "exists, and is not a table of this study"
+        if library is not None:
+            header, *rows = _without_copies(header, rows, library, columns)
         for name, count in Counter(filter(None, header)).items():
             if count > 1 or not (name in columns or ("id" not in header and _CONSTRAINT.fullmatch(name))):
                 return f"has a column {name!r} that the study does not keep"
@@ -155,6 +157,24 @@ def sheet_of(experiments: Any, variables: Sequence[str]) -> Check:
         return _untold(list(filter(None, records)), experiments.to_dict("records"), variables)
 
     return check
+
+
+def _without_copies(header: list[str], rows: list[list[str]], library: Any, own: Collection[str]) -> list[list[str]]:
+    """The header and the rows, less the further columns that hold nothing but cells of the library's."""
+    sources = {_unescaped(prefix + name): name for prefix in ("library_", "") for name in library.names}
+
+    def value(cell: str) -> float | str:
+        number = _number(cell)
+        return " ".join(_unescaped(cell).split()) if number is None else number
+
+    def is_copy(j: int) -> bool:
+        if header[j] in own or header[j] not in sources:
+            return False
+        known = {"", *map(value, set(library.texts(sources[header[j]])))}
+        return all(value(row[j]) in known for row in rows if j < len(row))
+
+    copies = set(filter(is_copy, range(len(header))))
+    return [[cell for j, cell in enumerate(row) if j not in copies] for row in (header, *rows)]
 
 
 def _cells(content: bytes, names: set[str]) -> list[list[str]]:

@@ -35,8 +35,11 @@ def check(arguments: Namespace) -> None:
         _warn_if_given(arguments, TABLE_OPTIONS, "--tasks")
     if command == "predict" and arguments.plot is None:
         _warn_if_given(arguments, ("family",), "--plot")
-    if command == "propose" and arguments.table is None:
+    if command == "propose" and arguments.table is None and getattr(arguments, "candidates", None) is None:
         _warn_if_given(arguments, TABLE_OPTIONS, "a table")
+    asks = command == "study" and arguments.action == "ask"
+    if (asks or command in ("solve", "sample")) and arguments.candidates is None:
+        _warn_if_given(arguments, TABLE_OPTIONS, "--candidates")
 
 
 def _warn_if_given(arguments: Namespace, names: tuple[str, ...], needed: str) -> None:

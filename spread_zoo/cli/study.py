@@ -37,6 +37,8 @@ def configure(parser: ArgumentParser) -> None:
     which.add_argument("--pending", action="store_true", help="no new ones, but those that wait for a result")
     ask.add_argument("--out", metavar="FILE", help="a CSV file; standard output by default")
     common.add_overwrite(ask)
+    common.add_candidates(ask)
+    common.add_table_options(ask)
 
     tell = action("tell", "Read a table of results.")
     tell.add_argument("results", help="a CSV, TSV or xlsx file")
@@ -62,11 +64,14 @@ def run(arguments: Namespace) -> int:
         print(f"Would be: {receipt}" if arguments.dry_run else receipt, file=sys.stderr)
         return 0
     outputs = Outputs(arguments, FORMATS if arguments.action == "front" else PICTURES)
-    outputs.check([arguments.study], earlier.sheet_of(study.to_frame(), study.variable_names))
+    library = common.candidates(arguments) if arguments.action == "ask" else None
+    inputs = [arguments.study, getattr(arguments, "candidates", None)]
+    outputs.check(inputs, earlier.sheet_of(study.to_frame(), study.variable_names, library))
     if arguments.action == "ask":
-        ids = study.pending()["id"] if arguments.pending else study.ask(arguments.n)["id"]
+        asked = study.pending(candidates=library) if arguments.pending else study.ask(arguments.n, candidates=library)
         frame = study.to_frame()
-        outputs.table(partial(_write, frame[frame["id"].isin(ids)].drop(columns="status")))
+        further = asked[["id", *(name for name in asked if name not in frame)]]
+        outputs.table(partial(_write, frame.drop(columns="status").merge(further, on="id")))
     elif arguments.action == "front":
         front = study.front()
         outputs.table(front.to_csv)
