@@ -48,6 +48,4 @@ def read_definition(path: Path) -> dict[str, Any]:
     with database.reading(path, kind) as db, database.transaction(db):
         if kind == database.RUN:
             return stored_definition(db)
-        definition = Transaction(db).definition()
-        assert definition is not None
-        return json.loads(definition.to_json())
+        return json.loads(Transaction(db).definition().to_json())

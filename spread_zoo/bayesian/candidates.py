@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 from spread_zoo.bayesian.definition import ID, STATUS, Definition
 from spread_zoo.problems.library import Library
 from spread_zoo.problems.outputs import free_name
-from spread_zoo.problems.space import Space
 from spread_zoo.results.front import Front
 from spread_zoo.tables.library import read_library
 
@@ -16,22 +15,32 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def study_library(candidates: Any, definition: Definition) -> Library | None:
-    """No further column keeps a name that `tell` would read."""
-    if candidates is None:
-        return None
-    library = read_library(candidates, definition.space, definition.measured, [ID, STATUS])
-    return library.within(definition.region)
+class Candidates:
+    """What the user offers, if anything. It is read anew only when the study has changed."""
 
+    def __init__(self, given: Any) -> None:
+        self._given = given
+        self._definition: Definition | None = None
+        self._library: Library | None = None
 
-def with_further(frame: pd.DataFrame, space: Space, library: Library | None) -> pd.DataFrame:
-    """A frame of designs, and after its columns what the library says of each."""
-    if library is None:
+    def under(self, definition: Definition) -> Library | None:
+        """No further column keeps a name that `tell` would read."""
+        if self._given is not None and definition is not self._definition:
+            library = read_library(self._given, definition.space, definition.recorded, [ID, STATUS])
+            self._library = library.within(definition.region)
+            self._definition = definition
+        return self._library
+
+    def beside(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A frame of designs, and after its columns what the library, as it was last read, says of each."""
+        if self._library is None or self._definition is None:
+            return frame
+        frame = frame.copy()
+        domain = self._definition.domain
+        X = domain.array(frame[domain.names]) if len(frame) else self._library.X[:0]
+        for name, cells in self._library.beside(X).items():
+            frame[free_name(name, frame.columns)] = cells
         return frame
-    frame = frame.copy()
-    for name, cells in library.beside(space.array(frame[space.names]) if len(frame) else library.X[:0]).items():
-        frame[free_name(name, frame.columns)] = cells
-    return frame
 
 
 def front_with_further(front: Front, library: Library | None) -> Front:

@@ -13,10 +13,23 @@ from spread_zoo.problems.names import tidy
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.region import Region, Texts, read_texts
 from spread_zoo.problems.space import Space
+from spread_zoo.problems.variables import Choice, Variable
 
 METHODS = ("auto", "spread", "cdm-psl")
 MAX_VARIABLES, MAX_OBJECTIVES, MAX_OUTCOMES = 200, 10, 30
-ID, STATUS = "id", "status"
+ID, STATUS, REPEATS = "id", "status", "repeats"
+
+
+class Labels(Choice):
+    """Numbers that are held as labels, since they are what a change left of a choice such as [None, 10, 20]."""
+
+    @property
+    def numeric(self) -> bool:
+        return False
+
+    @classmethod
+    def of(cls, choice: Choice) -> Choice:
+        return cls(choice.descriptors or choice.options) if choice.numeric else choice  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -52,17 +65,6 @@ class Definition:
         ordered("outcomes", outcomes)
         goals = Objectives(objectives)
         others = [outcomes] if isinstance(outcomes, str) else list(map(str, outcomes))
-        size = int(np.where(space.labelled, space.levels, 1).sum())
-        whole("The number of variables, counting each label as one,", size, 1, MAX_VARIABLES)
-        whole("The number of a study's objectives", len(goals), 1, MAX_OBJECTIVES)
-        whole("The number of further outcomes", len(others), 0, MAX_OUTCOMES)
-        results = [name for name in goals.names if name not in space.names]
-        if not results:
-            raise SpreadZooError("Every objective is a variable, so there is nothing to measure. Use `solve`.")
-        names = [tidy(name) for name in (ID, STATUS, *space.names, *results, *others)]
-        for name in names:
-            if names.count(name) > 1 or not name:
-                raise SpreadZooError(f"{name!r} cannot name a column: each needs its own name, not id or status.")
         method = "auto" if method is None else method
         if method not in METHODS:
             raise unknown("method", method, METHODS)
@@ -76,8 +78,26 @@ class Definition:
             0 if seed is None else whole("seed", seed, 0, 2**32),
             int(np.clip(2 * len(space) + 2, 6, 20)) if n_initial is None else whole("n_initial", n_initial, 2),
         )
-        definition.region.require_some()
+        definition.check()
         return definition
+
+    def check(self) -> None:
+        domain = self.domain
+        size = sum(_columns_of(variable) for variable in domain.variables.values())
+        whole("The number of variables, counting each label or descriptor as one,", size, 1, MAX_VARIABLES)
+        whole("The number of a study's objectives", len(self.objectives), 1, MAX_OBJECTIVES)
+        whole("The number of further outcomes", len(self.outcomes), 0, MAX_OUTCOMES)
+        if set(self.objectives.names) <= set(domain.names):
+            raise SpreadZooError("Every objective is a variable, so there is nothing to measure. Use `solve`.")
+        for name in self.objectives.names:
+            if name in domain.names and domain.labelled[domain.names.index(name)]:
+                raise SpreadZooError(f"{name!r} holds labels, so it cannot be an objective.")
+        distances = [name for name in self.objectives.columns if name not in self.objectives.names]
+        names = [tidy(name) for name in (ID, STATUS, *domain.names, *self.recorded, *distances)]
+        for name in names:
+            if names.count(name) > 1 or not name:
+                raise SpreadZooError(f"{name!r} cannot name a column: each needs its own name, not id or status.")
+        self.region.require_some()
 
     @property
     def domain(self) -> Space:
@@ -110,6 +130,10 @@ class Definition:
 
     def objective_values(self, X: Any, Y: Any) -> Any:
         """Minimised objectives (..., n, m) of designs X (n, d) with measured values Y (..., n, k). NumPy or torch."""
+        return self.objectives.minimised(self.objectives.scored(self.quantities(X, Y)))
+
+    def quantities(self, X: Any, Y: Any) -> Any:
+        """The value that each objective is about, as it was set or measured."""
         names = self.measured + self.space.names
         if hasattr(Y, "new_tensor"):
             import torch
@@ -117,8 +141,7 @@ class Definition:
             table: Any = torch.cat([Y, torch.as_tensor(X).to(Y).expand(*Y.shape[:-1], -1)], -1)
         else:
             table = np.concatenate([Y, np.broadcast_to(X, (*Y.shape[:-1], X.shape[-1]))], -1)
-        quantities = table[..., [names.index(name) for name in self.objectives.names]]
-        return self.objectives.minimised(self.objectives.scored(quantities))
+        return table[..., [names.index(name) for name in self.objectives.names]]
 
     def _record(self) -> dict[str, Any]:
         record = {name: getattr(self, name) for name in self.__dataclass_fields__ if name != "space"}
@@ -134,14 +157,22 @@ class Definition:
     @classmethod
     def from_json(cls, text: str) -> "Definition":
         record = json.loads(text)
+        space = Space.from_records(record.pop("variables"))
         if record.get("widest"):
-            record["widest"] = Space.from_records(record["widest"])
-        return cls(
-            Space.from_records(record.pop("variables")), Objectives.from_records(record.pop("objectives")), **record
-        )
+            record["widest"] = widest = Space.from_records(record["widest"])
+            kinds = zip(space.variables.items(), widest.labelled, strict=True)
+            space = Space({n: Labels.of(v) if labelled and isinstance(v, Choice) else v for (n, v), labelled in kinds})
+        return cls(space, Objectives.from_records(record.pop("objectives")), **record)
 
     def differs_from(self, stored: "Definition") -> str | None:
         """The first part that makes it another study. Constraints and outcomes that are left out do not."""
         mine, theirs = self._record(), stored._record()
         parts = ("variables", "objectives", "outcomes", "constraints")
         return next((part for part in parts if mine[part] and mine[part] != theirs[part]), None)
+
+
+def _columns_of(variable: Variable) -> int:
+    """How many a model needs for it."""
+    if not isinstance(variable, Choice) or variable.numeric:
+        return 1
+    return len(variable.options) if variable.embedding is None else variable.embedding.shape[1]

@@ -31,6 +31,16 @@ class Entry:
         return np.full(len(self.y), np.nan) if self.e is None else self.e
 
 
+def state_of(entry: Entry, definition: Definition) -> str:
+    """By its values. An experiment does not wait for a result that was added to the study after it."""
+    missing = np.isnan(entry.y)
+    if missing.all():
+        return PENDING
+    number = entry.repeats or entry.id
+    gaps = (name for name, gap in zip(definition.measured, missing, strict=False) if gap)
+    return PARTIAL if any(definition.since.get(name, 1) <= number for name in gaps) else DONE
+
+
 class Log:
     """`entries` is every version of every experiment, oldest first. The arrays hold the latest of each, by id.
 
@@ -87,6 +97,18 @@ class Log:
     def inside(self) -> np.ndarray:
         """Mask of the rows within today's bounds and options. They may lie between today's steps."""
         return self._within(self.X) | (self._within(self.asked) & self.near(self.X, self.asked))
+
+    def _between_levels(self, X: np.ndarray) -> np.ndarray:
+        """Mask of the designs that miss a step or a whole number which a change brought in."""
+        space, domain = self.definition.space, self.definition.domain
+        changed = [variable != domain.variables[name] for name, variable in space.variables.items()]
+        return space.between_levels(X)[:, changed].any(1)
+
+    @cached_property
+    def allowed(self) -> np.ndarray:
+        """Mask of the rows that could be asked for today: inside, on the steps, and within the known constraints."""
+        known = self.G[:, : self.G.shape[1] - self.definition.domain_region.n_predicted]
+        return self.inside & ~self._between_levels(self.X) & (known <= 0).all(1)
 
     @cached_property
     def design(self) -> np.ndarray:
@@ -148,8 +170,5 @@ class Log:
     @cached_property
     def taken(self) -> np.ndarray:
         """Every design of the space that was ever asked for or told, in the unit box."""
-        space, domain = self.definition.space, self.definition.domain
         X = self._designs(self.entries)
-        changed = [variable != domain.variables[name] for name, variable in space.variables.items()]
-        X = X[self._within(X) & ~space.between_levels(X)[:, changed].any(1)]
-        return np.unique(space.encode(X), axis=0)
+        return np.unique(self.definition.space.encode(X[self._within(X) & ~self._between_levels(X)]), axis=0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -11,18 +11,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spread_zoo.bayesian.candidates import front_with_further, study_library, with_further
-from spread_zoo.bayesian.definition import ID, STATUS, Definition
-from spread_zoo.bayesian.history import finished, outcomes_of
-from spread_zoo.bayesian.log import FAILED, PARTIAL, PENDING, Entry, Log
+from spread_zoo.bayesian.candidates import Candidates, front_with_further
+from spread_zoo.bayesian.changing import Change, with_fixed
+from spread_zoo.bayesian.definition import ID, Definition
+from spread_zoo.bayesian.history import front_of, table_of
+from spread_zoo.bayesian.layout import designs_in
+from spread_zoo.bayesian.log import PARTIAL, PENDING, Entry, Log
 from spread_zoo.bayesian.planning import plan
+from spread_zoo.bayesian.retrying import retried
+from spread_zoo.bayesian.revisions import frame_of, reopened
 from spread_zoo.bayesian.sheet import MAX_RESULTS, read_sheet
 from spread_zoo.bayesian.status import Status
 from spread_zoo.bayesian.store import Store
 from spread_zoo.bayesian.telling import Receipt, Telling
-from spread_zoo.errors import SpreadZooError, flag, whole
+from spread_zoo.bayesian.uncertainty import with_pairs_as_cells
+from spread_zoo.errors import flag, whole
 from spread_zoo.files import PathLike
-from spread_zoo.problems.library import Library
 from spread_zoo.problems.objectives import ObjectiveSpec
 from spread_zoo.problems.region import Texts
 from spread_zoo.problems.space import Space
@@ -40,10 +44,13 @@ MAX_BATCH = 1000
 class Study:
     """A campaign of costly experiments. Any number of processes may use its file at once.
 
+    A copy is an independent study in memory. A pickle holds a study in memory whole, and of one in a file the path.
+
     Args:
         variables, objectives: As for `Problem`.
         path: The SQLite file. With no path, nothing is kept. One that holds this study is reopened: its method,
-            seed, ref_point and n_initial hold unless they are given, and those that are given are saved.
+            seed, ref_point and n_initial hold unless they are given, and those that are given are saved. If the study
+            has been changed since it was as stated here, it is reopened as it is now, with a warning.
         method: "auto", as in a new study by default, "spread" or "cdm-psl".
         seed: 0 in a new study by default.
         constraints: Text about variables, objectives and outcomes, such as `"a + b <= 1"` or `"purity >= 0.9"`.
@@ -66,20 +73,16 @@ class Study:
         n_initial: int | None = None,
     ) -> None:
         given = Definition.of(Space(variables), objectives, outcomes, constraints, ref_point, method, seed, n_initial)
+        settings = {"method": method, "seed": seed, "ref_point": ref_point, "n_initial": n_initial}
         self._store = Store(path)
         with self._store.transaction(write=True, create=True) as data:
-            stored = data.definition()
-            if stored is None:
-                data.create(stored := given)
-            if part := given.differs_from(stored):
-                raise SpreadZooError(
-                    f"{path} is a study with other {part}. Reopen it with Study.open, or name another file."
-                )
-            settings = {"method": method, "seed": seed, "ref_point": ref_point, "n_initial": n_initial}
-            changes = {name: getattr(given, name) for name, value in settings.items() if value is not None}
-            self._definition = replace(stored, **changes)
-            if self._definition.to_json() != stored.to_json():
-                data.redefine(self._definition)
+            if data.is_empty():
+                data.create(given)
+            definition, note = reopened(given, settings, data.definition(), data.revisions(), path)
+            if definition.to_json() != data.definition().to_json():
+                data.redefine(definition)
+        if note:
+            warnings.warn(note, stacklevel=2)
 
     @classmethod
     def open(cls, path: PathLike) -> Study:
@@ -87,11 +90,16 @@ class Study:
         study = cls.__new__(cls)
         study._store = Store(path)
         with study._store.transaction() as data:
-            definition = data.definition()
-        if definition is None:
-            raise SpreadZooError(f"{path} is not a study.")
-        study._definition = definition
+            data.definition()
         return study
+
+    def __copy__(self) -> Study:
+        study = type(self).__new__(type(self))
+        vars(study).update(vars(self), _store=self._store.copied())
+        return study
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Study:
+        return self.__copy__()
 
     def __repr__(self) -> str:
         definition = self._definition
@@ -102,57 +110,118 @@ class Study:
     def variable_names(self) -> list[str]:
         return list(self._definition.space.names)
 
+    @property
+    def _definition(self) -> Definition:
+        """As it is now: another process may have changed it."""
+        with self._store.transaction() as data:
+            return data.definition()
+
     def _log(self) -> Log:
         with self._store.transaction() as data:
-            return Log(self._definition, data.entries())
+            return data.log()
 
-    def ask(self, n: int = 1, *, candidates: Any = None) -> pd.DataFrame:
+    def ask(self, n: int = 1, *, fixed: Mapping[str, Any] | None = None, candidates: Any = None) -> pd.DataFrame:
         """The next n designs: an id, then the variables. They are pending until they are told.
 
         Args:
+            fixed: Values that some variables take in this batch, such as `{"heat": 60}`.
             candidates: A frame or a file of the designs to choose among. Its further columns come along.
         """
-        library = study_library(candidates, self._definition)
-        frame = self._frame(self._ask(n, library))[[ID, *self._definition.space.names]]
-        return with_further(frame, self._definition.space, library)
+        offered = Candidates(candidates)
+        asked = self._ask(n, fixed, offered)
+        return offered.beside(table_of(asked)[[ID, *asked.definition.space.names]])
 
-    def _ask(self, n: int, library: Library | None = None) -> list[Entry]:
+    def _ask(self, n: int, fixed: Mapping[str, Any] | None, offered: Candidates) -> Log:
+        """The new entries, with the definition that they were planned under."""
         n = whole("n", n, 1, MAX_BATCH)
-        unmeasured = np.full(len(self._definition.measured), np.nan)
-        while True:  # planning holds no lock, so it starts over if another process has added designs meanwhile
+        while True:  # planning holds no lock, so it starts over if the study has been changed or added to meanwhile
             with self._store.transaction() as data:
-                log = Log(self._definition, data.entries())
+                log = data.log()
                 memory = data.memory()
             whole("The number of a study's experiments", len(log.ids) + n, 1, MAX_RESULTS)
+            definition, view = log.definition, with_fixed(log, fixed)
+            library = offered.under(view.definition)
             with own_threads():
-                X, memory = plan(log, n, memory, None if library is None else library.X)
+                X, memory = plan(view, n, memory if view is log else None, None if library is None else library.X)
+            X = designs_in(X, view.definition.domain, definition.domain, {})
+            unmeasured = np.full(len(definition.recorded), np.nan)
             entries = [Entry(i, PENDING, x, unmeasured) for i, x in enumerate(X, int(log.ids.max(initial=0)) + 1)]
             with self._store.transaction(write=True) as data:
-                if len({entry.id for entry in data.entries()}) == len(log.ids):
+                if data.definition() is definition and data.n_experiments() == len(log.ids):
                     data.append(entries)
-                    data.remember(memory)
+                    if view is log:
+                        data.remember(memory)
                     break
         if len(entries) < n:
             warnings.warn(f"Only {len(entries)} designs are left that have not been tried.", stacklevel=3)
-        return entries
+        return Log(definition, entries)
 
     def tell(self, results: Any, *, dry_run: bool = False) -> Receipt:
         """Record a DataFrame or a file of results, whole or not at all. With `dry_run`, only check it.
 
         A row with an id answers an ask, or corrects a result; its variables may differ from those asked for. A row
         with none is an experiment from elsewhere. An empty cell changes nothing. Write "failed" or "cancelled" in
-        place of a result.
+        place of a result. A result's standard error goes with it as `(15, 0.1)` or "15 ± 0.1", or in a column such
+        as `cost_sem`.
         """
         dry_run = flag("dry_run", dry_run)
-        sheet = read_sheet(read_table(results), self._definition)
+        table = read_table(with_pairs_as_cells(results, self._definition))
         with self._store.transaction(write=not dry_run) as data:
-            telling = Telling(Log(self._definition, data.entries()), sheet, data.units())
+            log = data.log()
+            telling = Telling(log, read_sheet(table, log.definition), data.units())
             if not dry_run:
                 data.append(telling.entries)
                 if telling.entries:
                     data.set_units(telling.units)
-        sheet.table.warn(*telling.notes)
+        table.warn(*telling.notes)
         return telling.receipt
+
+    def change(
+        self,
+        variables: Mapping[str, Any] | Variables | None = None,
+        objectives: ObjectiveSpec | None = None,
+        constraints: Texts = None,
+        earlier: Mapping[str, Any] | None = None,
+        *,
+        outcomes: Sequence[str] | None = None,
+        ref_point: PerObjective | None = None,
+    ) -> pd.DataFrame:
+        """Change the study midway. Every result stays. Returns this change's rows of `changes`.
+
+        Args:
+            variables: Those that change or are new; the others stay. One value fixes a variable, and `(low, high)`
+                moves its bounds: both keep its kind and its step.
+            objectives, constraints, outcomes: Each replaces the whole set, and a warning names what it leaves out.
+                The values of a result that is dropped are kept, and come back with it.
+            earlier: Each new variable's value in the experiments so far.
+            ref_point: The worst values of interest, or `[]` for none.
+        """
+        with self._store.transaction(write=True) as data:
+            change = Change(data.log(), variables, objectives, constraints, outcomes, ref_point, earlier)
+            made = change.definition.to_json() != data.definition().to_json()
+            if made:
+                data.change(change.definition)
+                data.append(change.entries)
+            revisions = data.revisions()[-1:] if made else []
+        if change.notes:
+            warnings.warn(" ".join(change.notes), stacklevel=2)
+        return frame_of(revisions)
+
+    def changes(self) -> pd.DataFrame:
+        """A row for each thing that was changed: the time, the last id until then, what it was and what it became."""
+        with self._store.transaction() as data:
+            revisions = data.revisions()
+        return frame_of(revisions)
+
+    def retry(self, ids: int | Iterable[int] | None = None) -> pd.DataFrame:
+        """Let failed or cancelled designs, by default all, wait again under their ids. Returns them as `ask` does."""
+        with self._store.transaction(write=True) as data:
+            log = data.log()
+            entries, note = retried(log, ids)
+            data.append(entries)
+        if note:
+            warnings.warn(note, stacklevel=2)
+        return table_of(Log(log.definition, entries))[[ID, *log.definition.space.names]]
 
     def optimize(
         self,
@@ -192,49 +261,26 @@ class Study:
             repeatable=repeatable,
         )
         batch = whole("batch", batch, 1, MAX_BATCH)
-        library = study_library(candidates, self._definition)
-        ask = partial(self._ask, library=library)
+        offered = Candidates(candidates)
+        offered.under(self._definition)
+        ask = partial(self._ask, fixed=None, offered=offered)
         campaign = Campaign(self._store, self._log(), ask, self.front, fn, batch, options)
         interrupted = campaign.run(flag("pending", pending))
-        return replace(front_with_further(self.front(), library), interrupted=interrupted)
-
-    def _frame(self, entries: list[Entry]) -> pd.DataFrame:
-        import pandas as pd
-
-        definition = self._definition
-        log = Log(self._definition, entries)
-        measured = dict(zip(definition.measured, log.Y.T, strict=True))
-        return pd.DataFrame({ID: log.ids, **definition.space.columns(log.X), **measured, STATUS: log.states})
+        return replace(front_with_further(self.front(), offered.under(self._definition)), interrupted=interrupted)
 
     def to_frame(self) -> pd.DataFrame:
-        """Every experiment: its id, variables, results and status."""
-        return self._frame(self._log().entries)
+        """Every experiment: its id, variables, results and status; then any dropped results, and any errors."""
+        return table_of(self._log())
 
     def pending(self, *, candidates: Any = None) -> pd.DataFrame:
         """The rows of `to_frame` that still wait for a result, with the further columns of any `candidates`."""
-        frame = self.to_frame()
-        frame = frame[frame[STATUS].isin([PENDING, PARTIAL])].reset_index(drop=True)
-        return with_further(frame, self._definition.space, study_library(candidates, self._definition))
+        log, offered = self._log(), Candidates(candidates)
+        offered.under(log.definition)
+        return offered.beside(table_of(log)[log.having(PENDING, PARTIAL)].reset_index(drop=True))
 
     def front(self) -> Front:
-        """The best results so far, as they were measured."""
-        log = self._log()
-        definition = self._definition
-        if not len(log.done):
-            raise SpreadZooError("The study has no complete result yet.")
-        rows = log.front
-        failed = int(log.having(FAILED).sum())
-        return Front.build(
-            definition.space,
-            definition.objectives,
-            log.X[rows],
-            log.F[rows],
-            log.G[rows],
-            outputs=outcomes_of(log, rows),
-            history=finished(log),
-            n_evals=len(log.done) + failed,
-            n_failed=failed,
-        )
+        """The best results so far within today's bounds, with repeats averaged."""
+        return front_of(self._log())
 
     def status(self) -> Status:
         """Counts and progress. Print it, or call its `plot`."""

@@ -143,8 +143,9 @@ def sheet_of(experiments: Any, variables: Sequence[str], library: Any = None) ->
             return "exists, and is not a table of this study"
         if library is not None:
             header, *rows = _without_copies(header, rows, library, columns)
+        is_front = "id" not in header[: len(variables)]
         for name, count in Counter(filter(None, header)).items():
-            if count > 1 or not (name in columns or ("id" not in header and _CONSTRAINT.fullmatch(name))):
+            if count > 1 or not (name in columns or (is_front and _is_derived(name, columns))):
                 return f"has a column {name!r} that the study does not keep"
         if is_unedited(path):
             return None
@@ -175,6 +176,11 @@ def _without_copies(header: list[str], rows: list[list[str]], library: Any, own:
 
     copies = set(filter(is_copy, range(len(header))))
     return [[cell for j, cell in enumerate(row) if j not in copies] for row in (header, *rows)]
+
+
+def _is_derived(name: str, columns: Collection[str]) -> bool:
+    """Whether a study's front works this column out from the experiments."""
+    return bool(_CONSTRAINT.fullmatch(name)) or name == "repeats" or name.removesuffix("_distance") in columns
 
 
 def _cells(content: bytes, names: set[str]) -> list[list[str]]:

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from spread_zoo.cli import common, declarations, earlier
+from spread_zoo.cli import common, declarations, earlier, study_change
 from spread_zoo.cli.outputs import Outputs
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.results import FORMATS, PICTURES
@@ -35,6 +35,7 @@ def configure(parser: ArgumentParser) -> None:
     which = ask.add_mutually_exclusive_group()
     which.add_argument("-n", "--n", type=int, default=5, help="how many (5)")
     which.add_argument("--pending", action="store_true", help="no new ones, but those that wait for a result")
+    ask.add_argument("--fixed", **several, metavar="NAME=VALUE", help="settings that this batch shares")
     ask.add_argument("--out", metavar="FILE", help="a CSV file; standard output by default")
     common.add_overwrite(ask)
     common.add_candidates(ask)
@@ -50,6 +51,7 @@ def configure(parser: ArgumentParser) -> None:
     status.add_argument("--plot", metavar="FILE", help=f"a picture: {', '.join(PICTURES)}")
     common.add_overwrite(status)
     common.add_outputs(action("front", "Write the best results."))
+    study_change.configure(action)
 
 
 def run(arguments: Namespace) -> int:
@@ -59,6 +61,9 @@ def run(arguments: Namespace) -> int:
         _new(arguments)
         return 0
     study = Study.open(arguments.study)
+    if arguments.action in study_change.ACTIONS:
+        study_change.ACTIONS[arguments.action](study, arguments)
+        return 0
     if arguments.action == "tell":
         receipt = study.tell(common.read(arguments.results, arguments), dry_run=arguments.dry_run)
         print(f"Would be: {receipt}" if arguments.dry_run else receipt, file=sys.stderr)
@@ -68,10 +73,15 @@ def run(arguments: Namespace) -> int:
     inputs = [arguments.study, getattr(arguments, "candidates", None)]
     outputs.check(inputs, earlier.sheet_of(study.to_frame(), study.variable_names, library))
     if arguments.action == "ask":
-        asked = study.pending(candidates=library) if arguments.pending else study.ask(arguments.n, candidates=library)
+        if arguments.pending and arguments.fixed:
+            raise SpreadZooError("--fixed is for new designs, and --pending asks for none.")
+        if arguments.pending:
+            asked = study.pending(candidates=library)
+        else:
+            asked = study.ask(arguments.n, fixed=declarations.pairs(arguments.fixed or []), candidates=library)
         frame = study.to_frame()
         further = asked[["id", *(name for name in asked if name not in frame)]]
-        outputs.table(partial(_write, frame.drop(columns="status").merge(further, on="id")))
+        outputs.table(partial(_write, frame.loc[:, :"status"].drop(columns="status").merge(further, on="id")))
     elif arguments.action == "front":
         front = study.front()
         outputs.table(front.to_csv)

@@ -37,6 +37,7 @@ _QUANTITY = re.compile(
     rf"(?P<error> ?(?:\(?(?:±|\+/?-) ?|\()[\d.,]+(?:[eE][+-]?\d+)?\)?(?: ?(?P<last_unit>{_UNIT}))?\)?)?"
     r"(?P<footnote> ?[*†‡]+)?"
 )
+_PLUS_MINUS = re.compile(r" ?\(?(?:±|\+/?-) ?([\d.,]+(?:[eE][+-]?\d+)?)")
 _LAYOUTS = {
     mark: re.compile(rf"[+-]?(\d*|[1-9]\d{{0,2}}(?:[{other}' ]\d{{2,3}})*[{other}' ]\d{{3}})(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
@@ -105,6 +106,18 @@ def number(cell: str) -> Number | None:
         return Number(dict.fromkeys(".,", value), "h", SHORT_CLOCK if short else CLOCK)
     parts = _QUANTITY.fullmatch(cell)
     return _quantity(parts) if parts else None
+
+
+def error_of(cell: str) -> Number | None:
+    """What follows the ± in a cell that holds a number, with the number's unit unless it has its own."""
+    value, parts = number(cell), _QUANTITY.fullmatch(_normalised(cell)[:_LONGEST])
+    if value is None or parts is None or not (found := _PLUS_MINUS.match(parts["error"] or "")):
+        return None
+    unit = parts["last_unit"] or (value.unit if value.unit == units.FRACTION else "")
+    if unit == units.FRACTION and value.unit == units.PERCENT:
+        unit = ""
+    error = number(f"{found[1]} {unit}".strip())
+    return error and error._replace(unit=error.unit or value.unit)
 
 
 def _normalised(cell: str) -> str:

@@ -1,7 +1,7 @@
 """A column of cells as numbers on one scale, or the cell that prevents it."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -64,6 +64,30 @@ def read_quantities(column: np.ndarray, style: Style) -> Quantities:
             read.update((cell, _converted(cell, found[cell], read[cell], unit, style)) for cell in group)
     values = np.array([read.get(cell, np.nan) for cell in listed], float)
     return Quantities(np.where(np.isfinite(values), values, np.nan), unit, _notes(by_unit, found, read, unit, style))
+
+
+def read_errors(column: np.ndarray, style: Style, read: Quantities) -> np.ndarray:
+    """The 0.4 of "66.8 ± 0.4", in the unit of the values that were `read`. NaN where a cell has none."""
+    errors = np.full(len(column), np.nan)
+    listed = [] if column.dtype == float else column.tolist()
+    found = {cell: error for cell in set(listed) if ("±" in cell or "+" in cell) and (error := cells.error_of(cell))}
+    sizes = _readings(found, replace(style, marks=cells.decimal_marks(list(found)) or style.marks))
+    for row, cell in enumerate(listed):
+        if cell not in found:
+            continue
+        error, value = found[cell], cells.number(cell)
+        if value and error.unit == units.FRACTION != value.unit:  # as in "15 g ± 2 %"
+            errors[row] = sizes[cell] * abs(read.values[row])
+        elif error.unit in ("", read.unit) or (value and not read.unit and not read.values[row]):
+            errors[row] = sizes[cell]
+        else:
+            errors[row] = _converted(cell, error, sizes[cell], read.unit, style)
+    return np.where(np.isfinite(errors), errors, np.nan)
+
+
+def errors_note(name: str) -> str:
+    """The start of the note which says that a column's errors went unread."""
+    return f"{name} holds {_QUALIFIED[cells.ERROR]}:"
 
 
 def _plain(column: np.ndarray, style: Style) -> np.ndarray | None:

@@ -18,7 +18,7 @@ from spread_zoo.problems.variables import Choice, Variable
 from spread_zoo.tables import cells, labels, units
 from spread_zoo.tables.hints import Hints, list_rows, override
 from spread_zoo.tables.layout import Grid
-from spread_zoo.tables.quantities import Quantities, Style, UnclearCell, read_quantities
+from spread_zoo.tables.quantities import Quantities, Style, UnclearCell, errors_note, read_errors, read_quantities
 from spread_zoo.tables.roles import BOOKKEEPING, SETTING, Role, Sample, assign_roles, numbers_rows
 
 if TYPE_CHECKING:
@@ -178,6 +178,18 @@ class Table:
         """The column as floats, with NaN where a value is missing."""
         return self._read(self.find(name)).values.copy()
 
+    def errors(self, name: str) -> np.ndarray:
+        """What follows the ± in the column's cells, in the unit of its numbers, with NaN where a cell has none."""
+        name = self.find(name)
+        column = self._columns[name]
+        try:
+            errors = read_errors(column, self._style(name), self._read(name))
+        except UnclearCell as unclear:
+            raise self.error(column.tolist().index(unclear.cell), name, unclear.problem) from None
+        if not np.isnan(errors).all():
+            self.notes[:] = [note for note in self.notes if not note.startswith(errors_note(name))]
+        return errors
+
     def unit(self, name: str) -> str:
         """The unit that the column's cells, or the user, give its numbers. It is empty if there is none."""
         return self._read(self.find(name)).unit
@@ -186,10 +198,13 @@ class Table:
         """Whether the user has said which unit the column is in."""
         return self.find(name) in self._units
 
+    def _style(self, name: str) -> Style:
+        named = self._header_units[name] or units.in_name(name)
+        return Style(name, self._marks, self._decimal, self._delimiter, named, self._units.get(name))
+
     def _read(self, name: str) -> Quantities:
         if name not in self._quantities:
-            column, named = self._columns[name], self._header_units[name] or units.in_name(name)
-            style = Style(name, self._marks, self._decimal, self._delimiter, named, self._units.get(name))
+            column, style = self._columns[name], self._style(name)
             try:
                 self._quantities[name] = found = read_quantities(column, style)
             except UnclearCell as unclear:

@@ -80,7 +80,9 @@ def values_of(front: Front) -> np.ndarray:
         return np.hstack([front.X, front.F, front.G])
     taken = [*front.space.names, *front.objectives.names]
     names = [*front.objectives.columns, *(free_name(name, taken) for name in by_position(front.G.shape[1]))]
-    return np.hstack([front.space.from_columns(frame), frame[names].to_numpy(float)])
+    values = np.hstack([front.space.from_columns(frame), frame[names].to_numpy(float)])
+    # A study's experiment that lacks a result which was added later has not failed.
+    return values[~np.isnan(values).any(1) | (frame[free_name("status", taken)] == "failed").to_numpy()]
 
 
 def from_file(path: Path) -> Run:
@@ -93,7 +95,8 @@ def from_file(path: Path) -> Run:
         columns = {name: np.asarray(column) for name, column in found.columns().items()}
         F = np.where(found.failed[:, None], np.nan, found.F)
         run = Run.of(path.name, space, objectives, np.hstack([found.X, F, _computed(texts, columns)]), texts)
-        return replace(run, feasible=~run.failed & (found.G <= 0).all(1))
+        run = replace(run, feasible=~run.failed & (found.G <= 0).all(1))
+        return run[found.failed | ~run.failed]  # the others lack a result that was added later
     run = Run.of(path.name, space, objectives, np.hstack([found.X, found.F, found.G]), texts)
     identity = definition.get("identity", {})
     if identity.get("task") is not None:

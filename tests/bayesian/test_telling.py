@@ -188,8 +188,8 @@ def test_rounded_settings_answer_the_waiting_designs_and_correct_nothing(study, 
 
 
 @pytest.mark.parametrize("design", [{"id": 1}, {"heat": 30, "coats": 2, "base": "water"}])
-def test_a_mean_and_its_error_are_not_two_experiments(study, design):
+def test_a_list_for_one_design_is_not_two_experiments(study, design):
     study.ask(1)
-    with pytest.raises(sz.SpreadZooError, match="'cost' has 2 values for one design"):
+    with pytest.raises(sz.SpreadZooError, match="'gloss' has 2 values for one design"):
         study.tell(design | {"cost": (15, 0.1), "gloss": [3, 0.2]})
     assert study.to_frame().status.tolist() == ["pending"]

@@ -40,8 +40,27 @@ def assert_holds(now, then, where=""):
         assert now == then, where
 
 
+def with_repeats_averaged(study):
+    """Release 0.1.0 put the luckier of two repeats on its front, and their mean is dominated. The results stand."""
+    from pymoo.indicators.hv import HV
+
+    def without_it(rows):
+        return [rows[0], *rows[2:]]
+
+    front = study["front"]
+    front = front | {part: without_it(front[part]) for part in "XFG"}
+    front["frame"] = {name: without_it(column) for name, column in front["frame"].items()}
+    done = pd.DataFrame(study["frame"]).query("status == 'done'")
+    F = done.groupby("width")[["mass", "load"]].transform("mean").to_numpy() * [1, -1]
+    feasible = (done.cost <= 10).to_numpy() & (done.width * done.ribs <= 28).to_numpy()
+    volumes = [float(HV(ref_point=np.array([400.0, 0.0]))(F[:k][feasible[:k]])) for k in study["results"]]
+    return study | {"front": front, "hypervolumes": volumes}
+
+
 @pytest.mark.parametrize("version, name, contents", each("contents"))
 def test_a_file_holds_what_it_did(version, name, contents, files):
+    if (version, name) == ("0.1.0", "lab.study"):
+        contents = with_repeats_averaged(contents)
     openings = 1 if name == "family.state" else 2  # the first may migrate it, but each of a family's trains a model
     for _ in range(openings):
         assert_holds(stored.READERS[name](files / name), contents)
