@@ -116,12 +116,12 @@ class Definition:
 
     @cached_property
     def region(self) -> Region:
-        return Region(self.space, self.constraints, self.measured)
+        return Region(self.space, self.constraints, self.measured, self.widest)
 
     @cached_property
     def domain_region(self) -> Region:
         """The constraints, for judging results, which may lie outside `space`."""
-        return self.region if self.widest is None else Region(self.widest, self.constraints, self.measured)
+        return self.region if self.widest is None else Region(self.widest, self.constraints, self.measured, self.space)
 
     @property
     def reference(self) -> np.ndarray | None:

@@ -57,10 +57,11 @@ class TableRegion(Region):
                 elif isinstance(relation, Together):
                     variables[j] = _among(variables[j], relation.combinations[:, k])
         space = Space(dict(zip(scope.space.names, variables, strict=True)))
-        super().__init__(space, scope.texts, scope.outcomes)
+        super().__init__(space, scope.texts, scope.outcomes, scope.known)
         self._equations = [relation for relation in relations if isinstance(relation, Equation)]
         self._related = Region(space, [equation.formula for equation in self._equations])
-        self._both = Region(space, [*scope.texts, *(e.formula for e in self._equations)], scope.outcomes)
+        self._both = Region(space, [*scope.texts, *(e.formula for e in self._equations)], scope.outcomes, scope.known)
+        self.constrained = self._both.constrained
         self._labels = Labels(space, scope.known)
         self._rows = space.encode(self._labels.as_narrowed(rows))
         X = self._labels.as_fitted(space.decode(self._rows))

@@ -52,7 +52,7 @@ class Scope(Region):
                 variables[name] = _seen(name, variables[name], rows[:, j])
             elif name in seen and name not in fixed:
                 variables[name] = _seen_labels(name, variables[name], known.columns(rows)[name])
-        super().__init__(Space(variables), constraints, outcomes)
+        super().__init__(Space(variables), constraints, outcomes, known)
         self.known = known
         self.texts = read_texts(constraints)
         self.continuous = [name for name, given in bounds.items() if isinstance(given, Real)]

@@ -1,17 +1,17 @@
 """Telling which constraint of one variant of a problem is which of another, although their limits differ."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from spread_zoo.problems.formulas import Formula
+from spread_zoo.problems.formulas import clauses, names_in
+from spread_zoo.problems.syntax import Syntax
 
 FUNCTION = "function"  # in place of the text of a constraint that has none, as in a run's state
 
 
 def relations(text: str) -> list[str]:
-    """Each comparison of a constraint: "<", ">" or "==". A function has none that can be known."""
-    return re.findall(r"<|>|==", re.sub(r"`[^`]*`", "", text))
+    """Each column of a constraint: "<", ">", "==" or "?". A function has none that can be known."""
+    return [] if text == FUNCTION else [relation for part in clauses([text]) for relation in Syntax(part).relations()]
 
 
 def constraint_keys(texts: Sequence[str], tasks: Collection[str] = ()) -> list[str] | None:
@@ -20,8 +20,8 @@ def constraint_keys(texts: Sequence[str], tasks: Collection[str] = ()) -> list[s
         return None
     keys = []
     seen: Counter[str] = Counter()
-    for text in texts:
-        names = sorted(name for name in Formula(text).names if name not in tasks)
+    for text in clauses(texts):
+        names = sorted(name for name in names_in(text) if name not in tasks)
         for relation in relations(text):
             if relation != "==":
                 key = f"{', '.join(names)} {relation}"

@@ -59,7 +59,8 @@ class Family:
         self.objectives.settings(self.space)
         self.name = name or str(getattr(fn, "__name__", "family")).replace("<lambda>", "family")
         self.ref_point = None if ref_point is None else self.objectives.vector(ref_point, "ref_point")
-        self.constraints = [c.text if isinstance(c, Formula) else c for c in read_constraints(constraints, self.space)]
+        limits = read_constraints(constraints, self.space, self.tasks)
+        self.constraints = [c.text if isinstance(c, Formula) else c for c in limits]
         self.limits = TaskConstraints(self.space, self.tasks, [c for c in self.constraints if isinstance(c, str)])
 
     @property

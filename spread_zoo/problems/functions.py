@@ -8,7 +8,7 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError, is_boolean, unknown
 from spread_zoo.problems.constraint_keys import FUNCTION
-from spread_zoo.problems.formulas import Formula
+from spread_zoo.problems.formulas import Formula, read_formulas
 from spread_zoo.problems.labelled import fields, floats, positions
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import Outputs, join_outputs, read_outputs
@@ -79,20 +79,18 @@ class Recipe:
         return [limit for limit in (*self.constraints, *self.equalities) if isinstance(limit, Formula)]
 
 
-def read_constraints(given: Constraints, space: Space) -> list[Callable[..., Any] | Formula]:
+def read_constraints(given: Constraints, *spaces: Space, tolerance: float = 0.0) -> list[Callable[..., Any] | Formula]:
     items: list[Any] = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
     if not all(isinstance(item, str) or callable(item) for item in items):
         raise SpreadZooError(f'A constraint is a function, or text such as "cost <= 5"; got {given!r}.')
-    constraints = [Formula(item) if isinstance(item, str) else item for item in items]
-    labelled = {name for name, is_label in zip(space.names, space.labelled, strict=True) if is_label}
-    for formula in constraints:
-        if isinstance(formula, Formula) and (names := labelled & set(formula.names)):
-            raise SpreadZooError(f"{formula.text!r} does arithmetic on {min(names)!r}, which holds labels.")
+    constraints: list[Callable[..., Any] | Formula] = []
+    for item in items:
+        constraints += read_formulas([item], *spaces, tolerance=tolerance) if isinstance(item, str) else [item]
     return constraints
 
 
-def read_equalities(given: Constraints, space: Space) -> list[Callable[..., Any] | Formula]:
-    equalities = read_constraints(given, space)
+def read_equalities(given: Constraints, space: Space, tolerance: float) -> list[Callable[..., Any] | Formula]:
+    equalities = read_constraints(given, space, tolerance=tolerance)
     for formula in equalities:
         if isinstance(formula, Formula) and not formula.is_equality:
             raise SpreadZooError(f"{formula.text!r} is no equality. Write it with ==, or pass it in constraints.")

@@ -98,7 +98,10 @@ class Problem:
         self.ref_point = None if ref_point is None else self.objectives.vector(ref_point, "ref_point")
         self.tolerance = positive("tolerance", tolerance)
         self.noise = read_noise(noise, self.objectives)
-        limits = read_constraints(constraints, self.space), read_equalities(equalities, self.space)
+        limits = (
+            read_constraints(constraints, self.space, tolerance=self.tolerance),
+            read_equalities(equalities, self.space, self.tolerance),
+        )
         self.function = kind(Recipe(fn, self.space, self.objectives, *limits))
 
     @classmethod

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.problems.formulas import Formula
+from spread_zoo.problems.branches import Branches
+from spread_zoo.problems.conditions import Comparison, atoms
+from spread_zoo.problems.formulas import Formula, read_loosely
 from spread_zoo.problems.names import find
-from spread_zoo.problems.projection import project
+from spread_zoo.problems.newton import Piece, moved_onto
+from spread_zoo.problems.rules import Rules
 from spread_zoo.problems.space import Space, latin_hypercube
 
-TOLERANCE = 1e-9  # how far an equality may miss, as a share of its range over the space
-AIMED_AT = 1e-14  # how far it misses where projection goes well
-ROUNDED, WEIGHED = 1e-6, 0.01  # the same for a design as it was made: for an inequality, and for an equality
 STRICT_TOLERANCE = 1e-4  # up to this tolerance of a problem, its equalities on variables are met exactly
-DIFFERENCE = 1e-6  # the step of a finite difference, in the unit box
-NEWTON_STEPS, PASSES = 12, 8  # linearisations, and for each the rounds in which variables meet their bounds
 Texts = str | Sequence[str] | None
 
 
@@ -31,33 +29,44 @@ def read_texts(constraints: Texts) -> list[str]:
 
 class Region:
     """A constraint on variables alone is known exactly, so designs are moved onto it before a model sees them.
-    One that names an outcome can only be predicted."""
+    One that names an outcome can only be predicted.
+
+    Constraints may name labels that only `wider` has. In X, their indices follow those of the labels of `space`.
+
+    Attributes:
+        constrained: The variables that the constraints on variables name.
+    """
 
     band = 0.0  # how far an equality on variables may miss, in the user's units
 
-    def __init__(self, space: Space, constraints: Texts = None, outcomes: Sequence[str] = ()) -> None:
+    def __init__(
+        self, space: Space, constraints: Texts = None, outcomes: Sequence[str] = (), wider: Space | None = None
+    ) -> None:
         self.space, self.outcomes = space, list(outcomes)
         self._exact: list[Formula] = []
         self._predicted: list[Formula] = []
         self._places: dict[str, int] = {}  # of each name as typed, among the variables and then the outcomes
         known = [*space.names, *outcomes]
-        for formula in map(Formula, read_texts(constraints)):
+        for formula in read_loosely(read_texts(constraints), space, outcomes, wider):
             places = [known.index(find(name, known, "name in a constraint")) for name in formula.names]
             self._places.update(zip(formula.names, places, strict=True))
-            for j in places:
-                if j < len(space) and space.labelled[j]:
-                    raise SpreadZooError(f"{formula.text!r} does arithmetic on {known[j]!r}, which holds labels.")
-            (self._exact if max(places) < len(space) else self._predicted).append(formula)
-        self._involved = sorted({self._places[name] for formula in self._exact for name in formula.names})
-        sample = space.decode(latin_hypercube(64, len(space), np.random.default_rng(0)))
-        if any(equal for _, equal in self._sides(self._predicted, np.ones((1, len(known))), np)):
+            (self._exact if max(places, default=0) < len(space) else self._predicted).append(formula)
+        if any(self._equates_an_outcome(formula) for formula in self._predicted):
             raise SpreadZooError("A measured outcome never equals a value exactly. Give it a range with <= and >=.")
-        self._equal = np.array([equal for _, equal in self._sides(self._exact, sample, np)], dtype=bool)
-        self._strict = np.array([strict for formula in self._exact for strict in formula.strict], dtype=bool)
-        self._size = np.ones(len(self._equal))
-        values = np.abs(self._values(sample))
-        self._size = np.maximum(np.median(np.where(values < 1e30, values, 0), axis=0), 1e-12)
-        self.n_predicted = self.on_outcomes(sample, np.ones((len(sample), len(outcomes)))).shape[1]
+        sample = space.decode(latin_hypercube(64, len(space), np.random.default_rng(0)))
+        self._rules = Rules(space, self._exact, self._places, sample)
+        self._branches = None if self._rules.plain else Branches(self._rules)
+        self.constrained = self._rules.involved
+        self.n_predicted = sum(len(formula.conditions) for formula in self._predicted)
+
+    def _equates_an_outcome(self, formula: Formula) -> bool:
+        """Or has an equality as one link of a chain that names an outcome, where nothing could meet it."""
+        for condition in formula.conditions:
+            for atom in atoms(condition):
+                measured = any(self._places[name] >= len(self.space) for name in atom.names)
+                if atom.equal and (atom is condition or (measured and isinstance(atom, Comparison))):
+                    return True
+        return False
 
     @classmethod
     def before_the_call(cls, space: Space, formulas: Sequence[Formula], tolerance: float) -> Region | None:
@@ -67,107 +76,36 @@ class Region:
             return None
         region = cls(space, texts)
         # A function may well check its sum to the last digit, so only a wide tolerance is taken as leave to miss.
-        if tolerance > STRICT_TOLERANCE or space.levels[region._involved].all():
+        if tolerance > STRICT_TOLERANCE or space.levels[region._rules.sliding].all():
             region.band = tolerance
+        if region._branches:  # no design is nearly on a label or a count, so there is none to evaluate in their place
+            region.require_some()
         return region
-
-    def _sides(self, formulas: list[Formula], table: Any, xp: Any) -> list[tuple[Any, bool]]:
-        columns: Mapping[str, Any] = {name: table[:, j] for name, j in self._places.items() if j < table.shape[1]}
-        with np.errstate(all="ignore"):
-            return [side for formula in formulas for side in formula(columns, xp)]
-
-    def _values(self, X: np.ndarray) -> np.ndarray:
-        return self._involved_values(X[:, self._involved])
-
-    def _involved_values(self, X: np.ndarray) -> np.ndarray:
-        """The constraints on variables, each in units of its size. X holds only the variables that they name."""
-        columns = {name: X[:, self._involved.index(j)] for name, j in self._places.items() if j in self._involved}
-        with np.errstate(all="ignore"):
-            sides = [value for formula in self._exact for value, _ in formula(columns, np)]
-        values = np.column_stack([X[:, :0], *sides])
-        return np.nan_to_num(values / self._size, nan=1e30).clip(-1e30, 1e30)
-
-    def _missed(self, X: np.ndarray) -> np.ndarray:
-        values = self._values(X)
-        return np.where(self._equal, np.abs(values) - TOLERANCE, values)
 
     def allows(self, X: np.ndarray, exactly: bool = False) -> np.ndarray:
         """Mask of the designs that meet the constraints on variables: within any `band`, or else `exactly`."""
-        slack = AIMED_AT - TOLERANCE if exactly else self.band / self._size
-        return np.all(self._missed(X) <= self._equal * slack, axis=1)
+        return np.all(self._rules.joined(self._rules.missed(X, self.band, exactly)) <= 0, axis=1)
 
     def on_outcomes(self, X: Any, Y: Any, xp: Any = np) -> Any:
         """The constraints (n, k) that depend on the outcomes Y, which are in the user's units."""
-        return xp.column_stack([Y[:, :0], *(v for v, _ in self._sides(self._predicted, xp.hstack([X, Y]), xp))])
+        table = xp.hstack([X, Y])
+        columns = {name: table[:, j] for name, j in self._places.items()}
+        with np.errstate(all="ignore"):
+            sides = [value for formula in self._predicted for value, _ in formula(columns, xp)]
+        return xp.column_stack([Y[:, :0], *sides])
 
     def excess(self, X: np.ndarray, Y: np.ndarray, as_measured: bool = False) -> np.ndarray:
         """All constraints (n, k), met at <= 0: those on variables, then those on outcomes."""
-        slack = as_measured * np.select([self._equal, self._strict], [WEIGHED, 0.0], ROUNDED)
-        return np.hstack([(self._missed(X) - slack) * self._size, self.on_outcomes(X, Y)])
+        return np.hstack([self._rules.excess(X, as_measured), self.on_outcomes(X, Y)])
 
     def project(self, U: np.ndarray) -> np.ndarray:
         """Real designs near U that meet the constraints on variables, where such can be found."""
         U = self.space.snap(U)
-        for move, exactly in ((self._newton, not self.band), (self._one_by_one, False)) if self._exact else ():
-            rows = ~self.allows(self.space.decode(U), exactly)
-            if rows.any():
-                U[rows] = move(U[rows])
-        return U
-
-    def _jacobian(self, X: np.ndarray, variables: list[int]) -> np.ndarray:
-        """Finite differences (n, k, variables) in the unit box, towards its inside, in one pass over the formulas."""
-        n, places = len(X), np.arange(len(variables))
-        step = np.where(X[:, variables] >= self.space.high[variables], -DIFFERENCE, DIFFERENCE)
-        moved = np.repeat(X[:, None, self._involved], len(variables), axis=1)
-        moved[:, places, np.searchsorted(self._involved, variables)] += step * self.space.slope(X)[:, variables]
-        values = self._involved_values(moved.reshape(-1, len(self._involved))).reshape(n, len(variables), -1)
-        return ((values - self._values(X)[:, None]) / step[..., None]).transpose(0, 2, 1)
-
-    def _newton(self, U: np.ndarray) -> np.ndarray:
-        """Project onto the linearised constraints, until the true ones are met."""
-        involved, rows = self._involved, np.arange(len(U))
-        for _ in range(NEWTON_STEPS):
-            X = self.space.decode(U[rows])
-            broken = ~self.allows(X, exactly=True)
-            rows, X = rows[broken], X[broken]
-            if not len(rows):
-                break
-            values = self._values(X) + TOLERANCE * ~self._equal
-            here, moved = U[rows][:, involved], U[rows]
-            moved[:, involved] = project(here, here, values, self._jacobian(X, involved), self._equal, PASSES)
-            moved = self.space.snap(moved)
-            progressed = (moved != U[rows]).any(1)
-            U[rows] = moved
-            rows = rows[progressed]
-        return U
-
-    def _one_by_one(self, U: np.ndarray) -> np.ndarray:
-        """Rounding to whole numbers and choices leaves a remainder, which single variables take up."""
-        space = self.space
-
-        def miss(U: np.ndarray) -> np.ndarray:
-            return np.maximum(self._missed(space.decode(U)), 0).sum(1)
-
-        least = miss(U)
-        for _ in range(6):
-            before = least.copy()
-            for j in self._involved:
-                rows = np.flatnonzero(least > 0)
-                if not len(rows):
-                    break
-                X = space.decode(U[rows])
-                values = self._values(X) + TOLERANCE * ~self._equal
-                slope = self._jacobian(X, [j])[..., 0] * (self._equal | (values > 0))
-                step = (slope * values).sum(1) / np.maximum((slope**2).sum(1), 1e-300)
-                for length in (step, np.sign(step) / (space.levels[j] or 1e6)):
-                    trial = U[rows]
-                    trial[:, j] -= length
-                    trial = space.snap(trial)
-                    now = miss(trial)
-                    better = now < least[rows]
-                    U[rows[better]], least[rows[better]] = trial[better], now[better]
-            if not ((least > 0) & (least < before)).any():
-                break
+        if self._branches is None:
+            return moved_onto(self._rules, U, Piece.whole(self._rules, len(U)), self.band) if self._exact else U
+        rows = ~self.allows(self.space.decode(U), exactly=not self.band)
+        if rows.any():
+            U[rows] = self._branches.project(U[rows], self.band)
         return U
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -189,4 +127,4 @@ class Region:
 
     def violations(self, X: np.ndarray) -> np.ndarray:
         """By how much designs miss each constraint on variables, (n, k), as a share of its range."""
-        return np.maximum(self._missed(X), 0)
+        return np.maximum(self._rules.joined(self._rules.missed(X)), 0)

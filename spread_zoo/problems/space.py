@@ -22,6 +22,7 @@ from spread_zoo.problems.variables import (
 MAX_VARIABLES = 10_000
 FINE = 200  # values, from which a variable with a step is searched like a real one: rounding then undoes little
 OFF_GRID = 0.1  # of a step: a value further from the grid is no rounding error, however fine the step
+RESIDUE = 1e-15  # of its range: what the trip through the unit box may leave of a zero between the bounds
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,7 @@ class Space:
         X = self._origin + U * self._span
         if self._log.any():
             X[:, self._log] = np.exp(X[:, self._log])
+        X[(np.abs(X) < RESIDUE * self._span) & (self.low < 0)] = 0.0
         X = np.where(U >= 1, self.high, np.where(U <= 0, self.low, np.clip(X, self.low, self.high)))
         if len(self._discrete):
             cells = self._cells(U)

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.problems.formulas import Formula
-from spread_zoo.problems.functions import read_constraints
+from spread_zoo.problems.arithmetic import Expression
+from spread_zoo.problems.conditions import Count, atoms
+from spread_zoo.problems.formulas import read_formulas, with_values
 from spread_zoo.problems.region import Region
 from spread_zoo.problems.space import Space
 
@@ -19,20 +20,28 @@ class TaskConstraints:
     """
 
     def __init__(self, space: Space, tasks: Space, texts: Sequence[str]) -> None:
-        self.space, self.tasks, self.texts = space, tasks, list(texts)
-        for part in (space, tasks):
-            read_constraints(self.texts, part)
-        self._formulas = {text: Formula(text) for text in texts}
+        self.space, self.tasks = space, tasks
+        formulas = read_formulas(texts, space, tasks)
+        self.texts = [formula.text for formula in formulas]
+        self._formulas = dict(zip(self.texts, formulas, strict=True))
         self.known = self._naming_only(*space.names, *tasks.names)
         self.on_tasks = self._naming_only(*tasks.names)
         self._allowed = Region(tasks, self.on_tasks) if self.on_tasks else None
+        for formula in formulas:
+            counts = [atom for part in formula.conditions for atom in atoms(part) if isinstance(atom, Count)]
+            counted = {name for atom in counts if isinstance(atom.limit, Expression) for name in atom.counted}
+            if counted & set(tasks.names) and formula.text not in self.on_tasks:
+                raise SpreadZooError(f"{formula.text!r} counts a task's parameter. Count variables alone.")
 
     def _naming_only(self, *names: str) -> list[str]:
         return [text for text in self.texts if set(self._formulas[text].names) <= set(names)]
 
     def check(self, task: np.ndarray) -> None:
         if self._allowed and not self._allowed.allows(task[None])[0]:
-            values = ", ".join(f"{name} = {value:g}" for name, value in zip(self.tasks.names, task, strict=True))
+            values = ", ".join(
+                f"{name} = {value!r}" if self.tasks.labelled[j] else f"{name} = {value:g}"
+                for j, (name, [value]) in enumerate(self.tasks.columns(task[None]).items())
+            )
             raise SpreadZooError(f"The task {values} does not meet: {'; '.join(self.on_tasks)}.")
 
     def nearest_tasks(self, U: np.ndarray) -> np.ndarray:
@@ -48,7 +57,7 @@ class TaskConstraints:
         """With the task's values in place of their names. None if that leaves no name."""
         if text in self.on_tasks:
             return None
-        return self._formulas[text].given(dict(zip(self.tasks.names, task.tolist(), strict=True)))
+        return with_values(text, self.tasks, task)
 
     def region(self, task: np.ndarray) -> Region | None:
         """Where the designs of a task may lie, if not anywhere."""

@@ -16,7 +16,7 @@ from spread_zoo.evaluation.identity import Identity
 from spread_zoo.pareto.scalarisation import low_discrepancy
 from spread_zoo.problems.constraint_keys import FUNCTION, constraint_keys
 from spread_zoo.problems.family import Family, read_tasks
-from spread_zoo.problems.formulas import Formula
+from spread_zoo.problems.formulas import clauses, names_in, with_values
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.region import read_texts
@@ -188,9 +188,10 @@ class RunList:
         variables = self.space.variables
         if task is None and self.tasks and all(label in table for label in self.tasks.names):
             variables = variables | self.tasks.variables
-        values = {} if task is None else dict(zip(self.task_names, self._task(task, name).tolist(), strict=False))
-        formulas = map(Formula, self._for_tables)
-        texts = [formula.given(values) for formula in formulas if set(formula.names) - set(self.task_names)]
+        texts = [text for text in clauses(self._for_tables) if set(names_in(text)) - set(self.task_names)]
+        if task is not None and self.task_names:
+            tasks = self.tasks or Space(dict.fromkeys(self.task_names, (0, 1)))
+            texts = [with_values(text, tasks, self._task(task, name)) for text in texts]
         run = from_table(table, name, Space(variables), self.objectives, texts)
         keys = None if run.keys is None else constraint_keys(texts, self.task_names)
         return self._by_task(self._given(replace(run, keys=keys, texts=None), task))

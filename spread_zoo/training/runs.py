@@ -10,8 +10,8 @@ import numpy as np
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.problems.constraint_keys import by_position, constraint_keys, relations
-from spread_zoo.problems.formulas import Formula
-from spread_zoo.problems.names import find
+from spread_zoo.problems.formulas import names_in, read_loosely
+from spread_zoo.problems.names import find, matches
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import free_name
 from spread_zoo.problems.space import Space
@@ -94,7 +94,8 @@ def from_file(path: Path) -> Run:
     if "outcomes" in definition:  # a study, whose own G has another order, and some slack for measured settings
         columns = {name: np.asarray(column) for name, column in found.columns().items()}
         F = np.where(found.failed[:, None], np.nan, found.F)
-        run = Run.of(path.name, space, objectives, np.hstack([found.X, F, _computed(texts, columns)]), texts)
+        G = _computed(texts, space, found.X, columns)
+        run = Run.of(path.name, space, objectives, np.hstack([found.X, F, G]), texts)
         run = replace(run, feasible=~run.failed & (found.G <= 0).all(1))
         return run[found.failed | ~run.failed]  # the others lack a result that was added later
     run = Run.of(path.name, space, objectives, np.hstack([found.X, found.F, found.G]), texts)
@@ -118,8 +119,9 @@ def from_table(table: Table, name: str, space: Space, objectives: Objectives, te
         if numbered:
             G = np.column_stack([table.numbers(key) for key in numbered])
         else:
-            columns = {label: table.numbers(label) for text in texts for label in Formula(text).names}
-            G = _computed(texts, {taken[0]: X[:, 0]} | columns)
+            labels = [name for name, labelled in zip(space.names, space.labelled, strict=True) if labelled]
+            named = [label for text in texts for label in names_in(text) if not matches(label, labels)]
+            G = _computed(texts, space, X, {label: table.numbers(label) for label in named})
     except SpreadZooError as error:
         raise SpreadZooError(f"In {name}: {error}") from None
     values = np.hstack([X, F, G])
@@ -130,13 +132,14 @@ def from_table(table: Table, name: str, space: Space, objectives: Objectives, te
     return Run.of(name, space, objectives, values[rows], None if numbered or not texts else list(texts))
 
 
-def _computed(texts: Sequence[str], columns: Mapping[str, Any]) -> np.ndarray:
+def _computed(texts: Sequence[str], space: Space, X: np.ndarray, columns: Mapping[str, Any]) -> np.ndarray:
     """The inequalities, and then how far each equality is outside its tolerance."""
+    columns = {**columns, **dict(zip(space.names, X.T, strict=True))}
     sides = []
     with np.errstate(all="ignore"):
-        for formula in map(Formula, texts):
+        for formula in read_loosely(texts, space, [name for name in columns if not matches(name, space.names)]):
             named = {name: columns[find(name, columns, "name in a constraint")].astype(float) for name in formula.names}
             sides += formula(named, np)
     inequalities = [value for value, equal in sides if not equal]
     equalities = [np.abs(value) - TOLERANCE for value, equal in sides if equal]
-    return np.column_stack([np.empty((len(next(iter(columns.values()))), 0)), *inequalities, *equalities])
+    return np.column_stack([X[:, :0], *inequalities, *equalities])
