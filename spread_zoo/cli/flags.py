@@ -35,7 +35,7 @@ def check(arguments: Namespace) -> None:
         _warn_if_given(arguments, TABLE_OPTIONS, "--tasks")
     if command == "predict" and arguments.plot is None:
         _warn_if_given(arguments, ("family",), "--plot")
-    if command == "propose" and arguments.table is None and getattr(arguments, "candidates", None) is None:
+    if command == "propose" and arguments.table is None and arguments.candidates is None:
         _warn_if_given(arguments, TABLE_OPTIONS, "a table")
     asks = command == "study" and arguments.action == "ask"
     if (asks or command in ("solve", "sample")) and arguments.candidates is None:

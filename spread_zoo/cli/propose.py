@@ -28,13 +28,14 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--save", metavar="FOLDER", help="keep the fitted model")
     parser.add_argument("--quiet", action="store_true", help="print only warnings")
+    common.add_candidates(parser)
     common.add_table_options(parser)
     common.add_outputs(parser)
 
 
 def run(arguments: Namespace) -> int:
     outputs = Outputs(arguments)
-    outputs.check([arguments.table, *checkpoint_files(arguments.model)], earlier.proposals)
+    outputs.check([arguments.table, arguments.candidates, *checkpoint_files(arguments.model)], earlier.proposals)
     objectives = declarations.objectives(arguments)
     if arguments.table and not objectives:
         raise SpreadZooError("Name the objectives' columns with --minimize and --maximize, or --target.")
@@ -57,6 +58,7 @@ def run(arguments: Namespace) -> int:
         verbose=not arguments.quiet,
         max_risk=arguments.max_risk,
         lift=arguments.lift is not None and (arguments.lift or True),
+        candidates=common.candidates(arguments),
     )
     outputs.table(front.to_csv)
     outputs.checkpoint(front.surrogate.save_pretrained)

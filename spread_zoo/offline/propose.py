@@ -6,6 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,14 +25,17 @@ from spread_zoo.offline.proposed import ProposedFront
 from spread_zoo.offline.region import table_region
 from spread_zoo.offline.relations import Limits, Relation, lifted
 from spread_zoo.offline.scope import Scope, narrowed
+from spread_zoo.offline.screening import covering_bounds, screened, untried
 from spread_zoo.offline.spread import spread
 from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.dominance import nondominated
+from spread_zoo.problems.library import Library
 from spread_zoo.problems.names import find, matches
 from spread_zoo.problems.objectives import Objectives, Target
 from spread_zoo.problems.region import Texts, read_texts
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable, as_variable
 from spread_zoo.results.front import PerObjective
+from spread_zoo.tables.library import as_columns, library_table
 from spread_zoo.tables.read import read_table
 from spread_zoo.threads import own_threads
 from spread_zoo.zoo.pretrained import Pretrained
@@ -70,6 +74,7 @@ def propose(
     verbose: bool = True,
     max_risk: float | None = None,
     lift: bool | Iterable[str] = False,
+    candidates: Any = None,
 ) -> ProposedFront:
     """Up to `n` designs that should beat a table of past results.
 
@@ -87,12 +92,15 @@ def propose(
         verbose: Print the variables, the relations and the surrogates' errors to standard error.
         max_risk: The highest risk of a design, above 0 and at most 1.
         lift: Relations of the table that designs need not keep to: by printed name, kind or column, or True for all.
+        candidates: A frame or a file of up to 100,000 designs. The best of its rows are proposed, and no others.
     """
     started = time.perf_counter()
     n = whole("n", n, 1, MAX_DESIGNS)
     seed = whole("seed", seed, 0, 2**32)
     if method not in METHODS:
         raise unknown("method", method, METHODS)
+    if candidates is not None and method != "auto":
+        raise SpreadZooError(f"method={method!r} searches between designs. With candidates, every row is predicted.")
     for what, given in (("bounds", bounds), ("fixed", fixed)):
         if not isinstance(given, Mapping | None):
             raise SpreadZooError(f"{what} must be a dict by variable, not {given!r}.")
@@ -109,11 +117,14 @@ def propose(
     constraints = read_texts(constraints)
     names = None if variables is None else [variables] if isinstance(variables, str) else list(variables)
 
-    def scope_of(space: Any, rows: np.ndarray, goals: Objectives) -> tuple[Scope, np.ndarray | None]:
+    def scope_of(space: Any, rows: np.ndarray, goals: Objectives) -> tuple[Scope, np.ndarray | None, Library | None]:
         # In a constraint, an objective that is a setting means the variable, which is known exactly.
         outcomes = [f"{name} (objective)" if name in space.names else name for name in goals.names]
-        scope = Scope(space, rows, outcomes, bounds, fixed, seen_only, constraints)
-        return scope, None if ref_point is None else _reference(goals, ref_point)
+        listed = None if candidates is None else library_table(as_columns(candidates, space))
+        wider = {} if listed is None else covering_bounds(listed, space, [*bounds, *fixed])
+        scope = Scope(space, rows, outcomes, wider | bounds, fixed, seen_only, constraints)
+        library = None if listed is None else untried(listed, scope, goals.names, rows)
+        return scope, None if ref_point is None else _reference(goals, ref_point), library
 
     if isinstance(table, Pretrained):
         model = _reused(table, objectives, names)
@@ -121,11 +132,11 @@ def propose(
             asked = Objectives(objectives)
             if not isinstance(ref_point, Mapping):
                 ref_point = dict(zip(asked.names, asked.vector(ref_point, "ref_point"), strict=True))
-        scope, ref = scope_of(model.checkpoint.space, model.network.X.numpy(), model.checkpoint.objectives)
+        scope, ref, library = scope_of(model.checkpoint.space, model.network.X.numpy(), model.checkpoint.objectives)
     else:
         table = read_table(table)
         data = read_data(table, objectives, names, dict.fromkeys(fixed) | bounds | described)
-        scope, ref = scope_of(data.space, data.X, data.objectives)  # a mistake in it shows before the fit
+        scope, ref, library = scope_of(data.space, data.X, data.objectives)  # a mistake in it shows before the fit
         if not verbose:
             table.warn()
         elif table.notes:
@@ -136,15 +147,20 @@ def propose(
         relations = [*discover(scope.known, rows), *limits_of(model)]
         dropped = lifted(relations, lift, scope.known.names + model.checkpoint.objectives.names)
         model = without_limits(model, dropped)
-        region = table_region(scope, rows, [r for r in relations if r not in dropped and not isinstance(r, Limits)])
+        kept = [r for r in relations if r not in dropped and not isinstance(r, Limits) and library is None]
+        region = table_region(scope, rows, kept)
         relations = [*region.binding, *limits_of(model)]
         if verbose:
             print(*report.summary(model, scope, relations), sep="\n", file=sys.stderr)
         report.warn_if_weak(model)
-        surrogate = TableSurrogate(model, region, ref, max_risk)
-        with torch.inference_mode(False), torch.enable_grad():
-            U = METHODS[method](surrogate, n, np.random.default_rng(seed))
-        front = _front(surrogate, scope, relations, U, method == "auto" and _is_small(model), started)
+        if library is not None:
+            front = screened(library, model, scope, n, ref, max_risk)
+            front = replace(front, seconds=time.perf_counter() - started, relations=_listed(relations))
+        else:
+            surrogate = TableSurrogate(model, region, ref, max_risk)
+            with torch.inference_mode(False), torch.enable_grad():
+                U = METHODS[method](surrogate, n, np.random.default_rng(seed))
+            front = _front(surrogate, scope, relations, U, method == "auto" and _is_small(model), started)
     report.warn_if_disappointing(front)
     return front
 
@@ -212,5 +228,9 @@ def _front(
         F_std=F_std[rows],
         risk=risk[rows],
         surrogate=model,
-        relations=tuple(f"{relation.name}: {relation.text}" for relation in relations),
+        relations=_listed(relations),
     )
+
+
+def _listed(relations: list[Relation]) -> tuple[str, ...]:
+    return tuple(f"{relation.name}: {relation.text}" for relation in relations)

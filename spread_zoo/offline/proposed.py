@@ -19,6 +19,8 @@ from spread_zoo.zoo.surrogate import Surrogate
 class ProposedFront(Front):
     """A design that another is predicted to dominate may be among them, if it is safer or on the table's front.
 
+    From a library of candidates, so may one that is next best, and predicted to beat the table.
+
     Attributes:
         F_std: (n, m). F ± 1.645 F_std is a 90 % interval. For a target, it is that of the quantity.
         risk: (n,) Of lying off the data: 0 on a row of the table, 0.5 as far out as its loneliest rows, 1 far from all.
