@@ -82,6 +82,8 @@ class Search:
         self.conversion = Conversion(space, objectives, tolerance)
         if not setup.noisy:  # an average of distances has no side
             setup = replace(setup, sides=self.conversion.sides_of_targets)
+        if library is not None:
+            setup = replace(setup, library=library.X)
         kind: Callable[..., Engine] = Chain if settings.paper else Engine
         if isinstance(noise, np.ndarray):
             kind = partial(NoisyEngine, noise=noise, violation=self.conversion.violation)

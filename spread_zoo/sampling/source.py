@@ -56,6 +56,7 @@ class Setup:
     max_time: float | None = None
     prior: Prior | None = None
     sides: Sides | None = None  # if any objective has a target; it is filled as results are told
+    library: np.ndarray | None = None  # the only designs that may be evaluated, in the user's units
 
     def __post_init__(self) -> None:
         if isinstance(self.weights, Tuned):

@@ -92,3 +92,16 @@ def test_the_command_takes_a_file_with_no_header(tmp_path, monkeypatch):
 def test_the_papers_chain_refuses_a_library():
     with pytest.raises(sz.SpreadZooError, match="cannot take candidates"):
         sz.solve(problem([]), candidates=library_of(5), preset="paper")
+
+
+def test_it_finds_the_best_combination_of_labels_among_many():
+    rng = np.random.default_rng(0)
+    effects = {site: dict(zip("abcdef", rng.random(6), strict=True)) for site in "pqrs"}
+    library = pd.MultiIndex.from_product([list("abcdef")] * 4, names=list("pqrs")).to_frame(index=False)
+
+    def total(**labels):
+        return sum(effects[site][label] for site, label in labels.items())
+
+    task = sz.Problem.from_function(total, dict.fromkeys("pqrs", sz.Choice(list("abcdef"))), 1)
+    front = sz.solve(task, candidates=library, max_evals=50, model=None)  # chance finds it once in 26 runs
+    assert front.F[0, 0] == sum(min(effect.values()) for effect in effects.values())

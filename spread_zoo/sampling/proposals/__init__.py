@@ -9,6 +9,7 @@ from spread_zoo.sampling.proposals import (
     momentum,
     repair,
     restarts,
+    screening,
     substitution,
     transfer,
     trust_region,
@@ -34,4 +35,5 @@ SOURCES: list[type[Source]] = [
     momentum.Momentum,
     transfer.Transfer,
     substitution.Substitution,
+    screening.Screening,
 ]
