@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from spread_zoo.bayesian.definition import ID, STATUS, Definition
+from spread_zoo.bayesian.definition import ID, REPEATS, STATUS, Definition
+from spread_zoo.bayesian.uncertainty import error_columns
 from spread_zoo.problems.library import Library
 from spread_zoo.problems.outputs import free_name
 from spread_zoo.results.front import Front
@@ -26,8 +27,10 @@ class Candidates:
     def under(self, definition: Definition) -> Library | None:
         """No further column keeps a name that `tell` would read."""
         if self._given is not None and definition is not self._definition:
-            library = read_library(self._given, definition.space, definition.recorded, [ID, STATUS])
-            self._library = library.within(definition.region)
+            library = read_library(self._given, definition.space, definition.recorded, [ID, STATUS, REPEATS])
+            errors = {column for name in definition.recorded for column in error_columns(name, list(library.further))}
+            further = {name: column for name, column in library.further.items() if name not in errors}
+            self._library = replace(library, further=further).within(definition.region)
             self._definition = definition
         return self._library
 
@@ -44,4 +47,8 @@ class Candidates:
 
 
 def front_with_further(front: Front, library: Library | None) -> Front:
-    return front if library is None else replace(front, outputs=library.beside(front.X, front.outputs))
+    """The id and the number of repeats stay last: by that, `tell` knows a front's table."""
+    if library is None:
+        return front
+    outputs = library.beside(front.X, front.outputs)
+    return replace(front, outputs=dict(sorted(outputs.items(), key=lambda item: item[0] in (ID, REPEATS))))

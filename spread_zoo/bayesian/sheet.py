@@ -8,7 +8,6 @@ import numpy as np
 from spread_zoo.bayesian.definition import ID, REPEATS, STATUS, Definition
 from spread_zoo.bayesian.uncertainty import error_columns, read_errors
 from spread_zoo.errors import SpreadZooError, unknown
-from spread_zoo.problems.names import matches
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable, describe
 from spread_zoo.tables.cells import VERDICTS
 from spread_zoo.tables.rounding import rounding_errors
@@ -40,7 +39,7 @@ def read_sheet(table: Table, definition: Definition) -> Sheet:
         raise SpreadZooError(f"{table.source} is past a study's limit of {MAX_RESULTS:,} rows. Use `propose`.")
     space, results = definition.domain, definition.recorded
     blank = np.full(len(table), np.nan)
-    columns = _columns(table, [ID, STATUS, *space.names, *results])
+    columns = table.columns_for([ID, STATUS, *space.names, *results])
     free = [name for name in table.names if name not in columns.values() and not _EXPECTATION.match(name)]
     beside = {name: error_columns(name, free) for name in results if name in columns}
     free = [name for name in free if not any(name in found for found in beside.values())]
@@ -100,15 +99,6 @@ def _rounding(values: np.ndarray, variable: Variable) -> np.ndarray:
     if isinstance(variable, Choice) and variable.numeric and len(variable.options) > 1:
         return np.minimum(rounding_errors(values), np.diff(sorted(variable.options)).min() / 2.1)
     return np.zeros(len(values))
-
-
-def _columns(table: Table, names: list[str]) -> dict[str, str]:
-    """Each name's column, if it has one. A column that is exactly another name is not a misspelling of this one."""
-    columns = {}
-    for name in names:
-        if found := matches(name, [column for column in table.names if column == name or column not in names]):
-            columns[name] = table.find(name if len(found) > 1 else found[0])
-    return columns
 
 
 def _settings(table: Table, column: str, variable: Variable) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -62,8 +63,19 @@ class Library:
     def within(self, region: Region) -> Library:
         """The rows that meet the constraints on variables."""
         allowed = region.allows(self.X)
+        broken = self.X[~allowed]
+        as_made = region.excess(broken, np.ones((len(broken), len(region.outcomes))), as_measured=True)
+        nearly = int((as_made[:, : as_made.shape[1] - region.n_predicted] <= 0).all(1).sum())
+        note = ""
+        if nearly:
+            note = (
+                f" It has {nearly:,} that miss only narrowly, as by rounding, and are left out. To keep them, widen "
+                'the constraint: "99.9 <= a + b <= 100.1" in place of "a + b == 100".'
+            )
         if not allowed.any():
-            raise SpreadZooError(f"{self.source} has no row that meets the constraints on the variables.")
+            raise SpreadZooError(f"{self.source} has no row that meets the constraints on the variables.{note}")
+        if nearly:
+            warnings.warn(f"{self.source} has {allowed.sum():,} rows that meet the constraints.{note}", stacklevel=4)
         return self[allowed]
 
     @property

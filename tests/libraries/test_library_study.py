@@ -14,7 +14,7 @@ def library():
     heat = np.random.default_rng(0).uniform(20, 80, 12)
     names = [f"=C{row}" for row in range(12)]
     columns = {"id": range(501, 513), "name": names, "heat": heat, "solvent": ["water", "ether"] * 6}
-    return pd.DataFrame(columns | {"status": "cancelled", "yield": 99.0})
+    return pd.DataFrame(columns | {"status": "cancelled", "yield": 99.0, "yield sd": 3.0})
 
 
 def test_a_study_asks_for_each_row_once_and_is_told_the_frame_back(library):
@@ -61,3 +61,20 @@ def test_the_command_writes_a_sheet_that_can_be_told_and_then_replaced(library, 
     assert pd.read_csv("next.csv")["id"].tolist() == [4, 5, 6]
     assert main([*ask, "remarks.csv"]) != 0
     assert main([*ask, "library.csv", "--overwrite"]) != 0
+
+
+def test_a_fixed_variable_chooses_among_the_rows_or_is_filled_in(library):
+    study = sz.Study(VARIABLES, OBJECTIVES, n_initial=20)
+    asked = study.ask(3, fixed={"solvent": "ether"}, candidates=library)
+    rows = library.set_index("name").loc[asked["name"]]
+    assert set(rows["solvent"]) == set(asked["solvent"]) == {"ether"}
+    assert rows["heat"].tolist() == asked["heat"].tolist()
+    asked = study.ask(2, fixed={"heat": 60}, candidates={"solvent": ["ether", "water"], "shelf": ["E", "W"]})
+    assert sorted(asked[["heat", "solvent", "shelf"]].to_numpy().tolist()) == [[60, "ether", "E"], [60, "water", "W"]]
+
+
+def test_rows_that_miss_a_sum_by_rounding_are_counted():
+    study = sz.Study({"a": (0, 1), "b": (0, 1)}, OBJECTIVES, constraints="a + b == 1")
+    with pytest.warns(UserWarning, match="has 1 that miss only narrowly"):
+        asked = study.ask(1, candidates={"a": [0.25, 0.333, 0.5], "b": [0.75, 0.666, 0.9]})
+    assert asked["a"].tolist() == [0.25]
