@@ -19,6 +19,9 @@ from spread_zoo.tables.sources import MAX_BYTES, Row, as_text
 _PERCENT_STYLE = re.compile(rb'numFmtId="(9|10)"|formatCode="[^"]*%')
 _MERGE = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _LITERAL = re.compile(r'"[^"]*"|\\.')  # in a number format
+# Escapes of what XML cannot hold, and of the underscore that starts one. openpyxl leaves them in.
+_ESCAPE = re.compile(r"_x((?i:00[01][0-9A-F]|005F|D[89A-F][0-9A-F]{2}|FFF[EF]))_")
+_ADDITIONS = re.compile(r"xl/(comments|threadedComments|charts|chartsheets|media|embeddings|vbaProject)")
 
 
 def workbook_rows(content: bytes, path: Path, sheet: str | None, notes: list[str]) -> Iterator[Row]:
@@ -56,14 +59,38 @@ def _sheet_rows(page: Any, percentages: bool = False) -> Iterator[Row]:
     """Looking at each cell's format takes time, so it is done only in a workbook that has `percentages`."""
     page.reset_dimensions()  # some programs record a wrong size
     for number, row in enumerate(page.iter_rows(values_only=not percentages), 1):
-        yield number, list(map(_as_shown if percentages else as_text, row))
+        yield number, list(map(_as_shown if percentages else _text, row))
 
 
 def _as_shown(cell: Any) -> str:
     if type(cell.value) in (int, float) and "%" in _LITERAL.sub("", cell.number_format):
         digits = format(Decimal(repr(cell.value)).scaleb(2), "f")
         return digits + ("0%" if cells.GROUPED.fullmatch(digits) else "%")
-    return as_text(cell.value)
+    return _text(cell.value)
+
+
+def _text(value: Any) -> str:
+    text = as_text(value)
+    return _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), text) if "_x" in text else text
+
+
+def plain_cells(content: bytes) -> list[list[str]] | None:
+    """Every cell as it was typed. None if there is more to the workbook: a second sheet, a comment or a chart."""
+    from openpyxl import load_workbook
+
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
+            return None
+        if any(map(_ADDITIONS.match, archive.namelist())):
+            return None
+        with warnings.catch_warnings(action="ignore"):
+            book = load_workbook(io.BytesIO(content), read_only=True)
+        sheets = [[row for _, row in _sheet_rows(page, percentages=True)] for page in book.worksheets]
+    except Exception:  # a damaged workbook fails in many ways
+        return None
+    filled = [rows for rows in sheets if any(map(any, rows))]
+    return filled[0] if len(filled) == 1 else None
 
 
 def _merged_ranges(archive: zipfile.ZipFile, page: Any) -> set[str]:

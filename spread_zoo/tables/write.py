@@ -3,6 +3,7 @@
 import csv
 import sys
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -41,5 +42,21 @@ def write_csv(columns: Mapping[str, Sequence[Any]], path: PathLike | None) -> No
         with open(handle, "wb", closefd=False) as stream:
             stream.write(content)
         return
+    with writing_result(path) as draft:
+        draft.write_bytes(content)
+
+
+def names_workbook(path: PathLike | None) -> bool:
+    return path is not None and Path(path).suffix.lower() == ".xlsx"
+
+
+def write_table(columns: Mapping[str, Sequence[Any]], path: PathLike | None) -> None:
+    """As `write_csv`, but a name that ends in .xlsx gets a workbook."""
+    if path is None or not names_workbook(path):
+        write_csv(columns, path)
+        return
+    from spread_zoo.tables.write_workbook import workbook_bytes
+
+    content = workbook_bytes(columns)
     with writing_result(path) as draft:
         draft.write_bytes(content)
