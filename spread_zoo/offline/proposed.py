@@ -35,7 +35,7 @@ class ProposedFront(Front):
 
     _PER_DESIGN = ("F_std", "risk")
 
-    def __repr__(self) -> str:
+    def _title(self) -> str:
         return f"Front({len(self)} designs, {len(self.objectives)} predicted objectives)"
 
     @property

@@ -21,6 +21,7 @@ from spread_zoo.problems.outputs import Outputs, free_name
 from spread_zoo.problems.space import Space
 from spread_zoo.results import check_format
 from spread_zoo.results.columns import leading_columns
+from spread_zoo.results.display import Summarised, Summary, counted, objectives_first
 from spread_zoo.results.forecast import Forecast
 from spread_zoo.results.history import MAX_BYTES, Evaluations, History, Snapshot
 
@@ -33,7 +34,7 @@ _NOT_CSV = re.compile(r"\.(xls[xmb]?|ods|tsv|json|parquet|feather|pkl|pickle|np[
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Front:
+class Front(Summarised):
     """Non-dominated designs, sorted by the first objective.
 
     Attributes:
@@ -91,10 +92,20 @@ class Front:
     def __len__(self) -> int:
         return len(self.X)
 
-    def __repr__(self) -> str:
+    def _title(self) -> str:
         return (
             f"Front({len(self)} designs, {len(self.objectives)} objectives, "
             f"{self.n_evals:,} evaluations, {self.n_grads:,} gradients)"
+        )
+
+    def _summary(self) -> Summary:
+        lines = [] if self.feasible else ["No design meets the constraints. These violate them least."]
+        if self.n_failed:
+            lines.append(f"{counted(self.n_failed, 'evaluation')} failed.")
+        if self.interrupted:
+            lines.append("The run was interrupted.")
+        return Summary(
+            self._title(), lines, {"": range(len(self))} | objectives_first(self._columns(), self.objectives)
         )
 
     @property
