@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spread_zoo.bayesian.definition import ID
 from spread_zoo.bayesian.log import STATES, Log
 from spread_zoo.files import PathLike
 from spread_zoo.pareto.indicators import hypervolume
 from spread_zoo.pareto.scaling import reference_behind
+from spread_zoo.problems.variables import describe
+from spread_zoo.results.display import Summary, aims, listed, objectives_first
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+MOST_LISTED = 6  # variables, objectives or constraints on a printed line
+NONE_FEASIBLE = "No result meets the constraints yet"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,19 +50,18 @@ class Status:
         return cls(counts, log.definition.objectives.as_given(ref), results, np.array(volumes), log)
 
     def __repr__(self) -> str:
-        log, goals = self._log, self._log.definition.objectives
-        lines = [", ".join(f"{count:,} {state}" for state, count in self.counts.items() if count) or "No experiments"]
+        log = self._log
+        lines = [tally(log)]
         if len(log.feasible) and self.ref_point is not None:
-            best = goals.as_given(log.F[log.front].min(0))
             ref = ", ".join(f"{value:.6g}" for value in self.ref_point)
             grew = self.results[np.argmax(self.hypervolumes >= self.hypervolumes[-1])]
             lines += [
                 f"{len(log.front):,} on the front. Best: "
-                + ", ".join(f"{n} {v:.6g}" for n, v in zip(goals.names, best, strict=True)),
+                + ", ".join(f"{n} {v:.6g}" for n, v in best_values(log).items()),
                 f"Hypervolume {self.hypervolumes[-1]:.6g} at ({ref}), since result {grew:,}",
             ]
         elif len(log.done):
-            lines.append("No result meets the constraints yet")
+            lines.append(NONE_FEASIBLE)
         return ".\n".join(lines) + "."
 
     def plot(self, path: PathLike | None = None) -> Figure | None:
@@ -66,3 +71,46 @@ class Status:
         log, goals = self._log, self._log.definition.objectives
         sets = {"results": goals.as_given(log.F[log.done]), "front": goals.as_given(log.F[log.front])}
         return save(progress_figure(sets, goals, self.results, self.hypervolumes), path)
+
+
+def tally(log: Log) -> str:
+    """The experiments by status, in words."""
+    counts = {state: int(log.having(state).sum()) for state in STATES}
+    return ", ".join(f"{count:,} {state}" for state, count in counts.items() if count) or "No experiments"
+
+
+def best_values(log: Log) -> dict[str, float]:
+    """The front's best of each objective. Of a target, it is the value that came nearest."""
+    rows = log.front[log.F[log.front].argmin(0)]
+    table = results_table(log, rows)
+    return {name: table[name][j] for j, name in enumerate(log.definition.objectives.names)}
+
+
+def results_table(log: Log, rows: np.ndarray) -> dict[str, list[Any]]:
+    """Ids, variables and what was measured, as the means of repeats."""
+    definition = log.definition
+    measured = dict(zip(definition.measured, log.means[rows].T.tolist(), strict=True))
+    return {ID: log.ids[rows].tolist(), **definition.domain.columns(log.X[rows]), **measured}
+
+
+def front_rows(log: Log) -> np.ndarray:
+    """The front, from the best of the first objective."""
+    return log.front[np.lexsort(log.F[log.front].T[::-1])]
+
+
+def summary(title: str, log: Log) -> Summary:
+    """How a study prints: what it is about, its counts and its front."""
+    definition = log.definition
+    variables = [f"{name} ({describe(variable)})" for name, variable in definition.space.variables.items()]
+    parts = {
+        "Objectives": list(aims(definition.objectives).values()),
+        "Variables": variables if len(variables) <= MOST_LISTED else definition.space.names,
+        "Outcomes": definition.outcomes,
+        "Constraints": definition.constraints,
+    }
+    lines = [f"{heading}: {listed(items, MOST_LISTED, '; ')}" for heading, items in parts.items() if items]
+    lines.append(f"{tally(log)}.")
+    if not len(log.done):
+        return Summary(title, lines)
+    lines.append(f"{len(log.front):,} on the front:" if len(log.feasible) else f"{NONE_FEASIBLE}. The nearest:")
+    return Summary(title, lines, objectives_first(results_table(log, front_rows(log)), definition.objectives))

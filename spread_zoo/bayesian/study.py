@@ -18,19 +18,21 @@ from spread_zoo.bayesian.history import front_of, table_of
 from spread_zoo.bayesian.layout import designs_in
 from spread_zoo.bayesian.log import PARTIAL, PENDING, Entry, Log
 from spread_zoo.bayesian.planning import plan
+from spread_zoo.bayesian.prediction import predictions, with_expectations
 from spread_zoo.bayesian.retrying import retried
 from spread_zoo.bayesian.revisions import frame_of, reopened
 from spread_zoo.bayesian.sheet import MAX_RESULTS, read_sheet
-from spread_zoo.bayesian.status import Status
+from spread_zoo.bayesian.status import Status, summary
 from spread_zoo.bayesian.store import Store
 from spread_zoo.bayesian.telling import Receipt, Telling
 from spread_zoo.bayesian.uncertainty import with_pairs_as_cells
-from spread_zoo.errors import flag, whole
+from spread_zoo.errors import flag, require, whole
 from spread_zoo.files import PathLike
 from spread_zoo.problems.objectives import ObjectiveSpec
 from spread_zoo.problems.region import Texts
 from spread_zoo.problems.space import Space
 from spread_zoo.problems.variables import Variables
+from spread_zoo.results.display import Summarised, Summary
 from spread_zoo.results.front import Front, PerObjective
 from spread_zoo.tables.read import read_table
 from spread_zoo.threads import own_threads
@@ -41,7 +43,7 @@ if TYPE_CHECKING:
 MAX_BATCH = 1000
 
 
-class Study:
+class Study(Summarised):
     """A campaign of costly experiments. Any number of processes may use its file at once.
 
     A copy is an independent study in memory. A pickle holds a study in memory whole, and of one in a file the path.
@@ -101,10 +103,13 @@ class Study:
     def __deepcopy__(self, memo: dict[int, Any]) -> Study:
         return self.__copy__()
 
-    def __repr__(self) -> str:
+    def _title(self) -> str:
         definition = self._definition
         place = str(self._store.path or "in memory")
         return f"Study({place!r}, n_var={len(definition.space)}, n_obj={len(definition.objectives)})"
+
+    def _summary(self) -> Summary:
+        return summary(self._title(), self._log())
 
     @property
     def variable_names(self) -> list[str]:
@@ -120,16 +125,21 @@ class Study:
         with self._store.transaction() as data:
             return data.log()
 
-    def ask(self, n: int = 1, *, fixed: Mapping[str, Any] | None = None, candidates: Any = None) -> pd.DataFrame:
+    def ask(
+        self, n: int = 1, *, fixed: Mapping[str, Any] | None = None, candidates: Any = None, expected: bool = False
+    ) -> pd.DataFrame:
         """The next n designs: an id, then the variables. They are pending until they are told.
 
         Args:
             fixed: Values that some variables take in this batch, such as `{"heat": 60}`.
             candidates: A frame or a file of the designs to choose among. Its further columns come along.
+            expected: Add what `predict` says of each, in columns that start with "expected" and that `tell` ignores.
         """
+        expected = flag("expected", expected)
         offered = Candidates(candidates)
         asked = self._ask(n, fixed, offered)
-        return offered.beside(table_of(asked)[[ID, *asked.definition.space.names]])
+        sheet = offered.beside(table_of(asked)[[ID, *asked.definition.space.names]])
+        return with_expectations(sheet, self._log()) if expected else sheet
 
     def _ask(self, n: int, fixed: Mapping[str, Any] | None, offered: Candidates) -> Log:
         """The new entries, with the definition that they were planned under."""
@@ -272,11 +282,12 @@ class Study:
         """Every experiment: its id, variables, results and status; then any dropped results, and any errors."""
         return table_of(self._log())
 
-    def pending(self, *, candidates: Any = None) -> pd.DataFrame:
-        """The rows of `to_frame` that still wait for a result, with the further columns of any `candidates`."""
+    def pending(self, *, candidates: Any = None, expected: bool = False) -> pd.DataFrame:
+        """The rows of `to_frame` that still wait for a result. `candidates` and `expected` add columns as in `ask`."""
         log, offered = self._log(), Candidates(candidates)
         offered.under(log.definition)
-        return offered.beside(table_of(log)[log.having(PENDING, PARTIAL)].reset_index(drop=True))
+        sheet = offered.beside(table_of(log)[log.having(PENDING, PARTIAL)].reset_index(drop=True))
+        return with_expectations(sheet, log) if flag("expected", expected) else sheet
 
     def front(self) -> Front:
         """The best results so far within today's bounds, with repeats averaged."""
@@ -285,3 +296,34 @@ class Study:
     def status(self) -> Status:
         """Counts and progress. Print it, or call its `plot`."""
         return Status.of(self._log())
+
+    def predict(self, designs: Any, *, variables: bool = False) -> pd.DataFrame:
+        """What the results so far say of designs: each measured value, and its standard deviation as NAME_std.
+
+        That is the uncertainty of the true value, without the noise of a measurement. Once an experiment has failed,
+        there is a `failure_chance` too.
+
+        Args:
+            designs: A frame, whose index is kept; a dict, a list of dicts, an array or a file.
+            variables: Put the designs, as they were understood, before the predictions.
+        """
+        import pandas as pd
+
+        from spread_zoo.bayesian.queries import read_designs, warn_of_far_designs
+
+        log = self._log()
+        X, index = read_designs(designs, log.definition.domain)
+        columns = predictions(log, X)
+        warn_of_far_designs(log, X)
+        settings = log.definition.domain.columns(X) if flag("variables", variables) else {}
+        return pd.DataFrame({**settings, **columns}, index=index)
+
+    def report(self, path: PathLike) -> None:
+        """Write one HTML page that needs no network: the front, the progress, and what the models have learnt."""
+        require("gpytorch", "gp")
+        from spread_zoo.bayesian.report import write_report
+
+        with self._store.transaction() as data:
+            log = data.log()
+            revisions = data.revisions()
+        write_report(log, revisions, self._store.path.name if self._store.path else "Study", path)

@@ -95,8 +95,8 @@ def add_candidates(parser: ArgumentParser) -> None:
     parser.add_argument("--candidates", metavar="FILE", help="a table of the designs to choose among")
 
 
-def add_outputs(parser: ArgumentParser) -> None:
-    parser.add_argument("--out", metavar="FILE", help="a CSV file; standard output by default")
+def add_outputs(parser: ArgumentParser, table: str = "a CSV file") -> None:
+    parser.add_argument("--out", metavar="FILE", help=f"{table}; standard output by default")
     parser.add_argument("--plot", metavar="FILE", help=f"a picture: {', '.join(FORMATS)}")
     add_overwrite(parser)
 

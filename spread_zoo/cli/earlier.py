@@ -17,6 +17,7 @@ from typing import Any
 
 from spread_zoo.destinations import is_unedited
 from spread_zoo.tables.cells import VERDICTS
+from spread_zoo.tables.workbooks import plain_cells
 from spread_zoo.tables.write import csv_lines
 
 Check = Callable[[Path], str | None]
@@ -30,6 +31,7 @@ _PICTURE_SIGNS = (
     b"<dc:title>Matplotlib",
     b"/Creator (Matplotlib",
     b'<script id="data" type="application/json">{"columns"',
+    b'<script id="data" type="application/json">{"charts"',
 )
 
 
@@ -130,6 +132,17 @@ def _are_deviations(last: list[str], first: list[str]) -> bool:
 proposals = _table(_is_proposal)
 
 
+def predictions_for(variables: Sequence[str]) -> Check:
+    """These variables, then values with their deviations, and perhaps the chance of failure."""
+
+    def fits(header: list[str]) -> bool:
+        rest = [name.rstrip("_") for name in header[len(variables) :] if not re.fullmatch("failure_chance_*", name)]
+        paired = bool(rest) and [f"{name}_std" for name in rest[::2]] == rest[1::2]
+        return paired and header[: len(variables)] == list(map(_unescaped, variables))
+
+    return _table(fits)
+
+
 def sheet_of(experiments: Any, variables: Sequence[str], library: Any = None) -> Check:
     """A sheet in which every cell says only what the study's frame of `experiments` holds, or a `library`'s table.
 
@@ -138,7 +151,11 @@ def sheet_of(experiments: Any, variables: Sequence[str], library: Any = None) ->
 
     def check(path: Path) -> str | None:
         columns = {_unescaped(name): name for name in experiments.columns}
-        header, *rows = _cells(path.read_bytes(), set(columns))
+        content = path.read_bytes()
+        cells = plain_cells(content) if content.startswith(b"PK\x03\x04") else _cells(content, set(columns))
+        if cells is None:
+            return "exists, and holds more than one plain sheet"
+        header, *rows = _without_expectations([list(map(_unescaped, row)) for row in cells], columns)
         if not set(header) & set(columns):
             return "exists, and is not a table of this study"
         if library is not None:
@@ -153,8 +170,8 @@ def sheet_of(experiments: Any, variables: Sequence[str], library: Any = None) ->
         for row in rows:
             if stray := [cell for j, cell in enumerate(row) if cell and not any(header[j : j + 1])]:
                 return f"holds {stray[0]!r}, which the study does not keep"
-            cells = zip(header, row, strict=False)
-            records.append({columns[name]: cell for name, cell in cells if cell and name in columns})
+            named = zip(header, row, strict=False)
+            records.append({columns[name]: cell for name, cell in named if cell and name in columns})
         return _untold(list(filter(None, records)), experiments.to_dict("records"), variables)
 
     return check
@@ -181,6 +198,17 @@ def _without_copies(header: list[str], rows: list[list[str]], library: Any, own:
 def _is_derived(name: str, columns: Collection[str]) -> bool:
     """Whether a study's front works this column out from the experiments."""
     return bool(_CONSTRAINT.fullmatch(name)) or name == "repeats" or name.removesuffix("_distance") in columns
+
+
+def _without_expectations(rows: list[list[str]], known: Collection[str]) -> list[list[str]]:
+    """What `ask` expected is none of the user's work. A remark in such a column is."""
+    places = {
+        j
+        for j, name in enumerate(rows[0])
+        if name.startswith("expected_") and name not in known
+        if all(_number(cell) is not None for row in rows[1:] for cell in row[j : j + 1] if cell)
+    }
+    return [[cell for j, cell in enumerate(row) if j not in places] for row in rows]
 
 
 def _cells(content: bytes, names: set[str]) -> list[list[str]]:

@@ -37,12 +37,24 @@ def code_files(reference: str | None) -> list[Path]:
 
 
 class Outputs:
-    """The files that `--out`, `--plot`, `--save` and `--state` name. `folder` is the flag that takes a checkpoint."""
+    """The files that `--out`, `--plot`, `--save` and `--state` name.
 
-    def __init__(self, arguments: Namespace, formats: tuple[str, ...] = FORMATS, folder: str = "save") -> None:
+    `folder` is the flag that takes a checkpoint, and `picture` the one that takes one of the `formats`. With
+    `workbooks`, a table may be an xlsx file.
+    """
+
+    def __init__(
+        self,
+        arguments: Namespace,
+        formats: tuple[str, ...] = FORMATS,
+        folder: str = "save",
+        picture: str = "plot",
+        workbooks: bool = False,
+    ) -> None:
         given = {flag: getattr(arguments, flag, None) for flag in ("out", "plot", "save", "state")}
         self._names: dict[str, str] = {flag: name for flag, name in given.items() if name is not None}
         self._folder = folder
+        self._picture = picture
         self._overwrite = getattr(arguments, "overwrite", False)
         self._found: dict[str, tuple[int, int] | None] = {}
         self._closed_pipe: BrokenPipeError | None = None
@@ -50,10 +62,12 @@ class Outputs:
         for flag, name in self._names.items():
             if not name:
                 raise SpreadZooError(f"--{flag} needs a name.")
-            if flag == "plot":
+            if flag == picture:
                 check_format(name, formats)
+            elif flag == "out" and flag != folder:
+                _check_table_name(name, workbooks)
             if flag != folder:
-                _check_place(flag, name)
+                _check_place(name)
 
     def check(self, inputs: Iterable[files.PathLike | None], table: earlier.Check | None = None) -> None:
         """Refuse outputs that would replace an input, one another, or the user's work. `table` judges `--out`."""
@@ -69,7 +83,7 @@ class Outputs:
             from spread_zoo.zoo.storage import check_destination
 
             check_destination(self._names[self._folder])
-        for flag, judge in (("out", table), ("plot", earlier.picture)):
+        for flag, judge in (("out", table), (self._picture, earlier.picture)):
             if judge and flag in self._names and not files.is_stream(self._names[flag]):
                 self._check_contents(flag, judge)
 
@@ -102,8 +116,8 @@ class Outputs:
         self._deliver("out", write_if_ours, [name, *_beside(name), *([None] if name else [])], "results.csv")
 
     def plot(self, write: Write) -> None:
-        if name := self._names.get("plot"):
-            self._deliver("plot", write, [name, *_beside(name)], Path(name).name)
+        if name := self._names.get(self._picture):
+            self._deliver(self._picture, write, [name, *_beside(name)], Path(name).name)
 
     def checkpoint(self, write: Write) -> None:
         if name := self._names.get(self._folder):
@@ -147,9 +161,14 @@ class Outputs:
         return 2 if self._failed else 0
 
 
-def _check_place(flag: str, name: str) -> None:
-    if flag == "out" and Path(name).suffix.lower() in (".xlsx", ".xls", ".py", *FORMATS):
-        raise SpreadZooError(f"--out writes CSV, so {name} is the wrong name for it.")
+def _check_table_name(name: str, workbooks: bool) -> None:
+    suffix = Path(name).suffix.lower()
+    if suffix in (".xls", ".py", *FORMATS) or (suffix == ".xlsx" and not workbooks):
+        formats = "CSV or xlsx" if workbooks else "CSV"
+        raise SpreadZooError(f"--out writes {formats}, so {name} is the wrong name for it.")
+
+
+def _check_place(name: str) -> None:
     path = files.real_path(name)
     if not files.is_stream(name) and (path.is_dir() or not can_create(path)):
         raise SpreadZooError(f"Cannot write a file at {name}.")

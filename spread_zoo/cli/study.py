@@ -6,10 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from spread_zoo.cli import common, declarations, earlier, study_change
+from spread_zoo.cli import common, declarations, earlier, study_change, study_insight
 from spread_zoo.cli.outputs import Outputs
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.results import FORMATS, PICTURES
+from spread_zoo.tables.write import names_workbook, write_table
 
 HELP = "Plan costly experiments, a few at a time."
 
@@ -36,7 +37,8 @@ def configure(parser: ArgumentParser) -> None:
     which.add_argument("-n", "--n", type=int, default=5, help="how many (5)")
     which.add_argument("--pending", action="store_true", help="no new ones, but those that wait for a result")
     ask.add_argument("--fixed", **several, metavar="NAME=VALUE", help="settings that this batch shares")
-    ask.add_argument("--out", metavar="FILE", help="a CSV file; standard output by default")
+    ask.add_argument("--expected", action="store_true", help="add what the models expect of each design")
+    ask.add_argument("--out", metavar="FILE", help="a CSV or xlsx file; standard output by default")
     common.add_overwrite(ask)
     common.add_candidates(ask)
     common.add_table_options(ask)
@@ -47,10 +49,11 @@ def configure(parser: ArgumentParser) -> None:
     common.add_table_options(tell)
 
     status = action("status", "Show the progress.")
-    status.add_argument("--out", metavar="FILE", help="write every experiment to a CSV file")
+    status.add_argument("--out", metavar="FILE", help="write every experiment to a CSV or xlsx file")
     status.add_argument("--plot", metavar="FILE", help=f"a picture: {', '.join(PICTURES)}")
     common.add_overwrite(status)
-    common.add_outputs(action("front", "Write the best results."))
+    common.add_outputs(action("front", "Write the best results."), "a CSV or xlsx file")
+    study_insight.configure(action)
     study_change.configure(action)
 
 
@@ -68,7 +71,9 @@ def run(arguments: Namespace) -> int:
         receipt = study.tell(common.read(arguments.results, arguments), dry_run=arguments.dry_run)
         print(f"Would be: {receipt}" if arguments.dry_run else receipt, file=sys.stderr)
         return 0
-    outputs = Outputs(arguments, FORMATS if arguments.action == "front" else PICTURES)
+    if arguments.action in study_insight.ACTIONS:
+        return study_insight.ACTIONS[arguments.action](study, arguments)
+    outputs = Outputs(arguments, FORMATS if arguments.action == "front" else PICTURES, workbooks=True)
     library = common.candidates(arguments) if arguments.action == "ask" else None
     inputs = [arguments.study, getattr(arguments, "candidates", None)]
     outputs.check(inputs, earlier.sheet_of(study.to_frame(), study.variable_names, library))
@@ -76,15 +81,16 @@ def run(arguments: Namespace) -> int:
         if arguments.pending and arguments.fixed:
             raise SpreadZooError("--fixed is for new designs, and --pending asks for none.")
         if arguments.pending:
-            asked = study.pending(candidates=library)
+            asked = study.pending(candidates=library, expected=arguments.expected)
         else:
-            asked = study.ask(arguments.n, fixed=declarations.pairs(arguments.fixed or []), candidates=library)
+            fixed = declarations.pairs(arguments.fixed or [])
+            asked = study.ask(arguments.n, fixed=fixed, candidates=library, expected=arguments.expected)
         frame = study.to_frame()
         further = asked[["id", *(name for name in asked if name not in frame)]]
         outputs.table(partial(_write, frame.loc[:, :"status"].drop(columns="status").merge(further, on="id")))
     elif arguments.action == "front":
         front = study.front()
-        outputs.table(front.to_csv)
+        outputs.table(partial(_write, front.to_frame()) if names_workbook(arguments.out) else front.to_csv)
         outputs.plot(front.plot)
     else:
         status = study.status()
@@ -118,6 +124,4 @@ def _new(arguments: Namespace) -> None:
 
 
 def _write(frame: Any, path: str | None) -> None:
-    from spread_zoo.tables.write import write_csv
-
-    write_csv(frame.to_dict("list"), path)
+    write_table(frame.to_dict("list"), path)

@@ -1,6 +1,4 @@
-"use strict";
 // Three views of one selection. Users' text only ever enters through textContent, or escaped for plotly.
-const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const MOST_ROWS = 500, MOST_COLUMNS = 60, MOST_LINES = 2000, MOST_LABELS = 20;
 const objectives = data.columns.filter((c) => c.direction);
@@ -24,7 +22,6 @@ const isPlaced = (c, row) => Number.isFinite(c.numbers[row]);
 const share = (c, row) => (c.high > c.low ? (c.numbers[row] - c.low) / (c.high - c.low) : 0.5);
 const shown = (v) => (typeof v === "string" || Number.isInteger(v) ? String(v) : String(Number(v.toPrecision(5))));
 const named = (c) => c.labels.filter((_, i) => i % Math.ceil(c.labels.length / MOST_LABELS) === 0);
-const escaped = (text) => text.replace(/[&<>$%]/g, (character) => `&#${character.charCodeAt(0)};`);
 
 const risk = data.columns.find((c) => c.name === data.forecast?.risk);
 const withInterval = (c, row) => shown(c.values[row])
@@ -45,13 +42,6 @@ function passing() {
 function chosen() {
   const rows = passing(), ticked = rows.filter((row) => state.ticked.has(row));
   return ticked.length ? ticked : rows;
-}
-
-function add(parent, tag, attributes = {}, text = "") {
-  const element = document.createElementNS(parent.namespaceURI, tag);
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  element.textContent = text;
-  return parent.appendChild(element);
 }
 
 function drawScatter() {

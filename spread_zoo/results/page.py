@@ -22,8 +22,6 @@ def write_page(
     forecast: Forecast | None = None,
 ) -> None:
     """`beside` holds other named sets of objective values, which are drawn in grey."""
-    from plotly.offline import get_plotlyjs
-
     data = {
         "columns": [
             {"name": name, "direction": objectives.directions.get(name), **_cells(values)}
@@ -37,16 +35,25 @@ def write_page(
         "forecast": None if forecast is None else _forecast(forecast, objectives, list(columns)[-1]),
         "csv": csv_lines(columns),  # so that a download is quoted exactly as `to_csv` does it
     }
-    here = files(__package__)
-    before, after = here.joinpath("page.html").read_text("utf-8").split("<!-- scripts -->")
+    write_html("page", data, path)
+
+
+def write_html(name: str, data: Mapping[str, Any], path: PathLike, body: str = "") -> None:
+    """The template NAME.html in one file with further markup, the data, plotly and the script NAME.js."""
+    from plotly.offline import get_plotlyjs
+
+    def source(file: str) -> str:
+        return files(__package__).joinpath(file).read_text("utf-8")
+
+    before, after = source(f"{name}.html").split("<!-- scripts -->")
     # With no "<" left in it, no name or label can end the element that holds the data.
     payload = json.dumps(data, allow_nan=False).replace("<", "\\u003c")
     scripts = (
         f'<script id="data" type="application/json">{payload}</script>\n'
-        f"<script>{get_plotlyjs()}</script>\n<script>{here.joinpath('page.js').read_text('utf-8')}</script>"
+        f"<script>{get_plotlyjs()}</script>\n<script>{source('common.js')}{source(f'{name}.js')}</script>"
     )
     with writing_result(path) as draft:
-        draft.write_text(before + scripts + after, "utf-8")
+        draft.write_text(before + body + scripts + after, "utf-8")
 
 
 def _forecast(forecast: Forecast, objectives: Objectives, risk: str) -> dict[str, Any]:
