@@ -41,8 +41,12 @@ class ProposedFront(Front):
     @property
     def table_front(self) -> np.ndarray:
         """The measured values of the table's non-dominated rows."""
-        F = self.objectives.scored(self.surrogate.network.F.cpu().numpy())
-        return self.objectives.as_given(F[nondominated(F)])
+        return self.objectives.scored(self._best_rows)
+
+    @property
+    def _best_rows(self) -> np.ndarray:
+        V = self.surrogate.network.F.cpu().numpy()
+        return self.objectives.as_given(V[nondominated(self.objectives.scored(V))])
 
     @property
     def beats_table(self) -> np.ndarray:
@@ -51,11 +55,12 @@ class ProposedFront(Front):
         rows = self.objectives.minimised(self.table_front)
         return np.array([not (rows <= values).all(1).any() for values in worst], dtype=bool)
 
-    def _forecast(self) -> Forecast:
-        ends = np.stack([self._minimised + side * Z_90 * self.F_std for side in (-1, 1)])
+    def _forecast(self, quantities: bool = False) -> Forecast:
+        centres = self.objectives.minimised(self._quantities if quantities else self.F)
+        ends = np.stack([centres + side * Z_90 * self.F_std for side in (-1, 1)])
         if isinstance(network := self.surrogate.network, BoundedEnsemble):
-            targeted = np.isin(self.objectives.names, list(self.objectives.targets))
-            limits = np.where(targeted, np.array([[0], [np.inf]]), network.limits.cpu().numpy())
+            distances = np.isin(self.objectives.names, [] if quantities else list(self.objectives.targets))
+            limits = np.where(distances, np.array([[0], [np.inf]]), network.limits.cpu().numpy())
             ends = np.where(self.F_std > 0, ends.clip(*limits), ends)
         low, high = np.sort(self.objectives.as_given(ends), axis=0)
         return Forecast(low, high, self.risk)
@@ -64,5 +69,6 @@ class ProposedFront(Front):
         spreads = [(f"{name}_std", std) for name, std in zip(self.objectives.names, self.F_std.T, strict=True)]
         return [*super()._extra_columns(), *spreads, ("risk", self.risk)]
 
-    def _plotted(self) -> dict[str, Any]:
-        return {"proposed (predicted)": self.F, "table's front (measured)": self.table_front}
+    def _plotted(self, quantities: bool = False) -> dict[str, Any]:
+        ours, theirs = (self._quantities, self._best_rows) if quantities else (self.F, self.table_front)
+        return {"proposed (predicted)": ours, "table's front (measured)": theirs}

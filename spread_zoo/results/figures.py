@@ -23,18 +23,37 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def front_figure(sets: Mapping[str, np.ndarray], objectives: Objectives, colours: Any = None) -> Figure:
+def _labels(objectives: Objectives, quantities: bool) -> list[str]:
+    """With `quantities`, a target's axis holds the measured value, and otherwise its distance."""
+    goal = "target" if quantities else "distance from"
+    notes = objectives.directions | {name: f"{goal} {value:g}" for name, value in objectives.targets.items()}
+    return [plain(f"{name} ({note})") for name, note in notes.items()]
+
+
+def _mark_targets(axes: Any, objectives: Objectives) -> None:
+    if len(objectives) == 2:
+        for name, line in zip(objectives.names, (axes.axvline, axes.axhline), strict=True):
+            if name in objectives.targets:
+                line(objectives.targets[name], color="0.4", lw=0.8, ls="--")
+
+
+def front_figure(
+    sets: Mapping[str, np.ndarray], objectives: Objectives, colours: Any = None, *, quantities: bool = False
+) -> Figure:
     """Named sets of objective values: a scatter plot up to three objectives, else parallel coordinates."""
     figure = Figure(figsize=(max(6.4, 1.1 * len(objectives)), 4.8), layout="constrained")
-    _draw(figure, (1, 1, 1), sets, objectives, colours)
+    _draw(figure, (1, 1, 1), sets, objectives, colours, quantities)
     return figure
 
 
 def forecast_figure(sets: Mapping[str, np.ndarray], objectives: Objectives, forecast: Forecast) -> Figure:
-    """Predicted values with their intervals, coloured by risk, and then measured ones. `sets` holds those two."""
+    """Predicted values with their intervals, coloured by risk, and then measured ones. `sets` holds those two.
+
+    For a target, all are of the quantity itself.
+    """
     (predicted_name, predicted), (measured_name, measured) = sets.items()
     figure = Figure(figsize=(max(7.2, 1.2 * len(objectives)), 5.4), layout="constrained")
-    labels = [plain(f"{name} ({direction})") for name, direction in objectives.directions.items()]
+    labels = _labels(objectives, quantities=True)
     risks = ScalarMappable(Normalize(0, 1), "viridis")
     colours = risks.to_rgba(forecast.risk)
     axes: Any = figure.add_subplot(projection="3d" if len(labels) == 3 else None)
@@ -49,6 +68,7 @@ def forecast_figure(sets: Mapping[str, np.ndarray], objectives: Objectives, fore
         _label(axes, labels)
     else:
         _parallel(axes, sets, labels, [colours, "0.25"], forecast)
+    _mark_targets(axes, objectives)
     axes.set_title("Predicted values of the proposed designs")
     figure.colorbar(risks, ax=axes, label="risk", shrink=0.8)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
@@ -69,9 +89,14 @@ def progress_figure(
 
 
 def _draw(
-    figure: Figure, place: tuple[int, ...], sets: Mapping[str, np.ndarray], objectives: Objectives, colours: Any
+    figure: Figure,
+    place: tuple[int, ...],
+    sets: Mapping[str, np.ndarray],
+    objectives: Objectives,
+    colours: Any,
+    quantities: bool = False,
 ) -> None:
-    labels = [plain(f"{name} ({direction})") for name, direction in objectives.directions.items()]
+    labels = _labels(objectives, quantities)
     colours = [f"C{i}" for i in range(len(sets))] if colours is None else colours
     axes: Any = figure.add_subplot(*place, projection="3d" if len(labels) == 3 else None)
     if len(labels) in (2, 3):
@@ -80,6 +105,8 @@ def _draw(
         _label(axes, labels)
     else:
         _parallel(axes, sets, labels, colours)
+    if quantities:
+        _mark_targets(axes, objectives)
     if len(sets) > 1:
         figure.legend(loc="outside right upper", frameon=False)
 

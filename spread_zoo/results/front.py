@@ -178,11 +178,18 @@ class Front(Summarised):
     def _extra_columns(self) -> list[tuple[str, np.ndarray]]:
         return [(f"g{j}", values) for j, values in enumerate(self.G.T, 1)]
 
-    def _plotted(self) -> dict[str, np.ndarray]:
-        """The front's own values, then any that it is to be compared with."""
-        return {"front": self.F}
+    @property
+    def _quantities(self) -> np.ndarray:
+        """As F, with each target's measured value in place of its distance."""
+        known = self.space.columns(self.X) | dict(self.outputs)
+        columns = zip(self.objectives.names, self.F.T, strict=True)
+        return np.column_stack([known[name] if name in self.objectives.targets else f for name, f in columns])
 
-    def _forecast(self) -> Forecast | None:
+    def _plotted(self, quantities: bool = False) -> dict[str, np.ndarray]:
+        """The front's own values, then any that it is to be compared with."""
+        return {"front": self._quantities if quantities else self.F}
+
+    def _forecast(self, quantities: bool = False) -> Forecast | None:
         """None, unless the values are predictions."""
         return None
 
@@ -244,6 +251,7 @@ class Front(Summarised):
             return None
         from spread_zoo.results.figures import forecast_figure, front_figure, save
 
-        if (forecast := self._forecast()) is not None:
-            return save(forecast_figure(self._plotted(), self.objectives, forecast), path)
-        return save(front_figure(self._plotted(), self.objectives), path)
+        sets = self._plotted(quantities=True)
+        if (forecast := self._forecast(quantities=True)) is not None:
+            return save(forecast_figure(sets, self.objectives, forecast), path)
+        return save(front_figure(sets, self.objectives, quantities=True), path)

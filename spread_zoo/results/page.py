@@ -22,14 +22,14 @@ def write_page(
     forecast: Forecast | None = None,
 ) -> None:
     """`beside` holds other named sets of objective values, which are drawn in grey."""
+    directions = dict(zip(objectives.columns, objectives.directions.values(), strict=True))
     data = {
         "columns": [
-            {"name": name, "direction": objectives.directions.get(name), **_cells(values)}
-            for name, values in columns.items()
+            {"name": name, "direction": directions.get(name), **_cells(values)} for name, values in columns.items()
         ],
         "knee": knee,
         "beside": [
-            {"name": name, "columns": dict(zip(objectives.names, F.T.tolist(), strict=True))}
+            {"name": name, "columns": dict(zip(objectives.columns, F.T.tolist(), strict=True))}
             for name, F in beside.items()
         ],
         "forecast": None if forecast is None else _forecast(forecast, objectives, list(columns)[-1]),
@@ -58,7 +58,7 @@ def write_html(name: str, data: Mapping[str, Any], path: PathLike, body: str = "
 
 def _forecast(forecast: Forecast, objectives: Objectives, risk: str) -> dict[str, Any]:
     """`risk` is the name of its column."""
-    ends = zip(objectives.names, forecast.low.T.tolist(), forecast.high.T.tolist(), strict=True)
+    ends = zip(objectives.columns, forecast.low.T.tolist(), forecast.high.T.tolist(), strict=True)
     return {"risk": risk, "intervals": [{"name": name, "low": low, "high": high} for name, low, high in ends]}
 
 

@@ -236,6 +236,8 @@ class Search:
             kind = EstimatedFront
             counts["F_std"] = report[1]
         outputs = self.history.outputs(points.number)
+        if kind is EstimatedFront:
+            outputs |= self._means_at_targets(X)
         return kind.build(
             self.space,
             self.objectives,
@@ -248,6 +250,19 @@ class Search:
             model=self.model_name,
             **counts,
         )
+
+    def _means_at_targets(self, X: np.ndarray) -> dict[str, np.ndarray]:
+        """Each target's measured value, averaged over the repeats of these designs, if the history holds them all."""
+        if not self.objectives.targets:
+            return {}
+        told, keys = self.history.snapshot().evaluations(), self.engine.admission.keys
+        known = np.array(keys(told.X), dtype=np.uint64)
+        repeats = [np.flatnonzero((known == np.uint64(key)) & ~told.failed) for key in keys(X)]
+        if not all(map(len, repeats)):
+            return {}
+        return {
+            name: np.array([told.outputs[name][rows].mean() for rows in repeats]) for name in self.objectives.targets
+        }
 
     def doubts(self, front: Front) -> list[str]:
         """What the user should be told about a final front."""

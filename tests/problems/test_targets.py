@@ -60,6 +60,9 @@ def test_fronts_histories_and_states_show_the_measured_value(tmp_path):
     for frame in (front.to_frame(), front.history(), sz.read_history(state)):
         check(frame)
     assert front.F[:3] == pytest.approx(np.array([[2, 1], [2.5, 0.5], [3, 0]]), abs=0.01)
+    axes = front.plot().axes[0]
+    assert axes.get_ylabel() == "ph (target 7)"
+    assert axes.collections[0].get_offsets()[:, 1].tolist() == front.outputs["ph"].tolist()
     assert front.igd_plus(front.to_frame()) == 0
     assert (values_of(front)[:, 2:4] == from_file(state).F).all()
     with pytest.raises(sz.SpreadZooError, match="other objectives"):
@@ -83,6 +86,15 @@ def test_an_optimizer_is_told_the_measured_value(form):
     optimizer.tell(X, form(batched(X)))
     check(optimizer.front().history())
     assert optimizer.front().F.tolist() == [[2, 1]]
+
+
+def test_under_noise_the_measured_value_is_the_mean_of_the_repeats():
+    rng = np.random.default_rng(0)
+    problem = sz.Problem.from_numpy(lambda x: batched(x) + rng.normal(0, 0.1, len(x)), VARIABLES, OBJECTIVES)
+    front = sz.solve(problem, model=None, max_evals=150, noise=0.1, effort="low")
+    means = front.history().groupby(list(VARIABLES))["ph"].mean()
+    assert front.outputs["ph"] == pytest.approx([means[tuple(x)] for x in front.X])
+    assert front.F[:, 0] == pytest.approx(front.X[:, 1])
 
 
 def test_a_family_takes_both():
