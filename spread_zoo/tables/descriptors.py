@@ -18,11 +18,15 @@ LONG = ("variable", "label", "descriptor", "value")  # the columns of the long f
 def read_choice(path: PathLike, variable: str) -> Choice:
     """From a row for each label (wide), or from a row for each number (long), which needs no header."""
     table = _headless(path) or read_table(path)
+    if not len(table):
+        raise SpreadZooError(f"{path} has no rows below its header.")
     rows = _long(table, variable) if _is_long(table) else _wide(table)
     with warnings.catch_warnings(action="ignore"):
         choice = Choice(rows)
     if choice.descriptors is None:
         raise SpreadZooError(f"{path} has no columns of finite numbers beside its labels.")
+    if gaps := [label for label, row in choice.descriptors.items() if None in row]:
+        table.note(f"In {path}, {len(gaps):,} label(s) lack a descriptor, such as {gaps[0]!r}: its median stands in.")
     table.warn()
     return choice
 
@@ -44,9 +48,14 @@ def _headless(path: PathLike) -> Table | None:
     return None
 
 
+def _filled(table: Table) -> list[str]:
+    """The columns that hold anything."""
+    return [name for name in table.names if any(table.texts(name))] or table.names
+
+
 def _is_long(table: Table) -> bool:
     """Whether it is columns of text and then one of numbers, in which labels recur."""
-    *keys, value = table.names
+    *keys, value = _filled(table)
     if len(keys) not in (2, 3) or not table.holds_numbers(value) or table.holds_numbers(keys[-1]):
         return False
     labels = list(zip(*map(table.texts, keys[:-1]), strict=True))
@@ -54,9 +63,9 @@ def _is_long(table: Table) -> bool:
 
 
 def _long(table: Table, variable: str) -> dict[str, dict[str, float]]:
-    *owner, label, descriptor, value = table.names
+    *owner, label, descriptor, value = _filled(table)
     owners = table.texts(owner[0]) if owner else [variable] * len(table)
-    own = matches(variable, dict.fromkeys(owners))
+    own = {whose for whose in set(owners) if matches(variable, [whose.rstrip(".")])}
     if not own:
         raise unknown(f"variable in {table.source}:", variable, dict.fromkeys(owners))
     rows: dict[str, dict[str, float]] = {}
@@ -73,11 +82,10 @@ def _long(table: Table, variable: str) -> dict[str, dict[str, float]]:
 
 
 def _wide(table: Table) -> dict[str, Any]:
-    """The labels stand in the first column, unless that only numbers the rows."""
-    names = table.names
-    if len(names) > 1 and table.is_index(names[0]) and not table.holds_numbers(names[1]):
-        names = names[1:]
-    first, *others = names
+    """The labels stand in the first column of text, or else in the first of all."""
+    names = _filled(table)
+    first = next((name for name in names if not table.holds_numbers(name)), names[0])
+    others = [name for name in names if name != first and not (name == names[0] and table.is_index(name))]
     labels = table.texts(first)
     counts = Counter(labels)
     for row, label in enumerate(labels):

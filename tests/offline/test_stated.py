@@ -56,6 +56,12 @@ def test_a_saved_model_keeps_them_under_a_higher_format(front, tmp_path):
     assert earlier._is_proposal(list(designs))
 
 
+def test_format_2_opens_and_predicts_what_it_did(root):
+    model = sz.from_pretrained(root / "tests/fixtures/surrogate-v2")
+    assert model.predict([[0.5, 4, 0]], measured=True).F[0] == pytest.approx([4, 6.023591], abs=1e-4)
+    assert model.checkpoint.objectives.spec == {"minutes": "min", "ph": sz.Target(7)}
+
+
 def test_the_command(table, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     table.to_csv("runs.csv", index=False)

@@ -100,15 +100,17 @@ def test_the_search_finds_a_good_label_sooner_and_a_state_serves_with_or_without
     "text",
     [
         "name,polarity,density\nwater,80.1,1.0\nether,4.3,0.71\nacetone,20.7,\n",
+        "polarity,empty,name,density\n80.1,,water,1.0\n4.3,,ether,0.71\n20.7,,acetone,\n",
         "name;polarity;density\nwater;80,1;1,0\nether;4,3;0,71\nacetone;20,7;n/a\n",
         "water,polarity,80.1\nwater,density,1.0\nether,density,0.71\nether,polarity,4.3\nacetone,polarity,20.7\n",
-        "of,label,what,value\nbase,KOH,pKa,15.7\nsolvent,water,e,80.1\nsolvent,water,d,1.0\nsolvent,ether,e,4.3\n"
+        "of,label,what,value\nbase,KOH,pKa,15.7\nSolvent,water,e,80.1\nsolvent,water,d,1.0\nsolvent,ether,e,4.3\n"
         "solvent,ether,d,0.71\nsolvent,acetone,e,20.7\n",
     ],
 )
 def test_the_command_reads_wide_and_long_files(tmp_path, text):
     (tmp_path / "s.csv").write_text(text)
-    assert variables([f"solvent=@{tmp_path / 's.csv'}"]) == {"solvent": sz.Choice(SOLVENTS)}
+    with pytest.warns(UserWarning, match="lack a descriptor, such as 'acetone'"):
+        assert variables([f"solvent=@{tmp_path / 's.csv'}"]) == {"solvent": sz.Choice(SOLVENTS)}
 
 
 @pytest.mark.parametrize(
