@@ -76,7 +76,7 @@ class Definition:
             None if ref_point is None else goals.vector(ref_point, "ref_point").tolist(),
             method,
             0 if seed is None else whole("seed", seed, 0, 2**32),
-            int(np.clip(2 * len(space) + 2, 6, 20)) if n_initial is None else whole("n_initial", n_initial, 2),
+            int(np.clip(2 * len(space) + 2, 6, 10)) if n_initial is None else whole("n_initial", n_initial, 2),
         )
         definition.check()
         return definition

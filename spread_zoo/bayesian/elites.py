@@ -3,7 +3,8 @@
 import numpy as np
 import torch
 
-from spread_zoo.bayesian.posterior import Memory, Posterior
+from spread_zoo.bayesian.outcomes import Memory
+from spread_zoo.bayesian.posterior import Posterior
 from spread_zoo.models.layers import Network
 from spread_zoo.pareto.density import shifted_distance
 from spread_zoo.pareto.indicators import hypervolume
@@ -17,7 +18,7 @@ GROWTH, ROUNDS = 1.05, 3  # the proposer changes when hypervolume grows less tha
 def elites(posterior: Posterior) -> np.ndarray:
     """The best third of the results. Ties, as among the dominated ones, go by rank."""
     fitness = shifted_distance(posterior.F / np.maximum(np.ptp(posterior.F, axis=0), 1e-300))
-    fitness[len(posterior.log.feasible) :] = 0
+    fitness[posterior.n_feasible :] = 0
     return posterior.U[np.argsort(-fitness, kind="stable")[: max(len(fitness) // 3, 2)]]
 
 

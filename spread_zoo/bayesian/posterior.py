@@ -1,34 +1,34 @@
-"""What the results say about designs that have not been tried. Every method searches this."""
+"""A study's objectives and constraints, as its models predict them. Every method searches this."""
 
-import warnings
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import torch
+from scipy.special import log_ndtr
 from torch import Tensor
 
 from spread_zoo.bayesian.log import DONE, FAILED, PARTIAL, PENDING, Log
-from spread_zoo.models.features import Features
-from spread_zoo.pareto.dominance import ranks, violation
+from spread_zoo.bayesian.outcomes import Memory, OutcomeModels, normal_quantiles, ranked
+from spread_zoo.pareto.dominance import violation
 from spread_zoo.problems.problem import Problem
-from spread_zoo.surrogates.gp import GP
-from spread_zoo.surrogates.kernels import MaternTrend
 from spread_zoo.surrogates.problem import surrogate_problem
+from spread_zoo.surrogates.regression import Process
 
-MODELLED = 1000  # rows that a process is conditioned on, the best and the latest; the cost grows with their cube
-COLD, WARM = 40, 12  # evaluations of the evidence, from the default hyperparameters and from the last round's
 LATEST_PENDING = 200  # pending designs that a new batch keeps clear of
-BULK = (0.05, 0.8)  # the quantiles between which the ordinary results lie
-OUTLIER = 10  # a result this many times the bulk's width beyond it is a penalty, not a measurement
-Memory = dict[str, Tensor]
+BEST = 500  # results that searches may start from
+SAMPLES = 16  # of each design's outcomes: more are steadier, and slower
+# In standard deviations: how far a search keeps from a predicted limit, and from where experiments are wasted.
+MARGIN, FAILURE_MARGIN = 0.5, 1.0
 
 
 class Posterior:
-    """A Gaussian process for each outcome, and one for failure if any experiment has failed. It updates `memory`.
+    """It updates `memory`.
 
     Attributes:
-        U, F: The complete results, best first: in the unit box, and minimised.
-        pending: Designs whose results are awaited, in the unit box.
+        X, U, F: The complete results, best first: as told, moved into the unit box, and minimised.
+        n_feasible: How many of them, from the first, count for the front. One on a floor does not.
+        wasted: The share of the finished experiments that failed or lie on a floor.
+        pending: Designs whose results are awaited, in the user's units.
     """
 
     def __init__(self, log: Log, memory: Memory, rng: np.random.Generator) -> None:
@@ -39,84 +39,87 @@ class Posterior:
         self.region = self.definition.region
         self.space = self.definition.space
         self.n_obj = len(self.definition.objectives)
-        self.features = Features(self.space)
+        self.models = OutcomeModels(log, memory, rng)
 
-        best = log.done[np.lexsort((ranks(log.F[log.done]), violation(log.G[log.done])))][: MODELLED // 2]
-        self.U, self.F = self.space.encode(log.X[best]), log.F[best]
-        self.pending = self.space.encode(log.X[log.having(PENDING, PARTIAL)])[-LATEST_PENDING:]
-        others = np.setdiff1d(np.flatnonzero(log.having(DONE, PARTIAL, FAILED)), best)
-        rows = np.concatenate([best, others[len(best) - MODELLED :]])
-        failed = log.having(FAILED)[rows]
-        Y = np.where(failed[:, None], np.nan, log.Y[rows])
-        Y[:, : self.n_obj] = _winsorised(self.definition.objective_values(log.X[rows], Y))
-        Z = self.features(log.X[rows])
-        self.models = [self._fitted(j, name, Z, Y[:, j]) for j, name in enumerate(self.definition.measured)]
-        self.failure = self._fitted(len(self.models), "failure", Z, failed - 0.5) if failed.any() else None
+        best = ranked(log)
+        best = best[np.argsort(self.models.on_floor[best], kind="stable")][:BEST]
+        self.X, self.U, self.F = log.X[best], self.space.encode(log.X[best]), log.F[best]
+        self.n_feasible = int((np.isin(best, log.feasible) & ~self.models.on_floor[best]).sum())
+        self.wasted = (log.having(FAILED) | self.models.on_floor)[log.having(DONE, FAILED)].mean()
+        self.pending = log.X[log.having(PENDING, PARTIAL)][-LATEST_PENDING:]
+        # A Latin hypercube, the same for every design, so that designs are compared without sampling noise.
+        quantiles = np.tile(normal_quantiles(SAMPLES), (len(self.models.regressions), 1))
+        self._normals = rng.permuted(quantiles, axis=1)[..., None]
 
-    def _fitted(self, j: int, name: str, Z: Tensor, y: np.ndarray) -> GP:
-        """From the last round's hyperparameters, if there are any that fit."""
-        known = ~np.isnan(y)
-        model = GP(MaternTrend(Z.shape[1]))
-        model.observe(Z[known], y[known])
-        default = model.hyperparameters
-        start = self.memory.get(f"gp.{j}", torch.empty(0))
-        warm = start.shape == default.shape
-        try:
-            if warm:
-                model.hyperparameters = start.double()
-            model.fit_lbfgs(WARM if warm else COLD, self.rng)
-        except (RuntimeError, ValueError) as error:
-            warnings.warn(f"The fit for {name!r} failed ({error}), so default length scales are used.", stacklevel=2)
-            model.hyperparameters = default
-            model.condition()
-        self.memory[f"gp.{j}"] = model.hyperparameters
-        return model
+    def _outcomes(self, Z: np.ndarray) -> np.ndarray:
+        """(1 + SAMPLES, n, k): the medians, and then the samples."""
+        columns = []
+        for model, normals in zip(self.models.regressions, self._normals, strict=True):
+            mean, deviation = model.latent(Z)
+            columns.append(model.value(np.vstack([mean, mean + deviation * normals])))
+        return np.stack(columns, 2)
+
+    def _constraints(self, X: np.ndarray, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those on outcomes (n, c) at the medians, and their standard deviations on the side of the limit."""
+        G = self.region.on_outcomes(np.tile(X, (len(Y), 1)), Y.reshape(-1, Y.shape[2])).reshape(*Y.shape[:2], -1)
+        G = np.nan_to_num(G, nan=1e100).clip(-1e100, 1e100)
+        towards = np.maximum(np.where(G[0] > 0, G[0] - G[1:], G[1:] - G[0]), 0)
+        return G[0], np.sqrt(2 * (towards**2).mean(0))
+
+    def assess(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Minimised objectives (1 + SAMPLES, n, m), the medians first; and two logarithms of chances (n,):
+        that the constraints on outcomes are met, and that the experiment neither fails nor lands on a floor."""
+        Z = self.models.inputs(X)
+        Y = self._outcomes(Z)
+        feasible, works = np.zeros((2, len(X)))
+        if self.region.n_predicted:
+            G, deviations = self._constraints(X, Y)
+            feasible = log_ndtr(-G / (deviations + 1e-9 * np.abs(G) + 1e-300)).sum(1)
+        for classifier in self.models.classifiers:
+            works = works + log_ndtr(-classifier.probit(Z))
+        return self.definition.objective_values(X, Y), feasible, works
+
+    def at_medians(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The minimised objectives (n, m), and the total violation (n,) of what is predicted. It is quick."""
+        Z = self.models.inputs(X)
+        Y = np.column_stack([model.median(Z) for model in self.models.regressions])
+        G = np.column_stack([self.region.on_outcomes(X, Y), *(model.median(Z) for model in self.models.classifiers)])
+        return self.definition.objective_values(X, Y), violation(np.nan_to_num(G, nan=np.inf))
+
+    def believe(self, X: np.ndarray) -> None:
+        """Count these designs as run, so that little more is to be learnt beside them."""
+        Z = self.models.inputs(X)
+        for model in self.models.regressions:
+            model.believe(Z)
+
+    def _predicted(self, X: Tensor, beta: float = 0.0) -> tuple[Tensor, Tensor]:
+        """Gradients are those of the medians."""
+        Z = self.models.features(X)
+        Y = _medians(self.models.regressions, Z)
+        F = self.definition.objective_values(X, Y)
+        G = self.region.on_outcomes(X, Y, torch)
+        designs, inputs = X.detach().numpy(), Z.detach().numpy()
+        if beta or G.shape[1]:
+            samples = self._outcomes(inputs)
+            F = F - beta * torch.from_numpy(self.definition.objective_values(designs, samples[1:]).std(0))
+            if G.shape[1]:
+                G = G + MARGIN * torch.from_numpy(self._constraints(designs, samples)[1])
+        if self.models.classifiers:
+            deviations = np.column_stack([classifier.latent(inputs)[1] for classifier in self.models.classifiers])
+            G = torch.hstack([G, _medians(self.models.classifiers, Z) + FAILURE_MARGIN * torch.from_numpy(deviations)])
+        return F, G
 
     def bounds(self, X: Tensor, beta: float = 0.0) -> Tensor:
-        """The minimised objectives (n, m), `beta` standard deviations better than their means."""
-        Z = self.features(X)
-        return torch.stack([model.bound(Z, -beta) for model in self.models[: self.n_obj]], 1)
+        """The minimised objectives (n, m), `beta` standard deviations better than their medians."""
+        return self._predicted(X, beta)[0]
 
-    def _outcome_constraints(self, X: Any, Y: Any, xp: Any) -> Any:
-        """From modelled outcomes Y, whose objectives are minimised."""
-        F = self.definition.objectives.as_given(Y[:, : self.n_obj])
-        return self.region.on_outcomes(X, xp.hstack([F, Y[:, self.n_obj :]]), xp)
-
-    def problem(self, beta: float = 0.0) -> Problem:
-        def predict(X: Tensor) -> tuple[Tensor, Tensor]:
-            G = [X[:, :0]]
-            Z = self.features(X)
-            if self.region.n_predicted:
-                Y = torch.stack([model.bound(Z) for model in self.models], 1)
-                G.append(self._outcome_constraints(X, Y, torch))
-            if self.failure:
-                G.append(self.failure.bound(Z)[:, None])
-            return self.bounds(X, beta), torch.hstack(G)
-
-        return surrogate_problem(self.region, predict, self.n_obj, self.region.n_predicted + bool(self.failure))
-
-    def samples(self, U: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Objectives (count, n, m) and violations (count, n) in joint posterior samples. A single one is the mean."""
-        X = self.space.decode(U)
-        Z = self.features(X)
-
-        def draw(model: GP) -> np.ndarray:
-            return model.bound(Z).numpy()[None] if count == 1 else model.draws(Z, count, self.rng)
-
-        Y = np.stack([draw(model) for model in self.models], 2)
-        excess = np.stack([violation(self._outcome_constraints(X, y, np)) for y in Y])
-        if self.failure:
-            excess = excess + np.maximum(draw(self.failure), 0)
-        return Y[..., : self.n_obj], np.nan_to_num(excess, nan=np.inf)
-
-    def mean(self, U: np.ndarray) -> np.ndarray:
-        """Of the minimised objectives, (n, m)."""
-        F, _ = self.samples(U, 1)
-        return F[0]
+    def problem(self) -> Problem:
+        n_predicted = self.region.n_predicted + len(self.models.classifiers)
+        return surrogate_problem(self.region, self._predicted, self.n_obj, n_predicted)
 
 
-def _winsorised(F: np.ndarray) -> np.ndarray:
-    """A result that is vastly worse than the rest, such as a penalty, must not set the scale of the model."""
-    low, high = np.nanquantile(F, BULK, axis=0)
-    vast = (high + OUTLIER * (high - low) < F) & (high > low)
-    return np.minimum(F, np.nanmax(np.where(vast, np.nan, F), axis=0))
+def _medians(models: Sequence[Process], Z: Tensor) -> Tensor:
+    """(n, len(models)), differentiable in the features."""
+    medians, gradients = zip(*(model.linearised(Z.detach().numpy()) for model in models), strict=True)
+    change = torch.from_numpy(np.stack(gradients, 1)) @ (Z - Z.detach())[..., None]
+    return torch.from_numpy(np.column_stack(medians)) + change[..., 0]

@@ -1,27 +1,21 @@
 """Gaussian-process regression. Equations are those of Rasmussen and Williams (2006)."""
 
-import warnings
 from functools import cached_property
 
 import gpytorch
 import numpy as np
 import torch
 from linear_operator import to_linear_operator
-from scipy.optimize import minimize
 from torch import Tensor
-from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from spread_zoo.models.optimisation import minimise
 
 # Hyperparameters are fitted to this many rows at a time, at a cubic cost. Predictions use all.
-LBFGS_ROWS, ADAM_ROWS = 256, 280
+ADAM_ROWS = 280
 ADAM_RATE = 0.1
-LIMIT = 12.0  # on every raw hyperparameter under L-BFGS, all of which are logarithms but for the mean
 
 
 class _Prior(gpytorch.models.ExactGP):
-    """A study stores its parameters as one vector, so their order stays: noise, mean, kernel."""
-
     def __init__(self, kernel: gpytorch.kernels.Kernel) -> None:
         super().__init__(None, None, kernel.likelihood())
         self.mean = gpytorch.means.ConstantMean(batch_shape=kernel.batch_shape)
@@ -41,14 +35,6 @@ class GP:
         self.prior = _Prior(kernel).double()
         self._evidence = gpytorch.mlls.ExactMarginalLogLikelihood(self.prior.likelihood, self.prior)
 
-    @property
-    def hyperparameters(self) -> Tensor:
-        return parameters_to_vector(self.prior.parameters()).detach()
-
-    @hyperparameters.setter
-    def hyperparameters(self, vector: Tensor) -> None:
-        vector_to_parameters(vector, self.prior.parameters())
-
     def observe(self, Z: Tensor, Y: np.ndarray) -> None:
         """Take features (n, p) and their values, in place of any earlier ones."""
         size = np.where(Y.any(0), np.abs(Y).max(0), 1.0)  # so that vast values can be squared
@@ -61,25 +47,6 @@ class GP:
     def _loss(self, rows: np.ndarray) -> Tensor:
         """Minus the log marginal likelihood (2.30) and the log priors, for each row."""
         return -self._evidence(self.prior.forward(self._inputs[rows]), self._targets[..., rows]).sum()
-
-    def fit_lbfgs(self, evaluations: int, rng: np.random.Generator) -> None:
-        """Find a mode, from the present hyperparameters."""
-        parameters = list(self.prior.requires_grad_().parameters())
-        rows = rng.permutation(len(self._inputs))[:LBFGS_ROWS]
-
-        def loss(vector: np.ndarray) -> tuple[float, np.ndarray]:
-            vector_to_parameters(torch.tensor(vector), parameters)
-            value = self._loss(rows)
-            return value.item(), parameters_to_vector(torch.autograd.grad(value, parameters)).numpy()
-
-        start = self.hyperparameters.numpy()
-        bounds = [(-LIMIT, LIMIT)] * len(start)
-        with warnings.catch_warnings(action="ignore"):  # about jitter, at trial points far from the optimum
-            best = minimize(loss, start, jac=True, bounds=bounds, options={"maxfun": evaluations, "maxcor": 20})
-        if not np.isfinite(best.fun):
-            raise ValueError("its evidence is not finite")
-        self.hyperparameters = torch.tensor(best.x)
-        self.condition()
 
     @cached_property
     def _adam(self) -> torch.optim.Optimizer:
@@ -117,10 +84,3 @@ class GP:
             variance = kernel.forward(Z, Z, diag=True) - (self._whitened(covariance) ** 2).sum(-2)
             value = value + beta * variance.clamp(min=1e-12).sqrt()
         return self.centre + self.spread * value.movedim(-1, 0)
-
-    def draws(self, Z: Tensor, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Joint posterior samples (count, n) of a single outcome without its noise, in antithetic pairs."""
-        whitened = self._whitened(self.prior.kernel.forward(Z, self._inputs))
-        variances, axes = np.linalg.eigh((self.prior.kernel.forward(Z, Z) - whitened.T @ whitened).numpy())
-        deviations = rng.normal(size=(count // 2, len(Z))) * np.sqrt(variances.clip(0)) @ axes.T
-        return self.bound(Z).numpy() + self.spread.item() * np.vstack([deviations, -deviations])

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.special import erfcx
 
-from spread_zoo.surrogates.warping import Warp, warps
+from spread_zoo.surrogates.warping import IDENTITY, SHIFTS, Warp, warps
 
 LINEAR, SEPARABLE, QUADRATIC, NUGGET, REMOTE = range(-5, 0)  # places among the hyperparameters, after the lengths
 
@@ -27,6 +28,8 @@ class Tuning:
     others_spread: float = 4.0
     least_nugget: float = -21.0  # of the kernel's diagonal; less would not factorise
     rate: float = 0.25  # of Adam
+    damping: float = 0.5  # the share of an update of expectation propagation that is taken
+    sweeps: int = 6  # of it, after the hyperparameters' last step
 
 
 TUNING = Tuning()
@@ -67,6 +70,7 @@ class Fit(NamedTuple):
     variance: float  # that the kernel is multiplied by
     noise: float  # the standard deviation at the centre, in warped units
     warp: Warp
+    evidence: float = 0.0  # the log marginal likelihood of the values, but for a constant
 
 
 def _cauchy(A: np.ndarray, B: np.ndarray) -> np.ndarray:
@@ -90,21 +94,49 @@ def _terms(A: np.ndarray, B: np.ndarray, amplitudes: np.ndarray) -> tuple[np.nda
     return kernel, inner, cauchy
 
 
-def fit(Z: np.ndarray, y: np.ndarray, remoteness: np.ndarray, theta: Hyperparameters, steps: int) -> Fit:
-    """The process of values `y`, NaN where unknown. A design's noise grows with its `remoteness`."""
+def covariance(A: np.ndarray, B: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    """The kernel between scaled designs (n, d) and (N, d)."""
+    return _terms(A, B, amplitudes)[0]
+
+
+def prior_variance(A: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    """The kernel's diagonal, at scaled designs (..., n, d)."""
+    linear, separable, quadratic = amplitudes
+    squares = A * A
+    norms = squares.sum(-1)
+    return 2 + norms * (linear + quadratic * norms) + separable * (squares**2).sum(-1)
+
+
+def fit(
+    Z: np.ndarray,
+    y: np.ndarray,
+    remoteness: np.ndarray,
+    theta: Hyperparameters,
+    steps: int,
+    shifts: Sequence[float] = SHIFTS,
+    errors: np.ndarray | None = None,
+) -> Fit:
+    """The process of values `y`, NaN where unknown, under the likeliest of the warps with these `shifts`.
+
+    A design's noise grows with its `remoteness`, and with its known standard error, if there are `errors`.
+    """
     rows = np.flatnonzero(np.isfinite(y))
-    options, warped, log_slopes = warps(y[rows])
+    options, warped, log_slopes = warps(y[rows], shifts)
     n, d = len(rows), Z.shape[1]
-    for step in range(max(steps, 1)):
+    best, variances, known = 0, np.ones(1), 0.0
+    for step in range(max(steps, 1 if errors is None else 2)):
         inverse_lengths = np.exp(-theta.values[:LINEAR])
         amplitudes = np.exp(theta.values[LINEAR:NUGGET]) * [1, d, 1]
         A = Z[rows] * inverse_lengths
         kernel, inner, cauchy = _terms(A, A, amplitudes)
         nugget, remote = np.exp(theta.values[NUGGET]), np.exp(theta.values[REMOTE]) * remoteness[rows]
-        whitener = _whitener(kernel, nugget + remote)
+        if errors is not None:  # in the kernel's units, as the last step left them
+            known = (errors[rows] / options[best].inverse(warped[:, best])[1]) ** 2 / variances[best]
+        whitener = _whitener(kernel, nugget + remote + known)
         whitened = whitener @ warped
         variances = np.maximum((whitened**2).mean(0), 1e-300)
-        best = int(np.argmax(log_slopes - n / 2 * np.log(variances)))
+        likelihoods = log_slopes - n / 2 * np.log(variances)
+        best = int(np.argmax(likelihoods))
         weights = whitener.T @ whitened[:, best]
         if step < steps:
             W = np.outer(weights, weights / variances[best])
@@ -113,7 +145,41 @@ def fit(Z: np.ndarray, y: np.ndarray, remoteness: np.ndarray, theta: Hyperparame
     padded = np.zeros(len(Z))
     padded[rows] = weights
     variance = float(variances[best])
-    return Fit(inverse_lengths, amplitudes, padded, whitener, rows, variance, (variance * nugget) ** 0.5, options[best])
+    noise = (variance * nugget) ** 0.5
+    evidence = likelihoods[best] + np.log(whitener.diagonal()).sum()
+    return Fit(inverse_lengths, amplitudes, padded, whitener, rows, variance, noise, options[best], evidence)
+
+
+def classify(Z: np.ndarray, positive: np.ndarray, theta: Hyperparameters, steps: int) -> Fit:
+    """A latent process that, with its noise, is positive at these designs and negative at the others.
+
+    Each step is one of Adam and one of parallel expectation propagation (Rasmussen and Williams, section 3.6).
+    """
+    n, d = Z.shape
+    sides = np.where(positive, 1.0, -1.0)
+    precisions, shifts = np.ones(n), sides.copy()  # of the sites, which stand in for the labels as noisy values
+    for step in range(steps + TUNING.sweeps):
+        inverse_lengths = np.exp(-theta.values[:LINEAR])
+        amplitudes = np.exp(theta.values[LINEAR:NUGGET]) * [1, d, 1]
+        A = Z * inverse_lengths
+        kernel, inner, cauchy = _terms(A, A, amplitudes)
+        nugget = np.exp(theta.values[NUGGET])
+        whitener = _whitener(kernel, nugget + 1 / precisions)
+        inverse = whitener.T @ whitener
+        weights = inverse @ (shifts / precisions)
+        if step < steps:
+            theta.ascend(
+                _gradient(np.outer(weights, weights) - inverse, A, inner, cauchy, amplitudes, nugget, 0 * sides)
+            )
+        # The cavities, by leaving each site out (5.12), and their moments when cut at 0 (3.58).
+        mean = shifts / precisions - weights / inverse.diagonal()
+        variance = np.maximum(1 / inverse.diagonal() - 1 / precisions, 1e-9)
+        z = sides * mean / np.sqrt(variance)
+        hazard = np.sqrt(2 / np.pi) / erfcx(-z / np.sqrt(2))
+        kept = np.clip(1 - hazard * (hazard + z), 1e-3, 1 - 1e-6)
+        precisions += TUNING.damping * ((1 / kept - 1) / variance - precisions)
+        shifts += TUNING.damping * (((mean + sides * hazard * np.sqrt(variance)) / kept - mean) / variance - shifts)
+    return Fit(inverse_lengths, amplitudes, weights, whitener, np.arange(n), 1.0, nugget**0.5, IDENTITY)
 
 
 def _whitener(kernel: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -208,10 +274,8 @@ class LocalModel:
         """The standard deviations (n, K). Noise is not counted."""
         A = (U - self.centre) * self.stretch[:, None]
         amplitudes = np.array([fit.amplitudes for fit in self.fits]).T[..., None]
-        linear, separable, quadratic = amplitudes
-        norms = (A * A).sum(2)
-        variances = 2 + norms * (linear + quadratic * norms) + separable * ((A * A) ** 2).sum(2)
+        variances = prior_variance(A, amplitudes)
         for variance, fit, designs, data in zip(variances, self.fits, A, self.data, strict=True):
-            whitened = _terms(designs, data[fit.rows], fit.amplitudes)[0] @ fit.whitener.T
+            whitened = covariance(designs, data[fit.rows], fit.amplitudes) @ fit.whitener.T
             variance[:] = fit.variance * np.maximum(variance - (whitened * whitened).sum(1), 0)
         return (np.sqrt(variances) * self.warp.inverse(self._warped(U, False)[0])[1]).T

@@ -1,5 +1,6 @@
 """Monotone maps of an output that make it easier to model, such as the logarithm of a stress near a pole."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,14 +25,16 @@ class Warp(NamedTuple):
         return self.origin + self.size * growth, self.size * self.gain * (growth + 1)
 
 
-def warps(y: np.ndarray) -> tuple[list[Warp], np.ndarray, np.ndarray]:
+IDENTITY = Warp(0.0, 1e12, 0.0, 1e-12)
+
+
+def warps(y: np.ndarray, shifts: Sequence[float] = SHIFTS) -> tuple[list[Warp], np.ndarray, np.ndarray]:
     """Warps to choose among, the standardised values (n, warps) under each, and the log-determinant of each."""
     low, middle, high = np.sort(y)[[0, len(y) // 2, -1]].tolist()
     span = (high - low) or 1.0
     below, above = max(middle - low, 1e-9 * span), max(high - middle, 1e-9 * span)
-    shifts = np.array(SHIFTS)
     origins = np.repeat([low, low, high], [1, len(shifts), len(shifts)])
-    sizes = np.concatenate([[NEARLY_LINEAR * span], below * shifts, -above * shifts])
+    sizes = np.concatenate([[NEARLY_LINEAR * span], np.multiply(below, shifts), np.multiply(-above, shifts)])
     logs = np.log1p((y[:, None] - origins) / sizes)
     offsets, gains = logs.mean(0), np.maximum(logs.std(0), 1e-100) * np.sign(sizes)
     log_slopes = -logs.sum(0) - len(y) * np.log(sizes * gains)

@@ -1,19 +1,17 @@
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
-import gpytorch
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 from scipy.spatial.distance import pdist
 from scipy.stats import entropy
 
 import spread_zoo as sz
-from spread_zoo.bayesian import methods, posterior
+from spread_zoo.bayesian import methods
 from spread_zoo.bayesian.cdm_psl import entropy_weights
 from spread_zoo.pareto.density import shifted_distance
-from spread_zoo.surrogates.gp import GP
-from spread_zoo.surrogates.kernels import MaternTrend
+from spread_zoo.surrogates import local, regression
 
 ZDT = sz.get_problem("zdt1", n_var=5)
 
@@ -66,7 +64,7 @@ def test_a_reopened_study_starts_warm_and_plans_the_same(tmp_path, monkeypatch):
     studies = [started(), started(path=tmp_path / "s.db")]
     for study in studies:
         study.optimize(ZDT, 2)
-    monkeypatch.setattr(posterior, "COLD", None)  # a cold fit would fail
+    monkeypatch.setattr(regression, "TUNING", replace(regression.TUNING, cold=None))  # a cold fit would fail
     pd.testing.assert_frame_equal(studies[0].ask(3), sz.Study.open(tmp_path / "s.db").ask(3))
 
 
@@ -76,13 +74,11 @@ def test_ten_objectives():
     assert len(study.optimize(problem, 3)) > 10 and np.diff(study.status().hypervolumes)[-1] > 0
 
 
-@pytest.mark.parametrize("part, message", [("fit_lbfgs", "default length scales"), ("condition", "fill the space")])
-def test_a_fit_that_fails_falls_back(part, message, monkeypatch):
+def test_a_fit_that_fails_falls_back(monkeypatch):
     study = started()
-    monkeypatch.setattr(GP, part, lambda *_: torch.linalg.cholesky(-torch.eye(2)))
-    with pytest.warns(UserWarning) as caught:
+    monkeypatch.setattr(local, "fit", lambda *_: np.linalg.cholesky(-np.eye(2)))
+    with pytest.warns(UserWarning, match="fill the space"):
         assert len(study.ask(3)) == 3
-    assert message in str(caught[-1].message)
 
 
 def test_constant_and_vast_results_can_be_planned_on():
@@ -91,21 +87,6 @@ def test_constant_and_vast_results_can_be_planned_on():
     study.tell(batch.assign(f1=3.0, f2=[1e200, *(batch.x1[1:] - 0.3) ** 2]))
     front = study.optimize(lambda x1, x2: (3.0, (x1 - 0.3) ** 2), 14, batch=2)
     assert front.F[0, 1] < 0.5 * ((batch.x1[1:] - 0.3) ** 2).min()
-
-
-def test_predictions_are_gpytorchs():
-    rng = np.random.default_rng(0)
-    Z, new = torch.from_numpy(rng.random((2, 30, 3)))
-    y = np.sin(5 * Z[:, 0].numpy()) + rng.normal(0, 0.1, 30)
-    model = GP(MaternTrend(Z.shape[1]))
-    model.observe(Z, y)
-    model.fit_lbfgs(posterior.COLD, rng)
-    model.prior.set_train_data(Z, (torch.from_numpy(y) - model.centre) / model.spread, strict=False)
-    with gpytorch.settings.fast_computations(False, False, False):
-        theirs = model.prior.eval()(new)
-    np.testing.assert_allclose(model.bound(new, 2), model.centre + model.spread * (theirs.mean + 2 * theirs.stddev))
-    np.testing.assert_allclose(model.draws(new, 4000, rng).std(0), model.spread * theirs.stddev, rtol=0.1)
-    assert 0.05 < model.spread * model.prior.likelihood.noise.item() ** 0.5 < 0.2
 
 
 def test_cdm_psls_formulas():
