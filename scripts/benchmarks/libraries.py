@@ -27,7 +27,7 @@ EXPERIMENTS, BATCH = 60, 5
 RANDOM, PLAIN, DESCRIBED = METHODS = ("random choice", "plain labels", "descriptors")
 RANDOM_SEEDS = range(200)  # random choice costs nothing, so its figure need not be a lucky one
 LARGEST = 100_000
-SOLVE_BUDGETS = {"redoxmers": (60, 200), "numbers": (200, 1000)}
+SOLVE_BUDGETS = {"redoxmers": (60, 200), "numbers": (200,)}
 
 
 @functools.cache

@@ -192,6 +192,8 @@ def _typed(table: Table, name: str, rows: np.ndarray) -> np.ndarray:
     if column.dtype == float:
         whole = (np.abs(column) <= 2**53).all() and (column % 1 == 0).all()
         return column.astype(np.int64) if whole else column
+    if table.source == LIMIT.name:  # a frame's text is meant as text
+        return column == "True" if all(cell in ("True", "False") for cell in column) else column
     if all(map(_DECIMAL.fullmatch, column[:SAMPLE].tolist())) and (column != "").any():
         texts = column.tolist()
         if all(map(_WHOLE.fullmatch, texts)):

@@ -86,5 +86,6 @@ def test_further_columns_stay_as_written_and_results_are_dropped(tmp_path):
     expected = pd.DataFrame({"library_ID": [6, 5], "code": ["12", "007"], "price": [np.nan, 1.5]})
     pd.testing.assert_frame_equal(found, expected)
     barcodes = [2**60 + 1, 2**60 + 2, 3]
-    library = read_library(pd.DataFrame(CLEAN | {"barcode": barcodes}), SPACE)
+    library = read_library(pd.DataFrame(CLEAN | {"barcode": barcodes, "lot": list("123"), "dry": False}), SPACE)
+    assert library.further["lot"].tolist() == list("123") and library.further["dry"].tolist() == [False] * 3
     assert list(map(int, library.further["barcode"])) == barcodes
