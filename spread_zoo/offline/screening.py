@@ -113,4 +113,4 @@ def _covering(samples: np.ndarray, rows: np.ndarray, ref: np.ndarray, n: int) ->
 def _ahead_of(front: np.ndarray, F: np.ndarray) -> np.ndarray:
     """Mask of the rows of F that no point of the front matches."""
     blocks = np.array_split(F, len(F) * len(front) // MOST_PAIRS + 1)
-    return np.concatenate([~(front <= block[:, None]).all(2).any(1) for block in blocks])
+    return np.concatenate([~np.any(np.all(front <= block[:, None], axis=2), axis=1) for block in blocks])
