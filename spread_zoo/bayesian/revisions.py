@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -71,6 +72,10 @@ def reopened(
         settings: The arguments that replace the stored ones, unless they are None.
     """
     changes = {name: getattr(given, name) for name, value in settings.items() if value is not None}
+    if given.space.to_records() != given.space.to_records(descriptors=False) == stored.space.to_records():
+        # In release 0.1.0 a dict of numbers gave just its keys, and such a program still opens its study.
+        warnings.warn(f"{path} was started without descriptors. To use them, pass them to `change`.", stacklevel=4)
+        given = replace(given, space=stored.space)
     if revisions and given.space.variables == stored.space.variables:  # a change puts new variables last
         given = replace(given, space=stored.space)
     part = given.differs_from(stored)

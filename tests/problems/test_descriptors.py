@@ -40,6 +40,12 @@ def test_a_dict_of_other_things_gives_its_keys(value):
     assert sz.Choice({"a": value, "b": value}) == sz.Choice(["a", "b"])
 
 
+def test_a_study_that_took_just_the_keys_opens_with_the_same_dict(tmp_path):
+    sz.Study([sz.Choice(list(SOLVENTS)), (0, 1)], 2, tmp_path / "study").ask(2)
+    with pytest.warns(UserWarning, match="started without descriptors"):
+        assert len(sz.Study([sz.Choice(SOLVENTS), (0, 1)], 2, tmp_path / "study").pending()) == 2
+
+
 def test_uneven_lists_are_no_descriptors():
     with pytest.warns(UserWarning, match="'small' has 1 number"):
         assert sz.Choice({"small": [64], "big": [64, 64]}) == sz.Choice(["small", "big"])
