@@ -28,6 +28,7 @@ from spread_zoo.bayesian.telling import Receipt, Telling
 from spread_zoo.bayesian.uncertainty import with_pairs_as_cells
 from spread_zoo.errors import flag, require, whole
 from spread_zoo.files import PathLike
+from spread_zoo.problems.digits import rounded
 from spread_zoo.problems.objectives import ObjectiveSpec
 from spread_zoo.problems.region import Texts
 from spread_zoo.problems.space import Space
@@ -137,12 +138,12 @@ class Study(Summarised):
         """
         expected = flag("expected", expected)
         offered = Candidates(candidates)
-        asked = self._ask(n, fixed, offered)
+        asked = self._ask(n, fixed, offered, by_hand=True)
         sheet = offered.beside(table_of(asked)[[ID, *asked.definition.space.names]])
         return with_expectations(sheet, self._log()) if expected else sheet
 
-    def _ask(self, n: int, fixed: Mapping[str, Any] | None, offered: Candidates) -> Log:
-        """The new entries, with the definition that they were planned under."""
+    def _ask(self, n: int, fixed: Mapping[str, Any] | None, offered: Candidates, by_hand: bool = False) -> Log:
+        """The new entries, with the definition that they were planned under. `by_hand` gives them sensible digits."""
         n = whole("n", n, 1, MAX_BATCH)
         while True:  # planning holds no lock, so it starts over if the study has been changed or added to meanwhile
             with self._store.transaction() as data:
@@ -153,6 +154,8 @@ class Study(Summarised):
             library = offered.under(view.definition)
             with own_threads():
                 X, memory = plan(view, n, memory if view is log else None, None if library is None else library.X)
+            if by_hand and library is None:
+                X = rounded(view.definition.region, X, view.taken)
             X = designs_in(X, view.definition.domain, definition.domain, {})
             unmeasured = np.full(len(definition.recorded), np.nan)
             entries = [Entry(i, PENDING, x, unmeasured) for i, x in enumerate(X, int(log.ids.max(initial=0)) + 1)]

@@ -211,8 +211,7 @@ def _front(
     """With `by_risk`, a design is only dominated by one that is also as safe."""
     model, goals = surrogate.model, surrogate.objectives
     points = surrogate.points(U)
-    points = points[points.violation == points.violation.min()]
-    X = surrogate.space.decode(points.U)
+    points, X = surrogate.with_sensible_digits(points[points.violation == points.violation.min()])
     V, F_std, risk = model.predict(surrogate.as_fitted(torch.from_numpy(X)).numpy(), measured=True)
     F = goals.scored(V)
     rows = np.flatnonzero(surrogate.worthwhile(points) if by_risk else nondominated(goals.minimised(F)))

@@ -1,6 +1,7 @@
 """The surrogates over the designs that the user will accept. Every method searches this."""
 
 import math
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -13,6 +14,7 @@ from spread_zoo.offline.fitting import REPEAT
 from spread_zoo.offline.region import Labels
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.points import Points
+from spread_zoo.problems.digits import rounded
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.region import Region
 from spread_zoo.surrogates.problem import surrogate_problem
@@ -86,6 +88,26 @@ class TableSurrogate:
         """Mask of the designs that none as safe is predicted to dominate, and of those on the table's front."""
         merits = np.column_stack([points.F, np.maximum(self.distances(points.U), REPEAT)])
         return nondominated(merits) | np.isfinite(self.measured(points.U)[:, 0])
+
+    def with_sensible_digits(self, points: Points) -> tuple[Points, np.ndarray]:
+        """The points rounded and predicted anew, and their designs in the user's units.
+
+        Each keeps enough digits to stay within `max_risk` and the predicted constraints, and to stay a row of the
+        table's front if it is one.
+        """
+
+        @torch.no_grad()
+        def misses(X: np.ndarray) -> np.ndarray:
+            U, designs = self.space.encode(X), torch.from_numpy(X)
+            G = self.region.on_outcomes(designs, self.objectives.as_given(self._quantities(designs, 0.0)[0]), torch)
+            is_new = np.isinf(self.measured(U)[:, 0])
+            return np.column_stack([G.numpy(), self.distances(U) - self.reach, is_new])
+
+        exact = self.space.decode(points.U)
+        allowed = np.maximum(misses(exact), 0)
+        X = rounded(self.region, exact, accept=lambda X, rows: (misses(X) <= allowed[rows]).all(1))
+        with torch.no_grad():
+            return replace(points, U=self.space.encode(X), F=self.values(torch.from_numpy(X)).numpy()), X
 
     def _allowed(self, U: np.ndarray) -> np.ndarray:
         return self.region.violations(self.space.decode(U)).sum(1) == 0

@@ -108,7 +108,10 @@ def _descended(
         strayed = np.abs(values - original[rows][:, places]) * 10.0 ** own[rows]
         inside = (space.low[places] <= values) & (values <= space.high[places])
         useful = (left < 1) & (strayed <= REACH) & inside & (original[rows][:, places] != 0)
-        score = left + 1e-7 * strayed - longer[rows][:, places]
+        is_longer = longer[rows][:, places]
+        overshoots = (is_longer & (left > 2)).any(1, keepdims=True)  # it will do the rest in its next digit
+        useful &= is_longer | ~overshoots
+        score = left + 1e-7 * strayed - is_longer
         best = np.where(useful, score, np.inf).argmin(1)
         found = useful.any(1)
         rows, j = rows[found], places[best[found]]

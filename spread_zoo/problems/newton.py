@@ -10,6 +10,7 @@ from spread_zoo.problems.projection import project
 from spread_zoo.problems.rules import TOLERANCE, Rules
 
 NEWTON_STEPS, PASSES = 12, 8  # linearisations, and for each the rounds in which variables meet their bounds
+LATTICE_STEPS = 3
 SWEEPS = 6  # over the variables, in which single ones take up what rounding left
 RESIDUE = 1e-12  # a move to a bound that ends this near to it has reached it
 
@@ -48,7 +49,9 @@ def _targets(rules: Rules, X: np.ndarray, active: np.ndarray) -> np.ndarray:
 def _newton(rules: Rules, U: np.ndarray, piece: Piece) -> np.ndarray:
     """Project onto the linearised constraints, until the true ones are met."""
     space, sliding, rows = rules.space, rules.sliding, np.arange(len(U))
-    for _ in range(NEWTON_STEPS):
+    # On a lattice, Newton's steps and rounding soon undo each other. Single moves then finish the job.
+    steps = LATTICE_STEPS if not rules.plain and space.levels[sliding].all() else NEWTON_STEPS
+    for _ in range(steps):
         X = space.decode(U[rows])
         broken = (piece.active[rows] & rules.smooth & (rules.missed(X, exactly=True) > 0)).any(1)
         rows, X = rows[broken], X[broken]
