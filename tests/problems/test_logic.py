@@ -102,7 +102,7 @@ def test_solve_finds_the_front_that_enumeration_does():
 
     texts = "a + b + c + d + e + f == 10 and count(a, b, c, d, e, f) <= 2 and (f == 0 or a not in (3, 4))"
     problem = sz.Problem.from_numpy(blend, dict.fromkeys(names, sz.Integer(0, 10)), 2, texts)
-    front = sz.solve(problem, max_evals=100, effort="low")
+    front = sz.solve(problem, max_evals=90)
     allowed = {
         tuple(k * (m == i) + (10 - k) * (m == j) for m in range(6))
         for (i, j), k in itertools.product(itertools.combinations(range(6), 2), range(11))
