@@ -112,6 +112,7 @@ async function drawVisible() {
     if (figure.dataset.drawn || figure.closest("details:not([open])")) continue;
     figure.dataset.drawn = "true";
     const chart = data.charts[figure.dataset.chart];
+    await new Promise((resolve) => setTimeout(resolve)); // so that the page can be read meanwhile
     await kinds[chart.kind](figure, chart);
   }
   document.body.ariaBusy = "false";

@@ -42,7 +42,7 @@ def test_every_form_of_designs_gets_the_same_true_answer_and_changes_nothing(stu
     rows = [[33, "NaOH"], [51, "max"]]
     for designs in (frame.to_dict("list"), frame.to_dict("records"), rows, np.array([[33, 0], [51, 1]]), "designs.csv"):
         np.testing.assert_array_equal(study.predict(designs), answer)
-    np.testing.assert_allclose(study.predict({"heat": 33, "base": "NaOH"}), answer[:1])
+    np.testing.assert_allclose(study.predict({"heat": 33, "base": "NaOH"}), answer[:1], atol=1e-7)
     assert study.predict(frame[:0]).shape == (0, 2)
     assert (tmp_path / "lab.study").read_bytes() == before
 

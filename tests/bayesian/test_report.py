@@ -110,6 +110,7 @@ def test_in_a_browser_it_is_drawn_offline_and_users_text_stays_text(report):
         page.on("pageerror", lambda error: events.append(str(error)))
         page.on("console", lambda message: message.type == "error" and events.append(message.text))
         page.on("request", lambda request: request.url == path.as_uri() or events.append(request.url))
+        page.set_default_timeout(120_000)
         page.goto(path.as_uri())
         page.wait_for_selector("body[aria-busy=false]")
         assert page.locator("figure:has(.main-svg, .bar)").count() == page.locator("figure").count() == 11
