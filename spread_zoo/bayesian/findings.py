@@ -90,8 +90,8 @@ def _accuracy(held: HeldOut) -> str:
         return f"All {len(held.ids):,} results are {shown(float(held.measured[0]))}."
     return (
         f"On {len(held.ids):,} held-out results it is typically off by {shown(held.error, 3)}, where the mean is off "
-        f"by {shown(held.baseline_error, 3)} (R² {held.r2:.2f}). Its 90 % intervals hold {100 * held.coverage:.0f} % "
-        "of them."
+        f"by {shown(held.baseline_error, 3)} (R² {held.r2:.2f}). "
+        f"Its 90\xa0% intervals hold {100 * held.coverage:.0f}\xa0% of them."
     )
 
 

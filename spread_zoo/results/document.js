@@ -4,7 +4,7 @@ const MOST_IDS = 25, MOST_ERROR_BARS = 150, LONGEST_LABEL = 18, LONGEST_TITLE = 
 
 const cut = (text, longest) => (text.length > longest ? `${text.slice(0, longest - 1)}…` : text);
 const axis = (title, more) => ({
-  title: { text: escaped(cut(title, LONGEST_TITLE)), standoff: 6 }, zeroline: false, automargin: true, exponentformat: "e", gridcolor: "#eef2f6", ...more,
+  title: { text: escaped(cut(title, LONGEST_TITLE)), standoff: 10 }, zeroline: false, automargin: true, exponentformat: "e", gridcolor: "#eef2f6", ...more,
 });
 const brief = (value) => String(Number(value?.toPrecision(4)));
 const dots = (x, y, hovertext, marker, more) => ({ x, y, hovertext, marker, mode: "markers", hoverinfo: "text", ...more });
@@ -86,7 +86,7 @@ function effect(figure, chart) {
     { ...edge, y: high, fill: "tonexty", fillcolor: BAND },
     dots(x, mean, texts, { color: BLUE }, { mode: "lines", line: { color: BLUE } }),
     dots(tried, tried.map(() => range[0]), [], { symbol: "line-ns-open", color: "#5b6775", size: 12 }, { hoverinfo: "skip" }),
-  ], { xaxis: axis("", { type: chart.log ? "log" : "linear" }), yaxis: axis(chart.outcome, { range }), shapes: level(chart.target) });
+  ], { xaxis: axis("", { type: chart.log ? "log" : "linear", minorloglabels: "complete" }), yaxis: axis(chart.outcome, { range }), shapes: level(chart.target) });
 }
 
 function labels(figure, chart) {
