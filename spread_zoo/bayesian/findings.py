@@ -6,7 +6,7 @@ import numpy as np
 
 from spread_zoo.bayesian.log import Log
 from spread_zoo.bayesian.prediction import fitted, moments, results_of, shortfalls
-from spread_zoo.bayesian.sensitivity import Effect, backgrounds, effect, total_indices
+from spread_zoo.bayesian.sensitivity import Effect, backgrounds, partial_effects, total_indices
 from spread_zoo.bayesian.validation import FEWEST_DESIGNS, LEAST_SKILL, HeldOut, cross_validated
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.models.ensemble import Z_90
@@ -71,7 +71,7 @@ def _sensitivity(log: Log, trusted: list[str]) -> tuple[np.ndarray, dict[int, Ef
     # Each outcome's first variable comes before any outcome's second.
     order = np.argsort(-indices[:, np.isin(definition.measured, trusted)], axis=0, kind="stable")
     varied = [j for j in dict.fromkeys(order[:MOST_EFFECTS].ravel().tolist()) if definition.space.levels[j] != 1]
-    return indices, {j: effect(log, models, X, j) for j in varied[: MOST_FITTED_EFFECTS // k]}
+    return indices, partial_effects(log, models, X, varied[: MOST_FITTED_EFFECTS // k])
 
 
 def _verdict(held: HeldOut) -> tuple[str, str]:

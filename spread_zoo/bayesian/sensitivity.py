@@ -14,7 +14,8 @@ from spread_zoo.problems.region import Region
 # Predictions, counted for each outcome, that the indices may take; within that, the designs that they average over.
 BUDGET, FEWEST_BASES, MOST_BASES = 100_000, 32, 1024
 GRID, MOST_LABELS = 13, 24  # values at which an effect is shown
-AVERAGED = 128  # designs that an effect is averaged over
+# Designs that an effect is averaged over: as many as keep predictions times outcomes times results within the work.
+EFFECT_WORK, FEWEST_AVERAGED, MOST_AVERAGED = 40_000_000, 16, 128
 DRAWN_ROWS, DRAWS = 260, 200  # the size of a joint posterior sample, at a cubic cost, and how many give a band
 BAND = (0.05, 0.95)
 
@@ -60,8 +61,14 @@ class Effect:
     high: np.ndarray
 
 
-def effect(log: Log, models: OutcomeModels, X: np.ndarray, j: int) -> Effect:
-    """Of variable j, over `backgrounds` X."""
+def partial_effects(log: Log, models: OutcomeModels, X: np.ndarray, variables: list[int]) -> dict[int, Effect]:
+    """Of the variables with these indices, over `backgrounds` X."""
+    work = max(len(variables), 1) * GRID * log.Y.size
+    averaged = int(np.clip(EFFECT_WORK // work, FEWEST_AVERAGED, MOST_AVERAGED))
+    return {j: _effect(log, models, X[:averaged], j) for j in variables}
+
+
+def _effect(log: Log, models: OutcomeModels, X: np.ndarray, j: int) -> Effect:
     values = _grid(log, j)
 
     def crossed(count: int) -> np.ndarray:
@@ -70,7 +77,7 @@ def effect(log: Log, models: OutcomeModels, X: np.ndarray, j: int) -> Effect:
         return designs
 
     k = len(log.definition.measured)
-    mean = moments(models, crossed(AVERAGED))[0].reshape(len(values), -1, k).mean(1)
+    mean = moments(models, crossed(len(X)))[0].reshape(len(values), -1, k).mean(1)
     curves = models.draws(crossed(DRAWN_ROWS // len(values)), DRAWS).reshape(DRAWS, len(values), -1, k).mean(2)
     shapes = curves - curves.mean(1, keepdims=True)
     low, high = mean + np.quantile(shapes - shapes.mean(0), BAND, axis=0)
