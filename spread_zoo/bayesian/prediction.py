@@ -12,7 +12,7 @@ import numpy as np
 
 from spread_zoo.bayesian.definition import ID
 from spread_zoo.bayesian.log import DONE, FAILED, PARTIAL, Log
-from spread_zoo.errors import SpreadZooError, require
+from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.names import matches
 from spread_zoo.problems.outputs import free_name
 from spread_zoo.results.display import listed
@@ -48,9 +48,6 @@ def shortfalls(log: Log) -> dict[str, str]:
 
 def fitted(log: Log) -> OutcomeModels:
     """From a cold start, so that the same results give the same models. Call it within `own_threads`."""
-    require("gpytorch", "gp")
-    import torch
-
     from spread_zoo.bayesian.outcomes import OutcomeModels
 
     unmeasured = ~results_of(log).any(0)
@@ -59,9 +56,8 @@ def fitted(log: Log) -> OutcomeModels:
         entries = [replace(entry, y=np.where(unmeasured, 0.0, entry.y)) for entry in log.latest.values()]
         log = Log(log.definition, entries)
     try:
-        with torch.inference_mode(False), torch.enable_grad():
-            return OutcomeModels(log, {}, np.random.default_rng(log.definition.seed))
-    except (np.linalg.LinAlgError, torch.linalg.LinAlgError, FloatingPointError) as error:
+        return OutcomeModels(log, {}, np.random.default_rng(log.definition.seed))
+    except (np.linalg.LinAlgError, FloatingPointError) as error:
         raise SpreadZooError(f"The results could not be modelled: {error}.") from None
 
 

@@ -26,7 +26,7 @@ from spread_zoo.bayesian.status import Status, summary
 from spread_zoo.bayesian.store import Store
 from spread_zoo.bayesian.telling import Receipt, Telling
 from spread_zoo.bayesian.uncertainty import with_pairs_as_cells
-from spread_zoo.errors import flag, require, whole
+from spread_zoo.errors import flag, whole
 from spread_zoo.files import PathLike
 from spread_zoo.problems.digits import rounded
 from spread_zoo.problems.objectives import ObjectiveSpec
@@ -323,7 +323,6 @@ class Study(Summarised):
 
     def report(self, path: PathLike) -> None:
         """Write one HTML page that needs no network: the front, the progress, and what the models have learnt."""
-        require("gpytorch", "gp")
         from spread_zoo.bayesian.report import write_report
 
         with self._store.transaction() as data:
