@@ -175,7 +175,7 @@ class Change:
         stranded = after.having(PENDING) & ~after.allowed & self.log.allowed
         if stranded.any():
             self.notes.append(
-                f"Still waiting, though now outside the bounds or constraints: {list_ids(after.ids[stranded])}. "
+                f"Still waiting, though now outside the bounds, steps or constraints: {list_ids(after.ids[stranded])}. "
                 "Tell their results, or tell them cancelled."
             )
         for j, name in enumerate(self.definition.measured):

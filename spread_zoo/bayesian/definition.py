@@ -29,7 +29,7 @@ class Labels(Choice):
 
     @classmethod
     def of(cls, choice: Choice) -> Choice:
-        return cls(choice.descriptors or choice.options) if choice.numeric else choice  # type: ignore[arg-type]
+        return cls(choice.descriptors or choice.options) if choice.numeric else choice
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,7 @@ def covering(new: Variable, old: Variable) -> Variable:
         return _choice(both, has_labels(new))
     ends = [end for v in (new, old) for end in (v.options if isinstance(v, Choice) else (v.low, v.high))]
     if all(isinstance(end, int) for end in ends):
-        return Integer(min(ends), max(ends))
+        return Integer(int(min(ends)), int(max(ends)))
     if isinstance(new, Real) and (min(ends), max(ends)) == (new.low, new.high) and new.step is None:
         return new
     scaled = new if isinstance(new, Real) else old

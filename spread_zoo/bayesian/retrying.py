@@ -18,7 +18,7 @@ def retried(log: Log, ids: Any) -> tuple[list[Entry], str | None]:
         raise SpreadZooError(f"id {log.ids[row]} is {log.states[row]}: only failed or cancelled designs are retried.")
     note = None
     if (stranded := chosen & ended & ~log.allowed).any():
-        note = f"Not retried, since outside today's bounds or constraints: {list_ids(log.ids[stranded])}."
+        note = f"Not retried, since outside today's bounds, steps or constraints: {list_ids(log.ids[stranded])}."
         if ids is not None:
             raise SpreadZooError(note)
     entries = [log.latest[i] for i in log.ids[chosen & ended & log.allowed].tolist()]

@@ -76,7 +76,9 @@ class Campaign:
         waiting = log.having(PENDING) & resume
         self.backlog = [log.latest[i] for i in log.ids[waiting & log.allowed].tolist()]
         if len(stranded := log.ids[waiting & ~log.allowed]):
-            self.notes.append(f"Not evaluated, since outside today's bounds or constraints: {list_ids(stranded)}.")
+            self.notes.append(
+                f"Not evaluated, since outside today's bounds, steps or constraints: {list_ids(stranded)}."
+            )
         with tqdm(total=self.left, disable=not self.options.progress) as bar:
             driver.on_progress = lambda: bar.update(driver.n_evals - bar.n)
             try:

@@ -53,7 +53,7 @@ def _variables(words: list[str], study: Study) -> dict[str, Any]:
     texts = declarations.pairs(words)
     variables = declarations.variables(words)
     for name, variable in variables.items():
-        options = getattr(variable, "options", ())
+        options = list(getattr(variable, "options", ()))
         if len(options) == 1 and "," not in texts[name] and not texts[name].startswith("@"):
             variables[name] = texts[name] if name in study.variable_names else options[0]
     return variables

@@ -293,10 +293,75 @@ def test_designs_outside_the_bounds_are_not_retried():
     study = sz.Study({"a": (0, 1)}, 1)
     study.tell({"a": [0.2, 0.8], "f1": "failed"})
     study.change({"a": (0, 0.5)})
-    with pytest.raises(sz.SpreadZooError, match="outside today's bounds or constraints: id 2"):
+    with pytest.raises(sz.SpreadZooError, match="outside today's bounds, steps or constraints: id 2"):
         study.retry([1, 2])
     with pytest.warns(UserWarning, match="Not retried"):
         assert study.retry().a.tolist() == [0.2]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_sequence_of_changes_loses_or_alters_what_was_told(seed):
+    rng = np.random.default_rng(seed)
+    study = sz.Study(VARIABLES, GOALS, n_initial=1000)
+    told, sheets = {}, []
+    for step in range(10):
+        names = rng.permutation(["cost", "gloss", "wear", "ph"])[: rng.integers(1, 4)].tolist()
+        low = int(rng.integers(1, 100))
+        heats = [low, sz.Integer(low, 120), sz.Real(low, 200, log=True), sz.Choice([low, 0.5]), sz.Real(0, 9, step=3)]
+        labels = sz.Choice(rng.permutation(["oil", "ether", "water", "milk"])[: rng.integers(1, 4)])
+        variables = {"heat": heats[rng.integers(5)], "base": labels, f"new{step}": (0, 1)}
+        quietly(study.change, variables, dict.fromkeys(names, "min"), earlier={f"new{step}": step})
+        for row in told.values():
+            row[f"new{step}"] = step
+        sheets.append(study.ask(2).assign(**{name: rng.random(2) for name in names}))
+        told |= {row["id"]: row for row in sheets[-1].to_dict("records")}
+        if step % 3 == 0:
+            assert sum(len(study.tell(sheet).added) for sheet in sheets[::-1]) == 2 * len(sheets)
+            sheets = []
+    rows = study.to_frame().query("status == 'done'").drop(columns="status").to_dict("records")
+    assert [{name: value for name, value in row.items() if value == value} for row in rows] == list(told.values())
+
+
+def test_training_reads_a_changed_study(study):
+    from spread_zoo.training import RunData, finetune
+
+    study.tell(study.ask(1).assign(cost="failed"))
+    goals = {"heat": "min", "gloss": sz.Target(9), "wear": "min"}
+    quietly(study.change, {"heat": (30, 50), "base": sz.Choice(["water", "milk"])}, goals)
+    study.tell({"id": range(1, 11), "wear": np.arange(10.0)})
+    frame = study.to_frame()[:10]
+    for run in RunData(["s.study", study]).runs.stored:
+        assert run.failed.tolist() == [False] * 10 + [True]
+        assert run.space.columns(run.X[:10]) == frame[list(VARIABLES)].to_dict("list")
+        np.testing.assert_allclose(run.F[:10], np.column_stack([frame.heat, abs(frame.gloss - 9), frame.wear]))
+    assert quietly(finetune, "general", ["s.study"], steps=2).config["training"]["evaluations"] == 0
+
+
+@pytest.mark.parametrize("kind", ["dict", "tuple", "problem"])
+def test_targets_steps_descriptors_and_set_objectives_in_optimize(kind):
+    def titrate(acid, minutes, salt):
+        ph = 11 - acid * (1 - 0.5 ** (minutes / 10)) * {"a": 1, "b": 0.9, "c": 0.2}[salt]
+        return (ph, minutes) if kind == "tuple" else {"ph": ph}
+
+    salts = sz.Choice({"a": [1, 0], "b": [0.9, 0.1], "c": [0.2, 1]})
+    variables = {"acid": sz.Real(0, 10, step=0.1), "minutes": sz.Real(5, 60, step=5), "salt": salts}
+    goals = {"ph": sz.Target(7), "minutes": "min"}
+    study = sz.Study(variables, goals, constraints="ph >= 6", n_initial=12)
+    fn = sz.Problem.from_function(titrate, variables, goals) if kind == "problem" else titrate
+    front = study.optimize(fn, 20 if kind == "dict" else 12, batch=4).to_frame()
+    frame = study.to_frame()
+    assert list(frame) == ["id", *variables, "ph", "status"] and (frame.acid == frame.acid.round(1)).all()
+    assert list(front) == [*variables, "ph", "ph_distance", "g1", "id"] and (front.ph >= 6).all()
+    np.testing.assert_allclose(front.ph_distance, abs(front.ph - 7))
+    rows = frame.query("salt == 'a'")
+    np.testing.assert_allclose(rows.ph, 11 - rows.acid * (1 - 0.5 ** (rows.minutes / 10)))
+    assert kind != "dict" or front.query("minutes <= 15").ph_distance.min() < 0.3
+
+
+def test_a_fixed_batch_chooses_among_the_candidates_that_suit_it(study):
+    shelf = pd.DataFrame({"coats": [1, 2, 3, 4], "base": ["oil", "water", "water", "ether"], "jar": list("ABCD")})
+    batch = study.ask(2, fixed={"heat": 60, "base": "water"}, candidates=shelf).sort_values("jar")
+    assert batch.drop(columns="id").to_numpy().tolist() == [[60, 2, "water", "B"], [60, 3, "water", "C"]]
 
 
 def test_the_same_on_the_command_line(study, capsys):
