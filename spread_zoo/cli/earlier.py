@@ -160,6 +160,7 @@ def sheet_of(experiments: Any, variables: Sequence[str], library: Any = None) ->
             return "exists, and is not a table of this study"
         if library is not None:
             header, *rows = _without_copies(header, rows, library, columns)
+        header = _with_errors_as_kept(header, columns)
         is_front = "id" not in header[: len(variables)]
         for name, count in Counter(filter(None, header)).items():
             if count > 1 or not (name in columns or (is_front and _is_derived(name, columns))):
@@ -193,6 +194,16 @@ def _without_copies(header: list[str], rows: list[list[str]], library: Any, own:
 
     copies = set(filter(is_copy, range(len(header))))
     return [[cell for j, cell in enumerate(row) if j not in copies] for row in (header, *rows)]
+
+
+def _with_errors_as_kept(header: list[str], own: Collection[str]) -> list[str]:
+    """The header, with each column of errors under the name that the study gives it."""
+    from spread_zoo.bayesian.uncertainty import error_columns
+
+    free = [name for name in header if name not in own]
+    kept = [name for name in own if name.endswith("_sem")]
+    names = {column: name for name in kept for column in error_columns(name.removesuffix("_sem"), free)}
+    return [names.get(name, name) for name in header]
 
 
 def _is_derived(name: str, columns: Collection[str]) -> bool:
@@ -259,6 +270,8 @@ def _says(cell: str, experiment: dict[str, Any], name: str, is_setting: bool) ->
         return True
     if not is_setting and word in VERDICTS:
         return VERDICTS[word] == status
+    if len(pair := re.split(r" *(?:±|\+/?-) *", cell)) == 2 and f"{name}_sem" in experiment:
+        return _says(pair[0], experiment, name, False) and _says(pair[1], experiment, f"{name}_sem", False)
     if name == "status":
         return word in ("pending", "partial")
     digits = cell.removesuffix("%").strip()

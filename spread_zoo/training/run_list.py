@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -140,7 +141,8 @@ class RunList:
         if not is_stored(entry):
             return self._to_solve(as_problem(entry))
         if hasattr(entry, "tell"):  # a study
-            entry = entry.front()
+            with warnings.catch_warnings(action="ignore"):  # about its front, of which only the history is used
+                entry = entry.front()
         if isinstance(entry, Front):
             return Run.of(f"front {place}", entry.space, entry.objectives, values_of(entry))
         if isinstance(entry, str | os.PathLike):

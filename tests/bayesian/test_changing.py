@@ -183,6 +183,16 @@ def test_a_choice_of_numbers_and_labels_keeps_its_meaning(tmp_path):
     assert sz.Study.open(tmp_path / "s").to_frame().depth.tolist() == [*depths, 30]
 
 
+def test_a_dropped_label_keeps_its_descriptors_and_its_constraint():
+    solvents = {"water": [80.1, 1.0], "ether": [4.3, 0.71], "oil": [3.0, 0.9]}
+    rule = "solvent != 'ether' or heat <= 35"
+    study = sz.Study({"solvent": sz.Choice(solvents), "heat": (20, 90)}, 2, constraints=rule, n_initial=99)
+    assert study.ask(6, fixed={"solvent": "ether"}).heat.max() <= 35 < study.ask(6, fixed={"solvent": "oil"}).heat.max()
+    quietly(study.change, {"solvent": sz.Choice(["oil", "water"])})
+    assert study._definition.domain.variables["solvent"].descriptors == {k: tuple(v) for k, v in solvents.items()}
+    assert study.ask(8).groupby("solvent").heat.max().min() > 35
+
+
 def test_the_script_that_made_and_changed_a_study_runs_again(tmp_path):
     def script():
         study = sz.Study(VARIABLES, GOALS, tmp_path / "s", ref_point=[99, 0], n_initial=99)
@@ -220,6 +230,14 @@ def test_an_ask_that_a_change_overtakes_starts_over_with_no_memory(study, monkey
     study.ask(1, fixed={"coats": 2})
     study.ask(1)
     assert memories == [None, b"fit 1", None, None, b"fit 3"]
+
+
+def test_a_changed_study_predicts_and_prints(study):
+    quietly(study.change, {"base": "water", "wax": (0, 1)}, GOALS | {"wear": "min"}, earlier={"wax": 0})
+    study.tell({"id": range(1, 7), "wear": np.arange(6.0)})
+    design = {"heat": 50, "coats": 3, "base": "ether", "wax": 0}
+    assert quietly(study.predict, design).gloss[0] == pytest.approx(paint(50, 3, "ether")["gloss"], abs=0.5)
+    assert "wax" in str(study)
 
 
 def test_optimize_follows_a_change_while_its_function_suits_it(study):

@@ -119,3 +119,12 @@ def test_what_is_no_error_is_not_taken_for_one(study):
     robust = sz.Study({"heat": (20, 90)}, {"cost": "min", "cost_std": "min"})
     robust.tell({"heat": 30, "cost": 1, "cost_std": 2})
     assert list(robust.to_frame()) == ["id", "heat", "cost", "cost_std", "status"]
+
+
+def test_a_sheet_with_errors_may_be_overwritten_once_they_are_told(study, tmp_path):
+    sheet, ask = tmp_path / "sheet.csv", shlex.split("study ask s.study -n 1 --out sheet.csv")
+    sheet.write_text("id,yield,yield_std,cost\n1,50,2,15 ± 0.1\n")
+    study.tell(sheet)
+    sheet.write_text("id,yield,yield_std,cost\n1,50,2,15 ± 0.3\n")
+    assert main(ask) == 2
+    assert study.tell(sheet).added == [1] and main(ask) == 0
