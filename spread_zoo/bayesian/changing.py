@@ -54,6 +54,8 @@ class Change:
         self.notes: list[str] = []
         space = self._space(variables)
         values = self._earlier(space, _by_name("earlier", earlier))
+        if isinstance(objectives, Mapping) and any(way is None for way in objectives.values()):
+            raise SpreadZooError("objectives replaces the whole set. To drop one, list the others.")
         goals = old.objectives if objectives is None else Objectives(objectives)
         texts = old.constraints if constraints is None else read_texts(constraints)
         new = replace(old, space=space, widest=self._widest(space, values), earlier=values)

@@ -9,7 +9,7 @@ from spread_zoo.bayesian.definition import ID, STATUS
 from spread_zoo.bayesian.findings import add_findings
 from spread_zoo.bayesian.log import FAILED, PARTIAL, PENDING, Log
 from spread_zoo.bayesian.revisions import Revision
-from spread_zoo.bayesian.status import NONE_FEASIBLE, Status, front_rows, results_table, tally
+from spread_zoo.bayesian.status import Status, front_rows, none_feasible, results_table, tally
 from spread_zoo.destinations import check_replaceable
 from spread_zoo.files import PathLike
 from spread_zoo.problems.variables import describe
@@ -43,7 +43,7 @@ def _front(page: Document, log: Log) -> None:
     if not log.inside[rows].all():
         page.say("No result lies within today's bounds yet. These are the best of those outside.", tone="poor")
     elif not len(log.feasible):
-        page.say(f"{NONE_FEASIBLE}. These come nearest.", tone="poor")
+        page.say(f"{none_feasible(log)}. These come nearest.", tone="poor")
     elif len(objectives) == 1:
         page.say(f"The best of {counted(len(log.done), 'result')}.")
     else:

@@ -19,7 +19,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_LISTED = 6  # variables, objectives or constraints on a printed line
-NONE_FEASIBLE = "No result meets the constraints yet"
+
+
+def none_feasible(log: Log) -> str:
+    inside = log.inside[log.done].any()
+    return "No result meets the constraints yet" if inside else "No result lies within today's bounds yet"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -61,7 +65,7 @@ class Status:
                 f"Hypervolume {self.hypervolumes[-1]:.6g} at ({ref}), since result {grew:,}",
             ]
         elif len(log.done):
-            lines.append(NONE_FEASIBLE)
+            lines.append(none_feasible(log))
         return ".\n".join(lines) + "."
 
     def plot(self, path: PathLike | None = None) -> Figure | None:
@@ -112,5 +116,5 @@ def summary(title: str, log: Log) -> Summary:
     lines.append(f"{tally(log)}.")
     if not len(log.done):
         return Summary(title, lines)
-    lines.append(f"{len(log.front):,} on the front:" if len(log.feasible) else f"{NONE_FEASIBLE}. The nearest:")
+    lines.append(f"{len(log.front):,} on the front:" if len(log.feasible) else f"{none_feasible(log)}. The nearest:")
     return Summary(title, lines, objectives_first(results_table(log, front_rows(log)), definition.objectives))

@@ -75,6 +75,7 @@ def test_the_front_keeps_to_todays_bounds_and_comes_back_with_them(study):
     study.change({"heat": (100, 120)})
     with pytest.warns(UserWarning, match="No result lies within"):
         assert study.front().to_frame().id.tolist() == first.id.tolist()
+    assert "No result lies within today's bounds" in str(study.status())
     study.change(VARIABLES)
     pd.testing.assert_frame_equal(study.front().to_frame(), first)
 
@@ -157,6 +158,7 @@ def test_constraints_are_replaced_aloud_and_waiting_designs_outside_them_are_not
         ({"variables": {"wax": (0, 1)}, "earlier": {"wax": float("nan")}}, "no value of 'wax'"),
         ({"variables": {"wax": (0, 1)}, "earlier": 0.5}, "must be a dict"),
         ({"earlier": {"heat": 30}}, "this change adds"),
+        ({"objectives": {"cost": None}}, "list the others"),
         ({"objectives": {"Cost": "min"}}, "Spell it alike"),
         ({"objectives": {"heat": "min"}}, "nothing to measure"),
         ({"objectives": {"base": "min", "cost": "min"}}, "holds labels"),
