@@ -79,7 +79,7 @@ class Log:
         """Mask of the rows in which two arrays differ by no more than a setting may miss its mark."""
         domain = self.definition.domain
         reach = NEAR * np.abs(domain.slope(B)) * [isinstance(v, Real) for v in domain.variables.values()]
-        return np.all(np.abs(A - B) <= reach, axis=1)
+        return np.asarray((np.abs(A - B) <= reach).all(1))
 
     def _within(self, X: np.ndarray) -> np.ndarray:
         """Only a change puts a design outside: a setting that was told a little past its bounds is not."""
