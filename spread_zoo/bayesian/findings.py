@@ -51,6 +51,8 @@ def add_findings(page: Document, log: Log) -> None:
                 page.charts(charts)
                 continue
             page.say(_leaders(log, name, indices[:, k]))
+            if unknown := [log.definition.space.names[j] for j in np.flatnonzero(np.isnan(indices[:, k]))]:
+                page.say(f"Never varied, so of unknown effect: {listed(unknown, MOST_BARS)}.", tone="fair")
             page.charts([*charts, _importance_chart(log, indices[:, k])])
             page.note(
                 "A variable's importance is the share of the predicted variation that involves it, alone or with "
@@ -60,7 +62,10 @@ def add_findings(page: Document, log: Log) -> None:
 
 
 def _sensitivity(log: Log, trusted: list[str]) -> tuple[np.ndarray, dict[int, Effect]]:
-    """Total indices (d, k), and the effects of the variables that matter most to the trusted outcomes."""
+    """Total indices (d, k), and the effects of the variables that matter most to the trusted outcomes.
+
+    An index is NaN if the variable had one value in all of the outcome's results.
+    """
     definition = log.definition
     k = len(definition.measured)
     if not trusted:
@@ -68,6 +73,8 @@ def _sensitivity(log: Log, trusted: list[str]) -> tuple[np.ndarray, dict[int, Ef
     models = fitted(log)
     X = backgrounds(definition.region, np.random.default_rng(definition.seed))
     indices = total_indices(lambda designs: moments(models, designs)[0], X, k)
+    for column, known in zip(indices.T, results_of(log).T, strict=True):
+        column[(log.X[known] == log.X[known][:1]).all(0)] = np.nan
     # Each outcome's first variable comes before any outcome's second.
     order = np.argsort(-indices[:, np.isin(definition.measured, trusted)], axis=0, kind="stable")
     varied = [j for j in dict.fromkeys(order[:MOST_EFFECTS].ravel().tolist()) if definition.space.levels[j] != 1]
@@ -109,8 +116,9 @@ def _held_out_chart(name: str, held: HeldOut) -> dict[str, Any]:
 
 
 def _importance_chart(log: Log, indices: np.ndarray) -> dict[str, Any]:
-    top = np.argsort(-indices, kind="stable")[:MOST_BARS]
-    title = "Which variables matter" + (f": the first {len(top)} of {len(indices)}" if len(top) < len(indices) else "")
+    count = int(np.isfinite(indices).sum())
+    top = np.argsort(-indices, kind="stable")[: min(MOST_BARS, count)]
+    title = "Which variables matter" + (f": the first {len(top)} of {count}" if len(top) < count else "")
     names = [log.definition.space.names[j] for j in top]
     return {"kind": "importance", "title": title, "names": names, "shares": indices[top]}
 
@@ -120,7 +128,7 @@ def _add_effects(
 ) -> None:
     definition = log.definition
     name = definition.measured[k]
-    chosen = sorted(effects, key=lambda j: -indices[j])[:MOST_EFFECTS]
+    chosen = sorted((j for j in effects if np.isfinite(indices[j])), key=lambda j: -indices[j])[:MOST_EFFECTS]
     if not chosen:
         return
     page.heading(f"Each variable's effect on {name}")
@@ -132,7 +140,7 @@ def _add_effects(
     )
     if definition.region.moves_designs:
         page.note("One variable moves alone here, even where that would break a constraint.")
-    if len(chosen) < (definition.space.levels != 1).sum():
+    if len(chosen) < ((definition.space.levels != 1) & np.isfinite(indices)).sum():
         page.note(f"These are the {len(chosen)} variables that matter most.")
     ends = [min(effects[j].low[:, k].min() for j in chosen), max(effects[j].high[:, k].max() for j in chosen)]
     common = {"outcome": name, "range": ends, "target": definition.objectives.targets.get(name)}

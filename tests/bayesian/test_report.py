@@ -34,7 +34,7 @@ def report(tmp_path_factory):
     past = pd.DataFrame({"idle": 100 ** rng.random(30), "dose": rng.random(30), MARKUP: ["<i>a", "007"] * 15})
     study.tell(past.assign(**{BOLD: 4 * past["dose"] + (past[MARKUP] == "007"), "noise": rng.normal(size=30)}))
     study.tell({"idle": [5, 6], "dose": 0.5, MARKUP: "007", "status": ["failed", ""]})
-    study.change(constraints=["noise <= 1.5"])
+    study.change({"stir": (0, 9)}, constraints=["noise <= 1.5"], earlier={"stir": 3})
     path = tmp_path_factory.mktemp("report") / "report.html"
     study.report(path)
     return study, path
@@ -58,6 +58,7 @@ def test_importances_and_effects_are_the_true_ones_and_noise_has_none(report):
     np.testing.assert_allclose(label["mean"], [2, 3], atol=0.1)
     np.testing.assert_allclose(idle["mean"], 2.5, atol=0.1)
     assert all(np.less(chart["low"], chart["high"]).all() and chart["outcome"] == BOLD for chart in effects)
+    assert "Never varied, so of unknown effect: stir." in text
     assert re.search(r"<b>noise</b> <span[^>]*>the model predicts no better than the mean", text)
 
 
