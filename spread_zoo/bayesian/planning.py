@@ -9,6 +9,7 @@ from spread_zoo.bayesian.log import CANCELLED, FAILED, Log
 from spread_zoo.models.features import Features
 from spread_zoo.pareto.greedy import farthest
 from spread_zoo.pareto.neighbours import apart
+from spread_zoo.problems.digits import not_yet_rounded_to
 from spread_zoo.surrogates.failure import predicted_to_fail
 
 SAME = 1e-9  # in the unit box: a library's row this near to a design has been tried
@@ -64,12 +65,13 @@ def space_filling(log: Log, taken: np.ndarray, n: int) -> np.ndarray:
     for power in (least, least + 4):
         U = space.snap(Sobol(len(space), seed=log.definition.seed).random_base2(min(power, 16)))
         allowed = region.allows(space.decode(U))
-        chosen = apart(_likely_first(log, U[allowed]), taken, n)
+        chosen = apart(_likely_first(log, not_yet_rounded_to(region, U[allowed], taken)), taken, n)
         if len(chosen) == n:
             return chosen
     # Too few meet the constraints by chance, as with an equality, so the others are moved onto them.
     U = region.project(U[~allowed][: 4 * (len(taken) + n) + 512])
-    return apart(np.vstack([chosen, _likely_first(log, U[region.allows(space.decode(U))])]), taken, n)
+    U = not_yet_rounded_to(region, U[region.allows(space.decode(U))], taken)
+    return apart(np.vstack([chosen, _likely_first(log, U)]), taken, n)
 
 
 def _likely_first(log: Log, U: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from spread_zoo.problems.region import Region
 
@@ -51,6 +52,18 @@ def rounded(
         if not len(rows):
             break
     return result
+
+
+def not_yet_rounded_to(region: Region, U: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """The designs of the unit box, without those that are among `taken` with sensible digits."""
+    if not len(U) or not len(taken):
+        return U
+    space = region.space
+    distances = cKDTree(taken).query(U, p=np.inf, distance_upper_bound=(REACH + 1) * RESOLUTION)[0]
+    near = np.flatnonzero(np.isfinite(distances))
+    known = set(_keys(taken))
+    keys = _keys(space.encode(rounded(region, space.decode(U[near]))))
+    return np.delete(U, near[np.array([key in known for key in keys], bool)], axis=0)
 
 
 def _keys(U: np.ndarray) -> list[bytes]:

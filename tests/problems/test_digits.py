@@ -60,3 +60,9 @@ def test_a_study_stores_what_it_shows_and_optimize_keeps_every_digit():
     seen = []
     study.optimize(lambda heat, time: seen.append(heat) or time, 2)
     assert len(seen) == 2 and all(heat != round(heat, 4) for heat in seen)
+
+
+@pytest.mark.parametrize("constraints", [None, "a + b + c == 1"])
+def test_a_start_in_batches_goes_on_from_its_rounded_designs(constraints):
+    whole, split = (sz.Study(dict.fromkeys("abc", (0, 1)), 1, constraints=constraints, n_initial=50) for _ in range(2))
+    assert np.array_equal(whole.ask(9), np.vstack([split.ask(3) for _ in range(3)]))
