@@ -79,7 +79,7 @@ class Log:
         """Mask of the rows in which two arrays differ by no more than a setting may miss its mark."""
         domain = self.definition.domain
         reach = NEAR * np.abs(domain.slope(B)) * [isinstance(v, Real) for v in domain.variables.values()]
-        return np.asarray((np.abs(A - B) <= reach).all(1))
+        return (np.abs(A - B) <= reach).all(1)
 
     def _within(self, X: np.ndarray) -> np.ndarray:
         """Only a change puts a design outside: a setting that was told a little past its bounds is not."""
@@ -102,7 +102,7 @@ class Log:
         """Mask of the designs that miss a step or a whole number which a change brought in."""
         space, domain = self.definition.space, self.definition.domain
         changed = [variable != domain.variables[name] for name, variable in space.variables.items()]
-        return space.between_levels(X)[:, changed].any(1)
+        return np.asarray(space.between_levels(X)[:, changed].any(1))
 
     @cached_property
     def allowed(self) -> np.ndarray:
