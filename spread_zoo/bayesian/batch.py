@@ -14,9 +14,6 @@ from spread_zoo.pareto.scaling import Scale
 
 @dataclass(frozen=True)
 class Tuning:
-    # The share of the objectives' uncertainty that counts. All of it spends a small budget on long shots, and none
-    # of it leaves parts of a broken front unfound.
-    kept_spread: float = 1.0
     # A gain counts by the chance that the experiment works. Below `safe`, that chance is raised to a further power,
     # `caution` times the share that was wasted so far: the edge of a failing region always promises the most.
     safe: float = 0.92
@@ -41,11 +38,12 @@ class Acquisition:
 
     Args:
         candidates: In the user's units. They help to set a reference point.
-        kept_spread: At 0, the gain is that of the medians.
+        by_medians: Whether the gain is that of the medians.
     """
 
-    def __init__(self, posterior: Posterior, candidates: np.ndarray, kept_spread: float) -> None:
-        self.posterior, self.kept_spread = posterior, kept_spread
+    def __init__(self, posterior: Posterior, candidates: np.ndarray, by_medians: bool) -> None:
+        self.posterior = posterior
+        self.by_medians = by_medians
         # The results as the models see them: one that was only lucky must not hide its neighbourhood.
         known = posterior.at_medians(posterior.X)[0][: posterior.n_feasible]
         F, feasible, works = posterior.assess(candidates)
@@ -64,7 +62,7 @@ class Acquisition:
 
     def __call__(self, X: np.ndarray) -> np.ndarray:
         F, feasible, works = self.posterior.assess(X)
-        samples = F[0] + self.kept_spread * (F[1:] - F[0]) if self.kept_spread else F[:1]
+        samples = F[:1] if self.by_medians else F[1:]
         risk = self._caution * np.maximum(np.log(TUNING.safe) - works, 0)
         with np.errstate(divide="ignore"):
             return np.log(self.improvement.expected(samples)) + feasible + works - risk
@@ -89,7 +87,7 @@ def choose(posterior: Posterior, X: np.ndarray, n: int, by_medians: bool = False
     if not len(X):
         return X
     space, taken = posterior.space, posterior.log.taken
-    acquisition = Acquisition(posterior, X, 0.0 if by_medians else TUNING.kept_spread)
+    acquisition = Acquisition(posterior, X, by_medians)
     gains = acquisition(X)
     chosen: list[int] = []
     while len(chosen) < n:
