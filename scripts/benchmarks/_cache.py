@@ -45,16 +45,22 @@ def _package_files() -> list[Path]:
 
 
 def _keeping(fn: Measure, code: str, inputs: Measure | None = None) -> Measure:
+    """The result has `is_kept(*job)`."""
+
+    def place(*job: Any) -> Path:
+        given = [] if inputs is None else [f"{value:.6g}" for value in np.ravel(inputs(*job))]
+        return FOLDER / fn.__name__ / code / f"{_digest([*map(repr, job), *given])}.pickle"
+
     @functools.wraps(fn)
     def remembering(*job: Any) -> Any:
-        given = [] if inputs is None else [f"{value:.6g}" for value in np.ravel(inputs(*job))]
-        path = FOLDER / fn.__name__ / code / f"{_digest([*map(repr, job), *given])}.pickle"
+        path = place(*job)
         if not path.exists():
             result = fn(*job)
             with replacing(path) as draft:
                 draft.write_bytes(pickle.dumps(result))
         return pickle.loads(path.read_bytes())
 
+    remembering.is_kept = lambda *job: place(*job).exists()
     return remembering
 
 

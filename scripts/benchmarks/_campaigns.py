@@ -11,7 +11,9 @@ BUDGET, BATCH, SEEDS = 60, 5, range(5)
 TEXTBOOK = ["kursawe", "rotated", "dtlz2"]
 TUNING = ["speed_reducer", "car_side", "truss", "heat_exchanger", "coating", "column", "suspension", "ladder_filter"]
 KEPT = ["bulk_carrier", "rocket", "heat_sink"]  # never tuned on
-NAMES = TEXTBOOK + TUNING + KEPT
+# The models read the distance from the centre, which happens to be all that DTLZ2 hides. This one came after the tuning.
+CHECKS = ["dtlz2_moved"]
+NAMES = TEXTBOOK + TUNING + KEPT + CHECKS
 ROTATION = np.linalg.qr(np.cos(np.arange(1, 37) ** 2).reshape(6, 6))[0]
 
 
@@ -33,6 +35,13 @@ def dtlz2(X: np.ndarray) -> np.ndarray:
     return sz.get_problem("dtlz2", n_var=20).evaluate(X)
 
 
+def dtlz2_moved(X: np.ndarray) -> np.ndarray:
+    """The same front, with the best value of each of the last 18 variables somewhere from 0.2 to 0.8."""
+    best = 0.5 + 0.3 * np.cos(np.arange(18) ** 2)
+    on_front = dtlz2(np.hstack([X[:, :2], np.full((len(X), 18), 0.5)]))
+    return on_front * (1 + ((X[:, 2:] - best) ** 2).sum(1, keepdims=True))
+
+
 # The function, its bounds, the ideal and the nadir, and the true front's hypervolume on that scale.
 # Kursawe's is that of 40,000 evaluations by NSGA-II. DTLZ2's reference point is the suite's.
 _TEXTBOOK = {
@@ -40,6 +49,7 @@ _TEXTBOOK = {
     "rotated": (rotated, [(0, 1)] * 6, [0, 0], [1, 1], 1.21 - 1 / 6),
     "dtlz2": (dtlz2, [(0, 1)] * 20, [0, 0, 0], [2.6] * 3, 1.331 - np.pi / 6 / 2.6**3),
 }
+_TEXTBOOK["dtlz2_moved"] = (dtlz2_moved, *_TEXTBOOK["dtlz2"][1:])
 
 
 def make(name: str, seed: int | None = None) -> Simulator:

@@ -24,7 +24,9 @@ TABLES = Path("../shared/tables")
 SITES = ["r1_label", "r3_label", "r4_label", "r5_label"]
 VALUES = ["abs_lam_diff", "ered", "gsol"]
 EXPERIMENTS, BATCH = 60, 5
-RANDOM, PLAIN, DESCRIBED = METHODS = ("random choice", "plain labels", "descriptors")
+STAGES = (20, 40, EXPERIMENTS)
+PLAIN, DESCRIBED = "plain labels", "descriptors"
+STUDY_SEEDS = range(100, 120)  # five cannot tell the two apart
 RANDOM_SEEDS = range(200)  # random choice costs nothing, so its figure need not be a lucky one
 LARGEST = 100_000
 SOLVE_BUDGETS = {"redoxmers": (60, 200), "numbers": (200,)}
@@ -79,19 +81,14 @@ def random_gap(name: str, budget: int, seed: int) -> float:
     return gap(whole[np.random.default_rng(seed).choice(len(whole), budget, replace=False)], name)
 
 
-def study_gap(method: str, seed: int, experiments: int = EXPERIMENTS) -> float:
-    """One run from no results. The study sees neither the library's values nor the reference point."""
-    if method == RANDOM:
-        return random_gap("redoxmers", experiments, seed)
-    study = sz.Study(sites(method == DESCRIBED), dict.fromkeys(VALUES, "min"), seed=seed)
-    for _ in range(experiments // BATCH):
-        study.tell(study.ask(BATCH, candidates=redoxmers()[SITES]).merge(redoxmers(), on=SITES).fillna("failed"))
-    return gap(study.to_frame()[VALUES].to_numpy(float))
-
-
 @kept
-def kept_gap(method: str, seed: int) -> float:
-    return study_gap(method, seed)
+def study_gaps(method: str, seed: int) -> list[float]:
+    """At each of `STAGES` of one run from no results. It sees neither the library's values nor the reference point."""
+    study = sz.Study(sites(method == DESCRIBED), dict.fromkeys(VALUES, "min"), seed=seed)
+    for _ in range(EXPERIMENTS // BATCH):
+        study.tell(study.ask(BATCH, candidates=redoxmers()[SITES]).merge(redoxmers(), on=SITES).fillna("failed"))
+    F = study.to_frame()[VALUES].to_numpy(float)
+    return [gap(F[:stage]) for stage in STAGES]
 
 
 def solve_gap(name: str, method: str, budget: int, seed: int) -> float:
@@ -114,11 +111,14 @@ def compared(gaps: list[float], chance: list[float]) -> dict[str, str]:
 
 
 def quality() -> None:
-    runs = in_parallel(kept_gap, [(method, seed) for seed in SEEDS for method in (PLAIN, DESCRIBED)])
-    gaps = {RANDOM: [study_gap(RANDOM, seed) for seed in RANDOM_SEEDS]}
-    gaps |= {method: [runs[method, seed] for seed in SEEDS] for method in (PLAIN, DESCRIBED)}
-    rows = [{"Choice": method, "Seeds": len(found), **compared(found, gaps[RANDOM])} for method, found in gaps.items()]
-    show(f"Redoxmers, {EXPERIMENTS} experiments in batches of {BATCH}", rows)
+    runs = in_parallel(study_gaps, [(method, seed) for seed in STUDY_SEEDS for method in (PLAIN, DESCRIBED)])
+    rows = []
+    for place, stage in enumerate(STAGES):
+        chance = [random_gap("redoxmers", stage, seed) for seed in RANDOM_SEEDS]
+        for method in (PLAIN, DESCRIBED):
+            gaps = [runs[method, seed][place] for seed in STUDY_SEEDS]
+            rows.append({"Experiments": stage, "Choice": method, **compared(gaps, chance)})
+    show(f"Redoxmers in batches of {BATCH}, {len(STUDY_SEEDS)} seeds", rows)
 
 
 def solving() -> None:
