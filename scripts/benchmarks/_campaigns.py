@@ -11,7 +11,7 @@ BUDGET, BATCH, SEEDS = 60, 5, range(5)
 TEXTBOOK = ["kursawe", "rotated", "dtlz2"]
 TUNING = ["speed_reducer", "car_side", "truss", "heat_exchanger", "coating", "column", "suspension", "ladder_filter"]
 KEPT = ["bulk_carrier", "rocket", "heat_sink"]  # never tuned on
-# The models read the distance from the centre, which happens to be all that DTLZ2 hides. This one came after the tuning.
+# The models read the distance from the centre, which is all that DTLZ2 hides. This one came after the tuning.
 CHECKS = ["dtlz2_moved"]
 NAMES = TEXTBOOK + TUNING + KEPT + CHECKS
 ROTATION = np.linalg.qr(np.cos(np.arange(1, 37) ** 2).reshape(6, 6))[0]
