@@ -15,6 +15,7 @@ from spread_zoo.surrogates.failure import predicted_to_fail
 SAME = 1e-9  # in the unit box: a library's row this near to a design has been tried
 CONTENDERS = 32  # random rows for each one of a library's start: more spread it out, and find its oddities
 REMEMBERED = 500  # the latest designs, which space-filling ones are compared with
+PROJECTED = 512  # points that are moved onto the constraints, beside four for each design
 FEWEST_FAILURES = 2  # before space-filling designs avoid their neighbourhood: a single one may be an accident
 
 
@@ -64,12 +65,14 @@ def space_filling(log: Log, taken: np.ndarray, n: int) -> np.ndarray:
     least = max(int(np.ceil(np.log2(2 * (len(taken) + n)))), 6)
     for power in (least, least + 4):
         U = space.snap(Sobol(len(space), seed=log.definition.seed).random_base2(min(power, 16)))
+        if region.has_branches:
+            U = region.project(U[: 4 * (len(taken) + n) + PROJECTED])
         allowed = region.allows(space.decode(U))
         chosen = apart(_likely_first(log, not_yet_rounded_to(region, U[allowed], taken)), taken, n)
         if len(chosen) == n:
             return chosen
     # Too few meet the constraints by chance, as with an equality, so the others are moved onto them.
-    U = region.project(U[~allowed][: 4 * (len(taken) + n) + 512])
+    U = region.project(U[~allowed][: 4 * (len(taken) + n) + PROJECTED])
     U = not_yet_rounded_to(region, U[region.allows(space.decode(U))], taken)
     return apart(np.vstack([chosen, _likely_first(log, U)]), taken, n)
 

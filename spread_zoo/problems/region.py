@@ -125,6 +125,11 @@ class Region:
     def moves_designs(self) -> bool:
         return bool(self._exact)
 
+    @property
+    def has_branches(self) -> bool:
+        """Whether it is a union of parts, some of which no random design may hit, as in `a == 0 or a >= 5`."""
+        return self._branches is not None
+
     def violations(self, X: np.ndarray) -> np.ndarray:
         """By how much designs miss each constraint on variables, (n, k), as a share of its range."""
         return np.maximum(self._rules.joined(self._rules.missed(X)), 0)

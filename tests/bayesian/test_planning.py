@@ -122,3 +122,10 @@ def test_optimize_keeps_results_through_ctrl_c_and_resumes_on_workers():
 def test_a_function_that_never_works_shows_its_own_error():
     with pytest.raises(ZeroDivisionError):
         sz.Study({"x": (0, 1)}, 2).optimize(lambda x: 1 / 0, 100)
+
+
+def test_the_start_visits_a_branch_that_chance_would_miss():
+    study = sz.Study({"a": (0, 10), "b": (0, 1)}, 2, constraints="a == 0 or a >= 5")
+    designs = pd.concat([study.ask(4), study.ask(4)])
+    assert 1 <= (designs.a == 0).sum() <= 4 and not designs.a.between(0, 5, "neither").any()
+    assert pdist(designs[["a", "b"]]).min() > 0.01
