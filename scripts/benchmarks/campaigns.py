@@ -2,6 +2,7 @@
 
 The peers take hours. `campaigns kept` starts no run of theirs, and compares on the seeds that they have finished.
 `campaigns wasted` runs a yield that is mostly zero, and a function that crashes. `campaigns time` races the release.
+`campaigns intervals` checks the standard deviations of `predict`.
 """
 
 import sys
@@ -27,12 +28,13 @@ WASTED_BUDGET = 50
 
 def campaign(study: sz.Study, simulate: Callable[[np.ndarray], dict], measured: list[str], budget: int) -> np.ndarray:
     """By `ask` and `tell`, as in a laboratory. Returns the designs."""
+    variables = [column for column in study.to_frame().columns if column not in ("id", "status", *measured)]
     for _ in range(budget // BATCH):
         asked = study.ask(BATCH)
-        results = pd.DataFrame(simulate(asked[study.variable_names].to_numpy(float)))[measured]
+        results = pd.DataFrame(simulate(asked[variables].to_numpy(float)))[measured]
         failed = ~np.isfinite(results).all(axis=1)
         study.tell(results.mask(failed).assign(id=asked["id"], status=np.where(failed, "failed", "")))
-    return study.to_frame()[study.variable_names].to_numpy(float)
+    return study.to_frame()[variables].to_numpy(float)
 
 
 def started(name: str, seed: int, budget: int) -> tuple[sz.Study, np.ndarray]:
@@ -107,10 +109,38 @@ def wasted() -> None:
     show(f"{WASTED_BUDGET} experiments", rows)
 
 
+def covered(name: str, seed: int, results: int) -> np.ndarray:
+    """Whether each objective of the next ten results lies in the 90 % interval that `predict` gave it."""
+    simulator = make(name, seed)
+    X = ours(name, seed)[0]
+    table = pd.DataFrame({**dict(zip(simulator.variables, X.T, strict=True)), **simulator(X)})
+    table = table[[*simulator.variables, *simulator.objectives]].dropna()
+    study = sz.Study(simulator.variables, simulator.objectives)
+    study.tell(table[:results])
+    later = table[results : results + 10]
+    said = study.predict(later[list(simulator.variables)])
+    noise = simulator.noise
+    return np.ravel(
+        [abs(said[k] - later[k]) <= 1.645 * np.hypot(said[f"{k}_std"], noise.get(k, 0)) for k in simulator.objectives]
+    )
+
+
+def intervals() -> None:
+    def share(names: list[str], results: int) -> str:
+        return (
+            f"{100 * np.concatenate([covered(name, seed, results) for name in names for seed in SEEDS]).mean():.0f} %"
+        )
+
+    show(
+        "New results within 90 % intervals",
+        [{"Results": n, "Tuned on": share(TUNING, n), "Never": share(KEPT, n)} for n in (12, 25, 40)],
+    )
+
+
 def ask_seconds(name: str, seed: int) -> float:
     """Of the last four of twelve batches."""
     study, _ = started(name, seed, BUDGET - 4 * BATCH)
-    measured = [column for column in study.to_frame().columns[1:-1] if column not in study.variable_names]
+    measured = [column for column in study.to_frame().columns[1:-1] if column not in make(name).variables]
     begun = time.process_time()
     campaign(study, make(name, seed), measured, 4 * BATCH)
     return (time.process_time() - begun) / 4
@@ -129,4 +159,4 @@ def race() -> None:
 
 if __name__ == "__main__":
     what = "".join(sys.argv[1:])
-    {"wasted": wasted, "time": race}.get(what, lambda: quality(what == "kept"))()
+    {"wasted": wasted, "time": race, "intervals": intervals}.get(what, lambda: quality(what == "kept"))()

@@ -146,8 +146,10 @@ class OutcomeModels:
         means, deviations = np.empty((2, len(X), len(self.regressions)))
         for j, model in enumerate(self.regressions):
             mean, deviation = model.latent(Z)
-            Y = self._above_floor(j, model.value(mean + np.hypot(deviation, noise * model.fit.noise) * quantiles))
-            means[:, j], deviations[:, j] = Y.mean(0), Y.std(0)
+            deviation = np.hypot(deviation, noise * model.fit.noise)
+            means[:, j] = self._above_floor(j, model.value(mean + deviation * quantiles)).mean(0)
+            Y = self._above_floor(j, model.value(mean + deviation * model.widening(deviation) * quantiles))
+            deviations[:, j] = np.sqrt(((Y - means[:, j]) ** 2).mean(0))
             if j in self.floors:
                 low, lead = self._hurdles[j].chance(Z), means[:, j] - self.floors[j]
                 means[:, j] -= low * lead

@@ -22,6 +22,11 @@ class Tuning:
     shifts: tuple[float, ...] = (0.15, 0.3, 0.6, 1.2, 2.5, 5.0, 10.0)
     least_ratio: float = 1.5  # of a variable's bounds, below which its logarithm is as good as a line
     most_ratio: float = 300.0  # above which it is eased, so that a few results near 0 do not stand apart
+    # Deviations that users see are widened by 1 + (few / results) ** decay, up to `widest` times the results' own.
+    # Without that, 90 % intervals on seven simulators held 45 % of new results after 12, and 82 % after 50.
+    few: float = 28.0
+    decay: float = 1.7
+    widest: float = 1.5
     jitter: float = 1e-8  # of the kernel's diagonal, for a design that is only believed
 
 
@@ -93,6 +98,11 @@ class Process:
         mean = covariance[:, : len(self.fit.weights)] @ self.fit.weights
         return mean, np.sqrt(self.fit.variance * variance.clip(1e-14))
 
+    def widening(self, deviation: np.ndarray) -> np.ndarray:
+        """The factor that makes up for hyperparameters that were fitted to the same few results."""
+        factor = 1 + (TUNING.few / len(self.fit.rows)) ** TUNING.decay
+        return np.clip(TUNING.widest / deviation, 1, factor)
+
     def value(self, latent: np.ndarray) -> np.ndarray:
         return self.fit.warp.inverse(latent)[0]
 
@@ -110,10 +120,11 @@ class Process:
         return whitened, self._covariance(A, A) - whitened @ whitened.T
 
     def draws(self, Z: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Joint posterior samples (count, n) of the outcome without its noise."""
+        """Joint posterior samples (count, n) of the outcome without its noise, widened."""
         variances, axes = np.linalg.eigh(self.fit.variance * self._conditional(self._stretched(Z))[1])
         deviations = rng.normal(size=(count, len(Z))) * np.sqrt(variances.clip(0)) @ axes.T
-        return self.value(self.latent(Z)[0] + deviations)
+        mean, deviation = self.latent(Z)
+        return self.value(mean + deviations * self.widening(deviation))
 
     def believe(self, Z: np.ndarray) -> None:
         """Go on as if these designs had given their predicted values: the means stay, and the deviations shrink."""

@@ -62,7 +62,8 @@ def test_a_studys_predictions_are_gpytorchs():
     mean, deviation = model.latent(new)
     np.testing.assert_allclose((mean, deviation), gpytorchs(model, Z, latent, new), rtol=1e-3, atol=1e-4)
     assert 0.05 < model.fit.noise * y.std() < 0.2
-    np.testing.assert_allclose(model.draws(new, 4000, rng).std(0), deviation * warp.inverse(mean)[1], rtol=0.1)
+    widened = deviation * model.widening(deviation) * warp.inverse(mean)[1]
+    np.testing.assert_allclose(model.draws(new, 4000, rng).std(0), widened, rtol=0.1)
 
     model.believe(new[:5])
     told = gpytorchs(model, np.vstack([Z, new[:5]]), np.concatenate([latent, mean[:5]]), new)
