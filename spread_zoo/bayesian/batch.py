@@ -30,6 +30,7 @@ class Tuning:
 
 
 TUNING = Tuning()
+OPTIMISM = 0.1  # standard deviations from the median to the lower bound, as CDM-PSL's authors have it
 CHUNK = 2048  # rows of a library at a time
 
 
@@ -38,12 +39,12 @@ class Acquisition:
 
     Args:
         candidates: In the user's units. They help to set a reference point.
-        by_medians: Whether the gain is that of the medians.
+        by_bounds: Whether the gain is that of the lower bounds.
     """
 
-    def __init__(self, posterior: Posterior, candidates: np.ndarray, by_medians: bool) -> None:
+    def __init__(self, posterior: Posterior, candidates: np.ndarray, by_bounds: bool) -> None:
         self.posterior = posterior
-        self.by_medians = by_medians
+        self.by_bounds = by_bounds
         # The results as the models see them: one that was only lucky must not hide its neighbourhood.
         known = posterior.at_medians(posterior.X)[0][: posterior.n_feasible]
         F, feasible, works = posterior.assess(candidates)
@@ -62,7 +63,7 @@ class Acquisition:
 
     def __call__(self, X: np.ndarray) -> np.ndarray:
         F, feasible, works = self.posterior.assess(X)
-        samples = F[:1] if self.by_medians else F[1:]
+        samples = F[:1] - OPTIMISM * F[1:].std(0) if self.by_bounds else F[1:]
         risk = self._caution * np.maximum(np.log(TUNING.safe) - works, 0)
         with np.errstate(divide="ignore"):
             return np.log(self.improvement.expected(samples)) + feasible + works - risk
@@ -77,17 +78,17 @@ class Acquisition:
             self.improvement.add(point)
 
 
-def choose(posterior: Posterior, X: np.ndarray, n: int, by_medians: bool = False, refine: bool = False) -> np.ndarray:
+def choose(posterior: Posterior, X: np.ndarray, n: int, by_bounds: bool = False, refine: bool = False) -> np.ndarray:
     """Up to n of the candidates X, which are new and allowed. Pending designs count as if they had been chosen first.
 
     Args:
-        by_medians: The papers' choice, which heeds no uncertainty in the objectives.
+        by_bounds: The papers' choice, by the hypervolume that the objectives' lower bounds add.
         refine: Whether better designs near the candidates may take their place.
     """
     if not len(X):
         return X
     space, taken = posterior.space, posterior.log.taken
-    acquisition = Acquisition(posterior, X, by_medians)
+    acquisition = Acquisition(posterior, X, by_bounds)
     gains = acquisition(X)
     chosen: list[int] = []
     while len(chosen) < n:

@@ -17,7 +17,7 @@ SIZE = 64  # of the sampler's archive
 AUTO_STEPS = 6  # of the sampler, in a round of auto: more bring it nearer to the predicted limits, and are slower
 PARENTS = 5  # the fewest results that are bred from, however small the front
 SPREAD_STEPS = 25  # of the sampler, in a round of SPREAD
-OVERSAMPLING = 8  # candidates from SBX or CDM-PSL, for each place in the archive
+OFFSPRING = 2000  # in a round of SBX: SPREAD's 1,000 pairs
 COLD, WARM = 250, 60  # optimiser steps for SPREAD's denoiser
 
 
@@ -32,7 +32,7 @@ def suggest(log: Log, n: int, remembered: bytes | None, library: np.ndarray | No
             candidates = admitted(posterior, _candidates(posterior, max(SIZE, n)), log.taken)
         else:
             candidates = shortlist(posterior, library, n)
-        X = choose(posterior, candidates, n, by_medians=method != "auto", refine=method == "auto" and library is None)
+        X = choose(posterior, candidates, n, by_bounds=method != "auto", refine=method == "auto" and library is None)
     return X, safetensors.torch.save(memory)
 
 
@@ -42,8 +42,8 @@ def _candidates(posterior: Posterior, size: int) -> np.ndarray:
     if method == "auto":
         return _auto(posterior, size)
     if elites.uses_sbx(posterior):
-        return elites.offspring(elites.elites(posterior), OVERSAMPLING * size, posterior.rng)
-    return _spread(posterior, size) if method == "spread" else cdm_psl(posterior, OVERSAMPLING * size)
+        return elites.offspring(elites.elites(posterior), max(OFFSPRING, 2 * size), posterior.rng)
+    return _spread(posterior, size) if method == "spread" else cdm_psl(posterior, size)
 
 
 def _auto(posterior: Posterior, size: int) -> np.ndarray:

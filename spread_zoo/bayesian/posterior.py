@@ -92,26 +92,23 @@ class Posterior:
         for model in self.models.regressions:
             model.believe(Z)
 
-    def _predicted(self, X: Tensor, beta: float = 0.0) -> tuple[Tensor, Tensor]:
+    def _predicted(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """Gradients are those of the medians."""
         Z = self.models.features(X)
         Y = _medians(self.models.regressions, Z)
         F = self.definition.objective_values(X, Y)
         G = self.region.on_outcomes(X, Y, torch)
         designs, inputs = X.detach().numpy(), Z.detach().numpy()
-        if beta or G.shape[1]:
-            samples = self._outcomes(inputs)
-            F = F - beta * torch.from_numpy(self.definition.objective_values(designs, samples[1:]).std(0))
-            if G.shape[1]:
-                G = G + MARGIN * torch.from_numpy(self._constraints(designs, samples)[1])
+        if G.shape[1]:
+            G = G + MARGIN * torch.from_numpy(self._constraints(designs, self._outcomes(inputs))[1])
         if self.models.classifiers:
             deviations = np.column_stack([classifier.latent(inputs)[1] for classifier in self.models.classifiers])
             G = torch.hstack([G, _medians(self.models.classifiers, Z) + FAILURE_MARGIN * torch.from_numpy(deviations)])
         return F, G
 
-    def bounds(self, X: Tensor, beta: float = 0.0) -> Tensor:
-        """The minimised objectives (n, m), `beta` standard deviations better than their medians."""
-        return self._predicted(X, beta)[0]
+    def objectives(self, X: Tensor) -> Tensor:
+        """Minimised (n, m), at the medians, and differentiable."""
+        return self.definition.objective_values(X, _medians(self.models.regressions, self.models.features(X)))
 
     def problem(self) -> Problem:
         n_predicted = self.region.n_predicted + len(self.models.classifiers)

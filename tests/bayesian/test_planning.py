@@ -10,6 +10,7 @@ from scipy.stats import entropy
 import spread_zoo as sz
 from spread_zoo.bayesian import methods
 from spread_zoo.bayesian.cdm_psl import entropy_weights
+from spread_zoo.bayesian.definition import METHODS
 from spread_zoo.pareto.density import shifted_distance
 from spread_zoo.surrogates import local, regression
 
@@ -22,11 +23,11 @@ def started(n=20, problem=ZDT, **options):
     return study
 
 
-@pytest.mark.parametrize("method, share", [("auto", 0.9), ("spread", 0.9), ("cdm-psl", 0.4)])
-def test_each_method_closes_much_of_the_gap(method, share):
+@pytest.mark.parametrize("method", METHODS)
+def test_each_method_closes_much_of_the_gap(method):
     study, ref, best = started(method=method), [1.1, 5], 5.5 - 1 / 3
     before = study.front().hypervolume(ref)
-    assert study.optimize(ZDT, 15).hypervolume(ref) > before + share * (best - before)
+    assert study.optimize(ZDT, 15).hypervolume(ref) > before + 0.9 * (best - before)
 
 
 def test_mixed_variables_constraints_noise_and_failures():
