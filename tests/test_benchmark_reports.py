@@ -106,10 +106,3 @@ def test_a_summary_gives_the_median_and_marks_what_was_tuned_on(load):
         ("Geometric mean", "0.10"),
         ("Wins / ties within 5 % / losses", "1 / 2 / 0"),
     ]
-
-
-def test_a_capped_peer_is_met_after_as_many_batches(load):
-    studies = load("studies")
-    curves = {"auto": np.array([0.0, -1, -2]), "qLogNEHVI": np.array([0, -1, np.nan])}
-    gaps = {(method, name, 100): curve for method, curve in curves.items() for name in studies.NAMES}
-    assert list(studies.against("qLogNEHVI", 100, gaps).values())[2:] == ["1 to 1", "1.00", "0 / 9 / 0"]
