@@ -93,7 +93,7 @@ def test_only_a_built_in_benchmark_gets_its_checkpoint():
 @pytest.mark.parametrize(
     "make, message",
     [
-        (lambda: sz.Real(8, 9.8, 0.1), "log=True.*Choice"),
+        (lambda: sz.Real(8, 9.8, 0.1), "log=True.*step=0.1"),
         (lambda: sz.Real(8, 12, 1), "third argument"),
         (lambda: sz.Real(8, 12, "uniform"), "third argument"),
         (lambda: sz.Real(8, 12, log="false"), "True or False"),

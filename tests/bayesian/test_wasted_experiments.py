@@ -16,10 +16,12 @@ def reaction(**options):
 
 
 def test_mostly_zero_yields_do_not_soak_up_the_budget():
-    study = reaction()
-    study.optimize(hidden_yield, 50)
-    frame = study.to_frame()
-    assert frame["yield"].max() > 85 and (frame["yield"][25:] > 0).mean() > 0.6
+    yields = []
+    for seed in range(3):  # a run's course turns on the processor's rounding
+        study = reaction(seed=seed)
+        study.optimize(hidden_yield, 50)
+        yields.append(study.to_frame()["yield"])
+    assert np.median(np.max(yields, 1)) > 90 and (np.array(yields)[:, 25:] > 0).mean() > 0.7
     models = OutcomeModels(study._log(), {}, np.random.default_rng(0))
     mean, std = models.predict(np.array([[0.8, 0.7, 0.6, 0.1], [0.1, 0.1, 0.1, 0.1]]))
     assert mean[0, 0] > 75 and 0 <= mean[1, 0] < 5 and (std >= 0).all()
