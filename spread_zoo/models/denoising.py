@@ -1,7 +1,7 @@
 """Training a denoiser, and running it backwards from noise.
 
-Denoisers here predict the clean design, from which the noise follows. Pareto sets are thin, with many
-coordinates constant along them; a network states a constant precisely, but cancels noise only roughly.
+Denoisers here, but for `NoiseDiT`, predict the clean design, from which the noise follows. Pareto sets are thin,
+with many coordinates constant along them; a network states a constant precisely, but cancels noise only roughly.
 """
 
 from collections.abc import Sequence
@@ -31,6 +31,12 @@ class Denoiser(GenerativeNetwork):
         weight = (1 / (1 - alpha_bar + 1e-6)).clamp(max=MAX_WEIGHT)
         return (weight * (predicted.float() - clean) ** 2).mean()
 
+    def predict_clean(self, noisy: Tensor, t: float, alpha_bar: float, condition: Tensor) -> Tensor:
+        return self(noisy, noisy.new_full((1, 1), t), condition)
+
+    def predict_noise(self, noisy: Tensor, t: float, alpha_bar: float, condition: Tensor) -> Tensor:
+        return (noisy - alpha_bar**0.5 * self.predict_clean(noisy, t, alpha_bar, condition)) / (1 - alpha_bar) ** 0.5
+
     def generate(self, condition: Tensor, generator: torch.Generator) -> Tensor:
         noise = normal((len(condition), self.architecture["n_var"]), generator, condition)
         return reverse(self, noise, condition, self.times)
@@ -40,7 +46,7 @@ def reverse(denoiser: Denoiser, x: Tensor, condition: Tensor, times: Sequence[fl
     """Strided, deterministic reverse diffusion (DDIM) of `x`, which stands at `times[0]`."""
     alpha_bars = [alpha_bar_at(type(denoiser).schedule, t) for t in times]
     for t, now, then in zip(times, alpha_bars, [*alpha_bars[1:], 1.0], strict=True):
-        clean = denoiser(x, x.new_full((1, 1), t), condition)
+        clean = denoiser.predict_clean(x, t, now, condition)
         x = add_noise(clean, (x - now**0.5 * clean) / (1 - now) ** 0.5, then)
     return x
 
@@ -49,5 +55,5 @@ def ancestral_step(denoiser: Denoiser, x: Tensor, condition: Tensor, t: float, d
     """One stochastic step from `t` to `t - dt`: SPREAD's equation 3."""
     now, then = (alpha_bar_at(type(denoiser).schedule, time) for time in (t, t - dt))
     beta = min(1 - now / then, MAX_BETA)
-    epsilon = (x - now**0.5 * denoiser(x, x.new_full((1, 1), t), condition)) / (1 - now) ** 0.5
+    epsilon = denoiser.predict_noise(x, t, now, condition)
     return (x - beta / (1 - now) ** 0.5 * epsilon) / (1 - beta) ** 0.5 + beta**0.5 * noise

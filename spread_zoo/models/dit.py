@@ -5,8 +5,9 @@ from torch import Tensor, nn
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.models import schedules
+from spread_zoo.models.box import OVERSHOOT
 from spread_zoo.models.denoising import Denoiser
-from spread_zoo.models.layers import mlp, time_features, uniform
+from spread_zoo.models.layers import mlp, normal, time_features, uniform
 
 LARGEST_SHIFT = 3  # of a training condition, in the objectives' spreads
 SHIFT_SKEW = 8  # more makes large shifts rarer, so the network follows its target more closely
@@ -58,11 +59,14 @@ class DiTMOO(Denoiser):
 
     def forward(self, noisy: Tensor, t: Tensor, condition: Tensor) -> Tensor:
         time = self.embed_time(time_features(t, self.architecture["width"]))
-        target = torch.where(condition[:, :1].isnan(), self.no_condition, self.embed_condition(condition.nan_to_num()))
+        target = self._target(condition)
         token = self.embed_design(noisy)
         for block in self.blocks:
             token = block(token, time, target)
         return self.output(token)
+
+    def _target(self, condition: Tensor) -> Tensor:
+        return torch.where(condition[:, :1].isnan(), self.no_condition, self.embed_condition(condition.nan_to_num()))
 
     def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:
         """`condition` holds each design's own values. The network is shown worse ones, as in SPREAD's
@@ -70,3 +74,32 @@ class DiTMOO(Denoiser):
         size, blank = uniform((2, len(clean), 1), generator, clean)
         shift = LARGEST_SHIFT * size**SHIFT_SKEW * uniform(condition.shape, generator, condition)
         return super().loss(clean, torch.where(blank < UNCONDITIONAL, torch.nan, condition + shift), generator)
+
+
+class NoiseDiT(DiTMOO):
+    """DiT-MOO as published: `forward` gives the noise, and training always has a condition (SPREAD's Algorithm 2)."""
+
+    kind = "dit-moo-noise"
+
+    def __init__(self, n_var: int, n_condition: int, width: int = 128, depth: int = 3, heads: int = 4) -> None:
+        super().__init__(n_var, n_condition, width, depth, heads)
+        del self.no_condition
+
+    def _target(self, condition: Tensor) -> Tensor:
+        """A row of NaN stands for the median of the training values."""
+        return self.embed_condition(condition.nan_to_num())
+
+    def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:
+        """Equation 2. `condition` holds Ξ already, since that is in the objectives' own units."""
+        t = uniform((len(clean), 1), generator, clean)
+        noise = normal(clean.shape, generator, clean)
+        noisy = schedules.add_noise(clean, noise, schedules.cosine(t).clamp(0, 1))
+        return ((self(noisy, t, condition).float() - noise) ** 2).mean()
+
+    def predict_noise(self, noisy: Tensor, t: float, alpha_bar: float, condition: Tensor) -> Tensor:
+        return self(noisy, noisy.new_full((1, 1), t), condition)
+
+    def predict_clean(self, noisy: Tensor, t: float, alpha_bar: float, condition: Tensor) -> Tensor:
+        """Clipped to the box, since the division magnifies any error at high noise."""
+        clean = (noisy - (1 - alpha_bar) ** 0.5 * self.predict_noise(noisy, t, alpha_bar, condition)) / alpha_bar**0.5
+        return clean.clamp(-1 - OVERSHOOT, 1 + OVERSHOOT)

@@ -53,13 +53,19 @@ def minimise(
 
 
 def fit(
-    network: GenerativeNetwork, designs: Tensor, conditions: Tensor, steps: int, seed: int, lr: float = 3e-3
+    network: GenerativeNetwork,
+    designs: Tensor,
+    conditions: Tensor,
+    steps: int,
+    seed: int,
+    lr: float = 3e-3,
+    shift: Callable[[Tensor], Tensor] = lambda batch: batch,
 ) -> None:
-    """Train a generative network on examples."""
+    """Train a generative network on examples. `shift` changes the conditions of each batch."""
     generator = torch.Generator().manual_seed(seed)
 
     def loss() -> Tensor:
         rows = torch.randint(len(designs), (BATCH,), generator=generator)
-        return network.loss(designs[rows], conditions[rows], generator)
+        return network.loss(designs[rows], shift(conditions[rows]), generator)
 
     minimise(loss, adam(network, lr), steps, anneal=True, max_norm=MAX_NORM)

@@ -5,6 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+LIMIT = 6  # of a scaled value
+LEAST_SHIFT = 1e-6  # Ξ of a batch with no positive value (SPREAD's appendix C)
+ROUNDING = 1e-6  # of an objective's size: a value that comes back from single precision as less than this was 0
+
 
 @dataclass(frozen=True)
 class ObjectiveScaler:
@@ -20,4 +24,12 @@ class ObjectiveScaler:
         return cls(centre.tolist(), np.where(spread > 0, spread, 1.0).tolist())
 
     def __call__(self, F: np.ndarray) -> torch.Tensor:
-        return torch.from_numpy(np.arcsinh((F - self.centre) / self.spread).clip(-6, 6)).float()
+        return torch.from_numpy(np.arcsinh((F - self.centre) / self.spread).clip(-LIMIT, LIMIT)).float()
+
+    def shifted(self, condition: torch.Tensor) -> torch.Tensor:
+        """A batch's conditions with SPREAD's Ξ added: its least positive value, in the objectives' own units."""
+        centre, spread = condition.new_tensor(self.centre), condition.new_tensor(self.spread)
+        F = centre + spread * condition.sinh()
+        least = torch.where(ROUNDING * (centre.abs() + spread) < F, F, torch.inf).min()
+        shift = torch.where(least.isfinite(), least, LEAST_SHIFT)
+        return (condition.sinh() + shift / spread).asinh().clamp(-LIMIT, LIMIT)

@@ -1,5 +1,6 @@
 """Proposals by reverse diffusion with a DiT-MOO."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.special import ndtri
 
 from spread_zoo.models.box import from_network, to_network
 from spread_zoo.models.denoising import ancestral_step, reverse
-from spread_zoo.models.dit import DiTMOO
+from spread_zoo.models.dit import DiTMOO, NoiseDiT
 from spread_zoo.models.layers import seeded
 from spread_zoo.models.optimisation import fit
 from spread_zoo.models.scaler import ObjectiveScaler
@@ -19,6 +20,7 @@ from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.sampling.variation import a_neighbour
 
 TIMES = (0.9, 0.5, 0.2)  # how far a parent is noised, and the strided steps back
+WIDEST = 256  # that a short fit widens its network to: more is truer with many variables, and slower
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,20 @@ class Diffusion:
         seed, scaler = int(rng.integers(2**31)), ObjectiveScaler.fit(F)
         network = network or cls.small_network(U.shape[1], F.shape[1], seed)
         fit(network, to_network(U), scaler(F), steps, seed)
+        return cls(network, scaler)
+
+    @classmethod
+    def fitted_to_noise(
+        cls, U: np.ndarray, F: np.ndarray, steps: int, rng: Generator, width: int = 32, depth: int = 2
+    ) -> "Diffusion":
+        """SPREAD's Algorithm 2 on these designs and their minimised values.
+
+        The token has to carry the noise of every variable, so it is made wider than `width` if there are more of them.
+        """
+        seed, scaler = int(rng.integers(2**31)), ObjectiveScaler.fit(F)
+        with seeded(seed):
+            network = NoiseDiT(U.shape[1], F.shape[1], max(width, min(8 * math.ceil(U.shape[1] / 8), WIDEST)), depth)
+        fit(network, to_network(U), scaler(F), steps, seed, shift=scaler.shifted)
         return cls(network, scaler)
 
     @staticmethod
@@ -68,6 +84,7 @@ class Diffusion:
 
     @torch.inference_mode()
     def step(self, U: np.ndarray, F: np.ndarray, t: float, dt: float, rng: Generator) -> np.ndarray:
-        """One step of the paper's long chain, conditioned on the points' own values."""
-        x, noise = self._tensor(2 * U - 1), self._tensor(rng.normal(size=U.shape))
+        """One step of the paper's long chain, conditioned on the points' own values. The last adds no noise."""
+        x = self._tensor(2 * U - 1)
+        noise = self._tensor(rng.normal(size=U.shape)) if t > 1.5 * dt else torch.zeros_like(x)
         return from_network(ancestral_step(self.network, x, self.scaler(F).to(x.device), t, dt, noise))

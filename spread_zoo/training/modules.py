@@ -1,14 +1,14 @@
 """The LightningModules for one size of problem. Each sizes its network from the DataModule that it is trained with."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import torch
 from torch import Tensor
 
-from spread_zoo.errors import SpreadZooError
+from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.evaluation.explore import Evaluator
 from spread_zoo.models.box import from_network
-from spread_zoo.models.dit import DiTMOO
+from spread_zoo.models.dit import DiTMOO, NoiseDiT
 from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
 from spread_zoo.models.layers import GenerativeNetwork, seeded
 from spread_zoo.training.base import TrainingModule
@@ -42,7 +42,7 @@ class GenerativeModule(TrainingModule):
         data = self.data
         with seeded(data.seed):
             n_condition = len(data.objectives) + len(data.tasks or ())
-            self.network = self.network_class(n_var=len(data.space), n_condition=n_condition, **self.sizes)
+            self.network = self._class_to_build()(n_var=len(data.space), n_condition=n_condition, **self.sizes)
         if self.source is not None:
             transfer(
                 self.source.checkpoint,
@@ -51,6 +51,14 @@ class GenerativeModule(TrainingModule):
         if self.frozen_trunk:
             freeze_trunk(self.network)
         self.quality = FrontQuality([trial.front for trial in data.trials])
+
+    def _class_to_build(self) -> type[GenerativeNetwork]:
+        return self.network_class
+
+    def _loss(self, designs: Tensor, conditions: Tensor, generator: torch.Generator) -> Tensor:
+        if isinstance(self.network, NoiseDiT):
+            conditions = self.data.scaler.shifted(conditions)
+        return self.network.loss(designs, conditions, generator)
 
     def _generator(self, *numbers: int) -> torch.Generator:
         return torch.Generator(self.device).manual_seed(seed_of(self.data.seed, *numbers))
@@ -66,13 +74,13 @@ class GenerativeModule(TrainingModule):
             loss = loss + polish(self.network.generate(conditions[rows], generator), *(t[rows] for t in targets))
             self._tally["polished"] += len(designs[rows]) * self.trainer.world_size
         else:
-            loss = self.network.loss(designs, conditions, generator)
+            loss = self._loss(designs, conditions, generator)
         if (batch_idx + 1) % 10 == 0:
             self.log("loss", loss, prog_bar=True)
         return loss
 
     def validation_step(self, batch: tuple[Tensor, ...], batch_idx: int) -> None:
-        scores = {"val_loss": self.network.loss(batch[0], batch[1], self._generator(2))}
+        scores = {"val_loss": self._loss(batch[0], batch[1], self._generator(2))}
         feasible = []
         for group, trial in enumerate(self.data.trials):
             with torch.autocast(self.device.type, enabled=False):  # as the sampler will run it
@@ -109,12 +117,31 @@ class DiTModule(GenerativeModule):
         depth: The number of blocks.
         heads: Attention heads.
         lr: The peak learning rate.
+        predicts: "noise" trains by SPREAD's Algorithm 2, for `preset="paper"`. The paper's data is `FrontData` with
+            `source="uniform"`.
     """
 
     network_class = DiTMOO
 
-    def __init__(self, width: int = 128, depth: int = 3, heads: int = 4, lr: float = 2e-3) -> None:
+    def __init__(
+        self,
+        width: int = 128,
+        depth: int = 3,
+        heads: int = 4,
+        lr: float = 2e-3,
+        *,
+        predicts: Literal["design", "noise"] = "design",
+    ) -> None:
         super().__init__(lr, width=width, depth=depth, heads=heads)
+        if predicts not in ("design", "noise"):
+            raise unknown("value of predicts", predicts, ["design", "noise"])
+        self.predicts = predicts
+
+    def _class_to_build(self) -> type[GenerativeNetwork]:
+        """Weights that are tuned go on predicting what they did."""
+        if self.source is not None:
+            return NoiseDiT if isinstance(self.source.checkpoint.network, NoiseDiT) else DiTMOO
+        return NoiseDiT if self.predicts == "noise" else DiTMOO
 
 
 class VAEModule(GenerativeModule):

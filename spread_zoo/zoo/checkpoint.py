@@ -64,6 +64,7 @@ class Checkpoint:
         tasks = self.tasks.to_records(descriptors=False) if self.tasks else None
         newer = any({"step", "descriptors"} & record.keys() for record in [*variables, *(tasks or ())])
         newer |= not self.any_size and bool(self.objectives.targets)
+        newer |= self.kind.newer
         config: dict[str, Any] = {
             "format_version": FORMAT_VERSION if newer else PLAIN_FORMAT,
             "kind": self.network.kind,

@@ -37,11 +37,19 @@ class Kind:
     role: Role
     network: str  # a `Network`, whose `kind` is this record's key
     module: str | None = None  # the LightningModule that `finetune` trains it with
+    newer: bool = False  # release 0.1.0 cannot read it, so it is never written as format 1
 
 
 KINDS = {
     "dit-moo": Kind(
         "A DiT-MOO denoiser", SAMPLER, "spread_zoo.models.dit:DiTMOO", "spread_zoo.training.modules:DiTModule"
+    ),
+    "dit-moo-noise": Kind(
+        "A DiT-MOO that predicts the noise, as in the SPREAD paper,",
+        SAMPLER,
+        "spread_zoo.models.dit:NoiseDiT",
+        "spread_zoo.training.modules:DiTModule",
+        newer=True,
     ),
     "general": Kind(
         "A one-pass denoiser",
