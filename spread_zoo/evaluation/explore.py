@@ -1,6 +1,7 @@
 """The engine and the driver for the package's own use: on a surrogate, or to score a model's designs."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -48,6 +49,26 @@ def explore(
 
     watch(search, problem, options, keep)
     return archives + archives[-1:] * (steps - len(archives))  # a small space may be exhausted early
+
+
+def reverse_chain(
+    problem: Problem,
+    n: int,
+    steps: int,
+    rng: np.random.Generator,
+    weights: Weights = None,
+    rho: float | None = None,
+    start: np.ndarray | None = None,
+) -> Points:
+    """The archive after SPREAD's guided reverse chain, its Algorithm 1. The arguments are as for `explore`."""
+    options = Options(n, steps=steps + 1, preset="paper")  # the first step only draws the initial points
+    search = search_for(problem, options, weights, None)
+    engine = search.engine
+    engine.setup = replace(engine.setup, settings=replace(engine.setup.settings, rho=rho))
+    engine.rng, engine.start = rng, start
+    watch(search, problem, options, lambda job: False)
+    assert engine.archive is not None
+    return engine.archive.points
 
 
 class Evaluator:

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial.distance import pdist
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.pareto.points import Points
@@ -11,12 +11,18 @@ from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.sampling.batch import GUIDANCE, Candidates, Routine
 from spread_zoo.sampling.descent import combine, gram_matrix, min_norm_weights
 from spread_zoo.sampling.engine import Engine
-from spread_zoo.sampling.spreading import perturbation
 
-NU, INNER_STEPS, BANDWIDTH = 10.0, 10, 5e-6
-ARMIJO, SHRINK = 1e-4, 0.9
-# The paper leaves these open.
-FIRST_RATE, INNER_RATE, BACKTRACKS = 0.9, 0.1, 50
+NU = 10.0  # the weight of repulsion in equation 13
+INNER_STEPS = 10  # on equation 13
+BANDWIDTH = 5e-6  # equation 44
+RHO_OF_TWO, RHO_OF_MORE = 0.9, 0.001  # equation 14, by the number of objectives
+ARMIJO, SHRINK = 1e-4, 0.9  # equation 33
+# The paper leaves these open. They are those of its authors' package.
+FIRST_RATE, BACKTRACKS = 0.9, 100
+ZETA = 1.0  # γ where the perturbation harms no objective
+INNER_RATE, BETAS, EPSILON = 0.9, (0.9, 0.999), 1e-8  # of Adam
+
+NEGLIGIBLE = 60  # a kernel below exp(-60) counts as 0
 MOST_POINTS = 5000
 
 
@@ -55,7 +61,7 @@ class Chain(Engine):
 
     def _advance(self, chain: Points) -> Routine[None]:
         settings, dit = self.setup.settings, self.setup.dit
-        dt = 1 / settings.steps
+        dt = 1 / max(settings.steps - 1, 1)  # the first step drew the initial points
         elapsed = max((self.n_steps - 2) * dt, self.admission.count / self.admission.max_evals, self.spent)
         U = chain.U if dit is None else dit.step(chain.U, chain.F, max(1 - elapsed, dt), dt, self.rng)
         denoised = yield _at(U, jacobian=settings.guided)
@@ -67,41 +73,64 @@ class Chain(Engine):
         self._enter(moved)
 
     def _guide(self, points: Points, J: np.ndarray) -> Routine[Points]:
+        """The second line of equation 9."""
         (n, m, d), settings = J.shape, self.setup.settings
         g = combine(min_norm_weights(gram_matrix(J), np.ones((n, m), dtype=bool)), J) * settings.descent
-        h = g.copy()
-        if settings.repulsion and n > 1:
-            for _ in range(INNER_STEPS):  # equation 13, times n
-                ahead = yield _at(points.U - FIRST_RATE * h, jacobian=True)
-                h += INNER_RATE * g
+        delta = self.rng.normal(size=d) * settings.perturbation
+        rho = settings.rho or (RHO_OF_TWO if m == 2 else RHO_OF_MORE)
+        h, mean, square = np.zeros((3, n, d))
+        for step in range(1, INNER_STEPS + 1):  # Adam on equation 13
+            gradient = -g / n
+            if settings.repulsion and n > 1:
+                ahead = yield _at(points.U - FIRST_RATE * perturbed(h, J, delta, rho), jacobian=True)
                 if ahead.jacobian is not None and len(ahead.rows) > 1:
-                    gradient = combine(kernel_gradient(ahead.points.F), ahead.jacobian[:, :m])
-                    h[ahead.rows] += INNER_RATE * n * NU * FIRST_RATE * gradient
-        if settings.perturbation:
-            h += perturbation(J, h, np.broadcast_to(self.rng.normal(size=d), h.shape), 0.9 if m == 2 else 0.001)
-        return (yield from self._backtrack(points, J, h))
+                    push = combine(kernel_gradient(ahead.points.F), ahead.jacobian[:, :m])
+                    gradient[ahead.rows] -= NU * FIRST_RATE * push
+            mean = BETAS[0] * mean + (1 - BETAS[0]) * gradient
+            square = BETAS[1] * square + (1 - BETAS[1]) * gradient**2
+            size = np.sqrt(square / (1 - BETAS[1] ** step)) + EPSILON
+            h = h - INNER_RATE / (1 - BETAS[0] ** step) * mean / size
+        h = perturbed(h, J, delta, rho)
+        return (yield from armijo(points, J, h, BACKTRACKS if settings.line_search else 0))
 
-    def _backtrack(self, points: Points, J: np.ndarray, h: np.ndarray) -> Routine[Points]:
-        """Armijo's rule: shorten each step until every objective falls enough. Points that find none stay."""
-        derivatives = np.einsum("nmd,nd->nm", J, h)
-        searching, moved = np.arange(len(points)), []
-        for attempt in range(BACKTRACKS):
-            rate = FIRST_RATE * SHRINK**attempt
-            trial = yield _at(points.U[searching] - rate * h[searching])
-            rows = searching[trial.rows]
-            enough = (points.F[rows] - ARMIJO * rate * derivatives[rows] >= trial.points.F).all(1)
-            # Where repulsion has turned the direction uphill no length passes; it is then taken as it is.
-            accept = enough | (derivatives[rows] < 0).any(1) | (not self.setup.settings.line_search)
-            moved.append(trial.points[accept])
-            searching = np.setdiff1d(searching, rows[accept])
-            if not len(searching) or not len(rows):
-                break
-        return Points.join(*moved, points[searching])
+
+def perturbed(h: np.ndarray, J: np.ndarray, delta: np.ndarray, rho: float) -> np.ndarray:
+    """h + γδ (equations 10 and 14). An objective that h raises has no descent to keep, and sets no limit."""
+    a, b = np.einsum("nmd,nd->nm", J, h), J @ delta
+    limit = np.where((a > 0) & (b < 0), a / np.maximum(-b, 1e-100), np.inf).min(1)
+    return h + np.where(np.isfinite(limit), rho * limit, ZETA)[:, None] * delta
+
+
+def armijo(points: Points, J: np.ndarray, h: np.ndarray, backtracks: int) -> Routine[Points]:
+    """Step against h, as far as equation 33 allows for the move that is left after clipping to the box.
+
+    The number of backtracks is found by bisection. Objectives that repulsion has turned uphill are not tested,
+    since no length could pass. Points that find no length stay.
+    """
+    tested = (np.einsum("nmd,nd->nm", J, h) >= 0) & (backtracks > 0)
+    too_few, enough = np.full(len(h), -1), np.full(len(h), backtracks + 1)
+    found, latest = [points], np.arange(len(h))  # `latest` is where each point's best move stands in `found`
+    searching, tried = np.arange(len(h)), np.zeros(len(h), dtype=int)
+    while len(searching):
+        trial = yield _at(points.U[searching] - FIRST_RATE * SHRINK ** tried[searching, None] * h[searching])
+        rows = searching[trial.rows]
+        expected = np.einsum("nmd,nd->nm", J[rows], points.U[rows] - trial.points.U).clip(min=0)
+        passed = ((points.F[rows] - ARMIJO * expected >= trial.points.F) | ~tested[rows]).all(1)
+        moved, rest = rows[passed], np.setdiff1d(searching, rows[passed], assume_unique=True)
+        latest[moved] = sum(map(len, found)) + np.arange(len(moved))
+        found.append(trial.points[passed])
+        enough[moved], too_few[rest] = tried[moved], tried[rest]
+        searching, tried = np.flatnonzero(enough - too_few > 1), (too_few + enough) // 2
+    return Points.join(*found)[latest]
 
 
 def kernel_gradient(F: np.ndarray) -> np.ndarray:
     """The derivative (n, m) of Γ, the mean Gaussian kernel between the points (equation 12)."""
-    squared = pdist(F, "sqeuclidean")
-    width = max(BANDWIDTH * float(np.median(squared)) / math.log(len(F)), 1e-30)
-    kernel = squareform(np.exp(-np.minimum(squared / width, 60)) - math.exp(-60))
-    return -2 / (width * len(squared)) * (kernel.sum(1)[:, None] * F - kernel @ F)
+    n, squared = len(F), pdist(F, "sqeuclidean")
+    width = max(BANDWIDTH * float(np.median(squared)) / math.log(n), 1e-30)
+    near = np.flatnonzero(squared < NEGLIGIBLE * width)  # the kernel is so narrow that these are few
+    starts = np.arange(n) * (2 * n - np.arange(n) - 1) // 2  # of each point's pairs in `squared`
+    i = np.searchsorted(starts, near, side="right") - 1
+    j = near - starts[i] + i + 1
+    slopes = -2 / (width * len(squared)) * np.exp(-squared[near] / width) * (F[i] - F[j]).T
+    return np.stack([np.bincount(i, slope, n) - np.bincount(j, slope, n) for slope in slopes], 1)

@@ -14,6 +14,7 @@ class Settings:
 
     steps: int = 100  # when no budget is given
     paper: bool = False  # one long chain, guided and selected by the paper's own rules
+    rho: float | None = None  # the size of that chain's perturbation; None goes by the number of objectives
     diffusion: bool = True  # proposals by reverse diffusion, given weights
     variation: bool = True  # proposals from differences, crossover and mutation of archive members
     descent: bool = True  # the common descent direction
