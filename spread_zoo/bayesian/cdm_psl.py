@@ -79,10 +79,13 @@ def _trained(posterior: Posterior, generator: torch.Generator) -> _Denoiser:
         noisy = schedules.add_noise(clean, noise, ALPHA_BARS[steps, None])
         return nn.functional.mse_loss(denoiser(noisy, steps), noise)
 
-    steps = WARM if elites.recall(denoiser, posterior.memory, "cdm-psl") else COLD
-    minimise(loss, adam(denoiser, LR), steps, max_norm=MAX_NORM)
-    elites.keep(denoiser.requires_grad_(False), posterior.memory, "cdm-psl")
-    return denoiser
+    last = {key: posterior.memory.get(f"cdm-psl.{key}", torch.empty(0)) for key in denoiser.state_dict()}
+    warm = all(last[key].shape == weight.shape for key, weight in denoiser.state_dict().items())
+    if warm:
+        denoiser.load_state_dict(last)
+    minimise(loss, adam(denoiser, LR), WARM if warm else COLD, max_norm=MAX_NORM)
+    posterior.memory.update({f"cdm-psl.{key}": weight for key, weight in denoiser.state_dict().items()})
+    return denoiser.requires_grad_(False)
 
 
 def _direction(posterior: Posterior, x: Tensor, scales: np.ndarray) -> Tensor:

@@ -3,9 +3,7 @@
 import numpy as np
 import torch
 
-from spread_zoo.bayesian.outcomes import Memory
 from spread_zoo.bayesian.posterior import Posterior
-from spread_zoo.models.layers import Network
 from spread_zoo.pareto.density import shifted_distance
 from spread_zoo.pareto.indicators import hypervolume
 from spread_zoo.pareto.scaling import reference_behind
@@ -50,16 +48,3 @@ def uses_sbx(posterior: Posterior) -> bool:
             rounds = rounds[-1:]
     memory["switch"] = torch.tensor([int(switched), *rounds])
     return bool(switched)
-
-
-def recall(network: Network, memory: Memory, name: str) -> bool:
-    """Load the last round's weights, if there are any that fit."""
-    weights = {key: memory.get(f"{name}.{key}", torch.empty(0)) for key in network.state_dict()}
-    fits = all(weights[key].shape == weight.shape for key, weight in network.state_dict().items())
-    if fits:
-        network.load_state_dict(weights)
-    return fits
-
-
-def keep(network: Network, memory: Memory, name: str) -> None:
-    memory.update({f"{name}.{key}": weight for key, weight in network.state_dict().items()})

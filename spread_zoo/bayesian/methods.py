@@ -10,15 +10,13 @@ from spread_zoo.bayesian.cdm_psl import cdm_psl
 from spread_zoo.bayesian.log import Log
 from spread_zoo.bayesian.outcomes import recalled
 from spread_zoo.bayesian.posterior import Posterior
+from spread_zoo.bayesian.spread import spread
 from spread_zoo.evaluation.explore import explore
-from spread_zoo.sampling.diffusion import Diffusion
 
 SIZE = 64  # of the sampler's archive
 AUTO_STEPS = 6  # of the sampler, in a round of auto: more bring it nearer to the predicted limits, and are slower
 PARENTS = 5  # the fewest results that are bred from, however small the front
-SPREAD_STEPS = 25  # of the sampler, in a round of SPREAD
 OFFSPRING = 2000  # in a round of SBX: SPREAD's 1,000 pairs
-COLD, WARM = 250, 60  # optimiser steps for SPREAD's denoiser
 
 
 def suggest(log: Log, n: int, remembered: bytes | None, library: np.ndarray | None = None) -> tuple[np.ndarray, bytes]:
@@ -29,21 +27,21 @@ def suggest(log: Log, n: int, remembered: bytes | None, library: np.ndarray | No
     with torch.inference_mode(False), torch.enable_grad():
         posterior = Posterior(log, memory, rng)
         if library is None:
-            candidates = admitted(posterior, _candidates(posterior, max(SIZE, n)), log.taken)
+            candidates = admitted(posterior, _candidates(posterior, n), log.taken)
         else:
             candidates = shortlist(posterior, library, n)
         X = choose(posterior, candidates, n, by_bounds=method != "auto", refine=method == "auto" and library is None)
     return X, safetensors.torch.save(memory)
 
 
-def _candidates(posterior: Posterior, size: int) -> np.ndarray:
-    """In the unit box."""
+def _candidates(posterior: Posterior, n: int) -> np.ndarray:
+    """In the unit box, for a batch of n."""
     method = posterior.definition.method
     if method == "auto":
-        return _auto(posterior, size)
+        return _auto(posterior, max(SIZE, n))
     if elites.uses_sbx(posterior):
-        return elites.offspring(elites.elites(posterior), max(OFFSPRING, 2 * size), posterior.rng)
-    return _spread(posterior, size) if method == "spread" else cdm_psl(posterior, size)
+        return elites.offspring(elites.elites(posterior), max(OFFSPRING, 2 * n), posterior.rng)
+    return spread(posterior, n) if method == "spread" else cdm_psl(posterior, n)
 
 
 def _auto(posterior: Posterior, size: int) -> np.ndarray:
@@ -54,15 +52,3 @@ def _auto(posterior: Posterior, size: int) -> np.ndarray:
     archives = explore(posterior.problem(), size, AUTO_STEPS, posterior.U[:size], rng, None, reference)
     early = archives[1].U  # still close to the results
     return np.vstack([elites.offspring(best, size // 2, rng), archives[-1].U, rng.permutation(early)[: size // 4]])
-
-
-def _spread(posterior: Posterior, size: int) -> np.ndarray:
-    rng = posterior.rng
-    best = elites.elites(posterior)
-    U = posterior.space.snap(elites.augmented(best, rng))
-    network = Diffusion.small_network(U.shape[1], posterior.n_obj, int(rng.integers(2**31)))
-    steps = WARM if elites.recall(network, posterior.memory, "spread") else COLD
-    model = Diffusion.fitted(U, posterior.at_medians(posterior.space.decode(U))[0], steps, rng, network)
-    elites.keep(network, posterior.memory, "spread")
-    archives = explore(posterior.problem(), size, SPREAD_STEPS, best, rng, model, posterior.definition.reference)
-    return np.vstack([archive.U for archive in archives[::-8]])

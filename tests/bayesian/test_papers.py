@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import spread_zoo as sz
+from spread_zoo.models.dit import NoiseDiT
 
 
 def first_batch(method, problem, n_initial):
@@ -18,6 +19,16 @@ def test_one_batch_of_cdm_psl_reaches_a_concave_front():
     """A single design gives at most 5.893, and the whole front 6.225."""
     problem = sz.get_problem("zdt2", n_var=20)
     assert first_batch("cdm-psl", problem, 100).hypervolume(problem.ref_point) > 5.95
+
+
+def test_one_batch_of_spread_reaches_it_by_25_steps_of_one_reverse_chain(monkeypatch):
+    times, predict = [], NoiseDiT.predict_noise
+    monkeypatch.setattr(
+        NoiseDiT, "predict_noise", lambda net, x, t, *rest: times.append(t) or predict(net, x, t, *rest)
+    )
+    problem = sz.get_problem("zdt2", n_var=20)
+    assert first_batch("spread", problem, 100).hypervolume(problem.ref_point) > 5.95
+    np.testing.assert_allclose(times, np.arange(25, 0, -1) / 25)
 
 
 @pytest.mark.parametrize("method", ["spread", "cdm-psl"])
