@@ -25,6 +25,12 @@ class _Prior(gpytorch.models.ExactGP):
         return gpytorch.distributions.MultivariateNormal(self.mean(Z), to_linear_operator(self.kernel.forward(Z, Z)))
 
 
+def _factorised(covariance: Tensor, noise: Tensor) -> Tensor:
+    """The Cholesky factor, after the noise is added to `covariance` in place."""
+    covariance.diagonal(dim1=-2, dim2=-1).add_(noise)
+    return torch.linalg.cholesky(covariance)
+
+
 class GP:
     """With a kernel from `kernels`. Values are (n,), or (n, m) if the kernel is a batch of m.
 
@@ -33,7 +39,6 @@ class GP:
 
     def __init__(self, kernel: gpytorch.kernels.Kernel) -> None:
         self.prior = _Prior(kernel).double()
-        self._evidence = gpytorch.mlls.ExactMarginalLogLikelihood(self.prior.likelihood, self.prior)
 
     def observe(self, Z: Tensor, Y: np.ndarray) -> None:
         """Take features (n, p) and their values, in place of any earlier ones."""
@@ -45,8 +50,19 @@ class GP:
         self._targets = ((torch.tensor(Y) - self.centre) / self.spread).movedim(0, -1)
 
     def _loss(self, rows: np.ndarray) -> Tensor:
-        """Minus the log marginal likelihood (2.30) and the log priors, for each row."""
-        return -self._evidence(self.prior.forward(self._inputs[rows]), self._targets[..., rows]).sum()
+        """A number with the gradient (5.9) of minus the log marginal likelihood for each row.
+
+        The formula takes half the time of differentiating through the factorisation.
+        """
+        Z, noise = self._inputs[rows], self.prior.likelihood.noise
+        covariance = self.prior.kernel.forward(Z, Z)
+        residuals = self._targets[..., rows] - self.prior.mean.constant[..., None]
+        with torch.no_grad():
+            precision = torch.cholesky_inverse(_factorised(covariance.clone(), noise))
+            weights = precision @ residuals[..., None]
+            slope = (precision - weights @ weights.mT) / 2
+        of_noise = (slope.diagonal(dim1=-2, dim2=-1) * noise).sum()
+        return ((slope * covariance).sum() + of_noise + (weights[..., 0] * residuals).sum()) / len(rows)
 
     @cached_property
     def _adam(self) -> torch.optim.Optimizer:
@@ -61,9 +77,7 @@ class GP:
     def condition(self) -> None:
         """Factorise once (algorithm 2.1), since a round asks for thousands of predictions and their gradients."""
         prior = self.prior.requires_grad_(False)
-        covariance = prior.kernel.forward(self._inputs, self._inputs)
-        covariance.diagonal(dim1=-2, dim2=-1).add_(prior.likelihood.noise)
-        self._factor = torch.linalg.cholesky(covariance)
+        self._factor = _factorised(prior.kernel.forward(self._inputs, self._inputs), prior.likelihood.noise)
         residuals = self._targets - prior.mean.constant[..., None]
         self._weights = torch.cholesky_solve(residuals[..., None], self._factor)
 

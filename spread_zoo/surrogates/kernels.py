@@ -11,6 +11,14 @@ from torch import Tensor
 FIRST_NOISE = 0.01  # the variance that a fit starts from, as a share of the values'
 
 
+def _rbf(a: Tensor, b: Tensor, scale: Tensor) -> Tensor:
+    """scale · exp(-|a - b|² / 2). Two more columns let one matrix product give the whole exponent."""
+    own_a, own_b = (-(rows**2).sum(2, keepdim=True) / 2 for rows in (a, b))
+    left = torch.cat([a, own_a + scale.log()[..., None], torch.ones_like(own_a)], 2)
+    right = torch.cat([b, torch.ones_like(own_b), own_b], 2)
+    return (left @ right.mT).exp_()
+
+
 class DesignTask(ScaleKernel):
     """PMT-MOBO's: an RBF over designs times an ARD RBF over tasks, for each of a batch of objectives.
 
@@ -33,9 +41,7 @@ class DesignTask(ScaleKernel):
             return scale.expand(-1, len(x1))
         design, task = self.base_kernel.kernels
         lengths = torch.cat([design.lengthscale.expand(-1, -1, self.n_var), task.lengthscale], 2)
-        a, b = x1 / lengths, x2 / lengths
-        exponent = a @ b.mT - (a**2).sum(2, keepdim=True) / 2 - (b**2).sum(2)[:, None] / 2
-        return scale[..., None] * exponent.exp()
+        return _rbf(x1 / lengths, x2 / lengths, scale)
 
     def likelihood(self) -> GaussianLikelihood:
         likelihood = GaussianLikelihood(noise_constraint=Interval(1e-5, 1.0), batch_shape=self.batch_shape)
