@@ -15,6 +15,7 @@ import pytest
         ("from spread_zoo.cli import main; main(['list'])", "numpy torch"),
         ("sz.solve('zdt1', steps=2).to_csv()", "pytorch_lightning gpytorch pandas matplotlib huggingface_hub pymoo"),
         ("sz.from_pretrained('uav-ddpm').predict([1, 1])", "pytorch_lightning gpytorch pandas matplotlib"),
+        ("sz.solve_family", "pytorch_lightning gpytorch pandas matplotlib"),
         ("sz.solve(sz.Problem.from_numpy(abs, [(0, 1)], 1), steps=2)", "torch"),
     ],
 )

@@ -17,7 +17,7 @@ from spread_zoo.files import replacing
 
 FOLDER = Path("runs/benchmarks")
 PACKAGE = Path(spread_zoo.__file__).parent
-OUR_LIBRARIES = ("numpy", "scipy", "torch", "gpytorch", "moocore", "pymoo")
+OUR_LIBRARIES = ("numpy", "scipy", "torch", "moocore", "pymoo")
 _IMPORT = re.compile(r"^\s*from benchmarks(?:\.(\w+) import| import (\w+))", re.M)
 
 Measure = Callable[..., Any]

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
-from spread_zoo.errors import SpreadZooError, require, unknown, whole
+from spread_zoo.errors import SpreadZooError, unknown, whole
 from spread_zoo.evaluation.journal import Journal
 from spread_zoo.evaluation.options import Options
 from spread_zoo.files import PathLike
 from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
 from spread_zoo.models.layers import GenerativeNetwork, seeded
 from spread_zoo.models.optimisation import fit
+from spread_zoo.parametric.rounds import PARTS, Rounds
 from spread_zoo.parametric.task_data import TaskData
 from spread_zoo.problems.constraint_keys import relations
 from spread_zoo.problems.family import Family, read_tasks
@@ -69,9 +70,6 @@ def solve_family(
         ref_point, state, executor, workers, progress, timeout: As for `solve`.
         without: Parts to switch off: "generative" rounds, or the "sharing" of one surrogate among tasks.
     """
-    require("gpytorch", "gp")
-    from spread_zoo.parametric.rounds import PARTS, Rounds
-
     started = time.perf_counter()
     family = as_family(family)
     options = Options.of(

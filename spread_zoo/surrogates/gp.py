@@ -1,28 +1,16 @@
 """Gaussian-process regression. Equations are those of Rasmussen and Williams (2006)."""
 
-from functools import cached_property
-
-import gpytorch
 import numpy as np
 import torch
-from linear_operator import to_linear_operator
-from torch import Tensor
+from torch import Tensor, nn
 
 from spread_zoo.models.optimisation import minimise
+from spread_zoo.surrogates.kernels import Bounded, DesignTask
 
 # Hyperparameters are fitted to this many rows at a time, at a cubic cost. Predictions use all.
 ADAM_ROWS = 280
 ADAM_RATE = 0.1
-
-
-class _Prior(gpytorch.models.ExactGP):
-    def __init__(self, kernel: gpytorch.kernels.Kernel) -> None:
-        super().__init__(None, None, kernel.likelihood())
-        self.mean = gpytorch.means.ConstantMean(batch_shape=kernel.batch_shape)
-        self.kernel = kernel
-
-    def forward(self, Z: Tensor) -> gpytorch.distributions.MultivariateNormal:
-        return gpytorch.distributions.MultivariateNormal(self.mean(Z), to_linear_operator(self.kernel.forward(Z, Z)))
+NOISE, FIRST_NOISE = (1e-5, 1.0), 0.01  # the variance's range and where a fit starts, as shares of the values'
 
 
 def _factorised(covariance: Tensor, noise: Tensor) -> Tensor:
@@ -31,17 +19,21 @@ def _factorised(covariance: Tensor, noise: Tensor) -> Tensor:
     return torch.linalg.cholesky(covariance)
 
 
-class GP:
-    """With a kernel from `kernels`. Values are (n,), or (n, m) if the kernel is a batch of m.
+class GP(nn.Module):
+    """Of m objectives at once, each with hyperparameters of its own.
 
     `observe` gives it data. A fit, or `condition`, then makes it ready to predict.
     """
 
-    def __init__(self, kernel: gpytorch.kernels.Kernel) -> None:
-        self.prior = _Prior(kernel).double()
+    def __init__(self, kernel: DesignTask) -> None:
+        super().__init__()
+        self.kernel = kernel
+        self.noise = Bounded(FIRST_NOISE, NOISE, kernel.n_obj, 1)
+        self.mean = nn.Parameter(torch.zeros(kernel.n_obj, 1, dtype=torch.float64))
+        self._adam = torch.optim.Adam(self.parameters(), lr=ADAM_RATE, fused=True)
 
     def observe(self, Z: Tensor, Y: np.ndarray) -> None:
-        """Take features (n, p) and their values, in place of any earlier ones."""
+        """Take features (n, p) and their values (n, m), in place of any earlier ones."""
         size = np.where(Y.any(0), np.abs(Y).max(0), 1.0)  # so that vast values can be squared
         spread = (Y / size).std(0) * size
         self.centre = torch.as_tensor((Y / size).mean(0) * size)
@@ -49,14 +41,14 @@ class GP:
         self._inputs = Z
         self._targets = ((torch.tensor(Y) - self.centre) / self.spread).movedim(0, -1)
 
-    def _loss(self, rows: np.ndarray) -> Tensor:
+    def loss(self, rows: np.ndarray) -> Tensor:
         """A number with the gradient (5.9) of minus the log marginal likelihood for each row.
 
         The formula takes half the time of differentiating through the factorisation.
         """
-        Z, noise = self._inputs[rows], self.prior.likelihood.noise
-        covariance = self.prior.kernel.forward(Z, Z)
-        residuals = self._targets[..., rows] - self.prior.mean.constant[..., None]
+        Z, noise = self._inputs[rows], self.noise()
+        covariance = self.kernel(Z, Z)
+        residuals = self._targets[..., rows] - self.mean
         with torch.no_grad():
             precision = torch.cholesky_inverse(_factorised(covariance.clone(), noise))
             weights = precision @ residuals[..., None]
@@ -64,21 +56,17 @@ class GP:
         of_noise = (slope.diagonal(dim1=-2, dim2=-1) * noise).sum()
         return ((slope * covariance).sum() + of_noise + (weights[..., 0] * residuals).sum()) / len(rows)
 
-    @cached_property
-    def _adam(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.prior.parameters(), lr=ADAM_RATE)
-
     def fit_adam(self, steps: int, rng: np.random.Generator) -> None:
         """Go on from the last call. A few steps keep up with data that grow a little at a time."""
-        self.prior.requires_grad_()
-        minimise(lambda: self._loss(rng.permutation(len(self._inputs))[:ADAM_ROWS]), self._adam, steps)
+        self.requires_grad_()
+        minimise(lambda: self.loss(rng.permutation(len(self._inputs))[:ADAM_ROWS]), self._adam, steps)
         self.condition()
 
     def condition(self) -> None:
         """Factorise once (algorithm 2.1), since a round asks for thousands of predictions and their gradients."""
-        prior = self.prior.requires_grad_(False)
-        self._factor = _factorised(prior.kernel.forward(self._inputs, self._inputs), prior.likelihood.noise)
-        residuals = self._targets - prior.mean.constant[..., None]
+        self.requires_grad_(False)
+        self._factor = _factorised(self.kernel(self._inputs, self._inputs), self.noise())
+        residuals = self._targets - self.mean
         self._weights = torch.cholesky_solve(residuals[..., None], self._factor)
 
     def leave_one_out(self) -> Tensor:
@@ -91,10 +79,9 @@ class GP:
 
     def bound(self, Z: Tensor, beta: float = 0.0) -> Tensor:
         """The mean (2.25) plus `beta` standard deviations (2.26), differentiable in Z."""
-        kernel = self.prior.kernel
-        covariance = kernel.forward(Z, self._inputs)
-        value = self.prior.mean.constant[..., None] + (covariance @ self._weights)[..., 0]
+        covariance = self.kernel(Z, self._inputs)
+        value = self.mean + (covariance @ self._weights)[..., 0]
         if beta:
-            variance = kernel.forward(Z, Z, diag=True) - (self._whitened(covariance) ** 2).sum(-2)
+            variance = self.kernel.variance() - (self._whitened(covariance) ** 2).sum(-2)
             value = value + beta * variance.clamp(min=1e-12).sqrt()
         return self.centre + self.spread * value.movedim(-1, 0)

@@ -1,14 +1,26 @@
-"""Kernels for `GP`. Each gives dense covariances, and the noise model that goes with it."""
+"""Kernels for `GP`. Each gives dense covariances (m, n1, n2), for a batch of m objectives."""
 
-from typing import Any
+import math
 
 import torch
-from gpytorch.constraints import Interval
-from gpytorch.kernels import RBFKernel, ScaleKernel
-from gpytorch.likelihoods import GaussianLikelihood
-from torch import Tensor
+from torch import Tensor, nn
 
-FIRST_NOISE = 0.01  # the variance that a fit starts from, as a share of the values'
+DESIGN_LENGTHS = (0.1, 2.5)  # PMT-MOBO, appendix C.2
+TASK_LENGTHS = (0.1, 30.0)  # at the longest, the task makes no difference
+FIRST_DESIGN_LENGTH, FIRST_TASK_LENGTH = 1.0, 2.0
+
+
+class Bounded(nn.Module):
+    """Hyperparameters that a fit cannot take out of a range. Call it for their values."""
+
+    def __init__(self, first: float, bounds: tuple[float, float], *shape: int) -> None:
+        super().__init__()
+        self.low, self.high = bounds
+        logit = math.log((first - self.low) / (self.high - first))
+        self.raw = nn.Parameter(torch.full(shape, logit, dtype=torch.float64))
+
+    def forward(self) -> Tensor:
+        return self.low + (self.high - self.low) * self.raw.sigmoid()
 
 
 def _rbf(a: Tensor, b: Tensor, scale: Tensor) -> Tensor:
@@ -19,31 +31,22 @@ def _rbf(a: Tensor, b: Tensor, scale: Tensor) -> Tensor:
     return (left @ right.mT).exp_()
 
 
-class DesignTask(ScaleKernel):
-    """PMT-MOBO's: an RBF over designs times an ARD RBF over tasks, for each of a batch of objectives.
-
-    Rows hold a design and then its task.
-    """
+class DesignTask(nn.Module):
+    """PMT-MOBO's: an RBF over designs times an ARD RBF over tasks. Rows hold a design and then its task."""
 
     def __init__(self, n_var: int, n_task: int, n_obj: int) -> None:
-        batch = torch.Size([n_obj])
-        design = RBFKernel(lengthscale_constraint=Interval(0.1, 2.5), batch_shape=batch)
-        task = RBFKernel(ard_num_dims=n_task, lengthscale_constraint=Interval(0.1, 30.0), batch_shape=batch)
-        design.lengthscale = 1.0
-        task.lengthscale = 2.0
-        super().__init__(design * task, batch_shape=batch)
+        super().__init__()
         self.n_var = n_var
+        self.n_obj = n_obj
+        self.design_length = Bounded(FIRST_DESIGN_LENGTH, DESIGN_LENGTHS, n_obj, 1, 1)
+        self.task_lengths = Bounded(FIRST_TASK_LENGTH, TASK_LENGTHS, n_obj, 1, n_task)
+        self.raw_scale = nn.Parameter(torch.zeros(n_obj, 1, dtype=torch.float64))
 
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **options: Any) -> Tensor:
+    def variance(self) -> Tensor:
+        """Of any one row, (m, 1)."""
+        return nn.functional.softplus(self.raw_scale)
+
+    def forward(self, x1: Tensor, x2: Tensor) -> Tensor:
         """The product as one exponential, which takes half the time of the two factors."""
-        scale = self.outputscale[:, None]
-        if diag:
-            return scale.expand(-1, len(x1))
-        design, task = self.base_kernel.kernels
-        lengths = torch.cat([design.lengthscale.expand(-1, -1, self.n_var), task.lengthscale], 2)
-        return _rbf(x1 / lengths, x2 / lengths, scale)
-
-    def likelihood(self) -> GaussianLikelihood:
-        likelihood = GaussianLikelihood(noise_constraint=Interval(1e-5, 1.0), batch_shape=self.batch_shape)
-        likelihood.noise = FIRST_NOISE
-        return likelihood
+        lengths = torch.cat([self.design_length().expand(-1, -1, self.n_var), self.task_lengths()], 2)
+        return _rbf(x1 / lengths, x2 / lengths, nn.functional.softplus(self.raw_scale))

@@ -18,17 +18,32 @@ def waves(n=30):
     return Z, np.sin(5 * Z[:, 0]) + rng.normal(0, 0.1, n), new, rng
 
 
-def test_the_familys_predictions_are_gpytorchs():
+def test_the_familys_gradients_and_predictions_are_gpytorchs():
     Z, y, new, rng = waves()
     Z, new = torch.from_numpy(Z), torch.from_numpy(new)
     model = GP(DesignTask(2, 1, 1))
     model.observe(Z, y[:, None])
     model.fit_adam(5, rng)
-    model.prior.set_train_data(Z, ((torch.from_numpy(y) - model.centre) / model.spread)[None], strict=False)
+
+    class Prior(gpytorch.models.ExactGP):
+        def forward(self, rows):
+            lengths = torch.cat([model.kernel.design_length().expand(1, 1, 2), model.kernel.task_lengths()], 2)[0]
+            unit = gpytorch.kernels.RBFKernel().double().initialize(lengthscale=torch.ones(1).double())
+            covariance = unit(rows / lengths).to_dense() * model.kernel.variance()[0]
+            return gpytorch.distributions.MultivariateNormal(model.mean[0].expand(len(rows)), covariance)
+
+    targets = (torch.from_numpy(y) - model.centre) / model.spread
     with gpytorch.settings.fast_computations(False, False, False):
-        theirs = model.prior.eval()(new)
-    expected = model.centre + model.spread * (theirs.mean + 2 * theirs.stddev)
-    np.testing.assert_allclose(model.bound(new, 2), expected.T)
+        parameters = list(model.requires_grad_().parameters())
+        likelihood = gpytorch.likelihoods.FixedNoiseGaussianLikelihood(model.noise()[0].expand(len(Z)))
+        theirs = Prior(Z, targets, likelihood)
+        loss = -gpytorch.mlls.ExactMarginalLogLikelihood(likelihood, theirs)(theirs(Z), targets)
+        gradients = [torch.autograd.grad(value, parameters) for value in (model.loss(np.arange(len(Z))), loss)]
+        torch.testing.assert_close(*gradients)
+        model.requires_grad_(False)
+        posterior = theirs.eval()(new)
+        expected = model.centre + model.spread * (posterior.mean + 2 * posterior.stddev)
+    np.testing.assert_allclose(model.bound(new, 2)[:, 0], expected.detach(), rtol=1e-6)
 
 
 def gpytorchs(model, Z, latent, new):
