@@ -54,6 +54,18 @@ def test_format_1_opens_and_computes_what_it_did(kind, root):
     np.testing.assert_allclose(generated, json.loads((folder / "expected.json").read_text()), atol=1e-4)
 
 
+@pytest.mark.parametrize("kind", ["blend", "bounded"])
+def test_a_tables_model_of_format_1_predicts_what_it_did(kind, root):
+    """Two of the designs lie far outside the table, where the scale goes straight and the limits bend it."""
+    folder = root / "tests/fixtures" / f"{kind}-v1"
+    model = sz.from_pretrained(folder)
+    assert model.network.kind == kind
+    expected = json.loads((folder / "expected.json").read_text())
+    prediction = model.predict(expected.pop("X"))
+    for name, values in expected.items():
+        np.testing.assert_allclose(getattr(prediction, name), values, rtol=1e-4, atol=1e-6)
+
+
 def edit(folder, **changes):
     config = json.loads((folder / "config.json").read_text())
     for key, value in changes.items():
