@@ -1,14 +1,14 @@
 """The acquisition function: how far an optimistic prediction reaches along a random direction."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from spread_zoo.parametric.surrogate import Surrogate, Surrogates
+from spread_zoo.parametric.surrogate import Surrogates
 from spread_zoo.pareto.dominance import nondominated
 
-ASCENT_STEPS = 20
-ASCENT_RATE = 0.12  # the first step, in the unit box: the whole ascent can just cross it
 ASCENT_MOMENTA = (0.6, 0.9)  # Adam's; short, since the steps are few
 MARGIN = 0.1  # of the reference point behind the front, as a share of its span: more favours the ends
 LEAST_MARGIN = 0.05  # in standard deviations of the values, for a front of one point
@@ -34,9 +34,7 @@ class Acquisition:
         self.limits = limits
         self.surrogates = surrogates
         self.beta = beta
-        corners = [
-            _corners(surrogates.model(k), F if len(F) else np.vstack(values), ref_point) for k, F in enumerate(values)
-        ]
+        corners = [_corners(F if len(F) else np.vstack(values), ref_point) for F in values]
         self.ref, self.span = (torch.from_numpy(np.array(part))[:, None] for part in zip(*corners, strict=True))
         directions = np.abs(rng.normal(size=(len(values), self.ref.shape[2]))) + 1e-6
         self.preferences = directions / directions.sum(1, keepdims=True)
@@ -53,27 +51,27 @@ class Acquisition:
             order = np.argsort(-self(torch.from_numpy(U)).numpy(), axis=1, kind="stable")
         return np.take_along_axis(U, order[..., None], axis=1)
 
-    def climb(self, starts: np.ndarray, steps: int = ASCENT_STEPS) -> np.ndarray:
-        """Gradient ascent inside the box, for all tasks and starts at once."""
-        U = torch.from_numpy(starts.copy()).requires_grad_()
-        optimiser = torch.optim.Adam([U], betas=ASCENT_MOMENTA, maximize=True)
-        with torch.enable_grad():
-            for step in range(steps):
-                optimiser.param_groups[0]["lr"] = ASCENT_RATE * (1 - step / steps)
-                optimiser.zero_grad()
-                self(U).sum().backward()
-                optimiser.step()
-                U.data.clamp_(0, 1)
-        return U.detach().numpy()
+
+def ascend(score: Callable[[Tensor], Tensor], starts: np.ndarray, steps: int, rate: float) -> np.ndarray:
+    """Gradient ascent inside the box, for all starts at once. The step shrinks from `rate` to nothing."""
+    U = torch.from_numpy(starts.copy()).requires_grad_()
+    optimiser = torch.optim.Adam([U], betas=ASCENT_MOMENTA, maximize=True)
+    with torch.enable_grad():
+        for step in range(steps):
+            optimiser.param_groups[0]["lr"] = rate * (1 - step / steps)
+            optimiser.zero_grad()
+            score(U).sum().backward()
+            optimiser.step()
+            U.data.clamp_(0, 1)
+    return U.detach().numpy()
 
 
-def _corners(model: Surrogate, F: np.ndarray, ref_point: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def _corners(F: np.ndarray, ref_point: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """A reference point a little behind the task's front, and its distance from the ideal."""
-    F = model.blend(torch.from_numpy(F)).numpy()
     front = F[nondominated(F)]
     ideal = front.min(0)
     margin = MARGIN * np.ptp(front, axis=0) + LEAST_MARGIN * F.std(0) + 1e-12
     ref = front.max(0) + margin
     if ref_point is not None:
-        ref = np.minimum(ref, model.blend(torch.from_numpy(ref_point)).numpy())
+        ref = np.minimum(ref, ref_point)
     return ref, np.maximum(ref - ideal, margin)

@@ -9,7 +9,7 @@ from spread_zoo.evaluation.driver import Designs
 from spread_zoo.evaluation.pool import Outcome
 from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.models.optimisation import fit
-from spread_zoo.parametric.acquisition import Acquisition
+from spread_zoo.parametric.acquisition import Acquisition, ascend
 from spread_zoo.parametric.surrogate import Surrogates
 from spread_zoo.parametric.task_data import TaskData
 from spread_zoo.parametric.teaching import Examples, elites, predicted_fronts
@@ -18,13 +18,17 @@ from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.sampling.inverse import condition, generate
 from spread_zoo.threads import own_threads
 
-PARTS = ("generative", "sharing")
+PARTS = ("generative", "sharing", "wary", "ripples")
 MOST_INITIAL = 20  # designs for each task, as in the paper
 SAMPLES = 48  # candidates for each task in a round
 STARTS = 4  # of them, from which the acquisition function is climbed
+ASCENT_STEPS, ASCENT_RATE = 20, 0.12  # the first step, in the unit box: the whole ascent can just cross it
+EDITS = 2  # times that the best candidates have one more variable redrawn, on a rippled surrogate
+POLISH_STEPS, POLISH_RATE = 6, 0.01  # of the ascent after that, which stays in its ripple
 EXPLORE_EVERY = 4  # rounds, while the surrogate predicts poorly
 GP_STEPS, FINAL_GP_STEPS = 2, 10  # on the hyperparameters in each round, and before the final model is taught
-COLD, WARM = 150, 50  # optimiser steps for the inverse model, in its first round and in later ones
+COLD, WARM = 80, 20  # optimiser steps for the inverse model, in its first round and in later ones
+ROUND_RATE = 8e-3  # high, since those fits end within the warm-up
 
 
 class Rounds:
@@ -44,9 +48,11 @@ class Rounds:
         self.budget = budget
         self.ref_point = ref_point
         self.seed = seed
-        self.generative = "generative" not in without
+        self.without = without
         self.n_var = task_data.family.n_var
-        self.surrogates = Surrogates(task_data.tasks, self.n_var, task_data.family.n_obj, "sharing" not in without)
+        self.shared = "sharing" not in without
+        n_obj = task_data.family.n_obj
+        self.surrogates = Surrogates(task_data.tasks, self.n_var, n_obj, self.shared, "ripples" not in without)
         self.limits: Surrogates | None = None  # of the inequalities, once it is known that there are any
         self._requests = self._rounds()
 
@@ -81,8 +87,7 @@ class Rounds:
         self.surrogates.fit(Z, F, self.task_data.owners(Z), steps, rng)
         Z, G = self.task_data.worked[0], self.task_data.G
         if count := G.shape[1] - self.task_data.n_equalities:
-            shared = len(self.surrogates.models) == 1
-            self.limits = self.limits or Surrogates(self.task_data.tasks, self.n_var, count, shared, blended=False)
+            self.limits = self.limits or Surrogates(self.task_data.tasks, self.n_var, count, self.shared)
             self.limits.fit(Z, G[:, :count], self.task_data.owners(Z), steps, rng)
 
     def _candidates(self, number: int) -> np.ndarray:
@@ -93,7 +98,8 @@ class Rounds:
         self._refit(GP_STEPS, rng)
         # A poor surrogate is least sure at the corners of the box, and optimism would send every round there.
         # So it explores in a few rounds, and in the others only judges designs close to the best.
-        wary = not self.surrogates.trusted and number % EXPLORE_EVERY != 1
+        explores = number % EXPLORE_EVERY == 1 and not self.surrogates.rippled
+        wary = not (self.surrogates.trusted or explores or "wary" in self.without)
         beta = 0.0 if wary else math.sqrt(math.log(1 + 2 * number))
         acquisition = Acquisition(self.surrogates, values, beta, self.ref_point, rng, self.limits)
 
@@ -101,24 +107,25 @@ class Rounds:
             return acquisition.ranked(self.task_data.projected(U))
 
         spare = self._anywhere(SAMPLES, rng)
-        if self.generative and number % 2 == 0:
+        if "generative" not in self.without and number % 2 == 0:
             seed = int(rng.integers(2**32))
-            fit(
-                self.network,
-                *elites(tasks, designs, values, rng),
-                steps=COLD if number == 2 else WARM,
-                seed=seed,
-            )
+            steps = COLD if number == 2 else WARM
+            fit(self.network, *elites(tasks, designs, values, rng), steps=steps, seed=seed, lr=ROUND_RATE)
             rows = condition(tasks.repeat(SAMPLES, 0), acquisition.preferences.repeat(SAMPLES, 0))
             best = ranked(generate(self.network, rows, seed).reshape(spare.shape))
         elif wary:
-            good = np.vstack([U[nondominated(F)] for U, F in zip(designs, self.surrogates.blend(values), strict=True)])
-            edited = np.arange(self.n_var) == rng.integers(self.n_var, size=(*spare.shape[:2], 1))
-            best = ranked(np.where(edited, spare, rng.choice(good, spare.shape[:2])))
+            good = np.vstack([U[nondominated(F)] for U, F in zip(designs, values, strict=True)])
+            best = ranked(_edited(rng.choice(good, spare.shape[:2]), rng))
+            if self.surrogates.rippled:
+                for _ in range(EDITS):
+                    starts = best[:, :STARTS]
+                    best = ranked(np.hstack([starts, _edited(starts.repeat(SAMPLES // 2 // STARTS, 1), rng)]))
+                starts = best[:, :STARTS]
+                best = ranked(np.hstack([ascend(acquisition, starts[:, :2], POLISH_STEPS, POLISH_RATE), starts]))
         else:
             known = rng.choice(np.vstack(designs), spare.shape[:2])
             starts = ranked(np.hstack([spare, known]))[:, :STARTS]
-            best = ranked(np.hstack([acquisition.climb(starts), starts]))
+            best = ranked(np.hstack([ascend(acquisition, starts, ASCENT_STEPS, ASCENT_RATE), starts]))
         return np.hstack([best, spare])
 
     def training_set(self) -> Examples:
@@ -126,3 +133,9 @@ class Rounds:
         rng = np.random.default_rng(self.seed)
         self._refit(FINAL_GP_STEPS, rng)
         return predicted_fronts(self.surrogates, self.limits, self.task_data, rng)
+
+
+def _edited(U: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Designs (..., d), each with one variable redrawn."""
+    redrawn = np.arange(U.shape[-1]) == rng.integers(U.shape[-1], size=(*U.shape[:-1], 1))
+    return np.where(redrawn, rng.random(U.shape), U)

@@ -31,7 +31,7 @@ from spread_zoo.zoo.predictor import Predictor
 
 MAX_EVALS = 4000  # the Gaussian processes' cost grows with the cube of this
 MAX_VARIABLES = 200
-FINAL_STEPS = 2500  # optimiser steps for the inverse model that is returned
+FINAL_STEPS = 1000  # optimiser steps for the inverse model that is returned
 _NETWORKS = {"vae": ConditionalVAE, "ddpm": ConditionalDDPM}
 
 
@@ -68,7 +68,8 @@ def solve_family(
         model: "vae" or "ddpm".
         tasks: The tasks to evaluate, one a row, in place of `n_tasks` evenly spread ones.
         ref_point, state, executor, workers, progress, timeout: As for `solve`.
-        without: Parts to switch off: "generative" rounds, or the "sharing" of one surrogate among tasks.
+        without: Parts to switch off: "generative" rounds, the "sharing" of one surrogate among tasks, "wary" rounds
+            that stay close to the best designs while the surrogate predicts poorly, or its "ripples".
     """
     started = time.perf_counter()
     family = as_family(family)

@@ -8,10 +8,12 @@ from torch import Tensor
 
 from spread_zoo.api import solve
 from spread_zoo.models.box import to_network
+from spread_zoo.parametric.continuation import Continuation
 from spread_zoo.parametric.surrogate import Surrogates
 from spread_zoo.parametric.task_data import TaskData
 from spread_zoo.pareto.dominance import nondominated, ranks, violation
 from spread_zoo.pareto.scalarisation import best_for, random_preferences, reach
+from spread_zoo.pareto.truncation import by_crowding
 from spread_zoo.problems.problem import Problem
 from spread_zoo.sampling.inverse import condition
 
@@ -56,11 +58,10 @@ def predicted_fronts(
     they do under an equality, which only such designs meet. `limits` are the surrogates of the inequalities.
     """
     designs, values = task_data.by_task()
-    blended = surrogates.blend(values)
-    start = np.unique(np.vstack([U[ranks(F) <= 2] for U, F in zip(designs, blended, strict=True)]), axis=0)
+    start = np.unique(np.vstack([U[ranks(F) <= 2] for U, F in zip(designs, values, strict=True)]), axis=0)
     m = values[0].shape[1]
-    parts = []
-    for k, task in enumerate(surrogates.tasks.numpy()):
+    fronts = []
+    for k in range(len(surrogates.tasks)):
         constraints = None if limits is None else partial(limits.at, k, beta=CLEARANCE)
         problem = Problem(partial(surrogates.at, k, beta=CAUTION), [(0, 1)] * start.shape[1], m, constraints)
         if surrogates.trusted and not task_data.n_equalities:
@@ -74,8 +75,22 @@ def predicted_fronts(
             F, G = problem.function(U)[:2]
             excess = violation(G / (G.std(0) + 1e-300))
             met = np.flatnonzero(excess <= np.sort(excess)[:m].max())
-            best = met[np.argsort(ranks(F[met]), kind="stable")[:CHOICES]]
+            best = met[_choose(F[met])]
             U, F = U[best], F[best]
+        fronts.append((U, F))
+    if surrogates.rippled and not task_data.n_equalities:
+        fronts = Continuation(surrogates, limits, task_data.regions, CAUTION, CLEARANCE).aligned(fronts)
+    parts = []
+    for task, (U, F) in zip(task_data.tasks, fronts, strict=True):
         preferences = random_preferences(FINAL_PREFERENCES, m, rng)
         parts.append((task, preferences, U[best_for(F, preferences)]))
     return _joined(parts)
+
+
+def _choose(F: np.ndarray) -> np.ndarray:
+    """At most `CHOICES` rows, by rank. A larger front is thinned evenly, so that no part of it is left out."""
+    rank = ranks(F)
+    front = np.flatnonzero(rank == rank.min())
+    if len(front) > CHOICES:
+        return front[by_crowding(F[front], CHOICES)]
+    return np.argsort(rank, kind="stable")[:CHOICES]

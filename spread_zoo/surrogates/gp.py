@@ -69,6 +69,11 @@ class GP(nn.Module):
         residuals = self._targets - self.mean
         self._weights = torch.cholesky_solve(residuals[..., None], self._factor)
 
+    def log_evidence(self) -> float:
+        """The log marginal likelihood (2.30) of all objectives together, but for its constant."""
+        fit = ((self._targets - self.mean) * self._weights[..., 0]).sum()
+        return (-fit / 2 - self._factor.diagonal(dim1=-2, dim2=-1).log().sum()).item()
+
     def leave_one_out(self) -> Tensor:
         """Each value's error when it is predicted from the others (5.12), in standard deviations of the values."""
         precision = torch.cholesky_inverse(self._factor).diagonal(dim1=-2, dim2=-1)

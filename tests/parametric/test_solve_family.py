@@ -35,7 +35,7 @@ def test_few_evaluations_teach_an_unseen_task(kind, tmp_path):
 
 def test_a_stopped_run_resumes_with_no_evaluation_lost(tmp_path):
     seen, options = [], {"state": tmp_path / "state", "without": ("generative", "sharing")}
-    with pytest.warns(UserWarning, match="Interrupted|NaN") as caught:
+    with pytest.warns(UserWarning, match="Interrupted|NaN|other code") as caught:
         first = sz.solve_family(family(seen, stop_after=24, fail=True), 3, 12, **options)
         second = sz.solve_family(family(seen, fail=True), 3, 12, **options)
     assert first.interrupted and not second.interrupted and any("NaN" in str(w.message) for w in caught)
@@ -53,3 +53,17 @@ def test_mistakes_cost_no_evaluation(options, message):
     with pytest.raises(sz.SpreadZooError, match=message):
         sz.solve_family(family(seen), **options)
     assert not seen
+
+
+def washboard(X, T):
+    """The last four variables have six equal minima each, which move with the task. The best hypervolume is 3.5."""
+    excess = (1 - np.cos(12 * np.pi * (X[:, 1:] - 0.06 * T))).sum(1)
+    return np.column_stack([X[:, 0] + excess, 1 - X[:, 0] + excess])
+
+
+def test_ripples_are_found_and_one_of_them_is_followed_to_unseen_tasks():
+    rippled = sz.Family(washboard, [(0, 1)] * 5, [(0, 1)], 2, backend="numpy")
+    run = sz.solve_family(rippled, 4, 48)
+    evaluated = [front.hypervolume([2, 2]) for front in run.fronts]
+    unseen = [hypervolume(rippled.at(t).evaluate(run.model.predict(t)), np.array([2, 2])) for t in (1 / 6, 0.5, 5 / 6)]
+    assert np.mean(evaluated) > 2.2 and min(unseen) > 3.1
