@@ -7,6 +7,7 @@ The peers take hours. `campaigns kept` starts no run of theirs, and compares on 
 
 import sys
 import time
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -118,7 +119,8 @@ def covered(name: str, seed: int, results: int) -> np.ndarray:
     study = sz.Study(simulator.variables, simulator.objectives)
     study.tell(table[:results])
     later = table[results : results + 10]
-    said = study.predict(later[list(simulator.variables)])
+    with warnings.catch_warnings(action="ignore"):  # of designs far from those tried, which count all the same
+        said = study.predict(later[list(simulator.variables)])
     noise = simulator.noise
     return np.ravel(
         [abs(said[k] - later[k]) <= 1.645 * np.hypot(said[f"{k}_std"], noise.get(k, 0)) for k in simulator.objectives]

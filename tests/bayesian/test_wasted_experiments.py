@@ -22,7 +22,15 @@ def test_mostly_zero_yields_do_not_soak_up_the_budget():
         study.optimize(hidden_yield, 50)
         yields.append(study.to_frame()["yield"])
     assert np.median(np.max(yields, 1)) > 90 and (np.array(yields)[:, 25:] > 0).mean() > 0.7
-    models = OutcomeModels(study._log(), {}, np.random.default_rng(0))
+
+
+def test_a_yield_is_predicted_at_settings_that_never_mattered_to_it():
+    rng = np.random.default_rng(0)
+    near = rng.uniform(-0.2, 0.2, (25, 4)) + np.array([0.8, 0.7, 0.6, 0.7])
+    table = pd.DataFrame(np.vstack([rng.random((25, 4)), near]), columns=list("uvwx"))
+    study = reaction()
+    study.tell(table.assign(**hidden_yield(**table)))
+    models = OutcomeModels(study._log(), {}, rng)
     mean, std = models.predict(np.array([[0.8, 0.7, 0.6, 0.1], [0.1, 0.1, 0.1, 0.1]]))
     assert mean[0, 0] > 75 and 0 <= mean[1, 0] < 5 and (std >= 0).all()
 
