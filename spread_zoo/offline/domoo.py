@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 
 from spread_zoo.offline.energy import Energy
 from spread_zoo.offline.evolution import evolve
-from spread_zoo.offline.pareto_set import ParetoSetModel
+from spread_zoo.offline.pareto_set import BATCH, ParetoSetModel
 from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.greedy import Greedy
@@ -15,14 +15,24 @@ REFERENCE = 1.1  # of the hypervolume, where the table's rows span 0 to 1
 
 
 def domoo(surrogate: TableSurrogate, n: int, rng: np.random.Generator) -> np.ndarray:
+    """Algorithm 1 of the paper."""
     size = max(n, POOL)
-    model = ParetoSetModel(surrogate, Energy(surrogate, rng), rng)
-    model.fit()
-    pool = surrogate.points(np.vstack([model.sample(size), evolve(surrogate, size, rng)]))
+    evolved = evolve(surrogate, size, rng)
+    energy = Energy(surrogate, rng)
+    model = ParetoSetModel(surrogate, rng)
+    model.pretrain()
+    model.explore()
+    model.nest(model.preferences(BATCH), energy.risk_factor)
+    return select(surrogate, np.vstack([model.sample(size), evolved]), n, n // 2)
+
+
+def select(surrogate: TableSurrogate, U: np.ndarray, n: int, by_igd: int) -> np.ndarray:
+    """Up to n of the candidates: at most `by_igd` by IGD_offline, and the rest by hypervolume (section 4.3)."""
+    pool = surrogate.points(U)
     pool = pool[pool.violation == pool.violation.min()]
-    Y = model.scaled(pool.F)
-    chosen = by_offline_igd(Y, model.scaled(surrogate.F[surrogate.front]), n // 2)
-    ref = np.full(Y.shape[1], REFERENCE) if surrogate.ref_point is None else model.scaled(surrogate.ref_point)
+    Y = surrogate.normalised(pool.F)
+    chosen = by_offline_igd(Y, surrogate.normalised(surrogate.F[surrogate.front]), by_igd)
+    ref = np.full(Y.shape[1], REFERENCE) if surrogate.ref_point is None else surrogate.normalised(surrogate.ref_point)
     chosen += Greedy(Y[None], Y[chosen], ref).choose(n - len(chosen))
     rest = np.setdiff1d(np.arange(len(pool)), chosen)
     if len(rest) and len(chosen) < n:

@@ -1,46 +1,45 @@
 """DOMOO's nested Pareto set learning: a network from a preference to its best design."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from spread_zoo.models.layers import mlp, seeded
 from spread_zoo.models.optimisation import adam, minimise
-from spread_zoo.offline.energy import Energy
 from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.scalarisation import tchebycheff
 from spread_zoo.surrogates.problem import projected_designs
 
-PRETRAINING, EXPLORATION, NESTED = 200, 200, 100  # optimiser steps in each of the three phases
+PRETRAINING, EXPLORATION, NESTED = 200, 200, 100  # optimiser steps in each of the three phases (Appendix E)
 BATCH = 256  # preferences in a step
+WIDTH = 256
 LR = 1e-3
-PREFERENCE_RATE = 1e-4  # how fast the nested phase moves preferences towards those that are easily met
+PREFERENCE_RATE = 0.01  # η_pref · c of equations 2 and 7: more gathers the preferences in the simplex's corners
+LEAST_WEIGHT = 1e-6  # of an objective in a moved preference
 EPSILON = 0.1  # how far the Tchebycheff point lies beyond the table's ideal
+
+RiskFactor = Callable[[Tensor], Tensor]  # from features (n, p) to R (n,)
 
 
 class ParetoSetModel:
-    """Objectives are scaled to [0, 1] over the table's rows."""
+    """Its three phases are `pretrain`, `explore` and `nest`."""
 
-    def __init__(self, surrogate: TableSurrogate, energy: Energy, rng: np.random.Generator) -> None:
+    def __init__(self, surrogate: TableSurrogate, rng: np.random.Generator) -> None:
         self.surrogate = surrogate
-        self.energy = energy
         self.rng = rng
-        F = surrogate.F
-        self.ideal = F.min(0)
-        self.span = np.where(np.ptp(F, axis=0) > 0, np.ptp(F, axis=0), 1.0)
         with seeded(int(rng.integers(2**31))):
-            self.network = mlp(F.shape[1], 256, 256, len(surrogate.space)).append(torch.nn.Sigmoid())
+            self.network = mlp(len(surrogate.objectives), WIDTH, WIDTH, len(surrogate.space)).append(torch.nn.Sigmoid())
         self.optimiser = adam(self.network, LR)
 
-    def scaled(self, F: np.ndarray) -> np.ndarray:
-        return (F - self.ideal) / self.span
-
     def preferences(self, n: int) -> Tensor:
-        return torch.from_numpy(self.rng.dirichlet(np.ones(len(self.ideal)), n)).float()
+        return torch.from_numpy(self.rng.dirichlet(np.ones(len(self.surrogate.objectives)), n)).float()
 
-    def fit(self) -> None:
+    def pretrain(self) -> None:
+        """Imitate the table's front: each row answers the preference whose Tchebycheff ray it lies on."""
         surrogate = self.surrogate
-        inverse = 1 / (self.scaled(surrogate.F[surrogate.front]) + EPSILON)
+        inverse = 1 / (surrogate.normalised(surrogate.F[surrogate.front]) + EPSILON)
         own = torch.from_numpy(inverse / inverse.sum(1, keepdims=True)).float()
         designs = torch.from_numpy(surrogate.U[surrogate.front]).float()
 
@@ -48,26 +47,42 @@ class ParetoSetModel:
             rows = self.rng.permutation(len(own))[:BATCH]
             return ((self.network(own[rows]) - designs[rows]) ** 2).mean()
 
-        minimise(imitation, self.optimiser, PRETRAINING)
-        minimise(lambda: self.loss(self.preferences(BATCH)).mean(), self.optimiser, EXPLORATION)
-        preferences = self.preferences(BATCH)
+        minimise(imitation, adam(self.network, LR), PRETRAINING)
+
+    def explore(self, steps: int = EXPLORATION) -> None:
+        """Equation 3, with new preferences in every step."""
+        for _ in range(steps):
+            self._train(self.preferences(BATCH))
+
+    def nest(self, preferences: Tensor, risk_factor: RiskFactor) -> Tensor:
+        """Equations 2 and 3 in turn, on one batch of preferences. Returns where they end."""
         for _ in range(NESTED):
-            preferences = self.nested_step(preferences)
-
-    def loss(self, preferences: Tensor) -> Tensor:
-        """Each preference's scalarised prediction times its risk factor, so that steps die away off the data."""
-        surrogate = self.surrogate
-        X = projected_designs(surrogate.region, self.network(preferences))
-        Y = (surrogate.values(X) - torch.from_numpy(self.ideal)) / torch.from_numpy(self.span)
-        return self.energy.risk_factor(surrogate.features(X)) * tchebycheff(Y, preferences, EPSILON)
-
-    def nested_step(self, preferences: Tensor) -> Tensor:
-        """Move the preferences down their own gradient, then train on the moved ones. They carry over."""
-        (gradient,) = torch.autograd.grad(self.loss(preferences.requires_grad_()).sum(), preferences)
-        moved = (preferences.detach() - PREFERENCE_RATE * gradient).clamp(min=1e-6)
-        moved /= moved.sum(1, keepdim=True)
-        minimise(lambda: self.loss(moved).mean(), self.optimiser, 1)
-        return moved
+            preferences = self._moved(preferences, risk_factor)
+            self._train(preferences)
+        return preferences
 
     def sample(self, n: int) -> np.ndarray:
         return self.network(self.preferences(n)).detach().double().numpy()
+
+    def scalarised(self, preferences: Tensor) -> Tensor:
+        """Equation 1 for the design that each preference is given, on the surrogates."""
+        return self._tchebycheff(self._designs(preferences), preferences)
+
+    def _designs(self, preferences: Tensor) -> Tensor:
+        return projected_designs(self.surrogate.region, self.network(preferences))
+
+    def _tchebycheff(self, X: Tensor, preferences: Tensor) -> Tensor:
+        return tchebycheff(self.surrogate.normalised(self.surrogate.values(X)), preferences, EPSILON)
+
+    def _moved(self, preferences: Tensor, risk_factor: RiskFactor) -> Tensor:
+        """Equation 2. The gradient runs through the design as well as through the weights."""
+        free = preferences.detach().requires_grad_()
+        X = self._designs(free)
+        (gradient,) = torch.autograd.grad(self._tchebycheff(X, free).sum(), free)
+        rates = PREFERENCE_RATE * risk_factor(self.surrogate.features(X.detach()))
+        along_simplex = gradient - gradient.mean(1, keepdim=True)
+        moved = (preferences - rates[:, None] * along_simplex).clamp(min=LEAST_WEIGHT)
+        return moved / moved.sum(1, keepdim=True)
+
+    def _train(self, preferences: Tensor) -> None:
+        minimise(lambda: self.scalarised(preferences).mean(), self.optimiser, 1)

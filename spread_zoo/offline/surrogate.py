@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import torch
@@ -74,6 +75,14 @@ class TableSurrogate:
         """Minimised predictions, made worse by `caution` standard deviations: for a target, on its worse side."""
         shifts = (caution, -caution) if caution and self.objectives.targets else (caution,)
         return reduce(torch.maximum, map(self.objectives.scored, self._quantities(X, *shifts)))
+
+    def normalised(self, F: Any) -> Any:
+        """Minimised values on the scale where the kept rows run from 0 to 1. A tensor keeps its graph."""
+        ideal, span = self.F.min(0), np.ptp(self.F, axis=0)
+        span[span == 0] = 1
+        if isinstance(F, Tensor):
+            return (F - F.new_tensor(ideal)) / F.new_tensor(span)
+        return (F - ideal) / span
 
     def distances(self, U: np.ndarray) -> np.ndarray:
         return self.model.distance(self.features(torch.from_numpy(self.space.decode(U)))).numpy()

@@ -1,3 +1,4 @@
+import copy
 import json
 import re
 import shlex
@@ -77,7 +78,7 @@ def test_designs_run_from_safe_to_bold_and_their_intervals_hold(front):
     assert front.beats_table.mean() > 0.5
 
 
-@pytest.mark.parametrize("method", ["auto", "spread"])
+@pytest.mark.parametrize("method", ["auto", "spread", "domoo"])
 def test_max_risk_caps_the_risk(method, again, front):
     capped = again(method=method, max_risk=0.05)
     assert len(capped) > 5 and capped.risk.max() <= 0.05 < front.risk.max()
@@ -228,14 +229,19 @@ def test_domoos_risk_dies_away_off_the_data_and_its_preferences_move(front):
     surrogate, rng = TableSurrogate(front.surrogate, Region(front.space)), np.random.default_rng(0)
     energy = Energy(surrogate, rng)
     data = front.surrogate.features(front.surrogate.network.X[:75]).float()
-    assert (
-        energy.risk_factor(data).mean() > 0.7 > 0.3 > energy.risk_factor(energy._langevin(surrogate, data, rng)).mean()
-    )
-    model = ParetoSetModel(surrogate, energy, rng)
-    model.fit()
-    before = model.preferences(64)
-    after = model.nested_step(before.clone())
-    assert not torch.equal(before, after) and model.loss(after).sum() < model.loss(before).sum()
+    negatives = energy.langevin(surrogate, data, rng)
+    assert energy.risk_factor(data).mean() > 0.7 > 0.3 > energy.risk_factor(negatives).mean()
+
+    model = ParetoSetModel(surrogate, rng)
+    model.pretrain()
+    before = model.preferences(32)
+    unmoved = copy.deepcopy(model, {id(surrogate): surrogate})
+    after = model.nest(before, energy.risk_factor)
+    assert (after - before).norm(dim=1).mean() > 0.02 and after.min() > 0 and np.allclose(after.sum(1), 1)
+    assert torch.allclose(unmoved.nest(before, lambda features: torch.zeros(len(features))), before, atol=1e-5)
+    with torch.no_grad():
+        assert model.scalarised(after).mean() < 0.98 * model.scalarised(before).mean()
+        assert (model.network(before) - unmoved.network(before)).abs().max() > 0.01
 
 
 def test_offline_igd_prefers_what_lies_ahead_of_the_tables_front():
