@@ -12,6 +12,7 @@ from pymoo.indicators.hv import HV
 
 import spread_zoo as sz
 from spread_zoo.cli import main
+from spread_zoo.models.dit import NoiseDiT
 from spread_zoo.models.ensemble import Ensemble
 from spread_zoo.offline.data import read_data
 from spread_zoo.offline.domoo import by_offline_igd
@@ -21,6 +22,7 @@ from spread_zoo.offline.pareto_set import ParetoSetModel
 from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.problems.region import Region
+from spread_zoo.sampling.diffusion import Diffusion
 from spread_zoo.training import finetune
 
 GOALS = {"cost": "min", "gain": "max"}
@@ -51,6 +53,12 @@ def again(front):
     return lambda **options: sz.propose(front.surrogate, **{"n": 20, "verbose": False, **options})
 
 
+@pytest.fixture
+def short_chain(monkeypatch):
+    monkeypatch.setattr("spread_zoo.offline.spread.STEPS", 5)
+    monkeypatch.setattr("spread_zoo.offline.spread.TRAINING_STEPS", 20)
+
+
 @pytest.mark.parametrize("method", ["auto", "spread", "domoo"])
 def test_each_method_beats_the_table_when_its_designs_are_measured(method, again):
     front = again(method=method, n=40)
@@ -79,7 +87,7 @@ def test_designs_run_from_safe_to_bold_and_their_intervals_hold(front):
 
 
 @pytest.mark.parametrize("method", ["auto", "spread", "domoo"])
-def test_max_risk_caps_the_risk(method, again, front):
+def test_max_risk_caps_the_risk(method, again, front, short_chain):
     capped = again(method=method, max_risk=0.05)
     assert len(capped) > 5 and capped.risk.max() <= 0.05 < front.risk.max()
 
@@ -120,7 +128,7 @@ def test_a_value_that_many_rows_share_is_read_as_it_was_in_training():
 
 
 @pytest.mark.parametrize("method", ["auto", "spread", "domoo"])
-def test_designs_keep_to_the_users_limits(method, again):
+def test_designs_keep_to_the_users_limits(method, again, short_chain):
     frame = again(
         method=method,
         bounds={"A": (0.2, 0.7), "kind": ["bad", "None"]},
@@ -242,6 +250,18 @@ def test_domoos_risk_dies_away_off_the_data_and_its_preferences_move(front):
     with torch.no_grad():
         assert model.scalarised(after).mean() < 0.98 * model.scalarised(before).mean()
         assert (model.network(before) - unmoved.network(before)).abs().max() > 0.01
+
+
+def test_spread_walks_the_whole_reverse_chain_with_a_network_that_predicts_noise(again, short_chain, monkeypatch):
+    walked, step = [], Diffusion.step
+
+    def watched(self, U, F, t, *rest):
+        walked.append((type(self.network), len(U), t))
+        return step(self, U, F, t, *rest)
+
+    monkeypatch.setattr(Diffusion, "step", watched)
+    again(method="spread")
+    assert walked == [(NoiseDiT, 20, pytest.approx(t)) for t in (1, 0.8, 0.6, 0.4, 0.2)]
 
 
 def test_offline_igd_prefers_what_lies_ahead_of_the_tables_front():
