@@ -372,7 +372,6 @@ def test_labels_that_look_like_ranges(text):
     assert declarations.variables([f"x={text}"])["x"] == sz.Choice(text.strip(",").split(","))
 
 
-@pytest.mark.filterwarnings("default")
 def test_no_flag_is_dropped_in_silence(capfd):
     solve = ["solve", "re21", "-n", "4", "--steps", "1"]
     assert main([*solve, "--without", "diffusion", "--without", "repulsion", "--seed", "1", "--seed", "2"]) == 0

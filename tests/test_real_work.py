@@ -74,7 +74,8 @@ def test_infeasible_designs_score_nothing(bench):
 
 
 def test_noise_is_seeded_and_not_scored(bench):
-    front = sz.solve(bench.make("suspension", seed=1), model=None, max_evals=300, seed=0)
+    with pytest.warns(UserWarning, match="seems noisy"):
+        front = sz.solve(bench.make("suspension", seed=1), model=None, max_evals=300, seed=0)
     true = bench.make("suspension", seed=None).evaluate(front.X)
     assert not np.allclose(front.F, true)
     assert bench.gap("suspension", front) == pytest.approx(bench.gap("suspension", true))

@@ -53,6 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning  # type: ignore[assignment]
+            if not sys.warnoptions:  # warnings are part of a command's output, unless -W or PYTHONWARNINGS says not
+                warnings.simplefilter("default", UserWarning)
             if words and not words[0].startswith("-") and words[0] not in COMMANDS:
                 raise unknown("command", words[0], COMMANDS)
             if words[:1] == ["fit"]:  # LightningCLI reads its own arguments

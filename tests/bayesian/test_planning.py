@@ -114,7 +114,8 @@ def test_optimize_keeps_results_through_ctrl_c_and_resumes_on_workers():
             raise KeyboardInterrupt
         return x, -x
 
-    assert study.optimize(fn, 9, batch=4).interrupted
+    with pytest.warns(UserWarning, match="Interrupted"):
+        assert study.optimize(fn, 9, batch=4).interrupted
     study.ask(2)
     assert study.optimize(lambda x: (x, -x), 3, workers=2, pending=True).n_evals == 5
     assert study.to_frame().status.tolist() == ["done"] * 2 + ["cancelled"] * 2 + ["done"] * 3

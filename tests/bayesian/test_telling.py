@@ -45,7 +45,8 @@ def test_telling_twice_adds_nothing_and_repeats_are_kept(study, columns):
     results.iloc[3, -1] += 0.5
     assert len(study.tell(results).added) == 4
     results.to_csv("again.csv", float_format="%.15g")
-    receipt = study.tell("again.csv")
+    with pytest.warns(UserWarning, match="Column 1 has no name"):  # the frame's index
+        receipt = study.tell("again.csv")
     assert len(receipt.unchanged) == 4 and study.to_frame().gloss.tolist() == results.gloss.tolist()
 
 
@@ -171,7 +172,8 @@ def test_cells_formatted_as_percentages_are_on_a_scale_too(study):
     study.tell({"id": 2, "gloss": 62})
     with pytest.raises(sz.SpreadZooError, match="units="):
         study.tell("one.xlsx")
-    study.tell(sz.read_table("one.xlsx", units={"gloss": "%"}))
+    with pytest.warns(UserWarning, match="'85%' was read as 85"):
+        study.tell(sz.read_table("one.xlsx", units={"gloss": "%"}))
     assert study.to_frame().gloss.tolist()[:2] == [85, 62]
 
 

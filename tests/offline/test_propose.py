@@ -127,6 +127,7 @@ def test_a_value_that_many_rows_share_is_read_as_it_was_in_training():
     assert network.places(exact) == network.places(exact.float()) == 1
 
 
+@pytest.mark.filterwarnings("ignore:No design can be trusted")  # the limits rule out the table's best rows
 @pytest.mark.parametrize("method", ["auto", "spread", "domoo"])
 def test_designs_keep_to_the_users_limits(method, again, short_chain):
     frame = again(

@@ -40,7 +40,7 @@ def test_a_stopped_run_resumes_with_no_evaluation_lost(tmp_path):
         second = sz.solve_family(family(seen, fail=True), 3, 12, **options)
     assert first.interrupted and not second.interrupted and any("NaN" in str(w.message) for w in caught)
     assert len(seen) == len(set(seen)) == second.n_evals == 36
-    with pytest.raises(sz.SpreadZooError, match="other tasks"):
+    with pytest.raises(sz.SpreadZooError, match="other tasks"), pytest.warns(UserWarning, match="other code"):
         sz.solve_family(family(seen), 4, 12, **options)
 
 

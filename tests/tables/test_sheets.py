@@ -238,7 +238,7 @@ def test_a_table_prints_what_was_understood():
 
 
 def test_a_quiet_proposal_still_warns_of_what_it_set_aside():
-    with pytest.warns(UserWarning, match="'Min', 'Max'"):
+    with pytest.warns(UserWarning, match="can be trusted"), pytest.warns(UserWarning, match="'Min', 'Max'"):
         front = sz.propose(SHEETS / "min-max-rows.csv", GOALS, n=4, method="spread", verbose=False)
     with pytest.warns(UserWarning, match="'11.6h'"):
         assert len(front.surrogate.predict(SHEETS / "units-in-cells.csv").F) == 24

@@ -107,7 +107,7 @@ def test_every_weight_that_can_be_kept_is_kept_and_a_frozen_trunk_stays():
 
 
 def test_a_time_budget_ends_the_training():
-    assert finetune("re21", "re22", max_time=0.5, steps=10**9).config["training"]["steps"] < 10**5
+    assert finetune("re21", "zdt1", max_time=0.5, steps=10**9).config["training"]["steps"] < 10**5
 
 
 @pytest.mark.parametrize("kind", ["vae", "ddpm"])
