@@ -90,8 +90,27 @@ class Chain(Engine):
             square = BETAS[1] * square + (1 - BETAS[1]) * gradient**2
             size = np.sqrt(square / (1 - BETAS[1] ** step)) + EPSILON
             h = h - INNER_RATE / (1 - BETAS[0] ** step) * mean / size
-        h = perturbed(h, J, delta, rho)
-        return (yield from armijo(points, J, h, BACKTRACKS if settings.line_search else 0))
+        backtracks = BACKTRACKS if settings.line_search else 0
+        moved = yield from armijo(points, J, perturbed(h, J, delta, rho), backtracks)
+        return (yield from self._safeguard(points, moved, J, g, backtracks))
+
+    def _safeguard(
+        self, points: Points, moved: Points, J: np.ndarray, g: np.ndarray, backtracks: int
+    ) -> Routine[Points]:
+        """Not in the paper: every other point steps along g instead, if the archive dominates its move.
+
+        Adam's h is about as long in every coordinate. It finds an optimum on a bound at once, but overshoots one
+        inside the box, and drives the chain into the corners. The unguarded half keeps crossing gaps in the front.
+        """
+        if self.state is None:
+            return moved
+        best, guarded = self.state.archive.front.F[:, None], np.arange(0, len(points), 2)
+        F = moved.F[guarded]
+        rows = guarded[((best <= F).all(2) & (best < F).any(2)).any(0)]
+        descended = yield from armijo(points[rows], J[rows], g[rows], backtracks)
+        places = np.arange(len(moved))
+        places[rows] = len(moved) + np.arange(len(rows))
+        return Points.join(moved, descended)[places]
 
 
 def perturbed(h: np.ndarray, J: np.ndarray, delta: np.ndarray, rho: float) -> np.ndarray:
@@ -104,10 +123,10 @@ def perturbed(h: np.ndarray, J: np.ndarray, delta: np.ndarray, rho: float) -> np
 def armijo(points: Points, J: np.ndarray, h: np.ndarray, backtracks: int) -> Routine[Points]:
     """Step against h, as far as equation 33 allows for the move that is left after clipping to the box.
 
-    The number of backtracks is found by bisection. Objectives that repulsion has turned uphill are not tested,
-    since no length could pass. Points that find no length stay.
+    The number of backtracks is found by bisection. A direction that repulsion has turned uphill is taken as it is,
+    since no length could pass. Other points that find no length stay.
     """
-    tested = (np.einsum("nmd,nd->nm", J, h) >= 0) & (backtracks > 0)
+    untested = (np.einsum("nmd,nd->nm", J, h) < 0).any(1) | (not backtracks)
     too_few, enough = np.full(len(h), -1), np.full(len(h), backtracks + 1)
     found, latest = [points], np.arange(len(h))  # `latest` is where each point's best move stands in `found`
     searching, tried = np.arange(len(h)), np.zeros(len(h), dtype=int)
@@ -115,7 +134,7 @@ def armijo(points: Points, J: np.ndarray, h: np.ndarray, backtracks: int) -> Rou
         trial = yield _at(points.U[searching] - FIRST_RATE * SHRINK ** tried[searching, None] * h[searching])
         rows = searching[trial.rows]
         expected = np.einsum("nmd,nd->nm", J[rows], points.U[rows] - trial.points.U).clip(min=0)
-        passed = ((points.F[rows] - ARMIJO * expected >= trial.points.F) | ~tested[rows]).all(1)
+        passed = (points.F[rows] - ARMIJO * expected >= trial.points.F).all(1) | untested[rows]
         moved, rest = rows[passed], np.setdiff1d(searching, rows[passed], assume_unique=True)
         latest[moved] = sum(map(len, found)) + np.arange(len(moved))
         found.append(trial.points[passed])
