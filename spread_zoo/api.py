@@ -53,7 +53,7 @@ def choose_model(problem: Problem, model: PathLike | Sampler | None, options: Op
     """The source of proposals that `model` stands for, and its name."""
     if model == "auto":
         suits = problem.n_obj > 1 and problem.n_var <= GENERAL_VARIABLES and not options.settings.paper
-        model = _trained_on(problem) or (GENERAL if suits else None)
+        model = _trained_on(problem, options.settings.paper) or (GENERAL if suits else None)
     if model is None:
         return None, None
     if model == GENERAL:
@@ -69,8 +69,10 @@ def choose_model(problem: Problem, model: PathLike | Sampler | None, options: Op
     return sampler.proposer(problem), sampler.name
 
 
-def _trained_on(problem: Problem) -> str | None:
-    for name, config in catalogue.fitting(problem.n_var, problem.n_obj).items():
+def _trained_on(problem: Problem, paper: bool) -> str | None:
+    """Weights that were trained as in the paper go first for its preset, and last otherwise."""
+    fitting = catalogue.fitting(problem.n_var, problem.n_obj).items()
+    for name, config in sorted(fitting, key=lambda item: (item[1]["kind"] == "dit-moo-noise") != paper):
         if (
             problem.benchmark in config["training"]["problems"]
             and problem.space.to_records(descriptors=False) == config["variables"]

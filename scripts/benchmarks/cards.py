@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import spread_zoo as sz
-from benchmarks import general
+from benchmarks import general, spread_online
 from benchmarks._common import TARGETS, cost_text, in_parallel, median_cost, median_volume, moved, show
 from benchmarks._families import count_for, solved, unseen_tasks, zero_shot
 
@@ -30,6 +30,18 @@ def sampler_results(folder: str, model: Any) -> dict[str, Any]:
         "each variable u of the unit box sent to 1 - u²."
     )
     return {"method": method, "rows": list(in_parallel(sampler_row, jobs).values())}
+
+
+def paper_results(model: Any) -> dict[str, Any]:
+    problems = map(sz.get_problem, model.config["training"]["problems"])
+    method = (
+        f'One run of `preset="paper"` with 200 points and {spread_online.STEPS} steps, where the SPREAD paper takes '
+        "5,000, beside that paper's Tables 1 and 2."
+    )
+    return {
+        "method": method,
+        "rows": [spread_online.row(p, model.proposer(p)) | {"In training": "seen"} for p in problems],
+    }
 
 
 def predictor_results(model: Any, n_tasks: int, references: dict[str, np.ndarray]) -> dict[str, Any]:
@@ -62,6 +74,8 @@ if __name__ == "__main__":
         if model.checkpoint.any_size:
             first, *further = general.results(str(Path(folder).resolve()))
             results = first | {"further": further}
+        elif model.config["kind"] == "dit-moo-noise":
+            results = paper_results(model)
         elif model.checkpoint.tasks is None:
             results = sampler_results(folder, model)
         else:

@@ -1,4 +1,4 @@
-"""Against moospread, the SPREAD authors' package, on ZDT1. Its time includes the training that it needs.
+"""The same steps of the chain on ZDT1, here and in moospread, the SPREAD authors' package. Neither trains.
 
 Install it apart from the project, and pass that folder:
     .venv/bin/pip install --no-deps --target DIR moospread==0.1.6 opencv-python-headless cvxopt pytz
@@ -6,53 +6,44 @@ Install it apart from the project, and pass that folder:
 """
 
 import argparse
-import os
-import subprocess
+import contextlib
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
+import torch
 
 import spread_zoo as sz
-from benchmarks._common import SEEDS, TARGETS, show, until
-
-THEIRS = """
-import sys, moospread, moospread.tasks
-solver = moospread.SPREAD(moospread.tasks.ZDT1(n_var=30), seed=int(sys.argv[1]), verbose=False)
-open("started", "w").close()
-solver.solve(num_points_sample=200, iterative_plot=False, save_results=False)
-"""
+from benchmarks._common import show
 
 
-def their_seconds(folder: str, seed: int, cap: float) -> float:
-    """From the end of their imports and set-up until they return a front, or `cap`."""
-    with tempfile.TemporaryDirectory() as scratch:
-        env = os.environ | {"PYTHONPATH": str(Path(folder).resolve())}
-        command = [sys.executable, "-c", THEIRS, str(seed)]
-        with subprocess.Popen(command, cwd=scratch, env=env, stdout=subprocess.DEVNULL) as process:
-            while process.poll() is None and not Path(scratch, "started").exists():
-                time.sleep(0.05)
-            started = time.perf_counter()
-            try:
-                if process.wait(cap):
-                    raise SystemExit("moospread failed")
-            except subprocess.TimeoutExpired:
-                process.kill()
-                return cap
-            return time.perf_counter() - started
+def their_seconds(steps: int) -> float:
+    """With an untrained network of the paper's size, and the settings that their `solve` passes on."""
+    import moospread
+    import moospread.tasks
+
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        solver = moospread.SPREAD(moospread.tasks.ZDT1(n_var=30), timesteps=steps, num_blocks=3, verbose=False)
+        torch.save({"model_state_dict": solver.model.state_dict()}, Path(solver.model_dir, "checkpoint_ddpm_last.pth"))
+        started = time.process_time()
+        solver.sampling(200, lr_inner=0.9, max_backtracks=100, iterative_plot=False, save_results=False)
+        return time.process_time() - started
+
+
+def our_seconds(steps: int) -> float:
+    model = sz.from_pretrained("zdt-group-paper")
+    started = time.process_time()
+    model.sample("zdt1", preset="paper", steps=steps + 1)  # the first only draws the initial points
+    return time.process_time() - started
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder")
-    parser.add_argument("--cap", type=float, default=30, help="seconds after which moospread is stopped")
+    parser.add_argument("--steps", type=int, default=50)
     arguments = parser.parse_args()
-    theirs = np.median([their_seconds(arguments.folder, seed, arguments.cap) for seed in range(3)])
-    ours = np.median([until(TARGETS["zdt1"].blind, sz.get_problem("zdt1"), seed=seed)[0] for seed in SEEDS])
-    training, more = sz.from_pretrained("zdt-group").config["training"], "more than " if theirs >= arguments.cap else ""
-    row = {"moospread": f"{more}{theirs:.0f} s", "Ours": f"{ours:.3f} s", "Ratio": f"{more}{theirs / ours:.0f}×"}
-    show(
-        "Against moospread", [row | {"Our one-off training": f"{training['seconds'] + training['data_seconds']:.0f} s"}]
-    )
+    sys.path.append(str(Path(arguments.folder).resolve()))
+    theirs, ours = their_seconds(arguments.steps), our_seconds(arguments.steps)
+    row = {"Steps": arguments.steps, "moospread": f"{theirs:.1f} s", "Ours": f"{ours:.1f} s"}
+    show("Against moospread, in CPU time", [row | {"Ratio": f"{theirs / ours:.1f}×"}])

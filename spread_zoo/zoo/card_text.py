@@ -56,7 +56,8 @@ def _declarations(config: Config) -> list[str]:
 def sampler_use(config: Config) -> list[str]:
     if benchmark := config["training"].get("benchmark"):
         size = f"n_var={len(config['variables'])}, n_obj={len(config['objectives'])}"
-        return [f"front = model.sample(sz.get_problem({literal(benchmark)}, {size}), n=200, seed=0)"]
+        preset = 'preset="paper", ' if config["kind"] == "dit-moo-noise" else ""
+        return [f"front = model.sample(sz.get_problem({literal(benchmark)}, {size}), n=200, {preset}seed=0)"]
     return [
         *_declarations(config),
         "",

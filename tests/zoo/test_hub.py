@@ -109,7 +109,7 @@ print(json.dumps(said))
 
 def test_the_whole_zoo_is_published(hub, client, root):
     client(root / "scripts/publish-zoo", "team", "--public")
-    assert [(len(hub.history[f"team/{n}"]), hub.private[f"team/{n}"]) for n in sz.list_models()] == [(1, False)] * 23
+    assert [(len(hub.history[f"team/{n}"]), hub.private[f"team/{n}"]) for n in sz.list_models()] == [(1, False)] * 25
 
 
 def test_the_manuals_example(hub, client, root):
