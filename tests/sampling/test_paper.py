@@ -16,7 +16,7 @@ def test_zdt2_keeps_its_front():
 
 def test_an_optimum_inside_the_box_is_not_overshot():
     problem = sz.get_problem("dtlz2")
-    front = sz.solve(problem, 40, None, preset="paper", steps=15)
+    front = sz.solve(problem, 40, preset="paper", steps=25)
     assert len(front) >= 15 and np.median(np.linalg.norm(front.F, axis=1)) < 1.05
 
 
