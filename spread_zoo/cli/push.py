@@ -12,10 +12,12 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("repo", help='"owner/repo"')
     parser.add_argument("--public", action="store_true", help="a new repository is private without this")
     parser.add_argument("--revision", help="the branch to push to")
+    parser.add_argument("--license", metavar="ID", help="for the card, such as mit; by default the checkpoint's own")
 
 
 def run(arguments: Namespace) -> None:
     from spread_zoo.zoo.loading import from_pretrained
 
     model = from_pretrained(arguments.model)
-    print(model.push_to_hub(arguments.repo, private=not arguments.public, revision=arguments.revision))
+    private = not arguments.public
+    print(model.push_to_hub(arguments.repo, private=private, revision=arguments.revision, license=arguments.license))

@@ -36,6 +36,19 @@ def _results(results: dict[str, Any]) -> str:
     return "\n\n".join(f"{escaped(part['method'])}\n\n{table(part['rows'])}" for part in parts)
 
 
+def _metadata(config: dict[str, Any]) -> str:
+    """The YAML that the hub reads."""
+    license = [f"license: {literal(config['license'])}"] if config.get("license") else []
+    tags = [f"- {tag}" for tag in ("multi-objective-optimization", "pareto-front", config["kind"])]
+    return "\n".join(["---", "library_name: spread-zoo", *license, "tags:", *tags, "---"])
+
+
+def _licenses(config: dict[str, Any]) -> list[str]:
+    holders = {"This model": config, "The base model, whose weights it includes": config.get("base") or {}}
+    lines = [f"{name}: {escaped(part['license'])}." for name, part in holders.items() if part.get("license")]
+    return ["## Licence", *lines] if lines else []
+
+
 def model_card(config: dict[str, Any], source: str) -> str:
     """The README of a checkpoint that `from_pretrained(source)` loads."""
     training = config["training"]
@@ -44,13 +57,13 @@ def model_card(config: dict[str, Any], source: str) -> str:
     example = ["import spread_zoo as sz", "", f"model = sz.from_pretrained({literal(source)})", *kind.role.use(config)]
     costs = [{"Item": label, "Value": training[key]} for key, label in _COSTS.items() if key in training]
     parts = [
-        "---\nlibrary_name: spread-zoo\ntags:\n- multi-objective-optimization\n- pareto-front\n"
-        f"- {config['kind']}\n---",
+        _metadata(config),
         f"# {escaped(source)}",
         kind.role.introduction(kind.title, config),
         "\n".join(["## Use", "", "```python", *example, "```"]),
         f"## Training\n\n{table(costs) if costs else 'Not recorded.'}",
         "## Results",
         _results(results),
+        *_licenses(config),
     ]
     return "\n\n".join(parts) + "\n"

@@ -18,7 +18,7 @@ from spread_zoo.problems.space import Space
 from spread_zoo.problems.task_constraints import TaskConstraints
 from spread_zoo.surrogates.inputs import Inputs
 from spread_zoo.zoo.kinds import KINDS, Kind
-from spread_zoo.zoo.reading import FORMAT_VERSION, PLAIN_FORMAT
+from spread_zoo.zoo.reading import FORMAT_VERSION, PLAIN_FORMAT, read_license
 
 BASE = "base."  # before the names of the weights of the checkpoint that one was tuned from
 
@@ -35,6 +35,7 @@ class Checkpoint:
     # An inverse model's, as text; or the keys of those of a model of variants, with "" for one that it did not learn.
     constraints: Sequence[str] = ()
     base: "Checkpoint | None" = None  # what a model of variants was tuned from
+    license: str | None = None  # the hub's identifier, if the model's owner gave one
 
     @property
     def kind(self) -> Kind:
@@ -78,6 +79,8 @@ class Checkpoint:
         }
         if self.constraints:
             config["constraints"] = list(self.constraints)
+        if self.license is not None:
+            config["license"] = self.license
         if self.base is not None:
             config["base"] = self.base.config() | {"results": {}}
             config["format_version"] = max(config["format_version"], config["base"]["format_version"])
@@ -101,8 +104,9 @@ class Checkpoint:
             weights = {name: weight for name, weight in weights.items() if not name.startswith(BASE)}
             base = cls.assemble(config["base"] | {"base": None}, inherited)
         network = _network(resolve_name(kind.network), config["architecture"], weights)
+        license = read_license(config.get("license"))
         if kind.role.any_size:
-            return cls(network, training=dict(config["training"]), results=dict(config["results"]))
+            return cls(network, training=dict(config["training"]), results=dict(config["results"]), license=license)
         checkpoint = cls(
             network,
             Space.from_records(config["variables"]),
@@ -113,6 +117,7 @@ class Checkpoint:
             dict(config["results"]),
             read_texts(config.get("constraints")),
             base,
+            license,
         )
         checkpoint._check_sizes()
         return checkpoint

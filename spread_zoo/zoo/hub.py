@@ -66,10 +66,12 @@ def _cause(error: BaseException, revision: str | None) -> str:
     status = getattr(response, "status_code", 0)
     if isinstance(error, errors.RevisionNotFoundError):
         return f"it has no revision {revision!r}"
-    if isinstance(error, errors.RemoteEntryNotFoundError):
+    if isinstance(error, errors.EntryNotFoundError) and not isinstance(error, errors.LocalEntryNotFoundError):
         return f"it is not a checkpoint, which has both {CONFIG} and {WEIGHTS}"
     if isinstance(error, errors.RepositoryNotFoundError):
         return "there is no such folder or repository, or it is private and your token does not open it"
+    if status and response.request.method == "PUT":  # only large files are sent so, and with no token
+        return f"its large-file storage refused the weights (HTTP {status}). Try again"
     if status in (401, 403):
         return f"the hub refused the token (HTTP {status}). Pass token=, set HF_TOKEN, or run `hf auth login`"
     if status >= 429:
@@ -79,6 +81,11 @@ def _cause(error: BaseException, revision: str | None) -> str:
     if isinstance(error, errors.LocalEntryNotFoundError):
         return "it is no local folder, the hub cannot be reached, and the cache holds no copy"
     text = str(error).strip().splitlines()[0].rstrip(".") if str(error).strip() else type(error).__name__
-    if "Consistency check" in text or "peer closed" in text:
+    if any(words in text for words in ("Consistency check", "peer closed", "IncompleteRead")):
         return "the download was cut short. Try again"
+    reasons = " ".join(str(error).strip().splitlines()[1:]).strip("-. ")
+    if text.startswith("Invalid metadata"):  # such as a licence that is not on the hub's list
+        return f"the hub refused the card: {reasons}"
+    if text.startswith("LFS batch"):  # such as a full quota
+        return f"its large-file storage refused the weights: {reasons}"
     return text

@@ -1,5 +1,6 @@
 """What every trained model can do: be saved and shared."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from spread_zoo.files import PathLike
 from spread_zoo.zoo import storage
 from spread_zoo.zoo.cards import model_card
 from spread_zoo.zoo.checkpoint import Checkpoint
+from spread_zoo.zoo.reading import read_license
 
 
 class Pretrained:
@@ -36,12 +38,16 @@ class Pretrained:
     def misused(self, wanted: str) -> SpreadZooError:
         return SpreadZooError(f"This needs {wanted}, and {self.name} is {self.ROLE}.")
 
-    def _files(self, source: str) -> dict[str, bytes]:
-        return storage.to_files(self.checkpoint, model_card(self.config, source))
+    def _files(self, source: str, license: str | None) -> dict[str, bytes]:
+        checkpoint = replace(self.checkpoint, license=read_license(license) or self.checkpoint.license)
+        return storage.to_files(checkpoint, model_card(checkpoint.config(), source))
 
-    def save_pretrained(self, folder: PathLike) -> None:
-        """Write the config, the weights and a model card. A failed save leaves an earlier checkpoint whole."""
-        storage.write(folder, self._files(storage.check_destination(folder).resolve().name))
+    def save_pretrained(self, folder: PathLike, *, license: str | None = None) -> None:
+        """Write the config, the weights and a model card. A failed save leaves an earlier checkpoint whole.
+
+        `license` is the hub's identifier of a licence, such as "mit". Without it, a loaded model keeps its own.
+        """
+        storage.write(folder, self._files(storage.check_destination(folder).resolve().name, license))
 
     def push_to_hub(
         self,
@@ -51,17 +57,19 @@ class Pretrained:
         token: str | bool | None = None,
         revision: str | None = None,
         commit_message: str = "Upload checkpoint",
+        license: str | None = None,
     ) -> str:
         """Upload to "owner/repo" in one commit, and return its address.
 
         `private` applies when the repository is created; one that exists keeps its visibility.
+        `license` is as in `save_pretrained`.
         """
         from spread_zoo.zoo import hub
 
         if repo_id.count("/") != 1:
             raise SpreadZooError(f'A repository is named "owner/repo", not {repo_id!r}.')
         private = private is None or flag("private", private)
-        return hub.upload(repo_id, self._files(repo_id), private, token, revision, commit_message)
+        return hub.upload(repo_id, self._files(repo_id, license), private, token, revision, commit_message)
 
     def __repr__(self) -> str:
         if self.checkpoint.any_size:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -33,6 +34,15 @@ def read_config(path: Path, source: str) -> dict[str, Any]:
             f"{FORMAT_VERSION}: upgrade the package."
         )
     return config
+
+
+def read_license(given: object) -> str | None:
+    """A licence as the hub spells it, in lower case. The hub keeps the list, and checks a push against it."""
+    if given is None:
+        return None
+    if not isinstance(given, str) or not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9.+_-]{0,63}", given):
+        raise SpreadZooError(f'license must be an identifier, such as "mit", "cc-by-4.0" or "other", not {given!r}.')
+    return given.lower()
 
 
 def read_verified(config: dict[str, Any], path: Path, source: str, build: Callable[[bytes], T]) -> T:

@@ -5,17 +5,17 @@ import os
 import re
 import subprocess
 import sys
-import threading
 
 import pytest
 from huggingface_hub import ModelCard
 
 import spread_zoo as sz
-from tests.hub_server import TOKEN, Hub
+from tests.hub_server import TOKEN, Hub, Store, digest
 
 PRELUDE = """
-import json, time, resource, signal
+import contextlib, io, json, time, resource, signal
 import spread_zoo as sz
+from spread_zoo.cli import main
 time.sleep = lambda seconds: None  # the client waits between its retries
 def attempt(call):
     try:
@@ -29,10 +29,8 @@ def designs(source, **options):
 
 @pytest.fixture(scope="module")
 def hub():
-    with Hub() as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+    with Store() as store, Hub(store) as server:
         yield server
-        server.shutdown()
 
 
 @pytest.fixture
@@ -52,26 +50,44 @@ def python(code):
     return sys.executable, "-c", PRELUDE + code
 
 
-def test_round_trip_with_revisions_and_offline(hub, client):
-    address = client(sys.executable, "-m", "spread_zoo", "push", "re21", "lab/truss")
-    (first,) = hub.history["lab/truss"]
+def test_round_trip_through_large_file_storage_with_revisions_a_licence_and_offline(hub, client, root):
+    pushes = """
+with contextlib.redirect_stdout(io.StringIO()) as address:
+    assert main(["push", "re21", "lab/truss", "--license", "MIT"]) == 0
+first = address.getvalue().strip().rpartition("/")[2]
+sz.from_pretrained("lab/truss").push_to_hub("lab/copy")
+sz.from_pretrained("general").push_to_hub("lab/truss")
+"""
+    checks = """
+assert designs("lab/truss", revision=first) == designs("re21")
+assert sz.from_pretrained("lab/truss").config == sz.from_pretrained("general").config
+assert sz.from_pretrained("lab/copy").config["license"] == "mit"
+"""
+    hub.store.objects.clear()
+    hub.store.requests.clear()
+    client(*python(pushes + checks))
+    first, second = hub.history["lab/truss"]
     files = hub.commits[first]
-    assert first in address and hub.private["lab/truss"]
-    assert set(files) == {"README.md", "config.json", "model.safetensors"}
+    assert hub.private["lab/truss"] and set(files) == {"README.md", "config.json", "model.safetensors"}
     card = ModelCard(files["README.md"].decode())
     assert card.data.library_name == "spread-zoo" and 'from_pretrained("lab/truss")' in card.text
+    cards = [ModelCard(hub.commits[sha]["README.md"].decode()) for sha in (first, *hub.history["lab/copy"], second)]
+    assert [card.data.license for card in cards] == ["mit", "mit", None]
 
-    checks = f"""
-assert designs("lab/truss", revision="{first}") == designs("re21")
-assert len(sz.from_pretrained("lab/truss").config["variables"]) == 5
-"""
-    client(*python('sz.from_pretrained("re34").push_to_hub("lab/truss")' + checks))
-    client(*python(checks), HF_HUB_OFFLINE="1")
+    # The large weights went up in three parts and the small ones whole; the copy's were there already.
+    large, small = (digest((root / f"checkpoints/{n}/model.safetensors").read_bytes()) for n in ("re21", "general"))
+    put, got = ({path for method, path, _ in hub.store.requests if method == wanted} for wanted in ("PUT", "GET"))
+    assert put == {f"/lab/truss/{small}", *(f"/lab/truss/{large}/{part}" for part in (1, 2, 3))}
+    assert got >= {f"/lab/truss/{large}", f"/lab/truss/{small}"}
+    assert not any(token for *_, token in hub.store.requests)
+
+    client(*python(f"first = {first!r}{checks}"), HF_HUB_OFFLINE="1")
 
 
 def test_every_fault_has_a_clear_error_and_leaves_nothing_behind(hub, client, root):
     good = {name: (root / "checkpoints/re21" / name).read_bytes() for name in ("config.json", "model.safetensors")}
     other = (root / "checkpoints/re33/model.safetensors").read_bytes()
+    hub.store.objects.clear()
     for name in ("down", "cut", "moving", "secret", "big"):
         hub.commit(f"lab/{name}", good)
     hub.private["lab/secret"] = True
@@ -82,6 +98,9 @@ def test_every_fault_has_a_clear_error_and_leaves_nothing_behind(hub, client, ro
 said = {name: attempt(lambda: designs(f"lab/{name}")) for name in "nowhere down cut mixed bare newer moving".split()}
 said["token"] = attempt(lambda: designs("lab/secret", token="bad"))
 said["push"] = attempt(lambda: sz.from_pretrained("re21").push_to_hub("lab/new", token="bad"))
+said["licence"] = attempt(lambda: sz.from_pretrained("re21").push_to_hub("lab/new", license="mitt"))
+for name in ("full", "expired"):
+    said[name] = attempt(lambda: sz.from_pretrained("uav-vae").push_to_hub(f"lab/{name}"))
 said["revision"] = attempt(lambda: designs("lab/big", revision="v9"))
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, -1))
@@ -100,15 +119,20 @@ print(json.dumps(said))
         "newer": "upgrade",
         "token": "refused the token",
         "push": "refused the token",
+        "licence": 'refused the card: "license" must be one of',
+        "full": "Storage quota exceeded",
+        "expired": "large-file storage refused the weights (HTTP 403)",
         "revision": "no revision 'v9'",
         "disk": "no room",
     }
     assert {name: said[name] for name, words in expected.items() if words not in said[name]} == {}
     assert said["moving"] == said["after"] and not said["after"].startswith("error")
+    assert not {"lab/new", "lab/full", "lab/expired"} & hub.history.keys()
 
 
 def test_the_whole_zoo_is_published(hub, client, root):
-    client(root / "scripts/publish-zoo", "team", "--public")
+    client(root / "scripts/publish-zoo", "team", "--public", "--license", "other")
+    assert b'license: "other"' in hub.commits[hub.history["team/re21"][0]]["README.md"]
     assert [(len(hub.history[f"team/{n}"]), hub.private[f"team/{n}"]) for n in sz.list_models()] == [(1, False)] * 25
 
 
