@@ -9,7 +9,7 @@ from spread_zoo.bayesian.definition import ID, STATUS
 from spread_zoo.bayesian.findings import add_findings
 from spread_zoo.bayesian.log import FAILED, PARTIAL, PENDING, Log
 from spread_zoo.bayesian.revisions import Revision
-from spread_zoo.bayesian.status import Status, front_rows, none_feasible, results_table, tally
+from spread_zoo.bayesian.status import Status, front_rows, knee_of, none_feasible, results_table, tally
 from spread_zoo.destinations import check_replaceable
 from spread_zoo.files import PathLike
 from spread_zoo.problems.variables import describe
@@ -59,7 +59,7 @@ def _front(page: Document, log: Log) -> None:
         others = others[np.unique(log.design[others], return_index=True)[1]]
         others = others[~np.isin(log.design[others], log.design[rows])]
         allowed = np.isin(others, log.feasible)
-        sets = {"excluded": others[~allowed], "others": others[allowed], "front": rows}
+        sets = {"excluded": others[~allowed], "others": others[allowed], "front": rows, "knee": knee_of(log)}
         axes = [{"title": aim, "target": objectives.targets.get(name)} for name, aim in aims(objectives).items()]
         page.charts([{"kind": "front", "axes": axes} | {kind: _points(log, some) for kind, some in sets.items()}])
     page.table(objectives_first(table, objectives))

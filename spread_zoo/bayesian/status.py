@@ -14,6 +14,7 @@ from spread_zoo.pareto.indicators import hypervolume
 from spread_zoo.pareto.scaling import reference_behind
 from spread_zoo.problems.variables import describe
 from spread_zoo.results.display import Summary, aims, listed, objectives_first
+from spread_zoo.results.knee import knee_row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,8 +74,9 @@ class Status:
         from spread_zoo.results.figures import progress_figure, save
 
         log, goals = self._log, self._log.definition.objectives
-        sets = {"results": goals.as_given(log.F[log.done]), "front": goals.as_given(log.F[log.front])}
-        return save(progress_figure(sets, goals, self.results, self.hypervolumes), path)
+        F, front = goals.as_given(log.F[log.done]), goals.as_given(log.F[_as_in_front(log)])
+        title = f"{len(front):,} on the front" if len(log.feasible) else none_feasible(log)
+        return save(progress_figure(F, front, goals, (self.results, self.hypervolumes), title), path)
 
 
 def tally(log: Log) -> str:
@@ -100,6 +102,17 @@ def results_table(log: Log, rows: np.ndarray) -> dict[str, list[Any]]:
 def front_rows(log: Log) -> np.ndarray:
     """The front, from the best of the first objective."""
     return log.front[np.lexsort(log.F[log.front].T[::-1])]
+
+
+def _as_in_front(log: Log) -> np.ndarray:
+    """The front's rows in the order of a `Front`, which settles a tie for the knee."""
+    return log.front[np.lexsort(log.definition.objectives.as_given(log.F[log.front]).T[::-1])]
+
+
+def knee_of(log: Log) -> np.ndarray:
+    """The row that the front's `pick()` gives, in an array; or none, if the front has no choice."""
+    rows = _as_in_front(log)
+    return rows[[knee_row(log.F[rows])]] if len(rows) > 1 else rows[:0]
 
 
 def summary(title: str, log: Log) -> Summary:

@@ -10,6 +10,7 @@ import numpy as np
 from spread_zoo.models.bounded import BoundedEnsemble
 from spread_zoo.models.ensemble import Z_90
 from spread_zoo.pareto.dominance import nondominated
+from spread_zoo.results.display import counted
 from spread_zoo.results.forecast import Forecast
 from spread_zoo.results.front import Front
 from spread_zoo.zoo.surrogate import Surrogate
@@ -68,6 +69,9 @@ class ProposedFront(Front):
     def _extra_columns(self) -> list[tuple[str, np.ndarray]]:
         spreads = [(f"{name}_std", std) for name, std in zip(self.objectives.names, self.F_std.T, strict=True)]
         return [*super()._extra_columns(), *spreads, ("risk", self.risk)]
+
+    def _caption(self) -> str:
+        return f"Predicted values of {counted(len(self), 'proposed design')}"
 
     def _plotted(self, quantities: bool = False) -> dict[str, Any]:
         ours, theirs = (self._quantities, self._best_rows) if quantities else (self.F, self.table_front)

@@ -3,6 +3,16 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const escaped = (text) => text.replace(/[&<>$%]/g, (character) => `&#${character.charCodeAt(0)};`);
 
+// Lines of at most `longest` characters. Too long a text loses its middle, as its end holds the aim.
+function wrapped(text, longest, most) {
+  const flat = text.replace(/\s+/g, " "), n = Math.floor(longest);
+  const lines = flat.match(new RegExp(`.{1,${n}}$|.{1,${n}} |.{${n}}`, "gu")) ?? [""];
+  return lines.length > most ? [...lines.slice(0, most - 1), `…${[...flat].slice(1 - n).join("")}`] : lines;
+}
+const cut = (text, longest) => (text.length > longest ? `${text.slice(0, longest - 1)}…` : text);
+const axisTitle = (text, longest) => ({ text: wrapped(text, longest, 3).map(escaped).join("<br>"), standoff: 10 });
+const KNEE = { size: 17, symbol: "circle-open", color: "#d9480f", line: { width: 2 } };
+
 function add(parent, tag, attributes = {}, text = "") {
   const element = document.createElementNS(parent.namespaceURI, tag);
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);

@@ -1,10 +1,9 @@
 // Draws the charts of a document. Users' text only ever enters through textContent, or escaped for plotly.
 const BLUE = "#1f6fb5", GREY = "#9aa5b1", PALE = "#cfd6de", ORANGE = "#d9480f", BAND = "rgba(31, 111, 181, 0.18)";
-const MOST_IDS = 25, MOST_ERROR_BARS = 150, LONGEST_LABEL = 18, LONGEST_TITLE = 40;
+const MOST_IDS = 25, MOST_ERROR_BARS = 150, LONGEST_LABEL = 18, LONGEST_NAME = 80, TITLE_LINE = 26;
 
-const cut = (text, longest) => (text.length > longest ? `${text.slice(0, longest - 1)}…` : text);
 const axis = (title, more) => ({
-  title: { text: escaped(cut(title, LONGEST_TITLE)), standoff: 10 }, zeroline: false, automargin: true, exponentformat: "e", gridcolor: "#eef2f6", ...more,
+  title: axisTitle(title, TITLE_LINE), zeroline: false, automargin: true, exponentformat: "e", gridcolor: "#eef2f6", ...more,
 });
 const brief = (value) => String(Number(value?.toPrecision(4)));
 const dots = (x, y, hovertext, marker, more) => ({ x, y, hovertext, marker, mode: "markers", hoverinfo: "text", ...more });
@@ -33,6 +32,7 @@ function front(figure, chart) {
       trace(chart.excluded, "outside the constraints or bounds", { color: GREY, symbol: "x-thin-open", size: 7 }),
       trace(chart.others, "other results", { color: GREY, size: 7, opacity: 0.7 }),
       trace(chart.front, "front", { color: BLUE, size: 10 }, named),
+      trace(chart.knee, "knee", KNEE),
     ], {
       xaxis: axis(chart.axes[x].title), yaxis: axis(chart.axes[y].title), shapes: [...upright(chart.axes[x].target), ...level(chart.axes[y].target)],
       showlegend: true, legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "reversed" },
@@ -71,7 +71,7 @@ function heldOut(figure, { outcome, ids, measured, predicted, margin }) {
 function importance(figure, { names, shares }) {
   const bars = add(figure, "div", { class: "bars" });
   names.forEach((name, j) => {
-    add(bars, "span", {}, cut(name, 2 * LONGEST_TITLE));
+    add(bars, "span", {}, cut(name, LONGEST_NAME));
     add(add(bars, "div"), "div", { class: "bar", style: `width: ${100 * shares[j]}%` });
     add(bars, "span", { class: "share" }, `${Math.round(100 * shares[j])} %`);
   });

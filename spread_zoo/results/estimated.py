@@ -19,6 +19,9 @@ class EstimatedFront(Front):
 
     _PER_DESIGN = ("F_std",)
 
+    def _caption(self) -> str:
+        return f"{super()._caption()}, by their estimated means"
+
     def _extra_columns(self) -> list[tuple[str, np.ndarray]]:
         errors = [(f"{name}_std", std) for name, std in zip(self.objectives.columns, self.F_std.T, strict=True)]
         return [*errors, *super()._extra_columns()]

@@ -24,6 +24,7 @@ from spread_zoo.results.columns import leading_columns
 from spread_zoo.results.display import Summarised, Summary, counted, objectives_first
 from spread_zoo.results.forecast import Forecast
 from spread_zoo.results.history import MAX_BYTES, Evaluations, History, Snapshot
+from spread_zoo.results.knee import knee_row, weighted_row
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -164,16 +165,12 @@ class Front(Summarised):
         return self.to_frame().astype(object).iloc[self._best_row(weights)]
 
     def _best_row(self, weights: PerObjective | None) -> int:
-        Y = self._minimised - self._minimised.min(0)
-        Y = Y / np.where(Y.max(0) > 0, Y.max(0), 1.0)
-        w = np.ones(Y.shape[1]) if weights is None else self.objectives.vector(weights, "weights", default=0.0)
+        if weights is None:
+            return knee_row(self._minimised)
+        w = self.objectives.vector(weights, "weights", default=0.0)
         if (w < 0).any() or not w.any():
             raise SpreadZooError(f"weights must not be negative, nor all zero; got {weights!r}.")
-        row = ((Y * w).max(1) / w.max() + 1e-9 * Y.sum(1)).argmin()
-        total = Y.sum(1)
-        if weights is None and total.min() < total[Y.argmin(0)].min() - 0.01:
-            row = total.argmin()
-        return int(row)
+        return weighted_row(self._minimised, w)
 
     def _extra_columns(self) -> list[tuple[str, np.ndarray]]:
         return [(f"g{j}", values) for j, values in enumerate(self.G.T, 1)]
@@ -188,6 +185,10 @@ class Front(Summarised):
     def _plotted(self, quantities: bool = False) -> dict[str, np.ndarray]:
         """The front's own values, then any that it is to be compared with."""
         return {"front": self._quantities if quantities else self.F}
+
+    def _caption(self) -> str:
+        """The title of its pictures."""
+        return f"Pareto front of {counted(len(self), 'design')}"
 
     def _forecast(self, quantities: bool = False) -> Forecast | None:
         """None, unless the values are predictions."""
@@ -241,17 +242,21 @@ class Front(Summarised):
                 stacklevel=2,
             )
 
-    def plot(self, path: PathLike | None = None) -> Figure | None:
-        """Draw to a .png, .svg or .pdf picture, or an interactive .html page. With no path, return a figure."""
+    def plot(self, path: PathLike | None = None, *, title: str | None = None) -> Figure | None:
+        """Draw to a .png, .svg or .pdf picture, or an interactive .html page. With no path, return a figure.
+
+        The knee, which `pick()` gives, is marked. `title` replaces the one that says what kind of front this is.
+        """
+        if title is None:
+            title = self._caption() if self.feasible else "No design meets the constraints: these violate them least"
+        knee = self._best_row(None) if len(self) else 0
         if path is not None and check_format(path) == ".html":
             from spread_zoo.results.page import write_page
 
             beside = dict(list(self._plotted().items())[1:])
-            write_page(self._columns(), self.objectives, self._best_row(None), beside, path, self._forecast())
+            write_page(self._columns(), self.objectives, knee, str(title), beside, path, self._forecast())
             return None
-        from spread_zoo.results.figures import forecast_figure, front_figure, save
+        from spread_zoo.results.figures import front_figure, save
 
-        sets = self._plotted(quantities=True)
-        if (forecast := self._forecast(quantities=True)) is not None:
-            return save(forecast_figure(sets, self.objectives, forecast), path)
-        return save(front_figure(sets, self.objectives, quantities=True), path)
+        sets, forecast = self._plotted(quantities=True), self._forecast(quantities=True)
+        return save(front_figure(sets, self.objectives, knee, str(title), forecast), path)

@@ -1,6 +1,7 @@
 // Three views of one selection. Users' text only ever enters through textContent, or escaped for plotly.
 const byId = (id) => document.getElementById(id);
 const MOST_ROWS = 500, MOST_COLUMNS = 60, MOST_LINES = 2000, MOST_LABELS = 20;
+const LONGEST_LABEL = 18, TITLE_LINE = 34, COLUMN_LINES = 4, CHARACTER = 7.5, LINE = 13; // the last two in pixels
 const objectives = data.columns.filter((c) => c.direction);
 const columns = [...objectives, ...data.columns.filter((c) => !c.direction)].slice(0, MOST_COLUMNS);
 const everyRow = columns[0].values.map((_, row) => row);
@@ -20,7 +21,7 @@ for (const column of columns) {
 const state = { box: null, brushes: new Map(), ticked: new Set(), sortBy: columns[0], rising: true };
 const isPlaced = (c, row) => Number.isFinite(c.numbers[row]);
 const share = (c, row) => (c.high > c.low ? (c.numbers[row] - c.low) / (c.high - c.low) : 0.5);
-const shown = (v) => (typeof v === "string" || Number.isInteger(v) ? String(v) : String(Number(v.toPrecision(5))));
+const shown = (v) => (typeof v === "string" || Number.isSafeInteger(v) ? String(v) : String(Number(v.toPrecision(5))));
 const named = (c) => c.labels.filter((_, i) => i % Math.ceil(c.labels.length / MOST_LABELS) === 0);
 
 const risk = data.columns.find((c) => c.name === data.forecast?.risk);
@@ -49,9 +50,9 @@ function drawScatter() {
   const ticks = (c) => {
     if (!c.labels) return {};
     const tickvals = named(c).map((label) => c.labels.indexOf(label));
-    return { tickvals, ticktext: named(c).map(escaped) };
+    return { tickvals, ticktext: named(c).map((label) => escaped(cut(label, LONGEST_LABEL))) };
   };
-  const axis = (c) => ({ title: { text: escaped(c.title) }, zeroline: false, automargin: true, exponentformat: "e", ...ticks(c) });
+  const axis = (c) => ({ title: axisTitle(c.title, TITLE_LINE), zeroline: false, automargin: true, exponentformat: "e", ...ticks(c) });
   const points = {
     x: x.numbers, y: y.numbers, mode: "markers", selectedpoints: chosen(), unselected: { marker: { opacity: 0.12 } },
     hoverinfo: "text", showlegend: false, error_x: errorBars(x), error_y: errorBars(y),
@@ -64,7 +65,7 @@ function drawScatter() {
   };
   const knee = {
     x: [x.numbers[data.knee]], y: [y.numbers[data.knee]], mode: "markers", hoverinfo: "skip", showlegend: false,
-    marker: { size: 15, symbol: "circle-open", color: "#d9480f", line: { width: 2 } },
+    marker: KNEE,
   };
   const beside = data.beside.filter(() => x.direction && y.direction).map((set) => ({
     x: set.columns[x.name], y: set.columns[y.name], name: escaped(set.name), mode: "markers", hoverinfo: "name", showlegend: true,
@@ -78,12 +79,12 @@ function drawScatter() {
   return Plotly.react("scatter", [points, knee, ...beside], layout, { responsive: true, displaylogo: false, modeBarButtons: buttons });
 }
 
-const TOP = 56, BOTTOM = 376;
+const TOP = 80, BOTTOM = 376;
 const height = (part) => BOTTOM - part * (BOTTOM - TOP);
 
 function drawParallel() {
   const svg = byId("parallel"), picked = new Set(chosen());
-  const step = Math.max(84, (svg.parentElement.clientWidth - 4) / columns.length);
+  const step = Math.max(104, (svg.parentElement.clientWidth - 4) / columns.length);
   const place = (j) => (j + 0.5) * step;
   svg.replaceChildren();
   svg.setAttribute("width", step * columns.length);
@@ -96,14 +97,16 @@ function drawParallel() {
   for (const row of thinned([...picked])) {
     add(svg, "path", { class: "chosen", d: line(row), fill: "none", stroke: "#1f6fb5", opacity: picked.size > 20 ? 0.3 : 0.9 });
   }
+  add(svg, "path", { class: "knee", d: line(data.knee), fill: "none", stroke: KNEE.color, "stroke-width": 2 });
   columns.forEach((column, j) => {
     const x = place(j), middle = { x, "text-anchor": "middle" }, brush = state.brushes.get(column);
-    const fitted = (text) => (text.length > step / 7 ? `${text.slice(0, step / 7 - 1)}…` : text);
     add(svg, "line", { x1: x, x2: x, y1: TOP, y2: BOTTOM, stroke: "#5b6775" });
-    add(svg, "text", { ...middle, y: TOP - 26, "font-weight": 600 }, fitted(column.title));
+    wrapped(column.title, step / CHARACTER, COLUMN_LINES).forEach((text, i, lines) => {
+      add(svg, "text", { ...middle, y: TOP - 26 - LINE * (lines.length - 1 - i), "font-weight": 600 }, text);
+    });
     if (column.labels) {
       for (const label of named(column)) {
-        add(svg, "text", { ...middle, y: height(share(column, column.values.indexOf(label))) - 6 }, fitted(label));
+        add(svg, "text", { ...middle, y: height(share(column, column.values.indexOf(label))) - 6 }, cut(label, step / CHARACTER));
       }
     } else if (column.low <= column.high) {
       add(svg, "text", { ...middle, y: TOP - 8 }, shown(column.high));
@@ -116,6 +119,11 @@ function drawParallel() {
     add(grip, "title", {}, column.title);
     grip.onpointerdown = (event) => dragAlong(column, event);
   });
+  const tooWide = [...svg.querySelectorAll("text")].filter((text) => text.getComputedTextLength() > step - 4);
+  for (const text of tooWide) {
+    text.setAttribute("textLength", step - 6);
+    text.setAttribute("lengthAdjust", "spacingAndGlyphs");
+  }
 }
 
 function dragAlong(column, first) {
@@ -151,7 +159,7 @@ function drawTable() {
       line.classList.toggle("ticked");
       drawPlots();
     };
-    add(line, "td", {}, String(row));
+    add(line, "td", row === data.knee ? { class: "knee", title: "The knee" } : {}, String(row));
     for (const column of columns) add(line, "td", {}, withInterval(column, row));
   }
   const cut = rows.length > MOST_ROWS || data.columns.length > MOST_COLUMNS;
@@ -185,8 +193,8 @@ for (const column of columns) {
   byId(id).selectedIndex = id === "colour" && objectives.length < 3 ? columns.length : j;
   byId(id).onchange = drawScatter;
 });
+document.title = document.querySelector("h1").textContent = data.title;
 if (data.forecast) {
-  document.title = document.querySelector("h1").textContent = "Proposed designs, with predicted values";
   byId("forecast").hidden = false;
   if (columns.includes(risk)) byId("colour").selectedIndex = columns.indexOf(risk);
 }

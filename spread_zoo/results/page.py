@@ -17,6 +17,7 @@ def write_page(
     columns: Mapping[str, Sequence[Any]],
     objectives: Objectives,
     knee: int,
+    title: str,
     beside: Mapping[str, Any],
     path: PathLike,
     forecast: Forecast | None = None,
@@ -28,6 +29,7 @@ def write_page(
             {"name": name, "direction": directions.get(name), **_cells(values)} for name, values in columns.items()
         ],
         "knee": knee,
+        "title": title,
         "beside": [
             {"name": name, "columns": dict(zip(objectives.columns, F.T.tolist(), strict=True))}
             for name, F in beside.items()

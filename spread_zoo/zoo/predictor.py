@@ -141,9 +141,7 @@ class Predictor(Pretrained):
 
         By default it shows five tasks, from the low end of every range to the high end.
         """
-        from matplotlib import colormaps
-
-        from spread_zoo.results.figures import front_figure, save
+        from spread_zoo.results.figures import save, tasks_figure
 
         family = self._own(family)
         places = positions(family.objectives.names, self.checkpoint.objectives.names, family.name, renamed=True)
@@ -157,5 +155,4 @@ class Predictor(Pretrained):
             )
             for task, X in zip(rows, self.predict(rows, preferences, seed=seed), strict=True)
         }
-        colours = colormaps["viridis"](np.linspace(0, 0.9, len(fronts)))
-        return save(front_figure(fronts, self.checkpoint.objectives, colours), path)
+        return save(tasks_figure(fronts, self.checkpoint.objectives, f"Designs of {self.public_name}, by task"), path)

@@ -86,6 +86,29 @@ def test_ticked_rows_filter_the_plots(page):
     assert pd.read_csv(download.value.path())[MARKUP].tolist() == ["'=1+1"]
 
 
+def test_long_names_neither_clip_nor_collide_and_the_knee_is_marked(opened, tmp_path):
+    names = [
+        f"{start} of running the second cooling loop at full load, {j}" for j, start in enumerate(["WWW", "$a$\n"] * 4)
+    ]
+    F = np.vstack([np.eye(8), np.full(8, 0.1)]) * 3e25
+    front = sz.Front(F[:, :1], F, F[:, :0], Space({"W" * 60: (0, 3e25)}), Objectives(dict.fromkeys(names, "min")))
+    front.plot(tmp_path / "front.html", title=MARKUP)
+    page = opened.context.browser.new_page(offline=True)
+    page.goto((tmp_path / "front.html").as_uri())
+    expect(page.locator("h1")).to_have_text(MARKUP)
+    expect(page.locator("#scatter .ytitle")).to_contain_text("load, 1 (min)")
+    expect(page.locator("td.knee")).to_have_text(str(front.pick().name))
+    expect(page.locator("#parallel .knee")).to_have_count(1)
+    for plot in ("#scatter", "#parallel"):
+        whole, *texts = page.locator(f"{plot}, {plot} text").evaluate_all(
+            "all => all.map((e) => e.getBoundingClientRect()).map((b) => [b.left, b.top + 1, b.right, b.bottom - 1])"
+        )
+        low, high = np.array(texts)[:, :2], np.array(texts)[:, 2:]
+        assert (low >= whole[:2]).all() and (high <= whole[2:]).all()
+        assert not np.triu(((low[:, None] < high) & (high[:, None] > low)).all(2), 1).any()
+    page.close()
+
+
 def test_proposals_are_drawn_beside_the_tables_front(opened, root, tmp_path):
     front = sz.propose(sz.from_pretrained(root / "tests/fixtures/surrogate-v1"), n=8, verbose=False)
     front.plot(tmp_path / "proposed.html")
@@ -93,7 +116,7 @@ def test_proposals_are_drawn_beside_the_tables_front(opened, root, tmp_path):
     page.goto((tmp_path / "proposed.html").as_uri())
     expect(page.locator("#scatter .legendtext")).to_have_text("table's front (measured)")
     expect(page.locator("thead")).to_contain_text("cost (min, predicted)")
-    expect(page.locator("h1")).to_contain_text("predicted")
+    expect(page.locator("h1")).to_have_text(f"Predicted values of {len(front)} proposed designs")
     expect(page.locator("tbody tr").first).to_contain_text(" to ")
     points = page.evaluate(
         "(({ error_y, marker }) => ({ error_y, marker }))(document.getElementById('scatter').data[0])"
