@@ -37,7 +37,7 @@ class PymooAlgorithm(Algorithm):
     """For `pymoo.optimize.minimize`, or for pymoo's `ask` and `tell`. It pickles, to be resumed as any other.
 
     `n`, `model`, `ref_point`, `start`, `noise`, `effort` and `without` are those of `solve`, and the other options
-    pymoo's own, such as `termination`. `front` is the result so far.
+    pymoo's own, such as `termination`.
     """
 
     def __init__(
@@ -84,6 +84,7 @@ class PymooAlgorithm(Algorithm):
 
     @property
     def front(self) -> Front:
+        """The best designs so far, as a `Front`. After `minimize`, it is `result.algorithm.front`."""
         return self._search.front(interrupted=getattr(self.evaluator, "interrupted", False))
 
     def _initialize_infill(self) -> Population:

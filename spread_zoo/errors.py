@@ -9,7 +9,7 @@ from numbers import Integral, Real
 
 
 class SpreadZooError(ValueError):
-    """Something in the input is wrong; the message says what."""
+    """Something in the input is wrong; the message says what. It is a `ValueError`."""
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> SpreadZooError:

@@ -29,7 +29,8 @@ def none_feasible(log: Log) -> str:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Status:
-    """
+    """How far a study has come. Print it for a summary.
+
     Attributes:
         counts: Experiments by status.
         ref_point: The study's own, or else one behind today's front. None until there is a result.

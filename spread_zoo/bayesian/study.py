@@ -114,6 +114,7 @@ class Study(Summarised):
 
     @property
     def variable_names(self) -> list[str]:
+        """The variables as they are today, in the order of `ask`'s columns."""
         return list(self._definition.space.names)
 
     @property

@@ -22,14 +22,22 @@ ROUNDING = 1e-4  # of a variable's range: a row with no id answers a pending des
 
 @dataclass
 class Receipt:
-    """The ids of the experiments that a `tell` touched, by what happened to them."""
+    """The ids of the experiments that a `tell` touched, by what happened to them.
 
-    added: list[int] = field(default_factory=list)  # got new values
+    Attributes:
+        added: Got new values.
+        corrected: Had a value replaced.
+        failed, cancelled: Were marked so.
+        unchanged: Were known already.
+        waiting: Have no result yet.
+    """
+
+    added: list[int] = field(default_factory=list)
     corrected: list[int] = field(default_factory=list)
     failed: list[int] = field(default_factory=list)
     cancelled: list[int] = field(default_factory=list)
-    unchanged: list[int] = field(default_factory=list)  # were known already
-    waiting: list[int] = field(default_factory=list)  # have no result yet
+    unchanged: list[int] = field(default_factory=list)
+    waiting: list[int] = field(default_factory=list)
 
     def __str__(self) -> str:
         return (", ".join(f"{len(ids):,} {what}" for what, ids in vars(self).items() if ids) or "no rows") + "."

@@ -84,6 +84,7 @@ def propose(
         variables: The columns that can be set; by default all others. As a dict, it also gives each a range
             or a kind, or None to infer it. An objective that is a setting is listed here too.
         method: "auto", "spread" or "domoo".
+        seed: For the surrogates' fit and the search.
         bounds: For some variables: `(low, high)`, a list of labels, or a `Real`, `Integer` or `Choice`.
         fixed: A value for some variables.
         seen_only: Propose only values that the table holds, for all variables or for those named.

@@ -18,8 +18,9 @@ from spread_zoo.zoo.surrogate import Surrogate
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class ProposedFront(Front):
-    """A design that another is predicted to dominate may be among them, if it is safer or on the table's front.
+    """The designs that `propose` returns. Their values are predictions.
 
+    A design that another is predicted to dominate may be among them, if it is safer or on the table's front.
     From a library of candidates, so may one that is next best, and predicted to beat the table.
 
     Attributes:

@@ -37,7 +37,15 @@ _NETWORKS = {"vae": ConditionalVAE, "ddpm": ConditionalDDPM}
 
 @dataclass(frozen=True)
 class FamilyRun:
-    """`fronts[k]` holds the best evaluated designs of `tasks[k]`, and `model` predicts for any task."""
+    """What `solve_family` returns.
+
+    Attributes:
+        tasks: Those that were evaluated, one a row.
+        fronts: For each of them, its best evaluated designs.
+        model: The `Predictor`, for any task.
+        n_evals: Evaluations on all tasks together.
+        interrupted: Whether Ctrl-C ended the run.
+    """
 
     tasks: np.ndarray
     fronts: list[Front]
@@ -65,9 +73,11 @@ def solve_family(
     """Teach an inverse model with few evaluations of a costly family, and none of its gradients.
 
     Args:
+        family: A `Family`, or the name of a built-in one.
+        evals_per_task: The budget of each task.
         model: "vae" or "ddpm".
         tasks: The tasks to evaluate, one a row, in place of `n_tasks` evenly spread ones.
-        ref_point, state, executor, workers, progress, timeout: As for `solve`.
+        seed, ref_point, state, executor, workers, progress, timeout: As for `solve`.
         without: Parts to switch off: "generative" rounds, the "sharing" of one surrogate among tasks, "wary" rounds
             that stay close to the best designs while the surrogate predicts poorly, or its "ripples".
     """

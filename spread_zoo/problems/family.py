@@ -65,19 +65,22 @@ class Family:
 
     @property
     def n_var(self) -> int:
+        """The number of variables."""
         return len(self.space)
 
     @property
     def n_obj(self) -> int:
+        """The number of objectives."""
         return len(self.objectives)
 
     @property
     def n_task(self) -> int:
+        """The number of a task's parameters."""
         return len(self.tasks)
 
     @property
     def backend(self) -> str:
-        """Unless it was given, this is found by a call with no rows, which evaluates no design."""
+        """ "torch" or "numpy". Unless it was given, it is found by a call with no rows, which evaluates no design."""
         if self._backend is None:
             self._backend = "torch" if self._takes_tensors() else "numpy"
         return self._backend

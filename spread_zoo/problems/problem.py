@@ -142,10 +142,12 @@ class Problem:
 
     @property
     def n_var(self) -> int:
+        """The number of variables."""
         return len(self.space)
 
     @property
     def n_obj(self) -> int:
+        """The number of objectives."""
         return len(self.objectives)
 
     @property

@@ -151,6 +151,7 @@ class Choice:
 
     @property
     def numeric(self) -> bool:
+        """Whether all options are numbers, and none a label."""
         return all(isinstance(o, numbers.Real) and not isinstance(o, bool) for o in self.options)
 
 

@@ -9,7 +9,9 @@ from spread_zoo.results.front import Front
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class EstimatedFront(Front):
-    """F and G are estimated means. Within their errors, one row may seem to dominate another.
+    """The front of a noisy function. F and G are estimated means.
+
+    Within their errors, one row may seem to dominate another.
 
     Attributes:
         F_std: (n, m) standard errors of F; NaN while nothing shows the size of the noise.

@@ -36,13 +36,15 @@ _NOT_CSV = re.compile(r"\.(xls[xmb]?|ods|tsv|json|parquet|feather|pkl|pickle|np[
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Front(Summarised):
-    """Non-dominated designs, sorted by the first objective.
+    """Non-dominated designs, sorted by the first objective. Values have the user's units and signs.
 
     Attributes:
         X, F, G: Designs (n, d), objectives (n, m) and constraints (n, k). For a target, F holds the distance.
         n_evals: Rows evaluated.
         n_grads: Rows whose Jacobian was taken.
         n_failed: Rows whose evaluation failed.
+        n_steps, seconds: How long the run was.
+        space, objectives: What the columns of X and F are. Each has `names`.
         model: The checkpoint that proposed designs, or None.
         interrupted: Whether Ctrl-C ended the run.
         outputs: The function's further outputs by name, each (n,), with NaN where a design has none.

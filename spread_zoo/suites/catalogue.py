@@ -31,7 +31,10 @@ FAMILIES = {
 
 
 def get_problem(name: str, n_var: int | None = None, n_obj: int | None = None) -> Problem:
-    """A benchmark. ZDT takes any `n_var`, and DTLZ any `n_var` and `n_obj`."""
+    """A benchmark by its name, such as "zdt1" or "re21". `spread-zoo list --problems` prints them all.
+
+    ZDT takes any `n_var`, and DTLZ any `n_var` and `n_obj`. The others have one size.
+    """
     key = str(name).strip().lower()
     if key not in PROBLEMS:
         raise unknown("problem", name, PROBLEMS)
@@ -44,7 +47,7 @@ def get_problem(name: str, n_var: int | None = None, n_obj: int | None = None) -
 
 
 def get_family(name: str) -> Family:
-    """A built-in family."""
+    """A built-in family by its name, such as "uav" or "pdtlz2"."""
     key = str(name).strip().lower()
     if key not in FAMILIES:
         raise unknown("family", name, FAMILIES)

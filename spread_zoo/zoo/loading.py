@@ -25,7 +25,8 @@ def from_pretrained(
     """A sampler; or a predictor, for an inverse model; or a surrogate, for a model fitted to a table.
 
     `source` is tried as a zoo name, then as a folder, then as "owner/repo" on the hub. Write "./name" for a
-    folder that has a zoo name. `revision`, `token` and `cache_dir` are the hub's.
+    folder that has a zoo name. `revision`, `token` and `cache_dir` are the hub's. `device` is where the network
+    goes, by default the CPU.
     """
     if not isinstance(source, str) and not hasattr(source, "__fspath__"):
         raise SpreadZooError(f'A model is a zoo name, a folder or "owner/repo", not {source!r}.')

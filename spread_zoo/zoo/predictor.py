@@ -29,10 +29,13 @@ SPARE_DESIGNS = 512  # among which a prediction that cannot be moved onto the co
 
 
 class Predictor(Pretrained):
+    """An inverse model of a family: it gives designs for a task and a trade-off, with no evaluation."""
+
     ROLE = "an inverse model: call its `predict`"
 
     @property
     def tasks(self) -> Space:
+        """The task's parameters that it was trained on, with their `names`, `low` and `high`."""
         assert self.checkpoint.tasks is not None
         return self.checkpoint.tasks
 
@@ -139,7 +142,8 @@ class Predictor(Pretrained):
     ) -> Figure | None:
         """Draw how the front moves with the task. This evaluates the predictions on `family`.
 
-        By default it shows five tasks, from the low end of every range to the high end.
+        By default it shows five tasks, from the low end of every range to the high end. `tasks`, `preferences` and
+        `seed` are as for `predict`. `path` names a .png, .svg or .pdf; with none, this returns a figure.
         """
         from spread_zoo.results.figures import save, tasks_figure
 

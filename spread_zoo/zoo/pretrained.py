@@ -15,6 +15,12 @@ from spread_zoo.zoo.reading import read_license
 
 
 class Pretrained:
+    """What `from_pretrained` returns: a `Sampler`, a `Predictor` or a `Surrogate`.
+
+    Attributes:
+        name: Where it came from, such as its name in the zoo.
+    """
+
     ROLE: str  # what it is, and what to do with it
 
     def __init__(self, checkpoint: Checkpoint, name: str, device: str | torch.device | None = None) -> None:

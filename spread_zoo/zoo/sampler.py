@@ -19,6 +19,8 @@ from spread_zoo.zoo.pretrained import Pretrained
 
 
 class Sampler(Pretrained):
+    """Weights that propose designs while a problem is solved. Call `sample`, or give it to `solve` as `model`."""
+
     ROLE = "a sampler: use `sample`"
 
     def sample(self, problem: Any, n: int = 200, **options: Any) -> Front:

@@ -15,13 +15,24 @@ from spread_zoo.zoo.pretrained import Pretrained
 
 
 class Prediction(NamedTuple):
-    F: np.ndarray  # (n, m)
-    F_std: np.ndarray  # (n, m); F ± 1.645 F_std is a 90 % interval
-    risk: np.ndarray  # (n,) 0 on a row of the table, 0.5 as far out as its loneliest rows, 1 far from all
+    """What a surrogate expects of designs, as a named tuple.
+
+    Attributes:
+        F: (n, m) objectives.
+        F_std: (n, m). F ± 1.645 F_std is a 90 % interval.
+        risk: (n,) 0 on a row of the table, 0.5 as far out as its loneliest rows, 1 far from all.
+    """
+
+    F: np.ndarray
+    F_std: np.ndarray
+    risk: np.ndarray
 
 
 class Surrogate(Pretrained):
-    """Pass it to `propose` in place of the table. Its network knows a target's quantity, and not the distance."""
+    """The models that `propose` fitted to a table. Pass it to `propose` in place of that table.
+
+    For a target, it models the quantity, and not the distance.
+    """
 
     ROLE = "a model of a table: pass it to `propose`"
 
