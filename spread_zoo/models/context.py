@@ -115,7 +115,9 @@ class _Layers(NamedTuple):
         """(A + diag(ridge))⁻¹ B. It may overwrite A."""
         ridge = ridge + JITTER * A.diagonal()
         if self.xp is not np:
-            return self.xp.linalg.solve(A + self.xp.diag(ridge), B)
+            # On MPS the backward pass is missing or wrong in several versions of torch (its issues 167238 and 175192).
+            trusted = A.device if A.device.type == "cuda" else "cpu"
+            return self.xp.linalg.solve((A + self.xp.diag(ridge)).to(trusted), B.to(trusted)).to(A.device)
         from scipy.linalg.lapack import sposv
 
         A.flat[:: len(A) + 1] += ridge

@@ -49,9 +49,12 @@ class GenerativeNetwork(Network, ABC):
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """torch builds layers from its global generator and dtype: lend it ours, and put the user's back after."""
+    """torch builds layers from its global generator, dtype and device: lend it ours, and put the user's back after.
+
+    Lightning would have them built on the accelerator, whose generator has no seed and which may lack a QR.
+    """
     dtype = torch.get_default_dtype()
-    with torch.random.fork_rng(devices=[]):
+    with torch.random.fork_rng(devices=[]), torch.device("cpu"):
         torch.default_generator.manual_seed(seed)
         torch.set_default_dtype(torch.float32)
         try:
