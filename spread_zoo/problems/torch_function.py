@@ -3,11 +3,13 @@
 import re
 import warnings
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
 
+from spread_zoo.devices import full_precision, has_float64
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.functions import Function, Recipe, Values
 
@@ -20,17 +22,23 @@ class TorchFunction(Function):
     def __init__(self, recipe: Recipe, device: str | torch.device) -> None:
         super().__init__(recipe)
         self.device = device
-        self._single = str(device).startswith("mps")
         self._precisions: list[tuple[Callable[..., Any], torch.dtype]] = []  # of the functions that insist on one
         for fn in (recipe.fn, *recipe.constraints, *recipe.equalities):
             _warn_if_training(fn)
 
+    @cached_property
+    def _single(self) -> bool:
+        """Asked at the first call, since only the workers may have the device."""
+        return not has_float64(self.device)
+
     def __call__(self, X: np.ndarray, jacobian: bool = False) -> Values:
         with torch.inference_mode(False), torch.set_grad_enabled(jacobian):
             x = torch.from_numpy(X.astype(np.float32 if self._single else np.float64)).to(self.device)
-            values = self.tensors(x.requires_grad_(jacobian))
+            with full_precision(x.device):
+                values = self.tensors(x.requires_grad_(jacobian))
+                gradients = _jacobian(torch.hstack(values[:3]), x) if jacobian else None
             F, G, H = map(_numpy, values[:3])
-            return values._replace(F=F, G=G, H=H, jacobian=_jacobian(torch.hstack(values[:3]), x) if jacobian else None)
+            return values._replace(F=F, G=G, H=H, jacobian=gradients)
 
     def tensors(self, x: torch.Tensor) -> Values:
         """The values as tensors, with their graph."""

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Literal
 import torch
 from torch import Tensor
 
+from spread_zoo.devices import full_precision
 from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.evaluation.explore import Evaluator
 from spread_zoo.models.box import from_network
@@ -83,7 +84,7 @@ class GenerativeModule(TrainingModule):
         scores = {"val_loss": self._loss(batch[0], batch[1], self._generator(2))}
         feasible = []
         for group, trial in enumerate(self.data.trials):
-            with torch.autocast(self.device.type, enabled=False):  # as the sampler will run it
+            with full_precision(self.device):  # as the sampler will run the network, and the user's function
                 conditions = trial.conditions.to(next(self.network.parameters()))
                 U = from_network(self.network.generate(conditions, self._generator(3)))
                 if trial.region is not None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import torch
 
+from spread_zoo.devices import has_float64
 from spread_zoo.errors import SpreadZooError, flag
 from spread_zoo.files import PathLike
 from spread_zoo.zoo import storage
@@ -26,8 +27,10 @@ class Pretrained:
     def __init__(self, checkpoint: Checkpoint, name: str, device: str | torch.device | None = None) -> None:
         self.checkpoint = checkpoint
         self.name = name
+        place = "cpu" if device is None or device == "" else device
+        needs_float64 = any(buffer.dtype == torch.float64 for buffer in checkpoint.network.buffers())
         try:
-            checkpoint.network.to("cpu" if device in (None, "") else device)
+            checkpoint.network.to("cpu" if needs_float64 and not has_float64(place) else place)
         except (RuntimeError, AssertionError) as error:
             raise SpreadZooError(f"Cannot use the device {device!r}: {error}") from None
 

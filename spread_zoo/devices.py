@@ -1,0 +1,30 @@
+"""What a device can compute, and how precisely."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import torch
+
+AUTOCAST = ("cpu", "cuda", "mps", "xpu")  # a function may move its input to any of these by itself
+
+
+def has_float64(device: str | torch.device) -> bool:
+    """Apple's MPS has none. A device that is absent raises torch's own error."""
+    try:
+        torch.zeros(1, dtype=torch.float64, device=device)
+    except TypeError:
+        return False
+    return True
+
+
+@contextmanager
+def full_precision(device: torch.device) -> Iterator[None]:
+    """Suspend half precision: autocast, and the default dtype that Lightning's "bf16-true" sets during a step."""
+    with ExitStack() as stack:
+        for kind in {*AUTOCAST, device.type}:
+            if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
+                stack.enter_context(torch.autocast(kind, enabled=False))
+        if (dtype := torch.get_default_dtype()) in (torch.float16, torch.bfloat16):
+            stack.callback(torch.set_default_dtype, dtype)
+            torch.set_default_dtype(torch.float32)
+        yield
