@@ -8,12 +8,13 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import torch
-from pytorch_lightning import LightningModule
+from pytorch_lightning import Callback, LightningModule
 
 from spread_zoo.errors import SpreadZooError, positive
 from spread_zoo.models.layers import Network
 from spread_zoo.models.optimisation import adam, learning_rate
 from spread_zoo.training.data import TrainingData
+from spread_zoo.training.hardware import check_trainer
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.loading import wrap
 from spread_zoo.zoo.pretrained import Pretrained
@@ -53,9 +54,15 @@ class TrainingModule(LightningModule, ABC):
     def checkpoint(self) -> Checkpoint:
         """The network, and what it is for."""
 
+    def configure_callbacks(self) -> list[Callback]:
+        """The one hook that every rank runs before any data is made, under a user's own Trainer too."""
+        check_trainer(self.trainer)
+        return []
+
     def configure_optimizers(self) -> torch.optim.Optimizer:
         # Fused kernels unscale gradients themselves, which Lightning cannot combine with clipping.
-        return adam(self.network, self.lr, fused=self.trainer.precision == "32-true" and self.device.type != "mps")
+        fused = self.trainer.precision == "32-true" and self.device.type in ("cpu", "cuda")
+        return adam(self.network, self.lr, fused)
 
     def on_train_start(self) -> None:
         self._began = self._clock = time.perf_counter()

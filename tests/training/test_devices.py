@@ -1,0 +1,111 @@
+"""Other devices and precisions, on a machine that may have only a CPU."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from pytorch_lightning import Trainer
+from pytorch_lightning.plugins import HalfPrecision
+
+import spread_zoo as sz
+from spread_zoo.cli import main
+from spread_zoo.training import DiTModule, FamilyData, FrontData, VAEModule
+from spread_zoo.training.hardware import accelerator_for
+from spread_zoo.training.quiet import quietly
+
+BARE = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
+BARE |= {"enable_model_summary": False, "accelerator": "cpu", "max_epochs": 1}
+
+
+@pytest.fixture(scope="module")
+def outcomes(tmp_path_factory):
+    if not hasattr(torch.utils.backend_registration, "_setup_privateuseone_for_python_backend"):
+        pytest.skip("this torch cannot register a device from Python")
+    folder = tmp_path_factory.mktemp("pretend")
+    script = Path(__file__).with_name("device_paths.py")
+    done = subprocess.run([sys.executable, script], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return json.loads((folder / "outcomes.json").read_text())
+
+
+@pytest.mark.parametrize("group", ["like CUDA", "like MPS", "16-mixed"])
+def test_every_path_runs(outcomes, group):
+    mine = {name: outcome for name, outcome in outcomes["paths"].items() if name.startswith(group)}
+    failures = [f"{name}\n{outcome}" for name, outcome in mine.items() if outcome != "passed"]
+    assert mine and not failures, "\n".join(failures)
+
+
+def test_the_pretend_device_catches_planted_mistakes(outcomes):
+    noise_on_the_cpu, designs_in_float64 = outcomes["planted"]
+    assert "RuntimeError: Expected all tensors to be on the same device" in noise_on_the_cpu
+    assert "TypeError: This device does not support float64" in designs_in_float64
+
+
+def never(x):
+    pytest.fail("data was made")
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--trainer.precision", "16-true"],
+        ["--trainer.plugins", "pytorch_lightning.plugins.HalfPrecision"],
+    ],
+)
+def test_fit_refuses_float16_weights_before_it_makes_data(flags, tmp_path, capsys):
+    assert main(["fit", "--out", str(tmp_path), "--data", "FrontData", "--data.problems", "[re21]", *flags]) == 2
+    assert '"16-mixed"' in capsys.readouterr().err and not (tmp_path / "run/data").exists()
+
+
+@pytest.mark.parametrize("options", [{"precision": "16-true"}, {"plugins": HalfPrecision("16-true")}])
+def test_a_trainer_of_ones_own_is_refused_too(options):
+    data = FrontData([sz.Problem(never, [(0, 1)] * 2, 2)])
+    with quietly(), pytest.raises(sz.SpreadZooError, match="float16"):
+        Trainer(**BARE, **options).fit(DiTModule(), data)
+
+
+def test_auto_passes_over_mps_where_it_could_not_serve(monkeypatch):
+    unsafe = [{"precision": 64}, {"precision": "16-mixed"}, {"strategy": "ddp"}, {"devices": 2}]
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
+    assert {accelerator_for("auto", **options) for options in unsafe} == {"auto"}
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    assert {accelerator_for("auto", **options) for options in unsafe} == {"cpu"}
+    assert accelerator_for("auto", "32-true", devices=1) == "auto" and accelerator_for("mps", "16-mixed") == "mps"
+
+
+def network_with_a_record():
+    """A float32 network, as autocast would round it; and the precisions in which it has run."""
+    layer, seen = torch.nn.Linear(2, 2), set()
+
+    def fn(x, t=0.0):
+        values = layer(x.float())
+        seen.update({values.dtype, torch.tensor(0.1).dtype})
+        return values + t
+
+    return fn, seen
+
+
+@pytest.mark.parametrize("precision", ["bf16-mixed", "bf16-true"])
+def test_polish_and_validation_call_the_function_in_full_precision(precision):
+    fn, seen = network_with_a_record()
+    data = FamilyData(sz.Family(fn, [(0, 1)] * 2, [(0, 1)], 2), tasks=2, n=8, steps=1, polish=1.0, steps_per_epoch=2)
+    module = VAEModule(8, 1)
+    with quietly():
+        Trainer(precision=precision, **BARE).fit(module, data)
+    training = module.to_pretrained().config["training"]
+    assert training["evaluations"] > data.record["evaluations"] and training["validation_evaluations"]
+    assert seen == {torch.float32}
+
+
+def test_solve_under_a_callers_autocast_gives_true_values():
+    fn, seen = network_with_a_record()
+    problem = sz.Problem(fn, [(0, 1)] * 2, 2)
+    with torch.autocast("cpu"):
+        front = sz.solve(problem, 8, steps=2, model=None)
+        assert torch.is_autocast_enabled("cpu")
+    assert seen == {torch.float32}
+    np.testing.assert_allclose(front.F, problem.evaluate(front.X), atol=1e-6)
