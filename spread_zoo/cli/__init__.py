@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from spread_zoo import __version__
-from spread_zoo.cli import finetune, fit, flags, history, listing, predict, propose, push, sample, solve, study
+from spread_zoo.cli import check, finetune, fit, flags, history, listing, predict, propose, push, sample, solve, study
 from spread_zoo.errors import SpreadZooError, unknown
 
 COMMANDS: dict[str, Any] = {
@@ -21,6 +21,7 @@ COMMANDS: dict[str, Any] = {
     "predict": predict,
     "fit": fit,
     "finetune": finetune,
+    "check": check,
     "push": push,
 }
 
@@ -48,7 +49,7 @@ def _show_warning(message: Warning | str, *_: Any) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Returns 0, or 2 after a user's mistake, or 130 after Ctrl-C."""
+    """Returns 0, or 1 after a failed check, or 2 after a user's mistake, or 130 after Ctrl-C."""
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         with warnings.catch_warnings():
