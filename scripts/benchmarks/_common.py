@@ -19,7 +19,11 @@ warnings.filterwarnings("ignore", ".*NaN or infinity|.*No feasible|.*invalid val
 
 @dataclass(frozen=True)
 class Target:
-    """Hypervolumes of 200 points at the problem's reference point."""
+    """Hypervolumes of 200 points at the problem's reference point. The tests hold the zoo to them.
+
+    NSGA-II is pymoo 0.6.2's, with a population of 200, 250 generations and seed 1000. On ZDT the two decimals of
+    SPREAD's table hide the difference between the two, so NSGA-II's figure stands.
+    """
 
     checkpoint: str
     blind: float  # the better of SPREAD's Table 1 and NSGA-II

@@ -1,28 +1,37 @@
-import csv
-
 import numpy as np
 import pytest
 import torch
 
 import spread_zoo as sz
+from scripts.benchmarks._common import TARGETS
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.sampling.settings import PARTS
 
-ELEVEN = ["zdt1", "zdt2", "zdt3", "re21", "dtlz2", "dtlz4", "dtlz7", "re33", "re34", "re37", "re41"]
+# The targets hold at these points, which SPREAD's paper uses.
+REF_POINTS = {
+    "zdt1": [0.9994, 6.0576],
+    "zdt2": [0.9994, 6.896],
+    "zdt3": [0.9994, 6.0571],
+    "dtlz2": [2.839, 2.9011, 2.8575],
+    "dtlz4": [3.2675, 2.6443, 2.4263],
+    "dtlz7": [0.9984, 0.9961, 22.8114],
+    "re21": [3144.44, 0.05],
+    "re33": [5.01, 9.84, 4.3],
+    "re34": [1864.72022, 11.8199394, 0.290399938],
+    "re37": [1.1022, 1.20726899, 1.20318656],
+    "re41": [47.04480682, 4.86997366, 14.40049127, 10.3941957],
+}
 
 
 @pytest.mark.parametrize("column", ["blind", "aimed"])
-@pytest.mark.parametrize("name", ELEVEN)
-def test_the_zoo_reaches_its_targets(name, column, shared):
-    with (shared / "problems/targets.csv").open() as file:
-        target = next(row for row in csv.DictReader(file) if row["problem"] == name)
-    ref = [float(value) for value in target["ref_point"].split()]
+@pytest.mark.parametrize("name", REF_POINTS)
+def test_the_zoo_reaches_its_targets(name, column):
+    ref, target = REF_POINTS[name], getattr(TARGETS[name], column)
+    assert sz.get_problem(name).ref_point.tolist() == ref
     front = sz.solve(
-        name,
-        ref_point=ref if column == "aimed" else None,
-        callback=lambda front: front.hypervolume(ref) >= float(target[column]),
+        name, ref_point=ref if column == "aimed" else None, callback=lambda front: front.hypervolume(ref) >= target
     )
-    assert front.model == target["checkpoint"] and front.hypervolume(ref) >= float(target[column])
+    assert front.model == TARGETS[name].checkpoint and front.hypervolume(ref) >= target
 
 
 @pytest.mark.parametrize("model", [None, "zdt-group"])
