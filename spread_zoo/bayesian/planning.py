@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from spread_zoo.bayesian.log import CANCELLED, FAILED, Log
-from spread_zoo.models.features import Features
 from spread_zoo.pareto.greedy import farthest
 from spread_zoo.pareto.neighbours import apart
 from spread_zoo.problems.digits import not_yet_rounded_to
 from spread_zoo.surrogates.failure import predicted_to_fail
+from spread_zoo.threads import own_threads
 
 SAME = 1e-9  # in the unit box: a library's row this near to a design has been tried
 CONTENDERS = 32  # random rows for each one of a library's start: more spread it out, and find its oddities
@@ -32,7 +32,8 @@ def plan(log: Log, n: int, memory: bytes | None, library: np.ndarray | None = No
         from spread_zoo.bayesian.methods import suggest
 
         try:
-            X, memory = suggest(log, n, memory, library)
+            with own_threads():  # anew, since torch may have been loaded only now
+                X, memory = suggest(log, n, memory, library)
         except (np.linalg.LinAlgError, FloatingPointError) as error:
             warnings.warn(
                 f"The results could not be modelled ({error}), so these designs fill the space.", stacklevel=4
@@ -92,10 +93,13 @@ def _untried(log: Log, library: np.ndarray, taken: np.ndarray) -> np.ndarray:
 
 def _spread_rows(log: Log, library: np.ndarray, taken: np.ndarray, n: int) -> np.ndarray:
     """Those of some random rows that lie farthest from all before them, as the models see it."""
+    from spread_zoo.models.features import Features
+
     space = log.definition.space
     rng = np.random.default_rng([log.definition.seed, len(log.ids)])
     rows = library[rng.permutation(len(library))[: CONTENDERS * n]]
-    features = Features(space)
-    chosen = farthest(features(rows).numpy(), features(space.decode(taken[-REMEMBERED:])).numpy(), n)
+    with own_threads():
+        features = Features(space)
+        chosen = farthest(features(rows).numpy(), features(space.decode(taken[-REMEMBERED:])).numpy(), n)
     # Labels with equal descriptors are no distance apart.
     return rows[[*chosen, *np.setdiff1d(np.arange(len(rows)), chosen)][:n]]

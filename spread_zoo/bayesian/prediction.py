@@ -78,6 +78,8 @@ def predictions(log: Log, X: np.ndarray) -> dict[str, np.ndarray]:
         raise SpreadZooError(f"There are too few results to predict from. {lacking[measured[0]]}")
     mean, std, failure = _unknown(log, len(X))
     if len(X):
+        import torch  # noqa: F401  # own_threads limits only the libraries that are loaded
+
         with own_threads():
             models = fitted(log)
             mean, std = moments(models, X)

@@ -1,5 +1,6 @@
 """Real processes on one file."""
 
+import os
 import random
 import subprocess
 import sys
@@ -26,6 +27,20 @@ def append(self, entries, whole=Transaction.append):
 Transaction.append = append
 study = sz.Study.open(sys.argv[1])
 study.tell(study.pending().assign(f1=1, f2=2))
+"""
+LOADS_TORCH_LATE = """
+import os, sys, spread_zoo as sz
+study = sz.Study([(0, 1)] * 2, 2, n_initial=4)
+batch = study.ask(4)
+study.tell(batch.assign(f1=batch.x1, f2=-batch.x1))
+study.front(), study.status()
+print("torch" in sys.modules)
+def watch(frame, event, _):
+    if frame.f_code.co_name == "suggest":
+        print(sys.modules["torch"].get_num_threads(), flush=True)
+        os._exit(0)
+sys.settrace(watch)
+study.ask(1)
 """
 
 
@@ -66,3 +81,13 @@ def test_a_tell_that_dies_before_its_end_leaves_no_trace(tmp_path):
     study.ask(1000)
     assert subprocess.run([sys.executable, "-c", DIES_IN_A_TELL, tmp_path / "s.db"]).returncode == 9
     assert (tmp_path / "s.db-journal").exists() and study.to_frame().status.tolist() == ["pending"] * 1000
+
+
+def test_torch_is_loaded_only_for_models_and_is_then_held_to_one_thread():
+    done = subprocess.run(
+        [sys.executable, "-c", LOADS_TORCH_LATE],
+        env=os.environ | {"OMP_NUM_THREADS": "2"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.stdout.split() == ["False", "1"], done.stderr
