@@ -10,6 +10,12 @@ settings.register_profile("quick", max_examples=30, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 ROOT = Path(__file__).parents[1]
+# These run first, so that neither test process is left alone with a long file at the end.
+SLOW = ("tests/training/", "tests/offline/", "tests/test_", "tests/zoo/", "tests/parametric/", "tests/sampling/")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not item.nodeid.startswith(SLOW))
 
 
 @pytest.fixture(scope="session")
@@ -23,3 +29,9 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the reference data in ../shared is absent")
     return folder
+
+
+@pytest.fixture
+def untrained_inverse_model(monkeypatch):
+    """For a test of `solve_family` that never asks the returned model, whose fit takes most of a short run."""
+    monkeypatch.setattr("spread_zoo.parametric.solve.FINAL_STEPS", 2)
