@@ -33,7 +33,7 @@ def test_few_evaluations_teach_an_unseen_task(kind, tmp_path):
     assert zero_shot(sz.from_pretrained(tmp_path)) > 0.47
 
 
-def test_a_stopped_run_resumes_with_no_evaluation_lost(tmp_path):
+def test_a_stopped_run_resumes_with_no_evaluation_lost(tmp_path, untrained_inverse_model):
     seen, options = [], {"state": tmp_path / "state", "without": ("generative", "sharing")}
     with pytest.warns(UserWarning, match="Interrupted|NaN|other code") as caught:
         first = sz.solve_family(family(seen, stop_after=24, fail=True), 3, 12, **options)

@@ -58,11 +58,10 @@ def with_repeats_averaged(study):
 
 
 @pytest.mark.parametrize("version, name, contents", each("contents"))
-def test_a_file_holds_what_it_did(version, name, contents, files):
+def test_a_file_holds_what_it_did(version, name, contents, files, untrained_inverse_model):
     if (version, name) == ("0.1.0", "lab.study"):
         contents = with_repeats_averaged(contents)
-    openings = 1 if name == "family.state" else 2  # the first may migrate it, but each of a family's trains a model
-    for _ in range(openings):
+    for _ in range(2):  # the first opening may migrate it
         assert_holds(stored.READERS[name](files / name), contents)
 
 

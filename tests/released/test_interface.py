@@ -16,7 +16,9 @@ FREE_DEFAULTS = {"Study": ("method", "seed"), "spread-zoo study new": ("--method
 
 @pytest.fixture(scope="module")
 def objects(root):
-    return interface.returned(root / "tests/fixtures/surrogate-v1")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("spread_zoo.parametric.solve.FINAL_STEPS", 2)  # only the attributes are looked at
+        return interface.returned(root / "tests/fixtures/surrogate-v1")
 
 
 @pytest.mark.parametrize("version, name, released", each("interface", "exports"))

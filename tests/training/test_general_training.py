@@ -28,7 +28,8 @@ def weights(model):
     return model.checkpoint.network.state_dict()
 
 
-def test_a_resumed_run_ends_with_the_same_weights_and_counts(root, tmp_path):
+def test_a_resumed_run_ends_with_the_same_weights_and_counts(root, tmp_path, monkeypatch):
+    monkeypatch.setattr("spread_zoo.training.context_data.HELD_OUT", 2)
     config, options = root / "configs/general.yaml", ["--averaging", 0]
     assert main(arguments(config, tmp_path / "whole", 10, 2, *options)) == 0
     with pytest.raises(RuntimeError, match="stopped"):
