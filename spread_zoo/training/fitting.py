@@ -1,5 +1,6 @@
 """`spread-zoo fit`: LightningCLI, with a run folder that a stopped run resumes from."""
 
+import inspect
 import json
 import shutil
 import sys
@@ -175,6 +176,10 @@ def _claim(cli: FitCLI) -> None:
     path = cli.folder / "settings.json"
     if path.exists():
         earlier = json.loads(path.read_bytes())
+        for key, part in (("model", cli.model), ("data", cli.datamodule)):  # a newer setting was at its default then
+            defaults = {name: given.default for name, given in inspect.signature(type(part)).parameters.items()}
+            for name in settings[key].get("init_args", {}).keys() & defaults.keys():
+                earlier.get(key, {}).get("init_args", {}).setdefault(name, defaults[name])
         changed = [key for key in ("model", "data", "averaging") if earlier.get(key) != settings[key]]
         if changed and (cli.folder / "last.ckpt").exists():
             raise SpreadZooError(

@@ -115,6 +115,8 @@ def test_a_study_reopens_from_the_call_that_made_it(version, files):
 
 @pytest.mark.parametrize("version", RELEASES)
 def test_a_training_resumes(files, capsys):
+    assert main([*stored.FIT.split(), "--out", str(files / "fit"), "--model.predicts", "noise"]) == 2
+    assert "other model settings" in capsys.readouterr().err
     assert main([*stored.FIT.split(), "--out", str(files / "fit"), "--trainer.max_epochs", "2"]) == 0
     assert "Resuming" in capsys.readouterr().err
     assert sz.from_pretrained(files / "fit").config["training"]["steps"] == 10
