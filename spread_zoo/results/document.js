@@ -32,7 +32,7 @@ function front(figure, chart) {
       trace(chart.excluded, "outside the constraints or bounds", { color: GREY, symbol: "x-thin-open", size: 7 }),
       trace(chart.others, "other results", { color: GREY, size: 7, opacity: 0.7 }),
       trace(chart.front, "front", { color: BLUE, size: 10 }, named),
-      trace(chart.knee, "knee", KNEE),
+      trace(chart.knee, "knee", { ...KNEE, size: 12 }), // tight, to keep clear of the id above it
     ], {
       xaxis: axis(chart.axes[x].title), yaxis: axis(chart.axes[y].title), shapes: [...upright(chart.axes[x].target), ...level(chart.axes[y].target)],
       showlegend: true, legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "reversed" },
