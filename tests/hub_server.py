@@ -98,7 +98,11 @@ class StoreHandler(Handler):
     def do_GET(self):
         self.server.requests.append((self.command, self.path, "Authorization" in self.headers))
         _, name, oid = self.path.split("/")[1:]
-        return self.reply(self.server.objects[oid], cut=name == "cut")
+        content = self.server.objects[oid]
+        if resumed := re.fullmatch(r"bytes=(\d+)-", self.headers["Range"] or ""):
+            span = f"bytes {resumed[1]}-{len(content) - 1}/{len(content)}"
+            return self.reply(content[int(resumed[1]) :], 206, cut=name == "cut", Content_Range=span)
+        return self.reply(content, cut=name == "cut")
 
     do_HEAD = do_GET
 
@@ -168,6 +172,8 @@ class HubHandler(Handler):
         return self.reply({"commitOid": sha, "commitUrl": f"{hub.url}/{repo}/commit/{sha}"})
 
     def do_GET(self):
+        if about := re.match(r"/api/models/([^/]+/[^/]+)/revision/", self.path):  # older clients ask before a push
+            return self.reply({"id": about[1], "xetEnabled": False})
         hub, match = self.server, re.match(r"/([^/]+/[^/]+)/resolve/([^/]+)/(.+)", self.path)
         if match is None or match[1] not in hub.history:
             return self.reply({}, 404, X_Error_Code="RepoNotFound")
