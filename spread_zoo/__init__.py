@@ -4,11 +4,13 @@ Names load on first use, so that importing the package does not import torch.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from spread_zoo.errors import require as _require
 from spread_zoo.moved import install as _install_moved_modules
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 _install_moved_modules()
 
 if TYPE_CHECKING:
@@ -61,8 +63,10 @@ __all__ = [name for name in _HOMES if name != "PymooAlgorithm"]  # `import *` mu
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name == "PymooAlgorithm":
+        _require("pymoo", "pymoo")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*_HOMES, "__version__"]
+    return [*(_HOMES if find_spec("pymoo") else __all__), "__version__"]  # `help` fetches each of these

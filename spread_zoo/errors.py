@@ -3,6 +3,7 @@
 import difflib
 import importlib.util
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable
 from numbers import Integral, Real
@@ -72,6 +73,24 @@ class MissingExtraError(SpreadZooError, ImportError):
     """An optional dependency is not installed."""
 
 
-def require(module: str, extra: str) -> None:
-    if importlib.util.find_spec(module) is None:
-        raise MissingExtraError(f'This needs {module}. In the clone, run: pip install ".[{extra}]"')
+def missing(what: str, extra: str) -> MissingExtraError:
+    """The error for something that `extra` brings.
+
+    Its command names the extra's own requirements, which suits a clone, a wheel and a git URL alike. The package's
+    name would send pip to PyPI, where it is not published.
+    """
+    from importlib import metadata  # slow to import
+
+    try:
+        declared = [line.partition(";") for line in metadata.requires("spread-zoo") or ()]
+    except metadata.PackageNotFoundError:
+        declared = []
+    wanted = [f'"{name.strip()}"' for name, _, marker in declared if re.search(rf"extra == .{extra}\b", marker)]
+    advice = f"Run: pip install {' '.join(wanted)}" if wanted else f'In the clone, run: pip install ".[{extra}]"'
+    return MissingExtraError(f"This needs {what}, from the `{extra}` extra. {advice}")
+
+
+def require(extra: str, *modules: str) -> None:
+    """Refuse to start unless these modules of `extra` are installed."""
+    if absent := [module for module in modules if importlib.util.find_spec(module) is None]:
+        raise missing(", ".join(absent), extra)

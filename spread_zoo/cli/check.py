@@ -2,6 +2,9 @@
 
 from argparse import ArgumentParser, Namespace
 
+from spread_zoo.cli import fit
+from spread_zoo.errors import require
+
 HELP = "Check this machine: train on all its GPUs, then resume, save, load and sample."
 
 
@@ -19,6 +22,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
+    require("train", *fit.NEEDS)
     from spread_zoo.training.checking import check
 
     return 0 if check(arguments.accelerator, arguments.devices, arguments.precision, arguments.timeout) else 1

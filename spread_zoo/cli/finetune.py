@@ -6,7 +6,7 @@ from typing import Any
 
 from spread_zoo.cli import common, declarations
 from spread_zoo.cli.outputs import Outputs, checkpoint_files, code_files
-from spread_zoo.errors import SpreadZooError
+from spread_zoo.errors import SpreadZooError, require
 
 HELP = "Adapt a checkpoint to a new problem, a family, or stored runs."
 
@@ -62,6 +62,7 @@ def run(arguments: Namespace) -> int:
         raise SpreadZooError("Say what to train on, with --problem, --family or --runs.")
     if name is None and (arguments.n_var, arguments.n_obj) != (None, None):
         raise SpreadZooError("--n-var and --n-obj size the benchmark that --problem names.")
+    require("train", "pytorch_lightning")
     outputs = Outputs(arguments, folder="out")
     source = common.load(arguments.model, arguments)
     problems = [] if name is None else [_problem(name, bool(source.checkpoint.tasks), arguments)]

@@ -2,7 +2,10 @@
 
 from argparse import ArgumentParser
 
+from spread_zoo.errors import missing, require
+
 HELP = "Train a checkpoint from a YAML config, on any devices."
+NEEDS = ("pytorch_lightning", "jsonargparse", "docstring_parser")  # the last comes with jsonargparse[signatures]
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -10,7 +13,13 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(words: list[str]) -> int:
-    from spread_zoo.training.fitting import fit
+    require("train", *NEEDS)
+    try:
+        from spread_zoo.training.fitting import fit
+    except ImportError as error:
+        if str(error.name).startswith("pytorch_lightning."):
+            raise missing("a newer pytorch_lightning", "train") from error
+        raise
 
     fit(words)
     return 0

@@ -2,7 +2,7 @@
 
 from spread_zoo.errors import require
 
-require("pytorch_lightning", "train")
+require("train", "pytorch_lightning", "torchmetrics")
 
 from spread_zoo.training.array_data import ArrayData  # noqa: E402
 from spread_zoo.training.context_data import ContextData  # noqa: E402

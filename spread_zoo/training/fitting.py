@@ -6,6 +6,7 @@ import shutil
 import sys
 from argparse import ArgumentError, ArgumentParser
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from pytorch_lightning.plugins.environments import SLURMEnvironment
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 
-from spread_zoo.errors import SpreadZooError
+from spread_zoo.errors import SpreadZooError, require
 from spread_zoo.files import replacing
 from spread_zoo.training.base import TrainingModule
 from spread_zoo.training.data import TrainingData
@@ -107,6 +108,7 @@ class FitCLI(LightningCLI):
         if SLURMEnvironment.detect():  # its own requeueing would save in the middle of an epoch
             plugins.append(SLURMEnvironment(auto_requeue=False))
         if given["logger"] in (None, True):
+            require("train", "tensorboardX" if find_spec("tensorboardX") else "tensorboard")  # Lightning takes either
             kwargs["logger"] = [CSVLogger(self.folder, "csv"), TensorBoardLogger(self.folder, "tensorboard")]
         return super().instantiate_trainer(**kwargs, callbacks=callbacks, plugins=plugins)
 

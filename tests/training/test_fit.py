@@ -1,4 +1,5 @@
 import re
+import sys
 
 import numpy as np
 import pytest
@@ -126,3 +127,10 @@ def test_a_model_keeps_its_own_defaults(tmp_path):
     trainer = ["--trainer.max_epochs", "1", "--trainer.limit_val_batches", "0"]
     assert main(["fit", "--model", "GeneralModule", "--out", str(tmp_path), *data, *trainer]) == 0
     assert sz.from_pretrained(tmp_path).config["architecture"] == {"width": 48, "depth": 2, "heads": 3, "rows": 384}
+
+
+def test_fit_names_a_missing_logger_before_it_makes_data(monkeypatch, root, tmp_path, capsys):
+    for module in ("tensorboard", "tensorboardX"):
+        monkeypatch.setitem(sys.modules, module, None)
+    assert main(["fit", "--config", str(root / "configs/re21.yaml"), "--out", str(tmp_path)]) == 2
+    assert "needs tensorboard, from the `train` extra" in capsys.readouterr().err and not list(tmp_path.iterdir())
