@@ -8,11 +8,26 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from spread_zoo import __version__
-from spread_zoo.cli import check, finetune, fit, flags, history, listing, predict, propose, push, sample, solve, study
+from spread_zoo.cli import (
+    check,
+    examples,
+    finetune,
+    fit,
+    flags,
+    history,
+    listing,
+    predict,
+    propose,
+    push,
+    sample,
+    solve,
+    study,
+)
 from spread_zoo.errors import SpreadZooError, unknown
 
 COMMANDS: dict[str, Any] = {
     "list": listing,
+    "examples": examples,
     "sample": sample,
     "solve": solve,
     "propose": propose,
