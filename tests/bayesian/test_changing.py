@@ -13,7 +13,6 @@ from spread_zoo.cli import main
 
 VARIABLES = {"heat": (20, 90), "coats": sz.Integer(1, 5), "base": sz.Choice(["oil", "ether", "water"])}
 GOALS = {"cost": "min", "gloss": "max"}
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def paint(heat, coats, base):
@@ -25,7 +24,7 @@ def measured(batch):
 
 
 def quietly(call, *given, **named):
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         return call(*given, **named)
 
 

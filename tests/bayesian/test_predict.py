@@ -9,7 +9,6 @@ import torch
 import spread_zoo as sz
 from spread_zoo.cli import main
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 VARIABLES = {"heat": (20, 90), "base": sz.Choice(["NaOH", "max", "untried"])}
 
 

@@ -10,7 +10,6 @@ import spread_zoo as sz
 from spread_zoo.cli import main
 
 GOALS = {"yield": "max", "cost": "min"}
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.fixture

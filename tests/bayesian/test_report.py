@@ -14,7 +14,6 @@ from spread_zoo.cli import main
 from spread_zoo.problems.region import Region
 from spread_zoo.problems.space import Space
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 MARKUP = '</script><img src=x onerror="ran=1">'
 BOLD = "<b>ph</b>"
 

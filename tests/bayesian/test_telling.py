@@ -156,7 +156,7 @@ def test_the_loop_on_the_command_line(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("first, second", [("85%", 62), (62, "85%"), ("5 g", "700 mg"), (28, "1.2 k")])
 def test_a_column_keeps_one_scale_across_sheets(study, first, second):
     study.ask(2)
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         study.tell({"id": 1, "gloss": first})
     with pytest.raises(sz.SpreadZooError, match=f"'{second}'.*earlier"):
         sz.Study.open("study.db").tell({"id": 2, "gloss": second})
@@ -179,7 +179,6 @@ def test_cells_formatted_as_percentages_are_on_a_scale_too(study):
 
 @pytest.mark.parametrize("columns", [[], ["id"]])
 @pytest.mark.parametrize("rounded", [lambda x: x.round(1), lambda x: x.round(), lambda x: (x / 5).round() * 5])
-@pytest.mark.filterwarnings("error")
 def test_rounded_settings_answer_the_waiting_designs_and_correct_nothing(study, columns, rounded):
     exact = measured(study.ask(8)).drop(columns=columns)
     sheet = exact.assign(heat=rounded(exact.heat))

@@ -80,7 +80,7 @@ FAMILY = sz.Family(lambda x, t: np.hstack([x, t - x]), [(0, 1)], [(0, 1)], 2, ba
     ],
 )
 def test_another_problems_state_is_refused(first, second, solve, tmp_path):
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         solve(first)
     before = (tmp_path / "run.state").read_bytes()
     with pytest.raises(sz.SpreadZooError, match="belongs to"):

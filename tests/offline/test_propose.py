@@ -3,6 +3,7 @@ import json
 import re
 import shlex
 import warnings
+from functools import partialmethod
 
 import numpy as np
 import pandas as pd
@@ -59,6 +60,14 @@ def short_chain(monkeypatch):
     monkeypatch.setattr("spread_zoo.offline.spread.TRAINING_STEPS", 20)
 
 
+@pytest.fixture
+def short_domoo(monkeypatch):
+    """Every phase still runs. Limits must hold however little the networks have learnt."""
+    for name in ("pareto_set.PRETRAINING", "pareto_set.NESTED", "energy.TRAINING_STEPS", "energy.LANGEVIN_STEPS"):
+        monkeypatch.setattr(f"spread_zoo.offline.{name}", 10)
+    monkeypatch.setattr(ParetoSetModel, "explore", partialmethod(ParetoSetModel.explore, 10))
+
+
 @pytest.mark.parametrize("method", ["auto", "spread", "domoo"])
 def test_each_method_beats_the_table_when_its_designs_are_measured(method, again):
     front = again(method=method, n=40)
@@ -87,13 +96,13 @@ def test_designs_run_from_safe_to_bold_and_their_intervals_hold(front):
 
 
 @pytest.mark.parametrize("method", ["auto", "spread", "domoo"])
-def test_max_risk_caps_the_risk(method, again, front, short_chain):
+def test_max_risk_caps_the_risk(method, again, front, short_chain, short_domoo):
     capped = again(method=method, max_risk=0.05)
     assert len(capped) > 5 and capped.risk.max() <= 0.05 < front.risk.max()
 
 
 def test_limits_off_the_data_still_give_designs_unless_the_risk_is_capped(again):
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         far = again(fixed={"b": 2})
     assert len(far) > 5 and far.risk.min() > 0.9
     with pytest.raises(sz.SpreadZooError, match="The safest has"):
@@ -129,7 +138,7 @@ def test_a_value_that_many_rows_share_is_read_as_it_was_in_training():
 
 @pytest.mark.filterwarnings("ignore:No design can be trusted")  # the limits rule out the table's best rows
 @pytest.mark.parametrize("method", ["auto", "spread", "domoo"])
-def test_designs_keep_to_the_users_limits(method, again, short_chain):
+def test_designs_keep_to_the_users_limits(method, again, short_chain, short_domoo):
     frame = again(
         method=method,
         bounds={"A": (0.2, 0.7), "kind": ["bad", "None"]},

@@ -7,7 +7,6 @@ import random
 from contextlib import suppress
 
 import numpy as np
-import pytest
 import torch
 
 import spread_zoo as sz
@@ -16,7 +15,6 @@ from spread_zoo.problems.region import Region
 from spread_zoo.problems.space import Space
 from tests.problems.constraint_texts import VARIABLES, constraint, damaged, design
 
-pytestmark = pytest.mark.filterwarnings("error")
 SPACE = Space(VARIABLES)
 EXTREMES = [
     "(" * 900 + "a" + ")" * 900 + " <= 1",

@@ -84,7 +84,6 @@ def test_it_is_the_default_and_helps_on_a_problem_of_pymoos():
         (lambda X: X[:, :15] + X[:, 15:].sum(1, keepdims=True), [(0, 1)] * 2000, 15),
     ],
 )
-@pytest.mark.filterwarnings("error")
 def test_degenerate_and_large_problems_give_finite_designs(fn, variables, m):
     front = sz.solve(sz.Problem.from_numpy(fn, variables, m), 50, "general", steps=8)
     assert np.isfinite(front.X).all() and front.n_failed == 0

@@ -92,7 +92,6 @@ def test_whole_numbers_labels_failures_and_a_curved_constraint():
         (lambda X: X[:, :8] + X[:, 8:], 9, 8),
     ],
 )
-@pytest.mark.filterwarnings("error")
 def test_degenerate_problems_spend_their_budget(fn, d, m):
     front = sz.solve(sz.Problem.from_numpy(fn, [(0, 1)] * d, m), max_evals=60)
     assert front.n_evals == 60 and np.isfinite(front.X).all()

@@ -75,7 +75,6 @@ def test_every_kind_of_variable_at_once():
     "m, shape",
     [(1, lambda f: f), (2, lambda f: (f, 2 * f)), (2, lambda f: (f, 0 * f)), (3, lambda f: (f, 0 * f + 7, f))],
 )
-@pytest.mark.filterwarnings("error")
 def test_objectives_that_do_not_conflict_give_one_design(make, d, m, shape):
     front = sz.solve(make(lambda X: shape(((X - 0.3) ** 2).sum(1)), [(0, 1)] * d, m), max_evals=3000)
     np.testing.assert_allclose(front.X, [[0.3] * d], atol=5e-3)
@@ -128,7 +127,6 @@ def test_if_everything_fails_the_users_own_exception_is_shown():
         sz.solve(sz.Problem.from_numpy(two_bowls, [(0, 1)], 3))
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_huge_penalty_value_does_no_harm():
     problem = sz.Problem.from_numpy(lambda X: np.where(X[:, :1] > 1.5, 1e300, np.c_[two_bowls(X)]), [(0, 2)] * 3, 2)
     assert sz.solve(problem, 50, max_evals=3000).hypervolume([3, 3]) > 0.98 * 7.5
@@ -142,7 +140,6 @@ def test_one_nan_may_stand_for_a_failed_run():
 
 @pytest.mark.parametrize("make", [sz.Problem, sz.Problem.from_numpy])
 @pytest.mark.parametrize("d, kind", [(5, sz.Real), (40, sz.Real), (5, sz.Integer)])
-@pytest.mark.filterwarnings("error")
 def test_a_function_never_sees_a_mixture_that_is_off_its_sum(make, d, kind):
     def fn(X):
         assert (abs(X.sum(1) - 100) < 1e-6).all() and (X[:, 0] <= 2 * X[:, 1] + 30).all()

@@ -41,7 +41,7 @@ SAVED = {
 def read(tmp_path):
     def read(content, **options):
         (tmp_path / "t.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
             return sz.read_table(tmp_path / "t.csv", **options)
 
     return read

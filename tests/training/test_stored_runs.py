@@ -3,7 +3,6 @@
 import json
 import pickle
 import shlex
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -182,7 +181,7 @@ def test_labels_and_failures_are_learnt():
 
         return sz.Problem.from_numpy(simulate, {"x": (0, 1), "metal": sz.Choice(list("abc")), "y": (0, 1)}, 2)
 
-    with warnings.catch_warnings(action="ignore"):  # of the failures
+    with pytest.warns(UserWarning, match="gave NaN"):
         model = finetune("general", [sz.solve(problem(shift), max_evals=120) for shift in (0, 0.2)], steps=200)
         front = model.sample(problem(0.1), max_evals=30)
     line = np.linspace(0, 0.7, 30)
