@@ -26,15 +26,23 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--steps", type=int, help="the most optimiser steps")
     parser.add_argument("--freeze-trunk", action="store_true", help="train only the first and last layers")
     parser.add_argument("--accelerator", default="auto", help="where to train: auto, cpu, gpu, ...")
+    parser.add_argument("--devices", default="1", help="on each node: a number, auto, -1 for all, or a list as in 0,2")
+    parser.add_argument("--num-nodes", type=int, default=1, help="under srun or torchrun")
+    parser.add_argument("--strategy", default="auto", help="Lightning's: auto, ddp, ...")
+    parser.add_argument("--precision", default="32-true", help="Lightning's: 32-true, bf16-mixed, 16-mixed, ...")
     common.add_problem_options(parser)
     common.add_source_options(parser)
 
 
-def _accelerator(device: str) -> str:
-    kind, _, index = device.partition(":")
-    if index not in ("", "0"):
-        raise SpreadZooError(f"finetune trains on the first device, not {device}. Choose with CUDA_VISIBLE_DEVICES.")
-    return kind
+def _hardware(arguments: Namespace) -> dict[str, Any]:
+    """`--device cuda:1` stands for the accelerator and the devices, unless those are given."""
+    accelerator, devices = arguments.accelerator, arguments.devices
+    if arguments.device is not None and accelerator == "auto":
+        accelerator, _, index = arguments.device.partition(":")
+        if index not in ("", "0") and devices == "1":
+            devices = f"{index},"
+    given = {name: getattr(arguments, name) for name in ("num_nodes", "strategy", "precision")}
+    return given | {"accelerator": accelerator, "devices": int(devices) if devices.isdecimal() else devices}
 
 
 def _task(words: list[str]) -> dict[str, Any] | None:
@@ -66,16 +74,21 @@ def run(arguments: Namespace) -> int:
     outputs = Outputs(arguments, folder="out")
     source = common.load(arguments.model, arguments)
     problems = [] if name is None else [_problem(name, bool(source.checkpoint.tasks), arguments)]
-    if arguments.device is not None and arguments.accelerator == "auto":
-        arguments.accelerator = _accelerator(arguments.device)
     outputs.check([*checkpoint_files(arguments.model), *code_files(name), *runs])
 
     from spread_zoo.training import finetune
+    from spread_zoo.training.keeping import store
 
-    names = ("max_time", "max_evals", "steps", "freeze_trunk", "seed", "accelerator")
-    tuned = finetune(
+    def save(tuned: Any) -> None:
+        outputs.checkpoint(lambda folder: store(tuned, folder))
+        if not (arguments.quiet or outputs.status() or "interrupted" in tuned.config["training"]):
+            print(f"Saved {arguments.out}", file=sys.stderr)
+
+    names = ("max_time", "max_evals", "steps", "freeze_trunk", "seed")
+    finetune(
         source,
         [*runs, *problems] if runs else problems[0],
+        out=save,
         progress=not arguments.quiet,
         variables=declarations.variables(arguments.variables) or None,
         objectives=declarations.objectives(arguments) or None,
@@ -83,8 +96,6 @@ def run(arguments: Namespace) -> int:
         tasks=declarations.variables(arguments.tasks) or None,
         task_values=arguments.task_values and list(map(_task, arguments.task_values)),
         **{option: getattr(arguments, option) for option in names},
+        **_hardware(arguments),
     )
-    outputs.checkpoint(tuned.save_pretrained)
-    if not arguments.quiet and not outputs.status():
-        print(f"Saved {arguments.out}", file=sys.stderr)
     return outputs.status()

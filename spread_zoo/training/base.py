@@ -72,6 +72,7 @@ class TrainingModule(LightningModule, ABC):
         progress = self.global_step / self._steps if 0 < self._steps < math.inf else 0.0
         if self.deadline is not None:
             progress = max(progress, (time.perf_counter() - self._began) / max(self.deadline - self._began, 1e-9))
+            progress = self.trainer.strategy.broadcast(progress)  # one clock, or the ranks' rates and ends differ
             self.trainer.should_stop |= progress >= 1
         self._progress = progress
         for group in self.trainer.optimizers[0].param_groups:

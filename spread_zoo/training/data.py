@@ -24,6 +24,7 @@ from spread_zoo.problems.region import Region
 from spread_zoo.problems.space import Space
 from spread_zoo.results.front import Front
 from spread_zoo.training.polish import Polish
+from spread_zoo.training.roll_call import at_own_pace
 
 
 def seed_of(*numbers: int) -> int:
@@ -112,11 +113,13 @@ class ExampleData(TrainingData, ABC):
         if self._examples is not None:
             return
         started = time.perf_counter()
-        rank, world = (dist.get_rank(), dist.get_world_size()) if dist.is_initialized() else (0, 1)
+        rank, world = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
         mine = tqdm(range(rank, self.n_jobs, world), "Making data", disable=rank > 0 or not self.progress)
-        shares: list[Any] = [{index: self._cached_job(index) for index in mine}] * world
+        with at_own_pace(self.trainer):
+            share = {index: self._cached_job(index) for index in mine}
+        shares = [share] * world
         if world > 1:
-            dist.all_gather_object(shares, shares[0])
+            dist.all_gather_object(shares, share)
         samples = [shares[index % world][index] for index in range(self.n_jobs)]
         examples = self.examples(samples)
         order = torch.from_numpy(np.random.default_rng(self.seed).permutation(len(examples[0])))

@@ -1,27 +1,34 @@
 """`finetune`: adapt a checkpoint to a new problem, a family or stored runs, within a budget."""
 
+import math
 import time
 from pkgutil import resolve_name
 from typing import Any
 
 from pytorch_lightning import Trainer
+from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from spread_zoo.errors import SpreadZooError, flag, positive, whole
 from spread_zoo.files import PathLike
 from spread_zoo.suites.resolve import as_family, as_problem
 from spread_zoo.training.base import TrainingModule
+from spread_zoo.training.cluster import check_ranks, environment
 from spread_zoo.training.context_data import ContextData
 from spread_zoo.training.data import TrainingData
 from spread_zoo.training.family_data import FamilyData
 from spread_zoo.training.front_data import FrontData
+from spread_zoo.training.keeping import Destination, Keeper
 from spread_zoo.training.progress import Progress
 from spread_zoo.training.quiet import quietly
 from spread_zoo.training.run_data import RunData
 from spread_zoo.training.run_list import RunList, is_stored
+from spread_zoo.training.stopping import Stopping
 from spread_zoo.training.task_run_data import TaskRunData
 from spread_zoo.training.variants import VariantModule
 from spread_zoo.zoo.loading import as_model
 from spread_zoo.zoo.pretrained import Pretrained
+from spread_zoo.zoo.storage import check_destination
 
 DATA_SHARE = 0.4  # the most of max_time that making data may take
 DEFAULT_STEPS = 1500
@@ -38,6 +45,11 @@ def finetune(
     freeze_trunk: bool = False,
     seed: int = 0,
     accelerator: str = "auto",
+    devices: int | str | list[int] = 1,
+    num_nodes: int = 1,
+    strategy: Any = "auto",
+    precision: str | int = "32-true",
+    out: Destination = None,
     progress: bool = False,
     variables: Any = None,
     objectives: Any = None,
@@ -59,7 +71,10 @@ def finetune(
         max_evals: The most designs to evaluate.
         steps: The most optimiser steps; 1,500 if there is no `max_time`.
         freeze_trunk: Train only the layers that touch variables, tasks and objectives.
-        accelerator: Lightning's; one device of it is used.
+        accelerator, devices, num_nodes, strategy, precision: As for Lightning's `Trainer`. Every rank gets the model.
+        out: A folder to save it in, or a function that stores it. Only rank 0 does so. After Ctrl-C or SIGTERM, what
+            was learnt goes there, or else to a new folder `interrupted-...`, before KeyboardInterrupt or
+            SystemExit(143) is raised.
         variables, objectives, constraints: What the columns of tables are, as for `RunData`.
         tasks, task_values: The ranges of the task's parameters, and each run's task, as for `TaskRunData`.
     """
@@ -76,6 +91,13 @@ def finetune(
         raise source.misused("a sampler or an inverse model")
     described = {"variables": variables, "objectives": objectives, "constraints": constraints}
     described |= {"tasks": tasks, "task_values": task_values}
+    if out is not None and not callable(out):
+        check_destination(out)
+    keeper = Keeper(out)
+    stopping = Stopping(keeper)
+    hardware = {"accelerator": accelerator, "devices": devices, "num_nodes": whole("num_nodes", num_nodes)}
+    hardware |= {"strategy": strategy, "precision": precision}
+    trainer = _trainer(hardware, steps, stopping, progress, writes=out is not None)
     module: TrainingModule
     if source.checkpoint.tasks is None and (is_stored(problem) or kind.role.based):
         if freeze_trunk:
@@ -91,37 +113,54 @@ def finetune(
     elif given := [name for name, value in described.items() if value is not None]:
         raise SpreadZooError(f"{given[0]} describes stored runs. A problem or a family has its own.")
     else:
-        data = _data(source, problem, max_time, max_evals, seed)
+        data = _data(source, problem, max_time, max_evals, seed, trainer.world_size)
     data.progress = progress
     module.source = source
     module.frozen_trunk = freeze_trunk
     if max_time is not None:
         module.deadline = started + max_time - min(0.25, 0.1 * max_time)  # the rest is for packing up
-    with quietly():
-        trainer = Trainer(
-            accelerator=accelerator,
-            devices=1,
-            max_steps=steps,
-            max_epochs=-1,
-            gradient_clip_val=1.0,
-            num_sanity_val_steps=0,
-            logger=False,
-            enable_checkpointing=False,
-            enable_model_summary=False,
-            enable_progress_bar=progress,
-            callbacks=[Progress()] if progress else [],
-        )
-        trainer.fit(module, data)
-    return module.to_pretrained()
+    with quietly(), keeper.around(trainer):
+        stopping.fit(trainer, module, data)
+    return keeper.model
 
 
-def _data(source: Pretrained, problem: Any, max_time: float | None, max_evals: int | None, seed: int) -> TrainingData:
+def _trainer(hardware: dict[str, Any], steps: int, stopping: Stopping, progress: bool, writes: bool) -> Trainer:
+    """One device with nothing to write is nobody's rank, so each task of a job may tune a model of its own."""
+    alone = not writes and (hardware["devices"], hardware["num_nodes"], hardware["strategy"]) == (1, 1, "auto")
+    chosen = getattr(hardware["strategy"], "cluster_environment", None) is not None
+    try:
+        with quietly():
+            cluster = None if chosen else LightningEnvironment() if alone else environment()
+            trainer = Trainer(
+                **hardware,
+                plugins=cluster,
+                max_steps=steps,
+                max_epochs=-1,
+                gradient_clip_val=1.0,
+                num_sanity_val_steps=0,
+                logger=False,
+                enable_checkpointing=False,
+                enable_model_summary=False,
+                enable_progress_bar=progress,
+                callbacks=[stopping, Progress()] if progress else [stopping],
+            )
+    except (MisconfigurationException, TypeError, ValueError) as error:
+        raise SpreadZooError(" ".join(str(error).split())) from None
+    if cluster is not None:
+        check_ranks(trainer, cluster)
+    return trainer
+
+
+def _data(
+    source: Pretrained, problem: Any, max_time: float | None, max_evals: int | None, seed: int, ranks: int
+) -> TrainingData:
     """Under a budget, validation gets none of it."""
     unlimited = max_evals is None and max_time is None
     data: ContextData | FrontData | FamilyData
     if source.checkpoint.any_size:
         runs = 8 if max_evals is None else min(8, 1 + max_evals // 4000)
-        data = ContextData([as_problem(problem)], runs=runs, steps_per_epoch=200, seed=seed)
+        data = ContextData([as_problem(problem)], runs=math.ceil(runs / ranks), steps_per_epoch=200, seed=seed)
+        max_evals = max_evals and max(max_evals // ranks, 1)  # each rank makes runs of its own
     elif source.checkpoint.tasks is None:
         data = FrontData([as_problem(problem)], runs=2 if max_evals is None else 1, validate=unlimited, seed=seed)
         if max_evals is not None:

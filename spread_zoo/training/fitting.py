@@ -5,7 +5,8 @@ import json
 import shutil
 import sys
 from argparse import ArgumentError, ArgumentParser
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -16,16 +17,18 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.callbacks import EarlyStopping, EMAWeightAveraging, ModelCheckpoint
 from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
 from pytorch_lightning.loggers import CSVLogger, TensorBoardLogger
-from pytorch_lightning.plugins.environments import SLURMEnvironment
+from pytorch_lightning.plugins.environments import ClusterEnvironment
 from pytorch_lightning.plugins.io import TorchCheckpointIO
-from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from spread_zoo.errors import SpreadZooError, require
 from spread_zoo.files import replacing
 from spread_zoo.training.base import TrainingModule
+from spread_zoo.training.cluster import check_ranks, environment, sole_writer
 from spread_zoo.training.data import TrainingData
 from spread_zoo.training.progress import Progress
 from spread_zoo.training.quiet import quietly
+from spread_zoo.training.stopping import Stopping
 from spread_zoo.zoo.kinds import KINDS
 from spread_zoo.zoo.storage import check_destination
 
@@ -97,7 +100,8 @@ class FitCLI(LightningCLI):
             raise SpreadZooError(f"--averaging must be at least 0 and below 1, not {decay}.")
         # Saving only between epochs is what makes a resumed run exact.
         last = ModelCheckpoint(self.folder, "last", enable_version_counter=False, save_on_train_epoch_end=True)
-        callbacks = [*_listed(given["callbacks"]), SameStart(), last]
+        self.stopping = Stopping(partial(_export, self.folder))
+        callbacks = [*_listed(given["callbacks"]), SameStart(), self.stopping, last]
         if decay:
             callbacks.append(EMAWeightAveraging(decay=decay**5, update_every_n_steps=5))
         if patience:
@@ -105,12 +109,16 @@ class FitCLI(LightningCLI):
         if given["enable_progress_bar"] is not False:
             callbacks.append(Progress())
         plugins = [*_listed(given["plugins"]), AtomicIO()]
-        if SLURMEnvironment.detect():  # its own requeueing would save in the middle of an epoch
-            plugins.append(SLURMEnvironment(auto_requeue=False))
+        chosen = [*plugins, getattr(given["strategy"], "cluster_environment", None)]
+        cluster = None if any(isinstance(one, ClusterEnvironment) for one in chosen) else environment()
+        plugins += _listed(cluster)
         if given["logger"] in (None, True):
             require("train", "tensorboardX" if find_spec("tensorboardX") else "tensorboard")  # Lightning takes either
             kwargs["logger"] = [CSVLogger(self.folder, "csv"), TensorBoardLogger(self.folder, "tensorboard")]
-        return super().instantiate_trainer(**kwargs, callbacks=callbacks, plugins=plugins)
+        trainer = super().instantiate_trainer(**kwargs, callbacks=callbacks, plugins=plugins)
+        if cluster is not None:
+            check_ranks(trainer, cluster)
+        return trainer
 
 
 def _listed(given: Any) -> list[Any]:
@@ -151,25 +159,32 @@ def _root_message(error: BaseException) -> str:
 
 def _train(cli: FitCLI) -> None:
     trainer = cli.trainer
-    module = cli.model
     data = cli.model.accept(cli.datamodule)
-    out = check_destination(cli.config["out"])
-    last = cli.folder / "last.ckpt"
-    _claim(cli)
+    check_destination(cli.config["out"])
     data.cache = cli.folder / "data"
     data.progress = trainer.progress_bar_callback is not None
-    resume = last if last.exists() else None
-    if resume and trainer.is_global_zero:
-        print(f"Resuming from {last}", file=sys.stderr)
-    try:
-        trainer.fit(module, data, ckpt_path=resume, weights_only=True)
-    except SIGTERMException:
-        raise SystemExit(143) from None  # Lightning's status 0 would tell a scheduler that the job is done
-    if trainer.is_global_zero:
-        if last.exists():  # it holds the averaged weights, even if this run found nothing left to do
-            module.load_state_dict(torch.load(last, map_location="cpu", weights_only=True)["state_dict"])
-        module.to_pretrained().save_pretrained(out)
-        print(f"Saved {out}", file=sys.stderr)
+    with sole_writer(cli.folder) if trainer.is_global_zero else nullcontext():
+        _claim(cli)
+        last = cli.folder / "last.ckpt"
+        resume = last if last.exists() else None
+        if resume and trainer.is_global_zero:
+            print(f"Resuming from {last}", file=sys.stderr)
+        cli.stopping.fit(trainer, cli.model, data, ckpt_path=resume, weights_only=True)
+
+
+def _export(folder: Path, trainer: Trainer, cut: bool) -> None:
+    """Write the checkpoint beside the run's folder. For a run that was cut, that folder has all that resuming needs."""
+    if not trainer.is_global_zero:
+        return
+    if cut:
+        print(f"Stopped. Run the same command again to resume from {folder}", file=sys.stderr)
+        return
+    module: Any = trainer.lightning_module
+    last = folder / "last.ckpt"
+    if last.exists():  # it holds the averaged weights, even if this run found nothing left to do
+        module.load_state_dict(torch.load(last, map_location="cpu", weights_only=True)["state_dict"])
+    module.to_pretrained().save_pretrained(folder.parent)
+    print(f"Saved {folder.parent}", file=sys.stderr)
 
 
 def _claim(cli: FitCLI) -> None:

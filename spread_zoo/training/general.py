@@ -12,6 +12,7 @@ from spread_zoo.models.layers import seeded
 from spread_zoo.sampling.in_context import InContext
 from spread_zoo.training.base import TrainingModule
 from spread_zoo.training.context_data import ContextData, Example
+from spread_zoo.training.roll_call import at_own_pace
 from spread_zoo.zoo.checkpoint import Checkpoint
 
 COUNTS = ("evaluations", "gradients", "examples")
@@ -61,9 +62,11 @@ class GeneralModule(TrainingModule):
         """Counts go through the tally, which a resumed run gets back."""
         record = self.data.record
         model = InContext(self.network.arrays(), self.sizes["rows"])
-        record |= dict.fromkeys(COUNTS, 0)
-        self.data.refresh(model, self.current_epoch, self.global_rank)
-        made = self.trainer.strategy.reduce(torch.tensor([record[c] for c in COUNTS], device=self.device), None, "sum")
+        before = [record[name] for name in COUNTS]
+        with at_own_pace(self.trainer):
+            self.data.refresh(model, self.current_epoch, self.global_rank)
+        mine = [record[name] - count for name, count in zip(COUNTS, before, strict=True)]
+        made = self.trainer.strategy.reduce(torch.tensor(mine, device=self.device), None, "sum")
         for name, count in zip(COUNTS, made.tolist(), strict=True):
             record[name] = self._tally[name] = self._tally.get(name, 0) + count
 

@@ -11,6 +11,7 @@ from spread_zoo.models.layers import seeded
 from spread_zoo.models.steps import Context
 from spread_zoo.training.base import TrainingModule
 from spread_zoo.training.data import seed_of
+from spread_zoo.training.roll_call import at_own_pace
 from spread_zoo.training.trial_data import Table, TrialData
 from spread_zoo.zoo.checkpoint import Checkpoint
 
@@ -64,7 +65,8 @@ class GeneralDiTModule(TrainingModule):
     def _refresh(self, epoch: int) -> None:
         data = self.data
         self._tick()
-        data.refresh(self.network.in_numpy(), epoch, self.global_rank, self.trainer.world_size)
+        with at_own_pace(self.trainer):
+            data.refresh(self.network.in_numpy(), epoch, self.global_rank, self.trainer.world_size)
         self._clock = 0.0  # making data is no part of the time to train
         self._tick()
         mine = torch.tensor([round(cost) for cost in data.costs.values()], device=self.device)

@@ -15,6 +15,7 @@ from spread_zoo.models.layers import GenerativeNetwork, seeded
 from spread_zoo.training.base import TrainingModule
 from spread_zoo.training.data import ExampleData, seed_of
 from spread_zoo.training.metrics import FrontQuality
+from spread_zoo.training.roll_call import at_own_pace
 from spread_zoo.training.run_data import RunData
 from spread_zoo.training.transfer import freeze_trunk, transfer
 from spread_zoo.zoo.checkpoint import Checkpoint
@@ -90,7 +91,8 @@ class GenerativeModule(TrainingModule):
                 if trial.region is not None:
                     U = trial.region.project(U)
                 mine = U[self.global_rank :: self.trainer.world_size]
-                points = Evaluator(trial.problem)(mine, again=True).points
+                with at_own_pace(self.trainer):
+                    points = Evaluator(trial.problem)(mine, again=True).points
             self.quality.update(points.F[points.violation == 0], group)
             self._tally["validation_evaluations"] += len(U)
             if trial.problem.function.recipe.constraints:

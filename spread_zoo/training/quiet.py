@@ -11,6 +11,9 @@ _BESIDE_THE_POINT = (
     "args parameter is intended",
     "exists and is not empty",  # resuming
     "smaller than the logging interval",
+    "`srun` command is available",  # one process in an allocation is a choice
+    "Interrupted: this is the best",  # of a run that makes data, which is then dropped
+    "Grad strides do not match",  # DDP compares the strides of a dimension of size 1
     "LeafSpec",
     "JsonargparseDeprecationWarning",
     "will be removed in v5",  # Lightning's own use of jsonargparse

@@ -14,6 +14,7 @@ _COSTS = {
     "validation_evaluations": "Further evaluations, for validation",
     "examples": "Examples",
     "steps": "Optimiser steps",
+    "interrupted": "Stopped before its end",
     "data_seconds": "Seconds to make the data",
     "seconds": "Seconds to train",
     "hardware": "Hardware",

@@ -2,11 +2,13 @@
 
 import json
 import os
+import time
 from pathlib import Path
 
 import torch
 from pytorch_lightning import Callback
 
+from spread_zoo.training.stopping import Stopping
 from spread_zoo.zoo import storage
 
 
@@ -30,9 +32,14 @@ class Spy(Callback):
         storage.write, module.network.loss = noting_write, noting_loss
 
     def on_train_batch_end(self, trainer, module, *_):
-        step, _, signal = os.environ.get("KILL_AT", "").partition(":")
-        if step == str(trainer.global_step):
-            os.kill(os.getpid(), int(signal))
+        """KILL_AT is RANK:STEP:SIGNAL. The signal goes to the batch script if there is one, and else to the rank."""
+        place, _, signal = os.environ.get("KILL_AT", "").rpartition(":")
+        if place == f"{trainer.global_rank}:{trainer.global_step}":
+            os.kill(int(os.environ.get("BATCH_SCRIPT", os.getpid())), int(signal))
+            stopping = next(one for one in trainer.callbacks if isinstance(one, Stopping))
+            deadline = time.monotonic() + 60
+            while not stopping.received and time.monotonic() < deadline:
+                time.sleep(0.05)
 
     def on_train_end(self, trainer, module):
         self.notes["weights"] = [p.double().sum().item() for p in module.parameters()]
