@@ -116,7 +116,7 @@ class Steps:
         if not all(math.isclose(rank["size"], ranks[0]["size"], rel_tol=1e-5) for rank in ranks):
             raise StepFailed("The ranks' weights differ, so their gradients were not shared.")
         rate = (STEPS - UNTIMED) / max(rank["seconds"] for rank in ranks)
-        return f"{rate:,.0f} steps/s, {rate * BATCH * machine.devices:,.0f} examples/s"
+        return f"{rate:,.1f} steps/s, {rate * BATCH * machine.devices:,.0f} examples/s"
 
     def _config(self, epochs: int) -> dict[str, Any]:
         machine = self.machine
