@@ -18,6 +18,7 @@ from spread_zoo.training.context_data import ContextData
 from spread_zoo.training.data import TrainingData
 from spread_zoo.training.family_data import FamilyData
 from spread_zoo.training.front_data import FrontData
+from spread_zoo.training.hardware import accelerator_for
 from spread_zoo.training.keeping import Destination, Keeper
 from spread_zoo.training.progress import Progress
 from spread_zoo.training.quiet import quietly
@@ -95,6 +96,7 @@ def finetune(
         check_destination(out)
     keeper = Keeper(out)
     stopping = Stopping(keeper)
+    accelerator = accelerator_for(accelerator, precision, strategy, devices)
     hardware = {"accelerator": accelerator, "devices": devices, "num_nodes": whole("num_nodes", num_nodes)}
     hardware |= {"strategy": strategy, "precision": precision}
     trainer = _trainer(hardware, steps, stopping, progress, writes=out is not None)

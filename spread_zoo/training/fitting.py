@@ -26,6 +26,7 @@ from spread_zoo.files import replacing
 from spread_zoo.training.base import TrainingModule
 from spread_zoo.training.cluster import check_ranks, environment, sole_writer
 from spread_zoo.training.data import TrainingData
+from spread_zoo.training.hardware import accelerator_for
 from spread_zoo.training.progress import Progress
 from spread_zoo.training.quiet import quietly
 from spread_zoo.training.stopping import Stopping
@@ -112,6 +113,9 @@ class FitCLI(LightningCLI):
         chosen = [*plugins, getattr(given["strategy"], "cluster_environment", None)]
         cluster = None if any(isinstance(one, ClusterEnvironment) for one in chosen) else environment()
         plugins += _listed(cluster)
+        kwargs["accelerator"] = accelerator_for(
+            given["accelerator"], given["precision"], given["strategy"], given["devices"]
+        )
         if given["logger"] in (None, True):
             require("train", "tensorboardX" if find_spec("tensorboardX") else "tensorboard")  # Lightning takes either
             kwargs["logger"] = [CSVLogger(self.folder, "csv"), TensorBoardLogger(self.folder, "tensorboard")]

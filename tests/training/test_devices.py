@@ -13,7 +13,7 @@ from pytorch_lightning.plugins import HalfPrecision
 
 import spread_zoo as sz
 from spread_zoo.cli import main
-from spread_zoo.training import DiTModule, FamilyData, FrontData, VAEModule
+from spread_zoo.training import DiTModule, FamilyData, FrontData, VAEModule, finetune
 from spread_zoo.training.hardware import accelerator_for
 from spread_zoo.training.quiet import quietly
 
@@ -53,6 +53,7 @@ def never(x):
     "flags",
     [
         ["--trainer.precision", "16-true"],
+        ["--trainer.precision", "transformer-engine-float16"],
         ["--trainer.plugins", "pytorch_lightning.plugins.HalfPrecision"],
     ],
 )
@@ -66,6 +67,12 @@ def test_a_trainer_of_ones_own_is_refused_too(options):
     data = FrontData([sz.Problem(never, [(0, 1)] * 2, 2)])
     with quietly(), pytest.raises(sz.SpreadZooError, match="float16"):
         Trainer(**BARE, **options).fit(DiTModule(), data)
+
+
+@pytest.mark.parametrize("precision", ["16-true", "transformer-engine-float16"])
+def test_finetune_refuses_float16_weights(precision):
+    with pytest.raises(sz.SpreadZooError, match="float16"):
+        finetune("re21", sz.Problem(never, [(0, 1)] * 2, 2), precision=precision)
 
 
 def test_auto_passes_over_mps_where_it_could_not_serve(monkeypatch):
