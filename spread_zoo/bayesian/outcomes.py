@@ -100,16 +100,14 @@ class OutcomeModels:
         self._hurdles: dict[int, Classifier] = {}
         for j, (name, sign) in enumerate(zip(log.definition.measured, self._signs, strict=True)):
             y = np.where(failed, np.nan, log.Y[rows, j])
-            floor, modelled = _floor(y, sign), y
-            # Until enough results have left the floor, it has to give the scale.
-            if floor is not None and (y * sign < floor * sign).sum() > len(domain):
-                modelled = np.where(y == floor, np.nan, y)
-            regression = self._regression(name, _winsorised(modelled, sign), np.nan_to_num(log.E[rows, j]))
-            self.regressions.append(regression)
+            floor = _floor(y, sign)
             if floor is not None:
                 self.floors[j] = floor
                 self.on_floor |= log.Y[:, j] == floor
-                self._hurdles[j] = self._classifier(f"floor.{name}", ~np.isnan(y), y == floor, regression)
+                self._hurdles[j] = self._classifier(f"floor.{name}", ~np.isnan(y), y == floor)
+                if (y * sign < floor * sign).sum() > len(domain):  # until then, the floor has to give the scale
+                    y = np.where(y == floor, np.nan, y)
+            self.regressions.append(self._regression(name, _winsorised(y, sign), np.nan_to_num(log.E[rows, j])))
         self._failure = self._classifier("failure", np.ones(len(rows), bool), failed) if failed.any() else None
 
     def features(self, X: Tensor | np.ndarray) -> Tensor:
@@ -127,8 +125,8 @@ class OutcomeModels:
         given = errors[known] if errors.any() else None
         return self._warm(f"value.{name}", partial(Regression, self._Z[known], y[known], self._ratios, given))
 
-    def _classifier(self, key: str, known: np.ndarray, happened: np.ndarray, like: Process | None = None) -> Classifier:
-        return self._warm(key, partial(Classifier, self._Z[known], happened[known], like))
+    def _classifier(self, key: str, known: np.ndarray, happened: np.ndarray) -> Classifier:
+        return self._warm(key, partial(Classifier, self._Z[known], happened[known]))
 
     def _warm(self, key: str, fitted: Callable[[np.ndarray | None], _Process]) -> _Process:
         """Fitted from the last round's hyperparameters, if there are any."""

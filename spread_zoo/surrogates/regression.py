@@ -163,19 +163,10 @@ class Regression(Process):
 
 
 class Classifier(Process):
-    """Of where something happens, such as a failure. Its latent value is positive there.
+    """Of where something happens, such as a failure. Its latent value is positive there."""
 
-    Args:
-        like: A process that the same features matter to. Labels alone are slow to tell which do not.
-    """
-
-    def __init__(
-        self, Z: np.ndarray, happened: np.ndarray, like: Process | None = None, start: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, Z: np.ndarray, happened: np.ndarray, start: np.ndarray | None = None) -> None:
         def fitting(scaled: np.ndarray, rows: slice, theta: local.Hyperparameters, steps: int) -> local.Fit:
-            if like is not None:
-                lengths = -np.log(like.fit.inverse_lengths)
-                theta.prior[: local.LINEAR] = local.TUNING.length + lengths - lengths.mean()
             return local.classify(scaled, happened[rows], theta, steps)
 
         super().__init__(Z, [_View(Z, np.zeros(Z.shape[1]))], fitting, start)
