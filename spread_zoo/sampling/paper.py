@@ -76,7 +76,7 @@ class Chain(Engine):
         """The second line of equation 9."""
         (n, m, d), settings = J.shape, self.setup.settings
         g = combine(min_norm_weights(gram_matrix(J), np.ones((n, m), dtype=bool)), J) * settings.descent
-        delta = self.rng.normal(size=d) * settings.perturbation
+        delta = self.rng.normal(size=(d,)) * settings.perturbation
         rho = settings.rho or (RHO_OF_TWO if m == 2 else RHO_OF_MORE)
         h, mean, square = np.zeros((3, n, d))
         for step in range(1, INNER_STEPS + 1):  # Adam on equation 13
