@@ -172,6 +172,8 @@ def _data(
             raise SpreadZooError("A family needs max_evals of 200 or more; for fewer, use solve_family.")
         tasks = 24 if max_evals is None else min(24, max(2, max_evals // 1500))
         data = FamilyData(as_family(problem), tasks=tasks, n=100, validate=unlimited, seed=seed)
+        repeats = min(ranks, tasks) - 1  # each further rank solves the middle task again, to start from
+        max_evals = max_evals and max_evals * tasks // (tasks + repeats)
     return _within(data, max_time, max_evals)
 
 

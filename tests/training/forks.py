@@ -67,6 +67,7 @@ def a_share_outlasts_the_timeout_and_ranks_keep_one_clock():
         strategy = DDPStrategy(timeout=timedelta(seconds=TIMEOUT))
         tuned = finetune("general", slow, max_evals=400, steps=2, strategy=strategy, **TWO)
         assert 300 < tuned.config["training"]["evaluations"] <= 400
+        assert finetune("uav-vae", "uav", max_evals=400, steps=1, **TWO).config["training"]["evaluations"] <= 400
         tuned = finetune("re21", slow, max_evals=100, max_time=(1, 60)[dist.get_rank()], **TWO)
         tuned.save_pretrained(f"clock-{dist.get_rank()}")
 
