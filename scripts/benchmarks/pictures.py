@@ -1,0 +1,74 @@
+"""Draw the README's picture from a fresh run, and that of docs/results.md from the tables of docs/results/."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from benchmarks.simulators import _methods
+from spread_zoo.pareto.dominance import nondominated
+
+DOCS = Path("docs")
+OURS, THEIRS = "#1f6fb4", "#c8571b"
+EVALUATIONS = 240  # 20 for each variable
+# A line of the picture: its label, the page, and the columns of our gap and of theirs.
+COMPARISONS = [
+    ("solve against a COBYQA start, 20·d", "simulators.md", "20·d", "Trial, 20·d"),
+    ("The same at 100·d", "simulators.md", "100·d", "Trial, 100·d"),
+    ("Study against Optuna's GPSampler", "studies.md", "Study", "GPSampler"),
+    ("Study against BoTorch's qLogNEHVI", "studies.md", "Study", "qLogNEHVI"),
+    ("Study against Optuna's TPE", "studies.md", "Study", "TPE"),
+    ("finetune against reusing old fronts", "variants.md", "Tuned", "start="),
+]
+
+
+def rocket() -> Figure:
+    figure = Figure(figsize=(7, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for label, method, style in (
+        ("spread_zoo", _methods.solve, {"color": OURS, "marker": "o"}),
+        ("pymoo's NSGA-II", _methods.nsga2, {"color": THEIRS, "marker": "x"}),
+    ):
+        F = _methods.run(method, "rocket", EVALUATIONS, 0)["F"]
+        speed, cost = F[nondominated(F * [-1, 1])].T
+        axes.scatter(cost / 1e6, speed / 1000, 16, label=f"The front of {label}", **style)
+    axes.set(xlabel="Cost in millions (lower is better)", ylabel="Speed gained, km/s (higher is better)")
+    axes.set_title(f"A three-stage rocket with 12 variables, after {EVALUATIONS} simulations")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(loc="lower right", frameon=False)
+    return figure
+
+
+def rows_with(page: str, column: str) -> list[dict[str, str]]:
+    """Of the page's first table that has this column."""
+    for block in (DOCS / "results" / page).read_text().split("\n\n"):
+        header, *lines = ([cell.strip() for cell in line.split("|")[1:-1]] for line in block.strip().splitlines())
+        if column in header:
+            return [dict(zip(header, line, strict=True)) for line in lines[1:]]
+    raise ValueError(f"{page} has no table with the column {column!r}.")
+
+
+def findings() -> Figure:
+    figure = Figure(figsize=(7.5, 3.1), layout="constrained")
+    axes = figure.subplots()
+    for place, (_, page, ours, theirs) in enumerate(COMPARISONS):
+        rows = [row for row in rows_with(page, theirs) if row[theirs] and row["Problem"] != "dtlz2"]
+        ratios = [float(row[ours].split()[0]) / float(row[theirs].split()[0]) for row in rows]
+        faces = [OURS if "(kept)" in row["Problem"] else "none" for row in rows]
+        axes.scatter(ratios, place + np.linspace(-0.2, 0.2, len(rows)), 22, facecolors=faces, edgecolors=OURS)
+    axes.axvline(1, color=THEIRS)
+    axes.set_xscale("log")
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.set_xticks([0.03, 0.1, 0.3, 1, 2], ["0.03", "0.1", "0.3", "1, a tie", "2"])
+    axes.set_yticks(range(len(COMPARISONS)), [label for label, *_ in COMPARISONS])
+    axes.invert_yaxis()
+    axes.set_xlabel("Our hypervolume gap over theirs (lower is better)")
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.suptitle("Each dot is a problem. Filled ones never served for tuning.")
+    return figure
+
+
+if __name__ == "__main__":
+    rocket().savefig(DOCS / "rocket.png", dpi=110)
+    findings().savefig(DOCS / "results" / "findings.png", dpi=110)
