@@ -20,6 +20,7 @@ from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.sampling.variation import a_neighbour
 
 TIMES = (0.9, 0.5, 0.2)  # how far a parent is noised, and the strided steps back
+WIDTH, DEPTH = 32, 2  # of the network of a short fit
 WIDEST = 256  # that a short fit widens its network to: more is truer with many variables, and slower
 
 
@@ -29,33 +30,25 @@ class Diffusion:
     scaler: ObjectiveScaler
 
     @classmethod
-    def fitted(
-        cls, U: np.ndarray, F: np.ndarray, steps: int, rng: Generator, network: DiTMOO | None = None
-    ) -> "Diffusion":
-        """Train `network` further on these designs and their minimised values, or else a small new one."""
+    def fitted(cls, U: np.ndarray, F: np.ndarray, steps: int, rng: Generator) -> "Diffusion":
+        """A small new network, trained on these designs and their minimised values."""
         seed, scaler = int(rng.integers(2**31)), ObjectiveScaler.fit(F)
-        network = network or cls.small_network(U.shape[1], F.shape[1], seed)
+        with seeded(seed):
+            network = DiTMOO(U.shape[1], F.shape[1], WIDTH, DEPTH)
         fit(network, to_network(U), scaler(F), steps, seed)
         return cls(network, scaler)
 
     @classmethod
-    def fitted_to_noise(
-        cls, U: np.ndarray, F: np.ndarray, steps: int, rng: Generator, width: int = 32, depth: int = 2
-    ) -> "Diffusion":
+    def fitted_to_noise(cls, U: np.ndarray, F: np.ndarray, steps: int, rng: Generator) -> "Diffusion":
         """SPREAD's Algorithm 2 on these designs and their minimised values.
 
-        The token has to carry the noise of every variable, so it is made wider than `width` if there are more of them.
+        The token has to carry the noise of every variable, so it is made wider than `WIDTH` if there are more of them.
         """
         seed, scaler = int(rng.integers(2**31)), ObjectiveScaler.fit(F)
         with seeded(seed):
-            network = NoiseDiT(U.shape[1], F.shape[1], max(width, min(8 * math.ceil(U.shape[1] / 8), WIDEST)), depth)
+            network = NoiseDiT(U.shape[1], F.shape[1], max(WIDTH, min(8 * math.ceil(U.shape[1] / 8), WIDEST)), DEPTH)
         fit(network, to_network(U), scaler(F), steps, seed, shift=scaler.shifted)
         return cls(network, scaler)
-
-    @staticmethod
-    def small_network(d: int, m: int, seed: int) -> DiTMOO:
-        with seeded(seed):
-            return DiTMOO(d, m, width=32, depth=2)
 
     def _tensor(self, array: np.ndarray) -> torch.Tensor:
         return torch.from_numpy(array).float().to(self.network.device)
