@@ -73,6 +73,8 @@ def returned(surrogate_folder):
         "Predictor": sz.from_pretrained("uav-vae"),
         "Surrogate": surrogate,
         "Prediction": surrogate.predict(proposed.X),
+        "Optimizer": sz.Optimizer([(0, 1)], 2, model=None),
+        "Target": sz.Target(7),
         "Study": study,
         "Receipt": study.tell(results),
         "Status": study.status(),

@@ -7,6 +7,7 @@ import contextlib
 import pickle
 import shutil
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,7 @@ def bracket_problem(fn):
         ["cost <= 9", lambda width, ribs, metal: width - 3.8],
         equalities=lambda width, ribs, metal: width - 0.6 * ribs,
         tolerance=0.75,
+        name="fragile_bracket",
     )
 
 
@@ -56,7 +58,8 @@ def fin(X, T):
 
 
 def run_family(fn, state):
-    family = sz.Family(fn, {"length": (0.1, 1), "depth": (0.1, 1)}, {"wind": (1, 4)}, OBJECTIVES, backend="numpy")
+    variables = {"length": (0.1, 1), "depth": (0.1, 1)}
+    family = sz.Family(fn, variables, {"wind": (1, 4)}, OBJECTIVES, backend="numpy", name="fin")
     return sz.solve_family(family, 2, 4, state=state)
 
 
@@ -80,12 +83,86 @@ def _write_study(path):
     study.tell(pd.DataFrame({"id": study.ask(4).id[:3], "mass": ["failed", "cancelled", 40.5]}))
 
 
+def spring(X):
+    """Two objectives for the variables of re25, which the fixture of a DiT-MOO takes."""
+    return np.column_stack([X[:, 0] * X[:, 1] * X[:, 2] ** 2, X[:, 1] / X[:, 2] + 70 / X[:, 0]])
+
+
+def frame_of(X):
+    """Two objectives for the variables of the fixture of a model that was fine-tuned on variants."""
+    return np.column_stack([X.sum(1), 1 / (1 / X).sum(1)])
+
+
+def bracket_rows(X):
+    """Mass and load for a batch, with NaN where there are 7 ribs."""
+    results = [bracket(width, ribs, VARIABLES["metal"].options[int(metal)]) for width, ribs, metal in X]
+    return np.array([[result["mass"], result["load"]] for result in results]) * np.where(X[:, [1]] == 7, np.nan, 1)
+
+
+def tell_bracket(optimizer, X):
+    optimizer.tell(X, bracket_rows(X), X[:, [0]] - 3.8)
+
+
+# For each stored Optimizer, how a loop tells it results.
+LOOPS = {
+    "optimizer.pickle": tell_bracket,
+    "noisy-optimizer.pickle": lambda optimizer, X: optimizer.tell(X, bracket_rows(X) + np.sin(optimizer.n_evals)),
+    "library-optimizer.pickle": lambda optimizer, X: optimizer.tell(X, bracket_rows(X)),
+    "dit-optimizer.pickle": lambda optimizer, X: optimizer.tell(X, spring(X)),
+    "general-dit-optimizer.pickle": lambda optimizer, X: optimizer.tell(X, frame_of(X)),
+    "variants-optimizer.pickle": lambda optimizer, X: optimizer.tell(X, frame_of(X)),
+}
+OPTIMIZER_EVALS = 100
+
+
+def _optimizers():
+    common = {"n": 12, "max_evals": OPTIMIZER_EVALS}
+    rows = pd.MultiIndex.from_product([np.linspace(1, 4, 13), range(1, 7), ["steel", "étain"]], names=list(VARIABLES))
+    library = rows.to_frame(index=False).assign(code=[f"B{row}" for row in range(len(rows))])
+    frame = dict.fromkeys("abcd", (0.2, 3.0)), {"mass": "min", "stiffness": "max"}
+    at_target = {"mass": "min", "load": sz.Target(30)}
+    limits = ["width * ribs <= 28", "mass <= 300"]
+    return {
+        "optimizer.pickle": sz.Optimizer(VARIABLES, at_target, limits, seed=5, ref_point=[400, 25], **common),
+        "noisy-optimizer.pickle": sz.Optimizer(VARIABLES, OBJECTIVES, model=None, noise=True, **common),
+        "library-optimizer.pickle": sz.Optimizer(VARIABLES, OBJECTIVES, model=None, candidates=library, **common),
+        "dit-optimizer.pickle": sz.Optimizer(
+            sz.get_problem("re25").space.variables, 2, model="dit-moo-v1", effort="low", **common
+        ),
+        "general-dit-optimizer.pickle": sz.Optimizer(*frame, model="general-dit-v1", **common),
+        "variants-optimizer.pickle": sz.Optimizer(*frame, model="variants-v1", **common),
+    }
+
+
+def _write_pickles(folder):
+    """Each Optimizer is stored with designs that it has handed out and not yet been told."""
+    from pymoo.optimize import minimize
+    from pymoo.problems import get_problem
+
+    with contextlib.chdir(Path(__file__).parents[1] / "fixtures"):  # so that no model's name is a whole path
+        optimizers = _optimizers()
+    for name, optimizer in optimizers.items():
+        for _ in range(5):
+            LOOPS[name](optimizer, optimizer.ask(10))
+        (folder / name).write_bytes(pickle.dumps((optimizer, optimizer.ask(3))))
+    study = make_study(None)
+    study.tell(measured(study.ask(8))[:7])
+    stored = {
+        "algorithm.pickle": minimize(get_problem("bnh"), sz.PymooAlgorithm(12), ("n_eval", 60), seed=1).algorithm,
+        "study.pickle": study,
+        "noisy-front.pickle": pickle.loads((folder / "noisy-optimizer.pickle").read_bytes())[0].front(),
+    }
+    for name, value in stored.items():
+        (folder / name).write_bytes(pickle.dumps(value))
+
+
 def write(folder):
     with warnings.catch_warnings(action="ignore"):
         front = sz.solve(bracket_problem(fragile_bracket), max_evals=RUN_EVALS, state=folder / "run.state")
         assert run_with_gradients(folder / "gradients.state").n_grads
         run_family(fin, folder / "family.state")
         _write_study(folder / "lab.study")
+        _write_pickles(folder)
         rng = np.random.default_rng(0)
         designs = {"width": rng.uniform(1, 4, 30), "ribs": rng.integers(1, 9, 30), "metal": ["steel", "étain"] * 15}
         table = measured(pd.DataFrame(designs)).drop(columns="cost")
@@ -119,8 +196,12 @@ def _unpickled(front):
     }
 
 
+class EvaluatedAgain(BaseException):
+    """An `Exception` would only count as a failed design."""
+
+
 def _never_called(*arguments, **design):
-    raise SystemExit("A stored evaluation was made again.")  # an Exception would only count as a failure
+    raise EvaluatedAgain
 
 
 def read_front(path):
@@ -147,12 +228,32 @@ def read_gradient_run(path):
 
 
 def read_family_run(path):
-    run = run_family(_never_called, path)
+    with warnings.catch_warnings(action="ignore"):  # of a function with other code
+        run = run_family(_never_called, path)
     return {"tasks": run.tasks.tolist(), "n_evals": run.n_evals, "fronts": [_columns(f.to_frame()) for f in run.fronts]}
 
 
+def _with_history(front):
+    return _front(front) | {"model": front.model, "history": _columns(front.history())}
+
+
+def read_optimizer(path):
+    optimizer, waiting = pickle.loads(path.read_bytes())
+    return _with_history(optimizer.front()) | {"told": optimizer.n_evals, "waiting": waiting.tolist()}
+
+
+def read_algorithm(path):
+    algorithm = pickle.loads(path.read_bytes())
+    return _with_history(algorithm.front) | {"n_gen": algorithm.n_gen, "opt": algorithm.opt.get("F").tolist()}
+
+
+def read_noisy_front(path):
+    front = pickle.loads(path.read_bytes())
+    return _with_history(front) | {"F_std": front.F_std.tolist()}
+
+
 def read_study(path):
-    study = sz.Study.open(path)
+    study = pickle.loads(path.read_bytes()) if path.suffix == ".pickle" else sz.Study.open(path)
     status = study.status()
     return {
         "frame": _columns(study.to_frame()),
@@ -176,4 +277,8 @@ READERS = {
     "family.state": read_family_run,
     "lab.study": read_study,
     "fit": read_checkpoint,
+    "study.pickle": read_study,
+    "algorithm.pickle": read_algorithm,
+    "noisy-front.pickle": read_noisy_front,
+    **dict.fromkeys(LOOPS, read_optimizer),
 }

@@ -79,7 +79,7 @@ def test_a_pickled_front_still_works(name, files):
         assert len(sz.propose(sz.from_pretrained("./model"), n=3, verbose=False)) == 3
 
 
-@pytest.mark.filterwarnings("ignore:.*fail")
+@pytest.mark.filterwarnings("ignore:.*fail", "ignore:.*a function with other code")
 @pytest.mark.parametrize("version", RELEASES)
 def test_a_run_goes_on_from_its_stored_front(version, files):
     before, designs = record(version, "contents")["run.state"], []
@@ -92,6 +92,38 @@ def test_a_run_goes_on_from_its_stored_front(version, files):
     front = sz.solve(stored.bracket_problem(counted), max_evals=stored.RUN_EVALS + 20, state=files / "run.state")
     assert (len(designs), front.n_evals, front.n_failed) == (20, stored.RUN_EVALS + 20, before["n_failed"])
     assert front.igd_plus(np.array(before["F"])) < 1e-9
+
+
+def releases_with(name):
+    return [version for version, folder in RELEASES.items() if (folder / "files" / name).exists()]
+
+
+@pytest.mark.parametrize("version, name", [(v, name) for name in stored.LOOPS for v in releases_with(name)])
+def test_a_pickled_optimizer_takes_its_waiting_designs_and_spends_the_rest_of_its_budget(version, name, files):
+    optimizer, X = pickle.loads((files / name).read_bytes())
+    before = record(version, "contents")[name]
+    while len(X):
+        stored.LOOPS[name](optimizer, X)
+        optimizer = pickle.loads(pickle.dumps(optimizer))
+        X = optimizer.ask(10)
+    front = optimizer.front()
+    assert (front.n_evals, front.model) == (stored.OPTIMIZER_EVALS, before["model"])
+    designs = front.history()[front.space.names]
+    assert designs[: before["told"]].to_dict("list") == {name: before["history"][name] for name in designs}
+    assert name == "noisy-optimizer.pickle" or not designs.duplicated().any()
+    assert name != "library-optimizer.pickle" or front.to_frame().code.str.startswith("B").all()
+
+
+@pytest.mark.parametrize("version", releases_with("algorithm.pickle"))
+def test_a_pickled_pymoo_algorithm_goes_on(version, files):
+    from pymoo.optimize import minimize
+    from pymoo.termination import get_termination
+
+    algorithm = pickle.loads((files / "algorithm.pickle").read_bytes())
+    algorithm.termination = get_termination("n_eval", 90)
+    result = minimize(algorithm.problem, algorithm, copy_algorithm=False)
+    assert algorithm.front.n_evals == len(algorithm.front.history()) == 90
+    np.testing.assert_allclose(algorithm.problem.evaluate(result.X)[0], result.F)
 
 
 @pytest.mark.parametrize("version", RELEASES)
