@@ -1,4 +1,5 @@
 import os
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,25 @@ settings.load_profile("quick")
 ROOT = Path(__file__).parents[1]
 # These run first, so that neither test process is left alone with a long file at the end.
 SLOW = ("tests/training/", "tests/offline/", "tests/test_", "tests/zoo/", "tests/parametric/", "tests/sampling/")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--seed-shift", type=int, default=0, metavar="N", help="run every test with other random seeds")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "stored_draws: compares with stored random draws, so its seed is never shifted")
+    if shift := config.getoption("--seed-shift"):
+        folder = ROOT / "tests/seed_shift"
+        os.environ["SEED_SHIFT"] = str(shift)
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))
+        import_module("tests.seed_shift.sitecustomize")
+
+
+@pytest.fixture(autouse=True)
+def _keep_the_seed_of_stored_draws(request, monkeypatch):
+    if request.node.get_closest_marker("stored_draws"):
+        monkeypatch.delenv("SEED_SHIFT", raising=False)
 
 
 def pytest_collection_modifyitems(items):
