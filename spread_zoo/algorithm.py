@@ -9,6 +9,7 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
 from pymoo.core.problem import LoopedElementwiseEvaluation
+from pymoo.core.termination import TerminateIfAll
 from pymoo.util.display.multi import MultiObjectiveOutput
 from pymoo.util.display.single import SingleObjectiveOutput
 
@@ -162,9 +163,11 @@ def _with_values(individual: Any, F: np.ndarray, G: np.ndarray, H: np.ndarray) -
 
 
 def _budget(termination: Any) -> float:
-    """The evaluations that a termination allows, also as one of several criteria."""
-    own = getattr(termination, "n_max_evals", None) or np.inf
-    return min([own, *map(_budget, getattr(termination, "terminations", ()))])
+    """Return the number of evaluations that a termination allows, which may be made of several criteria."""
+    budgets = [_budget(part) for name in ("criteria", "terminations") for part in getattr(termination, name, ())]
+    if isinstance(termination, TerminateIfAll):
+        return max(budgets, default=np.inf)
+    return min([getattr(termination, "n_max_evals", None) or np.inf, *budgets])
 
 
 def _whole_budget(termination: Any) -> int | None:
@@ -210,7 +213,7 @@ class ForgivingEvaluator(Evaluator):
             return super()._eval(problem, pop, evaluate_values_of, **kwargs)
         function = algorithm.function
         function.read_outputs = _as_they_are
-        driver = Driver(function, call_size=self.call_size)
+        driver = Driver(function, call_size=self.call_size, has_read=algorithm._search.has_result)
         driver.run(_Generation(pop, function))
         self.n_eval -= len(pop) - driver.n_evals
         self.last_error, self.interrupted = driver.error, driver.interrupted

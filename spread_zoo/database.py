@@ -1,6 +1,7 @@
 """The SQLite set-up that a run's state and a study share: which kind a file is, connections, versions and errors."""
 
 import json
+import os
 import shutil
 import sqlite3
 import tempfile
@@ -9,7 +10,8 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
+from urllib.parse import quote
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.files import real_path
@@ -18,7 +20,7 @@ PATIENCE = 120.0  # seconds to wait for another process's transaction
 ERRORS = (sqlite3.Error, OSError, json.JSONDecodeError)  # what a damaged file or a failing disk raises
 _GLANCE = 0.001  # seconds between a reader's tries. At SQLite's own 0.1, it misses a busy writer's short pauses.
 _MAGIC = b"SQLite format 3\0"
-_APPLICATION_ID = slice(68, 72)  # its place in a file's header
+_PAGE_SIZE, _PAGE_COUNT, _APPLICATION_ID = slice(16, 18), slice(28, 32), slice(68, 72)  # places in a file's header
 # Closing any handle on a file drops all of the process's POSIX locks on it, so threads take turns.
 TURN = threading.RLock()
 
@@ -56,8 +58,28 @@ def connect(path: Path, kind: Kind, read_only: bool = False, patience: float = P
 
 
 def _connect(path: Path, mode: str, patience: float) -> sqlite3.Connection:
-    address = f"{real_path(path).as_uri()}?mode={mode}"
-    return sqlite3.connect(address, uri=True, isolation_level=None, timeout=patience, check_same_thread=False)
+    address = f"{_uri(real_path(path))}?mode={mode}"
+    db = sqlite3.connect(address, uri=True, isolation_level=None, timeout=patience, check_same_thread=False)
+    configure(db, "fullfsync = ON")  # on macOS, a plain fsync leaves the data in the drive's cache
+    return db
+
+
+def configure(db: sqlite3.Connection, setting: str) -> None:
+    """Set a pragma on a new connection. A damaged file is left for `checked_transaction` to explain."""
+    try:
+        db.execute(f"PRAGMA {setting}")
+    except sqlite3.DatabaseError as error:
+        if error.sqlite_errorcode != sqlite3.SQLITE_CORRUPT:
+            raise
+
+
+def _uri(path: PurePath) -> str:
+    r"""Return a file's URI as SQLite takes it. It refuses a host, so `\\server\share` is `file:////server/share`."""
+    name = path.as_posix()
+    for extended, plain in (("//?/UNC/", "//"), ("//?/", "")):  # how Windows spells a long path
+        if name.startswith(extended):
+            name = plain + name.removeprefix(extended)
+    return "file://" + quote(os.fsencode(name if name.startswith("/") else f"/{name}"), safe="/:")
 
 
 @contextmanager
@@ -67,6 +89,26 @@ def transaction(db: sqlite3.Connection, write: bool = False) -> Iterator[None]:
         db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
         if not write:
             _wait_to_read(db)
+        yield
+
+
+@contextmanager
+def checked_transaction(db: sqlite3.Connection, path: Path, write: bool = False) -> Iterator[None]:
+    """Begin a transaction, and refuse a damaged file. By then SQLite has undone what a killed writer left."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(transaction(db, write))
+            sound = db.execute("PRAGMA quick_check(1)").fetchone()[0] == "ok"
+        except sqlite3.DatabaseError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_CORRUPT:
+                raise
+            sound = False
+        size = path.stat().st_size
+        if not sound or size % db.execute("PRAGMA page_size").fetchone()[0]:  # SQLite reads a lost end as zeros
+            header = _header(path)
+            expected = int.from_bytes(header[_PAGE_SIZE]) * int.from_bytes(header[_PAGE_COUNT])
+            fault = f"is cut short, with {size:,} of its {expected:,} bytes" if size < expected else "is damaged"
+            raise SpreadZooError(f"{path} {fault}, as after a broken copy. Copy it again from its source.")
         yield
 
 
@@ -108,8 +150,8 @@ def reading(path: Path, kind: Kind) -> Iterator[sqlite3.Connection]:
     with ExitStack() as stack:
         db = stack.enter_context(closing(connect(path, kind, read_only=True, patience=0)))
         try:
-            with transaction(db):
-                db.execute("PRAGMA user_version")
+            with checked_transaction(db, path):
+                pass
         except sqlite3.Error as error:
             if error.sqlite_errorcode != sqlite3.SQLITE_READONLY_ROLLBACK:
                 raise

@@ -21,6 +21,7 @@ from spread_zoo.problems.labelled import fields, floats, in_order
 from spread_zoo.problems.noise import NoiseSpec
 from spread_zoo.problems.objectives import ObjectiveSpec
 from spread_zoo.problems.problem import Problem
+from spread_zoo.problems.tolerance import DEFAULT_TOLERANCE
 from spread_zoo.problems.variables import Variables, describe
 from spread_zoo.results.front import Front, PerObjective
 from spread_zoo.sampling.open_search import OpenSearch
@@ -37,7 +38,7 @@ class Optimizer:
             that you measure need no declaration: tell their values as `G`.
         n, model, seed, ref_point, start, noise, effort, without, candidates: As for `solve`.
         max_evals: The most designs to ask for. Those that are told with no ask count too.
-        tolerance: How far an equality may miss.
+        tolerance: How far an equality may miss, as for `Problem`.
     """
 
     def __init__(
@@ -53,7 +54,7 @@ class Optimizer:
         ref_point: PerObjective | None = None,
         start: Any = None,
         without: Any = (),
-        tolerance: float = 1e-4,
+        tolerance: float = DEFAULT_TOLERANCE,
         noise: NoiseSpec = None,
         effort: str = "auto",
         candidates: Any = None,
@@ -101,7 +102,7 @@ class Optimizer:
         For a target, tell the measured value. An objective that is a variable may be left out.
         A row with NaN or infinity is a failure. Nothing is recorded if this raises.
         """
-        if np.size(X) == 0 and np.size(F) == 0:
+        if not np.size(X) and not np.size(F):
             return
         X = self.space.inside(X, "X")
         for row, j in np.argwhere(self.space.between_levels(X))[:1]:
@@ -132,7 +133,7 @@ class Optimizer:
             for name in set(measured) - F.keys():
                 raise SpreadZooError(f"F lacks {name!r}.")
             told = [name for name in names if name in F]
-            F = np.column_stack([F[name] for name in told])
+            F = np.hstack([_table(f"F[{name!r}]", F[name], len(X), 1) for name in told])
         else:
             whole = measured == names or not measured
             if not whole and fields(F) is None:
@@ -144,7 +145,7 @@ class Optimizer:
 
     def _measured(self, G: Any, F: np.ndarray) -> np.ndarray:
         if G is not None:
-            if is_boolean(np.asarray(G)):
+            if is_boolean(G if hasattr(G, "dtype") else np.asarray(G)):
                 raise SpreadZooError(
                     "G holds True and False, which could mean met or broken. Tell numbers, met at <= 0."
                 )

@@ -23,9 +23,7 @@ def read_history(path: PathLike) -> pd.DataFrame:
 
     The file is not changed, and its run may still be going on.
     """
-    import pandas as pd
-
-    return pd.DataFrame(read_evaluations(path).columns())
+    return read_evaluations(path).to_frame()
 
 
 def read_evaluations(path: PathLike) -> Evaluations:

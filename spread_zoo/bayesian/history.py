@@ -14,6 +14,7 @@ from spread_zoo.bayesian.log import DONE, FAILED, Log
 from spread_zoo.bayesian.store import MIGRATIONS, Transaction
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.outputs import free_name
+from spread_zoo.results.columns import to_frame
 from spread_zoo.results.front import Front
 from spread_zoo.results.history import Evaluations
 
@@ -23,8 +24,6 @@ if TYPE_CHECKING:
 
 def table_of(log: Log) -> pd.DataFrame:
     """After the status come the results that are no longer measured, and the errors of those that have any."""
-    import pandas as pd
-
     definition = log.definition
     results = dict(zip(definition.recorded, log.recorded.T, strict=True))
     columns: dict[str, Any] = {ID: log.ids, **definition.domain.columns(log.X)}
@@ -33,7 +32,7 @@ def table_of(log: Log) -> pd.DataFrame:
     for name, errors in zip(definition.recorded, log.errors.T, strict=True):
         if not np.isnan(errors).all():
             columns[free_name(f"{name}_sem", columns)] = errors
-    return pd.DataFrame(columns)
+    return to_frame(columns, definition.domain)
 
 
 def _outputs(log: Log, Y: np.ndarray) -> dict[str, np.ndarray]:

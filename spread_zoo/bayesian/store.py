@@ -182,7 +182,7 @@ class Store:
         """All that the block does is on the disk when it ends, or none of it."""
         new_file = real_path(self.path) if create and self.path and not self.path.exists() else None
         try:
-            with database.TURN, self._connection(create) as db, database.transaction(db, write):
+            with database.TURN, self._connection(create) as db, self._begin(db, write):
                 database.version(db, MIGRATIONS, self.path)
                 data = Transaction(db, self._parsed)
                 if not create and data.is_empty():
@@ -196,6 +196,10 @@ class Store:
         if new_file:
             sync_folder(new_file.parent)
 
+    def _begin(self, db: sqlite3.Connection, write: bool) -> AbstractContextManager[None]:
+        """Check a file each time, since a copy may have taken its place."""
+        return database.checked_transaction(db, self.path, write) if self.path else database.transaction(db, write)
+
     def _connection(self, create: bool) -> AbstractContextManager[sqlite3.Connection]:
         return nullcontext(self._memory) if self._memory else closing(self._connect(create))
 
@@ -208,5 +212,5 @@ class Store:
         elif not self.path.stat().st_size:
             raise SpreadZooError(f"{self.path} is not a study.")
         db = database.connect(self.path, database.STUDY)
-        db.execute("PRAGMA synchronous = EXTRA")
+        database.configure(db, "synchronous = EXTRA")
         return db

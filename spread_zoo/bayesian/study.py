@@ -33,9 +33,11 @@ from spread_zoo.problems.objectives import ObjectiveSpec
 from spread_zoo.problems.region import Texts
 from spread_zoo.problems.space import Space
 from spread_zoo.problems.variables import Variables
+from spread_zoo.results.columns import to_frame
 from spread_zoo.results.display import Summarised, Summary
 from spread_zoo.results.front import Front, PerObjective
 from spread_zoo.tables.read import read_table
+from spread_zoo.tables.table import places_by_text
 from spread_zoo.threads import own_threads
 
 if TYPE_CHECKING:
@@ -139,6 +141,8 @@ class Study(Summarised):
         """
         expected = flag("expected", expected)
         offered = Candidates(candidates)
+        for name, variable in self._definition.domain.variables.items():
+            places_by_text(name, getattr(variable, "options", ()))  # refuse now what `tell` could not read
         asked = self._ask(n, fixed, offered, by_hand=True)
         sheet = offered.beside(table_of(asked)[[ID, *asked.definition.space.names]])
         return with_expectations(sheet, self._log()) if expected else sheet
@@ -311,8 +315,6 @@ class Study(Summarised):
             designs: A frame, whose index is kept; a dict, a list of dicts, an array or a file.
             variables: Put the designs, as they were understood, before the predictions.
         """
-        import pandas as pd
-
         from spread_zoo.bayesian.queries import read_designs, warn_of_far_designs
 
         log = self._log()
@@ -320,7 +322,7 @@ class Study(Summarised):
         columns = predictions(log, X)
         warn_of_far_designs(log, X)
         settings = log.definition.domain.columns(X) if flag("variables", variables) else {}
-        return pd.DataFrame({**settings, **columns}, index=index)
+        return to_frame({**settings, **columns}, log.definition.domain, index)
 
     def report(self, path: PathLike) -> None:
         """Write one HTML page that needs no network: the front, the progress, and what the models have learnt."""

@@ -13,9 +13,10 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.journal import Journal, UnsavedError
-from spread_zoo.evaluation.pool import Outcome, Pool, PoolLostError
+from spread_zoo.evaluation.pool import Outcome, Pool, PoolLostError, UnsendableError
 from spread_zoo.evaluation.pools import open_pool
-from spread_zoo.problems.functions import Function, Values
+from spread_zoo.interrupts import deferring_ctrl_c
+from spread_zoo.problems.functions import ConstraintCount, Function, Values
 
 # After max_time, calls that still run get the longest of these to end in.
 LEAST_GRACE = 2.0  # seconds
@@ -74,7 +75,9 @@ class CallSize:
         if function.one_by_one:
             return 1
         size = most if function.rows_fail_alone else min(int(self.rows), most)
-        return size - 1 if size > 1 and function.splits(size) else size  # one call of the user's function
+        while size > 1 and function.splits(size):  # so that it is one call of the user's function
+            size -= 1
+        return size
 
 
 @dataclass(frozen=True)
@@ -87,10 +90,14 @@ class _Call:
 class Driver:
     """Evaluates for `solve`, `Study.optimize` and `solve_family`, and counts.
 
+    A result that cannot be read, such as one that lacks an objective, is a failed design. But if no call has been
+    read before, the function is more likely wrong than the design, and the error is raised.
+
     Args:
         repeatable: Ask only when every call has ended. Otherwise it asks as soon as a worker would be idle.
         journal: Gets every result before the client does.
         call_size: What an earlier driver has learnt about this function.
+        has_read: Whether an earlier driver has read a result of this function.
     """
 
     def __init__(
@@ -104,6 +111,7 @@ class Driver:
         repeatable: bool = True,
         journal: Journal | None = None,
         call_size: CallSize | None = None,
+        has_read: bool = False,
     ) -> None:
         self.function, self.journal, self.repeatable = function, journal, repeatable
         self.max_time = max_time or math.inf
@@ -123,6 +131,9 @@ class Driver:
         self._longest_call = 0.0
         self._first_result = -math.inf
         self._stopped = False
+        self._has_read = has_read
+        self._unread: list[tuple[int, Any]] = []  # held back until the calls beside them show whose fault it is
+        self._constraint_count = ConstraintCount()
 
     @property
     def seconds(self) -> float:
@@ -143,6 +154,7 @@ class Driver:
     def recover(self) -> Iterator[tuple[int, np.ndarray, Outcome]]:
         """The step, designs and outcome of each call in the journal. They count as if they had just been made."""
         for step, X, outcome, gradients in self.journal or ():
+            outcome = self._constraint_count.checked(outcome)
             self._count(len(X), outcome, gradients)
             yield step, X, outcome
 
@@ -167,6 +179,10 @@ class Driver:
 
     def _feed(self, pool: Pool, client: Client) -> bool:
         """Submit what there is room for. Returns whether there is anything to wait for."""
+        if self._unread:
+            if len(self._unread) == len(self._running):
+                raise self._unread[0][1]
+            return True
         while not self._is_over() and (pool.room > 0 or not self._running):
             if self._queue:
                 self._submit(pool)
@@ -211,13 +227,23 @@ class Driver:
         grace = max(LEAST_GRACE, GRACE_OF_THE_RUN * self.max_time, GRACE_OF_THE_LONGEST_CALL * self._longest_call)
         return max(self.started + self.max_time, self._first_result) + grace
 
+    def _deliverable(self, ended: list[tuple[int, Outcome]]) -> list[tuple[int, Outcome]]:
+        """Hold back the unreadable results for as long as no call has been read."""
+        for _, outcome in ended:
+            if isinstance(outcome, UnsendableError):
+                raise outcome
+            self._has_read |= isinstance(outcome, Values)
+        ended = self._unread + ended
+        self._unread = [] if self._has_read else [call for call in ended if isinstance(call[1], SpreadZooError)]
+        return [call for call in ended if self._has_read or not isinstance(call[1], SpreadZooError)]
+
+    @deferring_ctrl_c()  # or a result could be in the journal and not with the client
     def _deliver(self, ended: list[tuple[int, Outcome]], client: Client) -> None:
         unsaved = None
-        for key, outcome in ended:
+        for key, outcome in self._deliverable(ended):
             call, now = self._running.pop(key), time.perf_counter()
+            outcome = self._constraint_count.checked(outcome)
             request, raised = call.request, isinstance(outcome, Exception)
-            if isinstance(outcome, SpreadZooError):
-                raise outcome
             if self.repeatable and self._places > 1:  # the order in which calls end must not change the next ones
                 self._unobserved.append((key, raised))
             else:
@@ -232,7 +258,8 @@ class Driver:
                     self.journal.append(request.step, request.X[call.rows], outcome, request.jacobian)
             except UnsavedError as error:  # the results at hand still count in the front
                 unsaved = error
-            client.tell(request, call.rows, outcome)
+            finally:
+                client.tell(request, call.rows, outcome)
         if self.on_progress:
             self.on_progress()
         if unsaved:
@@ -242,6 +269,7 @@ class Driver:
         self.n_evals += rows
         self.n_grads += rows if gradients else 0
         if isinstance(outcome, Values):
+            self._has_read = True
             self.n_failed += rows - int(outcome.finite.sum())
             self.error = self.error or outcome.error
         else:
@@ -252,6 +280,8 @@ class Driver:
         """Nothing has worked: show the user their own exception."""
         if self.interruption is not None:
             raise self.interruption
+        if self._unread:
+            raise self._unread[0][1]
         if self.journal:
             self.journal.forget_failures()
         if not self.n_evals and self._running:

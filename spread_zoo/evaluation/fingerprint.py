@@ -3,33 +3,52 @@
 It is a hint and no proof. It sees no file or external program, and knows a library's functions only by name.
 """
 
-import dis
 import hashlib
 import os
+import random
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from numbers import Number
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import BuiltinMethodType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
+from spread_zoo.evaluation.function_code import Code, from_bytecode, from_source
+
 MAX_DEPTH = 12
 MAX_ITEMS = 100_000
 _LIBRARIES = (sysconfig.get_path("stdlib"), "<frozen")
-_MUTATORS = {"append", "extend", "add", "update", "setdefault", "insert", "pop", "clear"}
-_STORES = {"STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR"}
 _BOOKKEEPING = {"cache", "callback", "elementwise_runner", "__wrapped__"}
 
 
 def fingerprint(*things: Any) -> str:
-    walk = _Walk()
-    for thing in things:
-        walk.add(thing, 0)
-    return walk.digest.hexdigest()[:16]
+    """Return a digest of the source and one of the bytecode, with a slash between them."""
+    return "/".join(_Walk(read, things).digest.hexdigest()[:16] for read in (from_source, from_bytecode))
+
+
+def same_code(first: str, second: str) -> bool:
+    """Whether two fingerprints share a digest. One from release 0.2.0 has only that of the bytecode."""
+    return not set(first.split("/")).isdisjoint(second.split("/"))
+
+
+def random_generators(*things: Any) -> list[str]:
+    """Return the names of the random generators that these functions hold or read."""
+    walk = _Walk(from_source, things)
+    return [walk.names.get(id(thing), type(thing).__name__) for thing in walk.seen.values() if _is_generator(thing)]
+
+
+def _is_generator(thing: Any) -> bool:
+    """A method of a generator counts too, and so does a frozen distribution of SciPy, which holds one."""
+    if isinstance(thing, BuiltinMethodType) or type(thing).__name__ == "cython_function_or_method":
+        thing = getattr(thing, "__self__", None)
+    kinds = (np.random.Generator, np.random.RandomState, random.Random)
+    of_torch = type(thing).__module__.startswith("torch") and hasattr(type(thing), "manual_seed")
+    found = isinstance(thing, kinds) or of_torch or hasattr(type(thing), "rvs")
+    return found and not isinstance(thing, random.SystemRandom)
 
 
 def _is_the_users(module: str | None) -> bool:
@@ -41,32 +60,22 @@ def _is_the_users(module: str | None) -> bool:
     return not (path.startswith(_LIBRARIES) or "site-packages" in path or "dist-packages" in path)
 
 
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    """Those of the code, and of the functions and comprehensions inside it."""
-    for instruction in dis.get_instructions(code):
-        if isinstance(instruction.argval, CodeType):
-            yield from _instructions(instruction.argval)
-        elif instruction.opname not in ("NOP", "EXTENDED_ARG"):  # which depend on the layout of the lines
-            yield instruction
-
-
-def _written(function: FunctionType) -> set[str]:
-    """The names that a function assigns to or fills: its counters, logs and caches, which are no constants."""
-    steps = list(_instructions(function.__code__))
-    names = {step.argval for step in steps if step.opname in _STORES}
-    for step, second, third in zip(steps, steps[1:], steps[2:], strict=False):
-        calls_mutator = second.opname in ("LOAD_ATTR", "LOAD_METHOD") and second.argval in _MUTATORS
-        sets_item = second.opname in ("LOAD_CONST", "LOAD_FAST") and third.opname in ("STORE_SUBSCR", "COPY")
-        if isinstance(step.argval, str) and (calls_mutator or sets_item):
-            names.add(step.argval)
-    return names
-
-
 class _Walk:
-    def __init__(self) -> None:
+    """Visits all that some things are made of.
+
+    Attributes:
+        seen: The objects, by id. Holding each one keeps its id from being used again.
+        names: By id, the name under which an object was found.
+    """
+
+    def __init__(self, read: Callable[[FunctionType], Code], things: tuple[Any, ...]) -> None:
         self.digest = hashlib.sha256()
-        self._seen: dict[int, Any] = {}  # holding each object keeps its id from being used again
+        self.seen: dict[int, Any] = {}
+        self.names: dict[int, str] = {}
+        self._read = read
         self._items = 0
+        for thing in things:
+            self.add(thing, 0)
 
     def _note(self, text: object) -> None:
         self.digest.update(f"{text}\0".encode(errors="backslashreplace"))
@@ -81,19 +90,20 @@ class _Walk:
 
     def _parts(self, thing: Any) -> list[Any]:
         """Note what the thing is, and return what it is made of."""
-        if thing is None or isinstance(thing, Number | str | bytes | np.generic | os.PathLike | range):
+        if thing is None or isinstance(thing, Number | str | bytes | np.generic | os.PathLike | range | slice):
             self._note(thing)
             return []
         if isinstance(thing, tuple):
             return list(thing)
         if isinstance(thing, set | frozenset):
             return sorted(str(item) for item in thing if isinstance(item, Number | str))
-        if id(thing) in self._seen:
+        if id(thing) in self.seen:
             return []
-        self._seen[id(thing)] = thing
+        self.seen[id(thing)] = thing
         if isinstance(thing, list):
             return thing
         if isinstance(thing, Mapping):
+            self.names |= {id(value): key for key, value in thing.items() if isinstance(key, str)}
             return [part for item in thing.items() for part in item]
         if isinstance(thing, partial):
             return [thing.func, thing.args, thing.keywords]
@@ -118,22 +128,19 @@ class _Walk:
         if not _is_the_users(function.__module__):
             self._note(function.__name__)
             return [getattr(function, "__wrapped__", None)]
-        code, written = function.__code__, _written(function)
-        steps = list(_instructions(code))
-        parts: list[Any] = [function.__defaults__, function.__kwdefaults__]
-        for step in steps:
-            self._note(step.opname)
-            if step.opcode not in dis.hasjrel:
-                parts.append(step.argval)
-        scope = {step.argval: function.__globals__.get(step.argval) for step in steps if step.opname == "LOAD_GLOBAL"}
-        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        code = self._read(function)
+        for operation in code.operations:
+            self._note(operation)
+        parts: list[Any] = [function.__defaults__, function.__kwdefaults__, *code.constants]
+        scope = {name: function.__globals__.get(name) for name in code.globals}
+        for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # not yet assigned
                 scope[name] = cell.cell_contents
-        attributes = [step.argval for step in steps if step.opcode in dis.hasname]
         for name, value in scope.items():
+            self.names[id(value)] = name
             if isinstance(value, ModuleType) and _is_the_users(value.__name__):
-                parts += [vars(value).get(attribute) for attribute in attributes if attribute not in written]
-            elif name not in written:
+                parts += [vars(value).get(attribute) for attribute in code.attributes if attribute not in code.written]
+            elif name not in code.written:
                 parts.append(value)
         return parts
 
@@ -153,6 +160,6 @@ class _Walk:
         for base in kind.__mro__:
             for name, member in vars(base).items() if _is_the_users(base.__module__) else ():
                 if isinstance(member, FunctionType) and name not in ("__init__", "__post_init__"):
-                    skipped |= _written(member)
+                    skipped |= self._read(member).written
         settings = {name: value for name, value in getattr(thing, "__dict__", {}).items() if name not in skipped}
         return [kind, getattr(thing, "__wrapped__", None), settings]

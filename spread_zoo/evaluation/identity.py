@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
-from spread_zoo.evaluation.fingerprint import fingerprint
+from spread_zoo.evaluation.fingerprint import fingerprint, same_code
 from spread_zoo.problems.formulas import Formula
 from spread_zoo.problems.problem import Problem
 
@@ -51,12 +51,16 @@ class Identity:
     def from_record(cls, record: dict[str, Any]) -> Identity:
         return cls(**{field.name: record[field.name] for field in fields(cls) if field.name in record})
 
+    def other_versions(self, stored: Identity) -> list[str]:
+        """Return the stored fingerprints of code that is not this problem's."""
+        return [other for other in stored.fingerprints if not same_code(other, self.fingerprints[0])]
+
     def conflict(self, stored: Identity) -> str | None:
         """Why the stored evaluations are surely another problem's, if they are."""
         origins = {self.origin, stored.origin}
         if len(origins) > 1 and origins & {BUILT_IN, PYMOO}:
             return f"{stored._title}, not to {self._title}. Name another file."
-        renamed = origins == {FUNCTION} and self.fingerprints[0] in stored.fingerprints
+        renamed = origins == {FUNCTION} and len(self.other_versions(stored)) < len(stored.fingerprints)
         if self.name != stored.name and NAMELESS not in origins and not renamed:
             remedy = "" if origins & {BUILT_IN, PYMOO} else f", or pass name={stored.name!r} if they are one problem"
             return f"{stored._title}, not to {self._title}. Name another file{remedy}."

@@ -15,13 +15,14 @@ from spread_zoo import database
 from spread_zoo.destinations import can_create, is_read_only
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.identity import Identity
-from spread_zoo.files import PathLike, make_folder, real_path, sync_folder
-from spread_zoo.problems.functions import Values
+from spread_zoo.files import PathLike, make_folder, real_path, replacing, sync_folder
+from spread_zoo.problems.functions import ConstraintCount, Values
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import column_of
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.space import Space
-from spread_zoo.results.history import TOLERANCE, History, StoredError, error_text
+from spread_zoo.problems.tolerance import ABSOLUTE, DefaultTolerance
+from spread_zoo.results.history import History, StoredError, error_text
 
 MIGRATIONS = (
     (
@@ -45,13 +46,19 @@ class UnsavedError(SpreadZooError):
 
 
 class Journal:
-    """A state file as one run holds it. Others may read it meanwhile, but no other run may use it."""
+    """A state file as one run holds it. Others may read it meanwhile, but no other run may use it.
+
+    Attributes:
+        tolerance: The problem's, with the sizes that an earlier run has measured. It is stored with the next call.
+    """
 
     def __init__(self, path: PathLike, problem: Problem, library: str | None = None) -> None:
         self.path = Path(path).expanduser()
+        self.tolerance = problem.tolerance
+        self._file = real_path(self.path)  # the function may change the working folder
         self._library = library  # the digest of the candidates, if the run keeps to some
+        self._stored_tolerance: float | None = None  # None until this run has stored its definition
         make_folder(self.path.parent)
-        self._new_definition: str | None = None  # to be stored with this run's first evaluation
         try:
             with ExitStack() as stack:
                 self._open(problem, stack)
@@ -59,7 +66,7 @@ class Journal:
         except database.ERRORS as error:
             cause = "another run is using it" if "is locked" in str(error) else error
             raise SpreadZooError(f"Cannot use {self.path} as a run's state: {cause}.") from None
-        sync_folder(real_path(self.path).parent)
+        sync_folder(self._file.parent)
 
     def _open(self, problem: Problem, stack: ExitStack) -> None:
         read_only = self.path.exists() and (is_read_only(self.path) or not can_create(self.path))
@@ -67,7 +74,7 @@ class Journal:
             stack.enter_context(database.sole_writer(self.path))
         db = stack.enter_context(closing(database.connect(self.path, database.RUN, read_only, _OPENING_PATIENCE)))
         self._db = db
-        with database.transaction(db, write=not read_only):
+        with database.checked_transaction(db, self.path, write=not read_only):
             if not database.version(db, MIGRATIONS, self.path):
                 database.migrate(db, database.RUN, MIGRATIONS)
                 db.execute("INSERT INTO problem VALUES (?)", [json.dumps(_definition(problem))])
@@ -75,9 +82,7 @@ class Journal:
         db.execute(f"PRAGMA busy_timeout = {database.PATIENCE * 1000:.0f}")
         if read_only:
             return
-        db.execute("PRAGMA journal_mode = PERSIST")  # much faster than making and removing a file for each call
-        db.execute("PRAGMA synchronous = NORMAL")  # a call is still on the disk when `append` returns
-        stack.callback(self._remove_rollback_file)
+        _prepare_for_appending(db, stack)
         # If the disk is full, the run still gives the front so far, and its first evaluation reports the cause.
         with suppress(sqlite3.Error), database.transaction(db, write=True):
             database.migrate(db, database.RUN, MIGRATIONS)
@@ -97,33 +102,48 @@ class Journal:
         identity = Identity.of(problem)
         if "identity" in stored and used:
             identity = self._continued(Identity.from_record(stored["identity"]), identity)
-        self._new_definition = json.dumps(stored | {"identity": asdict(identity), "tolerance": problem.tolerance})
+        self._definition = stored | {"identity": asdict(identity)}
+        if used and isinstance(self.tolerance, DefaultTolerance) and stored.get("equality_sizes"):
+            self.tolerance = _tolerance(stored)
 
     def _continued(self, stored: Identity, given: Identity) -> Identity:
         """The file's identity once the given problem has added to it."""
         if conflict := given.conflict(stored):
             raise SpreadZooError(f"{self.path} belongs to {conflict}")
-        if given.fingerprints != stored.fingerprints:
+        if others := given.other_versions(stored):
             warnings.warn(
                 f"{self.path} holds evaluations from a function with other code or constants, and they are used as "
                 "they are. If this one gives other values, name another file.",
                 stacklevel=7,
             )
-        return replace(stored, fingerprints=sorted({*stored.fingerprints, *given.fingerprints}))
+        return replace(stored, fingerprints=sorted([*others, *given.fingerprints]))
 
     def append(self, step: int, X: np.ndarray, outcome: Values | Exception, gradients: bool) -> None:
         row = [int(step), len(X), bool(gradients), _blob(X), *_cells(outcome)]
         try:
+            self._restore_if_deleted()
             with database.transaction(self._db, write=True):
-                if self._new_definition:
+                if self._stored_tolerance is not self.tolerance:
                     database.migrate(self._db, database.RUN, MIGRATIONS)
-                    self._db.execute("UPDATE problem SET definition = ?", [self._new_definition])
+                    definition = self._definition | _tolerance_record(self.tolerance)
+                    self._db.execute("UPDATE problem SET definition = ?", [json.dumps(definition)])
                 self._db.execute("INSERT INTO calls VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
-        except sqlite3.Error as error:
-            read_only = "readonly" in str(error)
-            cause = "which is read-only" if read_only else f"whose disk may be full ({error})"
-            raise UnsavedError(f"Cannot write to {self.path}, {cause}.") from None
-        self._new_definition = None
+        except (sqlite3.Error, OSError) as error:
+            raise UnsavedError(f"Cannot write to {self.path}, {_why_unwritable(error)}.") from None
+        self._stored_tolerance = self.tolerance
+
+    def _restore_if_deleted(self) -> None:
+        """Write the file anew if it was deleted or moved. The open connection can still read all that it held."""
+        if self._file.exists():
+            return
+        make_folder(self._file.parent)
+        with database.TURN, replacing(self._file) as draft:
+            with closing(database.connect(draft, database.RUN)) as copy:
+                self._db.backup(copy)
+            self._resources.close()
+        self._resources.enter_context(database.sole_writer(self._file))
+        self._db = self._resources.enter_context(closing(database.connect(self._file, database.RUN)))
+        _prepare_for_appending(self._db, self._resources)
 
     def __iter__(self) -> Iterator[Call]:
         return _calls(self._db)
@@ -134,26 +154,58 @@ class Journal:
         with suppress(sqlite3.Error), database.transaction(self._db, write=True):
             self._db.execute("DELETE FROM calls")
 
-    def _remove_rollback_file(self) -> None:
-        with suppress(sqlite3.Error):
-            self._db.execute("PRAGMA journal_mode = DELETE")
-
     def close(self) -> None:
+        with suppress(sqlite3.Error, OSError):
+            self._restore_if_deleted()
         self._resources.close()
 
 
+def _prepare_for_appending(db: sqlite3.Connection, stack: ExitStack) -> None:
+    def remove_rollback_file() -> None:
+        with suppress(sqlite3.Error):
+            db.execute("PRAGMA journal_mode = DELETE")
+
+    db.execute("PRAGMA journal_mode = PERSIST")  # much faster than making and removing a file for each call
+    db.execute("PRAGMA synchronous = NORMAL")  # a call is still on the disk when `append` returns
+    stack.callback(remove_rollback_file)
+
+
+def _why_unwritable(error: Exception) -> str:
+    if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_READONLY_DBMOVED:
+        return "since another file took its place during the run"
+    return "which is read-only" if "readonly" in str(error) else f"whose disk may be full ({error})"
+
+
 def read_state(path: Path) -> History:
-    """All that a state of any format holds by now, with no limit on memory."""
+    """Read all that a state of any format holds by now, with no limit on memory."""
     with database.reading(path, database.RUN) as db:
         with database.transaction(db):
             database.version(db, MIGRATIONS, path)
             stored = stored_definition(db)
         space = Space.from_records(stored["variables"])
         objectives = Objectives.from_records(stored["objectives"])
-        history = History(space, objectives, stored.get("tolerance", TOLERANCE), max_bytes=np.inf)
+        history = History(space, objectives, _tolerance(stored), max_bytes=np.inf)
+        count, has_equalities = ConstraintCount(), False
         for step, X, outcome, _ in _calls(db):
-            history.append(step, X, outcome)
+            history.append(step, X, count.checked(outcome))
+            has_equalities |= isinstance(outcome, Values) and outcome.H.size > 0
+    if has_equalities and "tolerance" not in stored:
+        warnings.warn(
+            f"{path} is from release 0.1.0, which did not store the tolerance of equalities, so {ABSOLUTE:g} was "
+            "assumed. If the run had another, the status and the last constraint columns differ from the run's. "
+            "For those, resume the run and read its front's history().",
+            stacklevel=4,
+        )
     return history
+
+
+def _tolerance_record(tolerance: float) -> dict[str, Any]:
+    return {"tolerance": float(tolerance), "equality_sizes": getattr(tolerance, "sizes", None)}
+
+
+def _tolerance(stored: dict[str, Any]) -> float:
+    sizes = stored.get("equality_sizes")
+    return stored.get("tolerance", ABSOLUTE) if sizes is None else DefaultTolerance(sizes)
 
 
 def _definition(problem: Problem) -> dict[str, Any]:

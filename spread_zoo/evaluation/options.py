@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -106,6 +106,11 @@ class Options:
             repeatable=self.repeatable,
             journal=journal,
         )
+
+    @property
+    def copies_the_function(self) -> bool:
+        """Whether the calls are shared among several copies of the function, in other processes."""
+        return (self.workers or 1) > 1 or not isinstance(self.executor, ThreadPoolExecutor | None)
 
     @property
     def settings(self) -> Settings:

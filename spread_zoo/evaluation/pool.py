@@ -14,6 +14,10 @@ class PoolLostError(SpreadZooError):
     """The user's executor can run no more calls."""
 
 
+class UnsendableError(SpreadZooError):
+    """The function cannot be sent to the workers, so no call can run."""
+
+
 class Pool(Protocol):
     @property
     def width(self) -> int:

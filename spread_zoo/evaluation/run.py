@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.evaluation.driver import Driver
+from spread_zoo.evaluation.fingerprint import random_generators
 from spread_zoo.evaluation.journal import Journal
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.pool import Outcome
@@ -79,11 +80,14 @@ def _library(problem: Problem, candidates: Any, region: Region | None) -> Librar
 def run(problem: Problem, options: Options, weights: Weights = None, model_name: str | None = None) -> Front:
     """The final front, with a warning for each thing that the user should know about it."""
     search = search_for(problem, options, weights, model_name, heed_noise=True)
+    if search.engine.setup.noisy and options.copies_the_function:
+        _warn_of_copied_generators(problem)
     with ExitStack() as stack:
         journal = None
         if options.state is not None:
             digest = None if search.library is None else search.library.digest
             journal = stack.enter_context(closing(Journal(options.state, problem, digest)))
+            search.conversion.tolerance = journal.tolerance
         job = Run(search, options.driver(problem.function, journal), options)
         search.resume(job.driver.recover())
         if options.progress:
@@ -93,6 +97,17 @@ def run(problem: Problem, options: Options, weights: Weights = None, model_name:
     for note in job.driver.notes() + search.doubts(front):
         warnings.warn(note, stacklevel=3)
     return front
+
+
+def _warn_of_copied_generators(problem: Problem) -> None:
+    recipe = problem.function.recipe
+    for name in random_generators(recipe.fn, *recipe.constraints, *recipe.equalities)[:1]:
+        warnings.warn(
+            f"The function holds the random generator {name!r}, and other processes get copies of it that all draw "
+            "the same numbers. Repeats may then agree, and the standard errors be too small. Make a generator with "
+            "no seed inside the function, as in np.random.default_rng().",
+            stacklevel=4,
+        )
 
 
 class Run:
@@ -118,6 +133,8 @@ class Run:
     def ask(self) -> Batch | None:
         search, driver, engine = self.search, self.driver, self.search.engine
         search.learn()
+        if driver.journal:
+            driver.journal.tolerance = search.conversion.tolerance
         if not engine.mid_step:
             if not self._stopped and (probes := self._probe()):
                 return probes

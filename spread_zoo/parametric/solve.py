@@ -111,7 +111,7 @@ def solve_family(
         problem = family.joint()
         journal = None if state is None else stack.enter_context(closing(Journal(state, problem)))
         driver = options.driver(problem.function, journal)
-        task_data = TaskData(family, unit_tasks, problem.space)
+        task_data = TaskData(family, unit_tasks, problem.space, problem.tolerance)
         task_data.recover(driver.recover())
         rounds = Rounds(task_data, network(), budget, ref, seed, without)
         bar = stack.enter_context(tqdm(desc="Evaluating", total=len(unit_tasks) * budget, disable=not progress))

@@ -11,14 +11,15 @@ from spread_zoo.evaluation.pool import Outcome
 from spread_zoo.pareto.dominance import nondominated, violation
 from spread_zoo.problems.family import Family
 from spread_zoo.problems.space import Space
+from spread_zoo.problems.tolerance import DEFAULT_TOLERANCE, excess
 from spread_zoo.results.front import Front
-from spread_zoo.results.history import TOLERANCE
 
 
 class TaskData:
     """Rows of Z hold a design and its task, in the unit box. Their order does not depend on when calls end."""
 
-    def __init__(self, family: Family, tasks: np.ndarray, joint: Space) -> None:
+    def __init__(self, family: Family, tasks: np.ndarray, joint: Space, tolerance: float = DEFAULT_TOLERANCE) -> None:
+        self.tolerance = tolerance
         self.family = family
         self.tasks = tasks
         self.joint = joint
@@ -52,7 +53,7 @@ class TaskData:
                 self._G += [None] * len(X)
             else:
                 F[outcome.finite] = outcome.F[outcome.finite]
-                G = np.hstack([outcome.G, np.abs(outcome.H) - TOLERANCE])
+                G = np.hstack([outcome.G, excess(self.tolerance, outcome.H)])
                 self._G += [row if sound else None for row, sound in zip(G, outcome.finite, strict=True)]
                 self.n_equalities = max(self.n_equalities, outcome.H.shape[1])
             outputs = {} if isinstance(outcome, Exception) else outcome.outputs or {}
@@ -92,9 +93,9 @@ class TaskData:
     def _best_met(self) -> list[np.ndarray]:
         """For each task, which of the rows that have values are feasible, or else the least violating."""
         owners, G = self.owners(self.worked[0]), self.G
-        excess = violation(G / (G.std(0) + 1e-300))
+        missed = violation(G / (G.std(0) + 1e-300))
         masks = [owners == k for k in range(len(self.tasks))]
-        return [mask & (excess == excess[mask].min(initial=np.inf)) for mask in masks]
+        return [mask & (missed == missed[mask].min(initial=np.inf)) for mask in masks]
 
     def by_task(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """The feasible designs of each task, and their minimised values."""

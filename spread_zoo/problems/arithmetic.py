@@ -3,6 +3,8 @@
 import ast
 import operator
 from collections.abc import Callable, Mapping
+from decimal import Decimal
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from spread_zoo.problems.syntax import FUNCTIONS, Syntax, refusal
@@ -16,6 +18,8 @@ _BINARY: dict[type, Callable[..., Any]] = {
 }
 _UNARY: dict[type, Callable[..., Any]] = {ast.USub: operator.neg, ast.UAdd: operator.pos}
 ROUNDING = 2.0**-46  # 64 units in the last place: room for values that np.arange made, and for their sums
+LEAST_ROUNDING = 2.0**-51  # 2 units in the last place: what a few operations leave, however many digits were typed
+SHARE_OF_A_DIGIT = 1e-6  # of the last digit that was typed: a larger difference is not put down to rounding
 MOST_ROUNDING = 0.5  # whole numbers stay apart, however large they are
 _LEAST_MISS = 1e-30  # by which 0 < 0 is missed; float32 can hold it
 
@@ -62,6 +66,11 @@ class Expression:
         self._steps.reverse()
         self.names = list(dict.fromkeys(name for kind, name in self._steps if kind == "name"))
 
+    @cached_property
+    def last_digit(self) -> float:
+        """The place value of the finest digit among its numbers, or 1 if they are whole."""
+        return min((last_digit(step) for kind, step in self._steps if kind == "number"), default=1.0)
+
     def __call__(self, columns: Mapping[str, Any], xp: Any, zero: Any) -> Term:
         stack: list[Term] = []
         for kind, step in self._steps:
@@ -101,10 +110,21 @@ def detached(column: Any) -> Any:
     return column.detach() if hasattr(column, "detach") else column
 
 
-def settle_ties(excess: Any, size: Any, strict: bool, xp: Any) -> Any:
+def last_digit(number: float) -> float:
+    """Return the place value of a number's last decimal digit: 0.01 for 2.75, and 1 for any whole number."""
+    exponent = Decimal(repr(float(number))).normalize().as_tuple().exponent
+    return 10.0 ** min(exponent, 0) if isinstance(exponent, int) else 1.0
+
+
+def rounding_error(size: Any, digit: float, xp: Any) -> Any:
+    """Return the largest difference that counts as rounding, for terms of this size that were typed to `digit`."""
+    generous = xp.clip(ROUNDING * size, 0, SHARE_OF_A_DIGIT * digit)
+    return xp.clip(xp.maximum(generous, LEAST_ROUNDING * size), 0, MOST_ROUNDING)
+
+
+def settle_ties(excess: Any, rounding: Any, strict: bool, xp: Any) -> Any:
     """Sides that differ only by rounding are equal, which meets <= and misses <. Gradients are unchanged."""
     plain = detached(excess)
-    rounding = xp.clip(ROUNDING * size, 0, MOST_ROUNDING)
     tied = abs(plain) <= rounding
     if strict:
         return excess - xp.where(tied, plain, 0) + xp.where(tied, rounding + _LEAST_MISS, 0)

@@ -6,10 +6,20 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
-from spread_zoo.problems.arithmetic import MOST_ROUNDING, ROUNDING, Expression, Term, detached, settle_ties
+import numpy as np
+
+from spread_zoo.problems.arithmetic import (
+    MOST_ROUNDING,
+    Expression,
+    Term,
+    detached,
+    last_digit,
+    rounding_error,
+    settle_ties,
+)
 
 BRANCH_TOLERANCE = 1e-11  # how far an equality within an `or` may miss, as a share of the size of its terms
 Columns = Mapping[str, Any]
@@ -31,11 +41,12 @@ class Atom(ABC):
         """`zero` is a column of zeros, and `xp` is numpy or torch."""
 
 
-def _excess(left: Term, relation: str, right: Term, xp: Any) -> Any:
+def _excess(left: Term, relation: str, right: Term, xp: Any, digit: float = 1.0) -> Any:
     if relation == "==":
         return left.value - right.value
     sign = 1 if relation in ("<", "<=") else -1
-    return settle_ties(sign * (left.value - right.value), left.size + right.size, relation in ("<", ">"), xp)
+    rounding = rounding_error(left.size + right.size, digit, xp)
+    return settle_ties(sign * (left.value - right.value), rounding, relation in ("<", ">"), xp)
 
 
 @dataclass(eq=False)
@@ -55,13 +66,24 @@ class Comparison(Atom):
     def names(self) -> list[str]:
         return self.left.names + self.right.names
 
+    @property
+    def stated_size(self) -> float:
+        """The size of a side that is a constant other than 0, or NaN if there is none."""
+        with np.errstate(all="ignore"):
+            sizes = [abs(side({}, np, np.zeros(())).value) for side in (self.left, self.right) if not side.names]
+        return float(max(sizes, default=0)) or math.nan
+
     def value(self, columns: Columns, xp: Any, zero: Any) -> Any:
         left, right = self.left(columns, xp, zero), self.right(columns, xp, zero)
-        excess = _excess(left, self.relation, right, xp)
+        digit, size = min(self.left.last_digit, self.right.last_digit), left.size + right.size
+        excess = _excess(left, self.relation, right, xp, digit)
         if self.tolerance is None:
             return excess
         plain = detached(excess)
-        allowed = xp.clip(BRANCH_TOLERANCE * (left.size + right.size), 0, MOST_ROUNDING) + self.tolerance
+        if self.tolerance:
+            allowed = rounding_error(size, digit, xp) + self.tolerance
+        else:  # designs are projected onto it, which leaves a little more than rounding
+            allowed = xp.clip(BRANCH_TOLERANCE * size, 0, MOST_ROUNDING)
         return excess - xp.where(abs(plain) <= allowed, plain, 0)
 
 
@@ -119,9 +141,13 @@ class Member(Test):
 
     def holds(self, columns: Columns, zero: Any) -> Any:
         column, found = detached(columns[self.name]), zero != 0
-        for value in self.values:
-            found = found | (abs(column - value) <= min(2 * ROUNDING * abs(value), MOST_ROUNDING))
+        for value, rounding in zip(self.values, self._rounding, strict=True):
+            found = found | (abs(column - value) <= rounding)
         return found
+
+    @cached_property
+    def _rounding(self) -> list[float]:
+        return [float(rounding_error(2 * abs(value), last_digit(value), np)) for value in self.values]
 
 
 @dataclass(eq=False)

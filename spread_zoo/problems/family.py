@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.problems.calling import awaited
 from spread_zoo.problems.formulas import Formula
 from spread_zoo.problems.functions import Constraints, read_constraints
 from spread_zoo.problems.labelled import fields
@@ -91,7 +92,7 @@ class Family:
         for dtype in (torch.float64, torch.float32):
             x, task = (torch.zeros(0, size, dtype=dtype, requires_grad=True) for size in (self.n_var, self.n_task))
             with suppress(Exception):
-                out = self.fn(x, task)
+                out = awaited(self.fn(x, task))
                 break
         else:
             # NumPy code fails on a tensor with a graph; torch code may fail on an empty one.

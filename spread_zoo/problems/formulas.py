@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.errors import unknown
-from spread_zoo.problems.conditions import Atom, Junction, atoms, joined
+from spread_zoo.problems.conditions import Atom, Comparison, Junction, atoms, joined
 from spread_zoo.problems.meaning import Kinds, Reader
 from spread_zoo.problems.names import matches
-from spread_zoo.problems.space import Space
+from spread_zoo.problems.space import Space, typical_designs
 from spread_zoo.problems.syntax import CONSTANTS, Syntax, refusal
+from spread_zoo.problems.tolerance import size_on_variables
 
 
 class Formula:
@@ -47,6 +48,21 @@ class Formula:
             else (part.value(columns, xp, zero), part.equal)
             for part in self.conditions
         ]
+
+    def equality_sizes(self, space: Space) -> list[float]:
+        """Return the size of each equality's quantity, or NaN where only evaluations can show it."""
+        sizes = []
+        for part in self.conditions:
+            if isinstance(part, Junction) or not part.equal:
+                continue
+            size = part.stated_size if isinstance(part, Comparison) else 1.0
+            if isinstance(part, Comparison) and set(part.names) <= set(space.names):
+                sample = typical_designs(space)
+                with np.errstate(all="ignore"):
+                    misses = part.value(dict(zip(space.names, sample.T, strict=True)), np, np.zeros(len(sample)))
+                size = size_on_variables(size, float(np.median(np.abs(np.nan_to_num(misses, posinf=0, neginf=0)))))
+            sizes.append(size)
+        return sizes
 
 
 def clauses(texts: Iterable[str]) -> list[str]:

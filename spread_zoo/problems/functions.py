@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, is_boolean, unknown
+from spread_zoo.problems.calling import awaited
 from spread_zoo.problems.constraint_keys import FUNCTION
 from spread_zoo.problems.formulas import Formula, read_formulas
-from spread_zoo.problems.labelled import fields, floats, positions
+from spread_zoo.problems.labelled import UnitError, fields, floats, positions
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import Outputs, join_outputs, read_outputs
 from spread_zoo.problems.space import Space
@@ -74,9 +75,38 @@ class Recipe:
         return [getattr(limit, "text", FUNCTION) for limit in (*self.constraints, *self.equalities)]
 
     @property
+    def equality_sizes(self) -> list[float]:
+        """The `sizes` of a `DefaultTolerance`: one for each equality that is text, and NaN for each function."""
+        sizes: list[float] = []
+        for limit in (*(c for c in self.constraints if isinstance(c, Formula)), *self.equalities):
+            sizes += limit.equality_sizes(self.space) if isinstance(limit, Formula) else [np.nan]
+        return sizes
+
+    @property
     def formulas(self) -> list[Formula]:
         """The constraints and equalities that are text."""
         return [limit for limit in (*self.constraints, *self.equalities) if isinstance(limit, Formula)]
+
+
+class ConstraintCount:
+    """Holds a function to the numbers of inequalities and equalities that its first successful call gave."""
+
+    def __init__(self) -> None:
+        self._expected: tuple[int, int] | None = None
+
+    def checked(self, outcome: Values | Exception) -> Values | Exception:
+        """Return the outcome, or an error in its place if it has another number of constraint values."""
+        if isinstance(outcome, Exception):
+            return outcome
+        found = (outcome.G.shape[1], outcome.H.shape[1])
+        if self._expected is None and outcome.finite.any():
+            self._expected = found
+        if self._expected in (None, found):
+            return outcome
+        return outcome.error or SpreadZooError(
+            f"The constraints gave {found[0]} inequality and {found[1]} equality values, where earlier designs had "
+            f"{self._expected[0]} and {self._expected[1]}."
+        )
 
 
 def read_constraints(given: Constraints, *spaces: Space, tolerance: float = 0.0) -> list[Callable[..., Any] | Formula]:
@@ -161,7 +191,9 @@ class Function:
     def _array(self, out: Any, what: str) -> Any:
         try:
             return floats(out)
-        except (TypeError, ValueError):
+        except UnitError as error:
+            raise SpreadZooError(f"{what} must return plain numbers, but {error}.") from None
+        except (TypeError, ValueError, OverflowError):
             raise SpreadZooError(f"{what} must return real numbers, not {out!r:.100}.") from None
 
     def _table(self, out: Any, rows: int, width: int | None, what: str, xp: Any) -> Any:
@@ -181,7 +213,7 @@ class Function:
 
     def _values(self, X: Any, xp: Any) -> Values:
         recipe, n, names = self.recipe, len(X), self.recipe.objectives.names
-        out = self._call(recipe.fn, X)
+        out = awaited(self._call(recipe.fn, X))
         if out is None:
             raise RuntimeError("The function returned None.")
         if isinstance(out, float) and not np.isfinite(out):  # one NaN may stand for a whole failed result
@@ -215,7 +247,10 @@ class Function:
         if isinstance(out, Mapping):
             for name in recipe.measured:
                 if name not in out:
-                    raise SpreadZooError(f"The function returned {list(out)}, without the objective {name!r}.")
+                    raise SpreadZooError(
+                        f"The function returned {list(out)}, without the objective {name!r}. "
+                        "For a value that could not be computed, return NaN."
+                    )
             found = {name: self._table(out[name], n, 1, f"The output {name!r}", xp) for name in names if name in out}
         elif not recipe.settings:
             return self._table(out, n, len(names), "The function", xp)
@@ -229,14 +264,14 @@ class Function:
         return xp.hstack([found[name] for name in names])
 
     def _constraint(self, fn: Callable[..., Any], X: Any, xp: Any) -> Any:
-        out = self._call(fn, X)
+        out = awaited(self._call(fn, X))
         if _holds_booleans(out):
             raise SpreadZooError(
                 "A constraint returned True or False, which could mean met or broken. Return a number: "
                 "for a <= b, return a - b, which is feasible at <= 0; for a == b, return a - b in equalities."
             )
         square = xp is np and isinstance(out, list) and _holds_columns(out, len(X)) and len(out) == len(X) > 1
-        return np.array(out) if square and len(self._call(fn, X[:1])) == 1 else out
+        return np.array(out) if square and len(awaited(self._call(fn, X[:1]))) == 1 else out
 
     def _column(self, name: str, X: Any, F: Any, outputs: Mapping[str, Any], xp: Any) -> Any:
         variables, objectives = self.recipe.space.names, self.recipe.objectives.names

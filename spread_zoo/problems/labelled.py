@@ -55,16 +55,42 @@ def in_order(given: Any, names: Sequence[str], what: str) -> Any:
     return np.stack([np.asarray(parts[j][1]) for j in places], axis=-1)
 
 
+class UnitError(ValueError):
+    """A value carries a unit, and its bare number could be in any other unit than its neighbour's."""
+
+
+def refuse_units(given: Any) -> None:
+    """Raise `UnitError` for a quantity of pint, astropy or unyt, unless it is dimensionless."""
+    holder = given.dtype if hasattr(given, "iloc") and hasattr(type(given), "dtype") else given  # of a Series
+    for name in () if hasattr(holder, "iloc") else ("units", "unit"):
+        unit = getattr(holder, name, None)
+        if unit is not None and not isinstance(unit, str) and str(unit) not in ("", "dimensionless"):
+            raise UnitError(f"a value has the unit {unit}. Convert every value to one unit, and give its magnitude")
+
+
 def floats(given: Any) -> np.ndarray:
-    """As a float array. A masked value is missing, and an imaginary part raises ValueError."""
-    if isinstance(given, list | tuple) and any(isinstance(part, np.ma.MaskedArray) for part in given):
-        given = [floats(part) for part in given]
+    """Convert to a float array. A masked value or NaT becomes NaN, and a duration becomes seconds.
+
+    An imaginary part or a unit raises ValueError.
+    """
+    if isinstance(given, list | tuple):
+        return np.array(given if all(isinstance(part, float | int) for part in given) else [*map(floats, given)], float)
+    if hasattr(type(given), "total_seconds"):  # of datetime and pandas, whose NaT gives NaN
+        return np.array(given.total_seconds())
+    refuse_units(given)
+    if hasattr(type(given), "detach"):
+        given = given.detach().cpu()
+        given = given if given.is_complex() else given.double()
     array = np.asarray(given)
-    if np.iscomplexobj(array):
+    if array.dtype == object and array.ndim:
+        array = floats(array.tolist()).reshape(array.shape)
+    elif array.dtype.kind in "mM":
+        array = (array - np.zeros((), array.dtype)) / np.timedelta64(1, "s")
+    elif np.iscomplexobj(array):
         if (array.imag[np.isfinite(array)] != 0).any():
             raise ValueError("it holds complex numbers")
         array = array.real
-    array = array.astype(float, copy=False)
+    array = np.asarray(array, dtype=float)
     return np.where(np.ma.getmaskarray(given), np.nan, array) if np.ma.isMaskedArray(given) else array
 
 

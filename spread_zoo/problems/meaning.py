@@ -18,6 +18,7 @@ from spread_zoo.problems.conditions import (
 )
 from spread_zoo.problems.names import tidy
 from spread_zoo.problems.syntax import CONSTANTS, Syntax, refusal, unescaped
+from spread_zoo.problems.tolerance import DefaultTolerance, default_for
 
 DEEPEST = 30  # levels of `and` and `or`
 _RELATIONS = {ast.LtE: "<=", ast.Lt: "<", ast.GtE: ">=", ast.Gt: ">", ast.Eq: "==", ast.NotEq: "!="}
@@ -137,8 +138,11 @@ class Reader:
         first, second = self._expression(left), self._expression(right)
         names = first.names + second.names
         if wanted:
-            tolerance = 0.0 if all(map(self.kinds.is_variable, names)) else self.tolerance
-            return Comparison(first, "==", second, tolerance)
+            equality = Comparison(first, "==", second, 0.0)
+            if not all(map(self.kinds.is_variable, names)):
+                scaled = isinstance(self.tolerance, DefaultTolerance)
+                equality.tolerance = float(default_for(equality.stated_size)) if scaled else self.tolerance
+            return equality
         for name in names:
             if name in self.kinds.continuous:
                 raise refusal(self.text, f"{name!r} is continuous, so != would rule out next to nothing. Use < or >.")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from spread_zoo.problems.labelled import floats
+from spread_zoo.problems.labelled import floats, refuse_units
 
 MAX_WIDTH = 32  # the longest vector that is kept, as the columns name_1, name_2, ...
 Outputs = Mapping[str, np.ndarray]
@@ -45,10 +45,13 @@ def read_outputs(given: Mapping[Any, Any], rows: int, batched: bool = True) -> t
 
 
 def _array(value: Any) -> np.ndarray:
+    refuse_units(value)
     if hasattr(value, "detach"):
         tensor = value.detach().cpu()
         return (tensor.double() if tensor.is_floating_point() else tensor).numpy()
     if isinstance(value, list | tuple):  # as objects, or NumPy would turn a number beside text into text
+        for part in value:
+            refuse_units(part)
         return np.array([_array(part) if hasattr(part, "detach") else part for part in value], dtype=object)
     return np.asanyarray(value)
 
@@ -70,7 +73,7 @@ def _table(value: Any, rows: int, batched: bool) -> np.ndarray:
 
 
 def _column(values: np.ndarray) -> np.ndarray:
-    if values.dtype.kind in "fiuc":
+    if values.dtype.kind in "fiucm":
         return floats(values).copy()
     if values.dtype.kind not in "bOUT":
         raise TypeError("neither numbers, booleans nor text")

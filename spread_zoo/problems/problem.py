@@ -19,6 +19,7 @@ from spread_zoo.problems.functions import (
 from spread_zoo.problems.noise import Noise, NoiseSpec, read_noise
 from spread_zoo.problems.objectives import Objectives, ObjectiveSpec
 from spread_zoo.problems.space import Space
+from spread_zoo.problems.tolerance import DEFAULT_TOLERANCE, DefaultTolerance
 from spread_zoo.problems.variables import Variables
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ class Problem:
         constraints: One or a list. Each is a function, called like `fn`, whose values are feasible at <= 0;
             or text about variables, objectives and outputs, such as `"cost <= 5"` or `"a + b == 1"`.
         equalities: Functions, called like `fn`, whose values are feasible at 0.
-        tolerance: How far an equality may miss.
+        tolerance: How far an equality may miss. By default 1e-4, or 1e-4 of the quantity if that is below 0.1.
         name: Shown in model cards.
         ref_point: For scoring fronts by hypervolume. The sampler does not read it.
         noise: That `fn` is noisy, as `solve` takes it. A run's own `noise` goes first.
@@ -56,7 +57,7 @@ class Problem:
         *,
         device: str | torch.device = "cpu",
         equalities: Constraints = None,
-        tolerance: float = 1e-4,
+        tolerance: float = DEFAULT_TOLERANCE,
         name: str | None = None,
         ref_point: Sequence[float] | None = None,
         noise: NoiseSpec = None,
@@ -85,7 +86,7 @@ class Problem:
         constraints: Constraints = None,
         *,
         equalities: Constraints = None,
-        tolerance: float = 1e-4,
+        tolerance: float = DEFAULT_TOLERANCE,
         name: str | None = None,
         ref_point: Sequence[float] | None = None,
         noise: NoiseSpec = None,
@@ -96,13 +97,15 @@ class Problem:
         self.objectives = Objectives(objectives)
         self.name = name or str(getattr(fn, "__name__", "problem")).replace("<lambda>", "problem")
         self.ref_point = None if ref_point is None else self.objectives.vector(ref_point, "ref_point")
-        self.tolerance = positive("tolerance", tolerance)
+        self.tolerance = tolerance if isinstance(tolerance, DefaultTolerance) else positive("tolerance", tolerance)
         self.noise = read_noise(noise, self.objectives)
         limits = (
             read_constraints(constraints, self.space, tolerance=self.tolerance),
             read_equalities(equalities, self.space, self.tolerance),
         )
         self.function = kind(Recipe(fn, self.space, self.objectives, *limits))
+        if isinstance(tolerance, DefaultTolerance):
+            self.tolerance = DefaultTolerance(self.function.recipe.equality_sizes)
 
     @classmethod
     def of_kind(cls, kind: Callable[[Recipe], Function], *arguments: Any, **options: Any) -> Problem:

@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ from pymoo.core.problem import LoopedElementwiseEvaluation
 from pymoo.core.problem import Problem as PymooProblem
 
 from spread_zoo.errors import SpreadZooError
+from spread_zoo.problems.calling import attempt
 from spread_zoo.problems.functions import Function, Recipe, Values
+from spread_zoo.problems.labelled import floats
 from spread_zoo.problems.outputs import read_outputs
 from spread_zoo.problems.problem import Problem
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable
@@ -38,7 +41,9 @@ class PymooFunction(Function):
         self.read_outputs: Callable[..., Any] = read_outputs
 
     def splits(self, rows: int) -> bool:
-        return not self.has_runner and super().splits(rows)
+        if self.has_runner:
+            return False
+        return rows in (self.problem.n_obj, self.problem.n_ieq_constr, self.problem.n_eq_constr)
 
     def designs(self, X: np.ndarray) -> Any:
         """Designs in the form that the pymoo problem takes."""
@@ -89,8 +94,22 @@ class _Witness:
         return getattr(self._problem, name)
 
     def do(self, *arguments: Any, **options: Any) -> dict[str, Any]:
-        self.out = self._problem.do(*arguments, **options)
+        if getattr(self._problem.do, "__func__", None) is PymooProblem.do:
+            self.out = PymooProblem.do(self, *arguments, **options)  # type: ignore[arg-type]
+        else:
+            self.out = self._problem.do(*arguments, **options)
         return self.out
+
+    def _format_dict(self, out: dict[str, Any], rows: int, *arguments: Any) -> dict[str, Any]:
+        """Check the shapes first: pymoo reshapes whatever has the right size, which deals values to other designs."""
+        problem = self._problem
+        for key, width in (("F", problem.n_obj), ("G", problem.n_ieq_constr), ("H", problem.n_eq_constr)):
+            value = out.get(key)
+            shape = np.column_stack(value).shape if isinstance(value, list) and value else np.shape(value)
+            one_flat_row = rows == 1 and len(shape) == 1
+            if width > 1 and shape and shape[0] != rows and not one_flat_row:
+                raise SpreadZooError(f'out["{key}"] has shape {shape}; expected ({rows}, {width}), one row a design.')
+        return problem._format_dict(out, rows, *arguments)
 
 
 def _evaluates_as_pymoo_does(problem: Any) -> bool:
@@ -109,7 +128,10 @@ def _further(out: dict[str, Any]) -> dict[str, Any]:
 
 
 def _values(out: dict[str, Any], uncast: dict[str, Any], rows: int, read: Callable[..., Any]) -> Values:
-    F, G, H = (np.reshape(out.get(key, np.empty(0)), (rows, -1)) for key in "FGH")
+    try:
+        F, G, H = (floats(out.get(key, np.empty(0))).reshape(rows, -1) for key in "FGH")
+    except (TypeError, ValueError) as error:
+        raise SpreadZooError(f"The pymoo problem must set real numbers: {error}.") from None
     further = _further(uncast)
     return Values(F, G, H, None, *read(further, rows)) if further else Values(F, G, H)
 
@@ -123,14 +145,15 @@ def _on_runner(problem: Any, designs: Any, read: Callable[..., Any]) -> Values:
     vars(finisher).update(vars(problem))  # a copy lacks what the problem excludes from pickles
     parts = []
     for row, result in enumerate(results):
-        if isinstance(result, Exception):
-            parts.append(failed_values(problem, 1))
-            continue
         finisher.elementwise_runner = lambda *_, result=result: [result]
-        out = finisher.evaluate(designs[row : row + 1], return_as_dictionary=True)
+        finish = partial(finisher.evaluate, designs[row : row + 1], return_as_dictionary=True)
+        out = result if isinstance(result, Exception) else attempt(finish)
+        if isinstance(out, Exception):
+            parts.append(failed_values(problem, 1)._replace(error=out))
+            continue
         outputs, left_out = read(_further(result), 1, batched=False)
         parts.append(_values(out, {}, 1, read)._replace(outputs=outputs, left_out=left_out))
-    return Values.join(parts)._replace(error=next((r for r in results if isinstance(r, Exception)), None))
+    return Values.join(parts)._replace(error=next((part.error for part in parts if part.error), None))
 
 
 @dataclass(frozen=True)
@@ -140,10 +163,7 @@ class _Guarded:
     fn: Callable[[Any], Any]
 
     def __call__(self, x: Any) -> Any:
-        try:
-            return self.fn(x)
-        except Exception as error:
-            return error
+        return attempt(self.fn, x)
 
 
 def _value_type(problem: Any) -> type:

@@ -14,7 +14,7 @@ from spread_zoo.problems.formulas import Formula, read_loosely
 from spread_zoo.problems.names import find
 from spread_zoo.problems.newton import Piece, moved_onto
 from spread_zoo.problems.rules import Rules
-from spread_zoo.problems.space import Space, latin_hypercube
+from spread_zoo.problems.space import Space, latin_hypercube, typical_designs
 
 STRICT_TOLERANCE = 1e-4  # up to this tolerance of a problem, its equalities on variables are met exactly
 Texts = str | Sequence[str] | None
@@ -53,8 +53,7 @@ class Region:
             (self._exact if max(places, default=0) < len(space) else self._predicted).append(formula)
         if any(self._equates_an_outcome(formula) for formula in self._predicted):
             raise SpreadZooError("A measured outcome never equals a value exactly. Give it a range with <= and >=.")
-        sample = space.decode(latin_hypercube(64, len(space), np.random.default_rng(0)))
-        self._rules = Rules(space, self._exact, self._places, sample)
+        self._rules = Rules(space, self._exact, self._places, typical_designs(space))
         self._branches = None if self._rules.plain else Branches(self._rules)
         self.constrained = self._rules.involved
         self.n_predicted = sum(len(formula.conditions) for formula in self._predicted)

@@ -7,6 +7,7 @@ import numpy as np
 from spread_zoo.problems.conditions import Atom, Junction, atoms, joined
 from spread_zoo.problems.formulas import Formula
 from spread_zoo.problems.space import Space
+from spread_zoo.problems.tolerance import DefaultTolerance, default_for, size_on_variables
 
 TOLERANCE = 1e-9  # how far an equality may miss, as a share of its range over the space
 AIMED_AT = 1e-14  # how far it misses where projection goes well
@@ -45,8 +46,10 @@ class Rules:
         self._as_made = np.select([~self.smooth | strict, weighed], [0.0, WEIGHED], ROUNDED)
         self.size = np.ones(len(self.atoms))
         values = np.abs(self.values(sample))
-        typical = np.maximum(np.median(np.where(values < 1e30, values, 0), axis=0), 1e-12)
-        self.size = np.where(self.smooth, typical, 1.0)
+        typical = np.median(np.where(values < 1e30, values, 0), axis=0)
+        self.size = np.where(self.smooth, np.where(typical > 0, typical, 1e-12), 1.0)
+        stated = [getattr(atom, "stated_size", 1.0) for atom in self.atoms]
+        self._default_band = default_for(np.array(list(map(size_on_variables, stated, self.size))))
 
     def columns(self, X: np.ndarray) -> dict[str, np.ndarray]:
         return {name: X[:, j] for name, j in self.places.items()}
@@ -66,7 +69,8 @@ class Rules:
         """By how much each atom is missed (n, a), at <= 0 if it is met: within `band`, or else `exactly`."""
         values = self.values(X)
         missed = np.where(self.equal, np.abs(values) - TOLERANCE * self._tolerant, values)
-        return missed - self._tolerant * (AIMED_AT - TOLERANCE if exactly else band / self.size)
+        widths = self._default_band if isinstance(band, DefaultTolerance) else band
+        return missed - self._tolerant * (AIMED_AT - TOLERANCE if exactly else widths / self.size)
 
     def excess(self, X: np.ndarray, as_made: bool) -> np.ndarray:
         """The conditions (n, k), in the user's units."""

@@ -178,8 +178,6 @@ class Space:
     def array(self, designs: Any, what: str = "X") -> np.ndarray:
         """Designs as a float array of shape (n, d), from an array or from anything that names these variables."""
         designs = self.by_name(designs, what)
-        if hasattr(designs, "detach"):
-            designs = designs.detach().cpu()
         try:
             X = floats(designs)
         except (TypeError, ValueError) as error:
@@ -221,8 +219,8 @@ class Space:
         if not isinstance(variable, Choice) or variable.numeric:
             return list(column)
         index = {option: i for i, option in enumerate(variable.options)}
-        try:
-            return [index[label] for label in column]
+        try:  # pandas turns None into NaN
+            return [index[None if None in index and _is_missing(label) else label] for label in column]
         except KeyError as error:
             raise SpreadZooError(f"{error} is not an option of {name!r}: {list(index)}.") from None
 
@@ -249,6 +247,10 @@ class Space:
         return cls({record["name"]: from_record(record) for record in records})
 
 
+def _is_missing(value: Any) -> bool:
+    return type(value).__name__ == "NAType" or value != value
+
+
 def _numbered(variables: Iterable[Any], prefix: str) -> Iterable[tuple[str, Any]]:
     return ((f"{prefix}{j}", variable) for j, variable in enumerate(variables, 1))
 
@@ -261,3 +263,8 @@ def _table(choice: Choice) -> np.ndarray:
 def latin_hypercube(n: int, d: int, rng: np.random.Generator) -> np.ndarray:
     """n points of the unit box, one in each n-th of every axis."""
     return (rng.permuted(np.tile(np.arange(n), (d, 1)), axis=1).T + rng.random((n, d))) / n
+
+
+def typical_designs(space: Space) -> np.ndarray:
+    """Return 64 designs from all over the space, always the same, by which to judge the size of a formula."""
+    return space.decode(latin_hypercube(64, len(space), np.random.default_rng(0)))

@@ -20,7 +20,7 @@ from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import Outputs, free_name
 from spread_zoo.problems.space import Space
 from spread_zoo.results import check_format
-from spread_zoo.results.columns import leading_columns
+from spread_zoo.results.columns import leading_columns, to_frame
 from spread_zoo.results.display import Summarised, Summary, counted, objectives_first
 from spread_zoo.results.forecast import Forecast
 from spread_zoo.results.history import MAX_BYTES, Evaluations, History, Snapshot
@@ -204,9 +204,7 @@ class Front(Summarised):
 
     def to_frame(self) -> pd.DataFrame:
         """The variables, then the objectives, then any constraints, then the function's further outputs."""
-        import pandas as pd
-
-        return pd.DataFrame(self._columns())
+        return to_frame(self._columns(), self.space)
 
     def history(self) -> pd.DataFrame:
         """Every evaluation that led to this front: variables, objectives, further outputs, constraints and status.
@@ -214,16 +212,14 @@ class Front(Summarised):
         A run's rows come in the order of evaluation, with the step and the text of any error. A study's are its
         finished experiments, with their ids.
         """
-        import pandas as pd
-
         if self._history is None:
             raise SpreadZooError(
                 "This front has no history: only those from a run or a study have one, and not if release 0.1.0 "
                 "pickled them. For a run's state or a study's file, use read_history(path)."
             )
         if isinstance(self._history, Evaluations):
-            return pd.DataFrame(self._history.columns())
-        frame = pd.DataFrame(self._history.evaluations().columns())
+            return self._history.to_frame()
+        frame = self._history.evaluations().to_frame()
         if dropped := self._history.n_dropped:
             frame.index += dropped
             warnings.warn(

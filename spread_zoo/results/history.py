@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,13 @@ from spread_zoo.problems.functions import Values
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import MAX_WIDTH, Outputs, free_name, join_outputs
 from spread_zoo.problems.space import Space
-from spread_zoo.results.columns import leading_columns
+from spread_zoo.problems.tolerance import DEFAULT_TOLERANCE, excess
+from spread_zoo.results.columns import leading_columns, to_frame
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MAX_BYTES = 100_000_000
-TOLERANCE = 1e-4  # of an equality, as in `Problem`
 _SHARE_KEPT = 0.8  # of the limit, after dropping: dropping in bulk keeps an append O(1) on average
 _OBJECT_BYTES = 160  # about what Python spends on an array or a record besides its contents
 _LONGEST_ERROR = 2000  # characters
@@ -70,6 +73,9 @@ class Evaluations:
         for name, values in further.items():
             first[free_name(name, first | last)] = values
         return first | last
+
+    def to_frame(self) -> pd.DataFrame:
+        return to_frame(self.columns(), self.space)
 
     def lists(self) -> dict[str, list[Any]]:
         """The columns as Python's own numbers and text, for a file."""
@@ -129,7 +135,7 @@ class Snapshot:
             rows = table[call.first - self.n_dropped : call.end - self.n_dropped]
             rows[:, : call.table.shape[1]] = call.table
         equalities = table[:, table.shape[1] - max((call.equalities for call in calls), default=0) :]
-        equalities[:] = np.abs(equalities) - self.tolerance
+        equalities[:] = excess(self.tolerance, equalities)
         failed = np.asarray(~np.isfinite(table).all(1))
         errors = np.array([call.error or math.nan for call in calls], dtype=object).repeat(sizes)
         details = {"step": np.array([call.step for call in calls], dtype=int).repeat(sizes), "error": errors}
@@ -142,7 +148,7 @@ class History:
     """Rows are numbered from 0 in the order of appending. Past `max_bytes`, the oldest are dropped."""
 
     def __init__(
-        self, space: Space, objectives: Objectives, tolerance: float = TOLERANCE, max_bytes: float | None = None
+        self, space: Space, objectives: Objectives, tolerance: float = DEFAULT_TOLERANCE, max_bytes: float | None = None
     ) -> None:
         self._empty = Snapshot(space, objectives, tolerance, [], 0)
         self._max_bytes = MAX_BYTES if max_bytes is None else max_bytes
@@ -161,7 +167,8 @@ class History:
         """Record one call. X is (n, d)."""
         if isinstance(outcome, Values):
             table = np.concatenate([X, outcome.F, outcome.G, outcome.H], axis=1, dtype=float)
-            call = _Call(len(self), step, table, outcome.H.shape[1], outcome.outputs, None)
+            error = None if outcome.error is None or outcome.finite.any() else error_text(outcome.error)
+            call = _Call(len(self), step, table, outcome.H.shape[1], outcome.outputs, error)
             if outcome.outputs:
                 self._output_names.update(dict.fromkeys(outcome.outputs))
             if outcome.left_out:

@@ -62,6 +62,10 @@ class Admission:
         self.count += len(rows)
         return Batch(candidates[rows], self.designs(candidates.U[rows]), rows, serial, step)
 
+    def is_new(self, U: np.ndarray) -> np.ndarray:
+        """Return a mask of the points that have been neither admitted nor told."""
+        return np.array([key not in self._seen for key in self.keys(self.designs(self.space.snap(U)))], dtype=bool)
+
     def _unseen(self, X: np.ndarray, room: int) -> np.ndarray:
         rows: list[int] = []
         for row, key in enumerate(self.keys(X)):

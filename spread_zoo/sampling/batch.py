@@ -84,3 +84,8 @@ Result = TypeVar("Result")
 # A procedure whose next designs depend on its last ones, such as a line search. It yields candidates, and is sent
 # their values. The engine runs it: so it reads like the paper's algorithm, and yet calls no function itself.
 Routine = Generator[Candidates, Evaluated, Result]
+
+
+def thinned(U: np.ndarray, count: int) -> np.ndarray:
+    """Return at most `count` rows at even intervals, from the first to the last."""
+    return U[np.linspace(0, len(U) - 1, min(count, len(U))).round().astype(int)]

@@ -10,6 +10,7 @@ from spread_zoo.pareto.points import Points
 from spread_zoo.problems.functions import Values
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.space import Space
+from spread_zoo.problems.tolerance import measured, tolerances
 from spread_zoo.sampling.batch import Batch, Evaluated
 from spread_zoo.surrogates.sides import Sides
 
@@ -55,7 +56,9 @@ class Conversion:
             for _, places, values in done:
                 self.sides_of_targets.record(places, values.outputs or {})
         F = self.objectives.minimised(F)
-        G = np.hstack([G, H - self.tolerance, -H - self.tolerance])
+        self.tolerance = measured(self.tolerance, H[np.isfinite(F).all(1)])
+        widths = tolerances(self.tolerance, H)
+        G = np.hstack([G, H - widths, -H - widths])
         sound = np.isfinite(F).all(1) & np.isfinite(G).all(1)
         failed = np.sort(np.concatenate([*raised, rows[~sound]]))
         order = np.flatnonzero(sound)[np.argsort(rows[sound], kind="stable")]  # in whatever order the calls ended

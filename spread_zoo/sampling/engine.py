@@ -93,6 +93,11 @@ class Engine:
         self._merged: Archive | None = None  # the archive with the unselected points, once someone has asked for it
 
     @property
+    def has_begun(self) -> bool:
+        """Whether it has asked for any designs, the first of which are those of `start`."""
+        return self._serial > 0
+
+    @property
     def mid_step(self) -> bool:
         """Whether the next ask goes on with a step that has begun."""
         return self._initial_rounds == 1 or any(pending.wanted is not None for pending in self._pending)

@@ -8,7 +8,7 @@ import numpy as np
 from spread_zoo.problems.functions import Values
 from spread_zoo.results.front import Front
 from spread_zoo.sampling.batch import Batch
-from spread_zoo.sampling.search import Search
+from spread_zoo.sampling.search import Search, check_size
 
 SMALLEST_STEP = 8  # smaller asks are served from one step, since shares of so few designs would be mere noise
 MOST_AWAITED = 100_000  # a design that has waited for longer than this many is told as one never asked for
@@ -23,12 +23,17 @@ class OpenSearch:
         self._awaited: dict[int, list[tuple[Batch, int]]] = {}  # by the design's hash; several if it is repeated
         self._next_look = FIRST_LOOK
 
+    @property
+    def has_result(self) -> bool:
+        return self.n_evals > self.n_failed
+
     def set_budget(self, max_evals: float | None) -> None:
         self.search.engine.admission.max_evals = max_evals or math.inf
 
     def ask(self, n: int | None = None, least: int = 1) -> np.ndarray:
         """n new designs, or by default a step's, of at least `least`. Fewer if the budget or the space is spent."""
         search = self.search
+        check_size(n or 1, search.space, search.objectives)
         search.renew_patience()
         while len(self._ready) < (n or 1) and not search.exhausted:
             batch = self._probe() or search.ask(n and max(n - len(self._ready), SMALLEST_STEP), least)

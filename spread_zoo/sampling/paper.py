@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.space import latin_hypercube
-from spread_zoo.sampling.batch import GUIDANCE, Candidates, Routine
+from spread_zoo.sampling.batch import GUIDANCE, Candidates, Routine, thinned
 from spread_zoo.sampling.descent import combine, gram_matrix, min_norm_weights
 from spread_zoo.sampling.engine import Engine
 
@@ -54,7 +54,7 @@ class Chain(Engine):
     def _begin(self) -> Routine[None]:
         U = latin_hypercube(self.size, len(self.setup.space), self.rng)
         if self.start is not None:
-            U[: len(self.start)] = self.start[: self.size]
+            U[: len(self.start)] = thinned(self.start, self.size)
         points = (yield _at(U)).points
         self.chain = points if len(points) else None
         self._enter(points)

@@ -1,6 +1,7 @@
 """The engine in the user's units, with its history and its front. It pickles, and calls nothing of the user's."""
 
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
+from spread_zoo.interrupts import deferring_ctrl_c
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.functions import Values
@@ -17,10 +19,12 @@ from spread_zoo.problems.library import Library
 from spread_zoo.problems.noise import Noise
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.region import Region
+from spread_zoo.problems.space import Space
+from spread_zoo.problems.tolerance import DEFAULT_TOLERANCE, DefaultTolerance, tolerances
 from spread_zoo.results.estimated import EstimatedFront
 from spread_zoo.results.front import Front
 from spread_zoo.results.history import History
-from spread_zoo.sampling.batch import GIVEN, Batch, Candidates
+from spread_zoo.sampling.batch import GIVEN, Batch, Candidates, thinned
 from spread_zoo.sampling.conversion import Conversion, Told
 from spread_zoo.sampling.engine import Engine
 from spread_zoo.sampling.in_context import InContext
@@ -34,8 +38,15 @@ from spread_zoo.threads import own_threads
 MAX_CELLS = 50_000_000  # n × variables × objectives, the size of a batch's Jacobian
 PATIENCE = 30  # steps in a row without a new design, after which a discrete space counts as exhausted
 SELECTED_AT_ONCE = 1000  # of the designs that were never asked for
+START_SHARE = 1 / 3  # of the budget, which goes to a `start` that does not fit into it
 LEAST_PROBED = 60  # a smaller budget cannot spare evaluations to test for noise
 RESERVE_FROM = 0.6  # the share of the budget at which the probes for noise are set aside, if it is suspected
+
+
+def check_size(n: int, space: Space, objectives: Objectives) -> None:
+    """Refuse a front or a batch of n designs that would take too much memory."""
+    if n * len(space) * len(objectives) > MAX_CELLS:
+        raise SpreadZooError(f"n × variables × objectives is past the limit of {MAX_CELLS:,}. Lower n.")
 
 
 class Search:
@@ -58,14 +69,13 @@ class Search:
         ref_point: Any = None,
         start: Any = None,
         region: Region | None = None,
-        tolerance: float = 1e-4,
+        tolerance: float = DEFAULT_TOLERANCE,
         model_name: str | None = None,
         noise: Noise = False,
         library: Library | None = None,
     ) -> None:
         space, settings = setup.space, setup.settings
-        if n * len(space) * len(objectives) > MAX_CELLS:
-            raise SpreadZooError(f"n × variables × objectives is past the limit of {MAX_CELLS:,}. Lower n.")
+        check_size(n, space, objectives)
         if settings.paper and isinstance(setup.weights, InContext):
             raise SpreadZooError(f'preset="paper" needs a DiT-MOO or no weights, and {model_name} is a general model.')
         if isinstance(noise, np.ndarray) and (settings.paper or not settings.archive):
@@ -119,12 +129,28 @@ class Search:
     def ask(self, size: int | None = None, least: int = 1) -> Batch:
         with own_threads():
             self.learn()
+            self._fit_start_to_budget()
             batch = self.engine.ask(size, least)
         if len(batch):
             self._last_fruitful = self.engine.n_steps
         if self.engine.state is not None:
             self.history.keep_outputs(self.engine.numbers)
         return batch
+
+    def _fit_start_to_budget(self) -> None:
+        """Thin a `start` that is larger than the budget. Its first rows alone would be one end of a sorted front."""
+        engine, room = self.engine, self.engine.admission.room
+        if engine.start is None or engine.has_begun or len(engine.start) <= room:
+            return
+        new = engine.start[engine.admission.is_new(engine.start)]
+        if len(new) > room > 0:
+            count = math.ceil(START_SHARE * room)
+            warnings.warn(
+                f"start has {len(new):,} designs to evaluate, but the budget has room for {room:,}. It was thinned "
+                f"evenly to {count:,}, and the rest of the budget goes to the search.",
+                stacklevel=2,
+            )
+            engine.start = thinned(new, count)
 
     def probe(self, now: bool = False) -> Batch | None:
         """Designs that test for noise, if it is suspected: the last of the budget, or `now`. Call it between steps."""
@@ -203,6 +229,11 @@ class Search:
 
     def learn(self) -> None:
         """Pass on to the engine what has been told."""
+        if self._told:
+            self._pass_on()
+
+    @deferring_ctrl_c()  # or the front would lack these results
+    def _pass_on(self) -> None:
         told, self._told = self._told, defaultdict(list)
         for batch in sorted(told, key=lambda batch: batch.serial):
             rows = np.concatenate([call.rows for call in told[batch]])
@@ -245,7 +276,7 @@ class Search:
             points.F,
             self.conversion.constraints_of(points),
             outputs=outputs if self.library is None else self.library.beside(X, outputs),
-            history=self.history.snapshot(),
+            history=replace(self.history.snapshot(), tolerance=self.conversion.tolerance),
             n_steps=self.engine.n_steps,
             model=self.model_name,
             **counts,
@@ -268,11 +299,18 @@ class Search:
         """What the user should be told about a final front."""
         notes = self.noise_notes()
         if not front.feasible:
-            return [*notes, "No feasible design was found: these are the least violating."]
+            return [*notes, f"No feasible design was found: these are the least violating.{self._tolerance_note()}"]
         ref_point = self.engine.ref_point
         if ref_point is not None and not (ref_point > self.objectives.minimised(front.F)).all(1).any():
             return [*notes, "No design is better than ref_point in every objective, so it had no effect."]
         return notes
+
+    def _tolerance_note(self) -> str:
+        tolerance = self.conversion.tolerance
+        least = np.min(tolerances(tolerance, np.empty((0, self.conversion.n_equalities))), initial=tolerance)
+        if not isinstance(tolerance, DefaultTolerance) or least == tolerance:
+            return ""
+        return f" An equality of small quantities had to hold within {least:.2g}. To allow more, pass tolerance=."
 
     def noise_notes(self) -> list[str]:
         """A warning of noise that was not declared, the first time that there is proof of it."""

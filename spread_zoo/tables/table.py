@@ -239,13 +239,13 @@ class Table:
         """Each row's place among the options, with NaN where a value is missing."""
         places, strange = self.known_indices(name, options)
         for row in np.flatnonzero(strange)[:1]:
-            problem = unknown("label", self.texts(name, [row])[0], _spelt(options))
+            problem = unknown("label", self.texts(name, [row])[0], places_by_text(name, options))
             raise self.error(row, name, str(problem).rstrip("."))
         return places
 
     def known_indices(self, name: str, options: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
         """As `indices`, with NaN for an unknown label too; and the mask of those."""
-        exact = _spelt(options)
+        exact = places_by_text(name, options)
         # A spreadsheet turns the label "007" into 7.
         by_value = {_bare_value(label): i for label, i in exact.items()}
         by_value.pop(None, None)
@@ -291,12 +291,17 @@ def _texts(column: np.ndarray) -> list[str]:
     return [cleaned[cell] for cell in listed]
 
 
-def _spelt(options: Sequence[Any]) -> dict[str, int]:
-    """Each option's place, by its text."""
-    exact = {cells.text(str(option)): i for i, option in enumerate(options)}
-    if None in options:
-        exact[""] = exact["None"]
-    return exact
+def places_by_text(name: str, options: Sequence[Any]) -> dict[str, int]:
+    """Return each option's place, by the text that a table has for it. None is also an empty cell."""
+    places: dict[str, int] = {}
+    for place, option in enumerate(options):
+        for text in ("None", "") if option is None else (cells.text(str(option)),):
+            if places.setdefault(text, place) != place:
+                raise SpreadZooError(
+                    f"The options {options[places[text]]!r} and {option!r} of {name!r} look the same in a table. "
+                    "Rename one of them."
+                )
+    return places
 
 
 def _named_unit(unit: str) -> str:

@@ -15,8 +15,8 @@ from spread_zoo.problems.names import find, matches
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import free_name
 from spread_zoo.problems.space import Space
+from spread_zoo.problems.tolerance import DefaultTolerance, excess
 from spread_zoo.results.front import Front
-from spread_zoo.results.history import TOLERANCE
 from spread_zoo.stored import read_definition, read_evaluations
 from spread_zoo.tables.table import Table
 
@@ -135,11 +135,12 @@ def from_table(table: Table, name: str, space: Space, objectives: Objectives, te
 def _computed(texts: Sequence[str], space: Space, X: np.ndarray, columns: Mapping[str, Any]) -> np.ndarray:
     """The inequalities, and then how far each equality is outside its tolerance."""
     columns = {**columns, **dict(zip(space.names, X.T, strict=True))}
-    sides = []
+    sides, sizes = [], []
     with np.errstate(all="ignore"):
         for formula in read_loosely(texts, space, [name for name in columns if not matches(name, space.names)]):
             named = {name: columns[find(name, columns, "name in a constraint")].astype(float) for name in formula.names}
             sides += formula(named, np)
+            sizes += formula.equality_sizes(space)
     inequalities = [value for value, equal in sides if not equal]
-    equalities = [np.abs(value) - TOLERANCE for value, equal in sides if equal]
-    return np.column_stack([X[:, :0], *inequalities, *equalities])
+    equalities = np.column_stack([X[:, :0], *(value for value, equal in sides if equal)])
+    return np.column_stack([X[:, :0], *inequalities, excess(DefaultTolerance(sizes), equalities)])

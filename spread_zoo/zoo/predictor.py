@@ -17,6 +17,7 @@ from spread_zoo.problems.family import Family, read_tasks
 from spread_zoo.problems.labelled import fields, floats, in_order, positions
 from spread_zoo.problems.space import Space
 from spread_zoo.problems.task_constraints import TaskConstraints
+from spread_zoo.problems.tolerance import excess
 from spread_zoo.sampling.inverse import condition, generate
 from spread_zoo.suites.resolve import as_family
 from spread_zoo.zoo.pretrained import Pretrained
@@ -103,7 +104,8 @@ class Predictor(Pretrained):
         for task, X in zip(rows, designs, strict=True):
             problem = family.at(task)
             values = problem.function(X)
-            feasible += (values.finite & (values.G <= 0).all(1) & (np.abs(values.H) <= problem.tolerance).all(1)).sum()
+            G = np.hstack([values.G, excess(problem.tolerance, values.H)])
+            feasible += (values.finite & (G <= 0).all(1)).sum()
         return float(feasible / designs[..., 0].size)
 
     def _own(self, given: Family | str) -> Family:

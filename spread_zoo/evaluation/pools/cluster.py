@@ -69,13 +69,27 @@ class ClusterPool(ExecutorPool):
 
     def _slots(self) -> int:
         if time.perf_counter() - self._asked > SIZE_SECONDS and not self._fault():
-            options = self._executor._kwargs
-            allowed = None if options.get("allow_other_workers") else options.get("workers")
-            allowed = [allowed] if isinstance(allowed, str | int) else allowed
             with suppress(Exception):  # a busy scheduler keeps its last size, and a dead one closes the client
-                self._threads = sum(self._client.nthreads(allowed, callback_timeout=ANSWER_SECONDS).values())
+                self._threads = self._count_slots()
             self._asked = time.perf_counter()
         return self._threads
+
+    def _count_slots(self) -> int:
+        """Count the calls that can run at once, on the workers and with the resources that the executor is held to."""
+        client, options = self._client, self._executor._kwargs
+        allowed, needs = options.get("workers"), options.get("resources") or {}
+        if options.get("allow_other_workers"):
+            allowed = None
+        if allowed is None and not needs:
+            return sum(client.nthreads(callback_timeout=ANSWER_SECONDS).values())
+        names = {str(name) for name in ([allowed] if isinstance(allowed, str | int) else allowed or ())}
+        workers = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=ANSWER_SECONDS)["workers"]
+        slots = 0
+        for address, worker in workers.items():
+            if not names or names & {address, address.partition("://")[2], worker["host"], str(worker["name"])}:
+                fitting = [worker["resources"].get(name, 0) / need for name, need in needs.items() if need]
+                slots += int(min([worker["nthreads"], *fitting]))
+        return slots
 
     def _reserve(self) -> int:
         return max(super()._reserve(), math.ceil(self.width * LEAST_RESERVE))

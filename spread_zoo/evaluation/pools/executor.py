@@ -18,6 +18,7 @@ import numpy as np
 from spread_zoo.evaluation.pool import Outcome, PoolLostError
 from spread_zoo.evaluation.pools.failures import CallLostError, Failure, timed_out
 from spread_zoo.evaluation.pools.inbox import Inbox
+from spread_zoo.problems.calling import attempt
 from spread_zoo.problems.functions import Function, Values
 from spread_zoo.threads import users_threads
 
@@ -40,11 +41,9 @@ def evaluate(function: Function, X: np.ndarray, jacobian: bool, announce: Announ
         with suppress(Exception):
             announce()
     began = time.time()
-    try:
-        with users_threads():  # on a thread of the driver's process, BLAS is shared with the search
-            return Report(function(X, jacobian), began, time.time())
-    except Exception as error:
-        return Report(Failure(error), began, time.time())
+    with users_threads():  # on a thread of the driver's process, BLAS is shared with the search
+        outcome = attempt(function, X, jacobian)
+    return Report(Failure(outcome) if isinstance(outcome, Exception) else outcome, began, time.time())
 
 
 @dataclass

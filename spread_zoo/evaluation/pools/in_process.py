@@ -9,6 +9,7 @@ from collections import deque
 import numpy as np
 
 from spread_zoo.evaluation.pool import Outcome
+from spread_zoo.problems.calling import attempt
 from spread_zoo.problems.functions import Function
 
 LONGEST_TIMER = 1e8  # seconds; some systems refuse more
@@ -39,7 +40,7 @@ class InProcessPool:
             return []
         key, X, jacobian = self._waiting.popleft()
         if seconds > LONGEST_TIMER or not _timer_is_free():
-            return [(key, self._attempt(X, jacobian))]
+            return [(key, attempt(self._function, X, jacobian))]
         outcome = self._attempt_within(seconds, X, jacobian)
         return [] if outcome is None else [(key, outcome)]
 
@@ -50,12 +51,6 @@ class InProcessPool:
 
     def close(self) -> None:
         self._waiting.clear()
-
-    def _attempt(self, X: np.ndarray, jacobian: bool) -> Outcome:
-        try:
-            return self._function(X, jacobian)
-        except Exception as error:
-            return error
 
     def _attempt_within(self, seconds: float, X: np.ndarray, jacobian: bool) -> Outcome | None:
         running = True
@@ -71,7 +66,7 @@ class InProcessPool:
         try:
             try:
                 signal.setitimer(signal.ITIMER_REAL, seconds)
-                outcome = self._attempt(X, jacobian)
+                outcome = attempt(self._function, X, jacobian)
             finally:
                 running = False
         except TimeIsUp:

@@ -30,7 +30,7 @@ class Inbox:
             self._outcomes.append((key, outcome))
             self.wake()
         else:
-            self.stop(outcome)  # the function itself raised KeyboardInterrupt or SystemExit
+            self.stop(outcome)  # the function itself raised KeyboardInterrupt
 
     def stop(self, reason: BaseException) -> None:
         """Have `wait` raise this, once the outcomes are taken."""

@@ -47,6 +47,7 @@ def _serve(connection: Any) -> None:
     import cloudpickle
 
     from spread_zoo.evaluation.pools.failures import Failure
+    from spread_zoo.problems.calling import attempt
 
     sys.argv, pickled = connection.recv()
     try:
@@ -58,7 +59,8 @@ def _serve(connection: Any) -> None:
     while True:
         X, jacobian = connection.recv()
         try:
-            answer = cloudpickle.dumps(function(X, jacobian))
+            outcome = attempt(function, X, jacobian)
+            answer = cloudpickle.dumps(Failure(outcome) if isinstance(outcome, Exception) else outcome)
         except BaseException as error:
             answer = pickle.dumps(Failure(error))
         for stream in (sys.stdout, sys.stderr):

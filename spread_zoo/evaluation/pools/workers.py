@@ -16,8 +16,7 @@ from typing import ClassVar, NamedTuple
 import cloudpickle
 import numpy as np
 
-from spread_zoo.errors import SpreadZooError
-from spread_zoo.evaluation.pool import Outcome
+from spread_zoo.evaluation.pool import Outcome, UnsendableError
 from spread_zoo.evaluation.pools.failures import CallLostError, Failure, timed_out
 from spread_zoo.evaluation.pools.inbox import Inbox
 from spread_zoo.evaluation.pools.process import WorkerProcess
@@ -151,8 +150,8 @@ class WorkerPool:
         )
         return True
 
-    def _unsendable(self, error: BaseException) -> SpreadZooError:
-        return SpreadZooError(
+    def _unsendable(self, error: BaseException) -> UnsendableError:
+        return UnsendableError(
             f"{self._option} runs the function in another process, and it cannot be sent there: {error!r}. "
             "Open files, locks and connections inside the function, or pass executor=ThreadPoolExecutor(...)."
         )

@@ -1,0 +1,77 @@
+"""How far an equality may miss.
+
+A tolerance that the user gives holds for every equality as it is. The default one depends on the size of each
+equality's quantity, since 1e-4 would let any sum of picofarads pass.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+ABSOLUTE = 1e-4  # the default tolerance of a quantity of ordinary size
+SMALL = 0.1  # a quantity below this size gets ABSOLUTE times its size instead
+LEAST_SHARE_OF_RANGE = 1e-4  # a smaller size would ask for more digits than projection onto the equality gives
+
+
+class DefaultTolerance(float):
+    """The number 1e-4, marked as not given by the user.
+
+    Attributes:
+        sizes: The size of each equality's quantity, or NaN where only evaluations can show it.
+    """
+
+    sizes: tuple[float, ...]
+
+    def __new__(cls, sizes: Iterable[float] = ()) -> DefaultTolerance:
+        tolerance = super().__new__(cls, ABSOLUTE)
+        tolerance.sizes = tuple(map(float, sizes))
+        return tolerance
+
+    def __reduce__(self) -> tuple[type, tuple[tuple[float, ...]]]:
+        return type(self), (self.sizes,)
+
+    def sizes_for(self, count: int) -> np.ndarray:
+        """Return a size for each of `count` columns. A function has one NaN in `sizes`, but may give many columns."""
+        sizes = np.array(self.sizes)
+        unknown = np.flatnonzero(np.isnan(sizes))
+        if len(sizes) == count:
+            return sizes
+        before, after = (sizes[: unknown[0]], sizes[unknown[-1] + 1 :]) if len(unknown) else (sizes[:0], sizes[:0])
+        return np.concatenate([before, np.full(max(count - len(before) - len(after), 0), np.nan), after])[:count]
+
+
+DEFAULT_TOLERANCE = DefaultTolerance()
+
+
+def default_for(sizes: np.ndarray | float) -> np.ndarray:
+    """Return the default tolerance for quantities of these sizes. An unknown size counts as an ordinary one."""
+    return ABSOLUTE * np.where((np.asarray(sizes) > 0) & (np.asarray(sizes) < SMALL), sizes, 1.0)
+
+
+def size_on_variables(stated: float, typical_miss: float) -> float:
+    """Return the size of an equality that names only variables, from its constant and its misses over the space."""
+    return typical_miss if math.isnan(stated) else max(stated, LEAST_SHARE_OF_RANGE * typical_miss)
+
+
+def measured(tolerance: float, H: np.ndarray) -> float:
+    """Fill in the unknown sizes with the largest misses among the equalities' values H (n, e)."""
+    if not isinstance(tolerance, DefaultTolerance):
+        return tolerance
+    sizes = tolerance.sizes_for(H.shape[1])
+    if not np.isnan(sizes).any() or not len(H := H[np.isfinite(H).all(1)]):
+        return tolerance
+    return DefaultTolerance(np.where(np.isnan(sizes), np.abs(H).max(0), sizes))
+
+
+def tolerances(tolerance: float, H: np.ndarray) -> np.ndarray | float:
+    """Return how far each column of H (n, e) may be from 0."""
+    tolerance = measured(tolerance, H)
+    return default_for(tolerance.sizes_for(H.shape[1])) if isinstance(tolerance, DefaultTolerance) else tolerance
+
+
+def excess(tolerance: float, H: np.ndarray) -> np.ndarray:
+    """Return the equalities H (n, e) as constraints that are met at <= 0."""
+    return np.abs(H) - tolerances(tolerance, H)
