@@ -51,7 +51,10 @@ def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto",
 
 def choose_model(problem: Problem, model: PathLike | Sampler | None, options: Options) -> tuple[Weights, str | None]:
     """The source of proposals that `model` stands for, and its name."""
-    if model == "auto":
+    chosen = model == "auto"
+    if model in (GENERAL, GENERAL_DIT):
+        catalogue.warn_of_folder(str(model))
+    if chosen:
         suits = problem.n_obj > 1 and problem.n_var <= GENERAL_VARIABLES and not options.settings.paper
         model = _trained_on(problem, options.settings.paper) or (GENERAL if suits else None)
     if model is None:
@@ -60,10 +63,10 @@ def choose_model(problem: Problem, model: PathLike | Sampler | None, options: Op
         return general(), GENERAL
     if model == GENERAL_DIT:
         return general_dit(), GENERAL_DIT
-    from spread_zoo.zoo.loading import as_model
+    from spread_zoo.zoo.loading import as_model, from_zoo
     from spread_zoo.zoo.sampler import Sampler
 
-    sampler = as_model(model)
+    sampler = from_zoo(str(model)) if chosen else as_model(model)
     if not isinstance(sampler, Sampler):
         raise sampler.misused("a sampler")
     return sampler.proposer(problem), sampler.name

@@ -21,8 +21,8 @@ def is_read_only(path: Path) -> bool:
 
 def can_create(path: Path) -> bool:
     """Whether the nearest existing place above `path` is a folder that takes new files."""
-    folder = next(place for place in real_path(path).parents if place.exists())
-    return folder.is_dir() and os.access(folder, os.W_OK)
+    folder = next((place for place in real_path(path).parents if place.exists()), None)  # a drive may be missing
+    return folder is not None and folder.is_dir() and os.access(folder, os.W_OK)
 
 
 def check_replaceable(path: PathLike) -> None:

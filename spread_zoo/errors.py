@@ -69,6 +69,13 @@ def distinct(kind: str, names: Iterable[object]) -> None:
             raise SpreadZooError(f"The {kind} {name!r} is named twice.")
 
 
+def require_finite_output(is_finite: object) -> None:
+    if not is_finite:
+        raise SpreadZooError(
+            "The model gave NaN or infinity, so its weights are unusable. Load another copy, or train it again."
+        )
+
+
 class MissingExtraError(SpreadZooError, ImportError):
     """An optional dependency is not installed."""
 

@@ -1,5 +1,7 @@
 """Writing files so that a reader sees the old contents or the new, never a part."""
 
+import codecs
+import io
 import os
 import re
 import stat
@@ -12,10 +14,18 @@ from pathlib import Path
 PathLike = str | os.PathLike[str]
 
 
+def _sync(handle: int) -> None:
+    os.fsync(handle)
+    with suppress(ImportError, KeyError, OSError):  # on macOS, fsync leaves the data in the drive's cache
+        import fcntl
+
+        fcntl.fcntl(handle, vars(fcntl)["F_FULLFSYNC"])
+
+
 def sync(path: Path) -> None:
     """Wait until the file's contents are on the disk."""
     with path.open("rb+") as file:
-        os.fsync(file.fileno())
+        _sync(file.fileno())
 
 
 def sync_folder(folder: Path) -> None:
@@ -23,7 +33,7 @@ def sync_folder(folder: Path) -> None:
     with suppress(OSError):
         handle = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(handle)
+            _sync(handle)
         finally:
             os.close(handle)
 
@@ -104,3 +114,18 @@ def replacing(path: PathLike) -> Iterator[Path]:
         sync_folder(target.parent)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def unicode_stdout() -> Iterator[None]:
+    """Let standard output take any text. Windows would encode output that is redirected in its ANSI code page."""
+    stream = sys.stdout
+    if not isinstance(stream, io.TextIOWrapper) or codecs.lookup(stream.encoding).name.startswith("utf"):
+        yield
+        return
+    encoding, errors = stream.encoding, stream.errors
+    stream.reconfigure(encoding=encoding if stream.isatty() else "utf-8", errors="backslashreplace")
+    try:
+        yield
+    finally:
+        stream.reconfigure(encoding=encoding, errors=errors)

@@ -14,6 +14,7 @@ from spread_zoo.bayesian.changing import list_ids
 from spread_zoo.bayesian.definition import Definition
 from spread_zoo.bayesian.layout import designs_in, entries_in, has_labels
 from spread_zoo.bayesian.log import CANCELLED, DONE, FAILED, PENDING, Entry, Log
+from spread_zoo.bayesian.sheet import MAX_RESULTS
 from spread_zoo.bayesian.store import Store
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.options import Options
@@ -75,6 +76,14 @@ class Campaign:
         log = self.log
         waiting = log.having(PENDING) & resume
         self.backlog = [log.latest[i] for i in log.ids[waiting & log.allowed].tolist()]
+        room = MAX_RESULTS - len(log.ids) + len(self.backlog)
+        if self.left > room:
+            warnings.warn(
+                f"max_evals is {self.left:,}, but a study holds at most {MAX_RESULTS:,} experiments, so this run "
+                f"stops after {room:,}. For more evaluations, use `solve`.",
+                stacklevel=3,
+            )
+            self.left = room
         if len(stranded := log.ids[waiting & ~log.allowed]):
             self.notes.append(
                 f"Not evaluated, since outside today's bounds, steps or constraints: {list_ids(stranded)}."

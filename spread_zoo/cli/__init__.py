@@ -24,6 +24,7 @@ from spread_zoo.cli import (
     study,
 )
 from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.files import unicode_stdout
 
 COMMANDS: dict[str, Any] = {
     "list": listing,
@@ -67,7 +68,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0, or 1 after a failed check, or 2 after a user's mistake, or 130 after Ctrl-C."""
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), unicode_stdout():
             warnings.showwarning = _show_warning  # type: ignore[assignment]
             if not sys.warnoptions:  # warnings are part of a command's output, unless -W or PYTHONWARNINGS says not
                 warnings.simplefilter("default", UserWarning)

@@ -83,11 +83,12 @@ def _definition(function: FunctionType) -> _Definition | None:
     ]
     if len(found) > 1:  # several lambdas on one line
         spans = set(code.co_positions())
-        bodies = {node: node.body for node in found if isinstance(node, ast.Lambda)}
-        found = [
-            node for node, b in bodies.items() if (b.lineno, b.end_lineno, b.col_offset, b.end_col_offset) in spans
-        ]
+        found = [node for node in found if isinstance(node, ast.Lambda) and _span(node.body) in spans]
     return found[0] if len(found) == 1 and code in compiled else None
+
+
+def _span(node: ast.expr) -> tuple[int | None, ...]:
+    return node.lineno, node.end_lineno, node.col_offset, node.end_col_offset
 
 
 def from_bytecode(function: FunctionType) -> Code:
@@ -96,9 +97,8 @@ def from_bytecode(function: FunctionType) -> Code:
     for step, second, third in zip(steps, steps[1:], steps[2:], strict=False):
         calls_mutator = second.opname in ("LOAD_ATTR", "LOAD_METHOD") and second.argval in _MUTATORS
         loads_index = second.opname.startswith(("LOAD_CONST", "LOAD_FAST", "LOAD_SMALL_INT"))
-        if isinstance(step.argval, str) and (
-            calls_mutator or (loads_index and third.opname in ("STORE_SUBSCR", "COPY"))
-        ):
+        sets_item = loads_index and third.opname in ("STORE_SUBSCR", "COPY")
+        if isinstance(step.argval, str) and (calls_mutator or sets_item):
             written.add(step.argval)
     return Code(
         [step.opname for step in steps],

@@ -58,8 +58,8 @@ class Journal:
         self._file = real_path(self.path)  # the function may change the working folder
         self._library = library  # the digest of the candidates, if the run keeps to some
         self._stored_tolerance: float | None = None  # None until this run has stored its definition
-        make_folder(self.path.parent)
         try:
+            make_folder(self.path.parent)
             with ExitStack() as stack:
                 self._open(problem, stack)
                 self._resources = stack.pop_all()

@@ -94,17 +94,17 @@ class _Witness:
         return getattr(self._problem, name)
 
     def do(self, *arguments: Any, **options: Any) -> dict[str, Any]:
-        if getattr(self._problem.do, "__func__", None) is PymooProblem.do:
-            self.out = PymooProblem.do(self, *arguments, **options)  # type: ignore[arg-type]
-        else:
-            self.out = self._problem.do(*arguments, **options)
+        do = self._problem.do
+        if getattr(do, "__func__", None) is PymooProblem.do:
+            do = partial(do.__func__, self)
+        self.out = do(*arguments, **options)
         return self.out
 
     def _format_dict(self, out: dict[str, Any], rows: int, *arguments: Any) -> dict[str, Any]:
         """Check the shapes first: pymoo reshapes whatever has the right size, which deals values to other designs."""
         problem = self._problem
         for key, width in (("F", problem.n_obj), ("G", problem.n_ieq_constr), ("H", problem.n_eq_constr)):
-            value = out.get(key)
+            value: Any = out.get(key)
             shape = np.column_stack(value).shape if isinstance(value, list) and value else np.shape(value)
             one_flat_row = rows == 1 and len(shape) == 1
             if width > 1 and shape and shape[0] != rows and not one_flat_row:

@@ -8,6 +8,7 @@ import torch
 from numpy.random import Generator
 from scipy.special import ndtri
 
+from spread_zoo.errors import require_finite_output
 from spread_zoo.models.box import from_network, to_network
 from spread_zoo.models.denoising import ancestral_step, reverse
 from spread_zoo.models.dit import DiTMOO, NoiseDiT
@@ -58,7 +59,9 @@ class Diffusion:
         """Designs from pure noise with no target. Stratified noise spreads them more evenly than chance."""
         noise = self._tensor(ndtri(latin_hypercube(n, self.network.architecture["n_var"], rng).clip(1e-4, 1 - 1e-4)))
         blank = noise.new_full((1, len(self.scaler.centre)), torch.nan)
-        return from_network(reverse(self.network, noise, blank, self.network.times))
+        designs = reverse(self.network, noise, blank, self.network.times)
+        require_finite_output(designs.isfinite().all())
+        return from_network(designs)
 
     @torch.inference_mode()
     def propose(self, archive: Archive, parents: np.ndarray, rng: Generator) -> np.ndarray:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from spread_zoo.errors import require_finite_output
 from spread_zoo.models.context import POINT_FEATURES, Context, denoise
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
@@ -63,7 +64,10 @@ class InContext:
         """Denoise a design beside each parent. Some of its uncertainty goes back in, to teach the next step."""
         designs = []
         for part in np.array_split(parents, 1 + len(parents) * recent.U.shape[1] // TOKENS):
-            mean, scale = denoise(self.weights, context_of(archive, recent, part, self.rows, rng))
+            context = context_of(archive, recent, part, self.rows, rng)
+            mean, scale = denoise(self.weights, context)
+            if len(part) and not np.isfinite(mean).any():  # values near the largest float could be to blame instead
+                require_finite_output(not all(np.isfinite(array).all() for array in context))
             temperature = rng.uniform(-0.5, 1.5, (len(part), 1)).clip(0)
             designs.append(mean + temperature * scale * rng.standard_normal(mean.shape, np.float32))
         return np.vstack(designs)

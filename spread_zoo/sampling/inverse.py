@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 
+from spread_zoo.errors import require_finite_output
 from spread_zoo.models.box import from_network
 from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.threads import own_threads
@@ -21,4 +22,6 @@ def generate(network: GenerativeNetwork, conditions: torch.Tensor, seed: int) ->
     """One design in the unit box for each condition. The noise is drawn on the CPU, whatever the device."""
     generator = torch.Generator().manual_seed(seed)
     parts = [network.generate(part.to(network.device), generator) for part in conditions.split(ROWS_AT_ONCE)]
-    return from_network(torch.cat(parts))
+    designs = torch.cat(parts)
+    require_finite_output(designs.isfinite().all())
+    return from_network(designs)

@@ -29,8 +29,7 @@ def from_frame(given: Any, hints: Hints, source: str) -> tuple[layout.Grid, set[
         frame = pd.DataFrame(given)
     except (ValueError, TypeError) as error:
         raise SpreadZooError(f"That is not a table: {error}.") from None
-    if len(frame) > layout.MAX_ROWS:
-        raise SpreadZooError(f"The table is past the limit of {layout.MAX_ROWS:,} rows. Pass a sample of them.")
+    layout.check_size(source, *frame.shape)
     if hints.skip_rows:
         frame = frame[~frame.index.isin(hints.skip_rows)]
     rows = frame.index.to_numpy()

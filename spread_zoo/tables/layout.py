@@ -12,9 +12,8 @@ from spread_zoo.tables import cells
 from spread_zoo.tables.body import set_aside
 from spread_zoo.tables.header import Header, find_header
 from spread_zoo.tables.hints import Hints, list_rows
-from spread_zoo.tables.sources import Row
+from spread_zoo.tables.sources import MAX_COLUMNS, MAX_ROWS, Row
 
-MAX_ROWS, MAX_COLUMNS = 2_000_000, 2000
 LOOK_AHEAD = 100  # the header is among this many rows
 TEXT: Any = np.dtypes.StringDType()
 _BLOCK = 10_000  # rows that are held as Python lists at a time
@@ -30,8 +29,18 @@ class Grid:
     notes: list[str]
 
 
-def arrange(rows: Iterator[Row], hints: Hints, source: str, delimited: bool) -> Grid:
-    """In a `delimited` file, unlike in a workbook, a stray delimiter moves cells into the wrong columns."""
+def check_size(source: str, rows: int = 0, columns: int = 0) -> None:
+    if rows > MAX_ROWS:
+        raise SpreadZooError(f"{source} is past the limit of {MAX_ROWS:,} rows. Pass a sample of them.")
+    if columns > MAX_COLUMNS:
+        raise SpreadZooError(f"{source} has {columns:,} columns, past the limit of {MAX_COLUMNS:,}. Leave some out.")
+
+
+def arrange(rows: Iterator[Row], hints: Hints, source: str, delimited: bool, least_rows: int = 0) -> Grid:
+    """Find the table in a file's rows, of which at least `least_rows` are filled.
+
+    In a `delimited` file, unlike in a workbook, a stray delimiter moves cells into the wrong columns.
+    """
     filled = (row for row in rows if "".join(row[1]).strip())
     if hints.skip_rows:
         filled = (row for row in filled if row[0] not in hints.skip_rows)
@@ -39,12 +48,12 @@ def arrange(rows: Iterator[Row], hints: Hints, source: str, delimited: bool) -> 
     if not top:
         raise SpreadZooError(f"{source} is empty.")
     width = max(_length(row) for _, row in top)
-    if width > MAX_COLUMNS:
-        raise SpreadZooError(f"{source} has {width:,} columns, past the limit of {MAX_COLUMNS:,}.")
+    check_size(source, columns=width)
     top = [(number, _padded(row, width)) for number, row in top]
     if delimited and _lacks_a_place_for_row_names(top):
         top[0] = (top[0][0], ["", *top[0][1][:-1]])
     header = find_header(top, hints, source)
+    check_size(source, rows=least_rows - header.size - len(hints.skip_rows))
     width = 1 + max(j for j, name in enumerate(header.names) if name)
     margin = _Margin(width, [row for _, row in top[header.size :]], source, delimited)
     numbers, table = _cells(chain(top[header.size :], filled), width, margin, source)
@@ -140,8 +149,7 @@ def _cells(rows: Iterator[Row], width: int, margin: _Margin, source: str) -> tup
         if margin.rows:
             block = [(number, row) for number, row in block if "".join(row).strip()]
         numbers += [number for number, _ in block]
-        if len(numbers) > MAX_ROWS:
-            raise SpreadZooError(f"{source} is past the limit of {MAX_ROWS:,} rows. Pass a sample of them.")
+        check_size(source, rows=len(numbers))
         blocks.append(np.array([row for _, row in block], TEXT).reshape(-1, width))
     return np.array(numbers, int), np.concatenate(blocks)
 

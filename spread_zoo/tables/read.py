@@ -86,16 +86,16 @@ def open_table(table: Any, hints: Hints, sheet: str | None, encoding: str | None
 
 
 def _from_file(path: Path, hints: Hints, sheet: str | None, encoding: str | None, limit: Limit | None) -> Table:
-    content, delimiter = read_bytes(path), None
+    content, delimiter, least_rows = read_bytes(path), None, 0
     notes: list[str] = []
     if content.startswith(b"PK\x03\x04"):  # what is in a file decides how it is read, not its name
         rows = workbook_rows(content, path, sheet, notes)
     elif sheet is not None:
         raise SpreadZooError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
     else:
-        rows, delimiter = text_rows(content, path, encoding)
+        rows, delimiter, least_rows = text_rows(content, path, encoding)
     if limit:
         rows = limit.watch(rows, str(path), hints)
-    grid = layout.arrange(rows, hints, str(path), delimited=delimiter is not None)
+    grid = layout.arrange(rows, hints, str(path), delimiter is not None, least_rows)
     grid.notes += notes
     return Table(str(path), grid, hints, delimiter)

@@ -15,6 +15,7 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.tables import cells
 
 MAX_BYTES = 2**30
+MAX_ROWS, MAX_COLUMNS = 2_000_000, 2000
 PREFERRED_TO_COMMAS = 0.75  # another delimiter wins if it fits this share of as many lines
 Row = tuple[int, list[str]]  # its number, as a spreadsheet or an editor shows it, and its cells
 _MARKS = (
@@ -24,6 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_UP_TO_A_CELL_OF_SEVERAL_LINES = re.compile(r'(?:[^"]++|"[^"\n]*+")*+(?:"([^"]*+)"?)?')
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5", "mac_roman"]
 
 
@@ -36,8 +38,8 @@ def read_bytes(path: Path) -> bytes:
         raise SpreadZooError(f"Cannot read {path}: {error.strerror}.") from None
 
 
-def text_rows(content: bytes, path: Path, encoding: str | None) -> tuple[Iterator[Row], str]:
-    """The rows of a delimited file, and its delimiter."""
+def text_rows(content: bytes, path: Path, encoding: str | None) -> tuple[Iterator[Row], str, int]:
+    """Return the rows of a delimited file, its delimiter, and how many filled rows it has at the least."""
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise SpreadZooError(f"{path} is an old or password-protected workbook. Save it as plain .xlsx or CSV.")
     text = _decode(content, path, encoding).rstrip("\x1a\0").lstrip("\ufeff")
@@ -46,7 +48,21 @@ def text_rows(content: bytes, path: Path, encoding: str | None) -> tuple[Iterato
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     declared = re.match(r'"?sep=(.)"?\n', text, re.I)
     delimiter = declared[1] if declared else _delimiter(text[:200_000])
-    return islice(_split(text, delimiter, path), bool(declared), None), delimiter
+    return (
+        islice(_split(text, delimiter, path), bool(declared), None),
+        delimiter,
+        _count_rows(text, delimiter) - bool(declared),
+    )
+
+
+def _count_rows(text: str, delimiter: str) -> int:
+    """Count the filled rows of a very long file without splitting them, which takes far longer. Others count as 0."""
+    if text.count("\n") < MAX_ROWS:
+        return 0
+    quoted = sum((found[1] or "").count("\n") for found in _UP_TO_A_CELL_OF_SEVERAL_LINES.finditer(text))
+    lines = "\n" + text + "\n"
+    blank = sum(1 for _ in re.finditer(rf'\n(?:[^\S\n]|["{re.escape(delimiter)}])*(?=\n)', lines))
+    return lines.count("\n") - 1 - quoted - blank
 
 
 def _decode(content: bytes, path: Path, encoding: str | None) -> str:

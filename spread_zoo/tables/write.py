@@ -8,7 +8,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from spread_zoo.destinations import writing_result
-from spread_zoo.files import PathLike, descriptor
+from spread_zoo.files import PathLike, descriptor, unicode_stdout
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -32,8 +32,9 @@ def write_csv(columns: Mapping[str, Sequence[Any]], path: PathLike | None) -> No
     """Write named columns to `path`, or to standard output."""
     text = "".join(csv_lines(columns))
     if path is None:
-        sys.stdout.write(text.replace("\r\n", "\n"))
-        sys.stdout.flush()
+        with unicode_stdout():
+            sys.stdout.write(text.replace("\r\n", "\n"))
+            sys.stdout.flush()
         return
     # Excel reads UTF-8 only behind a byte-order mark, which plain ASCII is better off without.
     content = text.encode("utf-8" if text.isascii() else "utf-8-sig")

@@ -7,7 +7,7 @@ notebook inside an allocation all have it. Only a step of `srun` has SLURM_STEP_
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import torch
@@ -21,6 +21,7 @@ from pytorch_lightning.plugins.environments import (
     TorchElasticEnvironment,
 )
 
+from spread_zoo import database
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.files import make_folder
 
@@ -124,12 +125,10 @@ def safe_to_fork(trainer: Trainer) -> Iterator[None]:
 def sole_writer(folder: Path) -> Iterator[None]:
     """Refuse a run folder that a living process trains into. The lock ends with its process, however that ends."""
     make_folder(folder)
-    with (folder / "lock").open("a") as lock:
-        with suppress(ImportError, OSError):  # Windows, or a file system with no locks
-            import fcntl
-
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(database.sole_writer(folder / "training"))
+        except database.ERRORS as error:  # any other cause means a file system with no locks, where training goes on
+            if "is locked" in str(error):
                 raise SpreadZooError(f"Another process is training into {folder}. End it, or change --out.") from None
         yield

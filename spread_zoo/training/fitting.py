@@ -4,11 +4,12 @@ import inspect
 import json
 import shutil
 import sys
-from argparse import ArgumentError, ArgumentParser
+from argparse import ArgumentError, ArgumentParser, Namespace
 from contextlib import nullcontext, suppress
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import torch
@@ -25,6 +26,7 @@ from spread_zoo.errors import SpreadZooError, require
 from spread_zoo.files import replacing
 from spread_zoo.training.base import TrainingModule
 from spread_zoo.training.cluster import check_ranks, environment, sole_writer
+from spread_zoo.training.config_files import ConfigFiles, read_text
 from spread_zoo.training.data import TrainingData
 from spread_zoo.training.hardware import accelerator_for
 from spread_zoo.training.progress import Progress
@@ -66,7 +68,7 @@ def _default_model(arguments: list[str]) -> str | None:
     named = "DiTModule"
     for path in given.config:
         with suppress(OSError, LookupError, TypeError, yaml.YAMLError):  # the real parser explains these
-            model = yaml.safe_load(Path(path).read_text("utf-8"))["model"]
+            model = yaml.safe_load(read_text(Path(path)))["model"]
             named = model if isinstance(model, str) else model["class_path"]
     name = str(given.model or named).removeprefix("spread_zoo.training.")
     ours = any(kind.module and kind.module.endswith(f":{name}") for kind in KINDS.values())
@@ -76,7 +78,19 @@ def _default_model(arguments: list[str]) -> str | None:
 class FitCLI(LightningCLI):
     def __init__(self, *classes: Any, **options: Any) -> None:
         self.default_model = _default_model(options["args"])
+        self.files = ConfigFiles()
         super().__init__(*classes, **options)
+
+    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
+        with self.files.reading():
+            super().parse_arguments(parser, args)
+
+    def before_instantiate_classes(self) -> None:
+        config = self.config
+        self.files.require_values({key: config[key] for key in ("averaging", "trainer")})
+        self.files.require_values(vars(config["trainer"]), Trainer)
+        for part in (config["model"], config["data"]):
+            self.files.require_values(vars(part.get("init_args") or Namespace()), resolve_name(part["class_path"]))
 
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.add_argument("--out", type=str, required=True, help="The checkpoint's folder. Logs go to OUT/run.")
@@ -146,8 +160,6 @@ def fit(arguments: list[str]) -> None:
                 load_from_checkpoint_support=False,
                 parser_kwargs={"prog": "spread-zoo fit", "exit_on_error": False},
             )
-        except UnicodeDecodeError:
-            raise SpreadZooError("A --config file is not in UTF-8. Save it again with that encoding.") from None
         except (ArgumentError, MisconfigurationException, ValueError) as error:
             raise SpreadZooError(_root_message(error)) from None
         _train(cli)

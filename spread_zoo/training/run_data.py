@@ -1,5 +1,6 @@
 """The training data of a model of variants: every evaluation of several runs."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,12 @@ class RunData(RunListData):
         nearness = np.array(
             [np.nanquantile(G[:, j], 0.95) / np.nanstd(G[:, j].clip(-LARGEST, LARGEST)) for j in varied]
         )
+        if len(varied) > MOST_CONSTRAINTS:
+            warnings.warn(
+                f"The runs have {len(varied):,} constraints, past the limit of {MOST_CONSTRAINTS} that a model learns. "
+                "It learns those that come nearest to being active. The search still heeds all of them.",
+                stacklevel=2,
+            )
         learnt = sorted(varied[place] for place in np.argsort(-nearness, kind="stable")[:MOST_CONSTRAINTS])
         self.keys = [key if j in learnt else "" for j, key in enumerate(keys)]
         failed = np.concatenate([run.failed for run in runs])

@@ -5,13 +5,15 @@ import re
 from typing import Any
 
 Config = dict[str, Any]
+# Signs that are markup anywhere; an underscore, unless it is within a word; and what starts a list.
+_MARKUP = re.compile(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])|^[-+](?=[- ]|$)|(?<=\d)[.)](?= )")
 
 
 def escaped(value: Any) -> str:
     """A value as Markdown that shows as it is written."""
     if isinstance(value, int | float):
         return f"{value:,}" if isinstance(value, int) else f"{value:,.6g}"
-    return re.sub(r"([\\`*\[\]<>|&])", r"\\\1", " ".join(str(value).split()))
+    return _MARKUP.sub(r"\\\g<0>", " ".join(str(value).split()))
 
 
 def literal(value: Any) -> str:

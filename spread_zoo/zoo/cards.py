@@ -33,8 +33,19 @@ def table(rows: list[dict[str, Any]]) -> str:
 def _results(results: dict[str, Any]) -> str:
     if not results:
         return "None were measured."
-    parts = [results, *results.get("further", [])]
-    return "\n\n".join(f"{escaped(part['method'])}\n\n{table(part['rows'])}" for part in parts)
+    further = results.get("further")
+    if isinstance(further, list) and all(isinstance(part, dict) for part in further):
+        own = {key: value for key, value in results.items() if key != "further"}
+        return "\n\n".join(map(_result, [own, *further]))
+    return _result(results)
+
+
+def _result(part: dict[str, Any]) -> str:
+    """Write a method with its rows as a table. Results that a user added in another form are listed as they are."""
+    rows = part.get("rows")
+    if "method" in part and rows and isinstance(rows, list) and all(isinstance(row, dict) for row in rows):
+        return f"{escaped(part['method'])}\n\n{table(rows)}"
+    return table([{"Item": key, "Value": value} for key, value in part.items()]) if part else ""
 
 
 def _metadata(config: dict[str, Any]) -> str:

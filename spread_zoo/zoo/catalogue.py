@@ -1,6 +1,7 @@
 """The checkpoints that ship with the package. Reading this needs no torch."""
 
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,16 @@ FOLDER = _PACKED if _PACKED.is_dir() else Path(__file__).parents[2] / "checkpoin
 def list_models() -> list[str]:
     """The names that `from_pretrained` loads with no network."""
     return sorted(path.parent.name for path in FOLDER.glob("*/config.json"))
+
+
+def warn_of_folder(name: str) -> None:
+    """Warn if the user, in naming a checkpoint of the zoo, may have meant a folder of the same name."""
+    if (Path(name) / "config.json").is_file() and not Path(name).samefile(FOLDER / name):
+        warnings.warn(
+            f"{name!r} is the zoo's checkpoint, so the folder of that name was passed over. For the folder, "
+            f"write './{name}'.",
+            stacklevel=3,
+        )
 
 
 def configs() -> dict[str, dict[str, Any]]:

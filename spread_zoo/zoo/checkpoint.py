@@ -20,6 +20,7 @@ from spread_zoo.surrogates.inputs import Inputs
 from spread_zoo.zoo.kinds import KINDS, Kind
 from spread_zoo.zoo.reading import FORMAT_VERSION, PLAIN_FORMAT, read_license
 
+LARGEST_WEIGHT = 1e6  # trained ones stay below 10; far larger ones overflow, or pin every design to a bound
 BASE = "base."  # before the names of the weights of the checkpoint that one was tuned from
 
 
@@ -161,4 +162,7 @@ def _network(kind: type[Network], architecture: dict[str, int], weights: dict[st
         if not weights[name].isfinite().all():
             raise SpreadZooError(f"its weight {name} is not finite")
     network.load_state_dict(weights)
+    for name, weight in network.named_parameters():
+        if not (weight.abs() <= LARGEST_WEIGHT).all():
+            raise SpreadZooError(f"its weight {name} reaches {weight.abs().max():.3g}, which no training gives")
     return network.eval().requires_grad_(False)

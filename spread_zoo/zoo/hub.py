@@ -1,36 +1,74 @@
 """Checkpoints to and from the Hugging Face hub."""
 
 import errno
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from huggingface_hub import CommitOperationAdd, HfApi, errors, hf_hub_download
+from huggingface_hub import CommitOperationAdd, HfApi, errors, hf_hub_download, try_to_load_from_cache
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.files import PathLike
+from spread_zoo.files import PathLike, replacing
 from spread_zoo.zoo import storage
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.reading import CONFIG, WEIGHTS, read_config
 
+LAST_WHOLE = "spread-zoo-last-whole"  # among the cache's refs: where a revision stood when it last loaded
+_REFUSALS = (401, 403, 404)  # statuses that no later try would change
+
 
 def download(repo: str, revision: str | None, token: str | bool | None, cache_dir: PathLike | None) -> Checkpoint:
-    def fetch(name: str, at: str | None) -> Path:
-        with _explained("load", repo, revision):
-            cache = None if cache_dir is None else Path(cache_dir)
-            return Path(hf_hub_download(repo, name, revision=at, token=token, cache_dir=cache))
+    """Load a revision. If the hub cannot deliver its newest files, load the last whole copy in the cache."""
+    cache = None if cache_dir is None else Path(cache_dir).expanduser()
 
-    config_path = fetch(CONFIG, revision)
-    config = read_config(config_path, repo)
-    # The cache files a download under its commit. Asking for that commit keeps a push in between from
-    # pairing this config with other weights.
-    commit = config_path.parent.name
-    weights = fetch(WEIGHTS, commit)
+    def fetch(force: bool = False) -> Path:
+        """Return the cache's folder of the commit. Naming the commit keeps a push from coming between the two files."""
+        with _explained("load", repo, revision):
+            options: dict[str, Any] = {"token": token, "cache_dir": cache, "force_download": force}
+            folder = Path(hf_hub_download(repo, CONFIG, revision=revision, **options)).parent
+            with suppress(SpreadZooError):  # `read` explains a config that is unusable, which needs no weights
+                read_config(folder / CONFIG, repo)
+                hf_hub_download(repo, WEIGHTS, revision=folder.name, **options)
+            return folder
+
+    def read(folder: Path) -> Checkpoint:
+        return storage.read_weights(read_config(folder / CONFIG, repo), folder / WEIGHTS, repo)
+
+    with _explained("load", repo, revision):
+        earlier = _last_whole_copy(repo, revision or "main", cache)
     try:
-        return storage.read_weights(config, weights, repo)
+        folder = fetch()
     except SpreadZooError as error:
-        raise SpreadZooError(f"{error} If the cached copy is at fault, delete {weights.parents[2]}.") from None
+        if earlier is None or _status(error.__cause__) in _REFUSALS:
+            raise
+        warnings.warn(f"{error} The last whole copy in the cache is used: commit {earlier.name}.", stacklevel=3)
+        folder = earlier
+    try:
+        return read(folder)
+    except SpreadZooError as error:  # the cached copy may be corrupt
+        try:
+            folder = fetch(force=True)
+        except SpreadZooError as retry:
+            raise SpreadZooError(f"{error} Downloading it again failed too. {retry}") from None
+    return read(folder)
+
+
+def _last_whole_copy(repo: str, revision: str, cache: Path | None) -> Path | None:
+    """Return the cached folder in which a revision last had both files, and note it among the cache's refs.
+
+    The client moves a revision's own ref as soon as it sees a new commit, before it has the new weights.
+    """
+    for name in (revision, f"{LAST_WHOLE}/{revision}"):
+        files = [try_to_load_from_cache(repo, file, cache, name) for file in (CONFIG, WEIGHTS)]
+        if isinstance(files[0], str) and isinstance(files[1], str):
+            folder = Path(files[0]).parent
+            if name == revision != folder.name:
+                with suppress(OSError), replacing(folder.parents[1] / "refs" / LAST_WHOLE / revision) as draft:
+                    draft.write_text(folder.name)
+            return folder
+    return None
 
 
 def upload(
@@ -45,7 +83,7 @@ def upload(
     api = HfApi(token=token)
     with _explained("push to", repo, revision):
         repo = api.create_repo(repo, private=private, exist_ok=True).repo_id
-        if revision not in (None, "main"):
+        if revision not in (None, "main") and not str(revision).startswith("refs/"):  # such as a pull request
             api.create_branch(repo, branch=str(revision), exist_ok=True)
         operations = [CommitOperationAdd(name, content) for name, content in files.items()]
         return api.create_commit(repo, operations, commit_message=message, revision=revision).commit_url
@@ -59,11 +97,32 @@ def _explained(action: str, repo: str, revision: str | None) -> Iterator[None]:
         raise SpreadZooError(f"Could not {action} {repo!r}: {_cause(error, revision)}.") from error
 
 
+def _response(error: BaseException | None) -> Any:
+    """Return the server's answer behind an error, if there was one."""
+    while error is not None and getattr(error, "response", None) is None:
+        error = error.__cause__
+    return getattr(error, "response", None)
+
+
+def _status(error: BaseException | None) -> int:
+    return getattr(_response(error), "status_code", 0)
+
+
+def _reason(response: Any) -> str:
+    """Return the server's own words for a refusal, which it puts in a header or in the body."""
+    reason = response.headers.get("X-Error-Message", "")
+    with suppress(Exception):  # the body may be unread, or in any form
+        body = response.json() if response.text.startswith("{") else {"error": response.text}
+        reason = reason or body.get("error") or body.get("message") or ""
+    reason = " ".join((" ".join(map(str, reason)) if isinstance(reason, list) else str(reason)).split())
+    return "" if reason.startswith("<") else reason[:300].rstrip(".")
+
+
 def _cause(error: BaseException, revision: str | None) -> str:
-    response: Any = getattr(error, "response", None)
-    if response is None:
-        response = getattr(error.__cause__, "response", None)
-    status = getattr(response, "status_code", 0)
+    response, status = _response(error), _status(error)
+    reason = _reason(response) if status else ""
+    if isinstance(error, errors.GatedRepoError):
+        return "it is gated. Ask for access on its page on the hub, and then use a token of that account"
     if isinstance(error, errors.RevisionNotFoundError):
         return f"it has no revision {revision!r}"
     if isinstance(error, errors.EntryNotFoundError) and not isinstance(error, errors.LocalEntryNotFoundError):
@@ -72,10 +131,13 @@ def _cause(error: BaseException, revision: str | None) -> str:
         return "there is no such folder or repository, or it is private and your token does not open it"
     if status and response.request.method == "PUT":  # only large files are sent so, and with no token
         return f"its large-file storage refused the weights (HTTP {status}). Try again"
-    if status in (401, 403):
-        return f"the hub refused the token (HTTP {status}). Pass token=, set HF_TOKEN, or run `hf auth login`"
-    if status >= 429:
-        return f"the hub had a server error (HTTP {status}). Try again later"
+    said = f"HTTP {status}: {reason}" if reason else f"HTTP {status}"
+    if status == 401 or (status == 403 and not reason):
+        return f"the hub refused the token ({said}). Pass token=, set HF_TOKEN, or run `hf auth login`"
+    if status == 429:
+        return f"the hub's rate limit was reached, after too many requests ({said}). Wait, and try again"
+    if status >= 500:
+        return f"the hub had a server error ({said}). Try again later"
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return f"the cache's disk has no room ({error.strerror}). Free some space, or pass cache_dir="
     if isinstance(error, errors.LocalEntryNotFoundError):
@@ -88,4 +150,4 @@ def _cause(error: BaseException, revision: str | None) -> str:
         return f"the hub refused the card: {reasons}"
     if text.startswith("LFS batch"):  # such as a full quota
         return f"its large-file storage refused the weights: {reasons}"
-    return text
+    return f"the hub refused ({said})" if status >= 400 else text

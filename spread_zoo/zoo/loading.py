@@ -33,25 +33,36 @@ def from_pretrained(
     path = Path(source).expanduser()
     in_zoo = source in catalogue.list_models()
     on_hub = isinstance(source, str) and bool(re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", source))
+    public_name = str(source)
     if on_hub and (revision is not None or not path.exists()):
         from spread_zoo.zoo import hub
 
         checkpoint = hub.download(str(source), revision, token, cache_dir)
     elif revision is not None:
         raise SpreadZooError(f'revision applies to "owner/repo" on the hub, not to {str(source)!r}.')
-    elif in_zoo or path.is_dir():
-        checkpoint = storage.read_folder(catalogue.FOLDER / source if in_zoo else path)
+    elif in_zoo:
+        catalogue.warn_of_folder(str(source))
+        checkpoint = storage.read_folder(catalogue.FOLDER / source)
+    elif path.is_dir():
+        checkpoint, public_name = storage.read_folder(path), path.resolve().name
     elif path.exists():
         raise SpreadZooError(f"{source} is a file; pass the checkpoint's folder.")
     elif isinstance(source, str) and path.name == source:
         raise unknown("model or folder", source, catalogue.list_models())
     else:
         raise SpreadZooError(f"There is no folder {source}.")
-    return wrap(checkpoint, str(source), device)
+    return wrap(checkpoint, str(source), device, public_name)
 
 
-def wrap(checkpoint: Checkpoint, name: str, device: str | torch.device | None = None) -> Pretrained:
-    return resolve_name(checkpoint.kind.role.wrapper)(checkpoint, name, device)
+def from_zoo(name: str) -> Pretrained:
+    """Load a checkpoint of the zoo that the package has chosen itself."""
+    return wrap(storage.read_folder(catalogue.FOLDER / name), name)
+
+
+def wrap(
+    checkpoint: Checkpoint, name: str, device: str | torch.device | None = None, public_name: str | None = None
+) -> Pretrained:
+    return resolve_name(checkpoint.kind.role.wrapper)(checkpoint, name, device, public_name)
 
 
 def as_model(source: PathLike | Pretrained) -> Pretrained:

@@ -9,7 +9,7 @@ import torch
 from spread_zoo.devices import has_float64
 from spread_zoo.errors import SpreadZooError, flag
 from spread_zoo.files import PathLike
-from spread_zoo.zoo import storage
+from spread_zoo.zoo import catalogue, storage
 from spread_zoo.zoo.cards import model_card
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.reading import read_license
@@ -20,13 +20,21 @@ class Pretrained:
 
     Attributes:
         name: Where it came from, such as its name in the zoo.
+        public_name: The same without any local path, for a card that others will read.
     """
 
     ROLE: str  # what it is, and what to do with it
 
-    def __init__(self, checkpoint: Checkpoint, name: str, device: str | torch.device | None = None) -> None:
+    def __init__(
+        self,
+        checkpoint: Checkpoint,
+        name: str,
+        device: str | torch.device | None = None,
+        public_name: str | None = None,
+    ) -> None:
         self.checkpoint = checkpoint
         self.name = name
+        self.public_name = public_name or name
         place = "cpu" if device is None or device == "" else device
         needs_float64 = any(buffer.dtype == torch.float64 for buffer in checkpoint.network.buffers())
         try:
@@ -34,29 +42,33 @@ class Pretrained:
         except (RuntimeError, AssertionError) as error:
             raise SpreadZooError(f"Cannot use the device {device!r}: {error}") from None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"public_name": Path(state["name"]).name} | state)  # older pickles have none
+
     @property
     def config(self) -> dict[str, Any]:
         """What config.json holds."""
         return self.checkpoint.config()
-
-    @property
-    def public_name(self) -> str:
-        """The name without any local path, for a card that others will read."""
-        return Path(self.name).resolve().name if Path(self.name).expanduser().is_dir() else self.name
 
     def misused(self, wanted: str) -> SpreadZooError:
         return SpreadZooError(f"This needs {wanted}, and {self.name} is {self.ROLE}.")
 
     def _files(self, source: str, license: str | None) -> dict[str, bytes]:
         checkpoint = replace(self.checkpoint, license=read_license(license) or self.checkpoint.license)
-        return storage.to_files(checkpoint, model_card(checkpoint.config(), source))
+        try:
+            card = model_card(checkpoint.config(), source)
+        except (LookupError, TypeError, AttributeError) as error:
+            raise SpreadZooError(f"Nothing was saved: no card can be written from this config ({error!r}).") from error
+        return storage.to_files(checkpoint, card)
 
     def save_pretrained(self, folder: PathLike, *, license: str | None = None) -> None:
         """Write the config, the weights and a model card. A failed save leaves an earlier checkpoint whole.
 
         `license` is the hub's identifier of a licence, such as "mit". Without it, a loaded model keeps its own.
         """
-        storage.write(folder, self._files(storage.check_destination(folder).resolve().name, license))
+        path = storage.check_destination(folder).resolve()
+        shadowed = path.name in catalogue.list_models() and path.parent != catalogue.FOLDER.resolve()
+        storage.write(folder, self._files(f"./{path.name}" if shadowed else path.name, license))
 
     def push_to_hub(
         self,

@@ -2,10 +2,11 @@
 
 import hashlib
 import json
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 from safetensors import SafetensorError
 
@@ -14,13 +15,17 @@ from spread_zoo.errors import SpreadZooError
 FORMAT_VERSION = 2
 PLAIN_FORMAT = 1  # of a checkpoint with no step, descriptors or target, which release 0.1.0 reads too
 WEIGHTS, CONFIG, CARD = "model.safetensors", "config.json", "README.md"
-_LARGEST_CONFIG = 2**24
+_LARGEST_JSON = 2**24  # bytes, of a config and of the header of the weights
+_FLOATS = ("F16", "BF16", "F32", "F64")  # as safetensors names them
+_LFS_POINTER = b"version https://git-lfs"
+_MISMATCH = f"{WEIGHTS} is cut short, altered, or does not match its {CONFIG}"
 T = TypeVar("T")
 
 
 def read_config(path: Path, source: str) -> dict[str, Any]:
+    _refuse_lfs_pointer(path, source)
     try:
-        if path.stat().st_size > _LARGEST_CONFIG:
+        if path.stat().st_size > _LARGEST_JSON:
             raise ValueError("it is too large")
         config = json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
@@ -45,13 +50,59 @@ def read_license(given: object) -> str | None:
     return given.lower()
 
 
-def read_verified(config: dict[str, Any], path: Path, source: str, build: Callable[[bytes], T]) -> T:
-    """What `build` makes of the weights file, if its checksum is the config's."""
-    content = path.read_bytes()
+def _refuse_lfs_pointer(path: Path, source: str) -> None:
+    with path.open("rb") as file:
+        if file.read(len(_LFS_POINTER)) == _LFS_POINTER:
+            raise SpreadZooError(
+                f"In {source}, {path.name} is only a Git LFS pointer to the real file. Install Git LFS, and run "
+                "`git lfs pull` in the clone that it came from."
+            )
+
+
+def architecture_digest(config: dict[str, Any]) -> str:
+    """Return the SHA-256 of a config's architecture. Some of its sizes, such as `heads`, show in no weight's shape."""
+    architectures = [part["architecture"] for part in (config, config.get("base")) if part]
+    return hashlib.sha256(json.dumps(architectures, sort_keys=True).encode()).hexdigest()
+
+
+def _shapes(file: BinaryIO) -> dict[str, list[int]]:
+    """Read the shapes of the weights from a safetensors header, and check their types and the file's size."""
+    size, length = os.fstat(file.fileno()).st_size, int.from_bytes(file.read(8), "little")
     try:
-        if hashlib.sha256(content).hexdigest() != config["weights_sha256"]:
-            raise SpreadZooError(f"{WEIGHTS} is cut short, altered, or does not match its {CONFIG}")
-        return build(content)
+        header = json.loads(file.read(min(length, _LARGEST_JSON)))
+        header.pop("__metadata__", None)
+        whole = size == 8 + length + max(entry["data_offsets"][1] for entry in header.values())
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
+        whole = False
+    if not whole:
+        raise SpreadZooError(_MISMATCH)
+    for name, entry in header.items():
+        if entry["dtype"] not in _FLOATS:
+            raise SpreadZooError(f"its weight {name} has the type {entry['dtype']}, not one of {', '.join(_FLOATS)}")
+    return {name: entry["shape"] for name, entry in header.items()}
+
+
+def read_verified(
+    config: dict[str, Any],
+    path: Path,
+    source: str,
+    build: Callable[[bytes], T],
+    check_shapes: Callable[[dict[str, list[int]]], object] = len,
+) -> T:
+    """Return what `build` makes of the weights file, if it belongs to the config. `check_shapes` is called first."""
+    _refuse_lfs_pointer(path, source)
+    try:
+        checksum = config["weights_sha256"]
+        with path.open("rb") as file:
+            check_shapes(_shapes(file))
+            file.seek(0)
+            content = file.read()
+        if hashlib.sha256(content).hexdigest() != checksum:
+            raise SpreadZooError(_MISMATCH)
+        built = build(content)
+        if config.get("architecture_sha256") not in (None, architecture_digest(config)):
+            raise SpreadZooError(f"the architecture in its {CONFIG} was changed after the weights were saved")
+        return built
     except KeyError as error:
         raise SpreadZooError(f"Checkpoint {source} is damaged: {CONFIG} lacks {error}.") from None
     except (ValueError, TypeError, AttributeError, SafetensorError) as error:

@@ -2,17 +2,19 @@
 
 The config holds the weights' SHA-256, so two files from different saves are never taken for a pair. A save
 first stages all files beside their places, then moves the weights in, then the config. If it dies between
-those two moves, the staged config is the one that matches, and both loading and the next save use it.
+those two moves, the staged config is the one that matches, and the next load or save moves it into place.
 """
 
 import hashlib
 import json
+import math
 import re
 import warnings
 from pathlib import Path
 from typing import Any
 
 import safetensors.torch
+import torch
 from filelock import FileLock
 
 from spread_zoo.destinations import can_create, check_replaceable, is_read_only, is_unedited, record_checksum
@@ -20,7 +22,10 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.files import PathLike, finish_draft, make_folder, start_draft, sync_folder
 from spread_zoo.zoo.cards import model_card
 from spread_zoo.zoo.checkpoint import Checkpoint
-from spread_zoo.zoo.reading import CARD, CONFIG, WEIGHTS, read_config, read_verified
+from spread_zoo.zoo.reading import CARD, CONFIG, WEIGHTS, architecture_digest, read_config, read_verified
+
+LOCK_SECONDS = 10.0  # that a load waits for a save which is under way
+READ_UNCHECKED = 2**24  # the most weights that are read before their shapes are compared with the config
 
 
 def to_files(checkpoint: Checkpoint, card: str) -> dict[str, bytes]:
@@ -29,7 +34,11 @@ def to_files(checkpoint: Checkpoint, card: str) -> dict[str, bytes]:
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise SpreadZooError("The weights are not finite, so nothing was saved. Try a lower learning rate.")
     weights = safetensors.torch.save(tensors)
-    config = checkpoint.config() | {"weights_sha256": hashlib.sha256(weights).hexdigest()}
+    config = checkpoint.config()
+    config |= {
+        "weights_sha256": hashlib.sha256(weights).hexdigest(),
+        "architecture_sha256": architecture_digest(config),
+    }
     return {WEIGHTS: weights, CONFIG: (json.dumps(config, indent=1) + "\n").encode(), CARD: card.encode()}
 
 
@@ -38,7 +47,24 @@ def _staged(folder: Path, name: str) -> Path:
 
 
 def _half_moved(folder: Path) -> bool:
-    return _staged(folder, CONFIG).exists() and not _staged(folder, WEIGHTS).exists()
+    """Whether the folder's weights are those of a staged config."""
+    try:
+        checksum = json.loads(_staged(folder, CONFIG).read_bytes())["weights_sha256"]
+        with (folder / WEIGHTS).open("rb") as file:
+            matches = hashlib.file_digest(file, "sha256").hexdigest() == checksum
+    except (OSError, ValueError, LookupError, TypeError):
+        return False
+    return matches and not _staged(folder, WEIGHTS).exists()
+
+
+def _finish_moving(folder: Path) -> None:
+    """Move in what a save that died has left staged. The caller holds the folder's lock."""
+    if not _half_moved(folder):
+        return
+    new_card = _staged(folder, CARD).exists() and not _card_is_the_users(folder)
+    for name in (CONFIG, CARD) if new_card else (CONFIG,):
+        _staged(folder, name).replace(folder / name)
+        sync_folder(folder)
 
 
 def check_destination(folder: PathLike) -> Path:
@@ -71,7 +97,8 @@ def _card_is_the_users(folder: Path) -> bool:
         source = re.sub(r"\\(.)", r"\1", re.findall("^# (.*)", card, re.M)[0])
         written = model_card(read_config(folder / CONFIG, str(folder)), source)
         card = card.replace("\nA denoiser that reads", "\nA one-pass denoiser that reads")  # as 0.1.0 worded it
-        return card.replace("'", '"') != written.replace("'", '"')  # a formatter may have changed the example's quotes
+        spelling = str.maketrans("'", '"', "\\")  # a formatter may change quotes, and releases differ in their escapes
+        return card.translate(spelling) != written.translate(spelling)
     except (OSError, ValueError, LookupError, TypeError):
         return True
 
@@ -87,8 +114,7 @@ def write(folder: PathLike, files: dict[str, bytes]) -> None:
 
 
 def _write(path: Path, files: dict[str, bytes]) -> None:
-    if _half_moved(path):
-        _staged(path, CONFIG).replace(path / CONFIG)
+    _finish_moving(path)
     keep_card = _card_is_the_users(path)
     if keep_card:
         files = {name: content for name, content in files.items() if name != CARD}
@@ -123,7 +149,18 @@ def _stage(folder: Path, name: str, content: bytes) -> None:
 
 
 def read_folder(folder: Path) -> Checkpoint:
-    config = _staged(folder, CONFIG) if _half_moved(folder) else folder / CONFIG
+    config = folder / CONFIG
+    if _half_moved(folder):
+        try:
+            with FileLock(folder / ".lock", timeout=LOCK_SECONDS):
+                _finish_moving(folder)
+        except OSError as error:
+            config = _staged(folder, CONFIG)
+            warnings.warn(
+                f"A save to {folder} was interrupted, and cannot be finished now ({error.strerror or error}). The "
+                f"model loads through the hidden file {config.name}, so a copy of the folder needs that file too.",
+                stacklevel=3,
+            )
     for path in (config, folder / WEIGHTS):
         if not path.is_file():
             raise SpreadZooError(f"{folder} is not a checkpoint: it has no {path.name}.")
@@ -134,4 +171,9 @@ def read_weights(config: dict[str, Any], path: Path, source: str) -> Checkpoint:
     def build(content: bytes) -> Checkpoint:
         return Checkpoint.assemble(config, safetensors.torch.load(content))
 
-    return read_verified(config, path, source, build)
+    def check_shapes(shapes: dict[str, list[int]]) -> None:
+        """Before a large file is read, build the network from stand-ins that take no memory."""
+        if sum(map(math.prod, shapes.values())) > READ_UNCHECKED:
+            Checkpoint.assemble(config, {name: torch.zeros(()).expand(shape) for name, shape in shapes.items()})
+
+    return read_verified(config, path, source, build, check_shapes)

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from spread_zoo.errors import require_finite_output
 from spread_zoo.models.ensemble import Ensemble
 from spread_zoo.models.features import Features
 from spread_zoo.tables.read import read_table
@@ -66,6 +67,7 @@ class Surrogate(Pretrained):
         with torch.no_grad():
             blocks = [self._predict(block) for block in torch.tensor(space.array(designs, "designs")).split(2048)]
         F, F_std, risk = (torch.cat(parts).cpu().numpy() for parts in zip(*blocks, strict=True))
+        require_finite_output(not np.isnan(F).any())
         objectives = self.checkpoint.objectives
         F = objectives.as_given(F)
         return Prediction(F if measured else objectives.scored(F), F_std, risk)

@@ -33,10 +33,13 @@ class WorkerProcess:
     def answers_within(self, seconds: float) -> bool:
         """Whether an answer, or the end of the connection, comes in time."""
         deadline = time.perf_counter() + seconds
-        while (left := deadline - time.perf_counter()) > LONGEST_POLL:
-            if self.connection.poll(LONGEST_POLL):
-                return True
-        return self.connection.poll(max(left, 0))
+        try:
+            while (left := deadline - time.perf_counter()) > LONGEST_POLL:
+                if self.connection.poll(LONGEST_POLL):
+                    return True
+            return self.connection.poll(max(left, 0))
+        except OSError:  # how Windows reports the end of a connection
+            return True
 
     def dismiss(self) -> None:
         """Tell it to end itself and its programs. Any thread may do so."""

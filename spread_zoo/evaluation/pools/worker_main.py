@@ -2,7 +2,8 @@
 
 It forks in two. The child runs the calls. The parent is a supervisor that runs none of the user's code, and so can
 always act: when the pool dismisses it, the pool's process dies or the child dies, it ends the child and every program
-that the child started. Windows has no fork, so there a thread stands in for the supervisor.
+that the child started. Windows has no fork. There a thread watches the pool, and a job object ends the
+programs when the worker ends, however that happens.
 """
 
 import os
@@ -20,12 +21,15 @@ LOOK_SECONDS = 0.5
 CLEAN_UP_SECONDS = 5.0  # a program that runs as another user cannot be ended
 PR_SET_PDEATHSIG = 1  # from linux/prctl.h
 PR_SET_CHILD_SUBREAPER = 36
+JOB_OBJECT_EXTENDED_LIMIT_INFORMATION = 9  # from winnt.h
+JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE = 0x2000
 
 
 def main(handle: int, owner: int) -> None:
     if sys.platform == "win32":
         from multiprocessing.connection import PipeConnection as Connection
 
+        _join_job_object()
         threading.Thread(target=_watch, args=[os.dup(LIFELINE)], daemon=True).start()
     else:
         adopts = _prctl(PR_SET_CHILD_SUBREAPER, 1)  # orphans become our children, even from sessions of their own
@@ -105,6 +109,31 @@ def _reap(ended: dict[int, int], child: int) -> bool:
     except ChildProcessError:
         return False
     return True
+
+
+def _join_job_object() -> None:
+    """Put this Windows process, and all that it starts, into a job that ends with it. Only it holds the job open."""
+    import ctypes
+
+    class Limits(ctypes.Structure):
+        _fields_ = (
+            ("time_limits", ctypes.c_int64 * 2),
+            ("flags", ctypes.c_uint32),
+            ("working_set", ctypes.c_size_t * 2),
+            ("active_processes", ctypes.c_uint32),
+            ("affinity", ctypes.c_size_t),
+            ("priority_and_scheduling", ctypes.c_uint32 * 2),
+            ("io_counters", ctypes.c_uint64 * 6),
+            ("memory_limits", ctypes.c_size_t * 4),
+        )
+
+    kernel = vars(ctypes)["WinDLL"]("kernel32")
+    kernel.CreateJobObjectW.restype = kernel.GetCurrentProcess.restype = ctypes.c_void_p
+    job = ctypes.c_void_p(kernel.CreateJobObjectW(None, None))
+    limits = Limits(flags=JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE)
+    kind = JOB_OBJECT_EXTENDED_LIMIT_INFORMATION
+    if job and kernel.SetInformationJobObject(job, kind, ctypes.byref(limits), ctypes.sizeof(limits)):
+        kernel.AssignProcessToJobObject(job, ctypes.c_void_p(kernel.GetCurrentProcess()))
 
 
 def _watch(lifeline: int) -> NoReturn:
