@@ -11,6 +11,7 @@ import math
 import re
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote
 
 import yaml
 
@@ -54,6 +55,8 @@ class Hub(Server):
         super().__init__(HubHandler, "127.0.0.1")
         self.store = store
         self.private, self.history, self.commits = {}, {}, {}
+        self.refusals = {}  # by a part of the path: the status, the body and the headers that answer it
+        self.revisions = {}  # that each commit was made on
 
     def commit(self, repo, files):
         sha = hashlib.sha1(f"{repo}{len(self.commits)}".encode()).hexdigest()
@@ -113,6 +116,8 @@ class HubHandler(Handler):
 
     def do_POST(self):
         hub, body = self.server, self.body()
+        if self.refused():
+            return None
         if self.path == "/api/validate-yaml":
             return self.validate(json.loads(body)["content"])
         if self.path == "/lfs/complete":  # the address itself is the permission
@@ -134,10 +139,19 @@ class HubHandler(Handler):
         if match := re.fullmatch(r"/(.+)\.git/info/lfs/objects/batch", self.path):
             return self.reply({"objects": [self.instructions(match[1], **o) for o in json.loads(body)["objects"]]})
         repo, action = re.match(r"/api/models/([^/]+/[^/]+)/(\w+)/", self.path).groups()
+        if action == "branch":
+            named = unquote(self.path.rpartition("/")[2])
+            return self.reply({"error": "Invalid branch name"}, 400) if named.startswith("refs/") else self.reply({})
         if action == "preupload":
             modes = {file["path"]: "lfs" if is_large(file["path"]) else "regular" for file in json.loads(body)["files"]}
             return self.reply({"files": [{"path": p, "uploadMode": modes[p], "shouldIgnore": False} for p in modes]})
         return self.commit(repo, map(json.loads, body.splitlines()))
+
+    def refused(self):
+        found = [answer for part, answer in self.server.refusals.items() if part in self.path]
+        for status, body, headers in found[:1]:
+            self.reply(body, status, **headers)
+        return bool(found)
 
     def validate(self, card):
         license = yaml.safe_load(card.split("---\n")[1]).get("license", "other")
@@ -169,9 +183,12 @@ class HubHandler(Handler):
                     return self.reply({"error": "Binary files must go to large-file storage"}, 400)
                 files[entry["path"]] = base64.b64decode(entry["content"])
         sha = hub.commit(repo, files)
+        hub.revisions[sha] = unquote(self.path.rpartition("/")[2])
         return self.reply({"commitOid": sha, "commitUrl": f"{hub.url}/{repo}/commit/{sha}"})
 
     def do_GET(self):
+        if self.refused():
+            return None
         if about := re.match(r"/api/models/([^/]+/[^/]+)/revision/", self.path):  # older clients ask before a push
             return self.reply({"id": about[1], "xetEnabled": False})
         hub, match = self.server, re.match(r"/([^/]+/[^/]+)/resolve/([^/]+)/(.+)", self.path)

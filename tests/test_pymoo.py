@@ -4,13 +4,15 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from pymoo.core.evaluator import Evaluator
-from pymoo.core.problem import ElementwiseProblem
+from pymoo.core.problem import ElementwiseProblem, Problem
+from pymoo.core.termination import TerminateIfAll, TerminateIfAny
 from pymoo.core.variable import Binary, Choice, Integer, Real
 from pymoo.indicators.igd import IGD
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from pymoo.problems.static import StaticProblem
 from pymoo.termination import get_termination
+from pymoo.termination.default import DefaultMultiObjectiveTermination
 
 import spread_zoo as sz
 
@@ -110,3 +112,36 @@ def test_if_all_fail_the_problems_own_exception_is_raised():
     problem.xl[2] = 0.7
     with pytest.raises(OSError, match="mesh"):
         minimize(problem, sz.PymooAlgorithm(), ("n_gen", 5))
+
+
+class Columns(Problem):
+    """Sets `key` with a row for each objective or constraint, where pymoo expects a row for each design."""
+
+    def __init__(self, key, n_ieq_constr):
+        super().__init__(n_var=2, n_obj=2, n_ieq_constr=n_ieq_constr, xl=0, xu=1)
+        self.key = key
+
+    def _evaluate(self, X, out):
+        out.update(F=X.copy(), G=-np.tile(X[:, :1], self.n_ieq_constr))
+        out[self.key] = out[self.key].T
+
+
+@pytest.mark.parametrize("key, n_ieq_constr", [("F", 1), ("G", 3), ("G", 4)])
+def test_values_in_the_wrong_shape_are_refused(key, n_ieq_constr):
+    problem = Columns(key, n_ieq_constr)
+    for run in (lambda: sz.solve(problem, max_evals=60), lambda: minimize(problem, sz.PymooAlgorithm(), ("n_gen", 2))):
+        with pytest.raises(sz.SpreadZooError, match=rf'out\["{key}"\] has shape .* one row a design'):
+            run()
+
+
+@pytest.mark.parametrize(
+    "termination, budget",
+    [
+        (DefaultMultiObjectiveTermination(n_max_evals=60), 60),
+        (TerminateIfAny(get_termination("n_gen", 500), get_termination("n_eval", 61)), 61),
+        (TerminateIfAll(get_termination("n_eval", 30), TerminateIfAny(get_termination("n_eval", 62))), 62),
+    ],
+)
+def test_a_budget_among_several_criteria_holds(termination, budget):
+    result = minimize(get_problem("zdt1", n_var=3), sz.PymooAlgorithm(), termination, seed=0)
+    assert result.algorithm.evaluator.n_eval == budget

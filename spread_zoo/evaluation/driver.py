@@ -296,9 +296,7 @@ class Driver:
     def notes(self) -> list[str]:
         """What the user should be warned of at the end."""
         notes = []
-        if isinstance(self.interruption, UnsavedError):
-            notes.append(f"{self.interruption} This is the best result so far. Make room, and run again to go on.")
-        elif isinstance(self.interruption, PoolLostError):
+        if isinstance(self.interruption, UnsavedError | PoolLostError):
             notes.append(f"{self.interruption} This is the best result so far.")
         elif self.interrupted:
             notes.append("Interrupted: this is the best result so far.")

@@ -4,6 +4,7 @@ It is a hint and no proof. It sees no file or external program, and knows a libr
 """
 
 import hashlib
+import inspect
 import os
 import random
 import sys
@@ -12,7 +13,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from numbers import Number
-from types import BuiltinMethodType, FunctionType, MethodType, ModuleType
+from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -42,12 +43,11 @@ def random_generators(*things: Any) -> list[str]:
 
 
 def _is_generator(thing: Any) -> bool:
-    """A method of a generator counts too, and so does a frozen distribution of SciPy, which holds one."""
-    if isinstance(thing, BuiltinMethodType) or type(thing).__name__ == "cython_function_or_method":
+    """Of NumPy, Python or torch. Its methods count too, and so does a frozen distribution of SciPy, which holds one."""
+    if inspect.isroutine(thing):
         thing = getattr(thing, "__self__", None)
     kinds = (np.random.Generator, np.random.RandomState, random.Random)
-    of_torch = type(thing).__module__.startswith("torch") and hasattr(type(thing), "manual_seed")
-    found = isinstance(thing, kinds) or of_torch or hasattr(type(thing), "rvs")
+    found = isinstance(thing, kinds) or hasattr(type(thing), "manual_seed") or hasattr(type(thing), "rvs")
     return found and not isinstance(thing, random.SystemRandom)
 
 

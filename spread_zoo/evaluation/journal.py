@@ -129,14 +129,14 @@ class Journal:
                     self._db.execute("UPDATE problem SET definition = ?", [json.dumps(definition)])
                 self._db.execute("INSERT INTO calls VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
         except (sqlite3.Error, OSError) as error:
-            raise UnsavedError(f"Cannot write to {self.path}, {_why_unwritable(error)}.") from None
+            raise UnsavedError(f"Cannot write to {self.path}, {_why_unwritable(error)}") from None
         self._stored_tolerance = self.tolerance
 
     def _restore_if_deleted(self) -> None:
         """Write the file anew if it was deleted or moved. The open connection can still read all that it held."""
         if self._file.exists():
             return
-        make_folder(self._file.parent)
+        Path(f"{self._file}-journal").unlink(missing_ok=True)  # SQLite fails on one that has lost its database
         with database.TURN, replacing(self._file) as draft:
             with closing(database.connect(draft, database.RUN)) as copy:
                 self._db.backup(copy)
@@ -172,8 +172,10 @@ def _prepare_for_appending(db: sqlite3.Connection, stack: ExitStack) -> None:
 
 def _why_unwritable(error: Exception) -> str:
     if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_READONLY_DBMOVED:
-        return "since another file took its place during the run"
-    return "which is read-only" if "readonly" in str(error) else f"whose disk may be full ({error})"
+        return "since another file took its place during the run."
+    if "readonly" in str(error):
+        return "which is read-only. Make it writable, and run again to go on."
+    return f"whose disk may be full ({error}). Make room, and run again to go on."
 
 
 def read_state(path: Path) -> History:

@@ -328,3 +328,41 @@ def test_no_dask_task_waits_for_ever_behind_a_hung_call(client, tmp_path):
             assert all(isinstance(outcome, Values) for outcome in collect(pool, 4))
         finally:
             (tmp_path / "go").touch()
+
+
+@pytest.fixture
+def licensed():
+    """One worker with four threads and one licence."""
+    settings = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    cluster = LocalCluster(n_workers=1, threads_per_worker=4, resources={"licence": 1}, **settings)
+    with cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def test_the_width_heeds_the_workers_and_resources_that_an_executor_is_held_to(licensed):
+    [address] = licensed.nthreads()
+    for options, width in [
+        ({"workers": ["127.0.0.1"]}, 4),
+        ({"workers": address}, 4),
+        ({"workers": [0]}, 4),
+        ({"resources": {"licence": 0.5}}, 2),
+        ({"resources": {"licence": 1}, "workers": "127.0.0.1"}, 1),
+    ]:
+        with pool_of(lambda a: a, executor=licensed.get_executor(**options)) as pool:
+            assert pool.width == width, options
+
+
+def test_a_hung_call_that_holds_the_only_licence_ends_the_run(licensed, tmp_path):
+    def fn(a):
+        while a and not (tmp_path / "release").exists():
+            time.sleep(0.02)
+        return a
+
+    try:
+        with pool_of(fn, executor=licensed.get_executor(resources={"licence": 1}), timeout=0.5) as pool:
+            assert isinstance(run(pool, 1)[0], TimeoutError)
+            submit(pool, 0, first=1)
+            with pytest.raises(PoolLostError, match="hold all its workers"):
+                collect(pool, 1)
+    finally:
+        (tmp_path / "release").touch()

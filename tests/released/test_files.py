@@ -4,6 +4,7 @@ import json
 import pickle
 import shutil
 import sqlite3
+import sys
 import warnings
 from contextlib import closing
 from pathlib import Path
@@ -57,6 +58,7 @@ def with_repeats_averaged(study):
     return study | {"front": front, "hypervolumes": volumes}
 
 
+@pytest.mark.stored_draws
 @pytest.mark.parametrize("version, name, contents", each("contents"))
 def test_a_file_holds_what_it_did(version, name, contents, files, untrained_inverse_model):
     if (version, name) == ("0.1.0", "lab.study"):
@@ -154,6 +156,7 @@ def test_a_training_resumes(files, capsys):
     assert sz.from_pretrained(files / "fit").config["training"]["steps"] == 10
 
 
+@pytest.mark.stored_draws
 @pytest.mark.parametrize("kind", ["dit-moo", "general", "vae", "ddpm", "surrogate"])
 def test_a_checkpoint_of_format_1_loses_nothing_and_does_its_job(kind, root):
     folder = root / "tests/fixtures" / f"{kind}-v1"
@@ -171,3 +174,13 @@ def test_a_checkpoint_of_format_1_loses_nothing_and_does_its_job(kind, root):
     else:
         front = model.sample("re25", 8, max_evals=300)
         assert front.n_evals == 300 and front.model == model.name
+
+
+@pytest.mark.filterwarnings("ignore:.*fail")
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="release 0.2.0 stored a digest of this Python's bytecode")
+@pytest.mark.parametrize("version", ["0.2.0"])
+def test_a_state_still_tells_its_own_function_from_another(files):
+    options = {"max_evals": stored.RUN_EVALS, "state": files / "run.state"}
+    sz.solve(stored.bracket_problem(stored.fragile_bracket), **options)
+    with pytest.warns(UserWarning, match="other code"):
+        sz.solve(stored.bracket_problem(stored.bracket), **options)

@@ -53,6 +53,7 @@ def test_numpy_computes_what_torch_does(network):
         np.testing.assert_allclose(ours, theirs, rtol=1e-3, atol=1e-4)
 
 
+@pytest.mark.stored_draws
 def test_format_1_opens_and_computes_what_it_did(network, folder):
     expected = json.loads((folder / "expected.json").read_text())
     for found, stored in zip(outputs(network.in_numpy(), *inputs()), expected, strict=True):

@@ -8,6 +8,7 @@ some tests check that they are not imported.
 import os
 import sys
 from importlib.machinery import PathFinder
+from numbers import Integral
 from types import SimpleNamespace
 
 VARIABLE = "SEED_SHIFT"
@@ -18,7 +19,7 @@ def shifted(seed):
     """A whole number, or a list of them whose first one is shifted. Anything else stays as it is."""
     if isinstance(seed, list | tuple):
         return [shifted(seed[0]), *seed[1:]]
-    return int(seed) + STRIDE * int(os.environ.get(VARIABLE, 0)) if hasattr(seed, "__index__") else seed
+    return int(seed) + STRIDE * int(os.environ.get(VARIABLE, 0)) if isinstance(seed, Integral) else seed
 
 
 def patch_numpy(random):

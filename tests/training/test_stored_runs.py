@@ -241,3 +241,9 @@ def test_format_1_opens_and_computes_what_it_did(root):
     found = prior.warps.inverse(prior.features(np.full((1, 4), 0.25)) @ prior.heads[:-1, 0].T)[0]
     np.testing.assert_allclose(found, json.loads((folder / "expected.json").read_text()), rtol=1e-6)
     assert model.sample(bar(1), max_evals=12).feasible
+
+
+def test_more_constraints_than_a_model_learns_get_a_warning():
+    problem = sz.Problem.from_numpy(lambda X: X, [(0, 1)] * 2, 2, lambda X: X[:, :1] - np.arange(1, 66))
+    with pytest.warns(UserWarning, match="65 constraints, past the limit of 64"):
+        finetune("general", [sz.solve(problem, max_evals=20, model=None, effort="low")], steps=1)

@@ -1,10 +1,12 @@
 import errno
 import hashlib
 import json
+import os
 import re
 import shutil
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -48,6 +50,7 @@ def test_a_saved_checkpoint_gives_the_same_front(saved):
     np.testing.assert_array_equal(fronts[0].X, fronts[1].X)
 
 
+@pytest.mark.stored_draws
 @pytest.mark.parametrize("kind", ["dit-moo", "vae", "ddpm"])
 def test_format_1_opens_and_computes_what_it_did(kind, root):
     folder = root / "tests/fixtures" / f"{kind}-v1"
@@ -84,6 +87,24 @@ def edit_weights(folder, change):
     edit(folder, weights_sha256=hashlib.sha256(content).hexdigest())
 
 
+def as_type(dtype):
+    return lambda weights: weights.update({name: weight.to(dtype) for name, weight in weights.items()})
+
+
+def add_a_huge_weight(folder):
+    """5 GB of zeros, in a sparse file."""
+    content = (folder / "model.safetensors").read_bytes()
+    start = 8 + int.from_bytes(content[:8], "little")
+    data, size = content[start:], 5 * 2**30
+    huge = {"dtype": "F32", "shape": [size // 4], "data_offsets": [len(data), len(data) + size]}
+    header = json.dumps(json.loads(content[8:start]) | {"huge": huge}).encode()
+    (folder / "model.safetensors").write_bytes(len(header).to_bytes(8, "little") + header + data)
+    os.truncate(folder / "model.safetensors", 8 + len(header) + len(data) + size)
+
+
+LFS_POINTER = f"version https://git-lfs.github.com/spec/v1\noid sha256:{'0' * 64}\nsize 812345\n"
+
+
 @pytest.mark.parametrize(
     "damage, message",
     [
@@ -102,6 +123,15 @@ def edit_weights(folder, change):
         (lambda f: edit(f, scalers={}), "scaler"),
         (lambda f: edit_weights(f, lambda w: w.pop("output.bias")), "output.bias is absent"),
         (lambda f: edit_weights(f, lambda w: w["output.bias"].fill_(torch.nan)), "not finite"),
+        (lambda f: edit_weights(f, lambda w: w["output.bias"].fill_(1e30)), r"output.bias reaches 1e\+30"),
+        (lambda f: edit_weights(f, as_type(torch.int8)), "has the type I8"),
+        (lambda f: edit_weights(f, as_type(torch.bool)), "has the type BOOL"),
+        (lambda f: edit_weights(f, as_type(torch.float8_e4m3fn)), "has the type F8_E4M3"),
+        (lambda f: edit(f, architecture={"heads": 8}), "architecture in its config.json was changed"),
+        (lambda f: os.truncate(f / "model.safetensors", 5 * 2**30), "cut short, altered"),
+        (add_a_huge_weight, r"huge is \(1342177280,\), not absent"),
+        (lambda f: (f / "model.safetensors").write_text(LFS_POINTER), "model.safetensors is only a Git LFS pointer"),
+        (lambda f: (f / "config.json").write_text(LFS_POINTER), "config.json is only a Git LFS pointer"),
     ],
 )
 def test_damage_gets_one_clear_message(saved, damage, message):
@@ -140,6 +170,9 @@ def test_a_save_that_dies_at_any_point_leaves_the_old_checkpoint_or_the_new(save
             patch.setattr(Path, name, watched(getattr(Path, name)))
         sz.from_pretrained("re33").save_pretrained(saved)
     assert [trained_on(state) for state in states] == [["re21"]] * 4 + [["re33"]] * 2
+    for state in states:  # the load has finished the move, so the visible files are enough
+        visible = shutil.copytree(state, f"{state}-copy", ignore=shutil.ignore_patterns(".*"))
+        assert trained_on(visible) == trained_on(state)
     for state in states:
         sz.from_pretrained("re37").save_pretrained(state)
         assert trained_on(state) == ["re37"]
@@ -162,3 +195,26 @@ def test_a_users_default_of_float64_changes_nothing():
         np.testing.assert_equal(results(), expected)
     finally:
         torch.set_default_dtype(torch.float32)
+
+
+def test_an_interrupted_save_that_cannot_be_finished_loads_with_a_warning(saved, root, monkeypatch):
+    shutil.copy(root / "checkpoints/re33/model.safetensors", saved)
+    shutil.copy(root / "checkpoints/re33/config.json", saved / ".config.json.staged")
+    monkeypatch.setattr(Path, "replace", mock.Mock(side_effect=OSError(errno.EROFS, "Read-only file system")))
+    with pytest.warns(UserWarning, match="was interrupted.*hidden file"):
+        assert trained_on(saved) == ["re33"]
+
+
+def test_a_staged_config_of_other_weights_is_ignored(saved, root):
+    shutil.copy(root / "checkpoints/re33/config.json", saved / ".config.json.staged")
+    assert trained_on(saved) == ["re21"]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("name", ["re21", "general", "uav-vae", "uav-ddpm"])
+def test_output_that_is_not_finite_is_an_error(name):
+    model = sz.from_pretrained(name)
+    for weight in model.checkpoint.network.parameters():
+        weight.mul_(1e30)
+    with pytest.raises(sz.SpreadZooError, match="gave NaN or infinity"):
+        model.predict([1, 1]) if "uav" in name else model.sample("re21", steps=4)

@@ -145,3 +145,65 @@ def test_the_training_pages_example_goes_from_runs_to_the_hub(hub, client, root)
     runs, sharing = re.findall(r"```python(?: hub)?\n(.*?)```", (root / "docs/training.md").read_text(), re.S)[:2]
     client(*python(f"{runs}{sharing}assert front.feasible and len(front) > 20 and (front.X == same.X).all()"))
     assert len(hub.history["my-lab/beam"]) == 1
+
+
+def files_of(root, name):
+    return {file: (root / "checkpoints" / name / file).read_bytes() for file in ("config.json", "model.safetensors")}
+
+
+LOAD = """
+import warnings
+with warnings.catch_warnings(record=True) as caught:
+    print(json.dumps([sz.from_pretrained("lab/%s").config["training"]["problems"], [str(w.message) for w in caught]]))
+"""
+
+
+def test_the_last_whole_copy_serves_while_new_weights_cannot_be_had(hub, client, root):
+    first = hub.commit("lab/flaky", files_of(root, "re21"))
+    assert json.loads(client(*python(LOAD % "flaky"))) == [["re21"], []]
+    second = hub.commit("lab/flaky", files_of(root, "re33"))
+    hub.refusals[f"{second}/model.safetensors"] = (503, {}, {})
+    for offline in "01":
+        problems, [warning] = json.loads(client(*python(LOAD % "flaky"), HF_HUB_OFFLINE=offline))
+        assert problems == ["re21"] and f"last whole copy in the cache is used: commit {first}" in warning
+    hub.refusals.clear()
+    assert json.loads(client(*python(LOAD % "flaky"))) == [["re33"], []]
+
+
+def test_a_corrupt_file_in_the_cache_is_downloaded_again(hub, client, root):
+    hub.commit("lab/rotten", files_of(root, "re21"))
+    code = """
+import os, pathlib
+for name in ("model.safetensors", "config.json"):
+    sz.from_pretrained("lab/rotten")
+    [cached] = pathlib.Path(os.environ["HF_HOME"]).glob(f"hub/*rotten/snapshots/*/{name}")
+    cached.write_bytes(cached.read_bytes()[:-9] + bytes(9))
+"""
+    assert json.loads(client(*python(code + LOAD % "rotten"))) == [["re21"], []]
+
+
+def test_a_push_to_a_pull_request_and_the_servers_own_reasons(hub, client):
+    hub.refusals |= {
+        "lab/bad/commit": (400, {"error": "Your push was rejected by a hook"}, {}),
+        "lab/unpaid/commit": (402, {}, {"X_Error_Message": "Upgrade your plan"}),
+        "lab/quota/commit": (403, {"error": "Private storage limit reached"}, {}),
+        "lab/gated/": (403, {}, {"X_Error_Code": "GatedRepo"}),
+        "lab/busy/": (429, {}, {}),
+    }
+    code = """
+model = sz.from_pretrained("uav-vae")
+said = {name: attempt(lambda: model.push_to_hub(f"lab/{name}")) for name in ("bad", "unpaid", "quota")}
+said |= {name: attempt(lambda: designs(f"lab/{name}")) for name in ("gated", "busy")}
+model.push_to_hub("lab/reviewed", revision="refs/pr/1")
+print(json.dumps(said))
+"""
+    said = json.loads(client(*python(code)))
+    expected = {
+        "bad": "HTTP 400: Your push was rejected by a hook",
+        "unpaid": "HTTP 402: Upgrade your plan",
+        "quota": "refused (HTTP 403: Private storage limit reached)",
+        "gated": "it is gated",
+        "busy": "rate limit",
+    }
+    assert {name: said[name] for name, words in expected.items() if words not in said[name]} == {}
+    assert hub.revisions[hub.history["lab/reviewed"][0]] == "refs/pr/1"
