@@ -108,7 +108,9 @@ def checked_transaction(db: sqlite3.Connection, path: Path, write: bool = False)
             header = _header(path)
             expected = int.from_bytes(header[_PAGE_SIZE]) * int.from_bytes(header[_PAGE_COUNT])
             fault = f"is cut short, with {size:,} of its {expected:,} bytes" if size < expected else "is damaged"
-            raise SpreadZooError(f"{path} {fault}, as after a broken copy. Copy it again from its source.")
+            raise SpreadZooError(
+                f"Cannot read {path}: it {fault}, as after a broken copy. Copy it again from its source."
+            )
         yield
 
 

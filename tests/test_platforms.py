@@ -109,7 +109,7 @@ def test_a_training_folder_is_locked_without_fcntl(tmp_path, monkeypatch):
 
 def test_a_config_is_read_as_utf_8_whatever_the_locale():
     Path("fit.yaml").write_text("out: runs/Größe\ndata: data.yaml\n", "utf-8-sig")
-    Path("data.yaml").write_text("# Größe\nclass_path: FrontData\ninit_args: {problems: [re21]}\n", "utf-16")
+    Path("data.yaml").write_text("# Größe\nclass_path: FrontData\ninit_args: {problems: [re21]}\n", "utf-8")
     env = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
     command = [sys.executable, "-m", "spread_zoo", "fit", "--config", "fit.yaml", "--print_config"]
     assert "out: runs/Größe" in subprocess.run(command, env=env, capture_output=True, check=True).stdout.decode()

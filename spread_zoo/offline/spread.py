@@ -21,5 +21,7 @@ def spread(surrogate: TableSurrogate, n: int, rng: np.random.Generator) -> np.nd
     model = Diffusion.fitted_to_noise(surrogate.U, F, TRAINING_STEPS, rng)
     # The chain is not steered by constraints, and random points may never meet those that projection cannot repair.
     constrained = surrogate.max_risk is not None or surrogate.region.n_predicted
-    found = reverse_chain(surrogate.problem(CAUTION), n, STEPS, rng, model, start=surrogate.U if constrained else None)
+    found = reverse_chain(
+        surrogate.problem(CAUTION), n, STEPS, rng, model, start=surrogate.U[:n] if constrained else None
+    )
     return Archive(found, n, crowding=True).front.U

@@ -1,6 +1,5 @@
 """Reading the YAML files of `spread-zoo fit`, with errors that name the file and the key."""
 
-import codecs
 import inspect
 import typing
 from argparse import ArgumentError
@@ -17,11 +16,9 @@ from spread_zoo.errors import SpreadZooError
 
 
 def read_text(path: Path) -> str:
-    """Read a config as UTF-8, or as the UTF-16 that PowerShell writes, whatever the system's own encoding is."""
-    content = path.read_bytes()
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    """Read a config as UTF-8, whatever the system's own encoding is."""
     try:
-        return content.decode("utf-16" if wide else "utf-8-sig")
+        return path.read_text("utf-8-sig")
     except UnicodeDecodeError:
         raise SpreadZooError(f"The config {path} is not in UTF-8. Save it again with that encoding.") from None
 
