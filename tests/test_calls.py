@@ -329,6 +329,7 @@ def test_what_propose_is_told_of_variables():
         scope({"heat": (1, 2)}, {"heat": 5})
 
 
+@pytest.mark.filterwarnings("ignore:No design can be trusted")  # the method here draws them at random
 def test_propose_keeps_a_declared_kind_and_the_order_of_a_ref_point(monkeypatch):
     from spread_zoo.offline.propose import METHODS
 

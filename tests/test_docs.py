@@ -7,10 +7,12 @@ import os
 import re
 import runpy
 import shlex
+import warnings
 from pathlib import Path
 
 import pytest
 
+import spread_zoo as sz
 from spread_zoo.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -75,6 +77,8 @@ def test_the_numpy_example_meets_its_constraints():
 
 
 def test_the_external_program_example_survives_its_failures():
+    with warnings.catch_warnings(action="ignore"):  # a run need not meet a failure by itself
+        scope = runpy.run_path(str(ROOT / "examples/external_program.py"), run_name="__main__")
+    assert scope["front"].n_evals == 160 and scope["front"].F[:, 0].max() > 0.9
     with pytest.warns(UserWarning, match="CalledProcessError"):
-        front = example("external_program.py")
-    assert front.n_evals == 160 and front.F[:, 0].max() > 0.9
+        assert sz.solve(scope["problem"], max_evals=4, start=[[410, 60, 1]]).n_failed

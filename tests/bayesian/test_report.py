@@ -65,8 +65,10 @@ def test_repeats_are_held_out_together():
     """Three like runs of each design, which say nothing of the other designs: a leak would predict them well."""
     rng = np.random.default_rng(1)
     study = sz.Study([(0, 1)] * 2, 1)
-    X = rng.uniform(0.1, 0.9, (12, 2)).repeat(3, 0) + rng.normal(0, 1e-3, (36, 2)) * (np.arange(36) % 3 == 0)[:, None]
-    study.tell({"x1": X[:, 0], "x2": X[:, 1], "f1": rng.normal(size=12).repeat(3) + rng.normal(0, 0.01, 36)})
+    grid = np.array([(a, b) for a in (0.1, 0.4, 0.6, 0.9) for b in (0.1, 0.5, 0.9)])
+    X = grid.repeat(3, 0) + rng.normal(0, 1e-3, (36, 2)) * (np.arange(36) % 3 == 0)[:, None]
+    unrelated = np.array([0.3, -1.2, 1.5, -0.9, 1.1, -0.4, 1.4, -1.6, 0.2, -0.7, 0.8, -1.0])
+    study.tell({"x1": X[:, 0], "x2": X[:, 1], "f1": unrelated.repeat(3) + rng.normal(0, 0.01, 36)})
     held = validation.cross_validated(study._log())["f1"]
     assert len(held.ids) == 36 and len(set(held.designs)) == 12
     assert held.r2 < 0.5 and not held.beats_the_mean

@@ -136,7 +136,7 @@ def test_a_state_in_which_nothing_worked_takes_any_function(solve):
 
 
 def test_stored_equalities_are_judged_by_the_new_tolerance(solve):
-    assert len(solve(of(line, constraints="a == 0.5", tolerance=1))) == 20
+    assert set(solve(of(line, constraints="a == 0.5", tolerance=1)).history().status) == {"ok"}
     front = solve(of(line, constraints="a == 0.5", tolerance=0.2))
     assert 0 < len(front) < 20 and np.abs(front.X - 0.5).max() <= 0.2
 

@@ -67,7 +67,15 @@ def troubled():
 
 
 def step_with_failures():
-    problem, options, seen = troubled().problem(), Options(max_evals=100), []
+    """A run that starts with failures all over the box, so that its local models must see some."""
+    generated = troubled().problem()
+    start = generated.space.decode(np.random.default_rng(0).uniform(0.3, 0.7, (12, 5)))
+
+    def fn(X):
+        return np.where(np.isclose(X[:, :1], start[:, 0]).any(1)[:, None], np.nan, generated.evaluate(X))
+
+    problem = sz.Problem.from_numpy(fn, generated.space.variables, generated.n_obj, lambda X: generated.function(X).G)
+    options, seen = Options(max_evals=100, start=start), []
     search = search_for(problem, options, None, None)
     mixture = search.engine.mixture
     mixture.sources[mixture.number_of(TrustRegions)].refiner = lambda step, rng: seen.append(step) or step.solved[:0]

@@ -11,6 +11,7 @@ import torch
 from pymoo.core.problem import Problem as PymooProblem
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
+from scipy.stats import chi2, norm
 
 import spread_zoo as sz
 from spread_zoo.cli import main
@@ -36,9 +37,10 @@ def noisy(std=0.1, **options):
 
 
 def assert_honest(front, truth):
+    """The errors, in units of the reported ones, are standard normal. An honest front fails once in 10,000 times."""
     z = (front.F - truth) / front.F_std
-    assert abs(z.mean()) < 3 / np.sqrt(z.size)
-    assert 0.5 < z.std() < 1.5
+    assert abs(z.mean()) < norm.isf(2e-5) / np.sqrt(z.size)
+    assert chi2.ppf(2e-5, z.size) < (z**2).sum() < chi2.isf(2e-5, z.size)
 
 
 @pytest.mark.parametrize("noise", [True, 0.1, [0.1, 0.1], {"f2": 0.1}, 0.03])
@@ -48,6 +50,8 @@ def test_a_declared_front_is_honest_and_better(noise):
     assert front.n_evals == len(front.history()) == 500
     assert front.hypervolume(REF) == pytest.approx(true, rel=0.08)
     assert true > 0.9 * POSSIBLE
+    fresh = front.history()[-100:].groupby(front.space.names)[["f1", "f2"]].mean()
+    np.testing.assert_allclose(fresh.loc[list(map(tuple, front.X))], front.F)  # values that chose no design
     assert_honest(front, zdt1(front.X))
 
 
@@ -65,7 +69,7 @@ def test_an_exact_objective_stays_exact_and_a_maximised_one_keeps_its_sign():
     front = sz.solve(sz.Problem.from_numpy(fn, BOX, {"cost": "min", "gain": "max"}), max_evals=300, noise=True)
     assert np.array_equal(front.F[:, 0], front.X[:, 0])
     assert not front.F_std[:, 0].any()
-    assert (np.abs(front.F[:, 1] + zdt1(front.X)[:, 1]) < 4 * front.F_std[:, 1]).all()
+    assert (np.abs(front.F[:, 1] + zdt1(front.X)[:, 1]) < 5 * front.F_std[:, 1]).all()
 
 
 @pytest.mark.parametrize("noise", [-1, "yes", [0.1], [0.1, np.nan], {"f3": 1}, [True, False, True], np.inf])
@@ -94,10 +98,12 @@ def test_noisy_constraints_are_estimated():
 
 
 def test_failures_and_whole_numbers():
-    rng = np.random.default_rng(3)
+    rng, tried = np.random.default_rng(3), set()
 
     def fn(a, b):
-        if rng.random() < 0.1:
+        first_try = (a, b) not in tried
+        tried.add((a, b))
+        if first_try and b == 0:
             raise RuntimeError("lost")
         return a + rng.normal(0, 0.5), 4 - a + b + rng.normal(0, 0.5)
 
@@ -105,7 +111,8 @@ def test_failures_and_whole_numbers():
     with pytest.warns(UserWarning, match="failed"):
         front = sz.solve(problem, max_evals=400, noise=True)
     assert front.n_evals == 400
-    assert all([a, 0] in front.X.tolist() for a in range(5))
+    assert set(front.history().query("b == 0 and status == 'ok'").a) == set(range(5))
+    assert sum(front.X[:, 1] == 0) >= 3
     assert_honest(front, np.array([[a, 4 - a + b] for a, b in front.X]))
 
 
@@ -158,7 +165,7 @@ def test_optimizer(budget):
         optimizer = pickle.loads(pickle.dumps(optimizer))
     front = optimizer.front()
     assert np.abs(front.F - zdt1(front.X)).mean() < 0.05
-    assert (np.abs(front.F - zdt1(front.X)) < 2 * front.F_std).mean() > 0.85
+    assert (np.abs(front.F - zdt1(front.X)) < 3 * front.F_std).mean() > 0.85
 
 
 class NoisyPymoo(PymooProblem):

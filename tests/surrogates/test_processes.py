@@ -62,11 +62,17 @@ def gpytorchs(model, Z, latent, new):
             covariance = to_linear_operator(K[rows][:, rows])
             return gpytorch.distributions.MultivariateNormal(torch.zeros(len(rows)).double(), covariance)
 
-    likelihood = gpytorch.likelihoods.GaussianLikelihood().double().initialize(noise=fit.noise**2)
+    likelihood = gpytorch.likelihoods.GaussianLikelihood(noise_constraint=gpytorch.constraints.Positive())
+    likelihood.double().initialize(noise=fit.noise**2)
     rows = torch.arange(len(A)).double()
     with gpytorch.settings.fast_computations(False, False, False), torch.no_grad():
         posterior = Prior(rows[: len(Z)], torch.from_numpy(latent), likelihood).eval()(rows[len(Z) :])
         return posterior.mean.numpy(), posterior.stddev.numpy()
+
+
+def test_the_noise_is_estimated():
+    Z, y, _, _ = waves(120)  # with 30 results, some draws are fitted as if they had none
+    assert 0.05 < Regression(Z, y, np.ones(3)).fit.noise * y.std() < 0.2
 
 
 def test_a_studys_predictions_are_gpytorchs():
@@ -76,7 +82,6 @@ def test_a_studys_predictions_are_gpytorchs():
     latent = (np.log1p((y - warp.origin) / warp.size) - warp.offset) / warp.gain
     mean, deviation = model.latent(new)
     np.testing.assert_allclose((mean, deviation), gpytorchs(model, Z, latent, new), rtol=1e-3, atol=1e-4)
-    assert 0.05 < model.fit.noise * y.std() < 0.2
     widened = deviation * model.widening(deviation) * warp.inverse(mean)[1]
     np.testing.assert_allclose(model.draws(new, 4000, rng).std(0), widened, rtol=0.1)
 
