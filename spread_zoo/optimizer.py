@@ -160,7 +160,8 @@ class Optimizer:
         for note in self._search.search.noise_notes():
             warnings.warn(note, stacklevel=2)
         if not front.feasible:
-            warnings.warn("No feasible design has been told: these are the least violating.", stacklevel=2)
+            hint = self._search.search.tolerance_note()
+            warnings.warn(f"No feasible design has been told: these are the least violating.{hint}", stacklevel=2)
         return front
 
 

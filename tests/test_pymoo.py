@@ -145,3 +145,22 @@ def test_values_in_the_wrong_shape_are_refused(key, n_ieq_constr):
 def test_a_budget_among_several_criteria_holds(termination, budget):
     result = minimize(get_problem("zdt1", n_var=3), sz.PymooAlgorithm(), termination, seed=0)
     assert result.algorithm.evaluator.n_eval == budget
+
+
+class Roots(Problem):
+    def __init__(self):
+        super().__init__(n_var=2, n_obj=2, xl=0, xu=1)
+        self.calls = 0
+
+    def _evaluate(self, X, out):
+        self.calls += 1
+        out["F"] = [X[:, 0], np.emath.sqrt((1 - X[:, 0]) * (-1 if self.calls == 3 else 1))]
+
+
+def test_a_complex_root_fails_its_call_in_a_later_generation_too():
+    for run in (
+        lambda: sz.solve(Roots(), max_evals=60),
+        lambda: minimize(Roots(), sz.PymooAlgorithm(), ("n_eval", 60)),
+    ):
+        with pytest.warns(UserWarning, match="of 60 evaluations failed.*complex"):
+            run()

@@ -10,10 +10,12 @@ from spread_zoo.bayesian.uncertainty import error_columns, read_errors
 from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.problems.variables import Choice, Integer, Real, Variable, describe
 from spread_zoo.tables.cells import VERDICTS
+from spread_zoo.tables.read import Limit
 from spread_zoo.tables.rounding import rounding_errors
 from spread_zoo.tables.table import Table
 
 MAX_RESULTS = 20_000
+LIMIT = Limit("The table", MAX_RESULTS, "A study holds no more. Use `propose` for a larger table")
 COARSEST = 0.05  # of a variable's range: a setting further off than this was changed, not rounded
 _EXPECTATION = re.compile(r"expected", re.I)  # starts the columns in which a sheet says what the models expect
 
@@ -35,8 +37,6 @@ class Sheet:
 
 
 def read_sheet(table: Table, definition: Definition) -> Sheet:
-    if len(table) > MAX_RESULTS:
-        raise SpreadZooError(f"{table.source} is past a study's limit of {MAX_RESULTS:,} rows. Use `propose`.")
     space, results = definition.domain, definition.recorded
     blank = np.full(len(table), np.nan)
     columns = table.columns_for([ID, STATUS, *space.names, *results])

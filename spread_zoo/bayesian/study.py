@@ -21,7 +21,7 @@ from spread_zoo.bayesian.planning import plan
 from spread_zoo.bayesian.prediction import predictions, with_expectations
 from spread_zoo.bayesian.retrying import retried
 from spread_zoo.bayesian.revisions import frame_of, reopened
-from spread_zoo.bayesian.sheet import MAX_RESULTS, read_sheet
+from spread_zoo.bayesian.sheet import LIMIT, MAX_RESULTS, read_sheet
 from spread_zoo.bayesian.status import Status, summary
 from spread_zoo.bayesian.store import Store
 from spread_zoo.bayesian.telling import Receipt, Telling
@@ -36,7 +36,8 @@ from spread_zoo.problems.variables import Variables
 from spread_zoo.results.columns import to_frame
 from spread_zoo.results.display import Summarised, Summary
 from spread_zoo.results.front import Front, PerObjective
-from spread_zoo.tables.read import read_table
+from spread_zoo.tables.hints import Hints
+from spread_zoo.tables.read import open_table
 from spread_zoo.tables.table import places_by_text
 from spread_zoo.threads import own_threads
 
@@ -183,7 +184,7 @@ class Study(Summarised):
         as `cost_sem`.
         """
         dry_run = flag("dry_run", dry_run)
-        table = read_table(with_pairs_as_cells(results, self._definition))
+        table = open_table(with_pairs_as_cells(results, self._definition), Hints(), None, None, LIMIT)
         with self._store.transaction(write=not dry_run) as data:
             log = data.log()
             telling = Telling(log, read_sheet(table, log.definition), data.units())

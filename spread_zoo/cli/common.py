@@ -117,10 +117,14 @@ def add_table_options(parser: ArgumentParser) -> None:
     parser.add_argument("--units", nargs="+", action="extend", metavar="NAME=UNIT", help="convert a column's cells")
 
 
-def read(path: str, arguments: Namespace) -> Any:
-    from spread_zoo.tables.read import read_table
+def read(path: str, arguments: Namespace, limit: Any = None) -> Any:
+    """Read a table with the command's options. A `Limit` refuses one that has too many rows."""
+    from spread_zoo.tables.hints import Hints
+    from spread_zoo.tables.read import open_table
 
-    return read_table(path, **_table_options(arguments))
+    options = _table_options(arguments)
+    sheet, encoding = options.pop("sheet"), options.pop("encoding")
+    return open_table(path, Hints.of(**options), sheet, encoding, limit)
 
 
 def candidates(arguments: Namespace) -> Any:

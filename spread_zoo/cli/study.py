@@ -68,7 +68,9 @@ def run(arguments: Namespace) -> int:
         study_change.ACTIONS[arguments.action](study, arguments)
         return 0
     if arguments.action == "tell":
-        receipt = study.tell(common.read(arguments.results, arguments), dry_run=arguments.dry_run)
+        from spread_zoo.bayesian.sheet import LIMIT
+
+        receipt = study.tell(common.read(arguments.results, arguments, LIMIT), dry_run=arguments.dry_run)
         print(f"Would be: {receipt}" if arguments.dry_run else receipt, file=sys.stderr)
         return 0
     if arguments.action in study_insight.ACTIONS:

@@ -23,6 +23,7 @@ LEAST_GRACE = 2.0  # seconds
 GRACE_OF_THE_RUN, GRACE_OF_THE_LONGEST_CALL = 0.1, 2.0
 # However short max_time is, a run waits for its first result as long as the longer of these.
 FIRST_RESULT_SECONDS, FIRST_RESULT_OF_THE_RUN = 20.0, 5.0
+MOST_UNREAD = 24  # unreadable calls at the start of a resumed run, after which it stops
 
 
 class Request(Protocol):
@@ -133,6 +134,7 @@ class Driver:
         self._stopped = False
         self._has_read = has_read
         self._unread: list[tuple[int, Any]] = []  # held back until the calls beside them show whose fault it is
+        self._unread_since_start: int | None = 0  # how many calls were unreadable; None once one has been read
         self._constraint_count = ConstraintCount()
 
     @property
@@ -232,7 +234,13 @@ class Driver:
         for _, outcome in ended:
             if isinstance(outcome, UnsendableError):
                 raise outcome
-            self._has_read |= isinstance(outcome, Values)
+            if isinstance(outcome, Values):
+                self._has_read, self._unread_since_start = True, None
+            elif isinstance(outcome, SpreadZooError) and self._unread_since_start is not None:
+                self._unread_since_start += 1
+                if self._unread_since_start >= MOST_UNREAD and self.journal:  # the function was changed for the worse
+                    self.journal.forget_this_run()
+                    raise outcome
         ended = self._unread + ended
         self._unread = [] if self._has_read else [call for call in ended if isinstance(call[1], SpreadZooError)]
         return [call for call in ended if self._has_read or not isinstance(call[1], SpreadZooError)]

@@ -93,7 +93,7 @@ class Journal:
         for part, value in _definition(problem).items():
             if stored[part] != value:
                 raise SpreadZooError(f"{self.path} belongs to a problem with other {part}. Name another file.")
-        used = self._db.execute("SELECT 1 FROM calls LIMIT 1").fetchone()
+        used = self._last_earlier_call = self._db.execute("SELECT max(rowid) FROM calls").fetchone()[0] or 0
         if (theirs := stored.pop("library", None)) != self._library and used:
             which = "no" if theirs is None else "a library of" if self._library is None else "other"
             raise SpreadZooError(f"{self.path} belongs to a run with {which} candidates. Name another file.")
@@ -149,10 +149,17 @@ class Journal:
         return _calls(self._db)
 
     def forget_failures(self) -> None:
-        """For when nothing has worked yet: once the function is mended, those designs deserve a new try."""
+        """Remove every call, when none has worked. Once the function is mended, those designs deserve a new try."""
+        self._forget_calls_after(0)
+
+    def forget_this_run(self) -> None:
+        """Remove the calls that were added since the file was opened, when none of those has worked."""
+        self._forget_calls_after(self._last_earlier_call)
+
+    def _forget_calls_after(self, number: int) -> None:
         # A full disk must not hide the function's own error.
         with suppress(sqlite3.Error), database.transaction(self._db, write=True):
-            self._db.execute("DELETE FROM calls")
+            self._db.execute("DELETE FROM calls WHERE rowid > ?", [number])
 
     def close(self) -> None:
         with suppress(sqlite3.Error, OSError):

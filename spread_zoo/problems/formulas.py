@@ -60,8 +60,11 @@ class Formula:
                 sample = typical_designs(space)
                 with np.errstate(all="ignore"):
                     misses = part.value(dict(zip(space.names, sample.T, strict=True)), np, np.zeros(len(sample)))
-                size = size_on_variables(size, float(np.median(np.abs(np.nan_to_num(misses, posinf=0, neginf=0)))))
-            sizes.append(size)
+                typical = float(np.median(np.abs(np.nan_to_num(misses, posinf=0, neginf=0))))
+                discrete = all(space.levels[space.names.index(name)] for name in part.names)
+                sizes.append(size_on_variables(size, typical, discrete))
+            else:
+                sizes.append(float(np.minimum(size, 1.0)))
         return sizes
 
 

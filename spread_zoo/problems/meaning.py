@@ -141,7 +141,7 @@ class Reader:
             equality = Comparison(first, "==", second, 0.0)
             if not all(map(self.kinds.is_variable, names)):
                 scaled = isinstance(self.tolerance, DefaultTolerance)
-                equality.tolerance = float(default_for(equality.stated_size)) if scaled else self.tolerance
+                equality.tolerance = float(default_for(min(equality.stated_size, 1.0))) if scaled else self.tolerance
             return equality
         for name in names:
             if name in self.kinds.continuous:

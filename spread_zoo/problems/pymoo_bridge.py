@@ -105,9 +105,12 @@ class _Witness:
         problem = self._problem
         for key, width in (("F", problem.n_obj), ("G", problem.n_ieq_constr), ("H", problem.n_eq_constr)):
             value: Any = out.get(key)
-            shape = np.column_stack(value).shape if isinstance(value, list) and value else np.shape(value)
+            if value is None:
+                continue
+            # A list holds columns. pymoo would also drop a unit or an imaginary part, which `_real` refuses.
+            shape = (np.column_stack(list(map(_real, value))) if isinstance(value, list) else _real(value)).shape
             one_flat_row = rows == 1 and len(shape) == 1
-            if width > 1 and shape and shape[0] != rows and not one_flat_row:
+            if width > 1 and shape[:1] != (rows,) and not one_flat_row:
                 raise SpreadZooError(f'out["{key}"] has shape {shape}; expected ({rows}, {width}), one row a design.')
         return problem._format_dict(out, rows, *arguments)
 
@@ -127,11 +130,15 @@ def _further(out: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in out.items() if key not in _PYMOO_KEYS}
 
 
-def _values(out: dict[str, Any], uncast: dict[str, Any], rows: int, read: Callable[..., Any]) -> Values:
+def _real(value: Any) -> np.ndarray:
     try:
-        F, G, H = (floats(out.get(key, np.empty(0))).reshape(rows, -1) for key in "FGH")
+        return floats(value)
     except (TypeError, ValueError) as error:
-        raise SpreadZooError(f"The pymoo problem must set real numbers: {error}.") from None
+        raise SpreadZooError(f"The pymoo problem must set plain, real numbers: {error}.") from None
+
+
+def _values(out: dict[str, Any], uncast: dict[str, Any], rows: int, read: Callable[..., Any]) -> Values:
+    F, G, H = (_real(out.get(key, np.empty(0))).reshape(rows, -1) for key in "FGH")
     further = _further(uncast)
     return Values(F, G, H, None, *read(further, rows)) if further else Values(F, G, H)
 

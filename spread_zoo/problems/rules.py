@@ -49,7 +49,7 @@ class Rules:
         typical = np.median(np.where(values < 1e30, values, 0), axis=0)
         self.size = np.where(self.smooth, np.where(typical > 0, typical, 1e-12), 1.0)
         stated = [getattr(atom, "stated_size", 1.0) for atom in self.atoms]
-        self._default_band = default_for(np.array(list(map(size_on_variables, stated, self.size))))
+        self._default_band = default_for(np.array(list(map(size_on_variables, stated, self.size, on_levels))))
 
     def columns(self, X: np.ndarray) -> dict[str, np.ndarray]:
         return {name: X[:, j] for name, j in self.places.items()}

@@ -13,6 +13,8 @@ import numpy as np
 
 ABSOLUTE = 1e-4  # the default tolerance of a quantity of ordinary size
 SMALL = 0.1  # a quantity below this size gets ABSOLUTE times its size instead
+ROUNDING = 1e-12  # of its size: how far a sum of very large variables may miss, where that is more than ABSOLUTE
+FEWEST_DESIGNS = 8  # whose misses settle the size of a quantity
 LEAST_SHARE_OF_RANGE = 1e-4  # a smaller size would ask for more digits than projection onto the equality gives
 
 
@@ -48,28 +50,40 @@ DEFAULT_TOLERANCE = DefaultTolerance()
 
 def default_for(sizes: np.ndarray | float) -> np.ndarray:
     """Return the default tolerance for quantities of these sizes. An unknown size counts as an ordinary one."""
-    return ABSOLUTE * np.where((np.asarray(sizes) > 0) & (np.asarray(sizes) < SMALL), sizes, 1.0)
+    sizes = np.nan_to_num(sizes, nan=1.0)
+    return np.where((sizes > 0) & (sizes < SMALL), ABSOLUTE * sizes, np.maximum(ABSOLUTE, ROUNDING * sizes))
 
 
-def size_on_variables(stated: float, typical_miss: float) -> float:
-    """Return the size of an equality that names only variables, from its constant and its misses over the space."""
-    return typical_miss if math.isnan(stated) else max(stated, LEAST_SHARE_OF_RANGE * typical_miss)
+def size_on_variables(stated: float, typical_miss: float, discrete: bool) -> float:
+    """Return the size of an equality that names only variables, from its constant and its misses over the space.
+
+    Only continuous variables are projected, so only they get room for the rounding of large numbers.
+    """
+    size = typical_miss if math.isnan(stated) else max(stated, LEAST_SHARE_OF_RANGE * typical_miss)
+    return min(size, 1.0) if discrete else size
 
 
-def measured(tolerance: float, H: np.ndarray) -> float:
-    """Fill in the unknown sizes with the largest misses among the equalities' values H (n, e)."""
-    if not isinstance(tolerance, DefaultTolerance):
-        return tolerance
+def _measured_sizes(tolerance: DefaultTolerance, H: np.ndarray) -> np.ndarray:
     sizes = tolerance.sizes_for(H.shape[1])
-    if not np.isnan(sizes).any() or not len(H := H[np.isfinite(H).all(1)]):
-        return tolerance
-    return DefaultTolerance(np.where(np.isnan(sizes), np.abs(H).max(0), sizes))
+    largest = np.abs(H[np.isfinite(H).all(1)]).max(0, initial=0)
+    return np.where(np.isnan(sizes), np.minimum(largest, 1.0), sizes)
+
+
+def is_settled(tolerance: float, count: int) -> bool:
+    """Whether the tolerance of each of `count` equalities is known without a look at their values."""
+    return not (isinstance(tolerance, DefaultTolerance) and np.isnan(tolerance.sizes_for(count)).any())
+
+
+def settled(tolerance: float, H: np.ndarray) -> float:
+    """Fill in the unknown sizes with the largest misses among the equalities' values H (n, e), if they are enough."""
+    if isinstance(tolerance, DefaultTolerance) and np.isfinite(H).all(1).sum() >= FEWEST_DESIGNS:
+        return DefaultTolerance(_measured_sizes(tolerance, H))
+    return tolerance
 
 
 def tolerances(tolerance: float, H: np.ndarray) -> np.ndarray | float:
     """Return how far each column of H (n, e) may be from 0."""
-    tolerance = measured(tolerance, H)
-    return default_for(tolerance.sizes_for(H.shape[1])) if isinstance(tolerance, DefaultTolerance) else tolerance
+    return default_for(_measured_sizes(tolerance, H)) if isinstance(tolerance, DefaultTolerance) else tolerance
 
 
 def excess(tolerance: float, H: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from spread_zoo.pareto.points import Points
 from spread_zoo.problems.functions import Values
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.space import Space
-from spread_zoo.problems.tolerance import measured, tolerances
+from spread_zoo.problems.tolerance import is_settled, settled, tolerances
 from spread_zoo.sampling.batch import Batch, Evaluated
 from spread_zoo.surrogates.sides import Sides
 
@@ -33,6 +33,7 @@ class Conversion:
         self.space, self.objectives, self.tolerance = space, objectives, tolerance
         self.n_equalities = 0
         self.sides_of_targets = Sides(objectives) if objectives.targets else None
+        self._first_equalities = np.empty(0)
         self._constraint_scale: np.ndarray | None = None
 
     def to_engine(self, batch: Batch, calls: Sequence[Told]) -> tuple[Evaluated, np.ndarray]:
@@ -56,8 +57,7 @@ class Conversion:
             for _, places, values in done:
                 self.sides_of_targets.record(places, values.outputs or {})
         F = self.objectives.minimised(F)
-        self.tolerance = measured(self.tolerance, H[np.isfinite(F).all(1)])
-        widths = tolerances(self.tolerance, H)
+        widths = self._tolerances(H[np.isfinite(F).all(1)])
         G = np.hstack([G, H - widths, -H - widths])
         sound = np.isfinite(F).all(1) & np.isfinite(G).all(1)
         failed = np.sort(np.concatenate([*raised, rows[~sound]]))
@@ -68,6 +68,13 @@ class Conversion:
         jacobians = [values.jacobian for *_, values in done if values.jacobian is not None]
         jacobian = self._in_unit_box(np.vstack(jacobians)[order], batch.X[rows]) if jacobians else None
         return Evaluated(points, batch.origin[rows], jacobian), failed
+
+    def _tolerances(self, H: np.ndarray) -> np.ndarray | float:
+        """Return how far each equality may miss. The first designs may have to show how large its quantity is."""
+        if not is_settled(self.tolerance, H.shape[1]):
+            self._first_equalities = H = np.vstack([self._first_equalities.reshape(-1, H.shape[1]), H])
+            self.tolerance = settled(self.tolerance, H)
+        return tolerances(self.tolerance, H)
 
     def _in_unit_box(self, J: np.ndarray, X: np.ndarray) -> np.ndarray:
         m = len(self.objectives)

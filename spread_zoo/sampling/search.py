@@ -299,13 +299,14 @@ class Search:
         """What the user should be told about a final front."""
         notes = self.noise_notes()
         if not front.feasible:
-            return [*notes, f"No feasible design was found: these are the least violating.{self._tolerance_note()}"]
+            return [*notes, f"No feasible design was found: these are the least violating.{self.tolerance_note()}"]
         ref_point = self.engine.ref_point
         if ref_point is not None and not (ref_point > self.objectives.minimised(front.F)).all(1).any():
             return [*notes, "No design is better than ref_point in every objective, so it had no effect."]
         return notes
 
-    def _tolerance_note(self) -> str:
+    def tolerance_note(self) -> str:
+        """Return a hint for a run with no feasible design, if the default tolerance was narrower than 1e-4."""
         tolerance = self.conversion.tolerance
         least = np.min(tolerances(tolerance, np.empty((0, self.conversion.n_equalities))), initial=tolerance)
         if not isinstance(tolerance, DefaultTolerance) or least == tolerance:

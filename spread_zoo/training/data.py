@@ -3,9 +3,11 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
+from zipfile import BadZipFile
 
 import numpy as np
 import torch
@@ -25,6 +27,14 @@ from spread_zoo.problems.space import Space
 from spread_zoo.results.front import Front
 from spread_zoo.training.polish import Polish
 from spread_zoo.training.roll_call import at_own_pace
+
+
+def read_cached(path: Path | None) -> dict[str, np.ndarray] | None:
+    """Return the arrays of a finished job, or None if its file is missing or damaged, so that it is done again."""
+    if path is not None:
+        with suppress(FileNotFoundError, BadZipFile, EOFError, ValueError), path.open("rb") as file:
+            return dict(np.load(file))
+    return None
 
 
 def seed_of(*numbers: int) -> int:
@@ -133,9 +143,8 @@ class ExampleData(TrainingData, ABC):
 
     def _cached_job(self, index: int) -> Samples:
         path = self.cache and self.cache / f"{index}.npz"
-        if path and path.exists():
-            with np.load(path) as saved:
-                return Samples(saved["U"], saved["F"], int(saved["n_evals"]), int(saved["n_grads"]))
+        if saved := read_cached(path):
+            return Samples(saved["U"], saved["F"], int(saved["n_evals"]), int(saved["n_grads"]))
         part = self.job(index)
         self.jobs_done_here.append(index)
         if path:

@@ -4,6 +4,7 @@ import inspect
 import json
 import shutil
 import sys
+import zipfile
 from argparse import ArgumentError, ArgumentParser, Namespace
 from contextlib import nullcontext, suppress
 from functools import partial
@@ -183,6 +184,8 @@ def _train(cli: FitCLI) -> None:
         _claim(cli)
         last = cli.folder / "last.ckpt"
         resume = last if last.exists() else None
+        if resume and not zipfile.is_zipfile(last):
+            raise SpreadZooError(f"{last} is cut short or damaged. Copy it again, or delete it to start anew.")
         if resume and trainer.is_global_zero:
             print(f"Resuming from {last}", file=sys.stderr)
         cli.stopping.fit(trainer, cli.model, data, ckpt_path=resume, weights_only=True)

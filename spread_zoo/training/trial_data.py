@@ -12,7 +12,7 @@ from torch.utils.data import DataLoader
 from spread_zoo.errors import SpreadZooError, whole
 from spread_zoo.files import replacing
 from spread_zoo.models.steps import Denoiser
-from spread_zoo.training.data import TrainingData
+from spread_zoo.training.data import TrainingData, read_cached
 from spread_zoo.training.teacher import FIELDS, taught_run
 
 HELD_OUT = 10  # the last run of every so many is for validation
@@ -81,9 +81,8 @@ class TrialData(TrainingData):
         d, steers = self.variables[number % len(self.variables)], number >= self.runs
         folder = self.cache if self.folder is None else Path(self.folder).expanduser()
         path = folder and folder / f"{self.seed}-{number}-{d}.npz"
-        if path and path.exists():
-            with np.load(path) as saved:
-                return dict(saved)
+        if saved := read_cached(path):
+            return saved
         started = time.perf_counter()
         run = taught_run(denoiser, d, steers, np.random.default_rng([self.seed, 1, number]))
         run["data_seconds"] = np.array(time.perf_counter() - started)

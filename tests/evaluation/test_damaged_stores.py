@@ -69,8 +69,16 @@ def test_a_file_that_takes_a_states_place_is_not_overwritten(tmp_path):
     assert (tmp_path / "state").read_text() == "my notes"
 
 
+@pytest.fixture
+def terminal():
+    """A shell starts a background job with Ctrl-C ignored."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
 @pytest.mark.parametrize("moment", ["before", "after"])
-def test_ctrl_c_while_a_result_is_stored_loses_it_nowhere(moment, tmp_path, monkeypatch):
+def test_ctrl_c_while_a_result_is_stored_loses_it_nowhere(moment, terminal, tmp_path, monkeypatch):
     append, calls = Journal.append, itertools.count(1)
 
     def interrupted(*arguments):

@@ -183,3 +183,10 @@ def test_a_generator_that_workers_would_copy_is_named(rng, draw):
         solve(lambda a, b: (a + draw(rng), b), noise=True, workers=2)
     with ThreadPoolExecutor(2) as pool:  # threads share it
         assert solve(lambda a, b: (a + draw(rng), b), noise=True, executor=pool).n_evals == 30
+
+
+def test_a_resumed_run_whose_function_is_never_readable_stops_and_keeps_its_budget(tmp_path):
+    solve(amplifier, state=tmp_path / "run.state")
+    with pytest.warns(UserWarning, match="other code"), pytest.raises(sz.SpreadZooError, match="objective 'gain'"):
+        solve(lambda a, b: {"power": a, "Gain": b}, max_evals=1000, state=tmp_path / "run.state")
+    assert len(sz.read_history(tmp_path / "run.state")) == 30

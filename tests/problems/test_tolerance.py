@@ -105,3 +105,16 @@ def test_a_state_of_format_1_warns_that_its_tolerance_is_unknown(root, tmp_path)
     state = shutil.copy(root / "tests/released/0.1.0/files/run.state", tmp_path)
     with pytest.warns(UserWarning, match="did not store the tolerance"):
         sz.read_history(state)
+
+
+def test_a_sum_of_very_large_variables_is_met_within_its_rounding():
+    assert set(solve(capacitors(7e15, "a / 3 + b == 6e15"), max_evals=40).history().status) == {"ok"}
+
+
+@pytest.mark.filterwarnings("ignore:No feasible design")
+def test_one_design_that_is_nearly_exact_does_not_set_the_size():
+    optimizer = sz.Optimizer([(0, 1)], 2, "f1 == f2", model=None)
+    for x, miss in enumerate([1e-17, *np.linspace(0.2, 1, 9), 5e-5]):
+        optimizer.tell([[x / 10]], [[0, miss]])
+        front = optimizer.front()
+    assert front.history().status.tolist() == ["ok", *["infeasible"] * 9, "ok"] and front.feasible

@@ -156,6 +156,19 @@ def test_a_training_resumes(files, capsys):
     assert sz.from_pretrained(files / "fit").config["training"]["steps"] == 10
 
 
+@pytest.mark.parametrize("version", ["0.2.0"])
+def test_a_training_whose_files_were_cut_short_says_so_and_makes_its_data_again(files, capsys):
+    command = [*stored.FIT.split(), "--out", str(files / "fit"), "--trainer.max_epochs", "1"]
+    last, data = files / "fit/run/last.ckpt", files / "fit/run/data/0.npz"
+    data.parent.mkdir()
+    np.savez(data, U=np.zeros(100))
+    for path in (last, data):
+        path.write_bytes(path.read_bytes()[:-100])
+    assert main(command) == 2 and "last.ckpt is cut short" in capsys.readouterr().err
+    last.unlink()
+    assert main(command) == 0
+
+
 @pytest.mark.stored_draws
 @pytest.mark.parametrize("kind", ["dit-moo", "general", "vae", "ddpm", "surrogate"])
 def test_a_checkpoint_of_format_1_loses_nothing_and_does_its_job(kind, root):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import spread_zoo as sz
+from spread_zoo.cli import main
 from spread_zoo.tables import layout
 
 LINE = sz.Problem.from_numpy(lambda X: (X[:, 0] + X[:, 1], 1 - X[:, 0] + X[:, 1]), [(0, 1)] * 2, 2)
@@ -70,3 +71,12 @@ def test_a_study_says_at_once_that_it_will_stop_at_its_limit(monkeypatch):
         assert (
             sz.Study([(0, 1)], 2).optimize(lambda x1: (x1, -x1), 20_001, callback=lambda f: f.n_evals > 9).n_evals == 4
         )
+
+
+def test_a_sheet_with_too_many_rows_for_a_study_is_refused_before_they_are_all_read(tmp_path, capsys):
+    (tmp_path / "long.csv").write_text("x1,f1\n" + "0.5,2\n" * 40_000 + '1,"' + "never closed,,,\n" * 3)
+    study = sz.Study([(0, 1)], 1, tmp_path / "lab.study")
+    with pytest.raises(sz.SpreadZooError, match="limit of 20,000 rows"):
+        study.tell(tmp_path / "long.csv")
+    assert main(["study", "tell", str(tmp_path / "lab.study"), str(tmp_path / "long.csv")]) == 2
+    assert "limit of 20,000 rows" in capsys.readouterr().err
