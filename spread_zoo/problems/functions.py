@@ -281,7 +281,8 @@ class Function:
             return X[:, variables.index(name)]
         if name in outputs:
             return self._table(outputs[name], len(X), 1, f"The output {name!r}", xp)[:, 0]
-        raise unknown("name in a constraint:", name, [*objectives, *map(str, outputs), *variables])
+        error = unknown("name in a constraint:", name, [*objectives, *map(str, outputs), *variables])
+        raise SpreadZooError(f"{error} If it is an output that could not be computed, return NaN for it.")
 
 
 class KeywordFunction(Function):

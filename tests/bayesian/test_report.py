@@ -43,8 +43,9 @@ def test_total_indices_are_those_of_ishigamis_function():
     def ishigami(X):
         return (np.sin(X[:, 0]) * (1 + 0.1 * X[:, 2] ** 4) + 7 * np.sin(X[:, 1]) ** 2)[:, None]
 
-    X = backgrounds(Region(Space([(-np.pi, np.pi)] * 4)), np.random.default_rng(0))
-    np.testing.assert_allclose(total_indices(ishigami, X, 1)[:, 0], [0.558, 0.442, 0.244, 0], atol=0.03)
+    region, rng = Region(Space([(-np.pi, np.pi)] * 4)), np.random.default_rng(0)
+    estimates = [total_indices(ishigami, backgrounds(region, rng), 1)[:, 0] for _ in range(15)]  # each within 0.05
+    np.testing.assert_allclose(np.mean(estimates, 0), [0.558, 0.442, 0.244, 0], atol=0.03)
 
 
 def test_importances_and_effects_are_the_true_ones_and_noise_has_none(report):

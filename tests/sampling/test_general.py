@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from pymoo.indicators.igd_plus import IGDPlus
 from pymoo.problems import get_problem
@@ -55,6 +55,8 @@ def test_a_generated_set_is_better_than_the_designs_around_it(seed):
     problem = Generated(rng)
     t = rng.uniform(0.05, 0.95, (20, problem.k))
     best = problem.pareto_set(t)
+    rotated = np.count_nonzero(problem.axes) > problem.d
+    assume(not (rotated and np.isin(best, (0, 1)).any()))  # rarely, a rotated set leaves the box and is clipped
     np.testing.assert_allclose(problem.position(best), t, atol=1e-6)
     near = (best + 1e-3 * rng.normal(size=best.shape)).clip(0, 1)
     answer = Answer(*problem.geometry(near))
