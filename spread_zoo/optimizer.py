@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.api import choose_model
-from spread_zoo.errors import SpreadZooError, is_boolean, unknown, whole
+from spread_zoo.errors import SpreadZooError, unknown, whole
 from spread_zoo.evaluation.options import MAX_POINTS, Options
 from spread_zoo.evaluation.run import search_for
 from spread_zoo.problems.formulas import Formula
-from spread_zoo.problems.functions import Values
+from spread_zoo.problems.functions import Values, holds_booleans
 from spread_zoo.problems.labelled import fields, floats, in_order
 from spread_zoo.problems.noise import NoiseSpec
 from spread_zoo.problems.objectives import ObjectiveSpec
@@ -145,7 +145,7 @@ class Optimizer:
 
     def _measured(self, G: Any, F: np.ndarray) -> np.ndarray:
         if G is not None:
-            if is_boolean(G if hasattr(G, "dtype") else np.asarray(G)):
+            if holds_booleans(G):
                 raise SpreadZooError(
                     "G holds True and False, which could mean met or broken. Tell numbers, met at <= 0."
                 )

@@ -14,7 +14,7 @@ from spread_zoo.problems.variables import Choice, Integer, Real, Variable
 from spread_zoo.tables.cells import is_blank
 from spread_zoo.tables.labels import match, spellings
 from spread_zoo.tables.roles import MAX_LABELS, SETTING
-from spread_zoo.tables.table import Table
+from spread_zoo.tables.table import Table, places_by_text
 
 FEWEST_ROWS, MAX_FEATURES = 10, 500
 MOST_DESCRIPTORS = 100_000  # numbers of a variable that a saved model keeps; of more, it keeps their components
@@ -81,11 +81,11 @@ def _labels(table: Table, name: str, kind: Any) -> list[Any] | None:
     if not declared and (table.holds_numbers(name) or isinstance(kind, Real | Integer)):
         return None
     if declared:  # the user's spellings, and their distinctions of case
-        mine = {str(option): option for option in kind.options}
+        mine = {text: kind.options[place] for text, place in places_by_text(name, kind.options).items()}
         found = {text: match(text, mine) for text in dict.fromkeys(table.texts(name))}
         others = [text for text, label in found.items() if label is None and not is_blank(text)]
         tried = set(found.values())
-        options = [option for label, option in mine.items() if label in tried or kind.embedding is not None]
+        options = list(dict.fromkeys(mine[label] for label in mine if label in tried or kind.embedding is not None))
         options += sorted(group[0] for group in spellings(others)[0])
         if kind.embedding is not None and len(others) <= MAX_LABELS:
             return options

@@ -156,10 +156,10 @@ def _as_set(name: str, column: Any, returned: Any, space: Space, place: int) -> 
     return column + 0 * gap
 
 
-def _holds_booleans(out: Any) -> bool:
+def holds_booleans(out: Any) -> bool:
     if hasattr(out, "items"):
-        return any(_holds_booleans(part) for _, part in out.items())
-    return any(map(_holds_booleans, out)) if isinstance(out, list | tuple) else is_boolean(out)
+        return any(holds_booleans(part) for _, part in out.items())
+    return any(map(holds_booleans, out)) if isinstance(out, list | tuple) else is_boolean(out)
 
 
 def _holds_columns(out: Any, rows: int) -> bool:
@@ -265,7 +265,7 @@ class Function:
 
     def _constraint(self, fn: Callable[..., Any], X: Any, xp: Any) -> Any:
         out = awaited(self._call(fn, X))
-        if _holds_booleans(out):
+        if holds_booleans(out):
             raise SpreadZooError(
                 "A constraint returned True or False, which could mean met or broken. Return a number: "
                 "for a <= b, return a - b, which is feasible at <= 0; for a == b, return a - b in equalities."

@@ -213,7 +213,7 @@ class NoisyEngine(Engine):
             self._serial += 1
             return self.admission.repeat(candidates, self._serial, self.n_steps - 1)
         size = len(candidates) if candidates.most is None else candidates.most
-        if self._selected is not None or self._unselected:
+        if self._selected is not None or self._unselected or self._left_to_search > 0:
             size = int(max(min(size, self._left_to_search), 0))
         if not self._repeats_due or candidates.jacobian or self._selected is None:
             return super()._admit(replace(candidates, most=size))

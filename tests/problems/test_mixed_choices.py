@@ -1,5 +1,7 @@
 """Options of several types come back as they were given."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import spread_zoo as sz
@@ -43,3 +45,13 @@ def test_options_that_a_sheet_cannot_tell_apart_are_refused_before_any_experimen
         with pytest.raises(sz.SpreadZooError, match="look the same in a table"):
             call()
     assert not len(study.to_frame())
+
+
+@pytest.mark.filterwarnings("ignore:No design can be trusted")
+def test_a_tables_empty_cell_is_the_option_none():
+    rng = np.random.default_rng(0)
+    depth, x = pd.Series([None, 3, 10] * 10, dtype=object), rng.random(30)
+    table = pd.DataFrame({"depth": depth, "x": x, "cost": x + depth.notna(), "loss": 1 - x + depth.notna()})
+    variables = {"depth": sz.Choice([None, 3, 10]), "x": (0, 1)}
+    front = sz.propose(table, {"cost": "min", "loss": "min"}, variables, n=4, verbose=False)
+    assert front.surrogate.config["training"]["examples"] == 30 and None in front.to_frame().depth.tolist()

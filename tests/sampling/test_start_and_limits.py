@@ -80,3 +80,9 @@ def test_a_sheet_with_too_many_rows_for_a_study_is_refused_before_they_are_all_r
         study.tell(tmp_path / "long.csv")
     assert main(["study", "tell", str(tmp_path / "lab.study"), str(tmp_path / "long.csv")]) == 2
     assert "limit of 20,000 rows" in capsys.readouterr().err
+
+
+def test_a_noisy_run_keeps_its_final_repeats_beside_a_start():
+    with pytest.warns(UserWarning, match="thinned"):
+        history = sz.solve(LINE, start=START, max_evals=40, noise=True, model=None, effort="low").history()
+    assert history.duplicated(["x1", "x2"])[-8:].all()
