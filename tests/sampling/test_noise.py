@@ -67,8 +67,8 @@ def test_the_history_is_raw_and_the_table_has_errors():
 def test_an_exact_objective_stays_exact_and_a_maximised_one_keeps_its_sign():
     fn = with_noise(lambda X: zdt1(X) * [1, -1], np.array([0, 0.05]))
     front = sz.solve(sz.Problem.from_numpy(fn, BOX, {"cost": "min", "gain": "max"}), max_evals=300, noise=True)
-    assert np.array_equal(front.F[:, 0], front.X[:, 0])
-    assert not front.F_std[:, 0].any()
+    np.testing.assert_allclose(front.F[:, 0], front.X[:, 0], atol=1e-10)  # designs that agree to 1e-11 count as one
+    assert front.F_std[:, 0].max() < 1e-10
     assert (np.abs(front.F[:, 1] + zdt1(front.X)[:, 1]) < 5 * front.F_std[:, 1]).all()
 
 

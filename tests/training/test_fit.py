@@ -40,6 +40,7 @@ def test_arrays_teach_a_sampler_whose_card_runs(tmp_path):
 
 def test_early_stopping_and_a_folder_that_holds_another_run(tmp_path, capsys):
     data = ["--data", "FrontData", "--data.problems", "[re21]", "--data.source", "uniform", "--data.steps_per_epoch", 2]
+    data += ["--averaging", 0]  # an average of equal weights differs from them by rounding, and may score better
     assert fit(tmp_path, *data, "--model.lr", 1e-30, "--patience", 2) == 0
     assert sz.from_pretrained(tmp_path).config["training"]["steps"] == 6
     assert fit(tmp_path, *data, "--model.lr", 0.1) == 2
