@@ -213,6 +213,8 @@ class Telling:
         """Values that are overwritten, and settings far from those asked for."""
         space = self.space
         far = (np.abs(np.diff(space.encode(np.stack([x, old.x])), axis=0))[0] > FAR) | (space.labelled & (x != old.x))
+        outside = (x < space.low) | (x > space.high)  # `encode` would move it to the bound
+        far |= outside & (np.abs(x - old.x) > FAR * (space.high - space.low))
         moved = far if old.state in ("", PENDING) else x != old.x
         settings = space.columns(np.stack([old.x, x])) if moved.any() else {}
         changes = [(space.names[j], *settings[space.names[j]]) for j in np.flatnonzero(moved)]

@@ -64,7 +64,7 @@ def test_settings_are_kept_as_they_were_made(study):
     study.tell(results.assign(heat=[results.heat[0] + 1, np.nan]))
     assert study.to_frame().heat.tolist() == [results.heat[0] + 1, results.heat[1]]
     with pytest.warns(UserWarning, match="heat was"):
-        study.tell(measured(study.ask(1)).assign(heat=100))
+        study.tell(measured(study.ask(1, fixed={"heat": 75})).assign(heat=100))
 
 
 def test_failed_and_cancelled_designs_are_not_asked_again():

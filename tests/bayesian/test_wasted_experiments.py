@@ -45,11 +45,10 @@ def test_under_a_quarter_of_the_suggestions_crash():
     def simulate(a, b):
         return (a, np.nan if a + b > 1.1 or a < 0.1 else 1 - a**0.5 + (b - 0.4) ** 2)
 
-    study = sz.Study({"a": (0, 1), "b": (0, 1)}, 2, seed=1)
     with pytest.warns(UserWarning, match="NaN"):
-        front = study.optimize(simulate, 50)
-    assert front.n_failed < 12.5
-    assert front.F[:, 0].min() < 0.15 and front.F[:, 1].min() < 0.16  # the true ends are at 0.1 and 0.12
+        fronts = [sz.Study({"a": (0, 1), "b": (0, 1)}, 2, seed=seed).optimize(simulate, 50) for seed in range(3)]
+    assert np.median([front.n_failed for front in fronts]) < 12.5  # of random designs, 25 would
+    assert (np.median([front.F.min(0) for front in fronts], 0) < [0.15, 0.16]).all()  # one run in 20 misses an end
 
 
 def test_a_score_with_many_ties_has_no_floor():
