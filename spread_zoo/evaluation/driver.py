@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any, NoReturn, Protocol
 
@@ -245,8 +245,12 @@ class Driver:
         self._unread = [] if self._has_read else [call for call in ended if isinstance(call[1], SpreadZooError)]
         return [call for call in ended if self._has_read or not isinstance(call[1], SpreadZooError)]
 
-    @deferring_ctrl_c()  # or a result could be in the journal and not with the client
     def _deliver(self, ended: list[tuple[int, Outcome]], client: Client) -> None:
+        """Pass results on. Ctrl-C waits meanwhile if there is a journal, or one could be stored and never told."""
+        with deferring_ctrl_c() if self.journal else nullcontext():
+            self._record(ended, client)
+
+    def _record(self, ended: list[tuple[int, Outcome]], client: Client) -> None:
         unsaved = None
         for key, outcome in self._deliverable(ended):
             call, now = self._running.pop(key), time.perf_counter()

@@ -61,6 +61,8 @@ class UnitError(ValueError):
 
 def refuse_units(given: Any) -> None:
     """Raise `UnitError` for a quantity of pint, astropy or unyt, unless it is dimensionless."""
+    if type(given) in (float, int, np.float64, np.ndarray):
+        return
     holder = given.dtype if hasattr(given, "iloc") and hasattr(type(given), "dtype") else given  # of a Series
     for name in () if hasattr(holder, "iloc") else ("units", "unit"):
         unit = getattr(holder, name, None)
@@ -73,6 +75,8 @@ def floats(given: Any) -> np.ndarray:
 
     An imaginary part or a unit raises ValueError.
     """
+    if isinstance(given, float | int):
+        return np.array(given, float)
     if isinstance(given, list | tuple):
         return np.array(given if all(isinstance(part, float | int) for part in given) else [*map(floats, given)], float)
     if hasattr(type(given), "total_seconds"):  # of datetime and pandas, whose NaT gives NaN
