@@ -1,5 +1,6 @@
 """The examples of each release's manual still run, word for word."""
 
+import re
 import runpy
 import shlex
 
@@ -9,15 +10,23 @@ from spread_zoo.cli import main
 from tests.released.records import RELEASES, each, unpack_manual
 
 
+def is_in(page, language, code):
+    """Whether a page has this block of Python, or each of these commands in a block that runs."""
+    blocks = re.findall(rf"```{language}\n(.*?)```", page, re.S)
+    return code in blocks if language == "python" else set(code.splitlines()) <= set("".join(blocks).splitlines())
+
+
 @pytest.mark.parametrize("version, page, blocks", each("manual", "pages"))
 def test_a_released_page_runs(version, page, blocks, root):
     today = root / page if page == "README.md" else root / "docs" / page
-    if today.exists() and all(f"```{language}\n{code}```" in today.read_text() for language, code in blocks):
+    text = today.read_text() if today.exists() else ""
+    changed = [place for place, block in enumerate(blocks) if not is_in(text, *block)]
+    if not changed:
         pytest.skip("today's page still has this code, and test_docs.py runs it")
     unpack_manual(version)
     runpy.run_path("examples/make_table.py")
     scope = {"__name__": "__main__"}
-    for language, code in blocks:
+    for language, code in blocks[: changed[-1] + 1]:  # test_docs.py runs those after it
         if language == "python":
             exec(code, scope)
             continue

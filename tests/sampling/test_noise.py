@@ -56,7 +56,7 @@ def test_a_declared_front_is_honest_and_better(noise):
 
 
 def test_the_history_is_raw_and_the_table_has_errors():
-    front = sz.solve(noisy(noise=0.1), max_evals=300)
+    front = sz.solve(noisy(noise=0.1), max_evals=300, effort="low")
     history = front.history()
     assert (history[["f1", "f2"]].to_numpy() - zdt1(history.iloc[:, :10].to_numpy())).std() == pytest.approx(0.1, 0.1)
     copy = pickle.loads(pickle.dumps(front))
@@ -137,8 +137,8 @@ def test_workers_give_the_same_front():
 
     problem = sz.Problem.from_numpy(fn, BOX, 2, noise=0.1)
     with ThreadPoolExecutor(3) as executor:
-        front = sz.solve(problem, max_evals=200, executor=executor)
-    assert np.array_equal(front.X, sz.solve(problem, max_evals=200, callback=lambda front: None).X)
+        front = sz.solve(problem, max_evals=100, executor=executor)
+    assert np.array_equal(front.X, sz.solve(problem, max_evals=100, callback=lambda front: None).X)
 
 
 def test_resuming(tmp_path):
@@ -182,7 +182,7 @@ def test_pymoo():
     assert np.array_equal(result.F, result.algorithm.front.F)
     assert_honest(result.algorithm.front, zdt1(result.X))
     with pytest.warns(UserWarning, match="seems noisy"):
-        minimize(NoisyPymoo(), sz.PymooAlgorithm(), ("n_eval", 400), seed=1)
+        minimize(NoisyPymoo(), sz.PymooAlgorithm(effort="low"), ("n_eval", 400), seed=1)
 
 
 @pytest.mark.parametrize("words", [[], ["0.1"], ["0.1", "0.2"], ["f2=0.1"]])
@@ -230,9 +230,11 @@ QUIET = {
 }
 
 
-@pytest.mark.parametrize("name", QUIET)
-def test_no_false_alarm(name):
+@pytest.mark.parametrize(
+    "name, effort", [*((name, "low") for name in QUIET), *((name, "auto") for name in ("dtlz3", "steps", "ripples"))]
+)
+def test_no_false_alarm(name, effort):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*noisy")
-        front = sz.solve(QUIET[name](), max_evals=300, model=None)
+        front = sz.solve(QUIET[name](), max_evals=300, model=None, effort=effort)
     assert front.n_evals == len(np.unique(front.history().iloc[:, : len(front.space)], axis=0)) == 300

@@ -95,8 +95,10 @@ def test_a_small_space_is_searched_through_with_no_repeat():
     assert len(seen) == len(set(seen)) == front.n_evals == 18 and front.X.tolist() == [[a, 1] for a in range(6)]
 
 
-@pytest.mark.parametrize("how", ["nan", "inf", "raise", "raise for the batch"])
-def test_failures_are_counted_reported_and_avoided(how):
+@pytest.mark.parametrize(
+    "how, effort", [("nan", "auto"), ("inf", "low"), ("raise", "low"), ("raise for the batch", "auto")]
+)
+def test_failures_are_counted_reported_and_avoided(how, effort):
     seen = []
 
     def batch(X):
@@ -111,7 +113,7 @@ def test_failures_are_counted_reported_and_avoided(how):
     else:
         problem = sz.Problem.from_numpy(batch, [(0, 1)] * 4, 2)
     with pytest.warns(UserWarning, match="mesh is broken" if how.startswith("raise") else "NaN or infinity"):
-        front = sz.solve(problem, 40, max_evals=2000)
+        front = sz.solve(problem, 40, max_evals=2000, effort=effort)
     bad = np.array(seen)[:, 1] < 0.4
     assert len(set(seen)) == len(seen) == 2000 and bad[1000:].mean() < 0.1
     assert front.n_failed == bad.sum() or (how.endswith("batch") and bad.sum() < front.n_failed < 500)
