@@ -105,6 +105,7 @@ def test_designs_run_from_safe_to_bold_and_their_intervals_hold(front):
 
 
 @pytest.mark.parametrize("method", ["auto", "spread", "domoo"])
+@pytest.mark.filterwarnings("ignore:No design can be trusted")  # the methods are cut short, and the cap is tight
 def test_max_risk_caps_the_risk(method, again, front, short_chain, short_domoo):
     capped = again(method=method, max_risk=0.05)
     assert len(capped) > 1 and capped.risk.max() <= 0.05 < front.risk.max()
