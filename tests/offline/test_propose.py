@@ -279,6 +279,7 @@ def test_domoos_risk_dies_away_off_the_data_and_its_preferences_move(front):
         assert (model.network(before) - unmoved.network(before)).abs().max() > 0.01
 
 
+@pytest.mark.filterwarnings("ignore:No design can be trusted")  # the chain is cut short
 def test_spread_walks_the_whole_reverse_chain_with_a_network_that_predicts_noise(again, short_chain, monkeypatch):
     walked, step = [], Diffusion.step
 
