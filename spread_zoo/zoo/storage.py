@@ -48,13 +48,14 @@ def _staged(folder: Path, name: str) -> Path:
 
 def _half_moved(folder: Path) -> bool:
     """Whether the folder's weights are those of a staged config."""
+    if _staged(folder, WEIGHTS).exists():
+        return False
     try:
         checksum = json.loads(_staged(folder, CONFIG).read_bytes())["weights_sha256"]
         with (folder / WEIGHTS).open("rb") as file:
-            matches = hashlib.file_digest(file, "sha256").hexdigest() == checksum
+            return hashlib.file_digest(file, "sha256").hexdigest() == checksum
     except (OSError, ValueError, LookupError, TypeError):
         return False
-    return matches and not _staged(folder, WEIGHTS).exists()
 
 
 def _finish_moving(folder: Path) -> None:
