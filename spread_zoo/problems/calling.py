@@ -32,7 +32,7 @@ def attempt(function: Callable[..., T], *arguments: Any) -> T | Exception:
 
 
 def _raised_by_a_signal_handler(error: BaseException) -> bool:
-    """Python passes a handler the frame that it interrupted, which tells it from any other function."""
+    """Look for a signal handler in the traceback. It is recognised by its argument, the interrupted frame."""
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     for frame in frames[1:]:
         for value in frame.f_locals.values():

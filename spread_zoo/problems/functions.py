@@ -89,7 +89,7 @@ class Recipe:
 
 
 class ConstraintCount:
-    """Holds a function to the numbers of inequalities and equalities that its first successful call gave."""
+    """Checks that every call gives as many inequalities and equalities as the first successful one did."""
 
     def __init__(self) -> None:
         self._expected: tuple[int, int] | None = None

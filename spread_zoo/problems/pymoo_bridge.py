@@ -101,7 +101,7 @@ class _Witness:
         return self.out
 
     def _format_dict(self, out: dict[str, Any], rows: int, *arguments: Any) -> dict[str, Any]:
-        """Check the shapes first: pymoo reshapes whatever has the right size, which deals values to other designs."""
+        """Refuse a transposed array. pymoo would reshape it, and designs would get one another's values."""
         problem = self._problem
         for key, width in (("F", problem.n_obj), ("G", problem.n_ieq_constr), ("H", problem.n_eq_constr)):
             value: Any = out.get(key)

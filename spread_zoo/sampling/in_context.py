@@ -66,8 +66,8 @@ class InContext:
         for part in np.array_split(parents, 1 + len(parents) * recent.U.shape[1] // TOKENS):
             context = context_of(archive, recent, part, self.rows, rng)
             mean, scale = denoise(self.weights, context)
-            if len(part) and not np.isfinite(mean).any():  # values near the largest float could be to blame instead
-                require_finite_output(not all(np.isfinite(array).all() for array in context))
+            if len(part) and all(np.isfinite(array).all() for array in context):  # so only the weights can give NaN
+                require_finite_output(np.isfinite(mean).any())
             temperature = rng.uniform(-0.5, 1.5, (len(part), 1)).clip(0)
             designs.append(mean + temperature * scale * rng.standard_normal(mean.shape, np.float32))
         return np.vstack(designs)

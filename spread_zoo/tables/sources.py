@@ -56,7 +56,7 @@ def text_rows(content: bytes, path: Path, encoding: str | None) -> tuple[Iterato
 
 
 def _count_rows(text: str, delimiter: str) -> int:
-    """Count the filled rows of a very long file without splitting them, which takes far longer. Others count as 0."""
+    """Count the filled rows quickly, without splitting them. Return 0 if the file is surely below the limit."""
     if text.count("\n") < MAX_ROWS:
         return 0
     quoted = sum((found[1] or "").count("\n") for found in _UP_TO_A_CELL_OF_SEVERAL_LINES.finditer(text))
