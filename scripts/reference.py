@@ -30,7 +30,7 @@ Names without a prefix are of objects that you are handed, and need not import. 
 TOPICS = {
     "Stating a problem": "Problem Real Integer Choice Target get_problem SpreadZooError",
     "Solving": "solve Optimizer PymooAlgorithm Front results.estimated:EstimatedFront read_history",
-    "Studies": "Study bayesian.status:Status bayesian.telling:Receipt",
+    "Studies": "Study study.analysis.status:Status study.ingest:Receipt",
     "Tables": "propose offline.proposed:ProposedFront read_table tables.table:Table",
     "Families": "Family get_family solve_family parametric.solve:FamilyRun",
     "Trained models": "from_pretrained list_models zoo.pretrained:Pretrained zoo.sampler:Sampler "

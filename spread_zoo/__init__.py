@@ -16,7 +16,8 @@ _install_moved_modules()
 if TYPE_CHECKING:
     from spread_zoo.algorithm import PymooAlgorithm as PymooAlgorithm
     from spread_zoo.api import solve as solve
-    from spread_zoo.bayesian.study import Study as Study
+    from spread_zoo.benchmarks.catalogue import get_family as get_family
+    from spread_zoo.benchmarks.catalogue import get_problem as get_problem
     from spread_zoo.errors import SpreadZooError as SpreadZooError
     from spread_zoo.offline.propose import propose as propose
     from spread_zoo.optimizer import Optimizer as Optimizer
@@ -24,32 +25,31 @@ if TYPE_CHECKING:
     from spread_zoo.problems.family import Family as Family
     from spread_zoo.problems.objectives import Target as Target
     from spread_zoo.problems.problem import Problem as Problem
-    from spread_zoo.problems.variables import Choice as Choice
-    from spread_zoo.problems.variables import Integer as Integer
-    from spread_zoo.problems.variables import Real as Real
     from spread_zoo.results.front import Front as Front
+    from spread_zoo.spaces.variables import Choice as Choice
+    from spread_zoo.spaces.variables import Integer as Integer
+    from spread_zoo.spaces.variables import Real as Real
     from spread_zoo.stored import read_history as read_history
-    from spread_zoo.suites.catalogue import get_family as get_family
-    from spread_zoo.suites.catalogue import get_problem as get_problem
+    from spread_zoo.study.study import Study as Study
     from spread_zoo.tables.read import read_table as read_table
     from spread_zoo.zoo.catalogue import list_models as list_models
     from spread_zoo.zoo.loading import from_pretrained as from_pretrained
 
 _HOMES = {
-    "Choice": "problems.variables",
+    "Choice": "spaces.variables",
     "Family": "problems.family",
     "Front": "results.front",
-    "Integer": "problems.variables",
+    "Integer": "spaces.variables",
     "Optimizer": "optimizer",
     "Problem": "problems.problem",
     "PymooAlgorithm": "algorithm",
-    "Real": "problems.variables",
+    "Real": "spaces.variables",
     "SpreadZooError": "errors",
-    "Study": "bayesian.study",
+    "Study": "study.study",
     "Target": "problems.objectives",
     "from_pretrained": "zoo.loading",
-    "get_family": "suites.catalogue",
-    "get_problem": "suites.catalogue",
+    "get_family": "benchmarks.catalogue",
+    "get_problem": "benchmarks.catalogue",
     "list_models": "zoo.catalogue",
     "propose": "offline.propose",
     "read_history": "stored",

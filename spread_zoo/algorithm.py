@@ -14,6 +14,7 @@ from pymoo.util.display.multi import MultiObjectiveOutput
 from pymoo.util.display.single import SingleObjectiveOutput
 
 from spread_zoo.api import choose_model
+from spread_zoo.engine.open_search import OpenSearch
 from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.evaluation.driver import CallSize, Designs, Driver
 from spread_zoo.evaluation.options import Options
@@ -24,7 +25,6 @@ from spread_zoo.problems.outputs import read_outputs
 from spread_zoo.problems.pymoo_bridge import PymooFunction, failed_values, from_pymoo
 from spread_zoo.results.front import Front
 from spread_zoo.results.history import error_text
-from spread_zoo.sampling.open_search import OpenSearch
 
 PARALLEL_STEP = 16  # the fewest designs in a step for a parallel runner, which does not say how many workers it has
 _PYMOO_OPTIONS = (

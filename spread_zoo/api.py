@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from spread_zoo.benchmarks.resolve import as_problem
+from spread_zoo.engine.source import Weights
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.run import run
-from spread_zoo.files import PathLike
 from spread_zoo.problems.problem import Problem
 from spread_zoo.results.front import Front
-from spread_zoo.sampling.source import Weights
-from spread_zoo.suites.resolve import as_problem
+from spread_zoo.utils.files import PathLike
 from spread_zoo.zoo import catalogue
 from spread_zoo.zoo.any_size import GENERAL, GENERAL_DIT, general, general_dit
 

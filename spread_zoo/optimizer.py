@@ -12,19 +12,19 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.api import choose_model
+from spread_zoo.constraints.formulas import Formula
+from spread_zoo.constraints.tolerance import DEFAULT_TOLERANCE
+from spread_zoo.engine.open_search import OpenSearch
 from spread_zoo.errors import SpreadZooError, unknown, whole
 from spread_zoo.evaluation.options import MAX_POINTS, Options
 from spread_zoo.evaluation.run import search_for
-from spread_zoo.problems.formulas import Formula
 from spread_zoo.problems.functions import Values, holds_booleans
-from spread_zoo.problems.labelled import fields, floats, in_order
 from spread_zoo.problems.noise import NoiseSpec
 from spread_zoo.problems.objectives import ObjectiveSpec
 from spread_zoo.problems.problem import Problem
-from spread_zoo.problems.tolerance import DEFAULT_TOLERANCE
-from spread_zoo.problems.variables import Variables, describe
 from spread_zoo.results.front import Front, PerObjective
-from spread_zoo.sampling.open_search import OpenSearch
+from spread_zoo.spaces.labelled import fields, floats, in_order
+from spread_zoo.spaces.variables import Variables, describe
 
 
 class Optimizer:

@@ -6,13 +6,13 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from spread_zoo import database
-from spread_zoo.bayesian.history import read_study
-from spread_zoo.bayesian.store import Transaction
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.journal import read_state, stored_definition
-from spread_zoo.files import PathLike
 from spread_zoo.results.history import Evaluations
+from spread_zoo.study.history import read_study
+from spread_zoo.study.store import Transaction
+from spread_zoo.utils import database
+from spread_zoo.utils.files import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd

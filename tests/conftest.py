@@ -12,7 +12,7 @@ settings.load_profile("quick")
 
 ROOT = Path(__file__).parents[1]
 # These run first, so that neither test process is left alone with a long file at the end.
-SLOW = ("tests/training/", "tests/offline/", "tests/test_", "tests/zoo/", "tests/parametric/", "tests/sampling/")
+SLOW = ("tests/training/", "tests/offline/", "tests/test_", "tests/zoo/", "tests/parametric/", "tests/engine/")
 
 
 def pytest_addoption(parser):

@@ -13,11 +13,11 @@ from pymoo.problems.single.flowshop_scheduling import FlowshopScheduling
 from pymoo.problems.single.traveling_salesman import create_random_tsp_problem
 
 import spread_zoo as sz
+from spread_zoo.benchmarks.resolve import as_problem
 from spread_zoo.cli import declarations, main
+from spread_zoo.constraints.region import Region
 from spread_zoo.offline.scope import Scope
-from spread_zoo.problems.region import Region
-from spread_zoo.problems.space import Space
-from spread_zoo.suites.resolve import as_problem
+from spread_zoo.spaces.space import Space
 
 AB = {"a": (0, 1), "b": (0, 10)}
 GOALS = {"cost": "min", "gain": "max"}

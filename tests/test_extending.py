@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import spread_zoo as sz
+from spread_zoo.benchmarks.catalogue import FAMILIES, PROBLEMS
 from spread_zoo.cli import main
-from spread_zoo.suites.catalogue import FAMILIES, PROBLEMS
 from spread_zoo.zoo import any_size, catalogue
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.kinds import KINDS, PREDICTOR, Kind
@@ -70,7 +70,7 @@ def test_a_kind_of_model(tmp_path, monkeypatch):
 
 
 def test_the_registries_import_no_torch():
-    code = "import sys, spread_zoo.suites.catalogue, spread_zoo.zoo.kinds; sys.exit('torch' in sys.modules)"
+    code = "import sys, spread_zoo.benchmarks.catalogue, spread_zoo.zoo.kinds; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

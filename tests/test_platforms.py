@@ -19,10 +19,10 @@ import psutil
 import pytest
 
 import spread_zoo as sz
-from spread_zoo import database, destinations
 from spread_zoo.cli import main
 from spread_zoo.evaluation.pools import worker_main
 from spread_zoo.evaluation.pools.workers import WorkerPool
+from spread_zoo.utils import database, destinations
 
 LINE = sz.Problem.from_function(lambda a: (a, 1 - a), {"a": (0, 1)}, 2)
 
@@ -100,7 +100,7 @@ def test_a_worker_on_windows_joins_a_job_that_ends_with_it(monkeypatch):
 
 
 def test_a_training_folder_is_locked_without_fcntl(tmp_path, monkeypatch):
-    from spread_zoo.training.cluster import sole_writer
+    from spread_zoo.training.distributed.cluster import sole_writer
 
     monkeypatch.setitem(sys.modules, "fcntl", None)
     with sole_writer(tmp_path), pytest.raises(sz.SpreadZooError, match="Another process"), sole_writer(tmp_path):

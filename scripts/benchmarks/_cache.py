@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import spread_zoo
-from spread_zoo.files import replacing
+from spread_zoo.utils.files import replacing
 
 FOLDER = Path("runs/benchmarks")
 PACKAGE = Path(spread_zoo.__file__).parent

@@ -5,10 +5,10 @@ import pandas as pd
 
 import spread_zoo as sz
 from benchmarks._cache import kept
+from spread_zoo.engine.variation import mutate, sbx
 from spread_zoo.pareto.dominance import ranks
 from spread_zoo.pareto.truncation import by_crowding
-from spread_zoo.problems.space import latin_hypercube
-from spread_zoo.sampling.variation import mutate, sbx
+from spread_zoo.spaces.space import latin_hypercube
 
 TASKS = [f"zdt{i}" for i in (1, 2, 3, 4, 6)] + [f"dtlz{i}" for i in range(1, 8)]
 TASKS += [f"re{i}" for i in (21, 22, 25, 31, 32, 33, 35, 36, 37, 41, 42, 61)]

@@ -24,8 +24,8 @@ from benchmarks.real_work import FLOOR, make, show
 from benchmarks.simulators import KEPT, Simulator, feasible
 from benchmarks.simulators._scales import Search
 from benchmarks.simulators._score import volume
+from spread_zoo.benchmarks import truss
 from spread_zoo.pareto.truncation import by_crowding
-from spread_zoo.suites import truss
 from spread_zoo.training import DDPMModule, FamilyData, TaskRunData, VAEModule, finetune
 from spread_zoo.training.quiet import quietly
 from spread_zoo.zoo.loading import wrap

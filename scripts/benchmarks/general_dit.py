@@ -16,7 +16,7 @@ import spread_zoo as sz
 from benchmarks.real_work import FLOOR, measure, show
 from benchmarks.simulators import PARTS, SLOW, Simulator
 from benchmarks.simulators._score import volume
-from spread_zoo.suites.engineered import Engineered
+from spread_zoo.kinds.general_dit.problems import Engineered
 
 SIZES = (5, 7, 10)
 LONG_RUN = 400  # evaluations for each variable

@@ -18,7 +18,7 @@ from benchmarks._verdicts import VOLUME_MARGIN, tally, tally_title
 from spread_zoo.offline.data import read_data
 from spread_zoo.offline.fitting import fit_surrogate
 from spread_zoo.pareto.indicators import hypervolume
-from spread_zoo.problems.space import Space
+from spread_zoo.spaces.space import Space
 from spread_zoo.tables.read import read_table
 
 N, SEEDS, SIZES = 256, range(3), (60_000, 2000, 200)

@@ -13,14 +13,14 @@ from benchmarks._cache import kept
 from benchmarks._common import in_parallel, show
 from benchmarks._tables import make
 from benchmarks.offline import SEEDS, N, fitted
-from spread_zoo.offline import spread
-from spread_zoo.offline.domoo import select
-from spread_zoo.offline.energy import Energy
-from spread_zoo.offline.evolution import evolve
-from spread_zoo.offline.pareto_set import BATCH, NESTED, ParetoSetModel
+from spread_zoo.constraints.region import Region
+from spread_zoo.offline.methods import spread
+from spread_zoo.offline.methods.domoo import select
+from spread_zoo.offline.methods.energy import Energy
+from spread_zoo.offline.methods.evolution import evolve
+from spread_zoo.offline.methods.pareto_set import BATCH, NESTED, ParetoSetModel
 from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.indicators import hypervolume
-from spread_zoo.problems.region import Region
 
 ROWS = 60_000
 # The hypervolumes of SPREAD and of the data's best, from its Tables 14 and 15.

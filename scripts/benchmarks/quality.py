@@ -7,8 +7,8 @@ import numpy as np
 
 import spread_zoo as sz
 from benchmarks._common import SEEDS, TARGETS, cost_text, in_parallel, median_cost, median_volume, moved, show
+from spread_zoo.engine.settings import PARTS
 from spread_zoo.models.layers import seeded
-from spread_zoo.sampling.settings import PARTS
 from spread_zoo.zoo.sampler import Sampler
 
 ABLATIONS = ("all parts", "no weights", "random weights", *(part for part in PARTS if part != "diffusion"))

@@ -22,7 +22,7 @@ import spread_zoo as sz
 from benchmarks._release import CACHE, RELEASE, workers
 from benchmarks.simulators import PARTS, SLOW, Simulator, _methods
 from benchmarks.simulators._score import gap
-from spread_zoo.files import replacing
+from spread_zoo.utils.files import replacing
 
 FLOOR = 1e-3  # of gaps in ratios
 OURS = {"ours": {}, "no-weights": {"model": None}}

@@ -22,9 +22,9 @@ from benchmarks._common import show
 from benchmarks._peers import Wrapped
 from benchmarks._release import CACHE
 from benchmarks.simulators import PARTS, SLOW, Simulator, _methods
-from spread_zoo.files import replacing
 from spread_zoo.pareto.dominance import nondominated, ranks
 from spread_zoo.pareto.indicators import hypervolume
+from spread_zoo.utils.files import replacing
 
 N, SIZES, KINDS = 20, (50, 150, 500), ("random", "run")
 REFERENCE = 1.1

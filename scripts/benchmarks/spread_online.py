@@ -8,11 +8,11 @@ import numpy as np
 
 import spread_zoo as sz
 from benchmarks._common import TARGETS, show
+from spread_zoo.engine.proposals.dit import Diffusion
 from spread_zoo.evaluation.explore import Evaluator
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.run import run
-from spread_zoo.problems.space import latin_hypercube
-from spread_zoo.sampling.diffusion import Diffusion
+from spread_zoo.spaces.space import latin_hypercube
 
 TABLE_1 = {"zdt1": 5.72, "zdt2": 6.22, "zdt3": 6.10, "dtlz2": 22.91, "dtlz4": 20.22, "dtlz7": 18.07}
 TABLE_1 |= {"re21": 70.10, "re33": 133.76, "re34": 243.15, "re37": 1.42, "re41": 1008.75}

@@ -13,8 +13,8 @@ import pandas as pd
 import spread_zoo as sz
 from benchmarks._cache import kept
 from benchmarks._common import SEEDS, in_parallel, show
-from spread_zoo.bayesian.definition import METHODS
-from spread_zoo.problems.space import latin_hypercube
+from spread_zoo.spaces.space import latin_hypercube
+from spread_zoo.study.definition import METHODS
 
 INITIAL, BATCH = 100, 5
 TABLE_4 = {"zdt1": 5.657, "zdt2": 6.153, "zdt3": 5.170, "dtlz7": 17.432}

@@ -24,7 +24,7 @@ from spread_zoo.cli import (
     study,
 )
 from spread_zoo.errors import SpreadZooError, unknown
-from spread_zoo.files import unicode_stdout
+from spread_zoo.utils.files import unicode_stdout
 
 COMMANDS: dict[str, Any] = {
     "list": listing,

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
-from spread_zoo.cli import declarations, earlier
+from spread_zoo.cli import declarations
+from spread_zoo.cli import overwrite as earlier
 from spread_zoo.cli.outputs import Outputs, checkpoint_files, code_files
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.results import FORMATS
@@ -185,7 +186,7 @@ def solve_and_write(problem_name: str, model: str | None, arguments: Namespace) 
     with _prints_to_stderr():
         with _importing():
             from spread_zoo.api import solve
-            from spread_zoo.suites.resolve import named_problem
+            from spread_zoo.benchmarks.resolve import named_problem
 
             problem = named_problem(problem_name, arguments.n_var, arguments.n_obj)
             sampler = model if model in (None, "auto") else load(str(model), arguments)

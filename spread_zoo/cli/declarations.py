@@ -103,7 +103,7 @@ def _check_labels(text: str, labels: list[str]) -> None:
 
 
 def _variable(text: str) -> Any:
-    from spread_zoo.problems.variables import Choice, Integer, Real
+    from spread_zoo.spaces.variables import Choice, Integer, Real
 
     if ":" not in text or "," in text:
         options = [option.strip() for option in text.split(",") if option.strip()]

@@ -5,7 +5,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from spread_zoo.files import make_folder
+from spread_zoo.utils.files import make_folder
 
 HELP = "Copy the files that the manual uses: example programs, training configs and launchers."
 PATTERNS = ("examples/*.py", "configs/**/*.yaml", "scripts/fit-*")

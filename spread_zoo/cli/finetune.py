@@ -56,7 +56,7 @@ def _task(words: list[str]) -> dict[str, Any] | None:
 
 
 def _problem(name: str, inverse: bool, arguments: Namespace) -> Any:
-    from spread_zoo.suites.resolve import named_family, named_problem
+    from spread_zoo.benchmarks.resolve import named_family, named_problem
 
     problem = named_family(name) if inverse else named_problem(name, arguments.n_var, arguments.n_obj)
     if arguments.n_var not in (None, problem.n_var) or arguments.n_obj not in (None, problem.n_obj):
@@ -77,7 +77,7 @@ def run(arguments: Namespace) -> int:
     outputs.check([*checkpoint_files(arguments.model), *code_files(name), *runs])
 
     from spread_zoo.training import finetune
-    from spread_zoo.training.keeping import store
+    from spread_zoo.training.saving import store
 
     def save(tuned: Any) -> None:
         outputs.checkpoint(lambda folder: store(tuned, folder))

@@ -3,7 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from functools import partial
 
-from spread_zoo.cli import common, earlier
+from spread_zoo.cli import common
+from spread_zoo.cli import overwrite as earlier
 from spread_zoo.cli.outputs import Outputs
 
 HELP = "Write every evaluation in a run's state, or a study's finished experiments, as a table."
@@ -16,9 +17,9 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from spread_zoo.files import real_path
     from spread_zoo.stored import read_evaluations
     from spread_zoo.tables.write import write_csv
+    from spread_zoo.utils.files import real_path
 
     outputs = Outputs(arguments)
     columns = read_evaluations(arguments.file).lists()

@@ -27,7 +27,7 @@ def _models() -> list[tuple[object, ...]]:
 
 
 def _problems() -> list[tuple[object, ...]]:
-    from spread_zoo.suites import catalogue
+    from spread_zoo.benchmarks import catalogue
 
     return [
         ("name", "variables", "objectives", "task"),

@@ -8,11 +8,11 @@ from itertools import combinations, count
 from pathlib import Path
 from typing import Any
 
-from spread_zoo import files
-from spread_zoo.cli import earlier
-from spread_zoo.destinations import can_create, check_replaceable, is_unedited
+from spread_zoo.cli import overwrite as earlier
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.results import FORMATS, check_format
+from spread_zoo.utils import files
+from spread_zoo.utils.destinations import can_create, check_replaceable, is_unedited
 
 Write = Callable[[Any], object]
 

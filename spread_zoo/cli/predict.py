@@ -3,7 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from spread_zoo.cli import common, earlier
+from spread_zoo.cli import common
+from spread_zoo.cli import overwrite as earlier
 from spread_zoo.cli.outputs import Outputs, checkpoint_files, code_files
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.results import PICTURES
@@ -42,8 +43,8 @@ def _task(words: list[str], space: Any) -> dict[str, Any]:
 
 
 def _family(name: str | None, checkpoint: Any) -> Any:
-    from spread_zoo.suites.catalogue import FAMILIES
-    from spread_zoo.suites.resolve import named_family
+    from spread_zoo.benchmarks.catalogue import FAMILIES
+    from spread_zoo.benchmarks.resolve import named_family
 
     trained_on = "".join(checkpoint.training.get("problems", []))
     # A name from a checkpoint is only ever looked up among the built-in ones, never imported.

@@ -4,7 +4,8 @@ import sys
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from spread_zoo.cli import common, declarations, earlier
+from spread_zoo.cli import common, declarations
+from spread_zoo.cli import overwrite as earlier
 from spread_zoo.cli.outputs import Outputs, checkpoint_files
 from spread_zoo.errors import SpreadZooError
 

@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from spread_zoo.cli import common, declarations, earlier, study_change, study_insight
+from spread_zoo.cli import common, declarations, study_change, study_insight
+from spread_zoo.cli import overwrite as earlier
 from spread_zoo.cli.outputs import Outputs
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.results import FORMATS, PICTURES
@@ -58,7 +59,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from spread_zoo.bayesian.study import Study
+    from spread_zoo.study.study import Study
 
     if arguments.action == "new":
         _new(arguments)
@@ -68,7 +69,7 @@ def run(arguments: Namespace) -> int:
         study_change.ACTIONS[arguments.action](study, arguments)
         return 0
     if arguments.action == "tell":
-        from spread_zoo.bayesian.sheet import LIMIT
+        from spread_zoo.study.sheet import LIMIT
 
         receipt = study.tell(common.read(arguments.results, arguments, LIMIT), dry_run=arguments.dry_run)
         print(f"Would be: {receipt}" if arguments.dry_run else receipt, file=sys.stderr)
@@ -104,7 +105,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _new(arguments: Namespace) -> None:
-    from spread_zoo.bayesian.study import Study
+    from spread_zoo.study.study import Study
 
     objectives = declarations.objectives(arguments)
     if not objectives:

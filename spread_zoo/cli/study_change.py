@@ -11,7 +11,7 @@ from spread_zoo.cli import declarations
 from spread_zoo.errors import SpreadZooError
 
 if TYPE_CHECKING:
-    from spread_zoo.bayesian.study import Study
+    from spread_zoo.study.study import Study
 
 
 def configure(action: Callable[[str, str], ArgumentParser]) -> None:

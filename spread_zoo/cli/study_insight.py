@@ -5,7 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from spread_zoo.cli import common, declarations, earlier
+from spread_zoo.cli import common, declarations
+from spread_zoo.cli import overwrite as earlier
 from spread_zoo.cli.outputs import Outputs
 from spread_zoo.tables.write import write_table
 

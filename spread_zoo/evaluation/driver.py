@@ -15,8 +15,8 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.journal import Journal, UnsavedError
 from spread_zoo.evaluation.pool import Outcome, Pool, PoolLostError, UnsendableError
 from spread_zoo.evaluation.pools import open_pool
-from spread_zoo.interrupts import deferring_ctrl_c
 from spread_zoo.problems.functions import ConstraintCount, Function, Values
+from spread_zoo.utils.interrupts import deferring_ctrl_c
 
 # After max_time, calls that still run get the longest of these to end in.
 LEAST_GRACE = 2.0  # seconds

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from spread_zoo.engine.admission import Admission
+from spread_zoo.engine.batch import GIVEN, Batch, Candidates, Evaluated
+from spread_zoo.engine.conversion import Conversion, Told
+from spread_zoo.engine.search import Search
+from spread_zoo.engine.source import Weights
 from spread_zoo.evaluation.driver import Driver
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.pool import Outcome
 from spread_zoo.evaluation.run import Run, search_for
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.problem import Problem
-from spread_zoo.sampling.admission import Admission
-from spread_zoo.sampling.batch import GIVEN, Batch, Candidates, Evaluated
-from spread_zoo.sampling.conversion import Conversion, Told
-from spread_zoo.sampling.search import Search
-from spread_zoo.sampling.source import Weights
 
 
 def watch(search: Search, problem: Problem, options: Options, after_step: Callable[[Run], bool]) -> Run:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
+from spread_zoo.constraints.formulas import Formula
 from spread_zoo.evaluation.fingerprint import fingerprint, same_code
-from spread_zoo.problems.formulas import Formula
 from spread_zoo.problems.problem import Problem
 
 BUILT_IN, PYMOO, GIVEN, FUNCTION, NAMELESS = "built-in", "pymoo", "given", "function", "nameless"
@@ -83,7 +83,7 @@ def _named(name: str, fn: Any) -> tuple[str, str]:
     own_name = getattr(inner, "__name__", "<lambda>")
     module = getattr(inner, "__module__", None) or ""
     is_default = name in ("problem", "family")
-    if module.startswith("spread_zoo.suites.") and not hasattr(inner, "__self__"):
+    if module.startswith("spread_zoo.benchmarks.") and not hasattr(inner, "__self__"):
         bases = [argument.__name__ for argument in getattr(fn, "args", ()) if inspect.isfunction(argument)]
         return " of ".join([own_name, *bases]) if is_default else name, BUILT_IN
     if name.startswith("pymoo."):

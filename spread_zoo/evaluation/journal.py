@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from spread_zoo import database
-from spread_zoo.destinations import can_create, is_read_only
+from spread_zoo.constraints.tolerance import ABSOLUTE, DefaultTolerance
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.identity import Identity
-from spread_zoo.files import PathLike, make_folder, real_path, replacing, sync_folder
 from spread_zoo.problems.functions import ConstraintCount, Values
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import column_of
 from spread_zoo.problems.problem import Problem
-from spread_zoo.problems.space import Space
-from spread_zoo.problems.tolerance import ABSOLUTE, DefaultTolerance
 from spread_zoo.results.history import History, StoredError, error_text
+from spread_zoo.spaces.space import Space
+from spread_zoo.utils import database
+from spread_zoo.utils.destinations import can_create, is_read_only
+from spread_zoo.utils.files import PathLike, make_folder, real_path, replacing, sync_folder
 
 MIGRATIONS = (
     (

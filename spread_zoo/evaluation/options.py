@@ -6,16 +6,16 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, fields
 from typing import Any
 
+from spread_zoo.engine.effort import EFFORTS
+from spread_zoo.engine.settings import Settings, read_parts, settings_for
 from spread_zoo.errors import SpreadZooError, flag, is_boolean, positive, unknown, whole
 from spread_zoo.evaluation.driver import Driver
 from spread_zoo.evaluation.journal import Journal
-from spread_zoo.files import PathLike
 from spread_zoo.problems.functions import Function
 from spread_zoo.problems.noise import NoiseSpec
-from spread_zoo.problems.space import Designs
 from spread_zoo.results.front import Front, PerObjective
-from spread_zoo.sampling.effort import EFFORTS
-from spread_zoo.sampling.settings import Settings, read_parts, settings_for
+from spread_zoo.spaces.space import Designs
+from spread_zoo.utils.files import PathLike
 
 MAX_POINTS = 20_000
 

@@ -8,6 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from spread_zoo.constraints.region import Region
+from spread_zoo.engine.batch import Batch
+from spread_zoo.engine.noise.engine import NoisyEngine
+from spread_zoo.engine.search import Search
+from spread_zoo.engine.source import Setup, Weights
 from spread_zoo.evaluation.driver import Driver
 from spread_zoo.evaluation.fingerprint import random_generators
 from spread_zoo.evaluation.journal import Journal
@@ -16,12 +21,7 @@ from spread_zoo.evaluation.pool import Outcome
 from spread_zoo.problems.library import Library
 from spread_zoo.problems.noise import read_noise
 from spread_zoo.problems.problem import Problem
-from spread_zoo.problems.region import Region
 from spread_zoo.results.front import Front
-from spread_zoo.sampling.batch import Batch
-from spread_zoo.sampling.noise import NoisyEngine
-from spread_zoo.sampling.search import Search
-from spread_zoo.sampling.source import Setup, Weights
 
 SLOW = 0.002  # seconds for each evaluation, from which the time that is left sets the size of a step
 HOPELESS = 24  # failures with no success, after which the function's own error is raised

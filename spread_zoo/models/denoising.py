@@ -10,8 +10,8 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from spread_zoo.diffusion.schedules import Schedule, add_noise, alpha_bar_at
 from spread_zoo.models.layers import GenerativeNetwork, normal, uniform
-from spread_zoo.models.schedules import Schedule, add_noise, alpha_bar_at
 
 MAX_WEIGHT = 20  # of an error at low noise: more sharpens the designs, and makes training noisier
 MAX_BETA = 0.999  # keeps the noisiest step finite (Nichol and Dhariwal 2021, section 3.2)

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from spread_zoo.diffusion import schedules
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.models import schedules
 from spread_zoo.models.box import OVERSHOOT
 from spread_zoo.models.denoising import Denoiser
 from spread_zoo.models.layers import mlp, normal, time_features, uniform

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from spread_zoo.models import schedules
+from spread_zoo.diffusion import schedules
 from spread_zoo.models.denoising import Denoiser
 from spread_zoo.models.layers import GenerativeNetwork, mlp, normal, time_features
 

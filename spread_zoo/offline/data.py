@@ -9,8 +9,8 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.objectives import Objectives
-from spread_zoo.problems.space import Space
-from spread_zoo.problems.variables import Choice, Integer, Real, Variable
+from spread_zoo.spaces.space import Space
+from spread_zoo.spaces.variables import Choice, Integer, Real, Variable
 from spread_zoo.tables.cells import is_blank
 from spread_zoo.tables.labels import match, spellings
 from spread_zoo.tables.roles import MAX_LABELS, SETTING

@@ -8,10 +8,6 @@ import torch
 from scipy.stats import rankdata
 from torch import Tensor
 
-from spread_zoo.models.blend import Blend
-from spread_zoo.models.bounded import BoundedEnsemble
-from spread_zoo.models.ensemble import Ensemble
-from spread_zoo.models.features import Features
 from spread_zoo.models.layers import seeded
 from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.offline import networks
@@ -20,7 +16,11 @@ from spread_zoo.offline.limits import set_limits
 from spread_zoo.offline.selection import MODELS, cross_validate
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.scalarisation import even_preferences
-from spread_zoo.threads import own_threads
+from spread_zoo.surrogates.tabular.bounded import BoundedEnsemble
+from spread_zoo.surrogates.tabular.ensemble import Ensemble
+from spread_zoo.surrogates.tabular.features import Features
+from spread_zoo.surrogates.tabular.stacked import Blend
+from spread_zoo.utils.threads import own_threads
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.surrogate import Surrogate
 

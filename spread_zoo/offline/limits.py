@@ -5,9 +5,9 @@ import copy
 import numpy as np
 import torch
 
-from spread_zoo.models.bounded import NO_LIMIT, BoundedEnsemble
-from spread_zoo.offline.relations import Limits, Relation
+from spread_zoo.offline.relations.types import Limits, Relation
 from spread_zoo.problems.objectives import Objectives
+from spread_zoo.surrogates.tabular.bounded import NO_LIMIT, BoundedEnsemble
 from spread_zoo.zoo.surrogate import Surrogate
 
 WHOLES = (1.0, 100.0)  # of a fraction, and of a percentage

@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from spread_zoo.models.ensemble import Z_90, Ensemble
 from spread_zoo.models.optimisation import adam, minimise
+from spread_zoo.surrogates.tabular.ensemble import Z_90, Ensemble
 
 BLOCK = 50_000  # rows that are encoded at once, which bounds the memory
 LR = 0.01

@@ -12,32 +12,32 @@ from typing import Any
 import numpy as np
 import torch
 
+from spread_zoo.constraints.region import Texts, read_texts
 from spread_zoo.errors import SpreadZooError, flag, unknown, whole
 from spread_zoo.offline import report
-from spread_zoo.offline.auto import auto
 from spread_zoo.offline.data import read_data
-from spread_zoo.offline.discovery import discover
-from spread_zoo.offline.domoo import domoo
 from spread_zoo.offline.fitting import SMALL, fit_surrogate
-from spread_zoo.offline.ladder import ladder
 from spread_zoo.offline.limits import limits_of, without_limits
+from spread_zoo.offline.methods.auto import auto
+from spread_zoo.offline.methods.domoo import domoo
+from spread_zoo.offline.methods.risk_tiers import ladder
+from spread_zoo.offline.methods.spread import spread
 from spread_zoo.offline.proposed import ProposedFront
 from spread_zoo.offline.region import table_region
-from spread_zoo.offline.relations import Limits, Relation, lifted
+from spread_zoo.offline.relations.discovery import discover
+from spread_zoo.offline.relations.types import Limits, Relation, lifted
 from spread_zoo.offline.scope import Scope, narrowed
 from spread_zoo.offline.screening import covering_bounds, screened, untried
-from spread_zoo.offline.spread import spread
 from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.problems.library import Library
-from spread_zoo.problems.names import find, matches
 from spread_zoo.problems.objectives import Objectives, Target
-from spread_zoo.problems.region import Texts, read_texts
-from spread_zoo.problems.variables import Choice, Integer, Real, Variable, as_variable
 from spread_zoo.results.front import PerObjective
+from spread_zoo.spaces.names import find, matches
+from spread_zoo.spaces.variables import Choice, Integer, Real, Variable, as_variable
 from spread_zoo.tables.library import as_columns, library_table
 from spread_zoo.tables.read import read_table
-from spread_zoo.threads import own_threads
+from spread_zoo.utils.threads import own_threads
 from spread_zoo.zoo.pretrained import Pretrained
 from spread_zoo.zoo.surrogate import Surrogate
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from spread_zoo.models.bounded import BoundedEnsemble
-from spread_zoo.models.ensemble import Z_90
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.results.display import counted
 from spread_zoo.results.forecast import Forecast
 from spread_zoo.results.front import Front
+from spread_zoo.surrogates.tabular.bounded import BoundedEnsemble
+from spread_zoo.surrogates.tabular.ensemble import Z_90
 from spread_zoo.zoo.surrogate import Surrogate
 
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from spread_zoo.offline.relations import Equation, Pattern, Relation, Step, Together
+from spread_zoo.constraints.region import Region
+from spread_zoo.offline.relations.types import Equation, Pattern, Relation, Step, Together
 from spread_zoo.offline.scope import Scope, takes
-from spread_zoo.problems.region import Region
-from spread_zoo.problems.space import Space, latin_hypercube
-from spread_zoo.problems.variables import Choice, Integer, Variable
+from spread_zoo.spaces.space import Space, latin_hypercube
+from spread_zoo.spaces.variables import Choice, Integer, Variable
 
 TRIALS = 48  # rows, and as many random designs, that show whether relations can be met within the user's limits
 

@@ -3,9 +3,9 @@
 import warnings
 
 from spread_zoo.offline.proposed import ProposedFront
-from spread_zoo.offline.relations import Relation
+from spread_zoo.offline.relations.types import Relation
 from spread_zoo.offline.scope import Scope
-from spread_zoo.problems.variables import describe
+from spread_zoo.spaces.variables import describe
 from spread_zoo.zoo.surrogate import Surrogate
 
 WEAK = 0.5  # a rank correlation below which a surrogate is little better than a guess

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from spread_zoo.constraints.region import Region, Texts, read_texts
 from spread_zoo.errors import SpreadZooError, distinct, flag, unknown
-from spread_zoo.offline.discovery import decides, together
-from spread_zoo.problems.names import find
-from spread_zoo.problems.region import Region, Texts, read_texts
-from spread_zoo.problems.space import Space
-from spread_zoo.problems.variables import Choice, Integer, Real, Variable, as_variable
+from spread_zoo.offline.relations.discovery import decides, together
+from spread_zoo.spaces.names import find
+from spread_zoo.spaces.space import Space
+from spread_zoo.spaces.variables import Choice, Integer, Real, Variable, as_variable
 from spread_zoo.tables.labels import is_one_word, match
 
 MOST_ROWS = 20_000  # that are read for combinations of seen values

@@ -9,7 +9,7 @@ from collections.abc import Collection
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.offline.ladder import SCENARIOS
+from spread_zoo.offline.methods.risk_tiers import SCENARIOS
 from spread_zoo.offline.proposed import ProposedFront
 from spread_zoo.offline.region import Labels
 from spread_zoo.offline.scope import Scope
@@ -17,9 +17,9 @@ from spread_zoo.pareto.dominance import nondominated, violation
 from spread_zoo.pareto.greedy import Greedy
 from spread_zoo.pareto.scaling import reference_behind
 from spread_zoo.problems.library import Library, row_keys
-from spread_zoo.problems.names import find
-from spread_zoo.problems.space import Space
-from spread_zoo.problems.variables import Choice, Integer, Real, Variable
+from spread_zoo.spaces.names import find
+from spread_zoo.spaces.space import Space
+from spread_zoo.spaces.variables import Choice, Integer, Real, Variable
 from spread_zoo.tables.library import read_library
 from spread_zoo.tables.table import Table
 from spread_zoo.zoo.surrogate import Surrogate

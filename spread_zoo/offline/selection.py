@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from spread_zoo.models.blend import Blend
-from spread_zoo.models.processes import Processes
 from spread_zoo.offline import networks
-from spread_zoo.surrogates import local
+from spread_zoo.surrogates import gp as local
+from spread_zoo.surrogates.tabular.batched_gp import Processes
+from spread_zoo.surrogates.tabular.stacked import Blend
 from spread_zoo.surrogates.warping import Warp
 
 MODELS = {1.0: "Gaussian process", 0.5: "process and networks", 0.0: "networks"}  # by the process's share

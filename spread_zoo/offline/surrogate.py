@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from spread_zoo.constraints.region import Region
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.explore import Evaluator
 from spread_zoo.offline.fitting import REPEAT
@@ -17,7 +18,6 @@ from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.digits import rounded
 from spread_zoo.problems.problem import Problem
-from spread_zoo.problems.region import Region
 from spread_zoo.surrogates.problem import surrogate_problem
 from spread_zoo.zoo.surrogate import Surrogate, distance_at, risk_at
 

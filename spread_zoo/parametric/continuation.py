@@ -12,9 +12,9 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from scipy.spatial.distance import cdist
 from torch import Tensor
 
+from spread_zoo.constraints.region import Region
 from spread_zoo.parametric.acquisition import PENALTY, ascend
 from spread_zoo.parametric.surrogate import Surrogates
-from spread_zoo.problems.region import Region
 
 VALUES_TRIED = 8  # for a variable that may be the same along a front
 STEPS, RATE = 12, 0.006  # of the descent on each next task: longer steps would cross into another optimum

@@ -7,6 +7,7 @@ import numpy as np
 
 from spread_zoo.evaluation.driver import Designs
 from spread_zoo.evaluation.pool import Outcome
+from spread_zoo.models.generation import condition, generate
 from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.models.optimisation import fit
 from spread_zoo.parametric.acquisition import Acquisition, ascend
@@ -14,9 +15,8 @@ from spread_zoo.parametric.surrogate import Surrogates
 from spread_zoo.parametric.task_data import TaskData
 from spread_zoo.parametric.teaching import Examples, elites, predicted_fronts
 from spread_zoo.pareto.dominance import nondominated
-from spread_zoo.problems.space import latin_hypercube
-from spread_zoo.sampling.inverse import condition, generate
-from spread_zoo.threads import own_threads
+from spread_zoo.spaces.space import latin_hypercube
+from spread_zoo.utils.threads import own_threads
 
 PARTS = ("generative", "sharing", "wary", "ripples")
 MOST_INITIAL = 20  # designs for each task, as in the paper

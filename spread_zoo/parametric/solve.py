@@ -10,22 +10,22 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
+from spread_zoo.benchmarks.resolve import as_family
+from spread_zoo.constraints.keys import relations
+from spread_zoo.engine.settings import read_parts
 from spread_zoo.errors import SpreadZooError, unknown, whole
 from spread_zoo.evaluation.journal import Journal
 from spread_zoo.evaluation.options import Options
-from spread_zoo.files import PathLike
 from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
 from spread_zoo.models.layers import GenerativeNetwork, seeded
 from spread_zoo.models.optimisation import fit
 from spread_zoo.parametric.rounds import PARTS, Rounds
 from spread_zoo.parametric.task_data import TaskData
-from spread_zoo.problems.constraint_keys import relations
 from spread_zoo.problems.family import Family, read_tasks
-from spread_zoo.problems.space import latin_hypercube
 from spread_zoo.results.front import Front, PerObjective
-from spread_zoo.sampling.settings import read_parts
-from spread_zoo.suites.resolve import as_family
-from spread_zoo.threads import own_threads
+from spread_zoo.spaces.space import latin_hypercube
+from spread_zoo.utils.files import PathLike
+from spread_zoo.utils.threads import own_threads
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.predictor import Predictor
 

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from spread_zoo.surrogates.gp import GP
 from spread_zoo.surrogates.kernels import DesignTask, Rippled
+from spread_zoo.surrogates.multitask_gp import GP
 
 TRUSTED = 0.1  # the largest leave-one-out error of a surrogate that predicts well, in standard deviations
 FIRST_STEPS = 40  # of a first fit, which starts from the default hyperparameters

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from spread_zoo.constraints.tolerance import DEFAULT_TOLERANCE, excess
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.driver import Designs
 from spread_zoo.evaluation.pool import Outcome
 from spread_zoo.pareto.dominance import nondominated, violation
 from spread_zoo.problems.family import Family
-from spread_zoo.problems.space import Space
-from spread_zoo.problems.tolerance import DEFAULT_TOLERANCE, excess
 from spread_zoo.results.front import Front
+from spread_zoo.spaces.space import Space
 
 
 class TaskData:

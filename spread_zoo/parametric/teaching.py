@@ -8,6 +8,7 @@ from torch import Tensor
 
 from spread_zoo.api import solve
 from spread_zoo.models.box import to_network
+from spread_zoo.models.generation import condition
 from spread_zoo.parametric.continuation import Continuation
 from spread_zoo.parametric.surrogate import Surrogates
 from spread_zoo.parametric.task_data import TaskData
@@ -15,7 +16,6 @@ from spread_zoo.pareto.dominance import nondominated, ranks, violation
 from spread_zoo.pareto.scalarisation import best_for, random_preferences, reach
 from spread_zoo.pareto.truncation import by_crowding
 from spread_zoo.problems.problem import Problem
-from spread_zoo.sampling.inverse import condition
 
 CAUTION = 1.0  # standard deviations added to predictions, which keeps taught designs near the evidence
 CLEARANCE = 2.0  # standard deviations by which taught designs meet the constraints

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import cKDTree
 
-from spread_zoo.problems.region import Region
+from spread_zoo.constraints.region import Region
 
 RESOLUTION = 1e-3  # the last digit is worth at most this share of a variable's range
 MOST_EXTRA = 11  # digits, beyond which a design stays as it is

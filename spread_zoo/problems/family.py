@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from spread_zoo.constraints.formulas import Formula
+from spread_zoo.constraints.task_constraints import TaskConstraints
 from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.problems.calling import awaited
-from spread_zoo.problems.formulas import Formula
 from spread_zoo.problems.functions import Constraints, read_constraints
-from spread_zoo.problems.labelled import fields
 from spread_zoo.problems.objectives import Objectives, ObjectiveSpec
 from spread_zoo.problems.problem import Problem
-from spread_zoo.problems.space import Space
-from spread_zoo.problems.task_constraints import TaskConstraints
-from spread_zoo.problems.variables import Variables
+from spread_zoo.spaces.labelled import fields
+from spread_zoo.spaces.space import Space
+from spread_zoo.spaces.variables import Variables
 
 
 class Family:

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spread_zoo.constraints.formulas import Formula, read_formulas
+from spread_zoo.constraints.keys import FUNCTION
 from spread_zoo.errors import SpreadZooError, is_boolean, unknown
 from spread_zoo.problems.calling import awaited
-from spread_zoo.problems.constraint_keys import FUNCTION
-from spread_zoo.problems.formulas import Formula, read_formulas
-from spread_zoo.problems.labelled import UnitError, fields, floats, positions
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import Outputs, join_outputs, read_outputs
-from spread_zoo.problems.space import Space
+from spread_zoo.spaces.labelled import UnitError, fields, floats, positions
+from spread_zoo.spaces.space import Space
 
 ECHO = 1e-4  # of its size: how far a returned objective may be from the variable that it is
 

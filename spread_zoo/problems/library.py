@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
+from spread_zoo.constraints.region import Region
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.outputs import Outputs, free_name
-from spread_zoo.problems.region import Region
 
 
 def row_keys(X: np.ndarray) -> list[bytes]:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, flag, is_boolean
-from spread_zoo.problems.labelled import fields
 from spread_zoo.problems.objectives import Objectives
+from spread_zoo.spaces.labelled import fields
 
 NoiseSpec = bool | float | Sequence[float] | Mapping[str, float] | np.ndarray | None
 # None: watch for it. False: there is none. Otherwise each objective's standard deviation, with NaN where unknown.

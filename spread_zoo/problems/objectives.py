@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, distinct, unknown, whole
-from spread_zoo.problems.labelled import fields, floats, in_order
-from spread_zoo.problems.space import Space
+from spread_zoo.spaces.labelled import fields, floats, in_order
+from spread_zoo.spaces.space import Space
 
 MAX_OBJECTIVES = 15
 _DIRECTIONS = {word + ending: word for word in ("min", "max") for ending in ("", "imize", "imise")}

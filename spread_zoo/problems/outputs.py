@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from spread_zoo.problems.labelled import floats, refuse_units
+from spread_zoo.spaces.labelled import floats, refuse_units
 
 MAX_WIDTH = 32  # the longest vector that is kept, as the columns name_1, name_2, ...
 Outputs = Mapping[str, np.ndarray]

@@ -6,8 +6,9 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from spread_zoo.constraints.formulas import Formula
+from spread_zoo.constraints.tolerance import DEFAULT_TOLERANCE, DefaultTolerance
 from spread_zoo.errors import SpreadZooError, positive
-from spread_zoo.problems.formulas import Formula
 from spread_zoo.problems.functions import (
     Constraints,
     Function,
@@ -18,9 +19,8 @@ from spread_zoo.problems.functions import (
 )
 from spread_zoo.problems.noise import Noise, NoiseSpec, read_noise
 from spread_zoo.problems.objectives import Objectives, ObjectiveSpec
-from spread_zoo.problems.space import Space
-from spread_zoo.problems.tolerance import DEFAULT_TOLERANCE, DefaultTolerance
-from spread_zoo.problems.variables import Variables
+from spread_zoo.spaces.space import Space
+from spread_zoo.spaces.variables import Variables
 
 if TYPE_CHECKING:
     import torch

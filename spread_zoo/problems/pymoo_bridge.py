@@ -18,10 +18,10 @@ from pymoo.core.problem import Problem as PymooProblem
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.calling import attempt
 from spread_zoo.problems.functions import Function, Recipe, Values
-from spread_zoo.problems.labelled import floats
 from spread_zoo.problems.outputs import read_outputs
 from spread_zoo.problems.problem import Problem
-from spread_zoo.problems.variables import Choice, Integer, Real, Variable
+from spread_zoo.spaces.labelled import floats
+from spread_zoo.spaces.variables import Choice, Integer, Real, Variable
 
 _PYMOO_PERMUTATIONS = {"TravelingSalesman", "FlowshopScheduling"}
 _ORDERING_WORDS = re.compile(r"(?i:permut|salesman|flow.?shop)|TSP|(?:Tsp|Tour|(?<![a-zA-Z])(?:tsp|tour))s?(?![a-z])")

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from spread_zoo.devices import full_precision, has_float64
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.functions import Function, Recipe, Values
+from spread_zoo.utils.devices import full_precision, has_float64
 
 
 class TorchFunction(Function):

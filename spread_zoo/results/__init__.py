@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.files import PathLike
+from spread_zoo.utils.files import PathLike
 
 PICTURES = (".png", ".svg", ".pdf")
 FORMATS = (*PICTURES, ".html")

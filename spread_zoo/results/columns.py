@@ -9,8 +9,8 @@ import numpy as np
 
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import Outputs
-from spread_zoo.problems.space import Space
-from spread_zoo.problems.variables import Choice
+from spread_zoo.spaces.space import Space
+from spread_zoo.spaces.variables import Choice
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,8 +11,6 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from spread_zoo.destinations import writing_result
-from spread_zoo.files import PathLike
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.results import PICTURES, check_format
@@ -21,6 +19,8 @@ from spread_zoo.results.forecast import Forecast
 from spread_zoo.results.knee import knee_row
 from spread_zoo.results.lettering import LINE, TEXT_SIZE, TITLE_SIZE, fitted, width_of
 from spread_zoo.results.panels import MEASURED, MOST_LINES, PLANE, Panel, Points, letter_plane
+from spread_zoo.utils.destinations import writing_result
+from spread_zoo.utils.files import PathLike
 
 COLOUR_BAR = 0.9  # its width, with its numbers
 LEGEND_KEY = 0.7  # the width of an entry, without its text

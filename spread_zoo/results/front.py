@@ -12,19 +12,19 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.files import PathLike
 from spread_zoo.pareto import indicators
 from spread_zoo.pareto.dominance import violation
-from spread_zoo.problems.labelled import floats, in_order, positions
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import Outputs, free_name
-from spread_zoo.problems.space import Space
 from spread_zoo.results import check_format
 from spread_zoo.results.columns import leading_columns, to_frame
 from spread_zoo.results.display import Summarised, Summary, counted, objectives_first
 from spread_zoo.results.forecast import Forecast
 from spread_zoo.results.history import MAX_BYTES, Evaluations, History, Snapshot
 from spread_zoo.results.knee import knee_row, weighted_row
+from spread_zoo.spaces.labelled import floats, in_order, positions
+from spread_zoo.spaces.space import Space
+from spread_zoo.utils.files import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd

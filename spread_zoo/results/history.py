@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from spread_zoo.constraints.tolerance import DEFAULT_TOLERANCE, excess
 from spread_zoo.problems.functions import Values
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import MAX_WIDTH, Outputs, free_name, join_outputs
-from spread_zoo.problems.space import Space
-from spread_zoo.problems.tolerance import DEFAULT_TOLERANCE, excess
 from spread_zoo.results.columns import leading_columns, to_frame
+from spread_zoo.spaces.space import Space
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
-from spread_zoo.destinations import writing_result
-from spread_zoo.files import PathLike
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.results.forecast import Forecast
 from spread_zoo.tables.write import csv_lines
+from spread_zoo.utils.destinations import writing_result
+from spread_zoo.utils.files import PathLike
 
 
 def write_page(

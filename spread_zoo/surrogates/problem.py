@@ -5,8 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from spread_zoo.constraints.region import Region
 from spread_zoo.problems.problem import Problem
-from spread_zoo.problems.region import Region
 
 # From designs (n, d) in the user's units to minimised objectives (n, m) and predicted constraints (n, k).
 Predict = Callable[[Tensor], tuple[Tensor, Tensor]]

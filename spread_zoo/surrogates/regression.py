@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import ndtr
 
-from spread_zoo.surrogates import local
+from spread_zoo.surrogates import gp as local
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-from spread_zoo.problems.names import tidy
+from spread_zoo.spaces.names import tidy
 from spread_zoo.tables import units
 from spread_zoo.tables.write import FORMULA_STARTS
 

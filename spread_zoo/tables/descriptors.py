@@ -5,12 +5,12 @@ from collections import Counter
 from typing import Any
 
 from spread_zoo.errors import SpreadZooError, unknown
-from spread_zoo.files import PathLike
-from spread_zoo.problems.names import matches
-from spread_zoo.problems.variables import Choice
+from spread_zoo.spaces.names import matches
+from spread_zoo.spaces.variables import Choice
 from spread_zoo.tables import cells
 from spread_zoo.tables.read import read_table
 from spread_zoo.tables.table import Table
+from spread_zoo.utils.files import PathLike
 
 LONG = ("variable", "label", "descriptor", "value")  # the columns of the long format; the first may be absent
 

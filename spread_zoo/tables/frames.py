@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.problems.names import tidy
+from spread_zoo.spaces.names import tidy
 from spread_zoo.tables import layout
 from spread_zoo.tables.header import Header, compose
 from spread_zoo.tables.hints import Hints

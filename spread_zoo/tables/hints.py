@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from spread_zoo.errors import SpreadZooError, whole
-from spread_zoo.problems.names import tidy
+from spread_zoo.spaces.names import tidy
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.problems.library import Library, row_keys
-from spread_zoo.problems.names import matches
 from spread_zoo.problems.outputs import Outputs, free_name
-from spread_zoo.problems.space import Designs, Space
-from spread_zoo.problems.variables import describe
+from spread_zoo.spaces.names import matches
+from spread_zoo.spaces.space import Designs, Space
+from spread_zoo.spaces.variables import describe
 from spread_zoo.tables.hints import Hints
 from spread_zoo.tables.read import Limit, open_table
 from spread_zoo.tables.table import Table

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, unknown
-from spread_zoo.problems.names import find, matches
-from spread_zoo.problems.space import Space
-from spread_zoo.problems.variables import Choice, Variable
+from spread_zoo.spaces.names import find, matches
+from spread_zoo.spaces.space import Space
+from spread_zoo.spaces.variables import Choice, Variable
 from spread_zoo.tables import cells, labels, units
 from spread_zoo.tables.hints import Hints, list_rows, override
 from spread_zoo.tables.layout import Grid

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.problems.names import find
+from spread_zoo.spaces.names import find
 from spread_zoo.tables import cells
 from spread_zoo.tables.sources import MAX_BYTES, Row, as_text
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from spread_zoo.destinations import writing_result
-from spread_zoo.files import PathLike, descriptor, unicode_stdout
+from spread_zoo.utils.destinations import writing_result
+from spread_zoo.utils.files import PathLike, descriptor, unicode_stdout
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

@@ -19,9 +19,9 @@ import psutil
 import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
 
+from spread_zoo.benchmarks.catalogue import get_problem
 from spread_zoo.errors import positive, whole
-from spread_zoo.suites.catalogue import get_problem
-from spread_zoo.training.hardware import Machine, this_machine
+from spread_zoo.training.distributed.hardware import Machine, this_machine
 from spread_zoo.zoo.loading import from_pretrained
 
 PROBLEM = "re21"

@@ -9,24 +9,24 @@ from pytorch_lightning import Trainer
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
+from spread_zoo.benchmarks.resolve import as_family, as_problem
 from spread_zoo.errors import SpreadZooError, flag, positive, whole
-from spread_zoo.files import PathLike
-from spread_zoo.suites.resolve import as_family, as_problem
-from spread_zoo.training.base import TrainingModule
-from spread_zoo.training.cluster import check_ranks, environment
-from spread_zoo.training.context_data import ContextData
-from spread_zoo.training.data import TrainingData
-from spread_zoo.training.family_data import FamilyData
-from spread_zoo.training.front_data import FrontData
-from spread_zoo.training.hardware import accelerator_for
-from spread_zoo.training.keeping import Destination, Keeper
+from spread_zoo.kinds.general.data import ContextData
+from spread_zoo.training.data.base import TrainingData
+from spread_zoo.training.data.family_data import FamilyData
+from spread_zoo.training.data.front_data import FrontData
+from spread_zoo.training.data.run_data import RunData
+from spread_zoo.training.data.run_list import RunList, is_stored
+from spread_zoo.training.data.task_run_data import TaskRunData
+from spread_zoo.training.distributed.cluster import check_ranks, environment
+from spread_zoo.training.distributed.hardware import accelerator_for
+from spread_zoo.training.distributed.stopping import Stopping
+from spread_zoo.training.modules.base import TrainingModule
+from spread_zoo.training.modules.variants import VariantModule
 from spread_zoo.training.progress import Progress
 from spread_zoo.training.quiet import quietly
-from spread_zoo.training.run_data import RunData
-from spread_zoo.training.run_list import RunList, is_stored
-from spread_zoo.training.stopping import Stopping
-from spread_zoo.training.task_run_data import TaskRunData
-from spread_zoo.training.variants import VariantModule
+from spread_zoo.training.saving import Destination, Keeper
+from spread_zoo.utils.files import PathLike
 from spread_zoo.zoo.loading import as_model
 from spread_zoo.zoo.pretrained import Pretrained
 from spread_zoo.zoo.storage import check_destination

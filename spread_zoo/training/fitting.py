@@ -24,15 +24,15 @@ from pytorch_lightning.plugins.io import TorchCheckpointIO
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from spread_zoo.errors import SpreadZooError, require
-from spread_zoo.files import replacing
-from spread_zoo.training.base import TrainingModule
-from spread_zoo.training.cluster import check_ranks, environment, sole_writer
 from spread_zoo.training.config_files import ConfigFiles, read_text
-from spread_zoo.training.data import TrainingData
-from spread_zoo.training.hardware import accelerator_for
+from spread_zoo.training.data.base import TrainingData
+from spread_zoo.training.distributed.cluster import check_ranks, environment, sole_writer
+from spread_zoo.training.distributed.hardware import accelerator_for
+from spread_zoo.training.distributed.stopping import Stopping
+from spread_zoo.training.modules.base import TrainingModule
 from spread_zoo.training.progress import Progress
 from spread_zoo.training.quiet import quietly
-from spread_zoo.training.stopping import Stopping
+from spread_zoo.utils.files import replacing
 from spread_zoo.zoo.kinds import KINDS
 from spread_zoo.zoo.storage import check_destination
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
-from spread_zoo.models.steps import Denoiser
-from spread_zoo.sampling.in_context import InContext
-from spread_zoo.sampling.refinement import Refined
+from spread_zoo.kinds.general.proposer import InContext
+from spread_zoo.kinds.general_dit.network import Denoiser
+from spread_zoo.kinds.general_dit.refinement import Refined
 from spread_zoo.zoo import catalogue
 from spread_zoo.zoo.reading import CONFIG, WEIGHTS, read_config, read_verified
 

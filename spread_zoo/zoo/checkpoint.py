@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from spread_zoo.constraints.region import read_texts
+from spread_zoo.constraints.task_constraints import TaskConstraints
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.models.features import Features
+from spread_zoo.kinds.variants.inputs import Inputs
 from spread_zoo.models.layers import Network, seeded
 from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.problems.objectives import Objectives
-from spread_zoo.problems.region import read_texts
-from spread_zoo.problems.space import Space
-from spread_zoo.problems.task_constraints import TaskConstraints
-from spread_zoo.surrogates.inputs import Inputs
+from spread_zoo.spaces.space import Space
+from spread_zoo.surrogates.tabular.features import Features
 from spread_zoo.zoo.kinds import KINDS, Kind
 from spread_zoo.zoo.reading import FORMAT_VERSION, PLAIN_FORMAT, read_license
 

@@ -10,7 +10,7 @@ from typing import Any
 from huggingface_hub import CommitOperationAdd, HfApi, errors, hf_hub_download, try_to_load_from_cache
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.files import PathLike, replacing
+from spread_zoo.utils.files import PathLike, replacing
 from spread_zoo.zoo import storage
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.reading import CONFIG, WEIGHTS, read_config

@@ -25,7 +25,10 @@ class Role:
 SAMPLER = Role("spread_zoo.zoo.sampler:Sampler", card_text.sampler_introduction, card_text.sampler_use, scaled=True)
 GENERAL = Role("spread_zoo.zoo.sampler:Sampler", card_text.general_introduction, card_text.general_use, any_size=True)
 VARIANTS = Role(
-    "spread_zoo.zoo.variant_sampler:VariantSampler", card_text.variants_introduction, card_text.variants_use, based=True
+    "spread_zoo.kinds.variants.sampler:VariantSampler",
+    card_text.variants_introduction,
+    card_text.variants_use,
+    based=True,
 )
 PREDICTOR = Role("spread_zoo.zoo.predictor:Predictor", card_text.predictor_introduction, card_text.predictor_use)
 SURROGATE = Role("spread_zoo.zoo.surrogate:Surrogate", card_text.surrogate_introduction, card_text.surrogate_use)
@@ -42,46 +45,49 @@ class Kind:
 
 KINDS = {
     "dit-moo": Kind(
-        "A DiT-MOO denoiser", SAMPLER, "spread_zoo.models.dit:DiTMOO", "spread_zoo.training.modules:DiTModule"
+        "A DiT-MOO denoiser",
+        SAMPLER,
+        "spread_zoo.models.dit:DiTMOO",
+        "spread_zoo.training.modules.generative:DiTModule",
     ),
     "dit-moo-noise": Kind(
         "A DiT-MOO that predicts the noise, as in the SPREAD paper,",
         SAMPLER,
         "spread_zoo.models.dit:NoiseDiT",
-        "spread_zoo.training.modules:DiTModule",
+        "spread_zoo.training.modules.generative:DiTModule",
         newer=True,
     ),
     "general": Kind(
         "A one-pass denoiser",
         GENERAL,
-        "spread_zoo.models.general:GeneralDenoiser",
-        "spread_zoo.training.general:GeneralModule",
+        "spread_zoo.kinds.general.weights:GeneralDenoiser",
+        "spread_zoo.kinds.general.module:GeneralModule",
     ),
     "variants": Kind(
         "A model of a problem's variants",
         VARIANTS,
-        "spread_zoo.models.variants:VariantNetwork",
-        "spread_zoo.training.variants:VariantModule",
+        "spread_zoo.kinds.variants.weights:VariantNetwork",
+        "spread_zoo.training.modules.variants:VariantModule",
     ),
     "general-dit": Kind(
         "A DiT-MOO denoiser",
         GENERAL,
-        "spread_zoo.models.general_dit:GeneralDiT",
-        "spread_zoo.training.general_dit:GeneralDiTModule",
+        "spread_zoo.kinds.general_dit.weights:GeneralDiT",
+        "spread_zoo.kinds.general_dit.module:GeneralDiTModule",
     ),
     "vae": Kind(
         "A conditional VAE",
         PREDICTOR,
         "spread_zoo.models.inverse:ConditionalVAE",
-        "spread_zoo.training.modules:VAEModule",
+        "spread_zoo.training.modules.generative:VAEModule",
     ),
     "ddpm": Kind(
         "A conditional DDPM",
         PREDICTOR,
         "spread_zoo.models.inverse:ConditionalDDPM",
-        "spread_zoo.training.modules:DDPMModule",
+        "spread_zoo.training.modules.generative:DDPMModule",
     ),
-    "surrogate": Kind("Neural surrogates", SURROGATE, "spread_zoo.models.ensemble:Ensemble"),
-    "bounded": Kind("Neural surrogates", SURROGATE, "spread_zoo.models.bounded:BoundedEnsemble"),
-    "blend": Kind("Cross-validated surrogates", SURROGATE, "spread_zoo.models.blend:Blend"),
+    "surrogate": Kind("Neural surrogates", SURROGATE, "spread_zoo.surrogates.tabular.ensemble:Ensemble"),
+    "bounded": Kind("Neural surrogates", SURROGATE, "spread_zoo.surrogates.tabular.bounded:BoundedEnsemble"),
+    "blend": Kind("Cross-validated surrogates", SURROGATE, "spread_zoo.surrogates.tabular.stacked:Blend"),
 }

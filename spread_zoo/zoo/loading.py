@@ -8,7 +8,7 @@ from typing import Any
 import torch
 
 from spread_zoo.errors import SpreadZooError, unknown
-from spread_zoo.files import PathLike
+from spread_zoo.utils.files import PathLike
 from spread_zoo.zoo import catalogue, storage
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.pretrained import Pretrained

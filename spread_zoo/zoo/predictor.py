@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spread_zoo.benchmarks.resolve import as_family
+from spread_zoo.constraints.task_constraints import TaskConstraints
+from spread_zoo.constraints.tolerance import excess
 from spread_zoo.errors import SpreadZooError, whole
-from spread_zoo.files import PathLike
+from spread_zoo.models.generation import condition, generate
 from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.pareto.neighbours import nearest
 from spread_zoo.pareto.scalarisation import even_preferences, low_discrepancy
 from spread_zoo.problems.family import Family, read_tasks
-from spread_zoo.problems.labelled import fields, floats, in_order, positions
-from spread_zoo.problems.space import Space
-from spread_zoo.problems.task_constraints import TaskConstraints
-from spread_zoo.problems.tolerance import excess
-from spread_zoo.sampling.inverse import condition, generate
-from spread_zoo.suites.resolve import as_family
+from spread_zoo.spaces.labelled import fields, floats, in_order, positions
+from spread_zoo.spaces.space import Space
+from spread_zoo.utils.files import PathLike
 from spread_zoo.zoo.pretrained import Pretrained
 
 if TYPE_CHECKING:

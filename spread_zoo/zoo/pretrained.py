@@ -6,9 +6,9 @@ from typing import Any
 
 import torch
 
-from spread_zoo.devices import has_float64
 from spread_zoo.errors import SpreadZooError, flag
-from spread_zoo.files import PathLike
+from spread_zoo.utils.devices import has_float64
+from spread_zoo.utils.files import PathLike
 from spread_zoo.zoo import catalogue, storage
 from spread_zoo.zoo.cards import model_card
 from spread_zoo.zoo.checkpoint import Checkpoint

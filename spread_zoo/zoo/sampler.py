@@ -2,17 +2,17 @@
 
 from typing import Any
 
+from spread_zoo.benchmarks.resolve import as_problem
+from spread_zoo.engine.proposals.dit import Diffusion
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.run import run
+from spread_zoo.kinds.general.proposer import InContext
+from spread_zoo.kinds.general.weights import GeneralDenoiser
+from spread_zoo.kinds.general_dit.weights import GeneralDiT
 from spread_zoo.models.dit import DiTMOO
-from spread_zoo.models.general import GeneralDenoiser
-from spread_zoo.models.general_dit import GeneralDiT
 from spread_zoo.problems.problem import Problem
 from spread_zoo.results.front import Front
-from spread_zoo.sampling.diffusion import Diffusion
-from spread_zoo.sampling.in_context import InContext
-from spread_zoo.suites.resolve import as_problem
 from spread_zoo.zoo import catalogue
 from spread_zoo.zoo.any_size import beside_general
 from spread_zoo.zoo.pretrained import Pretrained

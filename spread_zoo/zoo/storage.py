@@ -17,9 +17,9 @@ import safetensors.torch
 import torch
 from filelock import FileLock
 
-from spread_zoo.destinations import can_create, check_replaceable, is_read_only, is_unedited, record_checksum
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.files import PathLike, finish_draft, make_folder, start_draft, sync_folder
+from spread_zoo.utils.destinations import can_create, check_replaceable, is_read_only, is_unedited, record_checksum
+from spread_zoo.utils.files import PathLike, finish_draft, make_folder, start_draft, sync_folder
 from spread_zoo.zoo.cards import model_card
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.reading import CARD, CONFIG, WEIGHTS, architecture_digest, read_config, read_verified

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from spread_zoo.errors import require_finite_output
-from spread_zoo.models.ensemble import Ensemble
-from spread_zoo.models.features import Features
+from spread_zoo.surrogates.tabular.ensemble import Ensemble
+from spread_zoo.surrogates.tabular.features import Features
 from spread_zoo.tables.read import read_table
 from spread_zoo.zoo.pretrained import Pretrained
 

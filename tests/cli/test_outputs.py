@@ -113,7 +113,7 @@ def test_a_copy_of_an_earlier_picture_is_replaced(name):
 
 
 def test_a_copy_of_earlier_proposals_is_known_by_its_columns():
-    from spread_zoo.cli.earlier import proposals
+    from spread_zoo.cli.overwrite import proposals
 
     Path("out.csv").write_bytes(b"a,cost,gloss,g1,cost_std,gloss_std,risk\r\n1,0.5,0.5,0.0,0.1,0.1,0.2\r\n")
     assert proposals(Path("out.csv")) is None

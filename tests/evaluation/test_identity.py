@@ -10,8 +10,8 @@ import torch
 from pymoo.problems import get_problem as pymoo_problem
 
 import spread_zoo as sz
+from spread_zoo.benchmarks.catalogue import FAMILIES, get_family
 from spread_zoo.evaluation.identity import Identity
-from spread_zoo.suites.catalogue import FAMILIES, get_family
 
 
 @pytest.fixture

@@ -96,7 +96,7 @@ def test_a_migration_that_fails_half_way_changes_nothing(old, monkeypatch):
 KILLED_WHILE_MIGRATING = """
 import os, signal
 import spread_zoo as sz
-from spread_zoo import database
+from spread_zoo.utils import database
 from spread_zoo.evaluation.journal import Journal
 migrate = database.migrate
 def killed(db, *arguments):

@@ -13,17 +13,17 @@ from pymoo.indicators.hv import HV
 
 import spread_zoo as sz
 from spread_zoo.cli import main
+from spread_zoo.constraints.region import Region
+from spread_zoo.engine.proposals.dit import Diffusion
 from spread_zoo.models.dit import NoiseDiT
-from spread_zoo.models.ensemble import Ensemble
 from spread_zoo.offline.data import read_data
-from spread_zoo.offline.domoo import by_offline_igd
-from spread_zoo.offline.energy import Energy
 from spread_zoo.offline.fitting import fit_surrogate
-from spread_zoo.offline.pareto_set import ParetoSetModel
+from spread_zoo.offline.methods.domoo import by_offline_igd
+from spread_zoo.offline.methods.energy import Energy
+from spread_zoo.offline.methods.pareto_set import ParetoSetModel
 from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.dominance import nondominated
-from spread_zoo.problems.region import Region
-from spread_zoo.sampling.diffusion import Diffusion
+from spread_zoo.surrogates.tabular.ensemble import Ensemble
 from spread_zoo.training import finetune
 
 GOALS = {"cost": "min", "gain": "max"}
@@ -56,8 +56,8 @@ def again(front):
 
 @pytest.fixture
 def short_chain(monkeypatch):
-    monkeypatch.setattr("spread_zoo.offline.spread.STEPS", 5)
-    monkeypatch.setattr("spread_zoo.offline.spread.TRAINING_STEPS", 20)
+    monkeypatch.setattr("spread_zoo.offline.methods.spread.STEPS", 5)
+    monkeypatch.setattr("spread_zoo.offline.methods.spread.TRAINING_STEPS", 20)
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ import pytest
 import spread_zoo as sz
 from spread_zoo.cli import main
 from spread_zoo.offline.data import read_data
-from spread_zoo.offline.discovery import discover
 from spread_zoo.offline.region import table_region
+from spread_zoo.offline.relations.discovery import discover
 from spread_zoo.offline.scope import Scope
 
 GOALS = {"purity": "max", "cost": "min"}

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import spread_zoo as sz
-from spread_zoo.cli import earlier, main
+from spread_zoo.cli import main
+from spread_zoo.cli import overwrite as earlier
 
 pytestmark = pytest.mark.filterwarnings("ignore:No design can be trusted")
 POLARITY = {f"s{i}": [float(value)] for i, value in enumerate(np.random.default_rng(0).permutation(300) / 299)}

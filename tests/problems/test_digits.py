@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import spread_zoo as sz
+from spread_zoo.constraints.region import Region
 from spread_zoo.problems.digits import rounded
-from spread_zoo.problems.region import Region
-from spread_zoo.problems.space import Space
+from spread_zoo.spaces.space import Space
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spread_zoo as sz
-from spread_zoo.problems.space import Space
-from spread_zoo.suites.resolve import named_problem
+from spread_zoo.benchmarks.resolve import named_problem
+from spread_zoo.spaces.space import Space
 
 MIXED = {
     "width": (-2, 5),

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import spread_zoo as sz
-from spread_zoo.training.runs import from_file, values_of
+from spread_zoo.training.data.runs import from_file, values_of
 
 VARIABLES = {"base": (0, 1), "minutes": sz.Real(1, 10, step=0.5)}
 OBJECTIVES = {"minutes": "min", "ph": sz.Target(7)}

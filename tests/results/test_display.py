@@ -2,7 +2,7 @@ import numpy as np
 
 import spread_zoo as sz
 from spread_zoo.problems.objectives import Objectives
-from spread_zoo.problems.space import Space
+from spread_zoo.spaces.space import Space
 
 MARKUP = "<b>\x1b[2J"
 

@@ -11,10 +11,10 @@ from matplotlib.transforms import Affine2D
 
 import spread_zoo as sz
 from spread_zoo.problems.objectives import Objectives
-from spread_zoo.problems.space import Space
 from spread_zoo.results.figures import front_figure, tasks_figure
 from spread_zoo.results.forecast import Forecast
 from spread_zoo.results.lettering import numerals
+from spread_zoo.spaces.space import Space
 
 ODD = ["$\\bad{ and $x$\nper\tunit", "W" * 60, "_yearly cost of running the second cooling loop at full load"]
 SIZES = [(1e-30, 0), (-3e25, 0), (1e-3, 1e9)]  # a range, and where it starts

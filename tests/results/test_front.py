@@ -6,7 +6,7 @@ import pytest
 
 import spread_zoo as sz
 from spread_zoo.problems.objectives import Objectives
-from spread_zoo.problems.space import Space
+from spread_zoo.spaces.space import Space
 
 
 def front_of(F, objectives=None, variables=((0, 9),)):

@@ -9,8 +9,8 @@ import pytest
 import spread_zoo as sz
 from spread_zoo.problems.functions import Values
 from spread_zoo.problems.objectives import Objectives
-from spread_zoo.problems.space import Space
 from spread_zoo.results.history import History
+from spread_zoo.spaces.space import Space
 
 SPACE = Space({"a": (0, 1e6), "metal": sz.Choice(["tin", "zinc"])})
 GOALS = Objectives({"cost": "min", "gain": "max"})

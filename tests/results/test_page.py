@@ -7,7 +7,7 @@ from playwright.sync_api import expect, sync_playwright
 
 import spread_zoo as sz
 from spread_zoo.problems.objectives import Objectives
-from spread_zoo.problems.space import Space
+from spread_zoo.spaces.space import Space
 
 MARKUP = '</script><img src=x onerror="window.ran=1">'
 BOLD = "<b>cost</b>"

@@ -6,9 +6,9 @@ import torch
 from linear_operator import to_linear_operator
 
 from spread_zoo.pareto.improvement import Improvement
-from spread_zoo.surrogates import local
-from spread_zoo.surrogates.gp import GP
+from spread_zoo.surrogates import gp as local
 from spread_zoo.surrogates.kernels import DesignTask
+from spread_zoo.surrogates.multitask_gp import GP
 from spread_zoo.surrogates.regression import Classifier, Regression
 
 

@@ -17,9 +17,9 @@ from pytorch_lightning.plugins import MixedPrecision
 import spread_zoo as sz
 from spread_zoo import training
 from spread_zoo.cli import main
-from spread_zoo.offline import ladder
+from spread_zoo.kinds.general import data as context_data
+from spread_zoo.offline.methods import risk_tiers as ladder
 from spread_zoo.parametric import rounds, solve, surrogate, teaching
-from spread_zoo.training import context_data
 from spread_zoo.training.quiet import quietly
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -155,7 +155,7 @@ def noise_on_the_cpu():
 
 
 def designs_in_float64():
-    with mock.patch("spread_zoo.sampling.diffusion.to_network", torch.from_numpy):
+    with mock.patch("spread_zoo.engine.proposals.dit.to_network", torch.from_numpy):
         sample("DiTModule")
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import torch
 from pytorch_lightning import Callback
 
-from spread_zoo.training.stopping import Stopping
+from spread_zoo.training.distributed.stopping import Stopping
 from spread_zoo.zoo import storage
 
 

@@ -10,7 +10,7 @@ import torch
 
 from spread_zoo.cli import main
 from spread_zoo.training import checking
-from spread_zoo.training.hardware import Machine, this_machine
+from spread_zoo.training.distributed.hardware import Machine, this_machine
 
 
 @pytest.fixture(autouse=True)

@@ -14,7 +14,7 @@ from pytorch_lightning.plugins import HalfPrecision
 import spread_zoo as sz
 from spread_zoo.cli import main
 from spread_zoo.training import DiTModule, FamilyData, FrontData, VAEModule, finetune
-from spread_zoo.training.hardware import accelerator_for
+from spread_zoo.training.distributed.hardware import accelerator_for
 from spread_zoo.training.quiet import quietly
 
 BARE = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}

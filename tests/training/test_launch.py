@@ -8,7 +8,7 @@ import pytest
 import spread_zoo as sz
 from spread_zoo.cli import main
 from spread_zoo.training import DiTModule, finetune
-from spread_zoo.training.cluster import environment, sole_writer
+from spread_zoo.training.distributed.cluster import environment, sole_writer
 
 BATCH = {"SLURM_NTASKS": 8, "SLURM_PROCID": 0, "SLURM_LOCALID": 0, "SLURM_NODEID": 0, "SLURM_JOB_ID": 1}
 STEP = BATCH | {"SLURM_STEP_ID": 0, "SLURM_STEP_NUM_TASKS": 2, "SLURM_JOB_NAME": "interactive"}

@@ -10,11 +10,11 @@ import pytest
 
 import spread_zoo as sz
 from spread_zoo.cli import main
+from spread_zoo.constraints.keys import constraint_keys
+from spread_zoo.kinds.variants.adapted import TUNING, AdaptedModel
+from spread_zoo.kinds.variants.inputs import Inputs
 from spread_zoo.pareto.indicators import hypervolume
-from spread_zoo.problems.constraint_keys import constraint_keys
-from spread_zoo.problems.space import Space
-from spread_zoo.surrogates.adapted import TUNING, AdaptedModel
-from spread_zoo.surrogates.inputs import Inputs
+from spread_zoo.spaces.space import Space
 from spread_zoo.training import RunData, finetune
 
 VARIABLES = dict.fromkeys("abcd", (0.2, 3.0))

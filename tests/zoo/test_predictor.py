@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import spread_zoo as sz
+from spread_zoo.benchmarks.catalogue import FAMILIES
 from spread_zoo.pareto.indicators import hypervolume
-from spread_zoo.suites.catalogue import FAMILIES
 
 
 @pytest.mark.parametrize("kind", ["vae", "ddpm"])

@@ -32,7 +32,7 @@ KEPT = ["actuator_ct1", "actuator_cts1", "bulk_carrier", "antenna", "rocket", "h
 PARTS = {"tuning": TUNING, "kept": KEPT, "all": TUNING + KEPT}
 SLOW = ("actuator_ct1", "actuator_cts1")
 BUILT_IN = ("truss", "reactor", "coating")
-SUITES = Path(__file__).parents[3] / "spread_zoo" / "suites"
+SUITES = Path(__file__).parents[3] / "spread_zoo" / "benchmarks"
 
 
 @cache

@@ -20,7 +20,7 @@ from spread_zoo.evaluation.pools.failures import CallLostError, Failure, timed_o
 from spread_zoo.evaluation.pools.inbox import Inbox
 from spread_zoo.problems.calling import attempt
 from spread_zoo.problems.functions import Function, Values
-from spread_zoo.threads import users_threads
+from spread_zoo.utils.threads import users_threads
 
 LEAST_PATIENCE = 1.0  # seconds to wait for an abandoned call to free a slot, if `timeout` is shorter
 GUESSED_WIDTH = 8

@@ -1,0 +1,1 @@
+"""Noise schedules, schedulers, the reverse-diffusion loop and its guidance."""

@@ -1,0 +1,309 @@
+"""The engine: it asks for designs and is told their values. To ask it proposes and guides; once told, it selects.
+
+It calls nothing of the user's. All is in the unit box, and minimised.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from spread_zoo.constraints.region import Region
+from spread_zoo.engine.admission import Admission
+from spread_zoo.engine.batch import GIVEN, GUIDANCE, RANDOM, Batch, Candidates, Evaluated, Routine
+from spread_zoo.engine.guidance import line_search, steer
+from spread_zoo.engine.mixture import Mixture
+from spread_zoo.engine.proposals.denoising import ReverseDiffusion
+from spread_zoo.engine.source import Setup, State
+from spread_zoo.engine.trust_region.source import TrustRegions
+from spread_zoo.engine.variation import choose_parents
+from spread_zoo.kinds.variants.transfer import Transfer
+from spread_zoo.pareto.archive import Archive
+from spread_zoo.pareto.points import Points
+from spread_zoo.spaces.space import latin_hypercube
+
+
+@dataclass(frozen=True)
+class Tuning:
+    fewest_steps: int = 25  # that a budget is spread over: more rounds of learning against the cost of each
+    batch_multiple: int = 8
+    largest_batch: float = 1.2  # under a budget, in sizes of the archive
+    # Local models are fitted anew for each step. Early progress goes by steps, so a step is a share of the run so far.
+    model_growth: int = 25
+    model_steps: int = 50  # as `fewest_steps`
+    model_batch: tuple[int, int] = (4, 32)
+    initial_per_variable: float = 1.5  # designs before their first fit
+    initial_extent: float = 0.45  # of each range, around its centre: truer first slopes against a wider look
+    probe: int = 24  # initial designs of each kind
+    probe_won: float = 0.6  # of the probe's front: weights that hold this much make the other initial designs
+    filling_gaps: float = 0.4  # a DiT-MOO whose designs survive at this rate gets steps of half the size
+    least_guided: float = 0.03  # the share of a step that keeps getting gradients
+    remembered: int = 400  # recent designs that worked, and as many that failed
+
+
+TUNING = Tuning()
+
+
+@dataclass
+class _Pending:
+    """A routine, the candidates that it wants next or the batch that it waits for, and the results so far."""
+
+    routine: Routine[None]
+    wanted: Candidates | None = None
+    serial: int | None = None
+    missing: int = 0
+    results: list[Evaluated] = field(default_factory=list)
+
+
+class Engine:
+    """The state of a search. Results may come in any order and in part: those told by the next step count in it.
+
+    Attributes:
+        n_steps: Steps that have begun.
+        affordable: Evaluations that the time allows, if that is fewer than the budget. The caller may set it.
+        spent: The share of the time that is used. The caller may set it.
+    """
+
+    SMALLEST_ARCHIVE = 48  # a smaller one loses the variety that proposals feed on
+
+    def __init__(
+        self,
+        setup: Setup,
+        n: int,
+        rng: np.random.Generator,
+        *,
+        region: Region | None = None,
+        ref_point: np.ndarray | None = None,
+        start: np.ndarray | None = None,
+    ) -> None:
+        self.setup, self.rng, self.ref_point, self.start = setup, rng, ref_point, start
+        self.size = max(n, self.SMALLEST_ARCHIVE)
+        self.admission = Admission(setup.space, region, setup.max_evals)
+        self.mixture = Mixture(setup)
+        self.n_steps = 0
+        self.affordable = math.inf
+        self.spent = 0.0
+        self.failed = np.empty((0, len(setup.space)))
+        self.state: State | None = None  # as of the last selection; None until a design has worked
+        self._initial_rounds = 0  # of two: the probes, and then the rest
+        self._serial = 0
+        self._pending: list[_Pending] = []
+        self._unselected: Points | None = None
+        self._places = np.empty(0, np.int64)  # of the unselected points among all that were asked for
+        self._merged: Archive | None = None  # the archive with the unselected points, once someone has asked for it
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether it has asked for any designs, the first of which are those of `start`."""
+        return self._serial > 0
+
+    @property
+    def mid_step(self) -> bool:
+        """Whether the next ask goes on with a step that has begun."""
+        return self._initial_rounds == 1 or any(pending.wanted is not None for pending in self._pending)
+
+    def ask(self, size: int | None = None, least: int = 1) -> Batch:
+        """The next designs. A step has `size` proposals, by default as suits the budget, and `least` at least."""
+        ready = next((pending for pending in self._pending if pending.wanted is not None), None)
+        if ready is not None:
+            return self._ask_for(ready)
+        if not self.mid_step:
+            self.select()
+            self.n_steps += 1
+        step = self._step(max(size or self._batch_size(), least))
+        if isinstance(step, Candidates):
+            return self._admit(step)
+        self._pending.append(_Pending(step, next(step)))
+        return self._ask_for(self._pending[-1])
+
+    def tell(self, batch: Batch, count: int, evaluated: Evaluated, sources: np.ndarray, failed: np.ndarray) -> None:
+        """The results of `count` designs of a batch: those that worked, the sources of all, and those known to fail."""
+        self.mixture.selection.charge(sources)
+        self.failed = np.vstack([self.failed, failed])[-TUNING.remembered :]
+        self._collect(evaluated.points, batch.serial, evaluated.rows)
+        for pending in self._pending:
+            if pending.serial == batch.serial:
+                pending.results.append(evaluated)
+                pending.missing -= count
+                if not pending.missing:
+                    self._resume(pending)
+                return
+
+    @property
+    def archive(self) -> Archive | None:
+        """The best of all that has been told. Looking at it does not change the course of the search."""
+        if not self._unselected:
+            return None if self.state is None else self.state.archive
+        if self._merged is None:
+            points = Points.join(*self._competing(), self._unselected)
+            self._merged = Archive(points, self.size, self.ref_point, self.setup.settings.paper)
+        return self._merged
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """The places in the history of all that may yet be reported. Unlike `archive`, this selects nothing."""
+        parts = [part.number for part in (*self._held(), self._unselected) if part is not None]
+        return np.concatenate([np.empty(0, int), *parts])
+
+    def _held(self) -> list[Points]:
+        return [] if self.state is None else [self.state.archive.points]
+
+    def select(self) -> None:
+        """Take the points that were told into the archive, and let the sources learn from them."""
+        before, archive, new = self.state, self.archive, self._unselected
+        if archive is None:
+            return
+        if new is None:
+            self.state = before and replace(before, failed=self.failed)
+            return
+        fresh = archive.kept >= sum(map(len, self._competing()))
+        self.mixture.selection.record(before.archive if before else None, archive, fresh)
+        recent = Points.join(before.recent, new) if before else new
+        self.state = State(archive, recent[-TUNING.remembered :], self.failed)
+        self._unselected, self._merged, self._places = None, None, self._places[:0]
+        self.mixture.observe(new, self.state)
+
+    def _competing(self) -> list[Points]:
+        return [self.state.archive.points] if self.state and self.setup.settings.archive else []
+
+    def _collect(self, points: Points, serial: int, rows: np.ndarray) -> None:
+        """Keep points for the next selection, in the order in which they were asked for."""
+        if not len(points):
+            return
+        self._unselected = points if self._unselected is None else Points.join(self._unselected, points)
+        self._places = np.concatenate([self._places, (serial << 32) + rows])
+        if serial > 0 and (np.diff(self._places) < 0).any():
+            order = np.argsort(self._places, kind="stable")
+            self._unselected, self._places = self._unselected[order], self._places[order]
+        self._merged = None
+
+    def _admit(self, candidates: Candidates) -> Batch:
+        self._serial += 1
+        return self.admission.admit(candidates, self._serial, self.n_steps - 1)
+
+    def _ask_for(self, pending: _Pending) -> Batch:
+        assert pending.wanted is not None
+        batch = self._admit(pending.wanted)
+        pending.wanted, pending.serial, pending.missing = None, batch.serial, len(batch)
+        if not len(batch):
+            self._resume(pending)
+        return batch
+
+    def _resume(self, pending: _Pending) -> None:
+        nothing = Evaluated.nothing(len(self.setup.space), self.setup.n_obj)
+        results, pending.results, pending.serial = Evaluated.join(nothing, *pending.results), [], None
+        try:
+            pending.wanted = pending.routine.send(results)
+        except StopIteration:
+            self._pending = [other for other in self._pending if other is not pending]
+
+    def _step(self, size: int) -> Candidates | Routine[None]:
+        """A black box's step is one batch, so its engine holds no routine, and pickles."""
+        if not self._initial_rounds and (transferred := self._transferred(size)) is not None:
+            return transferred
+        if self._initial_rounds < 2 and (initial := self._initial_samples(size)) is not None:
+            return initial
+        if self.state is None:  # nothing has worked yet, or nothing has been told
+            return self._random(size)
+        candidates = self.mixture.propose(self.state, size, self.rng)
+        guided = self._guided_count(size)
+        if not guided:
+            return replace(candidates, most=size)
+        return self._guided_step(candidates, guided, size, self.state.archive)
+
+    @property
+    def _transfer(self) -> Transfer:
+        source = self.mixture.sources[self.mixture.number_of(Transfer)]
+        assert isinstance(source, Transfer)
+        return source
+
+    def _transferred(self, size: int) -> Candidates | None:
+        """A model of stored runs has the first steps to itself, and the usual initial designs come after them."""
+        source, number = self._transfer, self.mixture.number_of(Transfer)
+        if not source.leads:
+            return None
+        if self.state is not None and source.opened:
+            parents = choose_parents(self.state.archive, size, self.rng)
+            return Candidates.of(source.propose(self.state, parents, self.rng), number)
+        if source.opened and (len(self.failed) or source.exhausted):  # and nothing has worked yet
+            return self._random(size)
+        given = [] if self.start is None else [Candidates.of(self.start, GIVEN)]
+        self.start = None
+        return Candidates.join(*given, Candidates.of(source.opening(size), number))
+
+    def _guided_step(self, candidates: Candidates, guided: int, size: int, archive: Archive) -> Routine[None]:
+        start = yield replace(candidates[:guided], jacobian=True)
+        yield replace(candidates[guided:], most=size - guided)
+        if start.jacobian is not None and len(start.points):
+            settings = self.setup.settings
+            course = steer(start.points, start.jacobian, archive, self.setup.space, settings, self.rng)
+            self.mixture.selection.charge(np.full(len(start.points), GUIDANCE))
+            yield from line_search(start.points, start.jacobian, course, settings)
+
+    def _random(self, n: int) -> Candidates:
+        return Candidates.of(latin_hypercube(n, len(self.setup.space), self.rng), RANDOM)
+
+    @property
+    def _modelling(self) -> bool:
+        return self.mixture.sources[self.mixture.number_of(TrustRegions)].active
+
+    def _for_the_models(self, size: int, known: int) -> Candidates:
+        """The centre and a few designs for each variable: enough for first slopes, and the rest follows them."""
+        d, weights = len(self.setup.space), self.setup.dit
+        count = max(int(TUNING.initial_per_variable * d) + 3, size) - known
+        if count <= 0:
+            return self._random(0)
+        parts = [] if weights is None else [self._denoised(count)]
+        around = TUNING.initial_extent * (latin_hypercube(max(count - 1, 1), d, self.rng) - 0.5)
+        return Candidates.join(*parts, Candidates.of(0.5 + np.vstack([np.zeros(d), around]), RANDOM))
+
+    def _denoised(self, n: int) -> Candidates:
+        assert self.setup.dit is not None
+        return Candidates.of(self.setup.dit.initial_samples(n, self.rng), self.mixture.number_of(ReverseDiffusion))
+
+    def _initial_samples(self, size: int) -> Candidates | None:
+        """Fill the archive. The model's designs first meet a few random ones, and get the rest only if they win."""
+        self._initial_rounds += 1
+        known = self.admission.count
+        if not self._transfer.related:  # another problem's front says little about this one
+            known = max(known - self._transfer.asked, 0)
+        if self._initial_rounds == 1:
+            parts = [] if self.start is None else [Candidates.of(self.start, GIVEN)]
+            if self._modelling:
+                self._initial_rounds = 2
+                return Candidates.join(*parts, self._for_the_models(size, known))
+            if known < TUNING.probe:  # with more, this is a resumed run, or one that was told its first designs
+                parts += [self._denoised(TUNING.probe)] if self.setup.dit else []
+                parts.append(self._random(TUNING.probe - known))
+            if parts:
+                return Candidates.join(*parts)
+            self._initial_rounds = 2
+            return None
+        missing = max(min(self.size, 2 * size) - known, 0)
+        if self.setup.dit is not None and self._unselected:
+            sources = Archive(self._unselected, TUNING.probe).front.source
+            if (sources == self.mixture.number_of(ReverseDiffusion)).mean() > TUNING.probe_won:
+                return self._denoised(missing + TUNING.probe)
+        return self._random(missing)
+
+    def _batch_size(self) -> int:
+        """As many proposals as the archive holds, or fewer if the budget would then allow too few steps."""
+        budget, size = min(self.admission.max_evals, self.affordable), self.size
+        if self._modelling:
+            wanted = min(self.admission.count / TUNING.model_growth, budget / TUNING.model_steps)
+            return int(np.clip(wanted, *TUNING.model_batch))
+        if budget < math.inf:
+            wanted = min(budget / TUNING.fewest_steps, TUNING.largest_batch * self.size)
+            size = TUNING.batch_multiple * max(math.ceil(wanted / TUNING.batch_multiple), 1)
+        if self.setup.dit is not None:
+            rate = self.mixture.selection.rates[self.mixture.number_of(ReverseDiffusion)]
+            if rate > TUNING.filling_gaps:  # it aims better when it sees sooner which gaps are left
+                size //= 2
+        return size
+
+    def _guided_count(self, size: int) -> int:
+        if not (self.setup.settings.guided and self.setup.differentiable):
+            return 0
+        merits = self.mixture.selection.merits
+        share = merits[GUIDANCE] / (merits[GUIDANCE] + merits[list(self.mixture.active)].max())
+        return math.ceil(size * max(share, TUNING.least_guided))

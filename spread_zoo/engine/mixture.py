@@ -1,0 +1,73 @@
+"""Propose: draw new designs from each source, in proportion to how well its earlier ones survived."""
+
+import numpy as np
+from numpy.random import Generator
+
+from spread_zoo.engine import proposals
+from spread_zoo.engine.batch import ORIGINS, Candidates
+from spread_zoo.engine.operator_selection import OperatorSelection
+from spread_zoo.engine.source import Setup, Source, State
+from spread_zoo.engine.variation import choose_parents
+from spread_zoo.pareto.points import Points
+from spread_zoo.surrogates.failure import predicted_to_fail
+
+SMALL_BATCH = 40  # up to this size, a costly source is not made to wait for a larger share
+BESIDE_MODELS = 0.1  # the part of their floors that the other sources keep while local models run
+RETRIED = 0.1  # of the designs that are predicted to fail, or a failure by chance would close its region for good
+
+
+class Mixture:
+    def __init__(self, setup: Setup) -> None:
+        self.sources = {number: kind(setup) for number, kind in enumerate(proposals.SOURCES, len(ORIGINS))}
+        for number, source in self.sources.items():
+            source.number = number
+        self.selection = OperatorSelection(len(ORIGINS) + len(self.sources))
+
+    @property
+    def active(self) -> dict[int, Source]:
+        return {number: source for number, source in self.sources.items() if source.active}
+
+    def number_of(self, kind: type[Source]) -> int:
+        return next(number for number, source in self.sources.items() if isinstance(source, kind))
+
+    def observe(self, new: Points, state: State) -> None:
+        rates = dict(zip(map(type, self.sources.values()), self.selection.rates[len(ORIGINS) :].tolist(), strict=True))
+        for source in self.sources.values():
+            source.observe(new, state)
+            source.compare(rates)
+
+    def propose(self, state: State, n: int, rng: Generator) -> Candidates:
+        """A few more than n, the most hopeful first, since some will have been evaluated before."""
+        wanted, n = n, 2 * n if len(state.failed) else n + n // 8 + 2
+        active, archive = self.active, state.archive
+        chosen = rng.choice(list(active), n, p=self._shares(active, n, rng))
+        exact = [number for number, source in active.items() if source.exact]
+        if exact and (spares := {number: source for number, source in active.items() if not source.exact}):
+            chosen[wanted:] = rng.choice(list(spares), n - wanted, p=self._shares(spares, n, rng))
+        parents = choose_parents(archive, n, rng)
+        U = np.empty((n, archive.points.U.shape[1]))
+        for number, source in active.items():
+            if (rows := chosen == number).any():
+                U[rows] = source.propose(state, parents[rows], rng)
+        candidates = Candidates(U, chosen, archive.points.step_size[parents])
+        if len(state.failed):
+            shunned = predicted_to_fail(np.clip(U, 0, 1), state.recent.U, state.failed) & (rng.random(n) > RETRIED)
+            shunned &= ~np.isin(chosen, exact)
+            candidates = candidates[np.argsort(shunned, kind="stable")]
+        return candidates
+
+    def _shares(self, active: dict[int, Source], n: int, rng: Generator) -> np.ndarray:
+        floors = np.array([source.floor for source in active.values()])
+        if any(source.exact for source in active.values()):
+            kept = [source.exact or source.steady for source in active.values()]
+            floors = np.where(kept, floors, BESIDE_MODELS * floors)
+        merits = self.selection.merits[list(active)]
+        for place, source in enumerate(active.values()):
+            if source.must_lead and merits[place] < merits.max():
+                merits[place] = 0
+        shares = floors + max(1 - floors.sum(), 0) * merits / merits.sum()
+        least = np.array([source.least_batch for source in active.values()])
+        rare = (shares * n < least) & (n > SMALL_BATCH)
+        its_turn = least * rng.random(len(shares)) < shares * n
+        shares = np.where(rare, least / n * its_turn, shares)
+        return shares / shares.sum()

@@ -1,0 +1,1 @@
+"""Searching a noisy function, and detecting noise that was not declared."""

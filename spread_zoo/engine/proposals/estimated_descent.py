@@ -1,0 +1,37 @@
+"""The guide step on a black box, with gradients that are fitted to recent evaluations."""
+
+import numpy as np
+from numpy.random import Generator
+
+from spread_zoo.constraints.projection import project
+from spread_zoo.engine.guidance import steer
+from spread_zoo.engine.proposals.feedback import is_long_black_box
+from spread_zoo.engine.source import Setup, Source, State
+from spread_zoo.engine.variation import a_neighbour
+from spread_zoo.surrogates.linear import fitted_jacobian
+
+DECADES = (-1, 0.3)  # no trial is spent on the step length: it is drawn around the distance to a neighbour
+
+
+class EstimatedDescent(Source):
+    floor = 0.03
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.least_batch = 20 if is_long_black_box(setup) else 10  # a long run can wait for its turn
+
+    @property
+    def active(self) -> bool:
+        return self.setup.settings.guided and not self.setup.differentiable
+
+    @np.errstate(over="ignore", invalid="ignore")  # values of any size reach the fit, and admission replaces a NaN
+    def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
+        archive = state.archive
+        points = archive.points[parents]
+        J = fitted_jacobian(points, state.recent)
+        course = steer(points, J, archive, self.setup.space, self.setup.settings, rng)
+        unit = course.direction / np.maximum(np.linalg.norm(course.direction, axis=1, keepdims=True), 1e-12)
+        spacing = np.linalg.norm(archive.points.U[a_neighbour(archive, parents, rng)] - points.U, axis=1)
+        length = (spacing + 1e-6) * 10 ** rng.uniform(*DECADES, len(points))
+        goal = points.U + course.shift - length[:, None] * unit
+        return project(goal, points.U, points.G, J[:, self.setup.n_obj :])

@@ -1,0 +1,60 @@
+"""Variation of the archive's members."""
+
+import numpy as np
+from numpy.random import Generator
+
+from spread_zoo.engine import variation
+from spread_zoo.engine.source import Source, State
+
+JITTER = 1e-3
+
+
+class _Variation(Source):
+    @property
+    def active(self) -> bool:
+        return self.setup.settings.variation
+
+
+class Blend(_Variation):
+    floor = 0.03
+
+    def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
+        return variation.blend(state.archive, parents, rng)
+
+
+class Difference(_Variation):
+    floor = 0.05
+
+    def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
+        return variation.difference(state.archive, parents, rng)
+
+
+class Crossover(_Variation):
+    floor = 0.15
+
+    def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
+        return variation.crossover(state.archive, parents, rng)
+
+
+class Mutation(_Variation):
+    floor = 0.12
+
+    def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
+        return variation.mutate(state.archive.points.U[parents], rng)
+
+
+class Jitter(Source):
+    """With every other source switched off, guidance starts next to the members themselves."""
+
+    floor = 0.0
+
+    @property
+    def active(self) -> bool:
+        setup, settings = self.setup, self.setup.settings
+        denoises = settings.diffusion and setup.weights is not None
+        estimates = settings.guided and not setup.differentiable
+        return not (settings.variation or denoises or estimates)
+
+    def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
+        U = state.archive.points.U[parents]
+        return U + JITTER * rng.normal(size=U.shape)

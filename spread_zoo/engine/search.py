@@ -1,0 +1,336 @@
+"""The engine in the user's units, with its history and its front. It pickles, and calls nothing of the user's."""
+
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from spread_zoo.constraints.region import Region
+from spread_zoo.constraints.tolerance import DEFAULT_TOLERANCE, DefaultTolerance, tolerances
+from spread_zoo.engine.batch import GIVEN, Batch, Candidates, thinned
+from spread_zoo.engine.conversion import Conversion, Told
+from spread_zoo.engine.engine import Engine
+from spread_zoo.engine.library import LibraryAdmission
+from spread_zoo.engine.noise.engine import NoisyEngine
+from spread_zoo.engine.noise.watch import PROBES, NoiseWatch
+from spread_zoo.engine.paper import Chain
+from spread_zoo.engine.source import Setup
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.kinds.general.proposer import InContext
+from spread_zoo.pareto.archive import Archive
+from spread_zoo.pareto.points import Points
+from spread_zoo.problems.functions import Values
+from spread_zoo.problems.library import Library
+from spread_zoo.problems.noise import Noise
+from spread_zoo.problems.objectives import Objectives
+from spread_zoo.results.estimated import EstimatedFront
+from spread_zoo.results.front import Front
+from spread_zoo.results.history import History
+from spread_zoo.spaces.space import Space
+from spread_zoo.utils.interrupts import deferring_ctrl_c
+from spread_zoo.utils.threads import own_threads
+
+MAX_CELLS = 50_000_000  # n × variables × objectives, the size of a batch's Jacobian
+PATIENCE = 30  # steps in a row without a new design, after which a discrete space counts as exhausted
+SELECTED_AT_ONCE = 1000  # of the designs that were never asked for
+START_SHARE = 1 / 3  # of the budget, which goes to a `start` that does not fit into it
+LEAST_PROBED = 60  # a smaller budget cannot spare evaluations to test for noise
+RESERVE_FROM = 0.6  # the share of the budget at which the probes for noise are set aside, if it is suspected
+
+
+def check_size(n: int, space: Space, objectives: Objectives) -> None:
+    """Refuse a front or a batch of n designs that would take too much memory."""
+    if n * len(space) * len(objectives) > MAX_CELLS:
+        raise SpreadZooError(f"n × variables × objectives is past the limit of {MAX_CELLS:,}. Lower n.")
+
+
+class Search:
+    """
+    Args:
+        ref_point, start: As `solve` takes them.
+        region: The constraints that designs must meet before they are evaluated.
+        tolerance: How far an equality may miss.
+        noise: As `read_noise` gives it.
+        library: The only designs that may be evaluated. They meet the constraints of the region.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        objectives: Objectives,
+        n: int,
+        seed: int | None,
+        *,
+        ref_point: Any = None,
+        start: Any = None,
+        region: Region | None = None,
+        tolerance: float = DEFAULT_TOLERANCE,
+        model_name: str | None = None,
+        noise: Noise = False,
+        library: Library | None = None,
+    ) -> None:
+        space, settings = setup.space, setup.settings
+        check_size(n, space, objectives)
+        if settings.paper and isinstance(setup.weights, InContext):
+            raise SpreadZooError(f'preset="paper" needs a DiT-MOO or no weights, and {model_name} is a general model.')
+        if isinstance(noise, np.ndarray) and (settings.paper or not settings.archive):
+            raise SpreadZooError("Noise needs the default preset and its archive. To ignore it, pass noise=False.")
+        if settings.paper and library is not None:
+            raise SpreadZooError('preset="paper" follows gradients between designs, so it cannot take candidates.')
+        if ref_point is not None:
+            ref_point = objectives.minimised(objectives.vector(ref_point, "ref_point"))
+        if start is not None:
+            start = space.inside(start, "start")
+            start = space.encode(start) if len(start) else None
+        self.space, self.objectives, self.n, self.seed = space, objectives, n, seed
+        self.model_name = model_name if settings.diffusion else None
+        self.conversion = Conversion(space, objectives, tolerance)
+        if not setup.noisy:  # an average of distances has no side
+            setup = replace(setup, sides=self.conversion.sides_of_targets)
+        if library is not None:
+            setup = replace(setup, library=library.X)
+        kind: Callable[..., Engine] = Chain if settings.paper else Engine
+        if isinstance(noise, np.ndarray):
+            kind = partial(NoisyEngine, noise=noise, violation=self.conversion.violation)
+        self.engine = kind(setup, n, self._generator(0), region=region, ref_point=ref_point, start=start)
+        self.library = library
+        if library is not None:
+            self.engine.admission = LibraryAdmission(space, library, setup.max_evals)
+        # The probes for noise lie a hair apart, and a library holds no such designs.
+        self._watch = NoiseWatch(space, len(objectives)) if noise is None and library is None else None
+        self._probes: Batch | None = None
+        self._watched_budget = math.inf  # for which it has been decided whether to reserve probes
+        self._n_compared = 0  # repeats that the watch has seen
+        self.history = History(space, objectives, tolerance)
+        self._told: dict[Batch, list[Told]] = defaultdict(list)
+        self._exact: dict[int, np.ndarray] = {}  # by number, told designs that the unit box holds only to rounding
+        self._last_fruitful = 0  # the last step that found a new design
+
+    def _generator(self, known: int) -> np.random.Generator:
+        return np.random.default_rng(None if self.seed is None else [self.seed, known])
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether the budget is all asked for, or no new design can be found."""
+        admission = self.engine.admission
+        if admission.spent and not self.engine.setup.noisy:
+            return True
+        return admission.count >= admission.max_evals or self.engine.n_steps - self._last_fruitful >= PATIENCE
+
+    def renew_patience(self) -> None:
+        """Look for new designs again: what was told since may have opened a way to some."""
+        self._last_fruitful = self.engine.n_steps
+
+    def ask(self, size: int | None = None, least: int = 1) -> Batch:
+        with own_threads():
+            self.learn()
+            self._fit_start_to_budget()
+            batch = self.engine.ask(size, least)
+        if len(batch):
+            self._last_fruitful = self.engine.n_steps
+        if self.engine.state is not None:
+            self.history.keep_outputs(self.engine.numbers)
+        return batch
+
+    def _fit_start_to_budget(self) -> None:
+        """Thin a `start` that is larger than the budget. Its first rows alone would be one end of a sorted front."""
+        engine, room = self.engine, self.engine.admission.room
+        if engine.start is None or engine.has_begun or len(engine.start) <= room:
+            return
+        new = engine.start[engine.admission.is_new(engine.start)]
+        if len(new) > room > 0:
+            count = math.ceil(START_SHARE * room)
+            warnings.warn(
+                f"start has {len(new):,} designs to evaluate, but the budget has room for {room:,}. It was thinned "
+                f"evenly to {count:,}, and the rest of the budget goes to the search.",
+                stacklevel=2,
+            )
+            engine.start = thinned(new, count)
+
+    def probe(self, now: bool = False) -> Batch | None:
+        """Designs that test for noise, if it is suspected: the last of the budget, or `now`. Call it between steps."""
+        watch, engine, admission = self._watch, self.engine, self.engine.admission
+        if watch is None or watch.probed or engine.state is None or engine.mid_step or engine.setup.settings.paper:
+            return None
+        budget = admission.max_evals
+        undecided = budget != self._watched_budget and admission.count >= RESERVE_FROM * budget
+        if (now or undecided) and not admission.reserved and admission.room >= PROBES:
+            self._watched_budget = budget
+            if (admission.count if now else budget) >= LEAST_PROBED:
+                with own_threads():
+                    admission.reserved = PROBES if watch.suspects(engine.state) else 0
+        if not admission.reserved or (admission.room and not now):
+            return None
+        self.learn()
+        assert engine.archive is not None
+        admission.reserved = 0
+        watch.probed = True
+        self._probes = admission.admit(Candidates.of(watch.probes(engine.archive), GIVEN), step=engine.n_steps - 1)
+        return self._probes
+
+    def tell(self, batch: Batch, rows: np.ndarray, outcome: Values | Exception) -> None:
+        """Record what a call gave. The engine learns it when it is next asked."""
+        first = len(self.history)
+        self.history.append(batch.step, batch.X[rows], outcome)
+        self._told[batch].append(Told(rows, outcome, np.arange(first, first + len(rows))))
+
+    def tell_unasked(self, calls: Iterable[tuple[int, np.ndarray, Values | Exception]]) -> None:
+        """Take up evaluations from elsewhere: each call's step, designs and outcome."""
+        block: list[tuple[int, np.ndarray, Values | Exception]] = []
+        size = 0
+        for call in calls:
+            block.append(call)
+            size += len(call[1])
+            if size >= SELECTED_AT_ONCE:
+                self._take_up(block)
+                self.learn()
+                self.engine.select()
+                block, size = [], 0
+        if block:
+            self._take_up(block)
+
+    def _take_up(self, calls: list[tuple[int, np.ndarray, Values | Exception]]) -> None:
+        X = np.vstack([designs for _, designs, _ in calls])
+        U, first, start = self.space.encode(X), len(self.history), 0
+        self.engine.admission.record(X, U)
+        batch = Batch(Candidates.of(U, GIVEN), X, np.arange(len(X)), serial=-1)
+        for step, designs, outcome in calls:
+            rows = np.arange(start, start + len(designs))
+            self.history.append(step, designs, outcome)
+            self._told[batch].append(Told(rows, outcome, first + rows))
+            start += len(designs)
+        if self.engine.state is not None and len(self._exact) > 2 * (self.engine.size + SELECTED_AT_ONCE):
+            self.learn()
+            kept = set(self.engine.numbers.tolist())
+            self._exact = {number: x for number, x in self._exact.items() if number in kept}
+        self._exact |= {first + row: X[row] for row in np.flatnonzero((self.space.decode(U) != X).any(1)).tolist()}
+
+    def resume(self, calls: Iterable[tuple[int, np.ndarray, Values | Exception]]) -> None:
+        """Go on from the calls of an earlier run, and do not draw again the designs that it began with."""
+
+        def counted() -> Iterable[tuple[int, np.ndarray, Values | Exception]]:
+            for call in calls:
+                self.engine.n_steps = self._last_fruitful = max(self.engine.n_steps, call[0] + 1)
+                yield call
+
+        if isinstance(self.engine, NoisyEngine):
+            self.engine.begin_recovery()
+            self.tell_unasked(counted())
+            self.learn()
+            self.engine.end_recovery()
+        else:
+            self.tell_unasked(counted())
+        self.engine.rng = self._generator(len(self.history))
+
+    def learn(self) -> None:
+        """Pass on to the engine what has been told."""
+        if self._told:
+            self._pass_on()
+
+    @deferring_ctrl_c()  # or the front would lack these results
+    def _pass_on(self) -> None:
+        told, self._told = self._told, defaultdict(list)
+        for batch in sorted(told, key=lambda batch: batch.serial):
+            rows = np.concatenate([call.rows for call in told[batch]])
+            evaluated, failed = self.conversion.to_engine(batch, told[batch])
+            if self._watch is not None:
+                self._watch.see(evaluated.points, are_probes=batch is self._probes)
+            self.engine.tell(batch, len(rows), evaluated, batch.candidates.source[rows], batch.candidates.U[failed])
+
+    def best(self) -> Points | None:
+        """The front so far, or None if no design has worked."""
+        self.learn()
+        if isinstance(self.engine, NoisyEngine):
+            report = self.engine.report()
+            return None if report is None else report[0]
+        archive = self.engine.archive
+        if archive is None:
+            return None
+        points = archive.front
+        return Archive(points, self.n, archive.ref_point).points if len(points) > self.n else points
+
+    def front(self, **counts: Any) -> Front:
+        with own_threads():
+            points = self.best()
+        if points is None:
+            raise SpreadZooError("There is no front yet: no design has been told with finite values.")
+        X = self.engine.admission.designs(points.U)
+        for row, number in enumerate(points.number.tolist() if self._exact else ()):
+            X[row] = self._exact.get(number, X[row])
+        kind: type[Front] = Front
+        if isinstance(self.engine, NoisyEngine) and (report := self.engine.report()):
+            kind = EstimatedFront
+            counts["F_std"] = report[1]
+        outputs = self.history.outputs(points.number)
+        if kind is EstimatedFront:
+            outputs |= self._means_at_targets(X)
+        return kind.build(
+            self.space,
+            self.objectives,
+            X,
+            points.F,
+            self.conversion.constraints_of(points),
+            outputs=outputs if self.library is None else self.library.beside(X, outputs),
+            history=replace(self.history.snapshot(), tolerance=self.conversion.tolerance),
+            n_steps=self.engine.n_steps,
+            model=self.model_name,
+            **counts,
+        )
+
+    def _means_at_targets(self, X: np.ndarray) -> dict[str, np.ndarray]:
+        """Each target's measured value, averaged over the repeats of these designs, if the history holds them all."""
+        if not self.objectives.targets:
+            return {}
+        told, keys = self.history.snapshot().evaluations(), self.engine.admission.keys
+        known = np.array(keys(told.X), dtype=np.uint64)
+        repeats = [np.flatnonzero((known == np.uint64(key)) & ~told.failed) for key in keys(X)]
+        if not all(map(len, repeats)):
+            return {}
+        return {
+            name: np.array([told.outputs[name][rows].mean() for rows in repeats]) for name in self.objectives.targets
+        }
+
+    def doubts(self, front: Front) -> list[str]:
+        """What the user should be told about a final front."""
+        notes = self.noise_notes()
+        if not front.feasible:
+            return [*notes, f"No feasible design was found: these are the least violating.{self.tolerance_note()}"]
+        ref_point = self.engine.ref_point
+        if ref_point is not None and not (ref_point > self.objectives.minimised(front.F)).all(1).any():
+            return [*notes, "No design is better than ref_point in every objective, so it had no effect."]
+        return notes
+
+    def tolerance_note(self) -> str:
+        """Return a hint for a run with no feasible design, if the default tolerance was narrower than 1e-4."""
+        tolerance = self.conversion.tolerance
+        least = np.min(tolerances(tolerance, np.empty((0, self.conversion.n_equalities))), initial=tolerance)
+        if not isinstance(tolerance, DefaultTolerance) or least == tolerance:
+            return ""
+        return f" An equality of small quantities had to hold within {least:.2g}. To allow more, pass tolerance=."
+
+    def noise_notes(self) -> list[str]:
+        """A warning of noise that was not declared, the first time that there is proof of it."""
+        self.learn()
+        watch, archive, admission = self._watch, self.engine.archive, self.engine.admission
+        if watch is None or archive is None:
+            return []
+        if admission.n_known > self._n_compared:
+            self._n_compared = admission.n_known
+            told = self.history.snapshot().evaluations()
+            watch.see_repeats(admission.keys(told.X[~told.failed]), told.F[~told.failed])
+        noisy = np.flatnonzero(watch.matters(watch.std, archive))
+        if not len(noisy):
+            return []
+        self._watch = None
+        admission.reserved = 0
+        sizes = ", ".join(f"{watch.std[j]:.2g} in {self.objectives.names[j]}" for j in noisy)
+        return [
+            f"The function seems noisy, with a standard deviation of roughly {sizes}. This front holds lucky draws, "
+            "and looks better than it is. Pass noise=True (--noise) to choose and report by estimated means, "
+            "or noise=False to silence this."
+        ]

@@ -1,0 +1,1 @@
+"""Trust-region search on local Gaussian processes, for functions without gradients."""

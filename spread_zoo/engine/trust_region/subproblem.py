@@ -1,0 +1,175 @@
+"""A trust region's subproblem: the best design for one scalarisation, as the local models see it."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import ndtr
+
+from spread_zoo.constraints.projection import project
+from spread_zoo.spaces.space import Space
+
+ITERATIONS, ACCURACY = 30, 1e-4  # of SLSQP
+PENALTY = 30.0  # on the worst constraint, where each is in units of what a step across the region can change
+AUGMENTED = 0.01  # the weight of the objectives' sum beside a ray, which rules out designs that are weakly optimal
+
+
+class Smooth(Protocol):
+    """A model whose outputs are the objectives, and then the constraints."""
+
+    def linearised(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The means (n, K), and their gradients (n, K, d)."""
+
+
+@dataclass(frozen=True)
+class Scalarisation:
+    """A weighted sum; plus, if there is a `direction`, the least t with F <= anchor + t · direction.
+
+    The latter is Pascoletti and Serafini's, which reaches any point of a front, convex or not.
+    """
+
+    anchor: np.ndarray
+    weights: np.ndarray
+    direction: np.ndarray | None = None
+
+    @classmethod
+    def ray(cls, anchor: np.ndarray, direction: np.ndarray, span: np.ndarray) -> "Scalarisation":
+        return cls(anchor, AUGMENTED / span, direction)
+
+    def __call__(self, F: np.ndarray) -> np.ndarray:
+        gaps = (F - self.anchor).clip(-1e100, 1e100)
+        total = gaps @ self.weights
+        return total if self.direction is None else total + (gaps / self.direction).max(-1)
+
+
+class _Program:
+    """The unknowns are the step in units of the radii, then t, and then the worst constraint's excess."""
+
+    def __init__(
+        self, model: Smooth, goal: Scalarisation, centre: np.ndarray, radii: np.ndarray, start: np.ndarray
+    ) -> None:
+        self.model, self.centre, self.start = model, centre, start
+        self.free = np.flatnonzero(radii)
+        self.radii = radii[self.free]
+        self.m, self.d = m, d = len(goal.anchor), len(self.free)
+        values, gradients = (part[0] for part in model.linearised(start[None]))
+        reach = np.linalg.norm(gradients[:, self.free] * self.radii, axis=1)
+        self.offsets = np.concatenate([values[:m], np.zeros(len(values) - m)])
+        self.sizes = np.maximum(reach, 0.1 * np.abs(values - self.offsets)) + 1e-300
+        self.costs = np.array([0.0, PENALTY])
+        self.jacobian = np.zeros((len(values) + 1, d + 2))  # of the slacks: objectives, constraints, and the ball
+        self.jacobian[m:-1, d + 1] = 1.0
+        self.first_row = m  # a weighted sum needs no rows for the objectives
+        unit = goal.weights @ reach[:m] + 1e-300  # of the goal
+        if goal.direction is not None:
+            unit = max((reach[:m] / goal.direction).min(), 1e-3 * self.radii.max())
+            self.offsets[:m] = goal.anchor + goal.direction * ((values[:m] - goal.anchor) / goal.direction).max()
+            self.sizes[:m] = np.maximum(reach[:m], 1e-3 * unit * goal.direction)
+            self.jacobian[:m, d] = unit * goal.direction / self.sizes[:m]
+            self.costs[0], self.first_row = 1.0, 0
+        self.weights = goal.weights / unit
+        excess = np.max(values[m:] / self.sizes[m:], initial=0)
+        self.first = np.concatenate([(start - centre)[self.free] / self.radii, [0.0, excess]])
+        self._last = (b"", values, gradients)
+
+    def design(self, x: np.ndarray) -> np.ndarray:
+        U = self.start.copy()
+        U[self.free] = self.centre[self.free] + self.radii * x[: self.d]
+        return U
+
+    def _predicted(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        key = x[: self.d].tobytes()
+        if key != self._last[0]:
+            values, gradients = self.model.linearised(self.design(x)[None])
+            self._last = (key, values[0] - self.offsets, gradients[0][:, self.free] * self.radii)
+        return self._last[1:]
+
+    def objective(self, x: np.ndarray) -> float:
+        return self.costs @ x[self.d :] + self.weights @ self._predicted(x)[0][: self.m]
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return np.concatenate([self.weights @ self._predicted(x)[1][: self.m], self.costs])
+
+    def slacks(self, x: np.ndarray) -> np.ndarray:
+        step, outputs = x[: self.d], self.jacobian[:-1, self.d :] @ x[self.d :] - self._predicted(x)[0] / self.sizes
+        return np.concatenate([outputs[self.first_row :], [(1 - step @ step) / 2]])
+
+    def slack_jacobian(self, x: np.ndarray) -> np.ndarray:
+        self.jacobian[:-1, : self.d] = -self._predicted(x)[1] / self.sizes[:, None]
+        self.jacobian[-1, : self.d] = -x[: self.d]
+        return self.jacobian[self.first_row :]
+
+    def bounds(self) -> np.ndarray:
+        centre = self.centre[self.free]
+        steps = np.column_stack([-centre / self.radii, (1 - centre) / self.radii]).clip(-1, 1)
+        return np.vstack([steps, [-np.inf, np.inf], [0, np.inf]])
+
+
+def solve(
+    model: Smooth, goal: Scalarisation, centre: np.ndarray, radii: np.ndarray, start: np.ndarray | None = None
+) -> np.ndarray:
+    """The best design in the ellipsoid around `centre`. A variable whose radius is 0 stays as it is in `start`."""
+    from scipy.optimize import minimize  # slow to import, and a run on a large budget never needs it
+
+    start = centre if start is None else start
+    if not radii.any():
+        return start
+    program = _Program(model, goal, centre, radii, start)
+    bounds = program.bounds()
+    found = minimize(
+        program.objective,
+        program.first.clip(*bounds.T),
+        jac=program.gradient,
+        method="SLSQP",
+        bounds=bounds,
+        constraints={"type": "ineq", "fun": program.slacks, "jac": program.slack_jacobian},
+        options={"maxiter": ITERATIONS, "ftol": ACCURACY},
+    ).x[: program.d]
+    if not np.isfinite(found).all():
+        return start
+    return program.design(found / max(float(np.linalg.norm(found)), 1)).clip(0, 1)
+
+
+def solve_in(
+    space: Space, model: Smooth, goal: Scalarisation, centre: np.ndarray, radii: np.ndarray, rng: Generator
+) -> np.ndarray:
+    """Labels stay as they are. Whole numbers are relaxed, rounded, and then held while the rest adapt."""
+    movable = ~space.labelled & (space.levels != 1)
+    radii = radii * movable
+    whole = movable & ~space.continuous
+    if not whole.any():
+        return solve(model, goal, centre, radii)
+    radii[whole] = np.maximum(radii[whole], rng.uniform(0, 2.5, whole.sum()) / space.levels[whole])
+    rounded = space.snap(solve(model, goal, centre, radii)[None])[0]
+    return solve(model, goal, centre, radii * ~whole, rounded)
+
+
+def cleared(
+    space: Space, m: int, U: np.ndarray, model: Smooth, margins: np.ndarray | float, room: np.ndarray, passes: int = 2
+) -> np.ndarray:
+    """Moved to lie `margins` inside the outputs after the m objectives, by at most `room` in each pass."""
+    for _ in range(passes):
+        values, J = model.linearised(U)
+        if values.shape[1] == m:
+            break
+        G = values[:, m:] + margins + 1e-7 * np.linalg.norm(J[:, m:], axis=2)
+        moves = np.nan_to_num(project(U, U, G, J[:, m:] * space.continuous) - U)
+        U = space.snap(U + moves * np.minimum(1, room / (np.linalg.norm(moves, axis=1) + 1e-300))[:, None])
+    return U
+
+
+def chance_feasible(means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """That each design meets all of its modelled constraints (n, k), if their errors are normal and independent."""
+    return np.nan_to_num(ndtr(-means / (deviations + 1e-300)).prod(1))
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Values of any size reach the models, and SLSQP warns when a rounding error takes it past a bound."""
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        yield

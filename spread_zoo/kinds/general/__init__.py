@@ -1,0 +1,1 @@
+"""The `general` checkpoint: a one-pass denoiser for problems of any size."""

@@ -1,0 +1,1 @@
+"""The methods that search the surrogates of a table."""

@@ -1,0 +1,27 @@
+"""SPREAD offline (its section 4.1): Algorithm 2 on the table's rows, then Algorithm 1 on the surrogates."""
+
+import numpy as np
+import torch
+
+from spread_zoo.engine.proposals.dit import Diffusion
+from spread_zoo.evaluation.explore import reverse_chain
+from spread_zoo.offline.surrogate import TableSurrogate
+from spread_zoo.pareto.archive import Archive
+
+STEPS = 40  # T of the chain. The paper's 1,000 take minutes on a CPU
+TRAINING_STEPS = 300  # of the DiT-MOO
+# Standard deviations by which predictions are made worse. The chain visits the corners of the box, and with none, one
+# flattered corner can dominate every other design.
+CAUTION = 2.0
+
+
+def spread(surrogate: TableSurrogate, n: int, rng: np.random.Generator) -> np.ndarray:
+    with torch.no_grad():
+        F = surrogate.values(torch.from_numpy(surrogate.space.decode(surrogate.U)), CAUTION).numpy()
+    model = Diffusion.fitted_to_noise(surrogate.U, F, TRAINING_STEPS, rng)
+    # The chain is not steered by constraints, and random points may never meet those that projection cannot repair.
+    constrained = surrogate.max_risk is not None or surrogate.region.n_predicted
+    found = reverse_chain(
+        surrogate.problem(CAUTION), n, STEPS, rng, model, start=surrogate.U[:n] if constrained else None
+    )
+    return Archive(found, n, crowding=True).front.U

@@ -1,0 +1,1 @@
+"""Design variables, and the mapping between their values and the unit box."""

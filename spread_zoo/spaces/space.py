@@ -1,0 +1,270 @@
+"""The one place where designs pass between the user's units and the unit box."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from spread_zoo.errors import SpreadZooError, distinct, ordered
+from spread_zoo.spaces.labelled import fields, floats, positions
+from spread_zoo.spaces.variables import (
+    Choice,
+    Integer,
+    Real,
+    Variables,
+    as_variable,
+    from_record,
+    to_record,
+)
+
+MAX_VARIABLES = 10_000
+FINE = 200  # values, from which a variable with a step is searched like a real one: rounding then undoes little
+OFF_GRID = 0.1  # of a step: a value further from the grid is no rounding error, however fine the step
+RESIDUE = 1e-15  # of its range: what the trip through the unit box may leave of a zero between the bounds
+
+
+@dataclass(frozen=True)
+class Designs:
+    """An array of designs, with the space that says what its columns and its labels' indices mean."""
+
+    X: np.ndarray
+    space: "Space"
+
+
+class Space:
+    """Named variables. One with k possible values owns k equal cells of [0, 1], and sits at their centres.
+
+    The exception is a step on a log scale, whose values sit where they would without the step.
+    """
+
+    def __init__(self, variables: Variables, prefix: str = "x") -> None:
+        if isinstance(variables, str) or not isinstance(variables, Iterable):
+            raise SpreadZooError(f"variables must be a list of (low, high) or a dict by name, not {variables!r}.")
+        ordered("variables", variables)
+        named = variables.items() if isinstance(variables, Mapping) else _numbered(variables, prefix)
+        given = list(islice(named, MAX_VARIABLES + 1))
+        if not 0 < len(given) <= MAX_VARIABLES:
+            raise SpreadZooError(f"A problem needs from 1 to {MAX_VARIABLES:,} variables.")
+        distinct("variable", (name for name, _ in given))
+        self.variables = {str(name): as_variable(name, variable) for name, variable in given}
+        self.names = list(self.variables)
+        kinds = list(self.variables.values())
+
+        self._tables = {j: _table(v) for j, v in enumerate(kinds) if isinstance(v, Choice)}
+        self._grids = {j: grid for j, v in enumerate(kinds) if isinstance(v, Real) and (grid := v.grid)}
+        self._log = np.array([isinstance(v, Real) and v.log for v in kinds])
+        self._integer = np.array([isinstance(v, Integer) for v in kinds])
+        ends = [self._tables[j][[0, -1]] if isinstance(v, Choice) else (v.low, v.high) for j, v in enumerate(kinds)]
+        self.low, self.high = np.array(ends, dtype=float).T
+        self._origin = self._warp(self.low)
+        self._span = self._warp(self.high) - self._origin
+
+        self.levels = np.where(self._integer | (self._span == 0), self._span + 1, 0.0)  # 0: continuous
+        for j, table in self._tables.items():
+            self.levels[j] = len(table)
+        for j, grid in self._grids.items():
+            self.levels[j] = grid.size
+        self.stepped = np.isin(np.arange(len(kinds)), list(self._grids))
+        self.continuous = (self.levels == 0) | (self.stepped & (self.levels >= FINE))  # as far as a search goes
+        self.labelled = np.array([isinstance(v, Choice) and not v.numeric for v in kinds])
+        self._uneven = [j for j, grid in self._grids.items() if self._log[j] and grid.size > 1]
+        self._discrete = np.setdiff1d(np.flatnonzero(self.levels), self._uneven)
+        self.unit_low = self.snap(np.zeros((1, len(kinds))))[0]
+        self.unit_high = self.snap(np.ones((1, len(kinds))))[0]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(
+            state if "continuous" in state else vars(Space(state["variables"]))
+        )  # older pickles lack some
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def n_features(self) -> int:
+        """How many numbers a model reads of a design: a choice counts by its descriptors, or else by its labels."""
+        total = int((~self.labelled).sum())
+        for variable in self.variables.values():
+            if isinstance(variable, Choice) and variable.embedding is not None:
+                total += variable.embedding.shape[1]
+            elif isinstance(variable, Choice) and not variable.numeric:
+                total += len(variable.options)
+        return total
+
+    def _warp(self, X: np.ndarray) -> np.ndarray:
+        return np.log(X, out=np.array(X, dtype=float), where=self._log)
+
+    def _cells(self, U: np.ndarray) -> np.ndarray:
+        levels = self.levels[self._discrete]
+        return np.minimum(np.floor(U[:, self._discrete] * levels), levels - 1)
+
+    def snap(self, U: np.ndarray) -> np.ndarray:
+        """The nearest points of the unit box that stand for real designs. (n, d) -> (n, d)"""
+        U = np.clip(U, 0.0, 1.0)
+        if len(self._discrete):
+            U[:, self._discrete] = (self._cells(U) + 0.5) / self.levels[self._discrete]
+        for j in self._uneven:
+            U[:, j] = self._on_log_grid(j, np.exp(self._origin[j] + U[:, j] * self._span[j]))
+        return U
+
+    def _on_log_grid(self, j: int, values: np.ndarray) -> np.ndarray:
+        """Where in [0, 1] the nearest values of variable j sit."""
+        grid = self._grids[j]
+        return np.clip((np.log(grid.values(grid.places(values))) - self._origin[j]) / self._span[j], 0.0, 1.0)
+
+    def decode(self, U: np.ndarray) -> np.ndarray:
+        """Unit box -> the user's units."""
+        X = self._origin + U * self._span
+        if self._log.any():
+            X[:, self._log] = np.exp(X[:, self._log])
+        X[(np.abs(X) < RESIDUE * self._span) & (self.low < 0)] = 0.0
+        X = np.where(U >= 1, self.high, np.where(U <= 0, self.low, np.clip(X, self.low, self.high)))
+        if len(self._discrete):
+            cells = self._cells(U)
+            X[:, self._discrete] = self.low[self._discrete] + cells
+            for j, table in self._tables.items():
+                X[:, j] = table[cells[:, np.searchsorted(self._discrete, j)].astype(int)]
+        for j, grid in self._grids.items():
+            places = grid.places(X[:, j]) if j in self._uneven else np.clip(U[:, j] * grid.size // 1, 0, grid.size - 1)
+            X[:, j] = grid.values(places)
+        return X
+
+    def encode(self, X: np.ndarray) -> np.ndarray:
+        """The user's units -> unit box. A value that no design takes goes to the nearest that one does."""
+        X = np.clip(X, self.low, self.high)
+        U = (self._warp(X) - self._origin) / np.where(self._span > 0, self._span, 1.0)
+        whole = self._integer
+        U[:, whole] = (np.rint(X[:, whole]) - self.low[whole] + 0.5) / self.levels[whole]
+        for j, table in self._tables.items():
+            U[:, j] = (np.searchsorted((table[1:] + table[:-1]) / 2, X[:, j]) + 0.5) / len(table)
+        for j, grid in self._grids.items():
+            if j not in self._uneven:
+                U[:, j] = (grid.places(X[:, j]) + 0.5) / grid.size
+        return self.snap(U)
+
+    def slope(self, X: np.ndarray) -> np.ndarray:
+        """dX/dU for the chain rule. Ordered values count as a ramp; labels have no slope."""
+        slope = np.where(self._log, X, 1.0) * self._span
+        for j, grid in self._grids.items():
+            if grid.size > 1 and j not in self._uneven:
+                slope[:, j] = grid.size * grid.step
+        for j, table in self._tables.items():
+            ordered = len(table) > 1 and not self.labelled[j]
+            slope[:, j] = np.interp(X[:, j], table, np.gradient(table)) * len(table) if ordered else 0.0
+        return slope
+
+    def by_name(self, designs: Any, what: str) -> Any:
+        """Designs that name their variables, as an array in this space's order. Others stay as they are."""
+        if isinstance(designs, Designs):
+            parts = list(designs.space.columns(designs.X).items())
+        elif (found := fields(designs)) is not None:
+            parts = found
+        elif isinstance(designs, list) and designs and fields(designs[0]) is not None:
+            return [np.ravel(self.by_name(row, what)) for row in designs]
+        else:
+            return designs
+        places = positions((label for label, _ in parts), self.names, what)
+        if places is None:
+            if not isinstance(designs, Designs):
+                return designs
+            if not np.array_equal(designs.space.labelled, self.labelled):
+                return designs.X
+            places = list(range(len(self)))
+        columns = (parts[j][1] for j in places)
+        return self.from_columns({name: c if np.ndim(c) else [c] for name, c in zip(self.names, columns, strict=True)})
+
+    def array(self, designs: Any, what: str = "X") -> np.ndarray:
+        """Designs as a float array of shape (n, d), from an array or from anything that names these variables."""
+        designs = self.by_name(designs, what)
+        try:
+            X = floats(designs)
+        except (TypeError, ValueError) as error:
+            raise SpreadZooError(f"{what} must hold numbers, one row a design: {error}") from None
+        if X.shape == (len(self),):
+            X = X[None]
+        if X.ndim != 2 or X.shape[1] != len(self):
+            raise SpreadZooError(f"{what} must have shape (n, {len(self)}), not {X.shape}.")
+        if not np.isfinite(X).all():
+            row, column = np.argwhere(~np.isfinite(X))[0]
+            raise SpreadZooError(f"{what} has no finite value for {self.names[column]!r} in row {row}.")
+        return X
+
+    def inside(self, designs: Any, what: str) -> np.ndarray:
+        """As `array`, for designs that must lie within the bounds, give or take rounding."""
+        X = self.array(designs, what)
+        slack = 1e-6 * (self.high - self.low) + 1e-12 * np.abs(self.high)
+        for row, j in np.argwhere((self.low - slack > X) | (self.high + slack < X))[:1]:
+            raise SpreadZooError(
+                f"{what} has {self.names[j]} = {X[row, j]:g} in row {row}, "
+                f"outside its bounds ({self.low[j]:g}, {self.high[j]:g})."
+            )
+        return X
+
+    def between_levels(self, X: np.ndarray) -> np.ndarray:
+        """Mask (n, d) of the values within the bounds that a whole number, a step or a choice cannot take."""
+        nearest = self.decode(self.encode(X))
+        apart = ~np.isclose(nearest, X, rtol=1e-6, atol=1e-9 * (self.high - self.low))
+        for j, grid in self._grids.items():
+            apart[:, j] |= np.abs(nearest[:, j] - X[:, j]) > OFF_GRID * grid.step
+        return apart & (self.levels > 0) & (self.low <= X) & (self.high >= X)
+
+    def from_columns(self, columns: Any) -> np.ndarray:
+        """The reverse of `columns`."""
+        return np.column_stack([self._numbers(name, columns[name]) for name in self.names])
+
+    def _numbers(self, name: str, column: Iterable[Any]) -> list[Any]:
+        variable = self.variables[name]
+        if not isinstance(variable, Choice) or variable.numeric:
+            return list(column)
+        index = {option: i for i, option in enumerate(variable.options)}
+        try:  # pandas turns None into NaN
+            return [index[None if None in index and _is_missing(label) else label] for label in column]
+        except KeyError as error:
+            raise SpreadZooError(f"{error} is not an option of {name!r}: {list(index)}.") from None
+
+    def columns(self, X: np.ndarray) -> dict[str, list[Any]]:
+        """Designs as the user wrote them: floats, ints and labels, by name."""
+        columns = {}
+        for j, (name, variable) in enumerate(self.variables.items()):
+            values = X[:, j].tolist()
+            if isinstance(variable, Integer):
+                values = [round(value) for value in values]
+            elif isinstance(variable, Choice):
+                keys = variable.options if variable.numeric else range(len(variable.options))
+                options = dict(zip(keys, variable.options, strict=True))
+                values = [options.get(value, value) for value in values]
+            columns[name] = values
+        return columns
+
+    def to_records(self, descriptors: bool = True) -> list[dict[str, Any]]:
+        """Descriptors change no evaluation, so only a file whose model reads them needs them."""
+        return [{"name": name, **to_record(variable, descriptors)} for name, variable in self.variables.items()]
+
+    @classmethod
+    def from_records(cls, records: Iterable[Mapping[str, Any]]) -> "Space":
+        return cls({record["name"]: from_record(record) for record in records})
+
+
+def _is_missing(value: Any) -> bool:
+    return type(value).__name__ == "NAType" or value != value
+
+
+def _numbered(variables: Iterable[Any], prefix: str) -> Iterable[tuple[str, Any]]:
+    return ((f"{prefix}{j}", variable) for j, variable in enumerate(variables, 1))
+
+
+def _table(choice: Choice) -> np.ndarray:
+    """What an array holds for each option, in rising order."""
+    return np.sort(np.array(choice.options if choice.numeric else range(len(choice.options)), dtype=float))
+
+
+def latin_hypercube(n: int, d: int, rng: np.random.Generator) -> np.ndarray:
+    """n points of the unit box, one in each n-th of every axis."""
+    return (rng.permuted(np.tile(np.arange(n), (d, 1)), axis=1).T + rng.random((n, d))) / n
+
+
+def typical_designs(space: Space) -> np.ndarray:
+    """Return 64 designs from all over the space, always the same, by which to judge the size of a formula."""
+    return space.decode(latin_hypercube(64, len(space), np.random.default_rng(0)))

@@ -1,0 +1,1 @@
+"""Status, predictions and reports from a study's results."""

@@ -1,0 +1,1 @@
+"""The Bayesian methods of the SPREAD and CDM-PSL papers."""

@@ -1,0 +1,101 @@
+"""CDM-PSL's candidates (Li et al. 2025): a denoiser of the elites, some of whose samples the processes guide.
+
+It works in the unit box. Equations are those of the paper.
+"""
+
+import numpy as np
+import torch
+from scipy.special import xlogy
+from torch import Tensor, nn
+
+from spread_zoo.diffusion import schedules
+from spread_zoo.engine.variation import mutate
+from spread_zoo.models.layers import seeded
+from spread_zoo.models.optimisation import BATCH, MAX_NORM, adam, minimise
+from spread_zoo.study.methods import elites
+from spread_zoo.study.planning.posterior import Posterior
+from spread_zoo.surrogates.problem import projected_designs
+
+STEPS, WIDTH, LR = 25, 128, 1e-3  # sections 4.1 and A.1
+UNGUIDED = 10  # for each guided sample (section C.9.2)
+ALPHA_BARS = schedules.sigmoid(torch.arange(STEPS + 1, dtype=torch.float64) / STEPS).float()
+GUIDED = 500  # samples in a round: more find better ones, and are slower
+STRENGTHS = (1.0, 30.0)  # of the guidance, from sample to sample: weak stays near the elites, and strong goes far
+COLD, WARM = 400, 100  # optimiser steps, from new weights and from the last round's
+
+
+class _Denoiser(nn.Module):
+    """Predicts the noise in designs (n, d) at steps (n,) or (1,)."""
+
+    def __init__(self, n_var: int) -> None:
+        super().__init__()
+        self.hidden = nn.ModuleList([nn.Linear(n_var, WIDTH), nn.Linear(WIDTH, WIDTH)])
+        self.times = nn.ModuleList(nn.Embedding(STEPS + 1, WIDTH) for _ in self.hidden)
+        self.output = nn.Linear(WIDTH, n_var)
+
+    def forward(self, x: Tensor, step: Tensor) -> Tensor:
+        for layer, time in zip(self.hidden, self.times, strict=True):
+            x = layer(x).add_(time(step)).relu_()
+        return self.output(x)
+
+
+def entropy_weights(F: np.ndarray) -> np.ndarray:
+    """Equations 7 to 10: an objective whose values are spread unevenly weighs more."""
+    Y = (F - F.min(0)) / np.maximum(np.ptp(F, axis=0), 1e-300)
+    P = np.where(Y.any(0), Y / np.maximum(Y.sum(0), 1e-300), 1 / len(F))
+    information = np.maximum(1 + xlogy(P, P).sum(0) / np.log(len(F)), 1e-12)
+    return information / information.sum()
+
+
+def cdm_psl(posterior: Posterior, n: int) -> np.ndarray:
+    """Candidates in the unit box for a batch of n, the guided ones first."""
+    generator = torch.Generator().manual_seed(int(posterior.rng.integers(2**31)))
+    denoiser = _trained(posterior, generator)
+    guided = max(GUIDED, n)
+    strengths = torch.from_numpy(np.geomspace(*STRENGTHS, guided)).float()[:, None]
+    scales = np.maximum(posterior.at_medians(posterior.X)[0].std(0), 1e-300)
+
+    x = torch.randn((guided * (1 + UNGUIDED), len(posterior.space)), generator=generator, dtype=torch.float32)
+    for step in range(STEPS, 0, -1):
+        alpha_bar = ALPHA_BARS[step]
+        beta = 1 - alpha_bar / ALPHA_BARS[step - 1]
+        x = (x - beta / (1 - alpha_bar).sqrt() * denoiser(x, torch.tensor([step]))) / (1 - beta).sqrt()  # equation 4
+        x[:guided] -= strengths * (1 - alpha_bar) * _direction(posterior, x[:guided], scales)  # equation 6
+        if step > 1:
+            x += beta.sqrt() * torch.randn(x.shape, generator=generator, dtype=x.dtype)
+    return mutate(x.double().numpy().clip(0, 1), posterior.rng)
+
+
+def _trained(posterior: Posterior, generator: torch.Generator) -> _Denoiser:
+    designs = torch.from_numpy(elites.augmented(elites.elites(posterior), posterior.rng)).float()
+    with seeded(generator.initial_seed()):
+        denoiser = _Denoiser(designs.shape[1])
+
+    def loss() -> Tensor:
+        """Equation 5."""
+        clean = designs[torch.randint(len(designs), (BATCH,), generator=generator)]
+        steps = torch.randint(1, STEPS + 1, (BATCH,), generator=generator)
+        noise = torch.randn(clean.shape, generator=generator, dtype=clean.dtype)
+        noisy = schedules.add_noise(clean, noise, ALPHA_BARS[steps, None])
+        return nn.functional.mse_loss(denoiser(noisy, steps), noise)
+
+    last = {key: posterior.memory.get(f"cdm-psl.{key}", torch.empty(0)) for key in denoiser.state_dict()}
+    warm = all(last[key].shape == weight.shape for key, weight in denoiser.state_dict().items())
+    if warm:
+        denoiser.load_state_dict(last)
+    minimise(loss, adam(denoiser, LR), WARM if warm else COLD, max_norm=MAX_NORM)
+    posterior.memory.update({f"cdm-psl.{key}": weight for key, weight in denoiser.state_dict().items()})
+    return denoiser.requires_grad_(False)
+
+
+def _direction(posterior: Posterior, x: Tensor, scales: np.ndarray) -> Tensor:
+    """The entropy-weighted gradient of the standardised objectives, at unit length.
+
+    What would push a sample further out of the box is left out, or it would take up all of that length.
+    """
+    U = x.double().clamp(0, 1).requires_grad_()
+    F = posterior.objectives(projected_designs(posterior.region, U))
+    weights = torch.from_numpy(entropy_weights(F.detach().numpy()) / scales)
+    (gradient,) = torch.autograd.grad((F * weights).sum(), U)
+    outward = ((x <= 0) & (gradient > 0)) | ((x >= 1) & (gradient < 0))
+    return nn.functional.normalize(gradient.masked_fill(outward, 0)).float()

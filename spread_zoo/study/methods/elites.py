@@ -1,0 +1,50 @@
+"""What SPREAD and CDM-PSL share: the designs that their denoisers learn from, and the switch to SBX."""
+
+import numpy as np
+import torch
+
+from spread_zoo.engine.variation import mutate, sbx
+from spread_zoo.pareto.density import shifted_distance
+from spread_zoo.pareto.indicators import hypervolume
+from spread_zoo.pareto.scaling import reference_behind
+from spread_zoo.study.planning.posterior import Posterior
+
+JITTER = 0.05  # of the augmented designs, in the unit box: more explores, less stays near the elites
+GROWTH, ROUNDS = 1.05, 3  # the proposer changes when hypervolume grows less than this, in that many rounds
+
+
+def elites(posterior: Posterior) -> np.ndarray:
+    """The best third of the results. Ties, as among the dominated ones, go by rank."""
+    fitness = shifted_distance(posterior.F / np.maximum(np.ptp(posterior.F, axis=0), 1e-300))
+    fitness[posterior.n_feasible :] = 0
+    return posterior.U[np.argsort(-fitness, kind="stable")[: max(len(fitness) // 3, 2)]]
+
+
+def augmented(U: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The designs, and three more sets of each: jittered evenly, jittered normally, and blended in pairs."""
+    copies = np.tile(U, (3, 1))
+    blends = copies + rng.random((len(copies), 1)) * (rng.permutation(copies) - copies)
+    even = copies + rng.uniform(-JITTER, JITTER, copies.shape)
+    normal = rng.normal(copies, JITTER)
+    return np.vstack([U, even, normal, blends]).clip(0, 1)
+
+
+def offspring(U: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    first, second = U[rng.integers(len(U), size=(2, n))]
+    return mutate(sbx(first, second, rng), rng)
+
+
+def uses_sbx(posterior: Posterior) -> bool:
+    """Whether this round's candidates come from SBX. An ask with no new result is not a new round."""
+    log, memory = posterior.log, posterior.memory
+    switched, *rounds = memory.get("switch", torch.zeros(1, dtype=torch.long)).tolist()
+    rounds = sorted({*rounds, len(log.done)})[-ROUNDS - 1 :]
+    if len(rounds) > ROUNDS:
+        ref = posterior.definition.reference
+        ref = reference_behind(log.F[log.done], log.F[log.front]) if ref is None else ref
+        then, now = (hypervolume(log.F[np.intersect1d(log.done[:k], log.feasible)], ref) for k in rounds[::ROUNDS])
+        if now <= GROWTH * then:
+            switched = not switched
+            rounds = rounds[-1:]
+    memory["switch"] = torch.tensor([int(switched), *rounds])
+    return bool(switched)

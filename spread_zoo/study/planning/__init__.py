@@ -1,0 +1,1 @@
+"""Choosing the next experiments of a study."""

@@ -1,0 +1,1 @@
+"""The DataModules, and the readers of stored runs."""

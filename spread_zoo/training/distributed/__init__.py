@@ -1,0 +1,1 @@
+"""Training on several processes: launchers, hardware, waiting and stopping."""

@@ -1,0 +1,69 @@
+"""Which accelerator a training gets, and in which precisions it may run."""
+
+from typing import Any, NamedTuple
+
+import torch
+from pytorch_lightning import Trainer
+
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.utils.devices import has_float64
+
+FLOAT16_WEIGHTS = ("16-true", "transformer-engine-float16")
+FLOAT64 = ("64", "64-true")
+SCALED = ("16", "16-mixed")  # the gradient scaler needs float64 in some versions of torch (its issue 142397)
+
+
+class Machine(NamedTuple):
+    """Options for a Trainer."""
+
+    accelerator: str
+    devices: int
+    precision: str
+
+    @property
+    def places(self) -> list[str]:
+        """torch's names of the devices."""
+        return [f"cuda:{index}" for index in range(self.devices)] if self.accelerator == "cuda" else [self.accelerator]
+
+    def __str__(self) -> str:
+        names = {torch.cuda.get_device_name(place) if ":" in place else place.upper() for place in self.places}
+        return f"{self.devices} × {' and '.join(sorted(names))} in {self.precision}"
+
+
+def this_machine(accelerator: str, devices: int | None, precision: str | None) -> Machine:
+    """Every GPU that torch sees, in the mixed precision that suits it; the CPU if there is none, or if it is named."""
+    if accelerator != "cpu" and torch.cuda.is_available():
+        mixed = "bf16-mixed" if torch.cuda.is_bf16_supported(including_emulation=False) else "16-mixed"
+        found = Machine("cuda", torch.cuda.device_count(), mixed)
+    elif accelerator != "cpu" and torch.backends.mps.is_available():
+        found = Machine("mps", 1, "32-true")
+    else:
+        return Machine("cpu", devices or 1, precision or "32-true")
+    if devices is not None and devices > found.devices:
+        raise SpreadZooError(f"{devices} devices are asked for, and torch sees {found.devices}.")
+    return Machine(found.accelerator, devices or found.devices, precision or found.precision)
+
+
+def accelerator_for(accelerator: Any, precision: Any = None, strategy: Any = "auto", devices: Any = "auto") -> Any:
+    """The Trainer's `accelerator`, given its other options: "auto" is the CPU where MPS could not serve them."""
+    _refuse_float16_weights(precision)
+    if accelerator != "auto" or not torch.backends.mps.is_available():
+        return accelerator
+    several = "ddp" in str(strategy).lower() or (str(devices).isdigit() and int(devices) > 1)
+    return "cpu" if several or str(precision) in (*FLOAT64, *SCALED) else accelerator
+
+
+def check_trainer(trainer: Trainer) -> None:
+    """Refuse a precision that cannot work, whether a flag, a plugin or a strategy set it."""
+    _refuse_float16_weights(trainer.precision)
+    device = trainer.strategy.root_device
+    if trainer.precision in FLOAT64 and not has_float64(device):
+        raise SpreadZooError(f'{device.type} has no float64. Use the precision "32-true", or the accelerator "cpu".')
+
+
+def _refuse_float16_weights(precision: Any) -> None:
+    if precision in FLOAT16_WEIGHTS:
+        raise SpreadZooError(
+            f'The precision "{precision}" holds the weights in float16, where training diverges. '
+            'Use "16-mixed", "bf16-mixed" or "32-true".'
+        )

@@ -1,0 +1,1 @@
+"""Helpers for files, databases, devices, threads and interrupts."""

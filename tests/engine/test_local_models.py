@@ -1,0 +1,118 @@
+"""Small budgets on black boxes."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime, minimize
+from scipy.stats import multivariate_normal
+
+import spread_zoo as sz
+from spread_zoo.engine.effort import modelled_evaluations
+from spread_zoo.engine.trust_region.subproblem import Scalarisation, solve
+from spread_zoo.surrogates import gp as local
+
+
+def fitted(fn, d=3, n=60):
+    Z = np.random.default_rng(0).random((n, d)) - 0.5
+    fits = [local.fit(Z, y, np.zeros(n), local.Hyperparameters(d), 20) for y in fn(Z + 0.5).T]
+    return local.LocalModel(np.full(d, 0.5), 1.0, Z, fits)
+
+
+def smooth(U):
+    return np.column_stack([np.exp(5 * U[:, 0]) + U[:, 1], ((U - 0.7) ** 2).sum(1), 0.3 - U[:, 0] * U[:, 2]])
+
+
+def test_the_likelihoods_gradient_equals_scipys():
+    rng = np.random.default_rng(0)
+    Z, y, remoteness = rng.normal(size=(12, 2)), rng.normal(size=12), rng.random(12)
+
+    def parts(theta):
+        A, amplitudes = Z * np.exp(-theta[:2]), np.exp(theta[2:5])
+        kernel, inner, cauchy = local._terms(A, A, amplitudes)
+        nugget, remote = np.exp(theta[5]), np.exp(theta[6]) * remoteness
+        return kernel + np.diag(nugget + remote), (A, inner, cauchy, amplitudes, nugget, remote)
+
+    theta = rng.normal(size=7) / 2
+    K, arguments = parts(theta)
+    alpha = np.linalg.solve(K, y)
+    expected = approx_fprime(theta, lambda t: multivariate_normal(cov=parts(t)[0]).logpdf(y))
+    np.testing.assert_allclose(
+        local._gradient(np.outer(alpha, alpha) - np.linalg.inv(K), *arguments), expected, atol=1e-4
+    )
+
+
+def test_a_model_predicts_values_gradients_and_its_own_errors():
+    model, U = fitted(smooth), np.random.default_rng(1).uniform(0.1, 0.9, (40, 3))
+    means, gradients = model.linearised(U)
+    assert (np.abs(means - smooth(U)).mean(0) < 0.02 * smooth(U).std(0)).all()
+    assert (np.abs(means - smooth(U)) < 3 * model.deviations(U) + 1e-3).mean() > 0.9
+    np.testing.assert_allclose(gradients[0], approx_fprime(U[0], lambda u: model.mean(u[None])[0], 1e-5), atol=0.02)
+
+
+@pytest.mark.parametrize("direction", [None, np.array([20.0, 1.0])])
+def test_a_subproblems_solution_is_scipys_on_the_true_function(direction):
+    goal, centre = Scalarisation(np.zeros(2), np.array([0.002, 0.01]), direction), np.full(3, 0.6)
+    limits = [lambda u: -smooth(u[None])[0, 2], lambda u: 0.3**2 - ((u - centre) ** 2).sum()]
+    constraints = [{"type": "ineq", "fun": fn} for fn in limits]
+    expected = minimize(lambda u: goal(smooth(u[None])[0, :2]), centre, constraints=constraints, tol=1e-10).fun
+    found = smooth(solve(fitted(smooth), goal, centre, np.full(3, 0.3))[None])[0]
+    assert goal(found[:2]) == pytest.approx(expected, rel=0.03) and found[2] < 1e-3
+
+
+def test_a_truss_needs_far_fewer_evaluations():
+    problem = sz.get_problem("truss")
+    ours = sz.solve(problem, model=None, max_evals=200)
+    cheap = sz.solve(problem, model=None, max_evals=600, effort="low")
+    assert ours.n_evals == 200 and ours.hypervolume(problem.ref_point) > cheap.hypervolume(problem.ref_point)
+
+
+def test_whole_numbers_labels_failures_and_a_curved_constraint():
+    def fn(t, u, k, kind):
+        if u > 0.85:
+            raise RuntimeError("no mesh")
+        rest = 0.1 * abs(k - 7) + 0.3 * (kind != "b")
+        return {"f1": t + rest, "f2": u + rest, "radius": np.hypot(t, u)}
+
+    variables = {"t": (0, 1), "u": (0, 1), "k": sz.Integer(0, 9), "kind": sz.Choice(["a", "b", "c"])}
+    with pytest.warns(UserWarning, match="no mesh"):
+        front = sz.solve(sz.Problem.from_function(fn, variables, 2, "radius >= 0.9"), max_evals=300)
+    frame = front.to_frame()
+    assert front.n_failed < 60 and len(frame) > 40 and frame.radius.median() < 0.903
+    assert ((frame.k == 7) & (frame.kind == "b")).mean() > 0.95
+
+
+@pytest.mark.parametrize(
+    "fn, d, m",
+    [
+        (lambda X: np.ones((len(X), 2)), 3, 2),
+        (lambda X: ((X - 0.3) ** 2).sum(1), 4, 1),
+        (lambda X: np.hstack([X, -X]), 1, 2),
+        (lambda X: np.where(X[:, :1] > 0.55, 1e300, 1e-200 * X[:, :2]), 3, 2),
+        (lambda X: X[:, :8] + X[:, 8:], 9, 8),
+    ],
+)
+def test_degenerate_problems_spend_their_budget(fn, d, m):
+    front = sz.solve(sz.Problem.from_numpy(fn, [(0, 1)] * d, m), max_evals=60)
+    assert front.n_evals == 60 and np.isfinite(front.X).all()
+
+
+def test_effort_goes_by_the_budget_for_each_variable():
+    assert [modelled_evaluations("auto", budget, 10) > 0 for budget in (200, 9999, 10_000, None)] == [1, 1, 0, 0]
+    assert modelled_evaluations("auto", 5000, 1000) == modelled_evaluations("low", 200, 10) == 0
+    assert modelled_evaluations("auto", None, 10, 3600) > 0 == modelled_evaluations("auto", None, 10, 10)
+    assert modelled_evaluations("high", None, 10) > 10**9
+    with pytest.raises(sz.SpreadZooError, match="Did you mean 'high'"):
+        sz.solve("truss", effort="hihg")
+
+
+def test_an_optimizer_with_models_pickles_and_repeats():
+    problem, fronts = sz.get_problem("reactor"), []
+    for copy in (lambda o: o, lambda o: pickle.loads(pickle.dumps(o))):
+        optimizer = sz.Optimizer(problem.space.variables, problem.objectives.directions, effort="high")
+        for _ in range(6):
+            X = optimizer.ask(10)
+            optimizer = copy(optimizer)
+            optimizer.tell(X, problem.evaluate(X))
+        fronts.append(optimizer.front().X)
+    np.testing.assert_array_equal(*fronts)
