@@ -145,6 +145,9 @@ def _listed(given: Any) -> list[Any]:
 
 
 def fit(arguments: list[str]) -> None:
+    for kind in KINDS.values():  # the parser finds a class by its short name only once it is imported
+        if kind.module is not None:
+            resolve_name(kind.module)
     with quietly():
         try:
             cli = FitCLI(
