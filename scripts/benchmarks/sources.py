@@ -86,7 +86,7 @@ def _sources(base: type = Source) -> dict[str, type]:
 def ablated_run(suite: str, name: str, off: str, seed: int) -> Any:
     """`off` names the sources to switch off, joined by "+"."""
     with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
-        sz.solve(Simulator("truss").problem(), steps=0)  # imports the default weights' source
+        sz.Optimizer([(0, 1)] * 2, 2)  # imports the source of the default weights
         for source in filter(None, off.split("+")):
             stack.enter_context(mock.patch.object(_sources()[source], "active", False))
         return SUITES[suite][1](name, seed)
