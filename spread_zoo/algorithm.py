@@ -20,7 +20,9 @@ from spread_zoo.evaluation.driver import CallSize, Designs, Driver
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.pool import Outcome
 from spread_zoo.evaluation.run import search_for
-from spread_zoo.problems.functions import Values
+from spread_zoo.pareto.points import Points
+from spread_zoo.pickling import release_0_2, state
+from spread_zoo.problems.functions import Recipe, Values
 from spread_zoo.problems.outputs import read_outputs
 from spread_zoo.problems.pymoo_bridge import PymooFunction, failed_values, from_pymoo
 from spread_zoo.results.front import Front
@@ -31,6 +33,7 @@ _PYMOO_OPTIONS = (
     *("termination", "output", "display", "callback", "archive", "evaluator"),
     *("return_least_infeasible", "save_history", "verbose", "seed"),
 )
+_OWN_OPTIONS = ("n", "ref_point", "start", "noise", "effort", "without")
 _BOOKKEEPING = ("n_gen", "n_iter")  # what pymoo itself notes on each individual
 
 
@@ -54,15 +57,7 @@ class PymooAlgorithm(Algorithm):
         **options: Any,
     ) -> None:
         for name in options.keys() - set(_PYMOO_OPTIONS):
-            raise TypeError(
-                str(
-                    unknown(
-                        "option",
-                        name,
-                        ("n", "model", "ref_point", "start", "noise", "effort", "without", *_PYMOO_OPTIONS),
-                    )
-                )
-            )
+            raise TypeError(str(unknown("option", name, ("model", *_OWN_OPTIONS, *_PYMOO_OPTIONS))))
         super().__init__(**{"evaluator": ForgivingEvaluator(), **options})
         self.model = model
         self.options = Options.of(n=n, ref_point=ref_point, start=start, without=without, noise=noise, effort=effort)
@@ -72,7 +67,6 @@ class PymooAlgorithm(Algorithm):
             from_pymoo(problem),
             replace(self.options, seed=self.seed, max_evals=_whole_budget(self.termination)),
         )
-        self._recipe = replace(ours.function.recipe, fn=len)  # the problem may be swapped, as after a checkpoint
         self._search = OpenSearch(search_for(ours, options, *choose_model(ours, self.model, options), heed_noise=True))
         self._individuals: dict[int, Any] = {}  # of the archive's points, by their number
         display: Any = self.display
@@ -81,7 +75,28 @@ class PymooAlgorithm(Algorithm):
 
     @property
     def function(self) -> PymooFunction:
-        return PymooFunction(self._recipe, self.problem)
+        search = self._search.search  # the problem itself is not kept, since users may swap it after a checkpoint
+        return PymooFunction(Recipe(len, search.space, search.objectives, [], []), self.problem)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return pymoo's own attributes as they are, and ours as plain data."""
+        options = {name: getattr(self.options, name) for name in _OWN_OPTIONS}
+        saved = vars(self) | {"version": state.VERSION, "options": options}
+        return saved | ({"_search": state.save(self._search)} if "_search" in saved else {})
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        saved = dict(saved)
+        if "version" not in saved:
+            saved |= {"version": 1, "options": {name: vars(saved["options"])[name] for name in _OWN_OPTIONS}}
+            if saved.pop("_recipe", None):
+                saved["_search"] = release_0_2.converted(saved["_search"])
+        state.check_version(saved)
+        del saved["version"]
+        self.__dict__.update(saved, options=Options(**saved["options"]))
+        if search := saved.get("_search"):
+            self._search = state.restore(search)
+            if len(self._search.search.history) != self._search.n_evals:  # rows were dropped, so their numbers changed
+                self._individuals = {}
 
     @property
     def front(self) -> Front:
@@ -120,9 +135,10 @@ class PymooAlgorithm(Algorithm):
         best = search.search.best()
         if best is None:
             raise KeyboardInterrupt if interrupted else self._hopeless()
-        self._individuals = {number: self._individuals[number] for number in search.search.engine.numbers.tolist()}
+        held = self._individuals.keys() & set(search.search.engine.numbers.tolist())
+        self._individuals = {number: self._individuals[number] for number in held}
         best = best[np.lexsort(best.F.T[::-1])]
-        individuals = [self._individuals[number] for number in best.number]
+        individuals = [self._individual(best, row) for row in range(len(best))]
         if search.search.engine.setup.noisy:
             G, above, below = search.search.conversion.sides(best)
             rows = zip(individuals, best.F, G, (above - below) / 2, strict=True)
@@ -130,6 +146,18 @@ class PymooAlgorithm(Algorithm):
         self.pop = Population.create(*individuals)
         if interrupted:
             self.termination.force_termination = True
+
+    def _individual(self, points: Points, row: int) -> Any:
+        """Return a point's individual. A search that was rebuilt from a pickle may hold points that have none."""
+        search, number = self._search.search, int(points.number[row])
+        if number not in self._individuals:
+            point = points[row : row + 1]
+            G, above, below = search.conversion.sides(point)
+            columns = {"F": point.F, "G": G, "H": (above - below) / 2, **search.history.outputs(point.number)}
+            (individual,) = Population.new(X=self.function.designs(search.space.decode(point.U)), **columns)
+            individual.evaluated.update(columns)
+            self._individuals[number] = individual
+        return self._individuals[number]
 
     def _set_optimum(self) -> None:
         if self._search.search.engine.setup.noisy:  # to filter the estimates again would keep the lucky ones
@@ -205,7 +233,13 @@ class ForgivingEvaluator(Evaluator):
         self.interrupted = False
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"last_error": None, "interrupted": False}  # not every exception pickles
+        """Leave out the last error, since not every exception pickles."""
+        return vars(self) | {"last_error": None, "interrupted": False, "call_size": vars(self.call_size)}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        self.__dict__.update(saved, call_size=CallSize())
+        if isinstance(saved["call_size"], dict):  # release 0.2.0 stored the object
+            vars(self.call_size).update(saved["call_size"])
 
     def _eval(self, problem: Any, pop: Population, evaluate_values_of: Any, **kwargs: Any) -> None:
         algorithm = kwargs.get("algorithm")

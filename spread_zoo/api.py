@@ -5,14 +5,14 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from spread_zoo.benchmarks.resolve import as_problem
-from spread_zoo.engine.source import Weights
+from spread_zoo.engine.source import Proposer
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.run import run
 from spread_zoo.problems.problem import Problem
 from spread_zoo.results.front import Front
 from spread_zoo.utils.files import PathLike
 from spread_zoo.zoo import catalogue
-from spread_zoo.zoo.any_size import GENERAL, GENERAL_DIT, general, general_dit
+from spread_zoo.zoo.proposers import ANY_SIZE, GENERAL, restore_proposer, zoo_state
 
 if TYPE_CHECKING:
     from spread_zoo.zoo.sampler import Sampler
@@ -49,20 +49,20 @@ def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto",
     return run(problem, checked, *choose_model(problem, model, checked))
 
 
-def choose_model(problem: Problem, model: PathLike | Sampler | None, options: Options) -> tuple[Weights, str | None]:
+def choose_model(
+    problem: Problem, model: PathLike | Sampler | None, options: Options
+) -> tuple[Proposer | None, str | None]:
     """The source of proposals that `model` stands for, and its name."""
     chosen = model == "auto"
-    if model in (GENERAL, GENERAL_DIT):
+    if model in ANY_SIZE:
         catalogue.warn_of_folder(str(model))
     if chosen:
         suits = problem.n_obj > 1 and problem.n_var <= GENERAL_VARIABLES and not options.settings.paper
         model = _trained_on(problem, options.settings.paper) or (GENERAL if suits else None)
     if model is None:
         return None, None
-    if model == GENERAL:
-        return general(), GENERAL
-    if model == GENERAL_DIT:
-        return general_dit(), GENERAL_DIT
+    if model in ANY_SIZE:
+        return restore_proposer(zoo_state(str(model)), problem.space), str(model)
     from spread_zoo.zoo.loading import as_model, from_zoo
     from spread_zoo.zoo.sampler import Sampler
 
@@ -75,7 +75,7 @@ def choose_model(problem: Problem, model: PathLike | Sampler | None, options: Op
 def _trained_on(problem: Problem, paper: bool) -> str | None:
     """Weights that were trained as in the paper go first for its preset, and last otherwise."""
     fitting = catalogue.fitting(problem.n_var, problem.n_obj).items()
-    for name, config in sorted(fitting, key=lambda item: (item[1]["kind"] == "dit-moo-noise") != paper):
+    for name, config in sorted(fitting, key=lambda item: catalogue.predicts_noise(item[1]) != paper):
         if (
             problem.benchmark in config["training"]["problems"]
             and problem.space.to_records(descriptors=False) == config["variables"]

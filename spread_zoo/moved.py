@@ -1,110 +1,84 @@
-"""A pickle names each class by its module. These stand-ins let a release's pickles open after a class has moved."""
+"""Let pickles and programs of earlier releases find the modules that have since moved or gone.
+
+A pickle names each class by its module. When such a module no longer exists, the import system asks the finder here,
+which makes a module in its place. A class that `MOVED` lists is forwarded to its new home. Any other class becomes an
+inert stand-in, which only holds the pickled data until `pickling/release_0_2.py` has read it.
+"""
 
 import sys
-from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 
-# The new name of each module that a released pickle may name.
-_HOMES = {
-    "pareto.front": "results.front",
-    "sampling.admission": "engine.admission",
-    "sampling.aims": "engine.trust_region.aims",
-    "sampling.batch": "engine.batch",
-    "sampling.conversion": "engine.conversion",
-    "sampling.descent": "diffusion.descent",
-    "sampling.diffusion": "engine.proposals.dit",
-    "sampling.effort": "engine.effort",
-    "sampling.engine": "engine.engine",
-    "sampling.features": "kinds.general_dit.features",
-    "sampling.frame": "kinds.general_dit.frame",
-    "sampling.guidance": "engine.guidance",
-    "sampling.in_context": "kinds.general.proposer",
-    "sampling.inverse": "models.generation",
-    "sampling.library": "engine.library",
-    "sampling.mixture": "engine.mixture",
-    "sampling.noise": "engine.noise.engine",
-    "sampling.noise_watch": "engine.noise.watch",
-    "sampling.open_search": "engine.open_search",
-    "sampling.operator_selection": "engine.operator_selection",
-    "sampling.paper": "engine.paper",
-    "sampling.proposals": "engine.proposals",
-    "sampling.proposals.cma": "engine.proposals.cma",
-    "sampling.proposals.covariance": "engine.proposals.covariance",
-    "sampling.proposals.denoising": "engine.proposals.denoising",
-    "sampling.proposals.estimated_descent": "engine.proposals.estimated_descent",
-    "sampling.proposals.evolutionary": "engine.proposals.evolutionary",
-    "sampling.proposals.feedback": "engine.proposals.feedback",
-    "sampling.proposals.leaps": "engine.proposals.leaps",
-    "sampling.proposals.momentum": "engine.proposals.momentum",
-    "sampling.proposals.repair": "engine.proposals.repair",
-    "sampling.proposals.restarts": "engine.proposals.restarts",
-    "sampling.proposals.screening": "engine.proposals.screening",
-    "sampling.proposals.substitution": "engine.proposals.substitution",
-    "sampling.proposals.transfer": "kinds.variants.transfer",
-    "sampling.proposals.trust_region": "engine.trust_region.source",
-    "sampling.proposals.unconstrained": "engine.proposals.unconstrained",
-    "sampling.refinement": "kinds.general_dit.refinement",
-    "sampling.replicates": "engine.noise.replicates",
-    "sampling.search": "engine.search",
-    "sampling.settings": "engine.settings",
-    "sampling.source": "engine.source",
-    "sampling.spreading": "diffusion.spreading",
-    "sampling.subproblem": "engine.trust_region.subproblem",
-    "sampling.trust": "engine.trust_region.regions",
-    "sampling.variation": "engine.variation",
-    "bayesian.store": "study.store",
-    "bayesian.study": "study.study",
-    "problems.variables": "spaces.variables",
-    "problems.space": "spaces.space",
-    "problems.grid": "spaces.grid",
-    "problems.descriptors": "spaces.descriptors",
-    "problems.names": "spaces.names",
-    "problems.labelled": "spaces.labelled",
-    "problems.arithmetic": "constraints.arithmetic",
-    "problems.branches": "constraints.branches",
-    "problems.conditions": "constraints.conditions",
-    "problems.constraint_keys": "constraints.keys",
-    "problems.formulas": "constraints.formulas",
-    "problems.meaning": "constraints.compile",
-    "problems.newton": "constraints.newton",
-    "problems.projection": "constraints.projection",
-    "problems.region": "constraints.region",
-    "problems.rules": "constraints.rules",
-    "problems.supports": "constraints.supports",
-    "problems.syntax": "constraints.syntax",
-    "problems.task_constraints": "constraints.task_constraints",
-    "problems.tolerance": "constraints.tolerance",
-    "models.schedules": "diffusion.schedules",
-    "models.blend": "surrogates.tabular.stacked",
-    "models.bounded": "surrogates.tabular.bounded",
-    "models.ensemble": "surrogates.tabular.ensemble",
-    "models.features": "surrogates.tabular.features",
-    "models.processes": "surrogates.tabular.batched_gp",
-    "surrogates.gp": "surrogates.multitask_gp",
-    "models.context": "kinds.general.network",
-    "models.general": "kinds.general.weights",
-    "models.steps": "kinds.general_dit.network",
-    "models.general_dit": "kinds.general_dit.weights",
-    "surrogates.prior": "kinds.variants.prior",
-    "surrogates.adapted": "kinds.variants.adapted",
-    "surrogates.inputs": "kinds.variants.inputs",
-    "models.variants": "kinds.variants.weights",
-    "surrogates.local": "surrogates.gp",
+# The classes that users' pickles and the released manuals name, by their old place.
+MOVED = {
+    "bayesian.store:Store": "study.store:Store",
+    "bayesian.study:Study": "study.study:Study",
+    "models.blend:Blend": "surrogates.tabular.stacked:Blend",
+    "models.bounded:BoundedEnsemble": "surrogates.tabular.bounded:BoundedEnsemble",
+    "models.dit:NoiseDiT": "models.dit:DiTMOO",
+    "models.ensemble:Ensemble": "surrogates.tabular.ensemble:Ensemble",
+    "models.features:Features": "surrogates.tabular.features:Features",
+    "models.general:GeneralDenoiser": "kinds.general.weights:GeneralDenoiser",
+    "models.general_dit:GeneralDiT": "kinds.general_dit.weights:GeneralDiT",
+    "models.processes:Processes": "surrogates.tabular.batched_gp:Processes",
+    "models.variants:VariantNetwork": "kinds.variants.weights:VariantNetwork",
+    "pareto.front:Front": "results.front:Front",
+    "problems.space:Designs": "spaces.space:Designs",
+    "problems.space:Space": "spaces.space:Space",
+    "problems.variables:Choice": "spaces.variables:Choice",
+    "problems.variables:Integer": "spaces.variables:Integer",
+    "problems.variables:Real": "spaces.variables:Real",
+    "sampling.source:Source": "engine.source:Source",
 }
+# The other modules that an `Optimizer` or a `PymooAlgorithm` of release 0.2.0 may name, besides those in `sampling`.
+_INTERNAL = {
+    "bayesian": "",
+    "models": "steps",
+    "problems": "arithmetic branches conditions formulas grid meaning newton region rules supports syntax",
+    "sampling": "",
+    "surrogates": "inputs local neighbourhood prior sides warping",
+}
+_OLD_MODULES = {old.partition(":")[0] for old in MOVED} | _INTERNAL.keys()
+_OLD_MODULES |= {f"{package}.{module}" for package, modules in _INTERNAL.items() for module in modules.split()}
 
 
-class _Moved(ModuleType):
-    __path__ = ()
+class StandIn:
+    """Holds the pickled attributes of an object whose class has gone. A named tuple's items are in `items`."""
 
-    def __getattr__(self, name: str) -> Any:
-        old = self.__name__.removeprefix("spread_zoo.")
-        if name.startswith("__") or old not in _HOMES:
-            raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"spread_zoo.{_HOMES[old]}"), name)
+    items: tuple[Any, ...]
+    violation = None  # a noisy run pickled this bound method, which is looked up by name
+
+    def __new__(cls, *items: Any) -> "StandIn":
+        stand_in = super().__new__(cls)
+        stand_in.items = items
+        return stand_in
+
+    def __init__(self, *arguments: Any) -> None:
+        raise TypeError(f"{type(self).__name__} was internal to an earlier release of spread_zoo, and is gone.")
+
+
+def old_attribute(module: str, name: str) -> Any:
+    """Return what a module had under this name in an earlier release. Use it as that module's `__getattr__`."""
+    if home := MOVED.get(f"{module.removeprefix('spread_zoo.')}:{name}"):
+        return resolve_name(f"spread_zoo.{home}")
+    if name.lstrip("_")[:1].isupper():
+        return type(name, (StandIn,), {"__module__": module})
+    raise AttributeError(f"module {module!r} has no attribute {name!r}")
+
+
+class _OldModules(MetaPathFinder, Loader):
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        package, _, module = name.partition(".")
+        known = package == "spread_zoo" and (module in _OLD_MODULES or module.startswith("sampling."))
+        return ModuleSpec(name, self, is_package=True) if known else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__getattr__"] = lambda name: old_attribute(module.__name__, name)
 
 
 def install() -> None:
-    for old in [*_HOMES, "sampling", "bayesian"]:
-        if old != "surrogates.gp":
-            sys.modules.setdefault(f"spread_zoo.{old}", _Moved(f"spread_zoo.{old}"))
+    """Add the finder after all others, so that it is asked only for modules that do not exist."""
+    sys.meta_path.append(_OldModules())

@@ -18,6 +18,7 @@ from spread_zoo.engine.open_search import OpenSearch
 from spread_zoo.errors import SpreadZooError, unknown, whole
 from spread_zoo.evaluation.options import MAX_POINTS, Options
 from spread_zoo.evaluation.run import search_for
+from spread_zoo.pickling import release_0_2, state
 from spread_zoo.problems.functions import Values, holds_booleans
 from spread_zoo.problems.noise import NoiseSpec
 from spread_zoo.problems.objectives import ObjectiveSpec
@@ -62,10 +63,8 @@ class Optimizer:
         self._n_measured: int | None = None  # columns of G
         if isinstance(constraints, Integral):
             self._n_measured, constraints = whole("The number of constraints", constraints, 0), None
-        problem = Problem.from_numpy(_never_called, variables, objectives, constraints, tolerance=tolerance)  # type: ignore[arg-type]
-        self.space, self.objectives = problem.space, problem.objectives
-        self._function = problem.function
-        self._formulas = _readable_formulas(problem)
+        problem = Problem.from_numpy(state.never_called, variables, objectives, constraints, tolerance=tolerance)  # type: ignore[arg-type]
+        self._define(problem)
         options = Options.of(
             n=n,
             seed=seed,
@@ -79,6 +78,23 @@ class Optimizer:
         )
         options = replace(options, max_time=math.inf)  # the loop takes as long as it takes
         self._search = OpenSearch(search_for(problem, options, *choose_model(problem, model, options), heed_noise=True))
+
+    def _define(self, problem: Problem) -> None:
+        self.space, self.objectives = problem.space, problem.objectives
+        self._function = problem.function
+        self._formulas = _readable_formulas(problem)
+
+    def __getstate__(self) -> dict[str, Any]:
+        search = state.save(self._search, [formula.text for formula in self._formulas])
+        return {"version": state.VERSION, "search": search, "n_measured": self._n_measured}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        if "version" not in saved:
+            search = release_0_2.converted(saved["_search"], [formula.text for formula in saved["_formulas"]])
+            saved = {"version": 1, "search": search, "n_measured": saved["_n_measured"]}
+        state.check_version(saved)
+        self._define(state.problem_of(saved["search"]))
+        self._search, self._n_measured = state.restore(saved["search"]), saved["n_measured"]
 
     def __repr__(self) -> str:
         return f"Optimizer(n_var={len(self.space)}, n_obj={len(self.objectives)}, {self.n_evals:,} evaluations)"
@@ -165,8 +181,7 @@ class Optimizer:
         return front
 
 
-def _never_called(X: np.ndarray) -> np.ndarray:
-    raise SpreadZooError("An Optimizer has no function: tell it the values.")
+_never_called = state.never_called  # pickles of release 0.2.0 name it
 
 
 def _readable_formulas(problem: Problem) -> list[Formula]:

@@ -10,7 +10,7 @@ import pytest
 import spread_zoo as sz
 from spread_zoo.benchmarks.catalogue import FAMILIES, PROBLEMS
 from spread_zoo.cli import main
-from spread_zoo.zoo import any_size, catalogue
+from spread_zoo.zoo import catalogue, proposers
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.kinds import KINDS, PREDICTOR, Kind
 from spread_zoo.zoo.loading import wrap
@@ -79,6 +79,6 @@ def test_solve_checks_the_general_weights(tmp_path, monkeypatch):
     weights = tmp_path / "general" / "model.safetensors"
     weights.write_bytes(weights.read_bytes()[:-4] + bytes(4))
     monkeypatch.setattr(catalogue, "FOLDER", tmp_path)
-    any_size._read.cache_clear()
+    proposers.zoo_state.cache_clear()
     with pytest.raises(sz.SpreadZooError, match="altered"):
         sz.solve("zdt1", steps=1)

@@ -40,6 +40,7 @@ def defined(tree):
 def test_there_is_no_circle():
     graph = {name: imported(tree) for name, tree in TREES.items()}
     graph["spread_zoo"] = {"spread_zoo.moved"}  # it loads its exports on first use
+    graph["spread_zoo.training"] -= {name for name in TREES if name.startswith("spread_zoo.kinds.")}  # likewise
     assert len(list(TopologicalSorter(graph).static_order())) == len(TREES)
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 import spread_zoo as sz
 from benchmarks._common import TARGETS, show
-from spread_zoo.engine.proposals.dit import Diffusion
 from spread_zoo.evaluation.explore import Evaluator
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.run import run
+from spread_zoo.kinds.dit import DiTProposer
 from spread_zoo.spaces.space import latin_hypercube
 
 TABLE_1 = {"zdt1": 5.72, "zdt2": 6.22, "zdt3": 6.10, "dtlz2": 22.91, "dtlz4": 20.22, "dtlz7": 18.07}
@@ -20,10 +20,10 @@ STEPS = 300  # of a chain, unless --steps says otherwise
 EXAMPLES, TRAINING_STEPS = 10_000, 300  # for a problem that has no checkpoint
 
 
-def trained_for(problem: sz.Problem, steps: int = TRAINING_STEPS) -> Diffusion:
+def trained_for(problem: sz.Problem, steps: int = TRAINING_STEPS) -> DiTProposer:
     rng = np.random.default_rng(0)
     points = Evaluator(problem)(latin_hypercube(EXAMPLES, problem.n_var, rng)).points
-    return Diffusion.fitted_to_noise(points.U, points.F, steps, rng)
+    return DiTProposer.trained_on(points.U, points.F, steps, rng, as_published=True)
 
 
 def weights_for(problem: sz.Problem) -> Any:

@@ -1,34 +1,39 @@
-"""Noise schedules. Each gives ᾱ, the share of signal variance left at a time from 0 (clean) to 1 (noise)."""
+"""Noise schedules. Each maps a time in [0, 1] to ᾱ, the share of the signal's variance that is left at that time.
+
+`xp` is the library that `t` belongs to: numpy for numbers and arrays, and torch for tensors.
+"""
 
 import math
 from collections.abc import Callable
+from typing import Any
 
-import torch
-from torch import Tensor
+import numpy as np
 
-Schedule = Callable[[Tensor], Tensor]
-
-
-def cosine(t: Tensor, s: float = 0.008) -> Tensor:
-    """Nichol and Dhariwal 2021."""
-    return torch.cos((t + s) / (1 + s) * math.pi / 2) ** 2 / math.cos(s / (1 + s) * math.pi / 2) ** 2
+COSINE_OFFSET = 0.008  # s in Nichol and Dhariwal 2021, equation 17
+LINEAR_STEPS, FIRST_BETA, LAST_BETA = 1000, 1e-4, 0.02  # Ho et al. 2020, section 4
+SIGMOID_BETAS = 1e-5 + (0.05 - 1e-5) / (1 + np.exp(-np.linspace(-6, 6, 25)))  # Li et al. 2025, section A.1
 
 
-def linear(t: Tensor) -> Tensor:
-    """β rising from 1e-4 to 0.02 over 1,000 steps (Ho et al. 2020), in continuous time."""
-    return torch.exp(-1000 * (1e-4 * t + (0.02 - 1e-4) * t**2 / 2))
+def cosine(t: Any, xp: Any = np) -> Any:
+    """Return ᾱ for the cosine schedule, which DiT-MOO uses."""
+    s = COSINE_OFFSET
+    return xp.cos((t + s) / (1 + s) * math.pi / 2) ** 2 / math.cos(s / (1 + s) * math.pi / 2) ** 2
 
 
-def sigmoid(t: Tensor) -> Tensor:
-    """CDM-PSL's: β rising from 1e-5 to 0.05 along a sigmoid, over 25 steps."""
-    beta = 1e-5 + (0.05 - 1e-5) * torch.linspace(-6, 6, 25).to(t).sigmoid()
-    elapsed = (25 * t[..., None] - torch.arange(25).to(t)).clamp(0, 1)
-    return (elapsed * torch.log1p(-beta)).sum(-1).exp()
+def linear(t: Any, xp: Any = np) -> Any:
+    """Return ᾱ for linearly rising β, in continuous time. The conditional DDPM uses it."""
+    return xp.exp(-LINEAR_STEPS * (FIRST_BETA * t + (LAST_BETA - FIRST_BETA) * t**2 / 2))
 
 
-def alpha_bar_at(schedule: Schedule, t: float) -> float:
-    return min(max(schedule(torch.tensor(t, dtype=torch.float64)).item(), 1e-9), 1.0)
+def sigmoid(t: Any, xp: Any = np) -> Any:
+    """Return ᾱ for β rising along a sigmoid in 25 steps, which CDM-PSL uses."""
+    steps = len(SIGMOID_BETAS)
+    return xp.exp(sum(xp.clip(steps * t - k, 0, 1) * math.log1p(-beta) for k, beta in enumerate(SIGMOID_BETAS)))
 
 
-def add_noise(clean: Tensor, noise: Tensor, alpha_bar: Tensor | float) -> Tensor:
+SCHEDULES: dict[str, Callable[..., Any]] = {"cosine": cosine, "linear": linear, "sigmoid": sigmoid}
+
+
+def add_noise(clean: Any, noise: Any, alpha_bar: Any) -> Any:
+    """Return the noisy designs of the forward process (Ho et al. 2020, equation 4)."""
     return alpha_bar**0.5 * clean + (1 - alpha_bar) ** 0.5 * noise

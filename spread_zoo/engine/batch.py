@@ -10,6 +10,7 @@ from spread_zoo.pareto.points import Points
 
 # Origins of designs besides the proposal sources, which are numbered after these.
 RANDOM, GIVEN, GUIDANCE = ORIGINS = range(3)
+UNASKED = -1  # the serial number of a batch that this engine did not ask for
 
 
 @dataclass(frozen=True)

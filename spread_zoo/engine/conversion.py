@@ -12,7 +12,7 @@ from spread_zoo.pareto.points import Points
 from spread_zoo.problems.functions import Values
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.spaces.space import Space
-from spread_zoo.surrogates.sides import Sides
+from spread_zoo.surrogates.target_signs import Sides
 
 STEEPEST = 1e100  # a gradient beyond this, as of a root at 0, says nothing usable about its coordinate
 _UNEVEN = "The constraints must return as many values for every design."
@@ -34,7 +34,7 @@ class Conversion:
         self.n_equalities = 0
         self.sides_of_targets = Sides(objectives) if objectives.targets else None
         self._first_equalities = np.empty(0)
-        self._constraint_scale: np.ndarray | None = None
+        self.constraint_scale: np.ndarray | None = None
 
     def to_engine(self, batch: Batch, calls: Sequence[Told]) -> tuple[Evaluated, np.ndarray]:
         """The designs that worked, and the rows of those known to fail. A call that raised on several blames none."""
@@ -87,12 +87,12 @@ class Conversion:
         """The sum of the violations, each in units of its constraint's size in the first batch."""
         if not len(G):
             return np.zeros(0)
-        if self._constraint_scale is None:
+        if self.constraint_scale is None:
             size = np.median(np.abs(G), axis=0)
-            self._constraint_scale = np.where(size > 0, size, 1.0)
-        if G.shape[1] != len(self._constraint_scale):
+            self.constraint_scale = np.where(size > 0, size, 1.0)
+        if G.shape[1] != len(self.constraint_scale):
             raise SpreadZooError(_UNEVEN)
-        return (np.maximum(G, 0) / self._constraint_scale).sum(1)
+        return (np.maximum(G, 0) / self.constraint_scale).sum(1)
 
     def sides(self, points: Points) -> list[np.ndarray]:
         """The parts of `points.G`: the inequalities, h - tolerance, and -h - tolerance."""

@@ -13,11 +13,7 @@ from spread_zoo.engine.admission import Admission
 from spread_zoo.engine.batch import GIVEN, GUIDANCE, RANDOM, Batch, Candidates, Evaluated, Routine
 from spread_zoo.engine.guidance import line_search, steer
 from spread_zoo.engine.mixture import Mixture
-from spread_zoo.engine.proposals.denoising import ReverseDiffusion
-from spread_zoo.engine.source import Setup, State
-from spread_zoo.engine.trust_region.source import TrustRegions
-from spread_zoo.engine.variation import choose_parents
-from spread_zoo.kinds.variants.transfer import Transfer
+from spread_zoo.engine.source import Setup, Source, State
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
 from spread_zoo.spaces.space import latin_hypercube
@@ -28,15 +24,8 @@ class Tuning:
     fewest_steps: int = 25  # that a budget is spread over: more rounds of learning against the cost of each
     batch_multiple: int = 8
     largest_batch: float = 1.2  # under a budget, in sizes of the archive
-    # Local models are fitted anew for each step. Early progress goes by steps, so a step is a share of the run so far.
-    model_growth: int = 25
-    model_steps: int = 50  # as `fewest_steps`
-    model_batch: tuple[int, int] = (4, 32)
-    initial_per_variable: float = 1.5  # designs before their first fit
-    initial_extent: float = 0.45  # of each range, around its centre: truer first slopes against a wider look
     probe: int = 24  # initial designs of each kind
     probe_won: float = 0.6  # of the probe's front: weights that hold this much make the other initial designs
-    filling_gaps: float = 0.4  # a DiT-MOO whose designs survive at this rate gets steps of half the size
     least_guided: float = 0.03  # the share of a step that keeps getting gradients
     remembered: int = 400  # recent designs that worked, and as many that failed
 
@@ -199,8 +188,8 @@ class Engine:
 
     def _step(self, size: int) -> Candidates | Routine[None]:
         """A black box's step is one batch, so its engine holds no routine, and pickles."""
-        if not self._initial_rounds and (transferred := self._transferred(size)) is not None:
-            return transferred
+        if not self._initial_rounds and (warm := self._warm_start(size)) is not None:
+            return warm
         if self._initial_rounds < 2 and (initial := self._initial_samples(size)) is not None:
             return initial
         if self.state is None:  # nothing has worked yet, or nothing has been told
@@ -211,25 +200,16 @@ class Engine:
             return replace(candidates, most=size)
         return self._guided_step(candidates, guided, size, self.state.archive)
 
-    @property
-    def _transfer(self) -> Transfer:
-        source = self.mixture.sources[self.mixture.number_of(Transfer)]
-        assert isinstance(source, Transfer)
-        return source
+    def _warm_start(self, size: int) -> Candidates | None:
+        """Let a source with prior knowledge of the problem take whole steps, ahead of the initial design."""
+        for source in self.mixture.active.values():
+            if (candidates := source.warm_start(self.state, size, len(self.failed) > 0, self.rng)) is not None:
+                given, self.start = self._given(), None
+                return Candidates.join(*given, candidates)
+        return None
 
-    def _transferred(self, size: int) -> Candidates | None:
-        """A model of stored runs has the first steps to itself, and the usual initial designs come after them."""
-        source, number = self._transfer, self.mixture.number_of(Transfer)
-        if not source.leads:
-            return None
-        if self.state is not None and source.opened:
-            parents = choose_parents(self.state.archive, size, self.rng)
-            return Candidates.of(source.propose(self.state, parents, self.rng), number)
-        if source.opened and (len(self.failed) or source.exhausted):  # and nothing has worked yet
-            return self._random(size)
-        given = [] if self.start is None else [Candidates.of(self.start, GIVEN)]
-        self.start = None
-        return Candidates.join(*given, Candidates.of(source.opening(size), number))
+    def _given(self) -> list[Candidates]:
+        return [] if self.start is None else [Candidates.of(self.start, GIVEN)]
 
     def _guided_step(self, candidates: Candidates, guided: int, size: int, archive: Archive) -> Routine[None]:
         start = yield replace(candidates[:guided], jacobian=True)
@@ -243,62 +223,52 @@ class Engine:
     def _random(self, n: int) -> Candidates:
         return Candidates.of(latin_hypercube(n, len(self.setup.space), self.rng), RANDOM)
 
-    @property
-    def _modelling(self) -> bool:
-        return self.mixture.sources[self.mixture.number_of(TrustRegions)].active
-
-    def _for_the_models(self, size: int, known: int) -> Candidates:
-        """The centre and a few designs for each variable: enough for first slopes, and the rest follows them."""
-        d, weights = len(self.setup.space), self.setup.dit
-        count = max(int(TUNING.initial_per_variable * d) + 3, size) - known
-        if count <= 0:
-            return self._random(0)
-        parts = [] if weights is None else [self._denoised(count)]
-        around = TUNING.initial_extent * (latin_hypercube(max(count - 1, 1), d, self.rng) - 0.5)
-        return Candidates.join(*parts, Candidates.of(0.5 + np.vstack([np.zeros(d), around]), RANDOM))
-
-    def _denoised(self, n: int) -> Candidates:
-        assert self.setup.dit is not None
-        return Candidates.of(self.setup.dit.initial_samples(n, self.rng), self.mixture.number_of(ReverseDiffusion))
+    def _from_sources(self, n: int) -> list[Candidates]:
+        """Return n initial designs from each source that can make them."""
+        made = (source.initial_designs(n, self.rng) for source in self.mixture.active.values())
+        return [candidates for candidates in made if candidates is not None]
 
     def _initial_samples(self, size: int) -> Candidates | None:
-        """Fill the archive. The model's designs first meet a few random ones, and get the rest only if they win."""
+        """Return the next part of the initial design, or None if it is complete.
+
+        A source may ask for an initial design of its own. Otherwise there are two rounds. The first compares a few
+        random designs with as many from each source that can make them, and the winner fills the archive in the second.
+        """
         self._initial_rounds += 1
-        known = self.admission.count
-        if not self._transfer.related:  # another problem's front says little about this one
-            known = max(known - self._transfer.asked, 0)
-        if self._initial_rounds == 1:
-            parts = [] if self.start is None else [Candidates.of(self.start, GIVEN)]
-            if self._modelling:
-                self._initial_rounds = 2
-                return Candidates.join(*parts, self._for_the_models(size, known))
-            if known < TUNING.probe:  # with more, this is a resumed run, or one that was told its first designs
-                parts += [self._denoised(TUNING.probe)] if self.setup.dit else []
-                parts.append(self._random(TUNING.probe - known))
-            if parts:
-                return Candidates.join(*parts)
+        sources = self.mixture.sources
+        known = max(self.admission.count - sum(source.n_uninformative for source in sources.values()), 0)
+        if self._initial_rounds == 2:
+            missing = max(min(self.size, 2 * size) - known, 0)
+            winner = self._probe_winner()
+            return self._random(missing) if winner is None else winner.initial_designs(missing + TUNING.probe, self.rng)
+        parts = self._given()
+        if needed := [source.n_initial for source in self.mixture.active.values() if source.n_initial]:
             self._initial_rounds = 2
+            count = max(*needed, size) - known
+            return Candidates.join(*parts, *(self._from_sources(count) if count > 0 else [self._random(0)]))
+        if known < TUNING.probe:  # with more, this is a resumed run, or one that was told its first designs
+            parts += [*self._from_sources(TUNING.probe), self._random(TUNING.probe - known)]
+        if not parts:
+            self._initial_rounds = 2
+        return Candidates.join(*parts) if parts else None
+
+    def _probe_winner(self) -> Source | None:
+        """Return the source whose designs make up most of the first round's front, if there is one."""
+        if not self._unselected:
             return None
-        missing = max(min(self.size, 2 * size) - known, 0)
-        if self.setup.dit is not None and self._unselected:
-            sources = Archive(self._unselected, TUNING.probe).front.source
-            if (sources == self.mixture.number_of(ReverseDiffusion)).mean() > TUNING.probe_won:
-                return self._denoised(missing + TUNING.probe)
-        return self._random(missing)
+        numbers = Archive(self._unselected, TUNING.probe).front.source
+        active = self.mixture.active.values()
+        return next((source for source in active if (numbers == source.number).mean() > TUNING.probe_won), None)
 
     def _batch_size(self) -> int:
-        """As many proposals as the archive holds, or fewer if the budget would then allow too few steps."""
+        """Return the size of the archive, or less if the budget would then allow too few steps."""
         budget, size = min(self.admission.max_evals, self.affordable), self.size
-        if self._modelling:
-            wanted = min(self.admission.count / TUNING.model_growth, budget / TUNING.model_steps)
-            return int(np.clip(wanted, *TUNING.model_batch))
         if budget < math.inf:
             wanted = min(budget / TUNING.fewest_steps, TUNING.largest_batch * self.size)
             size = TUNING.batch_multiple * max(math.ceil(wanted / TUNING.batch_multiple), 1)
-        if self.setup.dit is not None:
-            rate = self.mixture.selection.rates[self.mixture.number_of(ReverseDiffusion)]
-            if rate > TUNING.filling_gaps:  # it aims better when it sees sooner which gaps are left
-                size //= 2
+        rates = self.mixture.selection.rates
+        for number, source in self.mixture.active.items():
+            size = source.batch_size(size, self.admission.count, budget, rates[number])
         return size
 
     def _guided_count(self, size: int) -> int:

@@ -18,7 +18,9 @@ RETRIED = 0.1  # of the designs that are predicted to fail, or a failure by chan
 
 class Mixture:
     def __init__(self, setup: Setup) -> None:
-        self.sources = {number: kind(setup) for number, kind in enumerate(proposals.SOURCES, len(ORIGINS))}
+        trained = [] if setup.proposer is None else setup.proposer.sources(setup)
+        own = [kind(setup) for kind in proposals.SOURCES]
+        self.sources = dict(enumerate([*own[:4], *trained, *own[4:]], len(ORIGINS)))
         for number, source in self.sources.items():
             source.number = number
         self.selection = OperatorSelection(len(ORIGINS) + len(self.sources))
@@ -26,9 +28,6 @@ class Mixture:
     @property
     def active(self) -> dict[int, Source]:
         return {number: source for number, source in self.sources.items() if source.active}
-
-    def number_of(self, kind: type[Source]) -> int:
-        return next(number for number, source in self.sources.items() if isinstance(source, kind))
 
     def observe(self, new: Points, state: State) -> None:
         rates = dict(zip(map(type, self.sources.values()), self.selection.rates[len(ORIGINS) :].tolist(), strict=True))

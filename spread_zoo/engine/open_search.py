@@ -5,7 +5,7 @@ from collections import defaultdict, deque
 
 import numpy as np
 
-from spread_zoo.engine.batch import Batch
+from spread_zoo.engine.batch import GIVEN, UNASKED, Batch, Candidates
 from spread_zoo.engine.search import Search, check_size
 from spread_zoo.problems.functions import Values
 from spread_zoo.results.front import Front
@@ -22,6 +22,23 @@ class OpenSearch:
         self._ready: deque[tuple[Batch, int]] = deque()  # proposed, and not yet handed out
         self._awaited: dict[int, list[tuple[Batch, int]]] = {}  # by the design's hash; several if it is repeated
         self._next_look = FIRST_LOOK
+
+    @classmethod
+    def resumed(cls, search: Search, X: np.ndarray, n_evals: int, n_failed: int) -> "OpenSearch":
+        """Continue a search that has been told its earlier results, and whose designs X are still being evaluated."""
+        opened, admission, U = cls(search), search.engine.admission, search.space.encode(X)
+        opened.n_evals, opened.n_failed = n_evals, n_failed
+        admission.record(X, U)
+        admission.count = n_evals + len(X)
+        batch = Batch(Candidates.of(U, GIVEN), X, np.arange(len(X)), UNASKED)
+        for row, key in enumerate(admission.keys(X)):
+            opened._awaited.setdefault(key, []).append((batch, row))
+        return opened
+
+    def open_designs(self) -> np.ndarray:
+        """Return the designs that were handed out and have not been told."""
+        rows = [batch.X[row] for places in self._awaited.values() for batch, row in places]
+        return np.reshape(rows, (-1, len(self.search.space)))
 
     @property
     def has_result(self) -> bool:
@@ -58,13 +75,17 @@ class OpenSearch:
         asked: dict[Batch, list[tuple[int, int]]] = defaultdict(list)
         unasked = []
         for place, key in enumerate(search.engine.admission.keys(X)):
-            if key in self._awaited:
-                batch, row = self._awaited[key].pop(0)
-                if not self._awaited[key]:
-                    del self._awaited[key]
-                asked[batch].append((row, place))
-            else:
+            if key not in self._awaited:
                 unasked.append(place)
+                continue
+            batch, row = self._awaited[key].pop(0)
+            if not self._awaited[key]:
+                del self._awaited[key]
+            if batch.serial == UNASKED:  # handed out before the search was resumed, and about to be counted again
+                search.engine.admission.count -= 1
+                unasked.append(place)
+            else:
+                asked[batch].append((row, place))
         for batch, pairs in asked.items():
             rows, places = np.array(pairs).T
             search.tell(batch, rows, values.take(places))

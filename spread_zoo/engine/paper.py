@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from spread_zoo.diffusion.descent import combine, gram_matrix, min_norm_weights
 from spread_zoo.engine.batch import GUIDANCE, Candidates, Routine, thinned
+from spread_zoo.engine.descent import combine, gram_matrix, min_norm_weights
 from spread_zoo.engine.engine import Engine
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.pareto.points import Points
@@ -60,10 +60,12 @@ class Chain(Engine):
         self._enter(points)
 
     def _advance(self, chain: Points) -> Routine[None]:
-        settings, dit = self.setup.settings, self.setup.dit
+        settings, proposer = self.setup.settings, self.setup.proposer
         dt = 1 / max(settings.steps - 1, 1)  # the first step drew the initial points
         elapsed = max((self.n_steps - 2) * dt, self.admission.count / self.admission.max_evals, self.spent)
-        U = chain.U if dit is None else dit.step(chain.U, chain.F, max(1 - elapsed, dt), dt, self.rng)
+        U, t = chain.U, max(1 - elapsed, dt)
+        if proposer is not None and proposer.reverse_step is not None:
+            U = proposer.reverse_step(U, chain.F, t, t - dt if t > 1.5 * dt else 0.0, self.rng)
         denoised = yield _at(U, jacobian=settings.guided)
         moved = denoised.points
         if denoised.jacobian is not None and len(moved):

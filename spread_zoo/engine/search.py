@@ -12,7 +12,7 @@ import numpy as np
 
 from spread_zoo.constraints.region import Region
 from spread_zoo.constraints.tolerance import DEFAULT_TOLERANCE, DefaultTolerance, tolerances
-from spread_zoo.engine.batch import GIVEN, Batch, Candidates, thinned
+from spread_zoo.engine.batch import GIVEN, UNASKED, Batch, Candidates, thinned
 from spread_zoo.engine.conversion import Conversion, Told
 from spread_zoo.engine.engine import Engine
 from spread_zoo.engine.library import LibraryAdmission
@@ -21,7 +21,6 @@ from spread_zoo.engine.noise.watch import PROBES, NoiseWatch
 from spread_zoo.engine.paper import Chain
 from spread_zoo.engine.source import Setup
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.kinds.general.proposer import InContext
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.functions import Values
@@ -76,7 +75,7 @@ class Search:
     ) -> None:
         space, settings = setup.space, setup.settings
         check_size(n, space, objectives)
-        if settings.paper and isinstance(setup.weights, InContext):
+        if settings.paper and setup.proposer and setup.proposer.denoises and not setup.proposer.reverse_step:
             raise SpreadZooError(f'preset="paper" needs a DiT-MOO or no weights, and {model_name} is a general model.')
         if isinstance(noise, np.ndarray) and (settings.paper or not settings.archive):
             raise SpreadZooError("Noise needs the default preset and its archive. To ignore it, pass noise=False.")
@@ -121,6 +120,10 @@ class Search:
         if admission.spent and not self.engine.setup.noisy:
             return True
         return admission.count >= admission.max_evals or self.engine.n_steps - self._last_fruitful >= PATIENCE
+
+    @property
+    def watches_for_noise(self) -> bool:
+        return self._watch is not None
 
     def renew_patience(self) -> None:
         """Look for new designs again: what was told since may have opened a way to some."""
@@ -198,7 +201,7 @@ class Search:
         X = np.vstack([designs for _, designs, _ in calls])
         U, first, start = self.space.encode(X), len(self.history), 0
         self.engine.admission.record(X, U)
-        batch = Batch(Candidates.of(U, GIVEN), X, np.arange(len(X)), serial=-1)
+        batch = Batch(Candidates.of(U, GIVEN), X, np.arange(len(X)), UNASKED)
         for step, designs, outcome in calls:
             rows = np.arange(start, start + len(designs))
             self.history.append(step, designs, outcome)

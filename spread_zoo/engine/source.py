@@ -1,100 +1,75 @@
-"""What a source of proposals is, and what it may read."""
+"""The interfaces that feed the engine: a `Source` proposes designs, and a checkpoint's `Proposer` supplies sources."""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
 
+from spread_zoo.engine.batch import Candidates
 from spread_zoo.engine.effort import modelled_evaluations
 from spread_zoo.engine.settings import Settings
-from spread_zoo.kinds.general.proposer import InContext
-from spread_zoo.kinds.variants.prior import Prior
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
 from spread_zoo.spaces.space import Space
-from spread_zoo.surrogates.sides import Sides
+from spread_zoo.surrogates.target_signs import Sides
 
+if TYPE_CHECKING:
+    from spread_zoo.engine.trust_region.regions import Refiner
 
-class Model(Protocol):
-    """What the engine asks of a DiT-MOO's weights."""
-
-    def initial_samples(self, n: int, rng: Generator) -> np.ndarray:
-        """Designs from noise alone."""
-
-    def propose(self, archive: Archive, parents: np.ndarray, rng: Generator) -> np.ndarray:
-        """A design for each parent, meant to improve on it."""
-
-    def step(self, U: np.ndarray, F: np.ndarray, t: float, dt: float, rng: Generator) -> np.ndarray:
-        """One step of the paper's long chain."""
-
-
-@dataclass(frozen=True)
-class Tuned:
-    """A model of stored runs, and the weights that it was tuned from."""
-
-    prior: Prior
-    base: Model | InContext | None
-
-
-Weights = Model | InContext | Tuned | None
+# Takes one reverse-diffusion step: (designs, their objective values, t, t_next, generator) -> designs.
+ReverseStep = Callable[[np.ndarray, np.ndarray, float, float, Generator], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Setup:
-    """What stays the same throughout a run."""
+    """The facts that stay the same throughout a run."""
 
     space: Space
     n_obj: int
     settings: Settings
-    weights: Any = None  # of the type `Weights`
+    proposer: Proposer | None = None  # the trained weights, if any
     differentiable: bool = False  # whether the engine may ask for gradients
     max_evals: int | None = None
-    noisy: bool = False  # declared so: the archive then holds estimated means, and designs are evaluated again
+    noisy: bool = False  # if so, the archive holds estimated means, and designs are evaluated more than once
     effort: str = "low"
     max_time: float | None = None
-    prior: Prior | None = None
-    sides: Sides | None = None  # if any objective has a target; it is filled as results are told
+    sides: Sides | None = None  # present if any objective has a target, and filled as results are told
     library: np.ndarray | None = None  # the only designs that may be evaluated, in the user's units
-
-    def __post_init__(self) -> None:
-        if isinstance(self.weights, Tuned):
-            object.__setattr__(self, "prior", self.weights.prior)
-            object.__setattr__(self, "weights", self.weights.base)
 
     @property
     def modelled(self) -> float:
-        """How many of the first evaluations are worth the time that local models take."""
+        """The number of evaluations for which the local Gaussian processes run, from the start of the run."""
         if self.differentiable or not self.settings.descent:
             return 0
         return modelled_evaluations(self.effort, self.max_evals, len(self.space), self.max_time)
 
-    @property
-    def dit(self) -> Model | None:
-        """The weights, if they can start from noise alone."""
-        return None if isinstance(self.weights, InContext) or not self.settings.diffusion else self.weights
-
 
 @dataclass(frozen=True)
 class State:
-    """The run so far, in the unit box and minimised."""
+    """The run so far. Designs are in the unit box, and objectives are minimised."""
 
     archive: Archive
-    recent: Points  # the latest designs that worked
-    failed: np.ndarray  # the latest designs that failed
+    recent: Points  # the latest designs that were evaluated successfully
+    failed: np.ndarray  # the latest designs whose evaluation failed
 
 
 class Source(ABC):
-    """Proposes designs. It gets a share of each step by how well its earlier ones survived."""
+    """Proposes designs. Its share of each step grows with how many of its earlier designs entered the archive.
 
-    number: int  # what `Points.source` holds for its designs; the mixture sets it
-    floor: float  # the least share, from which it can recover
-    # A call that takes about as long for one design as for this many gets as many, that much less often.
-    least_batch: int = 0
-    must_lead: ClassVar[bool] = False  # so slow that it gets more than its floor only while it is the best
-    steady: ClassVar[bool] = False  # it moves what local models cannot, so it keeps its floor beside them
-    exact: ClassVar[bool] = False  # its designs are new and heed the failures, so it is asked for no spare ones
+    A source must define `floor`, `active` and `propose`. The other members are optional.
+    """
+
+    number: int  # identifies its designs in `Points.source`; the mixture sets it
+    floor: float  # the smallest share of a step that it gets, so that it can recover from a bad start
+    least_batch: int = 0  # if its share is smaller than this many designs, it proposes this many, but less often
+    must_lead: ClassVar[bool] = False  # it is slow, so it gets more than its floor only while it is the best source
+    steady: ClassVar[bool] = False  # it keeps its whole floor while the local Gaussian processes run
+    exact: ClassVar[bool] = False  # it avoids repeats and failing regions itself, so it is asked for no spare designs
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
@@ -106,10 +81,70 @@ class Source(ABC):
 
     @abstractmethod
     def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
-        """A design (n, d) for each parent, which is an index into the archive. They may lie outside the box."""
+        """Return a design (n, d) for each parent, an index into the archive. Designs may lie outside the box."""
 
     def observe(self, new: Points, state: State) -> None:  # noqa: B027
-        """Learn from the points of a step, whichever source made them."""
+        """Learn from the results of a step, whichever source proposed them."""
 
-    def compare(self, rates: dict[type["Source"], float]) -> None:  # noqa: B027
-        """Learn what each kind of source has lately earned for an evaluation."""
+    def compare(self, rates: dict[type[Source], float]) -> None:  # noqa: B027
+        """Take note of each source's recent reward for an evaluation."""
+
+    def warm_start(self, state: State | None, n: int, any_failed: bool, rng: Generator) -> Candidates | None:
+        """Return a whole step's designs, to run ahead of the initial design. None ends the warm start."""
+        return None
+
+    @property
+    def n_uninformative(self) -> int:
+        """How many designs of its warm start should not count towards the initial design."""
+        return 0
+
+    @property
+    def n_initial(self) -> int | None:
+        """The number of initial designs that it needs, if they should replace the engine's space-filling ones."""
+        return None
+
+    def initial_designs(self, n: int, rng: Generator) -> Candidates | None:
+        """Return n designs that need no parents, if it can make such designs."""
+        return None
+
+    def batch_size(self, size: int, n_asked: int, budget: float, rate: float) -> int:
+        """Return the size of the next step, given the size so far and this source's reward for an evaluation."""
+        return size
+
+
+class Proposer(ABC):
+    """A checkpoint's weights, as the engine sees them. Each kind of checkpoint that can be sampled has a subclass.
+
+    Attributes:
+        base: Other weights that run along with these, such as the ones that they were fine-tuned from. Whatever a
+            subclass does not override is passed on to them.
+    """
+
+    base: Proposer | None = None
+
+    def sources(self, setup: Setup) -> list[Source]:
+        """Return new sources for one run."""
+        return [] if self.base is None else self.base.sources(setup)
+
+    def refiner(self) -> Refiner | None:
+        """Return a new function that improves the steps of the trust regions, if it has one."""
+        return None if self.base is None else self.base.refiner()
+
+    @property
+    def denoises(self) -> bool:
+        """Whether one of its sources proposes designs in every step."""
+        return self.base is not None and self.base.denoises
+
+    @property
+    def reverse_step(self) -> ReverseStep | None:
+        """The step that `preset="paper"` needs, if it has one."""
+        return None if self.base is None else self.base.reverse_step
+
+    @abstractmethod
+    def to_state(self) -> dict[str, Any]:
+        """Return its "kind" and its own weights as plain data. Users store this, so later releases must read it."""
+
+    @classmethod
+    @abstractmethod
+    def from_state(cls, state: dict[str, Any], space: Space) -> Proposer:
+        """Build it from `to_state`'s data, for a problem with this space. The caller sets `base`."""

@@ -9,7 +9,7 @@ from spread_zoo.engine.admission import Admission
 from spread_zoo.engine.batch import GIVEN, Batch, Candidates, Evaluated
 from spread_zoo.engine.conversion import Conversion, Told
 from spread_zoo.engine.search import Search
-from spread_zoo.engine.source import Weights
+from spread_zoo.engine.source import Proposer
 from spread_zoo.evaluation.driver import Driver
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.pool import Outcome
@@ -33,12 +33,12 @@ def explore(
     steps: int,
     start: np.ndarray,
     rng: np.random.Generator,
-    weights: Weights = None,
+    proposer: Proposer | None = None,
     ref_point: np.ndarray | None = None,
 ) -> list[Points]:
     """The archive after each step. `start` is in the unit box, and the problem's objectives are minimised."""
     options = Options(n, steps=steps, ref_point=ref_point)
-    search = search_for(problem, options, weights, None)
+    search = search_for(problem, options, proposer, None)
     search.engine.rng, search.engine.start = rng, start
     archives: list[Points] = []
 
@@ -56,13 +56,13 @@ def reverse_chain(
     n: int,
     steps: int,
     rng: np.random.Generator,
-    weights: Weights = None,
+    proposer: Proposer | None = None,
     rho: float | None = None,
     start: np.ndarray | None = None,
 ) -> Points:
     """The archive after SPREAD's guided reverse chain, its Algorithm 1. The arguments are as for `explore`."""
     options = Options(n, steps=steps + 1, preset="paper")  # the first step only draws the initial points
-    search = search_for(problem, options, weights, None)
+    search = search_for(problem, options, proposer, None)
     engine = search.engine
     engine.setup = replace(engine.setup, settings=replace(engine.setup.settings, rho=rho))
     engine.rng, engine.start = rng, start

@@ -12,7 +12,7 @@ from spread_zoo.constraints.region import Region
 from spread_zoo.engine.batch import Batch
 from spread_zoo.engine.noise.engine import NoisyEngine
 from spread_zoo.engine.search import Search
-from spread_zoo.engine.source import Setup, Weights
+from spread_zoo.engine.source import Proposer, Setup
 from spread_zoo.evaluation.driver import Driver
 from spread_zoo.evaluation.fingerprint import random_generators
 from spread_zoo.evaluation.journal import Journal
@@ -29,7 +29,7 @@ LAST_MOMENT = 0.85  # the share of max_time at which a run tests for noise, if i
 
 
 def search_for(
-    problem: Problem, options: Options, weights: Weights, model_name: str | None, *, heed_noise: bool = False
+    problem: Problem, options: Options, proposer: Proposer | None, model_name: str | None, *, heed_noise: bool = False
 ) -> Search:
     """Without `heed_noise`, as for a run that collects training data, values are taken as they come."""
     noise = problem.noise if options.noise is None else read_noise(options.noise, problem.objectives)
@@ -45,7 +45,7 @@ def search_for(
             problem.space,
             problem.n_obj,
             options.settings,
-            weights,
+            proposer if options.settings.diffusion else None,
             differentiable,
             options.max_evals,
             noisy,
@@ -66,8 +66,8 @@ def search_for(
 
 
 def _library(problem: Problem, candidates: Any, region: Region | None) -> Library | None:
-    if candidates is None:
-        return None
+    if candidates is None or isinstance(candidates, Library):
+        return candidates
     from spread_zoo.tables.library import read_library
 
     library = read_library(candidates, problem.space, problem.objectives.names)
@@ -77,9 +77,9 @@ def _library(problem: Problem, candidates: Any, region: Region | None) -> Librar
     return library.within(region)
 
 
-def run(problem: Problem, options: Options, weights: Weights = None, model_name: str | None = None) -> Front:
+def run(problem: Problem, options: Options, proposer: Proposer | None = None, model_name: str | None = None) -> Front:
     """The final front, with a warning for each thing that the user should know about it."""
-    search = search_for(problem, options, weights, model_name, heed_noise=True)
+    search = search_for(problem, options, proposer, model_name, heed_noise=True)
     if search.engine.setup.noisy and options.copies_the_function:
         _warn_of_copied_generators(problem)
     with ExitStack() as stack:

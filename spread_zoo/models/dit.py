@@ -1,13 +1,18 @@
 """DiT-MOO (Hotegni and Peitz): a design is one token, which attends to the time and the condition."""
 
+from functools import partial
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
-from spread_zoo.diffusion import schedules
+from spread_zoo.diffusion.schedulers import DIT, DIT_AS_PUBLISHED, SchedulerConfig
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.models.box import OVERSHOOT
-from spread_zoo.models.denoising import Denoiser
-from spread_zoo.models.layers import mlp, normal, time_features, uniform
+from spread_zoo.models.denoiser import Denoiser
+from spread_zoo.models.layers import mlp, time_features, uniform
+from spread_zoo.moved import old_attribute
+
+__getattr__ = partial(old_attribute, __name__)  # for NoiseDiT, in pickles of release 0.2.0
 
 LARGEST_SHIFT = 3  # of a training condition, in the objectives' spreads
 SHIFT_SKEW = 8  # more makes large shifts rarer, so the network follows its target more closely
@@ -35,20 +40,33 @@ class Block(nn.Module):
 
 
 class DiTMOO(Denoiser):
-    """The condition is a target in scaled objective space. A row of NaN asks for any point of the front."""
+    """Denoises a design towards its condition, which is a target in scaled objective space.
+
+    A row of NaN asks for any point of the front. A network that predicts noise is trained as in SPREAD's Algorithm 2,
+    always with a condition, and reads NaN as the median of its training values.
+    """
 
     kind = "dit-moo"
-    schedule = schedules.cosine
-    times = (1.0, 0.8, 0.62, 0.46, 0.32, 0.2, 0.1, 0.03)
+    scheduler_config = DIT
 
-    def __init__(self, n_var: int, n_condition: int, width: int = 128, depth: int = 3, heads: int = 4) -> None:
+    def __init__(
+        self,
+        n_var: int,
+        n_condition: int,
+        width: int = 128,
+        depth: int = 3,
+        heads: int = 4,
+        scheduler_config: SchedulerConfig = DIT,
+    ) -> None:
         super().__init__(n_var=n_var, n_condition=n_condition, width=width, depth=depth, heads=heads)
         if width % (2 * heads):
             raise SpreadZooError(f"width ({width}) must be a multiple of twice the heads ({heads}).")
+        self._configure(scheduler_config)
         self.embed_design = nn.Linear(n_var, width)
         self.embed_time = mlp(width, 4 * width, width)
         self.embed_condition = mlp(n_condition, 4 * width, width)
-        self.no_condition = nn.Parameter(torch.zeros(width))
+        if not self.predicts_noise:
+            self.no_condition = nn.Parameter(torch.zeros(width))
         self.blocks = nn.ModuleList(Block(width, heads) for _ in range(depth))
         self.output = nn.Linear(width, n_var)
         self.interface = {
@@ -56,6 +74,15 @@ class DiTMOO(Denoiser):
             "embed_condition.0": (1, ("n_condition",)),
             "output": (0, ("n_var",)),
         }
+
+    def _configure(self, scheduler_config: SchedulerConfig) -> None:
+        self.scheduler_config = scheduler_config
+        self.kind = "dit-moo-noise" if self.predicts_noise else "dit-moo"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "scheduler_config" not in state and not hasattr(self, "no_condition"):  # a NoiseDiT of release 0.2.0
+            self._configure(DIT_AS_PUBLISHED)
 
     def forward(self, noisy: Tensor, t: Tensor, condition: Tensor) -> Tensor:
         time = self.embed_time(time_features(t, self.architecture["width"]))
@@ -66,40 +93,17 @@ class DiTMOO(Denoiser):
         return self.output(token)
 
     def _target(self, condition: Tensor) -> Tensor:
-        return torch.where(condition[:, :1].isnan(), self.no_condition, self.embed_condition(condition.nan_to_num()))
+        target = self.embed_condition(condition.nan_to_num())
+        return target if self.predicts_noise else torch.where(condition[:, :1].isnan(), self.no_condition, target)
 
     def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:
-        """`condition` holds each design's own values. The network is shown worse ones, as in SPREAD's
-        equation 5, and so learns to beat its target; mostly by a hair, at times by far, and at times none."""
+        """Return the loss, where `condition` holds each design's own objective values.
+
+        The network is shown worse values (SPREAD's equation 5), so it learns to beat its target. For a network that
+        predicts noise, the caller has added that shift already, because it is in the objectives' own units.
+        """
+        if self.predicts_noise:
+            return super().loss(clean, condition, generator)
         size, blank = uniform((2, len(clean), 1), generator, clean)
         shift = LARGEST_SHIFT * size**SHIFT_SKEW * uniform(condition.shape, generator, condition)
         return super().loss(clean, torch.where(blank < UNCONDITIONAL, torch.nan, condition + shift), generator)
-
-
-class NoiseDiT(DiTMOO):
-    """DiT-MOO as published: `forward` gives the noise, and training always has a condition (SPREAD's Algorithm 2)."""
-
-    kind = "dit-moo-noise"
-
-    def __init__(self, n_var: int, n_condition: int, width: int = 128, depth: int = 3, heads: int = 4) -> None:
-        super().__init__(n_var, n_condition, width, depth, heads)
-        del self.no_condition
-
-    def _target(self, condition: Tensor) -> Tensor:
-        """A row of NaN stands for the median of the training values."""
-        return self.embed_condition(condition.nan_to_num())
-
-    def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:
-        """Equation 2. `condition` holds Ξ already, since that is in the objectives' own units."""
-        t = uniform((len(clean), 1), generator, clean)
-        noise = normal(clean.shape, generator, clean)
-        noisy = schedules.add_noise(clean, noise, schedules.cosine(t).clamp(0, 1))
-        return ((self(noisy, t, condition).float() - noise) ** 2).mean()
-
-    def predict_noise(self, noisy: Tensor, t: float, alpha_bar: float, condition: Tensor) -> Tensor:
-        return self(noisy, noisy.new_full((1, 1), t), condition)
-
-    def predict_clean(self, noisy: Tensor, t: float, alpha_bar: float, condition: Tensor) -> Tensor:
-        """Clipped to the box, since the division magnifies any error at high noise."""
-        clean = (noisy - (1 - alpha_bar) ** 0.5 * self.predict_noise(noisy, t, alpha_bar, condition)) / alpha_bar**0.5
-        return clean.clamp(-1 - OVERSHOOT, 1 + OVERSHOOT)

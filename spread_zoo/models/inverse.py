@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from spread_zoo.diffusion import schedules
-from spread_zoo.models.denoising import Denoiser
+from spread_zoo.diffusion.schedulers import DDPM, SchedulerConfig
+from spread_zoo.models.denoiser import Denoiser
 from spread_zoo.models.layers import GenerativeNetwork, mlp, normal, time_features
 
 TIME_FEATURES = 8
@@ -38,11 +38,13 @@ class ConditionalVAE(GenerativeNetwork):
 
 class ConditionalDDPM(Denoiser):
     kind = "ddpm"
-    schedule = schedules.linear
-    times = (1.0, 0.6, 0.45, 0.33, 0.23, 0.15)
+    scheduler_config = DDPM
 
-    def __init__(self, n_var: int, n_condition: int, width: int = 128, depth: int = 4) -> None:
+    def __init__(
+        self, n_var: int, n_condition: int, width: int = 128, depth: int = 4, scheduler_config: SchedulerConfig = DDPM
+    ) -> None:
         super().__init__(n_var=n_var, n_condition=n_condition, width=width, depth=depth)
+        self.scheduler_config = scheduler_config
         self.layers = mlp(n_var + TIME_FEATURES + n_condition, *[width] * depth, n_var)
         self.interface = {
             "layers.0": (1, ("n_var", TIME_FEATURES, "n_condition")),

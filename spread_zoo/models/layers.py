@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
-from typing import ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -20,7 +20,7 @@ LIMITS |= {"n_input": 2000, "n_output": 128, "n_run": 1000}
 class Network(nn.Module):
     """What a checkpoint holds. `architecture` is the arguments that build it again."""
 
-    kind: ClassVar[str]
+    kind: str
 
     def __init__(self, **architecture: int) -> None:
         super().__init__()
@@ -29,6 +29,10 @@ class Network(nn.Module):
     @property
     def device(self) -> torch.device:
         return next(self.parameters()).device
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return a NumPy copy of the weights."""
+        return {name: weight.detach().float().cpu().numpy().copy() for name, weight in self.state_dict().items()}
 
 
 class GenerativeNetwork(Network, ABC):

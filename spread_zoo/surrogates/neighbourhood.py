@@ -8,7 +8,7 @@ from spread_zoo.pareto.points import Points
 from spread_zoo.surrogates.failure import with_failures
 from spread_zoo.surrogates.gp import Hyperparameters, LocalModel, fit
 from spread_zoo.surrogates.linear import squared_distances
-from spread_zoo.surrogates.sides import Sides
+from spread_zoo.surrogates.target_signs import Sides
 
 FAILURE = -1  # the output that says where the function fails, as one more constraint
 

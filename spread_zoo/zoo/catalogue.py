@@ -39,3 +39,8 @@ def fitting(n_var: int, n_obj: int) -> dict[str, dict[str, Any]]:
         if KINDS[config["kind"]].role is SAMPLER
         and (len(config["variables"]), len(config["objectives"])) == (n_var, n_obj)
     }
+
+
+def predicts_noise(config: dict[str, Any]) -> bool:
+    """Whether a denoiser of the zoo predicts the noise, as in the SPREAD paper."""
+    return config["scheduler"]["prediction_type"] == "epsilon"

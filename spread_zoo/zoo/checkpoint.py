@@ -1,7 +1,8 @@
 """A checkpoint in memory, and its config as JSON data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pkgutil import resolve_name
 from typing import Any
 
@@ -10,15 +11,17 @@ from torch import Tensor
 
 from spread_zoo.constraints.region import read_texts
 from spread_zoo.constraints.task_constraints import TaskConstraints
+from spread_zoo.diffusion.schedulers import SchedulerConfig
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.kinds.variants.inputs import Inputs
+from spread_zoo.models.denoiser import Denoiser
 from spread_zoo.models.layers import Network, seeded
 from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.spaces.space import Space
 from spread_zoo.surrogates.tabular.features import Features
 from spread_zoo.zoo.kinds import KINDS, Kind
-from spread_zoo.zoo.reading import FORMAT_VERSION, PLAIN_FORMAT, read_license
+from spread_zoo.zoo.reading import read_license
 
 LARGEST_WEIGHT = 1e6  # trained ones stay below 10; far larger ones overflow, or pin every design to a bound
 BASE = "base."  # before the names of the weights of the checkpoint that one was tuned from
@@ -68,7 +71,7 @@ class Checkpoint:
         newer |= not self.any_size and bool(self.objectives.targets)
         newer |= self.kind.newer
         config: dict[str, Any] = {
-            "format_version": FORMAT_VERSION if newer else PLAIN_FORMAT,
+            "format_version": 2 if newer else 1,  # the oldest that can hold it, so that older releases read it
             "kind": self.network.kind,
             "architecture": self.network.architecture,
             "variables": variables,
@@ -78,6 +81,10 @@ class Checkpoint:
             "training": self.training,
             "results": self.results,
         }
+        if isinstance(self.network, Denoiser):
+            config["scheduler"] = self.network.scheduler_config.to_dict()
+            if self.network.scheduler_config != self.kind.scheduler:  # older releases would ignore it
+                config["format_version"] = 3
         if self.constraints:
             config["constraints"] = list(self.constraints)
         if self.license is not None:
@@ -104,7 +111,11 @@ class Checkpoint:
             inherited = {name.removeprefix(BASE): w for name, w in weights.items() if name.startswith(BASE)}
             weights = {name: weight for name, weight in weights.items() if not name.startswith(BASE)}
             base = cls.assemble(config["base"] | {"base": None}, inherited)
-        network = _network(resolve_name(kind.network), config["architecture"], weights)
+        build = resolve_name(kind.network)
+        if kind.scheduler is not None:
+            scheduler = SchedulerConfig.from_dict(config["scheduler"]) if "scheduler" in config else kind.scheduler
+            build = partial(build, scheduler_config=scheduler)
+        network = _network(build, config["architecture"], weights)
         license = read_license(config.get("license"))
         if kind.role.any_size:
             return cls(network, training=dict(config["training"]), results=dict(config["results"]), license=license)
@@ -142,7 +153,7 @@ class Checkpoint:
                 raise SpreadZooError("its objective scaler is missing or invalid")
 
 
-def _network(kind: type[Network], architecture: dict[str, int], weights: dict[str, Tensor]) -> Network:
+def _network(build: Callable[..., Network], architecture: dict[str, int], weights: dict[str, Tensor]) -> Network:
     # Checked before anything is built, so that a config cannot ask for more memory than its weights take.
     width, depth = architecture["width"], architecture["depth"]
     if not all(isinstance(size, int) for size in architecture.values()):
@@ -153,7 +164,7 @@ def _network(kind: type[Network], architecture: dict[str, int], weights: dict[st
     if least > 2 * sum(w.numel() for w in weights.values()):
         raise SpreadZooError(f"its config asks for a network far larger than its weights: {architecture}")
     with seeded(0):
-        network = kind(**architecture)
+        network = build(**architecture)
     expected = network.state_dict()
     for name in sorted(expected.keys() | weights.keys()):
         wanted, found = (tuple(part[name].shape) if name in part else "absent" for part in (expected, weights))

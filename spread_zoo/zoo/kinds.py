@@ -4,8 +4,10 @@ A config only ever chooses among these records: nothing that it says is imported
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from spread_zoo.diffusion import schedulers
+from spread_zoo.diffusion.schedulers import SchedulerConfig
 from spread_zoo.zoo import card_text
 from spread_zoo.zoo.card_text import Config
 
@@ -25,7 +27,7 @@ class Role:
 SAMPLER = Role("spread_zoo.zoo.sampler:Sampler", card_text.sampler_introduction, card_text.sampler_use, scaled=True)
 GENERAL = Role("spread_zoo.zoo.sampler:Sampler", card_text.general_introduction, card_text.general_use, any_size=True)
 VARIANTS = Role(
-    "spread_zoo.kinds.variants.sampler:VariantSampler",
+    "spread_zoo.zoo.variant_sampler:VariantSampler",
     card_text.variants_introduction,
     card_text.variants_use,
     based=True,
@@ -40,21 +42,26 @@ class Kind:
     role: Role
     network: str  # a `Network`, whose `kind` is this record's key
     module: str | None = None  # the LightningModule that `finetune` trains it with
+    proposer: str | None = None  # a `Proposer`, through which it takes part in a search
+    beside: str | None = None  # a checkpoint of the zoo whose proposals are used along with its own
+    scheduler: SchedulerConfig | None = None  # a denoiser's scheduler, if its config stores none
     newer: bool = False  # release 0.1.0 cannot read it, so it is never written as format 1
 
 
+_DIT = Kind(
+    "A DiT-MOO denoiser",
+    SAMPLER,
+    "spread_zoo.models.dit:DiTMOO",
+    "spread_zoo.training.modules.generative:DiTModule",
+    "spread_zoo.kinds.dit:DiTProposer",
+    scheduler=schedulers.DIT,
+)
 KINDS = {
-    "dit-moo": Kind(
-        "A DiT-MOO denoiser",
-        SAMPLER,
-        "spread_zoo.models.dit:DiTMOO",
-        "spread_zoo.training.modules.generative:DiTModule",
-    ),
-    "dit-moo-noise": Kind(
-        "A DiT-MOO that predicts the noise, as in the SPREAD paper,",
-        SAMPLER,
-        "spread_zoo.models.dit:NoiseDiT",
-        "spread_zoo.training.modules.generative:DiTModule",
+    "dit-moo": _DIT,
+    "dit-moo-noise": replace(
+        _DIT,
+        title="A DiT-MOO that predicts the noise, as in the SPREAD paper,",
+        scheduler=schedulers.DIT_AS_PUBLISHED,
         newer=True,
     ),
     "general": Kind(
@@ -62,18 +69,22 @@ KINDS = {
         GENERAL,
         "spread_zoo.kinds.general.weights:GeneralDenoiser",
         "spread_zoo.kinds.general.module:GeneralModule",
+        "spread_zoo.kinds.general.proposer:GeneralProposer",
     ),
     "variants": Kind(
         "A model of a problem's variants",
         VARIANTS,
         "spread_zoo.kinds.variants.weights:VariantNetwork",
         "spread_zoo.training.modules.variants:VariantModule",
+        "spread_zoo.kinds.variants.transfer:TransferProposer",
     ),
     "general-dit": Kind(
         "A DiT-MOO denoiser",
         GENERAL,
         "spread_zoo.kinds.general_dit.weights:GeneralDiT",
         "spread_zoo.kinds.general_dit.module:GeneralDiTModule",
+        "spread_zoo.kinds.general_dit.refinement:GeneralDiTProposer",
+        beside="general",  # it only refines the steps of the local Gaussian processes, which do not always run
     ),
     "vae": Kind(
         "A conditional VAE",
@@ -86,6 +97,7 @@ KINDS = {
         PREDICTOR,
         "spread_zoo.models.inverse:ConditionalDDPM",
         "spread_zoo.training.modules.generative:DDPMModule",
+        scheduler=schedulers.DDPM,
     ),
     "surrogate": Kind("Neural surrogates", SURROGATE, "spread_zoo.surrogates.tabular.ensemble:Ensemble"),
     "bounded": Kind("Neural surrogates", SURROGATE, "spread_zoo.surrogates.tabular.bounded:BoundedEnsemble"),

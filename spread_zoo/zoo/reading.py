@@ -12,8 +12,7 @@ from safetensors import SafetensorError
 
 from spread_zoo.errors import SpreadZooError
 
-FORMAT_VERSION = 2
-PLAIN_FORMAT = 1  # of a checkpoint with no step, descriptors or target, which release 0.1.0 reads too
+FORMAT_VERSION = 3  # the newest that this package reads
 WEIGHTS, CONFIG, CARD = "model.safetensors", "config.json", "README.md"
 _LARGEST_JSON = 2**24  # bytes, of a config and of the header of the weights
 _FLOATS = ("F16", "BF16", "F32", "F64")  # as safetensors names them
@@ -62,6 +61,8 @@ def _refuse_lfs_pointer(path: Path, source: str) -> None:
 def architecture_digest(config: dict[str, Any]) -> str:
     """Return the SHA-256 of a config's architecture. Some of its sizes, such as `heads`, show in no weight's shape."""
     architectures = [part["architecture"] for part in (config, config.get("base")) if part]
+    if "scheduler" in config:  # its timesteps may be edited, since training does not depend on them
+        architectures += [config["scheduler"]["schedule"], config["scheduler"]["prediction_type"]]
     return hashlib.sha256(json.dumps(architectures, sort_keys=True).encode()).hexdigest()
 
 

@@ -77,8 +77,8 @@ def step_with_failures():
     problem = sz.Problem.from_numpy(fn, generated.space.variables, generated.n_obj, lambda X: generated.function(X).G)
     options, seen = Options(max_evals=100, start=start), []
     search = search_for(problem, options, None, None)
-    mixture = search.engine.mixture
-    mixture.sources[mixture.number_of(TrustRegions)].refiner = lambda step, rng: seen.append(step) or step.solved[:0]
+    (regions,) = (source for source in search.engine.mixture.sources.values() if isinstance(source, TrustRegions))
+    regions.refiner = lambda step, rng: seen.append(step) or step.solved[:0]
     watch(search, problem, options, lambda job: bool(seen) and FAILURE in seen[-1].outputs)
     assert FAILURE in seen[-1].outputs
     return seen[-1]

@@ -14,8 +14,7 @@ from pymoo.indicators.hv import HV
 import spread_zoo as sz
 from spread_zoo.cli import main
 from spread_zoo.constraints.region import Region
-from spread_zoo.engine.proposals.dit import Diffusion
-from spread_zoo.models.dit import NoiseDiT
+from spread_zoo.kinds.dit import DiTProposer
 from spread_zoo.offline.data import read_data
 from spread_zoo.offline.fitting import fit_surrogate
 from spread_zoo.offline.methods.domoo import by_offline_igd
@@ -281,15 +280,15 @@ def test_domoos_risk_dies_away_off_the_data_and_its_preferences_move(front):
 
 @pytest.mark.filterwarnings("ignore:No design can be trusted")  # the chain is cut short
 def test_spread_walks_the_whole_reverse_chain_with_a_network_that_predicts_noise(again, short_chain, monkeypatch):
-    walked, step = [], Diffusion.step
+    walked, step = [], DiTProposer.step
 
     def watched(self, U, F, t, *rest):
-        walked.append((type(self.network), len(U), t))
+        walked.append((self.network.predicts_noise, len(U), t))
         return step(self, U, F, t, *rest)
 
-    monkeypatch.setattr(Diffusion, "step", watched)
+    monkeypatch.setattr(DiTProposer, "step", watched)
     again(method="spread")
-    assert walked == [(NoiseDiT, 20, pytest.approx(t)) for t in (1, 0.8, 0.6, 0.4, 0.2)]
+    assert walked == [(True, 20, pytest.approx(t)) for t in (1, 0.8, 0.6, 0.4, 0.2)]
 
 
 def test_offline_igd_prefers_what_lies_ahead_of_the_tables_front():

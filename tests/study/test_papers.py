@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import spread_zoo as sz
-from spread_zoo.models.dit import NoiseDiT
+from spread_zoo.diffusion.schedulers import DDPMScheduler
 
 
 def first_batch(method, problem, n_initial):
@@ -23,10 +23,8 @@ def test_one_batch_of_cdm_psl_reaches_the_front():
 
 def test_one_batch_of_spread_reaches_it_by_25_steps_of_one_reverse_chain(monkeypatch):
     """A single design gives at most 5.893, and the whole front 6.225."""
-    times, predict = [], NoiseDiT.predict_noise
-    monkeypatch.setattr(
-        NoiseDiT, "predict_noise", lambda net, x, t, *rest: times.append(t) or predict(net, x, t, *rest)
-    )
+    times, step = [], DDPMScheduler.step
+    monkeypatch.setattr(DDPMScheduler, "step", lambda *arguments: times.append(arguments[3]) or step(*arguments))
     problem = sz.get_problem("zdt2", n_var=20)
     assert first_batch("spread", problem, 100).hypervolume(problem.ref_point) > 5.95
     np.testing.assert_allclose(times, np.arange(25, 0, -1) / 25)

@@ -150,12 +150,12 @@ def use_the_flag():
 
 
 def noise_on_the_cpu():
-    with mock.patch("spread_zoo.models.denoising.normal", lambda shape, *_: torch.randn(shape)):
+    with mock.patch("spread_zoo.models.denoiser.normal", lambda shape, *_: torch.randn(shape)):
         train("DiTModule")
 
 
 def designs_in_float64():
-    with mock.patch("spread_zoo.engine.proposals.dit.to_network", torch.from_numpy):
+    with mock.patch("spread_zoo.kinds.dit.to_network", torch.from_numpy):
         sample("DiTModule")
 
 

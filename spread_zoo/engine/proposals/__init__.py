@@ -2,7 +2,6 @@
 
 from spread_zoo.engine.proposals import (
     covariance,
-    denoising,
     estimated_descent,
     evolutionary,
     leaps,
@@ -15,15 +14,12 @@ from spread_zoo.engine.proposals import (
 )
 from spread_zoo.engine.source import Source
 from spread_zoo.engine.trust_region import source as trust_region
-from spread_zoo.kinds.variants import transfer
 
 SOURCES: list[type[Source]] = [
     evolutionary.Blend,
     evolutionary.Difference,
     evolutionary.Crossover,
     evolutionary.Mutation,
-    denoising.General,
-    denoising.ReverseDiffusion,
     estimated_descent.EstimatedDescent,
     evolutionary.Jitter,
     unconstrained.UnconstrainedArchive,
@@ -33,7 +29,6 @@ SOURCES: list[type[Source]] = [
     covariance.SharedCovariance,
     restarts.Restarts,
     momentum.Momentum,
-    transfer.Transfer,
     substitution.Substitution,
     screening.Screening,
 ]

@@ -51,7 +51,7 @@ class Jitter(Source):
     @property
     def active(self) -> bool:
         setup, settings = self.setup, self.setup.settings
-        denoises = settings.diffusion and setup.weights is not None
+        denoises = setup.proposer is not None and setup.proposer.denoises
         estimates = settings.guided and not setup.differentiable
         return not (settings.variation or denoises or estimates)
 

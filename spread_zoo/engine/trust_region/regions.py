@@ -1,5 +1,6 @@
 """Trust regions: how far the local models are believed, by how well their last predictions held."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ from numpy.random import Generator
 
 from spread_zoo.engine.trust_region.subproblem import Scalarisation
 from spread_zoo.pareto.points import Points
+from spread_zoo.spaces.space import Space
+from spread_zoo.surrogates.gp import LocalModel
 
 
 @dataclass(frozen=True)
@@ -135,3 +138,21 @@ def _adapt(trial: Trial, regions: list[TrustRegion], gain: float, ratio: float) 
     for other in regions:
         if other.centre is None:
             other.radius *= change**shared
+
+
+@dataclass(frozen=True)
+class Step:
+    """What the trust regions know when they have solved their B plans."""
+
+    space: Space
+    plans: list[Plan]
+    solved: np.ndarray  # (B, d)
+    model: LocalModel
+    outputs: np.ndarray  # which of the run's outputs each of the model's is
+    known: Points
+    front: Points
+    failed: np.ndarray
+
+
+# Returns better designs for the first few plans of a step. A checkpoint may supply one.
+Refiner = Callable[[Step, Generator], np.ndarray]

@@ -10,16 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from spread_zoo.engine.batch import RANDOM, Candidates
 from spread_zoo.engine.effort import MODELLED
 from spread_zoo.engine.source import Setup, Source, State
 from spread_zoo.engine.trust_region.aims import Outline
-from spread_zoo.engine.trust_region.regions import Plan, Trial, TrustRegion, judge
+from spread_zoo.engine.trust_region.regions import Plan, Step, Trial, TrustRegion, judge
 from spread_zoo.engine.trust_region.subproblem import Scalarisation, chance_feasible, cleared, quietly, solve_in
 from spread_zoo.engine.variation import mutate
-from spread_zoo.kinds.general_dit.frame import Step
-from spread_zoo.kinds.general_dit.refinement import Refined, Refiner
 from spread_zoo.pareto.greedy import Greedy
 from spread_zoo.pareto.points import Points
+from spread_zoo.spaces.space import latin_hypercube
 from spread_zoo.surrogates.failure import predicted_to_fail
 from spread_zoo.surrogates.gp import LocalModel
 from spread_zoo.surrogates.linear import squared_distances
@@ -28,6 +28,11 @@ from spread_zoo.surrogates.neighbourhood import FAILURE, Neighbourhood
 
 @dataclass(frozen=True)
 class Tuning:
+    initial_per_variable: float = 1.5  # designs before the first fit
+    initial_extent: float = 0.45  # the share of each range that they cover; a smaller one gives truer first gradients
+    growth: int = 25  # a step is one in this many of the evaluations so far
+    fewest_steps: int = 50  # that a budget is spread over
+    batch_sizes: tuple[int, int] = (4, 32)
     # The share of a step that goes to weighted sums falls from the first to the second over this part of the run:
     # a hole that is filled before its neighbours have converged must be filled again.
     converging: tuple[float, float] = (0.9, 0.25)
@@ -68,12 +73,25 @@ class TrustRegions(Source):
         self.visited = np.empty((0, len(setup.space)))  # where restarts began and ended
         self.trials: list[Trial] = []
         self.turn = 0
-        weights = setup.weights if setup.settings.diffusion else None
-        self.refiner = Refiner(weights.denoiser) if isinstance(weights, Refined) else None
+        self.refiner = None if setup.proposer is None else setup.proposer.refiner()
 
     @property
     def active(self) -> bool:
         return self.count < self.setup.modelled
+
+    @property
+    def n_initial(self) -> int:
+        return int(TUNING.initial_per_variable * len(self.setup.space)) + 3
+
+    def initial_designs(self, n: int, rng: Generator) -> Candidates:
+        """Return the centre of the box and designs around it, from which the first gradients can be estimated."""
+        d = len(self.setup.space)
+        around = TUNING.initial_extent * (latin_hypercube(max(n - 1, 1), d, rng) - 0.5)
+        return Candidates.of(0.5 + np.vstack([np.zeros(d), around]), RANDOM)
+
+    def batch_size(self, size: int, n_asked: int, budget: float, rate: float) -> int:
+        """Return a small share of the run so far. The models are refitted in each step, so small steps learn faster."""
+        return int(np.clip(min(n_asked / TUNING.growth, budget / TUNING.fewest_steps), *TUNING.batch_sizes))
 
     def observe(self, new: Points, state: State) -> None:
         if self.active:

@@ -17,7 +17,7 @@ from spread_zoo.evaluation.explore import watch
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.run import Run, search_for
 from spread_zoo.kinds.general.network import Context
-from spread_zoo.kinds.general.proposer import InContext, context_of
+from spread_zoo.kinds.general.proposer import GeneralProposer, context_of
 from spread_zoo.kinds.general.weights import CLOSE_ENOUGH, Answer
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.neighbours import nearest
@@ -78,7 +78,7 @@ class ContextData(TrainingData):
     def n_jobs(self) -> int:
         return len(self.problems) * self.runs
 
-    def refresh(self, model: InContext, epoch: int, rank: int) -> None:
+    def refresh(self, model: GeneralProposer, epoch: int, rank: int) -> None:
         """Make an epoch's examples. They depend on the arguments and the seed alone."""
         rng = np.random.default_rng([self.seed, 1, epoch, rank])
         if self.problems and self.examples:
@@ -104,7 +104,7 @@ class ContextData(TrainingData):
         self,
         problem: Problem,
         options: Options,
-        model: InContext | None,
+        model: GeneralProposer | None,
         rows: int,
         rng: Generator,
         take: Callable[[Context], bool],
@@ -127,7 +127,7 @@ class ContextData(TrainingData):
         assert best is not None
         return best
 
-    def _generated(self, model: InContext | None, rows: int, rng: Generator) -> list[Example]:
+    def _generated(self, model: GeneralProposer | None, rows: int, rng: Generator) -> list[Example]:
         problem = Generated(rng, self.most_variables)
         examples = []
         n = int(rng.choice([60, 100, 100, 200]))
@@ -141,7 +141,7 @@ class ContextData(TrainingData):
         self._run(problem.problem(), Options(n, int(rng.integers(2**31)), budget, effort="low"), model, rows, rng, take)
         return examples
 
-    def _solved(self, problem: Problem, model: InContext, rng: Generator) -> list[Example]:
+    def _solved(self, problem: Problem, model: GeneralProposer, rng: Generator) -> list[Example]:
         contexts: list[Context] = []
         fronts = []
         for _ in range(self.runs):

@@ -8,7 +8,7 @@ from torch import Tensor
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.kinds.general.data import ContextData, Example
 from spread_zoo.kinds.general.network import Context
-from spread_zoo.kinds.general.proposer import InContext
+from spread_zoo.kinds.general.proposer import GeneralProposer
 from spread_zoo.kinds.general.weights import Answer, GeneralDenoiser
 from spread_zoo.models.layers import seeded
 from spread_zoo.training.distributed.barrier import at_own_pace
@@ -61,7 +61,7 @@ class GeneralModule(TrainingModule):
     def on_train_epoch_start(self) -> None:
         """Counts go through the tally, which a resumed run gets back."""
         record = self.data.record
-        model = InContext(self.network.arrays(), self.sizes["rows"])
+        model = GeneralProposer(self.network.arrays(), self.sizes["rows"])
         before = [record[name] for name in COUNTS]
         with at_own_pace(self.trainer):
             self.data.refresh(model, self.current_epoch, self.global_rank)

@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
+from spread_zoo.engine.source import Proposer, Setup, Source, State
 from spread_zoo.engine.variation import a_neighbour
 from spread_zoo.errors import require_finite_output
 from spread_zoo.kinds.general.network import POINT_FEATURES, Context, denoise
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
+from spread_zoo.spaces.space import Space
 
 TOKENS = 100_000  # designs × variables in one pass, which bounds its memory
 BOLD = 0.15  # the share of designs that lie well beyond their parent, to extend the front
@@ -53,12 +56,26 @@ def context_of(archive: Archive, recent: Points, parents: np.ndarray, rows: int,
     return Context(*(part.astype(np.float32, copy=False) for part in parts))
 
 
-@dataclass(frozen=True)
-class InContext:
+@dataclass
+class GeneralProposer(Proposer):
     """The denoiser's weights, and the most points that it reads."""
 
     weights: Mapping[str, np.ndarray]
     rows: int
+
+    def sources(self, setup: Setup) -> list[Source]:
+        return [General(setup, self)]
+
+    @property
+    def denoises(self) -> bool:
+        return True
+
+    def to_state(self) -> dict[str, Any]:
+        return {"kind": "general", "architecture": {"rows": self.rows}, "arrays": dict(self.weights)}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], space: Space) -> "GeneralProposer":
+        return cls(state["arrays"], state["architecture"]["rows"])
 
     def propose(self, archive: Archive, recent: Points, parents: np.ndarray, rng: Generator) -> np.ndarray:
         """Denoise a design beside each parent. Some of its uncertainty goes back in, to teach the next step."""
@@ -71,3 +88,18 @@ class InContext:
             temperature = rng.uniform(-0.5, 1.5, (len(part), 1)).clip(0)
             designs.append(mean + temperature * scale * rng.standard_normal(mean.shape, np.float32))
         return np.vstack(designs)
+
+
+class General(Source):
+    """The source through which the general denoiser takes part in a run."""
+
+    floor = 0.08
+    least_batch = 32
+    active = True
+
+    def __init__(self, setup: Setup, proposer: GeneralProposer) -> None:
+        super().__init__(setup)
+        self.proposer = proposer
+
+    def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
+        return self.proposer.propose(state.archive, state.recent, parents, rng)

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -43,9 +42,6 @@ class GeneralDenoiser(Network):
                 layer.weight.data *= QUIET_START
                 layer.bias.data *= QUIET_START
             self.add_module(name, layer)
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        return {name: weight.detach().float().cpu().numpy().copy() for name, weight in self.state_dict().items()}
 
     def loss(self, context: Context, answer: Answer) -> tuple[Tensor, Tensor]:
         """The logarithm of the share of the error that denoising leaves; and how ill the scales fit what is left."""

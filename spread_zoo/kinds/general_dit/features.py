@@ -6,7 +6,8 @@ The bare numbers here only bring features to about 1. To change one is to need n
 import numpy as np
 from scipy.special import ndtr
 
-from spread_zoo.kinds.general_dit.frame import TINY, Frame, Step, rms
+from spread_zoo.engine.trust_region.regions import Step
+from spread_zoo.kinds.general_dit.frame import TINY, Frame, rms
 from spread_zoo.kinds.general_dit.network import Context
 from spread_zoo.surrogates.gp import LocalModel
 from spread_zoo.surrogates.linear import squared_distances

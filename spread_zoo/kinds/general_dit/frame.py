@@ -1,33 +1,15 @@
 """One step's trials as the local models see them: their goals, the unit of their steps, and guidance."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from spread_zoo.constraints.projection import project
-from spread_zoo.engine.trust_region.regions import Plan
-from spread_zoo.pareto.points import Points
-from spread_zoo.spaces.space import Space
-from spread_zoo.surrogates.gp import LocalModel
+from spread_zoo.engine.trust_region.regions import Step
 
 LEAST_UNIT = 0.002
 SOFTNESS = 0.05  # of a trial's swing: objectives this near to the one that limits a ray share in its gradient
 TINY = 1e-300
-
-
-@dataclass(frozen=True)
-class Step:
-    """What the trust regions know when they have solved their B plans."""
-
-    space: Space
-    plans: list[Plan]
-    solved: np.ndarray  # (B, d)
-    model: LocalModel
-    outputs: np.ndarray  # which of the run's outputs each of the model's is
-    known: Points
-    front: Points
-    failed: np.ndarray
 
 
 class Slopes(NamedTuple):

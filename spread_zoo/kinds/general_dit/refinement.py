@@ -1,15 +1,20 @@
 """Sampling from the DiT-MOO for any size: guided reverse steps for each trial of the trust regions."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from spread_zoo.kinds.general.proposer import InContext
+from spread_zoo.diffusion import schedulers
+from spread_zoo.diffusion.loop import reverse_diffusion
+from spread_zoo.diffusion.schedulers import DDIMScheduler, SchedulerConfig
+from spread_zoo.engine.source import Proposer
+from spread_zoo.engine.trust_region.regions import Step
 from spread_zoo.kinds.general_dit.features import Features, TrackRecord
-from spread_zoo.kinds.general_dit.frame import Frame, Step
+from spread_zoo.kinds.general_dit.frame import Frame
 from spread_zoo.kinds.general_dit.network import Belief, Context, Denoiser
+from spread_zoo.spaces.space import Space
 
 
 @dataclass(frozen=True)
@@ -27,11 +32,29 @@ class Tuning:
 TUNING = Tuning()
 
 
-@dataclass(frozen=True)
-class Refined(InContext):
-    """A DiT-MOO for the trials of the local models, beside the one-pass denoiser, which does not need them."""
+@dataclass
+class GeneralDiTProposer(Proposer):
+    """Refines the steps of the trust regions. It has no source of its own."""
 
     denoiser: Denoiser
+
+    def refiner(self) -> "StepRefiner":
+        return StepRefiner(self.denoiser)
+
+    def to_state(self) -> dict[str, Any]:
+        arrays, heads = dict(self.denoiser.weights), self.denoiser.heads
+        return {"kind": "general-dit", "architecture": {"heads": heads}, "arrays": arrays}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], space: Space) -> "GeneralDiTProposer":
+        return cls(Denoiser(state["arrays"], state["architecture"]["heads"]))
+
+
+class _SigmaScheduler(DDIMScheduler):
+    """DDIM in its variance-exploding form: the signal keeps its size, and a time is the noise's standard deviation."""
+
+    def scales(self, t: float) -> tuple[float, float]:
+        return 1.0, t
 
 
 class Draw(NamedTuple):
@@ -46,7 +69,7 @@ class Draw(NamedTuple):
         return self.U[np.arange(len(self.U)), self.scores.argmax(1)]
 
 
-class Refiner:
+class StepRefiner:
     """Replaces each of the local models' designs with the candidate that the network scores highest."""
 
     def __init__(self, denoiser: Denoiser) -> None:
@@ -79,17 +102,22 @@ class Refiner:
         return Draw(frame, context, U, of_candidates, np.nan_to_num(scores, nan=-np.inf))
 
     def _chains(self, frame: Frame, belief: Belief, rng: Generator) -> np.ndarray:
-        """DDIM's reverse steps (Song et al. 2021), with each estimate of the clean step guided by the local models."""
+        """Run reverse diffusion, and guide each estimate of the clean step by the local Gaussian processes."""
+        scheduler = _SigmaScheduler(SchedulerConfig("", "sample", TUNING.schedule))
+
+        def model(x: np.ndarray, sigma: float) -> np.ndarray:
+            return self.denoiser.denoise(belief, x.astype(np.float32), np.full((*x.shape[:2], 1), sigma, np.float32))
+
+        def guidance(step: schedulers.Step) -> np.ndarray:
+            if not step.t_next:
+                return step.clean
+            clean = frame.steps(frame.guided(frame.designs(step.clean), _strengths(step.clean), 0.0, frame.movable))
+            return scheduler.add_noise(clean, step.noise, step.t_next)
+
         temperatures = np.array(TUNING.temperatures)[:, None]
         noise = temperatures * rng.normal(size=(len(belief.mean), len(temperatures), frame.d)) * belief.scale[:, None]
-        clean = belief.mean[:, None]
-        for number, sigma in enumerate(TUNING.schedule):
-            if number:
-                clean = frame.steps(frame.guided(frame.designs(clean), _strengths(clean), 0.0, frame.movable))
-            noisy = (clean + sigma * noise).astype(np.float32)
-            clean = self.denoiser.denoise(belief, noisy, np.full((*noisy.shape[:2], 1), sigma, np.float32))
-            noise = (noisy - clean) / sigma
-        return clean
+        x = scheduler.add_noise(belief.mean[:, None], noise, TUNING.schedule[0])
+        return reverse_diffusion(model, scheduler, x, TUNING.schedule, guidance)
 
 
 def _strengths(candidates: np.ndarray) -> np.ndarray:

@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from spread_zoo.engine.trust_region.regions import Step
 from spread_zoo.engine.trust_region.source import TrustRegions
 from spread_zoo.engine.trust_region.subproblem import solve
 from spread_zoo.evaluation.explore import watch
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.run import search_for
-from spread_zoo.kinds.general_dit.frame import TINY, Step
+from spread_zoo.kinds.general_dit.frame import TINY
 from spread_zoo.kinds.general_dit.network import Context, Denoiser
 from spread_zoo.kinds.general_dit.problems import Engineered
-from spread_zoo.kinds.general_dit.refinement import Draw, Refiner
+from spread_zoo.kinds.general_dit.refinement import Draw, StepRefiner
 from spread_zoo.kinds.general_dit.weights import Answer
 
 FIELDS = Context._fields + Answer._fields
@@ -25,7 +26,7 @@ NEAR_MISS = 0.5  # a design just past a constraint teaches the models, and earns
 FEASIBILITY = 0.1  # the gain, in spans of the front, that removing all of a violation counts as
 
 
-class Teacher(Refiner):
+class Teacher(StepRefiner):
     """Records trials with their answers. Unless it `steers`, the run goes as it would with no weights."""
 
     def __init__(self, denoiser: Denoiser, problem: Engineered, steers: bool) -> None:

@@ -43,8 +43,7 @@ class GeneralDiT(Network):
             self.add_module(name, layer)
 
     def in_numpy(self) -> Denoiser:
-        arrays = {name: weight.detach().float().cpu().numpy().copy() for name, weight in self.state_dict().items()}
-        return Denoiser(arrays, self.architecture["heads"])
+        return Denoiser(self.arrays(), self.architecture["heads"])
 
     def in_torch(self) -> Denoiser:
         return Denoiser(dict(self.named_parameters()), self.architecture["heads"], torch)

@@ -1,7 +1,8 @@
 """What stored runs say about a new variant of their problem, before it is evaluated. This needs no torch."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -57,43 +58,54 @@ def _likeliest(A: np.ndarray, y: np.ndarray) -> tuple[float, float, float, float
     return origins[best], sizes[best], W[:, best].mean(), max(W[:, best].std(), 1e-9)
 
 
+@dataclass(frozen=True, eq=False)
 class Prior:
     """A `VariantNetwork` on one problem's unit box.
 
-    Args:
+    Attributes:
         objectives: For each of the problem's objectives, the number of the network's output.
         constraints: Likewise for its first constraints, or UNKNOWN.
         failure: Likewise for the output that says where the function fails.
         by_position: The constraints were matched by their order alone, which holds only if the problem has as many.
-
-    Attributes:
         designs: The stored fronts' designs. Any first few of them are spread over the front.
         heads: (outputs, 1 + r, features) The mean of the runs, and then the directions in which they differ, each by
             one standard deviation. A last row of zeros stands for UNKNOWN.
     """
 
-    def __init__(
-        self,
-        arrays: Mapping[str, np.ndarray],
-        inputs: Inputs,
-        objectives: list[int],
-        constraints: list[int],
-        failure: int,
-        by_position: bool,
-    ) -> None:
-        self.inputs = inputs
-        self.by_position = by_position
-        self.objectives, self.constraints, self.failure = objectives, constraints, failure
-        self.designs = inputs.carried_over(arrays["designs"])
-        self.centre, self.spread = arrays["input_scales"]
-        self.warps = Warps(*arrays["warps"])
+    inputs: Inputs
+    objectives: list[int]
+    constraints: list[int]
+    failure: int
+    by_position: bool
+    designs: np.ndarray
+    centre: np.ndarray
+    spread: np.ndarray
+    warps: Warps
+    layers: list[tuple[np.ndarray, np.ndarray]]
+    heads: np.ndarray
+
+    @classmethod
+    def from_weights(cls, arrays: Mapping[str, np.ndarray], inputs: Inputs, **outputs: Any) -> "Prior":
+        """Build it from a network's weights. `outputs` are the four attributes that match outputs to the problem."""
         depth = sum(name.endswith(".bias") for name in arrays)
-        self.layers = [(arrays[f"layers.{j}.weight"].T.copy(), arrays[f"layers.{j}.bias"]) for j in range(depth)]
         codes = arrays["codes"] - arrays["codes"].mean(0)
         _, sizes, axes = np.linalg.svd(codes / len(codes) ** 0.5, full_matrices=False)
         apart = np.einsum("sr,rkb->ksb", sizes[:, None] * axes, arrays["apart"])
-        self.heads = np.pad(np.concatenate([arrays["shared"][:, None], apart], 1), [(0, 1), (0, 0), (0, 0)])
-        self.scaled = slice(-1 - inputs.size, -1)  # where the scaled inputs stand among the features
+        return cls(
+            inputs,
+            **outputs,
+            designs=inputs.carried_over(arrays["designs"]),
+            centre=arrays["input_scales"][0],
+            spread=arrays["input_scales"][1],
+            warps=Warps(*arrays["warps"]),
+            layers=[(arrays[f"layers.{j}.weight"].T.copy(), arrays[f"layers.{j}.bias"]) for j in range(depth)],
+            heads=np.pad(np.concatenate([arrays["shared"][:, None], apart], 1), [(0, 1), (0, 0), (0, 0)]),
+        )
+
+    @property
+    def scaled(self) -> slice:
+        """Where the scaled inputs stand among the features."""
+        return slice(-1 - self.inputs.size, -1)
 
     def constraints_among(self, count: int) -> np.ndarray:
         """The network's output for each of the `count` constraints that the problem turns out to have."""

@@ -7,21 +7,25 @@ ones, it withdraws.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from spread_zoo.engine.source import Setup, Source, State
+from spread_zoo.engine.batch import RANDOM, Candidates
+from spread_zoo.engine.source import Proposer, Setup, Source, State
 from spread_zoo.engine.trust_region.aims import Outline
 from spread_zoo.engine.trust_region.regions import Trial, TrustRegion, judge
 from spread_zoo.engine.trust_region.subproblem import Scalarisation, chance_feasible, cleared, quietly, solve_in
-from spread_zoo.engine.variation import mutate
+from spread_zoo.engine.variation import choose_parents, mutate
 from spread_zoo.kinds.variants.adapted import TUNING as ADAPTED
 from spread_zoo.kinds.variants.adapted import AdaptedModel
-from spread_zoo.kinds.variants.prior import UNKNOWN
+from spread_zoo.kinds.variants.inputs import Inputs
+from spread_zoo.kinds.variants.prior import UNKNOWN, Prior, Warps
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.greedy import Greedy
 from spread_zoo.pareto.points import Points
+from spread_zoo.spaces.space import Space, latin_hypercube
 from spread_zoo.surrogates.failure import with_failures
 from spread_zoo.surrogates.linear import squared_distances
 
@@ -62,12 +66,34 @@ class _Plan:
     radius: float
 
 
+@dataclass
+class TransferProposer(Proposer):
+    """A model of stored runs. Its `base` is the checkpoint that it was fine-tuned from."""
+
+    prior: Prior
+    base: Proposer | None = None
+
+    def sources(self, setup: Setup) -> list[Source]:
+        return [*super().sources(setup), Transfer(setup, self.prior)]
+
+    def to_state(self) -> dict[str, Any]:
+        plain = {"inputs": self.prior.inputs.trained.to_records(), "warps": tuple(self.prior.warps)}
+        return {"kind": "variants", "prior": vars(self.prior) | plain}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], space: Space) -> "TransferProposer":
+        stored = state["prior"]
+        built = {"inputs": Inputs(Space.from_records(stored["inputs"]), space), "warps": Warps(*stored["warps"])}
+        return cls(Prior(**(stored | built)))
+
+
 class Transfer(Source):
     floor = 0.1
     exact = True
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, prior: Prior) -> None:
         super().__init__(setup)
+        self.prior = prior
         self.points: Points | None = None  # the latest that worked
         self.count = 0  # designs observed
         self.asked = 0
@@ -81,39 +107,38 @@ class Transfer(Source):
         self.variances: dict[int, np.ndarray] = {}  # of the model's terms, by output
 
     @property
-    def _applies(self) -> bool:
-        return self.setup.prior is not None and self.setup.settings.diffusion and self.related
-
-    @property
     def leads(self) -> bool:
-        """Whether the next step is all its own."""
-        if not (self._applies and self.opened):
-            return self._applies
+        """Whether the warm start continues, so that all designs of the next step are its own."""
+        if not (self.related and self.opened):
+            return self.related
         limit = max(TUNING.lead * len(self.setup.space), TUNING.least_lead)
         return self.setup.effort != "low" and max(self.count, self.asked) < limit and self.missed < TUNING.patience
 
     @property
     def active(self) -> bool:
-        return self.leads or (self._applies and self.count < self.setup.modelled)
+        return self.leads or (self.related and self.count < self.setup.modelled)
 
     @property
-    def exhausted(self) -> bool:
-        """Whether `opening` has no stored design left."""
-        return self.setup.prior is None or self.asked >= len(self.setup.prior.designs)
+    def n_uninformative(self) -> int:
+        return 0 if self.related else self.asked
 
-    def opening(self, size: int) -> np.ndarray:
-        """Stored designs that have not been asked for; and the centre, which tells more of an unrelated problem."""
-        assert self.setup.prior is not None
+    def warm_start(self, state: State | None, n: int, any_failed: bool, rng: Generator) -> Candidates | None:
+        """Start with stored designs, and with the box's centre in case the stored runs are unrelated."""
+        if not self.leads:
+            return None
+        if self.opened and state is not None:
+            return Candidates.of(self.propose(state, choose_parents(state.archive, n, rng), rng), self.number)
+        if self.opened and (any_failed or self.asked >= len(self.prior.designs)):  # and no design has worked yet
+            return Candidates.of(latin_hypercube(n, len(self.setup.space), rng), RANDOM)
         self.opened = True
-        count = max(size, TUNING.opening)
-        stored = self.setup.prior.designs[self.asked : self.asked + count]
+        count = max(n, TUNING.opening)
+        stored = self.prior.designs[self.asked : self.asked + count]
         self.asked += count
-        return np.vstack([stored, np.full(len(self.setup.space), 0.5)])
+        return Candidates.of(np.vstack([stored, np.full(len(self.setup.space), 0.5)]), self.number)
 
     def observe(self, new: Points, state: State) -> None:
         if not self.active:
             return
-        assert self.setup.prior is not None
         self.count += len(new)
         self.points = (new if self.points is None else Points.join(self.points, new))[-TUNING.rows :]
         if np.isin(new.number, state.archive.front.number).any():
@@ -122,7 +147,7 @@ class Transfer(Source):
             self._adapt(new, state)
         if self.count >= TUNING.opening and self.count - len(new) < TUNING.rows:
             with np.errstate(all="ignore"):
-                self.related = self.setup.prior.agreement(self.points.U, self.points.F) >= TUNING.related
+                self.related = self.prior.agreement(self.points.U, self.points.F) >= TUNING.related
 
     def _adapt(self, new: Points, state: State) -> None:
         own = squared_distances(new.U, np.array([trial.U for trial in self.trials])).min(1) < 1e-10
@@ -143,8 +168,8 @@ class Transfer(Source):
 
     def _model(self, failed: np.ndarray) -> AdaptedModel:
         """Of the objectives, the constraints that are nearest to being active, and any failures."""
-        prior, points, m = self.setup.prior, self.points, self.setup.n_obj
-        assert prior is not None and points is not None
+        prior, points, m = self.prior, self.points, self.setup.n_obj
+        assert points is not None
         G = points.G.clip(-1e100, 1e100)
         nearness = G.max(0) / (np.ptp(G, axis=0) + 1e-300)
         heeded = np.sort(np.argsort(-nearness, kind="stable")[: TUNING.most_constraints])
@@ -188,8 +213,7 @@ class Transfer(Source):
 
     def _candidates(self, state: State, n: int, rng: Generator) -> np.ndarray:
         """Stored designs, and blends of the front's members with their neighbours, most across wide gaps."""
-        assert self.setup.prior is not None
-        stored = rng.permutation(self.setup.prior.designs)[: max(TUNING.stored, 2 * n)]
+        stored = rng.permutation(self.prior.designs)[: max(TUNING.stored, 2 * n)]
         U, Y = state.archive.front.U, state.archive.Y[state.archive.rank == 0]
         if len(U) < 2:
             return stored

@@ -3,8 +3,8 @@
 import numpy as np
 import torch
 
-from spread_zoo.engine.proposals.dit import Diffusion
 from spread_zoo.evaluation.explore import explore
+from spread_zoo.kinds.dit import DiTProposer
 from spread_zoo.offline.methods.evolution import evolve
 from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.archive import Archive
@@ -39,7 +39,7 @@ def auto(surrogate: TableSurrogate, n: int, rng: np.random.Generator) -> np.ndar
 def _with_diffusion(surrogate: TableSurrogate, n: int, rng: np.random.Generator) -> np.ndarray:
     """The default sampler on the means, with a DiT-MOO trained on the table's better half."""
     good = slice(max(len(surrogate.U) // 2, 10))
-    model = Diffusion.fitted(surrogate.U[good], surrogate.F[good], TRAINING_STEPS, rng)
+    model = DiTProposer.trained_on(surrogate.U[good], surrogate.F[good], TRAINING_STEPS, rng)
     found = explore(surrogate.problem(), n, DIFFUSION_STEPS, surrogate.U[:STARTS], rng, model, surrogate.ref_point)[-1]
     return Archive(found, n, surrogate.ref_point).points.U
 

@@ -3,8 +3,8 @@
 import numpy as np
 import torch
 
-from spread_zoo.engine.proposals.dit import Diffusion
 from spread_zoo.evaluation.explore import reverse_chain
+from spread_zoo.kinds.dit import DiTProposer
 from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.archive import Archive
 
@@ -18,7 +18,7 @@ CAUTION = 2.0
 def spread(surrogate: TableSurrogate, n: int, rng: np.random.Generator) -> np.ndarray:
     with torch.no_grad():
         F = surrogate.values(torch.from_numpy(surrogate.space.decode(surrogate.U)), CAUTION).numpy()
-    model = Diffusion.fitted_to_noise(surrogate.U, F, TRAINING_STEPS, rng)
+    model = DiTProposer.trained_on(surrogate.U, F, TRAINING_STEPS, rng, as_published=True)
     # The chain is not steered by constraints, and random points may never meet those that projection cannot repair.
     constrained = surrogate.max_risk is not None or surrogate.region.n_predicted
     found = reverse_chain(

@@ -9,6 +9,8 @@ from scipy.special import xlogy
 from torch import Tensor, nn
 
 from spread_zoo.diffusion import schedules
+from spread_zoo.diffusion.loop import reverse_diffusion
+from spread_zoo.diffusion.schedulers import DDPMScheduler, SchedulerConfig, Step
 from spread_zoo.engine.variation import mutate
 from spread_zoo.models.layers import seeded
 from spread_zoo.models.optimisation import BATCH, MAX_NORM, adam, minimise
@@ -18,7 +20,8 @@ from spread_zoo.surrogates.problem import projected_designs
 
 STEPS, WIDTH, LR = 25, 128, 1e-3  # sections 4.1 and A.1
 UNGUIDED = 10  # for each guided sample (section C.9.2)
-ALPHA_BARS = schedules.sigmoid(torch.arange(STEPS + 1, dtype=torch.float64) / STEPS).float()
+ALPHA_BARS = torch.from_numpy(schedules.sigmoid(np.arange(STEPS + 1) / STEPS)).float()
+SCHEDULER = SchedulerConfig("sigmoid", "epsilon", tuple(step / STEPS for step in range(STEPS, 0, -1)))
 GUIDED = 500  # samples in a round: more find better ones, and are slower
 STRENGTHS = (1.0, 30.0)  # of the guidance, from sample to sample: weak stays near the elites, and strong goes far
 COLD, WARM = 400, 100  # optimiser steps, from new weights and from the last round's
@@ -55,14 +58,19 @@ def cdm_psl(posterior: Posterior, n: int) -> np.ndarray:
     strengths = torch.from_numpy(np.geomspace(*STRENGTHS, guided)).float()[:, None]
     scales = np.maximum(posterior.at_medians(posterior.X)[0].std(0), 1e-300)
 
+    scheduler = DDPMScheduler(SCHEDULER, lambda x: torch.randn(x.shape, generator=generator, dtype=x.dtype))
+
+    def model(x: Tensor, t: float) -> Tensor:
+        return denoiser(x, torch.tensor([round(t * STEPS)]))
+
+    def guidance(step: Step) -> Tensor:
+        """Move the first samples against the gradient of the objectives (equation 6)."""
+        variance = scheduler.scales(step.t)[1] ** 2
+        step.sample[:guided] -= strengths * variance * _direction(posterior, step.mean[:guided], scales)
+        return step.sample
+
     x = torch.randn((guided * (1 + UNGUIDED), len(posterior.space)), generator=generator, dtype=torch.float32)
-    for step in range(STEPS, 0, -1):
-        alpha_bar = ALPHA_BARS[step]
-        beta = 1 - alpha_bar / ALPHA_BARS[step - 1]
-        x = (x - beta / (1 - alpha_bar).sqrt() * denoiser(x, torch.tensor([step]))) / (1 - beta).sqrt()  # equation 4
-        x[:guided] -= strengths * (1 - alpha_bar) * _direction(posterior, x[:guided], scales)  # equation 6
-        if step > 1:
-            x += beta.sqrt() * torch.randn(x.shape, generator=generator, dtype=x.dtype)
+    x = reverse_diffusion(model, scheduler, x, SCHEDULER.timesteps, guidance)
     return mutate(x.double().numpy().clip(0, 1), posterior.rng)
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spread_zoo.engine.proposals.dit import Diffusion
 from spread_zoo.evaluation.explore import reverse_chain
+from spread_zoo.kinds.dit import DiTProposer
 from spread_zoo.study.methods import elites
 from spread_zoo.study.planning.posterior import Posterior
 
@@ -17,6 +17,6 @@ def spread(posterior: Posterior, n: int) -> np.ndarray:
     """Candidates in the unit box for a batch of n."""
     space, rng = posterior.space, posterior.rng
     U = space.snap(elites.augmented(elites.elites(posterior), rng))
-    model = Diffusion.fitted_to_noise(U, posterior.at_medians(space.decode(U))[0], TRAINING_STEPS, rng)
+    model = DiTProposer.trained_on(U, posterior.at_medians(space.decode(U))[0], TRAINING_STEPS, rng, as_published=True)
     rho = RHO_TWO if posterior.n_obj == 2 else RHO_MORE
     return reverse_chain(posterior.problem(), max(POINTS, n), STEPS, rng, model, rho).U

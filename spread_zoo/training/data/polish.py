@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from spread_zoo.diffusion.descent import combine
+from spread_zoo.engine.descent import combine
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.explore import Evaluator
 from spread_zoo.models.box import OVERSHOOT, from_network

@@ -5,10 +5,12 @@ from typing import Any, ClassVar, Literal
 import torch
 from torch import Tensor
 
+from spread_zoo.diffusion.schedulers import DIT_AS_PUBLISHED
 from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.evaluation.explore import Evaluator
 from spread_zoo.models.box import from_network
-from spread_zoo.models.dit import DiTMOO, NoiseDiT
+from spread_zoo.models.denoiser import Denoiser
+from spread_zoo.models.dit import DiTMOO
 from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
 from spread_zoo.models.layers import GenerativeNetwork, seeded
 from spread_zoo.training.data.base import ExampleData, seed_of
@@ -44,7 +46,9 @@ class GenerativeModule(TrainingModule):
         data = self.data
         with seeded(data.seed):
             n_condition = len(data.objectives) + len(data.tasks or ())
-            self.network = self._class_to_build()(n_var=len(data.space), n_condition=n_condition, **self.sizes)
+            self.network = self.network_class(
+                n_var=len(data.space), n_condition=n_condition, **self.sizes, **self._scheduler()
+            )
         if self.source is not None:
             transfer(
                 self.source.checkpoint,
@@ -54,11 +58,13 @@ class GenerativeModule(TrainingModule):
             freeze_trunk(self.network)
         self.quality = FrontQuality([trial.front for trial in data.trials])
 
-    def _class_to_build(self) -> type[GenerativeNetwork]:
-        return self.network_class
+    def _scheduler(self) -> dict[str, Any]:
+        """Return the network's `scheduler_config` argument, if any. A fine-tuned denoiser keeps that of its source."""
+        source = None if self.source is None else self.source.checkpoint.network
+        return {"scheduler_config": source.scheduler_config} if isinstance(source, Denoiser) else {}
 
     def _loss(self, designs: Tensor, conditions: Tensor, generator: torch.Generator) -> Tensor:
-        if isinstance(self.network, NoiseDiT):
+        if isinstance(self.network, DiTMOO) and self.network.predicts_noise:
             conditions = self.data.scaler.shifted(conditions)
         return self.network.loss(designs, conditions, generator)
 
@@ -140,11 +146,8 @@ class DiTModule(GenerativeModule):
             raise unknown("value of predicts", predicts, ["design", "noise"])
         self.predicts = predicts
 
-    def _class_to_build(self) -> type[GenerativeNetwork]:
-        """Weights that are tuned go on predicting what they did."""
-        if self.source is not None:
-            return NoiseDiT if isinstance(self.source.checkpoint.network, NoiseDiT) else DiTMOO
-        return NoiseDiT if self.predicts == "noise" else DiTMOO
+    def _scheduler(self) -> dict[str, Any]:
+        return super()._scheduler() or ({"scheduler_config": DIT_AS_PUBLISHED} if self.predicts == "noise" else {})
 
 
 class VAEModule(GenerativeModule):

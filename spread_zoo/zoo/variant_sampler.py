@@ -4,10 +4,10 @@ import warnings
 from typing import Any
 
 from spread_zoo.constraints.keys import FUNCTION, by_position, constraint_keys
-from spread_zoo.engine.source import Tuned
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.kinds.variants.inputs import Inputs
 from spread_zoo.kinds.variants.prior import UNKNOWN, Prior
+from spread_zoo.kinds.variants.transfer import TransferProposer
 from spread_zoo.kinds.variants.weights import VariantNetwork
 from spread_zoo.problems.problem import Problem
 from spread_zoo.zoo.loading import wrap
@@ -21,7 +21,7 @@ class VariantSampler(Sampler):
             base = self.checkpoint.training.get("fine_tuned_from", "no weights")
             warnings.warn(f"{self.name} was tuned on another problem ({difference}), so {base} runs.", stacklevel=3)
             return self._base(problem)
-        return Tuned(self._prior(problem), self._base(problem))
+        return TransferProposer(self._prior(problem), self._base(problem))
 
     def _base(self, problem: Problem) -> Any:
         if self.checkpoint.base is None:
@@ -52,7 +52,7 @@ class VariantSampler(Sampler):
         numbered = keys is None or learnt.keys() <= set(by_position(len(checkpoint.constraints)))
         wanted = checkpoint.constraints if keys is None or numbered else keys
         last = network.architecture["n_output"] - 1
-        return Prior(
+        return Prior.from_weights(
             network.arrays(),
             Inputs(checkpoint.space, problem.space),
             objectives=[names.index(name) for name in problem.objectives.names],

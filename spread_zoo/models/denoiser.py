@@ -1,0 +1,49 @@
+"""`Denoiser`: the base of the networks that are trained by adding noise and sampled by reverse diffusion.
+
+By default a denoiser predicts the clean design, not the noise. Many variables are constant along a Pareto set, and a
+network can output a constant precisely, whereas it cancels noise only roughly.
+"""
+
+import torch
+from torch import Tensor
+
+from spread_zoo.diffusion.loop import Model, reverse_diffusion
+from spread_zoo.diffusion.schedulers import DDIMScheduler, SchedulerConfig
+from spread_zoo.diffusion.schedules import SCHEDULES, add_noise
+from spread_zoo.models.box import OVERSHOOT
+from spread_zoo.models.layers import GenerativeNetwork, normal, uniform
+
+MAX_WEIGHT = 20  # of the loss at low noise; a larger one sharpens the designs, but makes training noisier
+
+
+class Denoiser(GenerativeNetwork):
+    """`forward(noisy, t, condition)` predicts what `scheduler_config` says. `t` is (n, 1), or (1, 1) for all rows."""
+
+    scheduler_config: SchedulerConfig
+
+    @property
+    def predicts_noise(self) -> bool:
+        return self.scheduler_config.prediction_type == "epsilon"
+
+    @property
+    def scheduler(self) -> DDIMScheduler:
+        return DDIMScheduler(self.scheduler_config, clip=1 + OVERSHOOT)
+
+    def conditioned_on(self, condition: Tensor) -> Model:
+        """Return the network as the reverse loop calls it."""
+        return lambda x, t: self(x, x.new_full((1, 1), t), condition)
+
+    def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:
+        t = uniform((len(clean), 1), generator, clean)
+        noise = normal(clean.shape, generator, clean)
+        alpha_bar = SCHEDULES[self.scheduler_config.schedule](t, torch).clamp(0, 1)
+        prediction = self(add_noise(clean, noise, alpha_bar), t, condition).float()
+        if self.predicts_noise:
+            return ((prediction - noise) ** 2).mean()  # SPREAD's equation 2
+        # Errors at low noise reach the result, so they weigh more, up to a cap (Hang et al. 2023).
+        weight = (1 / (1 - alpha_bar + 1e-6)).clamp(max=MAX_WEIGHT)
+        return (weight * (prediction - clean) ** 2).mean()
+
+    def generate(self, condition: Tensor, generator: torch.Generator) -> Tensor:
+        noise = normal((len(condition), self.architecture["n_var"]), generator, condition)
+        return reverse_diffusion(self.conditioned_on(condition), self.scheduler, noise, self.scheduler_config.timesteps)

@@ -1,0 +1,1 @@
+"""The state that an `Optimizer` and a `PymooAlgorithm` store when they are pickled."""
