@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
-from spread_zoo.cli import declarations
-from spread_zoo.cli import overwrite as earlier
+from spread_zoo.cli import declarations, overwrite
 from spread_zoo.cli.outputs import Outputs, checkpoint_files, code_files
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.results import FORMATS
@@ -196,10 +195,10 @@ def solve_and_write(problem_name: str, model: str | None, arguments: Namespace) 
         errors = [f"{name}_std" for name in problem.objectives.columns] if noise or problem.noise is not None else []
         # A benchmark has no further outputs. Those of the user's function show only when it runs.
         known = None if code_files(problem_name) or arguments.candidates else errors
-        outputs.check(inputs, earlier.table_of(names, known))
+        outputs.check(inputs, overwrite.table_of(names, known))
         options = {name: getattr(arguments, name) for name in _RUN_OPTIONS} | {"candidates": candidates(arguments)}
         front = solve(problem, model=sampler, progress=not arguments.quiet, noise=noise, **options)
-    outputs.table(front.to_csv, earlier.table_of(names, [*errors, *front.outputs]))
+    outputs.table(front.to_csv, overwrite.table_of(names, [*errors, *front.outputs]))
     outputs.plot(front.plot)
     if not arguments.quiet:
         summary = (

@@ -3,8 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from functools import partial
 
-from spread_zoo.cli import common
-from spread_zoo.cli import overwrite as earlier
+from spread_zoo.cli import common, overwrite
 from spread_zoo.cli.outputs import Outputs
 
 HELP = "Write every evaluation in a run's state, or a study's finished experiments, as a table."
@@ -24,6 +23,6 @@ def run(arguments: Namespace) -> int:
     outputs = Outputs(arguments)
     columns = read_evaluations(arguments.file).lists()
     inputs = [arguments.file, *(f"{real_path(arguments.file)}{ending}" for ending in ("-journal", "-lock"))]
-    outputs.check(inputs, earlier.start_of(columns))
+    outputs.check(inputs, overwrite.start_of(columns))
     outputs.table(partial(write_csv, columns))
     return outputs.status()

@@ -8,7 +8,7 @@ from itertools import combinations, count
 from pathlib import Path
 from typing import Any
 
-from spread_zoo.cli import overwrite as earlier
+from spread_zoo.cli import overwrite
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.results import FORMATS, check_format
 from spread_zoo.utils import files
@@ -69,7 +69,7 @@ class Outputs:
             if flag != folder:
                 _check_place(name)
 
-    def check(self, inputs: Iterable[files.PathLike | None], table: earlier.Check | None = None) -> None:
+    def check(self, inputs: Iterable[files.PathLike | None], table: overwrite.Check | None = None) -> None:
         """Refuse outputs that would replace an input, one another, or the user's work. `table` judges `--out`."""
         places = [(flag, path) for flag in self._names for path in self._places(flag)]
         for source in filter(None, inputs):
@@ -83,7 +83,7 @@ class Outputs:
             from spread_zoo.zoo.storage import check_destination
 
             check_destination(self._names[self._folder])
-        for flag, judge in (("out", table), (self._picture, earlier.picture)):
+        for flag, judge in (("out", table), (self._picture, overwrite.picture)):
             if judge and flag in self._names and not files.is_stream(self._names[flag]):
                 self._check_contents(flag, judge)
 
@@ -95,7 +95,7 @@ class Outputs:
             return [path, path.with_name(f"{path.name}-journal")]  # SQLite's
         return [] if files.is_stream(self._names[flag]) else [path]
 
-    def _check_contents(self, flag: str, judge: earlier.Check) -> None:
+    def _check_contents(self, flag: str, judge: overwrite.Check) -> None:
         name = self._names[flag]
         check_replaceable(name)
         path = files.real_path(name)
@@ -103,7 +103,7 @@ class Outputs:
         if self._found[flag] and not self._overwrite and (reason := judge(path)):
             raise SpreadZooError(f"{name} {reason}. Name another file, or pass --overwrite to replace it.")
 
-    def table(self, write: Write, judge: earlier.Check | None = None) -> None:
+    def table(self, write: Write, judge: overwrite.Check | None = None) -> None:
         """`write` takes a path, or None for standard output. `judge` knows more than `check` could before the work."""
         name = self._names.get("out")
 

@@ -3,8 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from spread_zoo.cli import common
-from spread_zoo.cli import overwrite as earlier
+from spread_zoo.cli import common, overwrite
 from spread_zoo.cli.outputs import Outputs, checkpoint_files, code_files
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.results import PICTURES
@@ -67,7 +66,7 @@ def run(arguments: Namespace) -> int:
     family = _family(arguments.family, checkpoint) if arguments.plot else None
     weight_names = [f"weight_{name}" for name in checkpoint.objectives.names]
     inputs = [arguments.tasks, *checkpoint_files(arguments.model), *code_files(arguments.family)]
-    outputs.check(inputs, earlier.table_of([*model.tasks.names, *weight_names, *checkpoint.space.names]))
+    outputs.check(inputs, overwrite.table_of([*model.tasks.names, *weight_names, *checkpoint.space.names]))
     if arguments.tasks:
         tasks = read_tasks(model.tasks, common.read(arguments.tasks, arguments).complete_designs(model.tasks))[0]
     else:

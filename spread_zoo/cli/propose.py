@@ -4,8 +4,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from spread_zoo.cli import common, declarations
-from spread_zoo.cli import overwrite as earlier
+from spread_zoo.cli import common, declarations, overwrite
 from spread_zoo.cli.outputs import Outputs, checkpoint_files
 from spread_zoo.errors import SpreadZooError
 
@@ -36,7 +35,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     outputs = Outputs(arguments)
-    outputs.check([arguments.table, arguments.candidates, *checkpoint_files(arguments.model)], earlier.proposals)
+    outputs.check([arguments.table, arguments.candidates, *checkpoint_files(arguments.model)], overwrite.proposals)
     objectives = declarations.objectives(arguments)
     if arguments.table and not objectives:
         raise SpreadZooError("Name the objectives' columns with --minimize and --maximize, or --target.")

@@ -6,8 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from spread_zoo.cli import common, declarations, study_change, study_insight
-from spread_zoo.cli import overwrite as earlier
+from spread_zoo.cli import common, declarations, overwrite, study_change, study_insight
 from spread_zoo.cli.outputs import Outputs
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.results import FORMATS, PICTURES
@@ -79,7 +78,7 @@ def run(arguments: Namespace) -> int:
     outputs = Outputs(arguments, FORMATS if arguments.action == "front" else PICTURES, workbooks=True)
     library = common.candidates(arguments) if arguments.action == "ask" else None
     inputs = [arguments.study, getattr(arguments, "candidates", None)]
-    outputs.check(inputs, earlier.sheet_of(study.to_frame(), study.variable_names, library))
+    outputs.check(inputs, overwrite.sheet_of(study.to_frame(), study.variable_names, library))
     if arguments.action == "ask":
         if arguments.pending and arguments.fixed:
             raise SpreadZooError("--fixed is for new designs, and --pending asks for none.")

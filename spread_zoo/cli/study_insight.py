@@ -5,8 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from spread_zoo.cli import common, declarations
-from spread_zoo.cli import overwrite as earlier
+from spread_zoo.cli import common, declarations, overwrite
 from spread_zoo.cli.outputs import Outputs
 from spread_zoo.tables.write import write_table
 
@@ -28,7 +27,7 @@ def configure(action: Callable[[str, str], ArgumentParser]) -> None:
 def predict(study: Any, arguments: Namespace) -> int:
     """The designs' variables, as they were understood, and then the predictions."""
     outputs = Outputs(arguments, workbooks=True)
-    outputs.check([arguments.study, arguments.designs], earlier.predictions_for(study.variable_names))
+    outputs.check([arguments.study, arguments.designs], overwrite.predictions_for(study.variable_names))
     if arguments.designs is None:
         designs = [declarations.pairs(words) for words in arguments.design]
     else:

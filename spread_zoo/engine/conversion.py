@@ -12,7 +12,7 @@ from spread_zoo.pareto.points import Points
 from spread_zoo.problems.functions import Values
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.spaces.space import Space
-from spread_zoo.surrogates.target_signs import Sides
+from spread_zoo.surrogates.target_signs import TargetSigns
 
 STEEPEST = 1e100  # a gradient beyond this, as of a root at 0, says nothing usable about its coordinate
 _UNEVEN = "The constraints must return as many values for every design."
@@ -32,7 +32,7 @@ class Conversion:
     def __init__(self, space: Space, objectives: Objectives, tolerance: float) -> None:
         self.space, self.objectives, self.tolerance = space, objectives, tolerance
         self.n_equalities = 0
-        self.sides_of_targets = Sides(objectives) if objectives.targets else None
+        self.sides_of_targets = TargetSigns(objectives) if objectives.targets else None
         self._first_equalities = np.empty(0)
         self.constraint_scale: np.ndarray | None = None
 

@@ -62,10 +62,10 @@ def _lead(before: Archive, after: Archive, fresh: np.ndarray) -> np.ndarray:
     """How far each new point is ahead of the old front. Progress counts for more than taking a neighbour's place."""
     old = after.scale.linear(before.front.F)
     new = after.scale.linear(after.points.F[fresh])
-    return np.maximum(lead_over(old, new), 0) ** TUNING.lead_power * (after.rank[fresh] == 0)
+    return np.maximum(epsilon_indicator(old, new), 0) ** TUNING.lead_power * (after.rank[fresh] == 0)
 
 
-def lead_over(front: np.ndarray, Y: np.ndarray) -> np.ndarray:
+def epsilon_indicator(front: np.ndarray, Y: np.ndarray) -> np.ndarray:
     """The additive epsilon by which each row is ahead of a front. It is negative for a row that is dominated."""
     if len(front) * len(Y) > ALL_PAIRS:
         return (front[nearest(front, Y, TUNING.compared)[1]] - Y[:, None]).max(2).min(1)

@@ -16,7 +16,7 @@ from spread_zoo.engine.settings import Settings
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
 from spread_zoo.spaces.space import Space
-from spread_zoo.surrogates.target_signs import Sides
+from spread_zoo.surrogates.target_signs import TargetSigns
 
 if TYPE_CHECKING:
     from spread_zoo.engine.trust_region.regions import Refiner
@@ -38,7 +38,7 @@ class Setup:
     noisy: bool = False  # if so, the archive holds estimated means, and designs are evaluated more than once
     effort: str = "low"
     max_time: float | None = None
-    sides: Sides | None = None  # present if any objective has a target, and filled as results are told
+    sides: TargetSigns | None = None  # present if any objective has a target, and filled as results are told
     library: np.ndarray | None = None  # the only designs that may be evaluated, in the user's units
 
     @property

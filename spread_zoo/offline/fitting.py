@@ -19,7 +19,7 @@ from spread_zoo.pareto.scalarisation import even_preferences
 from spread_zoo.surrogates.tabular.bounded import BoundedEnsemble
 from spread_zoo.surrogates.tabular.ensemble import Ensemble
 from spread_zoo.surrogates.tabular.features import Features
-from spread_zoo.surrogates.tabular.stacked import Blend
+from spread_zoo.surrogates.tabular.stacked import StackedSurrogate
 from spread_zoo.utils.threads import own_threads
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.surrogate import Surrogate
@@ -48,7 +48,7 @@ def fit_surrogate(data: Data, seed: int) -> Surrogate:
     members = network.architecture["members"]
     folds = rng.permutation(n)[: members * min(n // members, HELD_OUT)].reshape(members, -1)
     tested = folds.ravel()
-    if isinstance(network, Blend):
+    if isinstance(network, StackedSurrogate):
         predicted, steps = cross_validate(network, features(data.X), data.F, order, folds, rng)
         chosen = [MODELS[share] for share in network.share.tolist()]
     else:
@@ -77,7 +77,7 @@ def fit_surrogate(data: Data, seed: int) -> Surrogate:
 
 def _untrained(data: Data, inputs: Tensor, seed: int) -> BoundedEnsemble:
     n, size = inputs.shape
-    kind = Blend if n <= SMALL else BoundedEnsemble
+    kind = StackedSurrogate if n <= SMALL else BoundedEnsemble
     knots = networks.knot_count(n, size)
     with seeded(seed):
         network = kind(

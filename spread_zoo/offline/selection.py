@@ -5,9 +5,9 @@ import torch
 from torch import Tensor
 
 from spread_zoo.offline import networks
-from spread_zoo.surrogates import gp as local
-from spread_zoo.surrogates.tabular.batched_gp import Processes
-from spread_zoo.surrogates.tabular.stacked import Blend
+from spread_zoo.surrogates import gp
+from spread_zoo.surrogates.tabular.batched_gp import BatchedGP
+from spread_zoo.surrogates.tabular.stacked import StackedSurrogate
 from spread_zoo.surrogates.warping import Warp
 
 MODELS = {1.0: "Gaussian process", 0.5: "process and networks", 0.0: "networks"}  # by the process's share
@@ -24,7 +24,12 @@ AHEAD_WEIGHT = 0.5  # of those rows in the calibration, against the folds
 
 
 def cross_validate(
-    network: Blend, features: Tensor, F: np.ndarray, order: np.ndarray, folds: np.ndarray, rng: np.random.Generator
+    network: StackedSurrogate,
+    features: Tensor,
+    F: np.ndarray,
+    order: np.ndarray,
+    folds: np.ndarray,
+    rng: np.random.Generator,
 ) -> tuple[Tensor, int]:
     """Fit the network. Returns its scaled predictions of the folds' rows, and the steps that its networks took."""
     low, high = np.quantile(F, BULK, axis=0)
@@ -58,20 +63,20 @@ def cross_validate(
     return predicted, steps
 
 
-def _fitted(features: Tensor, Y: np.ndarray, rng: np.random.Generator) -> tuple[Processes, list[Warp]]:
-    """Processes that lack only their targets, and the warp of each column of Y that is the most likely."""
+def _fitted(features: Tensor, Y: np.ndarray, rng: np.random.Generator) -> tuple[BatchedGP, list[Warp]]:
+    """BatchedGP that lack only their targets, and the warp of each column of Y that is the most likely."""
     n, size = features.shape
-    processes = Processes(n, size, Y.shape[1])
+    processes = BatchedGP(n, size, Y.shape[1])
     processes.inputs[:], processes.origin[:] = features, features.mean(0)
     radius = float(features.var(0, correction=0).sum().sqrt()) or 1.0
     Z = (features - processes.origin).numpy() / radius
     some = rng.permutation(n)[:FIRST_ROWS]
     warps = []
     for j, y in enumerate(Y.T):
-        theta = local.Hyperparameters(size)
-        theta.values[local.NUGGET] = FIRST_NUGGET
-        local.fit(Z[some], y[some], np.zeros(len(some)), theta, STEPS)
-        fit = local.fit(Z, y, np.zeros(n), theta, LAST_STEPS)
+        theta = gp.Hyperparameters(size)
+        theta.values[gp.NUGGET] = FIRST_NUGGET
+        gp.fit(Z[some], y[some], np.zeros(len(some)), theta, STEPS)
+        fit = gp.fit(Z, y, np.zeros(n), theta, LAST_STEPS)
         processes.inverse_lengths[j, 0] = torch.from_numpy(fit.inverse_lengths / radius)
         processes.amplitudes[:, j, 0, 0] = torch.from_numpy(fit.amplitudes)
         processes.nugget[j] = fit.noise**2 / fit.variance
@@ -79,7 +84,7 @@ def _fitted(features: Tensor, Y: np.ndarray, rng: np.random.Generator) -> tuple[
     return processes, warps
 
 
-def _hidden(whole: Processes, rows: np.ndarray, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+def _hidden(whole: BatchedGP, rows: np.ndarray, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
     """The means and deviations of some rows, from the others."""
     others = np.setdiff1d(np.arange(len(whole.inputs)), rows)
     inputs, targets = whole.inputs[others], whole.targets[others]
@@ -87,6 +92,6 @@ def _hidden(whole: Processes, rows: np.ndarray, rng: np.random.Generator) -> tup
         part, _ = _fitted(inputs, targets.numpy(), rng)
         part.targets[:] = targets
     else:
-        part = Processes(len(others), inputs.shape[1], targets.shape[1])
+        part = BatchedGP(len(others), inputs.shape[1], targets.shape[1])
         part.load_state_dict(whole.state_dict() | {"inputs": inputs, "targets": targets})
     return part(whole.inputs[rows])

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from spread_zoo.surrogates.kernels import DesignTask, Rippled
+from spread_zoo.surrogates.kernels import AdditiveSpectralKernel, DesignTask
 from spread_zoo.surrogates.multitask_gp import GP
 
 TRUSTED = 0.1  # the largest leave-one-out error of a surrogate that predicts well, in standard deviations
@@ -30,7 +30,7 @@ class Surrogate:
 
     @property
     def rippled(self) -> bool:
-        return isinstance(self.gp.kernel, Rippled)
+        return isinstance(self.gp.kernel, AdditiveSpectralKernel)
 
     def fit(self, Z: np.ndarray, F: np.ndarray, steps: int, rng: np.random.Generator) -> None:
         self.error = _fitted_error(self.gp, Z, F, steps, rng)
@@ -42,7 +42,7 @@ class Surrogate:
     def _try_ripples(self, Z: np.ndarray, F: np.ndarray, rng: np.random.Generator) -> None:
         """They must earn their hyperparameters (by BIC), predict clearly better, and be high."""
         self._rows_at_last_try = len(Z)
-        kernel = Rippled(*self.sizes)
+        kernel = AdditiveSpectralKernel(*self.sizes)
         rival = GP(kernel)
         error = _fitted_error(rival, Z, F, FIRST_STEPS, rng)
         price = (_size(rival) - _size(self.gp)) * math.log(len(Z)) / 2

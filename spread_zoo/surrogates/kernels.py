@@ -55,7 +55,7 @@ class DesignTask(nn.Module):
         return _rbf(x1 / lengths, x2 / lengths, nn.functional.softplus(self.raw_scale))
 
 
-class Rippled(DesignTask):
+class AdditiveSpectralKernel(DesignTask):
     """PMT-MOBO's kernel plus an additive one (Duvenaud, Nickisch and Rasmussen 2011), for detail too fine for it.
 
     Each variable adds a sum of waves, so what an evaluation shows about one value serves every design that has it.

@@ -8,7 +8,7 @@ from spread_zoo.pareto.points import Points
 from spread_zoo.surrogates.failure import with_failures
 from spread_zoo.surrogates.gp import Hyperparameters, LocalModel, fit
 from spread_zoo.surrogates.linear import squared_distances
-from spread_zoo.surrogates.target_signs import Sides
+from spread_zoo.surrogates.target_signs import TargetSigns
 
 FAILURE = -1  # the output that says where the function fails, as one more constraint
 
@@ -35,7 +35,7 @@ TUNING = Tuning()
 
 
 class Neighbourhood:
-    def __init__(self, sides: Sides | None = None) -> None:
+    def __init__(self, sides: TargetSigns | None = None) -> None:
         self._sides = sides
         self.points: Points | None = None
         self._isolation = np.empty(0)  # each design's distance from the nearest earlier one

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import ndtr
 
-from spread_zoo.surrogates import gp as local
+from spread_zoo.surrogates import gp
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Tuning:
 TUNING = Tuning()
 
 
-class _View:
+class InputWarp:
     """Features of [0, 1], bent by log(1 + bend · z), and scaled as `local` expects. A bend of 0 is a line."""
 
     def __init__(self, Z: np.ndarray, bends: np.ndarray) -> None:
@@ -54,7 +54,7 @@ class _View:
 
 
 # From scaled features, the rows that they are of, hyperparameters and a number of steps.
-_Fitting = Callable[[np.ndarray, slice, local.Hyperparameters, int], local.Fit]
+_Fitting = Callable[[np.ndarray, slice, gp.Hyperparameters, int], gp.Fit]
 
 
 class Process:
@@ -66,8 +66,8 @@ class Process:
         start: The `hyperparameters` of an earlier fit. Those of another shape are ignored.
     """
 
-    def __init__(self, Z: np.ndarray, views: list[_View], fitting: _Fitting, start: np.ndarray | None) -> None:
-        thetas = [local.Hyperparameters(Z.shape[1]) for _ in views]
+    def __init__(self, Z: np.ndarray, views: list[InputWarp], fitting: _Fitting, start: np.ndarray | None) -> None:
+        thetas = [gp.Hyperparameters(Z.shape[1]) for _ in views]
         steps = TUNING.cold
         if start is not None and start.shape == (len(views), len(thetas[0].values)) and np.isfinite(start).all():
             steps = TUNING.warm
@@ -79,7 +79,7 @@ class Process:
         best = int(np.argmax([fit.evidence for fit in fits]))
         self._view = views[best]
         self.fit = fits[best] if some.step == 1 else fitting(self._view(Z), slice(None), thetas[best], 0)
-        self._mean = local.LocalModel(np.zeros(Z.shape[1]), 1.0, self._view(Z), [self.fit])
+        self._mean = gp.LocalModel(np.zeros(Z.shape[1]), 1.0, self._view(Z), [self.fit])
         self._data = self._stretched(Z)
         self._whitener = self.fit.whitener
 
@@ -87,18 +87,18 @@ class Process:
         return self._view(Z) * self.fit.inverse_lengths
 
     def _covariance(self, A: np.ndarray, B: np.ndarray) -> np.ndarray:
-        return local.covariance(A, B, self.fit.amplitudes)
+        return gp.covariance(A, B, self.fit.amplitudes)
 
     def latent(self, Z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean (2.25) and the standard deviation (2.26), without the noise."""
         A = self._stretched(Z)
         covariance = self._covariance(A, self._data)
         whitened = covariance @ self._whitener.T
-        variance = local.prior_variance(A, self.fit.amplitudes) - np.einsum("nk,nk->n", whitened, whitened)
+        variance = gp.prior_variance(A, self.fit.amplitudes) - np.einsum("nk,nk->n", whitened, whitened)
         mean = covariance[:, : len(self.fit.weights)] @ self.fit.weights
         return mean, np.sqrt(self.fit.variance * variance.clip(1e-14))
 
-    def widening(self, deviation: np.ndarray) -> np.ndarray:
+    def std_inflation(self, deviation: np.ndarray) -> np.ndarray:
         """The factor that makes up for hyperparameters that were fitted to the same few results."""
         factor = 1 + (TUNING.few / len(self.fit.rows)) ** TUNING.decay
         return np.clip(TUNING.widest / deviation, 1, factor)
@@ -124,13 +124,13 @@ class Process:
         variances, axes = np.linalg.eigh(self.fit.variance * self._conditional(self._stretched(Z))[1])
         deviations = rng.normal(size=(count, len(Z))) * np.sqrt(variances.clip(0)) @ axes.T
         mean, deviation = self.latent(Z)
-        return self.value(mean + deviations * self.widening(deviation))
+        return self.value(mean + deviations * self.std_inflation(deviation))
 
-    def believe(self, Z: np.ndarray) -> None:
+    def fantasize(self, Z: np.ndarray) -> None:
         """Go on as if these designs had given their predicted values: the means stay, and the deviations shrink."""
         A = self._stretched(Z)
         whitened, left = self._conditional(A)
-        jitter = TUNING.jitter * local.prior_variance(A, self.fit.amplitudes)
+        jitter = TUNING.jitter * gp.prior_variance(A, self.fit.amplitudes)
         factor = np.linalg.cholesky(left + np.diag(self.fit.noise**2 / self.fit.variance + jitter))
         rows = solve_triangular(factor, np.hstack([-whitened @ self._whitener, np.eye(len(A))]), lower=True)
         self._whitener = np.vstack([np.pad(self._whitener, ((0, 0), (0, len(A)))), rows])
@@ -153,11 +153,11 @@ class Regression(Process):
         start: np.ndarray | None = None,
     ) -> None:
         bends = np.where(ratios < TUNING.least_ratio, 0, np.minimum(ratios, TUNING.most_ratio) - 1)
-        views = [_View(Z, 0 * bends), _View(Z, bends)] if bends.any() else [_View(Z, bends)]
+        views = [InputWarp(Z, 0 * bends), InputWarp(Z, bends)] if bends.any() else [InputWarp(Z, bends)]
 
-        def fitting(scaled: np.ndarray, rows: slice, theta: local.Hyperparameters, steps: int) -> local.Fit:
+        def fitting(scaled: np.ndarray, rows: slice, theta: gp.Hyperparameters, steps: int) -> gp.Fit:
             known = None if errors is None else errors[rows]
-            return local.fit(scaled, y[rows], np.zeros(len(scaled)), theta, steps, TUNING.shifts, known)
+            return gp.fit(scaled, y[rows], np.zeros(len(scaled)), theta, steps, TUNING.shifts, known)
 
         super().__init__(Z, views, fitting, start)
 
@@ -166,10 +166,10 @@ class Classifier(Process):
     """Of where something happens, such as a failure. Its latent value is positive there."""
 
     def __init__(self, Z: np.ndarray, happened: np.ndarray, start: np.ndarray | None = None) -> None:
-        def fitting(scaled: np.ndarray, rows: slice, theta: local.Hyperparameters, steps: int) -> local.Fit:
-            return local.classify(scaled, happened[rows], theta, steps)
+        def fitting(scaled: np.ndarray, rows: slice, theta: gp.Hyperparameters, steps: int) -> gp.Fit:
+            return gp.classify(scaled, happened[rows], theta, steps)
 
-        super().__init__(Z, [_View(Z, np.zeros(Z.shape[1]))], fitting, start)
+        super().__init__(Z, [InputWarp(Z, np.zeros(Z.shape[1]))], fitting, start)
 
     def probit(self, Z: np.ndarray) -> np.ndarray:
         """By how many standard deviations, the noise included, the latent value is positive (3.80)."""

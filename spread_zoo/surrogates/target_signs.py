@@ -7,7 +7,7 @@ from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import Outputs
 
 
-class Sides:
+class TargetSigns:
     """By the designs' places in the run's history."""
 
     def __init__(self, objectives: Objectives) -> None:

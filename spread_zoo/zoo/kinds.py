@@ -101,5 +101,5 @@ KINDS = {
     ),
     "surrogate": Kind("Neural surrogates", SURROGATE, "spread_zoo.surrogates.tabular.ensemble:Ensemble"),
     "bounded": Kind("Neural surrogates", SURROGATE, "spread_zoo.surrogates.tabular.bounded:BoundedEnsemble"),
-    "blend": Kind("Cross-validated surrogates", SURROGATE, "spread_zoo.surrogates.tabular.stacked:Blend"),
+    "blend": Kind("Cross-validated surrogates", SURROGATE, "spread_zoo.surrogates.tabular.stacked:StackedSurrogate"),
 }

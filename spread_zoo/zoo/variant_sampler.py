@@ -6,7 +6,7 @@ from typing import Any
 from spread_zoo.constraints.keys import FUNCTION, by_position, constraint_keys
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.kinds.variants.inputs import Inputs
-from spread_zoo.kinds.variants.prior import UNKNOWN, Prior
+from spread_zoo.kinds.variants.prior import UNKNOWN, TransferMean
 from spread_zoo.kinds.variants.transfer import TransferProposer
 from spread_zoo.kinds.variants.weights import VariantNetwork
 from spread_zoo.problems.problem import Problem
@@ -43,7 +43,7 @@ class VariantSampler(Sampler):
                     return f"they differ in the {kind} {name!r}"
         return None
 
-    def _prior(self, problem: Problem) -> Prior:
+    def _prior(self, problem: Problem) -> TransferMean:
         checkpoint, network = self.checkpoint, self.checkpoint.network
         assert isinstance(network, VariantNetwork)
         names = checkpoint.objectives.names
@@ -52,7 +52,7 @@ class VariantSampler(Sampler):
         numbered = keys is None or learnt.keys() <= set(by_position(len(checkpoint.constraints)))
         wanted = checkpoint.constraints if keys is None or numbered else keys
         last = network.architecture["n_output"] - 1
-        return Prior.from_weights(
+        return TransferMean.from_weights(
             network.arrays(),
             Inputs(checkpoint.space, problem.space),
             objectives=[names.index(name) for name in problem.objectives.names],

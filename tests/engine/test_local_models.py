@@ -10,13 +10,13 @@ from scipy.stats import multivariate_normal
 import spread_zoo as sz
 from spread_zoo.engine.effort import modelled_evaluations
 from spread_zoo.engine.trust_region.subproblem import Scalarisation, solve
-from spread_zoo.surrogates import gp as local
+from spread_zoo.surrogates import gp
 
 
 def fitted(fn, d=3, n=60):
     Z = np.random.default_rng(0).random((n, d)) - 0.5
-    fits = [local.fit(Z, y, np.zeros(n), local.Hyperparameters(d), 20) for y in fn(Z + 0.5).T]
-    return local.LocalModel(np.full(d, 0.5), 1.0, Z, fits)
+    fits = [gp.fit(Z, y, np.zeros(n), gp.Hyperparameters(d), 20) for y in fn(Z + 0.5).T]
+    return gp.LocalModel(np.full(d, 0.5), 1.0, Z, fits)
 
 
 def smooth(U):
@@ -29,7 +29,7 @@ def test_the_likelihoods_gradient_equals_scipys():
 
     def parts(theta):
         A, amplitudes = Z * np.exp(-theta[:2]), np.exp(theta[2:5])
-        kernel, inner, cauchy = local._terms(A, A, amplitudes)
+        kernel, inner, cauchy = gp._terms(A, A, amplitudes)
         nugget, remote = np.exp(theta[5]), np.exp(theta[6]) * remoteness
         return kernel + np.diag(nugget + remote), (A, inner, cauchy, amplitudes, nugget, remote)
 
@@ -37,9 +37,7 @@ def test_the_likelihoods_gradient_equals_scipys():
     K, arguments = parts(theta)
     alpha = np.linalg.solve(K, y)
     expected = approx_fprime(theta, lambda t: multivariate_normal(cov=parts(t)[0]).logpdf(y))
-    np.testing.assert_allclose(
-        local._gradient(np.outer(alpha, alpha) - np.linalg.inv(K), *arguments), expected, atol=1e-4
-    )
+    np.testing.assert_allclose(gp._gradient(np.outer(alpha, alpha) - np.linalg.inv(K), *arguments), expected, atol=1e-4)
 
 
 def test_a_model_predicts_values_gradients_and_its_own_errors():

@@ -5,7 +5,7 @@ import pytest
 from pymoo.problems import get_problem
 
 import spread_zoo as sz
-from spread_zoo.engine.operator_selection import ALL_PAIRS, lead_over
+from spread_zoo.engine.operator_selection import ALL_PAIRS, epsilon_indicator
 from spread_zoo.engine.proposals.cma import CMA
 from spread_zoo.engine.proposals.covariance import SharedCovariance
 from spread_zoo.engine.settings import Settings
@@ -79,7 +79,7 @@ def test_cma_solves_a_rotated_ellipsoid():
 @pytest.mark.parametrize("size", [5, ALL_PAIRS])
 def test_the_lead_is_positive_ahead_of_a_front_and_negative_behind_it(size):
     x = np.linspace(0, 1, size + 1 - size % 2)
-    lead = lead_over(np.stack([x, 1 - x], 1), np.array([[0.4, 0.4], [0.7, 0.7]]))
+    lead = epsilon_indicator(np.stack([x, 1 - x], 1), np.array([[0.4, 0.4], [0.7, 0.7]]))
     np.testing.assert_allclose(lead, [0.1, -0.2], atol=1e-4)
 
 

@@ -15,7 +15,7 @@ from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.run import search_for
 from spread_zoo.kinds.general_dit import network as steps
 from spread_zoo.kinds.general_dit.features import Features, TrackRecord
-from spread_zoo.kinds.general_dit.frame import Frame
+from spread_zoo.kinds.general_dit.frame import LocalCoordinates
 from spread_zoo.kinds.general_dit.problems import Engineered
 from spread_zoo.surrogates.gp import LocalModel
 from spread_zoo.surrogates.neighbourhood import FAILURE
@@ -101,7 +101,7 @@ def reordered(step, order):
 
 def test_the_order_of_the_variables_changes_nothing_and_failures_are_read(network):
     def believed(step):
-        frame, denoiser = Frame(step), network.in_numpy()
+        frame, denoiser = LocalCoordinates(step), network.in_numpy()
         features = Features(frame)
         U = np.stack([step.solved, (step.solved + frame.centres) / 2], 1)
         return outputs(denoiser, features.context(TrackRecord()), frame.steps(U), features.candidates(U) + 0.5)

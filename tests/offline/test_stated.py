@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import spread_zoo as sz
-from spread_zoo.cli import main
-from spread_zoo.cli import overwrite as earlier
+from spread_zoo.cli import main, overwrite
 
 pytestmark = pytest.mark.filterwarnings("ignore:No design can be trusted")
 POLARITY = {f"s{i}": [float(value)] for i, value in enumerate(np.random.default_rng(0).permutation(300) / 299)}
@@ -54,7 +53,7 @@ def test_a_saved_model_keeps_them_under_a_higher_format(front, tmp_path):
     assert model.predict(designs, measured=True).F[:, 0] == pytest.approx(designs["ph"])
     with pytest.raises(sz.SpreadZooError, match="Target"):
         sz.propose(model, {"ph": sz.Target(8), "waste": "min"})
-    assert earlier._is_proposal(list(designs))
+    assert overwrite._is_proposal(list(designs))
 
 
 def test_format_2_opens_and_predicts_what_it_did(root):

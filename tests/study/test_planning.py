@@ -12,8 +12,7 @@ from spread_zoo.pareto.density import shifted_distance
 from spread_zoo.study.definition import METHODS
 from spread_zoo.study.methods.cdm_psl import entropy_weights
 from spread_zoo.study.planning import rounds as methods
-from spread_zoo.surrogates import gp as local
-from spread_zoo.surrogates import regression
+from spread_zoo.surrogates import gp, regression
 
 ZDT = sz.get_problem("zdt1", n_var=5)
 
@@ -78,7 +77,7 @@ def test_ten_objectives():
 
 def test_a_fit_that_fails_falls_back(monkeypatch):
     study = started()
-    monkeypatch.setattr(local, "fit", lambda *_: np.linalg.cholesky(-np.eye(2)))
+    monkeypatch.setattr(gp, "fit", lambda *_: np.linalg.cholesky(-np.eye(2)))
     with pytest.warns(UserWarning, match="fill the space"):
         assert len(study.ask(3)) == 3
 

@@ -5,8 +5,8 @@ import pytest
 import torch
 from linear_operator import to_linear_operator
 
-from spread_zoo.pareto.improvement import Improvement
-from spread_zoo.surrogates import gp as local
+from spread_zoo.pareto.ehvi import EHVI
+from spread_zoo.surrogates import gp
 from spread_zoo.surrogates.kernels import DesignTask
 from spread_zoo.surrogates.multitask_gp import GP
 from spread_zoo.surrogates.regression import Classifier, Regression
@@ -82,10 +82,10 @@ def test_a_studys_predictions_are_gpytorchs():
     latent = (np.log1p((y - warp.origin) / warp.size) - warp.offset) / warp.gain
     mean, deviation = model.latent(new)
     np.testing.assert_allclose((mean, deviation), gpytorchs(model, Z, latent, new), rtol=1e-3, atol=1e-4)
-    widened = deviation * model.widening(deviation) * warp.inverse(mean)[1]
+    widened = deviation * model.std_inflation(deviation) * warp.inverse(mean)[1]
     np.testing.assert_allclose(model.draws(new, 4000, rng).std(0), widened, rtol=0.1)
 
-    model.believe(new[:5])
+    model.fantasize(new[:5])
     told = gpytorchs(model, np.vstack([Z, new[:5]]), np.concatenate([latent, mean[:5]]), new)
     np.testing.assert_allclose(model.latent(new), told, rtol=1e-3, atol=1e-4)
 
@@ -113,7 +113,7 @@ def test_a_classifiers_chances_are_those_of_rejection_sampling():
     happened = Z[:, 0] > 0.5
     model = Classifier(Z, happened)
     A = model._stretched(np.vstack([Z, new]))
-    K = local.covariance(A, A, model.fit.amplitudes) + model.fit.noise**2 * np.eye(len(A))
+    K = gp.covariance(A, A, model.fit.amplitudes) + model.fit.noise**2 * np.eye(len(A))
     positive = np.random.default_rng(0).multivariate_normal(np.zeros(len(A)), K, 100_000) > 0
     agreeing = positive[(positive[:, :5] == happened).all(1), 5:]
     np.testing.assert_allclose(model.chance(new), agreeing.mean(0), atol=0.05)
@@ -133,5 +133,5 @@ def test_expected_improvement_is_the_mean_of_moocores(m):
         return moocore.hypervolume(F, ref=ref)
 
     theirs = np.mean([[volume(np.vstack([front, y])) - volume(front) for y in sample] for sample in samples], axis=0)
-    ours = Improvement(front, ref, np.zeros(m)).expected(samples)
+    ours = EHVI(front, ref, np.zeros(m)).expected(samples)
     np.testing.assert_allclose(ours / ours.sum(), theirs / theirs.sum(), atol=0.02 if m > 4 else 1e-9)

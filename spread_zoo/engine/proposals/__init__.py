@@ -1,10 +1,10 @@
 """The sources of proposals. To add one, write a `Source` in a file of its own, and list it here."""
 
 from spread_zoo.engine.proposals import (
+    adaptive_mutation,
     covariance,
     estimated_descent,
     evolutionary,
-    leaps,
     momentum,
     repair,
     restarts,
@@ -25,7 +25,7 @@ SOURCES: list[type[Source]] = [
     unconstrained.UnconstrainedArchive,
     repair.Repair,
     trust_region.TrustRegions,
-    leaps.Leaps,
+    adaptive_mutation.AdaptiveMutation,
     covariance.SharedCovariance,
     restarts.Restarts,
     momentum.Momentum,

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from spread_zoo.engine.operator_selection import lead_over
-from spread_zoo.engine.proposals.feedback import Awaited, ForCoupledVariables, is_long_black_box
+from spread_zoo.engine.operator_selection import epsilon_indicator
+from spread_zoo.engine.proposals.feedback import ForCoupledVariables, PendingProposals, is_long_black_box
 from spread_zoo.engine.source import Setup, State
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
@@ -45,7 +45,7 @@ class SharedCovariance(ForCoupledVariables):
         self.suited = d <= TUNING.most_variables and is_long_black_box(setup)
         self.sigma = TUNING.first_sigma
         self.factor = np.eye(d if self.suited else 0)  # times its transpose, the covariance
-        self._awaited = Awaited(d, d + 1)  # each step's length, and then its standard normal numbers
+        self._awaited = PendingProposals(d, d + 1)  # each step's length, and then its standard normal numbers
         self._results = np.empty((0, d + 3))  # each step's violation and lead, and then the above
         self._before: Archive | None = None
         self._seen = 0
@@ -103,5 +103,5 @@ def _standing(points: Points, archive: Archive) -> tuple[np.ndarray, np.ndarray]
     least = archive.points.violation[front][0]
     if least > 0:
         return np.zeros(len(points)), least - points.violation
-    lead = lead_over(archive.scale.linear(archive.points.F[front]), archive.scale.linear(points.F))
+    lead = epsilon_indicator(archive.scale.linear(archive.points.F[front]), archive.scale.linear(points.F))
     return points.violation, np.where(points.violation > 0, 0.0, lead)

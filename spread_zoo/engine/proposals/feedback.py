@@ -41,7 +41,7 @@ class ForCoupledVariables(Source):
             self.floor = max(least, most * math.exp(2 * min(self._log_ratio, 0)))
 
 
-class Awaited:
+class PendingProposals:
     """Recent proposals, each with a row of numbers. Their results may come steps later, and in part."""
 
     def __init__(self, d: int, width: int) -> None:

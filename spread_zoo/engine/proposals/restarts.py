@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from spread_zoo.engine.proposals.cma import CMA
-from spread_zoo.engine.proposals.feedback import Awaited, is_long_black_box
+from spread_zoo.engine.proposals.feedback import PendingProposals, is_long_black_box
 from spread_zoo.engine.source import Setup, Source, State
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
@@ -68,7 +68,7 @@ class Restarts(Source):
         self.searches: list[_Search] = []
         self.begun = 0
         self._wanted = False  # whether another search should begin
-        self._awaited = Awaited(len(setup.space), 1)  # the serial number of each design's search
+        self._awaited = PendingProposals(len(setup.space), 1)  # the serial number of each design's search
         self._earlier: np.ndarray | None = None  # the front's objectives when progress was last measured
         self._steps = 0
         self._seen = 0

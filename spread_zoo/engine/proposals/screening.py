@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from spread_zoo.engine.operator_selection import lead_over
+from spread_zoo.engine.operator_selection import epsilon_indicator
 from spread_zoo.engine.source import Setup, Source, State
 from spread_zoo.pareto.greedy import Greedy
 from spread_zoo.pareto.points import Points
 from spread_zoo.pareto.scaling import reference_behind
 from spread_zoo.problems.library import row_keys
-from spread_zoo.surrogates import gp as local
+from spread_zoo.surrogates import gp
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Screening(Source):
         super().__init__(setup)
         self.seen = 0
         self.tried: set[bytes] = set()
-        self.hyperparameters: list[local.Hyperparameters] = []
+        self.hyperparameters: list[gp.Hyperparameters] = []
         self.suits = setup.library is not None and setup.space.n_features <= TUNING.most_features
 
     @property
@@ -73,17 +73,17 @@ class Screening(Source):
         Z, Y = (Z - centre) / radius, np.hstack([known.F, known.G])
         steps = TUNING.later_steps if self.hyperparameters else TUNING.first_steps
         while len(self.hyperparameters) < Y.shape[1]:
-            self.hyperparameters.append(local.Hyperparameters(Z.shape[1]))
-            self.hyperparameters[-1].values[local.NUGGET] = TUNING.first_nugget
+            self.hyperparameters.append(gp.Hyperparameters(Z.shape[1]))
+            self.hyperparameters[-1].values[gp.NUGGET] = TUNING.first_nugget
         outputs = zip(Y.T, self.hyperparameters, strict=True)
-        model = local.LocalModel(centre, radius, Z, [local.fit(Z, y, np.zeros(len(Z)), t, steps) for y, t in outputs])
+        model = gp.LocalModel(centre, radius, Z, [gp.fit(Z, y, np.zeros(len(Z)), t, steps) for y, t in outputs])
         return model.mean(queries), model.deviations(queries)
 
     def _best(self, mean: np.ndarray, std: np.ndarray, state: State, n: int, rng: Generator) -> list[int]:
         """By the expected gain in hypervolume, and where there is none by the hopeful lead over the front."""
         archive, m = state.archive, self.setup.n_obj
         hopeful = mean - std
-        lead = lead_over(archive.scale.linear(archive.front.F), archive.scale.linear(hopeful[:, :m]))
+        lead = epsilon_indicator(archive.scale.linear(archive.front.F), archive.scale.linear(hopeful[:, :m]))
         rows = np.lexsort([-lead, np.maximum(hopeful[:, m:], 0).sum(1)])[: max(TUNING.shortlist, n)]
         draws = mean[rows] + std[rows] * rng.standard_normal((TUNING.draws, *mean[rows].shape))
         samples = np.where((draws[..., m:] <= 0).all(2, keepdims=True), draws[..., :m], np.inf)

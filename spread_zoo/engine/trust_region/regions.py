@@ -88,7 +88,7 @@ class Trial:
     age: int = 0
 
 
-def judge(trials: list[Trial], regions: list[TrustRegion], new: Points, failed: np.ndarray) -> list[Trial]:
+def update_radii(trials: list[Trial], regions: list[TrustRegion], new: Points, failed: np.ndarray) -> list[Trial]:
     """Adapt the regions to the results of a step. Returns the trials that still wait."""
     waiting = []
     for trial in trials:

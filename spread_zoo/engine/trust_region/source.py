@@ -13,9 +13,15 @@ from numpy.random import Generator
 from spread_zoo.engine.batch import RANDOM, Candidates
 from spread_zoo.engine.effort import MODELLED
 from spread_zoo.engine.source import Setup, Source, State
-from spread_zoo.engine.trust_region.aims import Outline
-from spread_zoo.engine.trust_region.regions import Plan, Step, Trial, TrustRegion, judge
-from spread_zoo.engine.trust_region.subproblem import Scalarisation, chance_feasible, cleared, quietly, solve_in
+from spread_zoo.engine.trust_region.front import NormalizedFront
+from spread_zoo.engine.trust_region.regions import Plan, Step, Trial, TrustRegion, update_radii
+from spread_zoo.engine.trust_region.subproblem import (
+    Scalarisation,
+    chance_feasible,
+    project_feasible,
+    quietly,
+    solve_in,
+)
 from spread_zoo.engine.variation import mutate
 from spread_zoo.pareto.greedy import Greedy
 from spread_zoo.pareto.points import Points
@@ -97,7 +103,7 @@ class TrustRegions(Source):
         if self.active:
             self.count += len(new)
             self.neighbourhood.add(new)
-            self.trials = judge(self.trials, [*self.anchors, self.filling, self.restart], new, state.failed)
+            self.trials = update_radii(self.trials, [*self.anchors, self.filling, self.restart], new, state.failed)
 
     def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
         with quietly():
@@ -107,7 +113,7 @@ class TrustRegions(Source):
                 return mutate(state.archive.points.U[parents], rng)
 
     def _designs(self, state: State, n: int, rng: Generator) -> np.ndarray:
-        outline, m = Outline.of(state.archive), self.setup.n_obj
+        outline, m = NormalizedFront.of(state.archive), self.setup.n_obj
         front = outline.front
         count = min(math.ceil(TUNING.solved * n), max(TUNING.most_solved, math.ceil(n / 2)))
         sums = [] if outline.aimed else self._weighted_sums(outline, min(n, count), rng)
@@ -126,7 +132,7 @@ class TrustRegions(Source):
         wary = len(state.failed) > TUNING.wary * (self.count + len(state.failed))
         margins = np.where(outputs[m:] == FAILURE, TUNING.cliff if wary else 0.0, TUNING.margin * deviations[:, m:])
         room = np.concatenate([lengths, np.full(len(blends), self.filling.radius * U.shape[1] ** 0.5)]) / 2
-        U = cleared(self.setup.space, m, U, model, margins, room)
+        U = project_feasible(self.setup.space, m, U, model, margins, room)
         if self.refiner is not None and (known := self.neighbourhood.points):
             step = Step(self.setup.space, plans, U[: len(plans)], model, outputs, known, front, state.failed)
             if count := len(refined := self.refiner(step, rng)):
@@ -145,7 +151,7 @@ class TrustRegions(Source):
             )
         return U[chosen]
 
-    def _weighted_sums(self, outline: Outline, n: int, rng: Generator) -> list[Plan]:
+    def _weighted_sums(self, outline: NormalizedFront, n: int, rng: Generator) -> list[Plan]:
         """The ends and the middle take turns at up to n trials."""
         setup = self.setup
         progress = self.count / min(setup.max_evals or math.inf, MODELLED * len(setup.space))
@@ -161,7 +167,7 @@ class TrustRegions(Source):
                 plans += self._restarted(outline, rng)
         return plans
 
-    def _restarted(self, outline: Outline, rng: Generator) -> list[Plan]:
+    def _restarted(self, outline: NormalizedFront, rng: Generator) -> list[Plan]:
         """A trial in another basin: from the best design that lies apart, until that stalls or joins the front."""
         region, known = self.restart, self.neighbourhood.points
         assert known is not None
@@ -181,7 +187,9 @@ class TrustRegions(Source):
         self.visited = np.unique(np.vstack([self.visited, centre.U]), axis=0)
         return [Plan(region, goal, centre.U[0], float(goal(centre.F[0])), float(centre.violation[0]))]
 
-    def _blends(self, outline: Outline, model: LocalModel, centres: np.ndarray, n: int, rng: Generator) -> np.ndarray:
+    def _blends(
+        self, outline: NormalizedFront, model: LocalModel, centres: np.ndarray, n: int, rng: Generator
+    ) -> np.ndarray:
         """Designs between the members at the centres and their neighbours, moved onto the modelled constraints."""
         space, m, U = self.setup.space, self.setup.n_obj, outline.front.U
         Y = outline.scaled(outline.front.F)
@@ -189,7 +197,7 @@ class TrustRegions(Source):
         near = np.argsort(squared_distances(Y[first], Y), axis=1)[:, min(1, len(Y) - 1) : 2 * m + 1]
         second = near[np.arange(n), rng.integers(near.shape[1], size=n)]
         blends = space.snap(U[first] + rng.uniform(-0.3, 0.7, (n, 1)) * (U[second] - U[first]))
-        return cleared(space, m, blends, model, 0.0, np.full(n, np.inf), passes=1)
+        return project_feasible(space, m, blends, model, 0.0, np.full(n, np.inf), passes=1)
 
     def _solve(self, plan: Plan, model: LocalModel, rng: Generator) -> np.ndarray:
         space = self.setup.space
@@ -218,7 +226,7 @@ class TrustRegions(Source):
 
     def _choose(
         self,
-        outline: Outline,
+        outline: NormalizedFront,
         sums: list[Plan],
         U: np.ndarray,
         means: np.ndarray,

@@ -148,7 +148,7 @@ def solve_in(
     return solve(model, goal, centre, radii * ~whole, rounded)
 
 
-def cleared(
+def project_feasible(
     space: Space, m: int, U: np.ndarray, model: Smooth, margins: np.ndarray | float, room: np.ndarray, passes: int = 2
 ) -> np.ndarray:
     """Moved to lie `margins` inside the outputs after the m objectives, by at most `room` in each pass."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from spread_zoo.engine.trust_region.regions import Step
-from spread_zoo.kinds.general_dit.frame import TINY, Frame, rms
+from spread_zoo.kinds.general_dit.frame import TINY, LocalCoordinates, rms
 from spread_zoo.kinds.general_dit.network import Context
 from spread_zoo.surrogates.gp import LocalModel
 from spread_zoo.surrogates.linear import squared_distances
@@ -69,7 +69,7 @@ class TrackRecord:
 
 
 class Features:
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: LocalCoordinates) -> None:
         self.frame = frame
         ends, m = frame.ends, frame.m
         self.own_deviations = frame.deviations(frame.step.solved[:, None])

@@ -26,7 +26,7 @@ def rms(x: np.ndarray) -> np.ndarray:
     return np.sqrt((x * x).mean(-1))
 
 
-class Frame:
+class LocalCoordinates:
     """A step is measured from its trial's centre, in a unit between the models' own step and the region's radius.
 
     Each coordinate points downhill, so that the network need not learn both directions.

@@ -9,7 +9,7 @@ evaluated points are tokens with no positions, so the order of the variables cha
 
 The bare numbers here only bring inputs and outputs to about 1. To change one is to need new weights.
 
-Shapes: B trials, C steps for each, d variables, P points. Steps are in the units of `sampling.frame.Frame`.
+Shapes: B trials, C steps for each, d variables, P points. Steps are in the units of `sampling.frame.LocalCoordinates`.
 """
 
 from collections.abc import Mapping
@@ -35,7 +35,7 @@ class Context(NamedTuple):
     trial: Array  # (B, OF_TRIAL)
 
 
-class Belief(NamedTuple):
+class StepDistribution(NamedTuple):
     mean: Array  # (B, d) of the best step
     scale: Array  # (B, d)
     moves: Array  # (B, d, ALL_MOVES)
@@ -100,7 +100,7 @@ class Denoiser(NamedTuple):
         tokens = tokens + self._linear(f"merge{number}", (attention @ values).swapaxes(1, 2).reshape(B, T, width))
         return tokens + self._linear(f"narrow{number}", self._relu(self._linear(f"widen{number}", _normalised(tokens))))
 
-    def encode(self, context: Context) -> Belief:
+    def encode(self, context: Context) -> StepDistribution:
         xp, offsets, d = self._xp, context.offsets, context.moves.shape[1]
         trial = self._linear("trial", context.trial)[:, None]
         points = self._linear("point", context.points) + trial
@@ -117,9 +117,9 @@ class Denoiser(NamedTuple):
         moves = xp.concatenate([context.moves, recalled, offsets @ self._linear("recombine", points) / 4], 2)
         out = self._linear("weigh", coordinates) + self._linear("weigh_all", trial)[:, None]
         mean = moves[..., 0] + (out[..., 2:] * moves).sum(2) / 2 + out[..., 0]
-        return Belief(mean, LEAST_SCALE + xp.exp(out[..., 1].clip(-8, 4)), moves, coordinates, trial)
+        return StepDistribution(mean, LEAST_SCALE + xp.exp(out[..., 1].clip(-8, 4)), moves, coordinates, trial)
 
-    def denoise(self, belief: Belief, noisy: Array, sigma: Array) -> Array:
+    def denoise(self, belief: StepDistribution, noisy: Array, sigma: Array) -> Array:
         """The clean steps (B, C, d), from ones with normal noise of size `sigma` (B, C, 1) in the belief's scales."""
         xp, mean, scale = self._xp, belief.mean[:, None], belief.scale[:, None]
         total = (1 + sigma**2) ** 0.5
@@ -134,7 +134,7 @@ class Denoiser(NamedTuple):
         correction = scale * (out[..., 0] * surprise + out[..., 1]) + shift / 2
         return mean + (scale * surprise + sigma * correction) / total
 
-    def score(self, belief: Belief, steps: Array, features: Array) -> Array:
+    def score(self, belief: StepDistribution, steps: Array, features: Array) -> Array:
         """The logarithm of each candidate's expected gain (B, C), give or take a constant for each trial."""
         xp, own = self._xp, belief.moves[:, None, :, 0]
         change, hoped = steps - own, belief.mean[:, None] - own

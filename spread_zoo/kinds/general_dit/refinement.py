@@ -12,8 +12,8 @@ from spread_zoo.diffusion.schedulers import DDIMScheduler, SchedulerConfig
 from spread_zoo.engine.source import Proposer
 from spread_zoo.engine.trust_region.regions import Step
 from spread_zoo.kinds.general_dit.features import Features, TrackRecord
-from spread_zoo.kinds.general_dit.frame import Frame
-from spread_zoo.kinds.general_dit.network import Belief, Context, Denoiser
+from spread_zoo.kinds.general_dit.frame import LocalCoordinates
+from spread_zoo.kinds.general_dit.network import Context, Denoiser, StepDistribution
 from spread_zoo.spaces.space import Space
 
 
@@ -58,7 +58,7 @@ class _SigmaScheduler(DDIMScheduler):
 
 
 class Draw(NamedTuple):
-    frame: Frame
+    frame: LocalCoordinates
     context: Context
     U: np.ndarray  # (B, C, d) the candidates; the first is the local models' own
     features: np.ndarray
@@ -85,7 +85,7 @@ class StepRefiner:
         return self.draw(replace(step, plans=step.plans[:count], solved=step.solved[:count]), rng).chosen
 
     def draw(self, step: Step, rng: Generator) -> Draw:
-        frame = Frame(step)
+        frame = LocalCoordinates(step)
         features = Features(frame)
         context = features.context(self.record)
         belief = self.denoiser.encode(context)
@@ -101,7 +101,7 @@ class StepRefiner:
         scores = self.denoiser.score(belief, frame.steps(U).astype(np.float32), of_candidates)
         return Draw(frame, context, U, of_candidates, np.nan_to_num(scores, nan=-np.inf))
 
-    def _chains(self, frame: Frame, belief: Belief, rng: Generator) -> np.ndarray:
+    def _chains(self, frame: LocalCoordinates, belief: StepDistribution, rng: Generator) -> np.ndarray:
         """Run reverse diffusion, and guide each estimate of the clean step by the local Gaussian processes."""
         scheduler = _SigmaScheduler(SchedulerConfig("", "sample", TUNING.schedule))
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from spread_zoo.kinds.variants.prior import UNKNOWN, Prior, Warps
+from spread_zoo.kinds.variants.prior import UNKNOWN, TransferMean, Warps
 from spread_zoo.surrogates.linear import squared_distances
 
 
@@ -36,7 +36,7 @@ class AdaptedModel:
     """
 
     def __init__(
-        self, prior: Prior, outputs: np.ndarray, U: np.ndarray, Y: np.ndarray, variances: np.ndarray, steps: int
+        self, prior: TransferMean, outputs: np.ndarray, U: np.ndarray, Y: np.ndarray, variances: np.ndarray, steps: int
     ) -> None:
         self.prior = prior
         self.heads = prior.heads[outputs]
@@ -130,7 +130,7 @@ class AdaptedModel:
         return np.sqrt(after).T * self.warps.inverse(self._warped(features, shared[2:]))[1]
 
 
-def _warps(prior: Prior, outputs: np.ndarray, Y: np.ndarray) -> Warps:
+def _warps(prior: TransferMean, outputs: np.ndarray, Y: np.ndarray) -> Warps:
     """An output that the stored runs lack is only standardised."""
     spread = np.nanstd(Y, axis=0)
     plain = np.broadcast_arrays(np.nanmedian(Y, axis=0), 100 * np.where(spread > 0, spread, 1.0), 0.0, 0.01)

@@ -59,7 +59,7 @@ def _likeliest(A: np.ndarray, y: np.ndarray) -> tuple[float, float, float, float
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class TransferMean:
     """A `VariantNetwork` on one problem's unit box.
 
     Attributes:
@@ -85,7 +85,7 @@ class Prior:
     heads: np.ndarray
 
     @classmethod
-    def from_weights(cls, arrays: Mapping[str, np.ndarray], inputs: Inputs, **outputs: Any) -> "Prior":
+    def from_weights(cls, arrays: Mapping[str, np.ndarray], inputs: Inputs, **outputs: Any) -> "TransferMean":
         """Build it from a network's weights. `outputs` are the four attributes that match outputs to the problem."""
         depth = sum(name.endswith(".bias") for name in arrays)
         codes = arrays["codes"] - arrays["codes"].mean(0)

@@ -14,14 +14,20 @@ from numpy.random import Generator
 
 from spread_zoo.engine.batch import RANDOM, Candidates
 from spread_zoo.engine.source import Proposer, Setup, Source, State
-from spread_zoo.engine.trust_region.aims import Outline
-from spread_zoo.engine.trust_region.regions import Trial, TrustRegion, judge
-from spread_zoo.engine.trust_region.subproblem import Scalarisation, chance_feasible, cleared, quietly, solve_in
+from spread_zoo.engine.trust_region.front import NormalizedFront
+from spread_zoo.engine.trust_region.regions import Trial, TrustRegion, update_radii
+from spread_zoo.engine.trust_region.subproblem import (
+    Scalarisation,
+    chance_feasible,
+    project_feasible,
+    quietly,
+    solve_in,
+)
 from spread_zoo.engine.variation import choose_parents, mutate
 from spread_zoo.kinds.variants.adapted import TUNING as ADAPTED
 from spread_zoo.kinds.variants.adapted import AdaptedModel
 from spread_zoo.kinds.variants.inputs import Inputs
-from spread_zoo.kinds.variants.prior import UNKNOWN, Prior, Warps
+from spread_zoo.kinds.variants.prior import UNKNOWN, TransferMean, Warps
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.greedy import Greedy
 from spread_zoo.pareto.points import Points
@@ -70,7 +76,7 @@ class _Plan:
 class TransferProposer(Proposer):
     """A model of stored runs. Its `base` is the checkpoint that it was fine-tuned from."""
 
-    prior: Prior
+    prior: TransferMean
     base: Proposer | None = None
 
     def sources(self, setup: Setup) -> list[Source]:
@@ -84,14 +90,14 @@ class TransferProposer(Proposer):
     def from_state(cls, state: dict[str, Any], space: Space) -> "TransferProposer":
         stored = state["prior"]
         built = {"inputs": Inputs(Space.from_records(stored["inputs"]), space), "warps": Warps(*stored["warps"])}
-        return cls(Prior(**(stored | built)))
+        return cls(TransferMean(**(stored | built)))
 
 
 class Transfer(Source):
     floor = 0.1
     exact = True
 
-    def __init__(self, setup: Setup, prior: Prior) -> None:
+    def __init__(self, setup: Setup, prior: TransferMean) -> None:
         super().__init__(setup)
         self.prior = prior
         self.points: Points | None = None  # the latest that worked
@@ -153,7 +159,7 @@ class Transfer(Source):
         own = squared_distances(new.U, np.array([trial.U for trial in self.trials])).min(1) < 1e-10
         surplus = (TUNING.feasible - (new.violation[own] == 0)).sum()
         self.margin = float(np.clip(self.margin * np.exp(TUNING.margin_rate * surplus), *TUNING.margins[::2]))
-        self.trials = judge(self.trials, [self.region], new, state.failed)
+        self.trials = update_radii(self.trials, [self.region], new, state.failed)
         self.region.radius = float(np.clip(self.region.radius, *TUNING.radii[::2]))
 
     def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
@@ -191,7 +197,7 @@ class Transfer(Source):
         space, m, front = self.setup.space, self.setup.n_obj, state.archive.front
         model = self._model(state.failed)
         U = self._candidates(state, n, rng)
-        U = cleared(space, m, U, model, 0.0, np.full(len(U), TUNING.radii[2] * len(space) ** 0.5))
+        U = project_feasible(space, m, U, model, 0.0, np.full(len(U), TUNING.radii[2] * len(space) ** 0.5))
         outline, U = _expected_front(state.archive, model, U)
         covered = outline.scaled(front.F[front.violation == 0])
         plans = self._plans(outline, covered, min(math.ceil(TUNING.solved * n), TUNING.most_solved), rng)
@@ -201,7 +207,7 @@ class Transfer(Source):
         F = model.mean(U)[:, :m]
         U = np.vstack([*solved, U[Greedy(outline.scaled(F)[None], covered, outline.ref).choose(n)], U[:n]])
         room = np.full(len(U), TUNING.radii[1] * len(space) ** 0.5)
-        U = cleared(space, m, U, model, self.margin * model.deviations(U)[:, m:], room)
+        U = project_feasible(space, m, U, model, self.margin * model.deviations(U)[:, m:], room)
         means, deviations = model.mean(U), model.deviations(U)
         chosen = self._choose(outline, covered, U, means, deviations, n)
         for row in (row for row in chosen if row < len(plans)):
@@ -227,7 +233,7 @@ class Transfer(Source):
         blends = first + along[:, None] * (second - first)
         return np.vstack([stored, self.setup.space.snap(blends)])
 
-    def _plans(self, outline: Outline, covered: np.ndarray, n: int, rng: Generator) -> list[_Plan]:
+    def _plans(self, outline: NormalizedFront, covered: np.ndarray, n: int, rng: Generator) -> list[_Plan]:
         """Rays through the n members of the expected front that would add most; then through any one; then an end."""
         front, m = outline.front, self.setup.n_obj
         members = Greedy(outline.scaled(front.F)[None], covered, outline.ref).choose(n)
@@ -242,7 +248,13 @@ class Transfer(Source):
         ]
 
     def _choose(
-        self, outline: Outline, covered: np.ndarray, U: np.ndarray, means: np.ndarray, deviations: np.ndarray, n: int
+        self,
+        outline: NormalizedFront,
+        covered: np.ndarray,
+        U: np.ndarray,
+        means: np.ndarray,
+        deviations: np.ndarray,
+        n: int,
     ) -> list[int]:
         """New designs, by the hypervolume that each should add, and then by their chance to be feasible."""
         assert self.points is not None
@@ -255,7 +267,7 @@ class Transfer(Source):
         return chosen + rest[: n - len(chosen)]
 
 
-def _expected_front(archive: Archive, model: AdaptedModel, U: np.ndarray) -> tuple[Outline, np.ndarray]:
+def _expected_front(archive: Archive, model: AdaptedModel, U: np.ndarray) -> tuple[NormalizedFront, np.ndarray]:
     """Of the run's front and the candidates together; and the candidates that the model takes to be feasible."""
     front, m = archive.front, archive.points.F.shape[1]
     means = np.nan_to_num(model.mean(U))
@@ -265,4 +277,4 @@ def _expected_front(archive: Archive, model: AdaptedModel, U: np.ndarray) -> tup
     designs, F = np.vstack([U[rows], front.U[met]]), np.vstack([means[rows, :m], front.F[met]])
     none = np.zeros(len(F), int)
     points = Points(designs, F, F[:, :0], none, none, none, none)
-    return Outline.of(Archive(points, len(F), archive.ref_point)), U[rows]
+    return NormalizedFront.of(Archive(points, len(F), archive.ref_point)), U[rows]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from spread_zoo.pareto.dominance import nondominated, ranks
+from spread_zoo.pareto.ehvi import EHVI
 from spread_zoo.pareto.greedy import farthest
-from spread_zoo.pareto.improvement import Improvement
 from spread_zoo.pareto.neighbours import apart
 from spread_zoo.pareto.scaling import Scale
 from spread_zoo.study.planning.posterior import Posterior
@@ -55,7 +55,7 @@ class Acquisition:
             scale = Scale.of(np.vstack([posterior.F, hoped]), hoped[nondominated(hoped)])
             own = scale.ideal + TUNING.reference * scale.span
             ref = own if ref is None else np.maximum(ref, own)
-        self.improvement = Improvement(known, ref, hoped.min(0))
+        self.improvement = EHVI(known, ref, hoped.min(0))
         self._believed = 0
         self._caution = TUNING.caution * posterior.wasted
         if len(posterior.pending):
@@ -71,7 +71,7 @@ class Acquisition:
     def add(self, X: np.ndarray) -> None:
         """Count these designs as run, with the results that are predicted for them."""
         if self._believed < TUNING.believed:
-            self.posterior.believe(X)
+            self.posterior.fantasize(X)
             self._believed += 1
         F, feasible, _ = self.posterior.assess(X)
         for point in F[0, feasible > np.log(0.5)]:

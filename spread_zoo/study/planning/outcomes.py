@@ -38,7 +38,7 @@ class Tuning:
 TUNING = Tuning()
 
 
-def recalled(stored: bytes | None) -> Memory:
+def load_warm_start(stored: bytes | None) -> Memory:
     """Damaged memory costs only a cold start."""
     with suppress(SafetensorError):
         return safetensors.torch.load(stored or b"")
@@ -148,7 +148,7 @@ class OutcomeModels:
             mean, deviation = model.latent(Z)
             deviation = np.hypot(deviation, noise * model.fit.noise)
             means[:, j] = self._above_floor(j, model.value(mean + deviation * quantiles)).mean(0)
-            Y = self._above_floor(j, model.value(mean + deviation * model.widening(deviation) * quantiles))
+            Y = self._above_floor(j, model.value(mean + deviation * model.std_inflation(deviation) * quantiles))
             deviations[:, j] = np.sqrt(((Y - means[:, j]) ** 2).mean(0))
             if j in self.floors:
                 low, lead = self._hurdles[j].chance(Z), means[:, j] - self.floors[j]

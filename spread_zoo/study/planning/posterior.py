@@ -86,11 +86,11 @@ class Posterior:
         G = np.column_stack([self.region.on_outcomes(X, Y), *(model.median(Z) for model in self.models.classifiers)])
         return self.definition.objective_values(X, Y), violation(np.nan_to_num(G, nan=np.inf))
 
-    def believe(self, X: np.ndarray) -> None:
+    def fantasize(self, X: np.ndarray) -> None:
         """Count these designs as run, so that little more is to be learnt beside them."""
         Z = self.models.inputs(X)
         for model in self.models.regressions:
-            model.believe(Z)
+            model.fantasize(Z)
 
     def _predicted(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """Gradients are those of the medians."""

@@ -10,7 +10,7 @@ from spread_zoo.study.methods import elites
 from spread_zoo.study.methods.cdm_psl import cdm_psl
 from spread_zoo.study.methods.spread import spread
 from spread_zoo.study.planning.batch import admitted, choose, shortlist
-from spread_zoo.study.planning.outcomes import recalled
+from spread_zoo.study.planning.outcomes import load_warm_start
 from spread_zoo.study.planning.posterior import Posterior
 
 SIZE = 64  # of the sampler's archive
@@ -21,7 +21,7 @@ OFFSPRING = 2000  # in a round of SBX: SPREAD's 1,000 pairs
 
 def suggest(log: Log, n: int, remembered: bytes | None, library: np.ndarray | None = None) -> tuple[np.ndarray, bytes]:
     """Up to n designs in the user's units, and the models' state. A `library` has the only designs to choose among."""
-    memory = recalled(remembered)
+    memory = load_warm_start(remembered)
     method = log.definition.method
     rng = np.random.default_rng([log.definition.seed, len(log.ids)])
     with torch.inference_mode(False), torch.enable_grad():

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 JITTERS = (1e-9, 1e-7, 1e-5, 1e-3)  # shares of the kernel's diagonal, of which the least that factorises is added
 
 
-class Processes(nn.Module):
+class BatchedGP(nn.Module):
     """One for each of m outputs, on the same rows."""
 
     inputs: Tensor

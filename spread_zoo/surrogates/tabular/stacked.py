@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from spread_zoo.surrogates.tabular.batched_gp import Processes
+from spread_zoo.surrogates.tabular.batched_gp import BatchedGP
 from spread_zoo.surrogates.tabular.bounded import BoundedEnsemble
 from spread_zoo.surrogates.tabular.ensemble import Z_90
 
@@ -15,7 +15,7 @@ DOUBT, MOST_DOUBT = 3.0, 0.9  # the same of a gain beyond the table's best: for 
 LEAST_STD = 1e-4  # of the table's own: an exact fit is limited by arithmetic, which no fold shows
 
 
-class Blend(BoundedEnsemble):
+class StackedSurrogate(BoundedEnsemble):
     """Both kinds of model predict on the same scale, a shifted logarithm that suits the objective."""
 
     kind = "blend"
@@ -26,7 +26,7 @@ class Blend(BoundedEnsemble):
     def __init__(self, **architecture: Any) -> None:
         super().__init__(**architecture)
         m = len(self.centre)
-        self.processes = Processes(len(self.X), len(self.whiten), m)
+        self.processes = BatchedGP(len(self.X), len(self.whiten), m)
         shapes = {
             "warp": (4, m),  # F = origin + size · (exp(offset + gain · Z) − 1)
             "share": (m,),  # of the process in the prediction; the networks have the rest

@@ -26,7 +26,7 @@ class Tuning:
 TUNING = Tuning()
 
 
-class Leaps(Source):
+class AdaptiveMutation(Source):
     """Notes each long move in one variable that beat its parent, whichever source made it, and repeats what recurs."""
 
     floor = 0.02

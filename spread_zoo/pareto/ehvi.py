@@ -11,7 +11,7 @@ RAY_SAMPLES = 4  # of each point's, for the rays
 CELLS = 2**21  # in an array, which bounds the memory
 
 
-class Improvement:
+class EHVI:
     """What the front leaves free is cut into boxes, and a point's expected share of a box is a product over the
     objectives (Yang et al. 2019). With many objectives there are too many boxes, and rays give an estimate.
 

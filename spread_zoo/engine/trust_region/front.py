@@ -25,7 +25,7 @@ def _lean(rng: Generator) -> float:
 
 
 @dataclass(frozen=True)
-class Outline:
+class NormalizedFront:
     """A front, and its values Y on its own scale."""
 
     front: Points
@@ -35,7 +35,7 @@ class Outline:
     aimed: bool  # whether `ref` is the user's
 
     @classmethod
-    def of(cls, archive: Archive) -> "Outline":
+    def of(cls, archive: Archive) -> "NormalizedFront":
         front, ideal, span = archive.front, archive.scale.ideal, archive.scale.span
         m = len(span)
         if len(front) <= 2 * m:  # so few members say little about the scale, and the next best help
