@@ -1,4 +1,4 @@
-"""Pareto fronts from guided diffusion.
+"""Multi-objective optimisation of functions, tables and experiments, with a zoo of diffusion models.
 
 Names load on first use, so that importing the package does not import torch.
 """

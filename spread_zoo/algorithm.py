@@ -1,4 +1,4 @@
-"""The engine as a pymoo algorithm. Needs pymoo."""
+"""`PymooAlgorithm`: the engine as a pymoo algorithm. This module needs pymoo."""
 
 import warnings
 from dataclasses import replace
@@ -38,9 +38,9 @@ _BOOKKEEPING = ("n_gen", "n_iter")  # what pymoo itself notes on each individual
 
 
 class PymooAlgorithm(Algorithm):
-    """For `pymoo.optimize.minimize`, or for pymoo's `ask` and `tell`. It pickles, to be resumed as any other.
+    """An algorithm for `pymoo.optimize.minimize`, or for pymoo's `ask` and `tell`. It can be pickled and resumed.
 
-    `n`, `model`, `ref_point`, `start`, `noise`, `effort` and `without` are those of `solve`, and the other options
+    `n`, `model`, `ref_point`, `start`, `noise`, `effort` and `without` are as for `solve`. The other options are
     pymoo's own, such as `termination`.
     """
 
@@ -68,7 +68,7 @@ class PymooAlgorithm(Algorithm):
             replace(self.options, seed=self.seed, max_evals=_whole_budget(self.termination)),
         )
         self._search = OpenSearch(search_for(ours, options, *choose_model(ours, self.model, options), heed_noise=True))
-        self._individuals: dict[int, Any] = {}  # of the archive's points, by their number
+        self._individuals: dict[int, Any] = {}  # those of the archive's points, by history row
         display: Any = self.display
         if display.output is None:
             display.output = MultiObjectiveOutput() if problem.n_obj > 1 else SingleObjectiveOutput()
@@ -107,7 +107,7 @@ class PymooAlgorithm(Algorithm):
         return self._infill()
 
     def _infill(self) -> Population:
-        """The budget is read anew each time, since a run that is resumed may have been given a longer one."""
+        """Return the next designs. The budget is read each time, since a resumed run may have a larger one."""
         budget = _budget(self.termination)
         self._search.set_budget(budget)
         looped = isinstance(getattr(self.problem, "elementwise_runner", None), LoopedElementwiseEvaluation)
@@ -134,7 +134,7 @@ class PymooAlgorithm(Algorithm):
         self.evaluator.n_eval = max(self.evaluator.n_eval, search.n_evals)  # a caller's own loop may not count
         best = search.search.best()
         if best is None:
-            raise KeyboardInterrupt if interrupted else self._hopeless()
+            raise KeyboardInterrupt if interrupted else self._all_failed_error()
         held = self._individuals.keys() & set(search.search.engine.numbers.tolist())
         self._individuals = {number: self._individuals[number] for number in held}
         best = best[np.lexsort(best.F.T[::-1])]
@@ -160,12 +160,12 @@ class PymooAlgorithm(Algorithm):
         return self._individuals[number]
 
     def _set_optimum(self) -> None:
-        if self._search.search.engine.setup.noisy:  # to filter the estimates again would keep the lucky ones
+        if self._search.search.engine.setup.noisy:  # filtering the estimates again would favour lucky draws
             self.opt = self.pop
         else:
             super()._set_optimum()
 
-    def _hopeless(self) -> Exception:
+    def _all_failed_error(self) -> Exception:
         error = getattr(self.evaluator, "last_error", None)
         if error is None:
             return SpreadZooError(f"All of the first {self._search.n_evals} designs gave NaN or infinity.")
@@ -184,7 +184,7 @@ class PymooAlgorithm(Algorithm):
 
 
 def _with_values(individual: Any, F: np.ndarray, G: np.ndarray, H: np.ndarray) -> Any:
-    """A copy that holds estimated means."""
+    """Return a copy of an individual that holds estimated means."""
     estimated = individual.copy()
     estimated.set_by_dict(F=F, G=G, H=H, CV=None)
     return estimated
@@ -223,7 +223,7 @@ def _values(individuals: list[Any], problem: Any) -> Values:
 
 
 class ForgivingEvaluator(Evaluator):
-    """pymoo's evaluator, but a design whose evaluation raises only fails, and Ctrl-C keeps what has been evaluated."""
+    """pymoo's evaluator, except that an exception fails only its design, and Ctrl-C keeps the results so far."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -246,7 +246,7 @@ class ForgivingEvaluator(Evaluator):
         if not isinstance(algorithm, PymooAlgorithm) or algorithm.problem is not problem or problem.requires_kwargs:
             return super()._eval(problem, pop, evaluate_values_of, **kwargs)
         function = algorithm.function
-        function.read_outputs = _as_they_are
+        function.read_outputs = _raw_outputs
         driver = Driver(function, call_size=self.call_size, has_read=algorithm._search.has_result)
         driver.run(_Generation(pop, function))
         self.n_eval -= len(pop) - driver.n_evals
@@ -255,8 +255,8 @@ class ForgivingEvaluator(Evaluator):
             self.first_error = self.first_error or error_text(driver.error)
 
 
-def _as_they_are(further: dict[str, Any], rows: int, batched: bool = True) -> tuple[dict[str, Any], tuple[str, ...]]:
-    """In place of `read_outputs`: an individual takes any object."""
+def _raw_outputs(further: dict[str, Any], rows: int, batched: bool = True) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """Stand in for `read_outputs`, without its conversions, since pymoo's individuals can hold any object."""
     columns = {}
     for name, given in further.items():
         columns[name] = column = np.empty(rows, dtype=object)
@@ -266,7 +266,7 @@ def _as_they_are(further: dict[str, Any], rows: int, batched: bool = True) -> tu
 
 
 class _Generation:
-    """The driver's client for one population."""
+    """Feeds one population to the driver, and writes the results into its individuals."""
 
     def __init__(self, pop: Population, function: PymooFunction) -> None:
         self.pop, self.problem = pop, function.problem

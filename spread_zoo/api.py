@@ -1,4 +1,4 @@
-"""`solve`: the front of a problem, with whichever weights apply."""
+"""`solve`, and the choice of the checkpoint that it uses."""
 
 from __future__ import annotations
 
@@ -17,17 +17,17 @@ from spread_zoo.zoo.proposers import ANY_SIZE, GENERAL, restore_proposer, zoo_st
 if TYPE_CHECKING:
     from spread_zoo.zoo.sampler import Sampler
 
-GENERAL_VARIABLES = 1000  # past this, the few hundred points that it reads say too little to pay for its time
+GENERAL_VARIABLES = 1000  # with more variables, the general checkpoint is not worth its time
 
 
 def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto", **options: Any) -> Front:
-    """Up to `n` non-dominated designs of a benchmark's name, a `Problem` or a pymoo problem.
+    """Find up to `n` non-dominated designs for a `Problem`, a pymoo problem or the name of a benchmark.
 
     Args:
         model: A source for `from_pretrained`, a sampler, or None for no weights. "auto" takes the zoo's
             checkpoint that was trained on this problem, or else "general"; `front.model` says which.
         seed: The same seed gives the same front, unless `max_time` ends the run.
-        max_evals, max_time: Budgets, in designs and in seconds. Given one, the run uses it up.
+        max_evals, max_time: Budgets, in designs and in seconds. A run that has one continues until it is spent.
         steps: How many steps to take; 100 if there is no budget.
         ref_point: The worst values of interest. The archive then aims at that region.
         start: Designs to begin from: an array, a frame or a `Front`.
@@ -36,12 +36,12 @@ def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto",
         progress: Show a progress bar on standard error.
         executor: A `concurrent.futures.Executor` to evaluate on.
         workers: The number of local processes to start and evaluate on.
-        effort: The engine's own time for each evaluation of a black box: "low", "high", or "auto" to go by the budget.
-        timeout: Seconds for one call, which then counts as failed.
+        effort: How much time to spend on modelling a black box: "low", "high", or "auto" to decide by the budget.
+        timeout: The seconds after which a call counts as failed.
         repeatable: If False, no worker waits for a slower call, and results are used in the order in which they end.
-        state: A file that keeps every evaluation. A run that finds it there goes on from it.
+        state: A file that keeps every evaluation. If it exists, the run resumes from it.
         noise: True or standard deviations, for a noisy function: the front then holds estimated means and `F_std`.
-            None warns of noise that shows, and False does not look for it.
+            With None, the run warns if it detects noise. With False, it does not check.
         preset: "default", or "paper" for SPREAD as published.
         without: Parts of the sampler to switch off.
     """
@@ -52,7 +52,7 @@ def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto",
 def choose_model(
     problem: Problem, model: PathLike | Sampler | None, options: Options
 ) -> tuple[Proposer | None, str | None]:
-    """The source of proposals that `model` stands for, and its name."""
+    """Return the proposer that the `model` argument stands for, and its name."""
     chosen = model == "auto"
     if model in ANY_SIZE:
         catalogue.warn_of_folder(str(model))
@@ -73,7 +73,7 @@ def choose_model(
 
 
 def _trained_on(problem: Problem, paper: bool) -> str | None:
-    """Weights that were trained as in the paper go first for its preset, and last otherwise."""
+    """Return the zoo's checkpoint that was trained on this problem, preferring one that suits the preset."""
     fitting = catalogue.fitting(problem.n_var, problem.n_obj).items()
     for name, config in sorted(fitting, key=lambda item: catalogue.predicts_noise(item[1]) != paper):
         if (

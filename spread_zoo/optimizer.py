@@ -1,4 +1,4 @@
-"""`Optimizer`: the engine, for a loop of one's own."""
+"""`Optimizer`: the engine with an ask-and-tell interface, for the user's own loop."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ from spread_zoo.spaces.variables import Variables, describe
 
 
 class Optimizer:
-    """Ask it for designs, evaluate them however you like, and tell it their values. It pickles.
+    """Ask it for designs, evaluate them however you like, and tell it their values. It can be pickled.
 
     Results may be told in any order, in part, or for designs that were never asked for.
 
@@ -38,7 +38,7 @@ class Optimizer:
         constraints: Text about variables and objectives. Asked designs meet those on variables alone. Constraints
             that you measure need no declaration: tell their values as `G`.
         n, model, seed, ref_point, start, noise, effort, without, candidates: As for `solve`.
-        max_evals: The most designs to ask for. Those that are told with no ask count too.
+        max_evals: The most designs to ask for. Designs that you tell without asking count too.
         tolerance: How far an equality may miss, as for `Problem`.
     """
 
@@ -101,11 +101,11 @@ class Optimizer:
 
     @property
     def n_evals(self) -> int:
-        """Designs that have been told."""
+        """The number of designs that have been told."""
         return self._search.n_evals
 
     def ask(self, n: int | None = None) -> np.ndarray:
-        """New designs (n, d), with a label as its index. By default, as many as `solve` would evaluate next.
+        """Return n new designs (n, d), with each label as its index. By default, n is the size of `solve`'s next step.
 
         There are fewer, or none, once `max_evals` is reached or a discrete space or a library is exhausted. With
         `noise`, some are repeats: evaluate each row anew.
@@ -141,13 +141,13 @@ class Optimizer:
         self._search.tell(X, Values(self.objectives.scored(F), inequalities, equalities, outputs=outputs))
 
     def _quantities(self, X: np.ndarray, F: Any) -> np.ndarray:
-        """The objectives (n, m) as they were measured or set."""
+        """Return the objectives (n, m), including those that are variables."""
         names, measured = self.objectives.names, self._function.recipe.measured
         if isinstance(F, Mapping):
             for name in F.keys() - set(names):
                 raise unknown("objective", name, names)
             for name in set(measured) - F.keys():
-                raise SpreadZooError(f"F lacks {name!r}.")
+                raise SpreadZooError(f"F lacks {name!r}. Give a value for every objective.")
             told = [name for name in names if name in F]
             F = np.hstack([_table(f"F[{name!r}]", F[name], len(X), 1) for name in told])
         else:
@@ -171,7 +171,7 @@ class Optimizer:
         return np.full((len(F), self._n_measured or 0), np.nan)
 
     def front(self) -> Front:
-        """The best designs so far."""
+        """Return the best designs so far."""
         front = self._search.front()
         for note in self._search.search.noise_notes():
             warnings.warn(note, stacklevel=2)

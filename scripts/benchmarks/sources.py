@@ -29,12 +29,14 @@ from spread_zoo.pareto.indicators import hypervolume
 
 FLOOR = 0.002  # added to every gap, so that differences among nearly perfect fronts do not dominate
 BEHIND = 0.1  # spans of the best front, from its nadir to the reference point
-LONG = {"n": 48, "max_evals": 12_000, "effort": "low"}  # enough steps for every source to start
+LONG = {"n": 48, "max_evals": 16_000, "effort": "low"}  # enough steps for every source to start
 SIMULATORS = [name for name in PARTS["all"] if name not in SLOW]
 QUICK = ["speed_reducer", "car_side", "truss", "cantilever", "heat_exchanger", "coating", "bulk_carrier", "antenna"]
-TEXTBOOK = ["zdt3", "zdt4", "dtlz1", "c1dtlz1", "c3dtlz4", "mw3", "mw7", "osy", "dascmop1 1", "dascmop5 8"]
+MULTIMODAL = ["zdt4", "dtlz1", "dtlz3"]
+CONSTRAINED = ["c1dtlz1", "c3dtlz4", "mw3", "mw7", "mw12", "osy", "dascmop1 1", "dascmop2 8", "dascmop5 8"]
+WITH_GRADIENTS = ["zdt1", "zdt3", "dtlz2", "dtlz7", "re21", "re37"]
 MOLECULES = [f"described {scope} {budget}" for scope in ("library", "labels") for budget in (60, 200)]
-ROTATED = [f"pair {index}" for index in (0, 1, 3, 5, 7, 9)]
+ROTATED = [f"pair {index}" for index in range(len(PAIRS))]
 
 
 def _simulator(name: str, seed: int, per_variable: int | None = None, **options: Any) -> float:
@@ -68,7 +70,9 @@ SUITES: dict[str, tuple[list[str], Callable[[str, int], Any]]] = {
     "simulators-20d": (SIMULATORS, partial(_simulator, per_variable=20)),
     "simulators-100d": (QUICK, partial(_simulator, per_variable=100)),
     "simulators-long": (QUICK, partial(_simulator, **LONG)),
-    "textbook-long": (TEXTBOOK, partial(_textbook, **LONG)),
+    "multimodal-long": (MULTIMODAL, partial(_textbook, **LONG)),
+    "constrained-long": (CONSTRAINED, partial(_textbook, **LONG)),
+    "gradients": (WITH_GRADIENTS, lambda name, seed: sz.solve(name, model=None, max_evals=3000, seed=seed).F),
     "rotated-long": (ROTATED, partial(_textbook, **LONG)),
     "molecules": (
         [f"described {scope} {budget}" for scope in ("library", "labels") for budget in (60, 200)],

@@ -1,4 +1,4 @@
-"""Which candidates get evaluated: real designs that are new, meet the constraints on variables, and fit the budget."""
+"""Decide which candidates are evaluated: they must be new, meet the constraints on variables, and fit the budget."""
 
 import math
 
@@ -10,13 +10,15 @@ from spread_zoo.spaces.space import Space
 
 
 class Admission:
+    """Turns candidates into valid designs, drops repeats, and counts the evaluations."""
+
     def __init__(self, space: Space, region: Region | None = None, max_evals: int | None = None) -> None:
         self.space, self.region = space, region
         self.max_evals = max_evals or math.inf
         self.count = 0  # designs that were admitted, or told with no ask
-        self.reserved = 0  # of the budget, and not to be spent yet
-        self.n_known = 0  # designs told with no ask that had been seen before
-        # If no design meets the constraints, the least violating are evaluated, so that the user sees how far off.
+        self.reserved = 0  # evaluations of the budget that are set aside
+        self.n_known = 0  # repeats among the designs that were told with no ask
+        # If no design meets the constraints, the least violating are evaluated, to show how far off they are.
         self._strict = region is not None and region.has_designs()
         self._seen: set[int] = set()
         self._salt = np.random.default_rng(0).integers(0, 2**63, len(space), dtype=np.uint64) * 2 + 1
@@ -27,18 +29,18 @@ class Admission:
         return max(self.max_evals - self.reserved - self.count, 0)
 
     def keys(self, X: np.ndarray) -> list[int]:
-        """A 64-bit hash of each design."""
+        """Return a 64-bit hash of each design."""
         bits = np.ascontiguousarray(X + 0.0).view(np.uint64)
         bits = (bits ^ (bits >> np.uint64(32))) * self._salt
         return ((bits ^ (bits >> np.uint64(29))) * self._salt).sum(1).tolist()
 
     @property
     def spent(self) -> bool:
-        """Whether it is known that no new design is left."""
+        """Whether it is certain that no new design is left."""
         return False
 
     def designs(self, U: np.ndarray) -> np.ndarray:
-        """Points that were admitted, in the user's units."""
+        """Return admitted points in the user's units."""
         return self.space.decode(U)
 
     def admit(self, candidates: Candidates, serial: int = 0, step: int = 0) -> Batch:
@@ -49,7 +51,7 @@ class Admission:
         return Batch(admitted, X, rows, serial, step)
 
     def _accepted(self, U: np.ndarray, candidates: Candidates, room: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Up to `room` real designs: in the unit box, in the user's units, and the rows of U that they came from."""
+        """Return up to `room` valid designs: in the unit box, in the user's units, and their rows in U."""
         U = self.space.snap(U) if self.region is None else self.region.project(U)
         X = self.space.decode(U)
         rows = np.flatnonzero(self.region.allows(X)) if self.region and self._strict else np.arange(len(X))
@@ -57,7 +59,7 @@ class Admission:
         return U[rows], X[rows], rows
 
     def repeat(self, candidates: Candidates, serial: int = 0, step: int = 0) -> Batch:
-        """Designs that have been evaluated, just as they were."""
+        """Admit designs that were evaluated before, unchanged."""
         rows = np.arange(int(min(len(candidates), self.room)))
         self.count += len(rows)
         return Batch(candidates[rows], self.designs(candidates.U[rows]), rows, serial, step)
@@ -75,7 +77,7 @@ class Admission:
         return np.array(rows, dtype=int)
 
     def record(self, X: np.ndarray, U: np.ndarray) -> None:
-        """Count designs that were evaluated elsewhere. The trip through the unit box may change a last digit."""
+        """Count designs that were evaluated elsewhere, and remember them before and after rounding in the unit box."""
         self.count += len(X)
         keys = self.keys(X)
         self.n_known += len(keys) - len(set(keys) - self._seen)

@@ -1,4 +1,4 @@
-"""What passes out of the engine, and what comes back."""
+"""The records that pass between the engine and its caller."""
 
 from collections.abc import Generator
 from dataclasses import dataclass, replace
@@ -15,13 +15,13 @@ UNASKED = -1  # the serial number of a batch that this engine did not ask for
 
 @dataclass(frozen=True)
 class Candidates:
-    """Designs that wait to be evaluated. The arrays are those of `Points`."""
+    """Proposed designs, before admission. The arrays mean the same as in `Points`."""
 
     U: np.ndarray
     source: np.ndarray
     step_size: np.ndarray
     jacobian: bool = False  # whether their gradients are wanted too
-    again: bool = False  # whether a design that has been evaluated before is wanted all the same
+    again: bool = False  # whether designs that were evaluated before are allowed
     most: int | None = None  # how many of them to take, from the first on
 
     def __len__(self) -> int:
@@ -31,8 +31,8 @@ class Candidates:
         return replace(self, U=self.U[rows], source=self.source[rows], step_size=self.step_size[rows])
 
     @classmethod
-    def of(cls, U: np.ndarray, source: int, **wishes: Any) -> "Candidates":
-        return cls(U, np.full(len(U), source), np.ones(len(U)), **wishes)
+    def of(cls, U: np.ndarray, source: int, **options: Any) -> "Candidates":
+        return cls(U, np.full(len(U), source), np.ones(len(U)), **options)
 
     @classmethod
     def join(cls, *parts: "Candidates") -> "Candidates":
@@ -42,12 +42,12 @@ class Candidates:
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """What the engine asks for: real designs, new, within the constraints on variables and the budget."""
+    """Admitted designs that the engine wants evaluated."""
 
     candidates: Candidates
     X: np.ndarray  # in the user's units
-    origin: np.ndarray  # where each stood among the candidates that were proposed
-    serial: int = 0  # batches are learnt from in this order, whichever is told first
+    origin: np.ndarray  # each design's row among the proposed candidates
+    serial: int = 0  # the engine learns from batches in this order, whichever is told first
     step: int = 0
 
     def __len__(self) -> int:
@@ -60,10 +60,10 @@ class Batch:
 
 @dataclass(frozen=True)
 class Evaluated:
-    """The designs of a batch that did not fail."""
+    """The designs of a batch that were evaluated successfully."""
 
     points: Points
-    rows: np.ndarray  # where they stood among the candidates that were proposed
+    rows: np.ndarray  # each design's row among the proposed candidates
     jacobian: np.ndarray | None = None  # (n, m + k, d) of the points' F and G, in the unit box
 
     @classmethod
@@ -82,8 +82,8 @@ class Evaluated:
 
 
 Result = TypeVar("Result")
-# A procedure whose next designs depend on its last ones, such as a line search. It yields candidates, and is sent
-# their values. The engine runs it: so it reads like the paper's algorithm, and yet calls no function itself.
+# A generator that yields candidates and is sent their results. It lets a procedure such as a line search read like an
+# ordinary loop, although it never calls the function itself.
 Routine = Generator[Candidates, Evaluated, Result]
 
 

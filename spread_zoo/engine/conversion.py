@@ -1,4 +1,4 @@
-"""The one place where a function's values pass between the user's terms and the engine's."""
+"""Convert a function's values from the user's terms to the engine's, and back."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,12 +14,11 @@ from spread_zoo.problems.objectives import Objectives
 from spread_zoo.spaces.space import Space
 from spread_zoo.surrogates.target_signs import TargetSigns
 
-STEEPEST = 1e100  # a gradient beyond this, as of a root at 0, says nothing usable about its coordinate
-_UNEVEN = "The constraints must return as many values for every design."
+STEEPEST = 1e100  # a larger derivative, such as that of a square root at 0, is treated as unknown
 
 
 class Told(NamedTuple):
-    """What one call gave for some rows of a batch."""
+    """The outcome of one call, which evaluated some rows of a batch."""
 
     rows: np.ndarray
     outcome: Values | Exception
@@ -37,21 +36,17 @@ class Conversion:
         self.constraint_scale: np.ndarray | None = None
 
     def to_engine(self, batch: Batch, calls: Sequence[Told]) -> tuple[Evaluated, np.ndarray]:
-        """The designs that worked, and the rows of those known to fail. A call that raised on several blames none."""
+        """Return the successful designs, and the rows that failed. A call that raised on several rows marks none."""
         raised = [call.rows for call in calls if isinstance(call.outcome, Exception) and len(call.rows) == 1]
         done = [(call.rows, call.numbers, call.outcome) for call in calls if isinstance(call.outcome, Values)]
         if len({values.G.shape[1] for *_, values in done}) > 1:  # a call in which all failed need not say how many
             raised += [rows for rows, _, values in done if not values.finite.any()]
             done = [call for call in done if call[2].finite.any()]
         if not done:
-            return Evaluated.nothing(len(self.space), len(self.objectives)), np.sort(
-                np.concatenate([np.empty(0, int), *raised])
-            )
+            failed = np.sort(np.concatenate([np.empty(0, int), *raised]))
+            return Evaluated.nothing(len(self.space), len(self.objectives)), failed
         rows, numbers = (np.concatenate([call[part] for call in done]) for part in (0, 1))
-        try:
-            F, G, H = (np.vstack([getattr(values, part) for *_, values in done]) for part in "FGH")
-        except ValueError:
-            raise SpreadZooError(_UNEVEN) from None
+        F, G, H = (np.vstack([getattr(values, part) for *_, values in done]) for part in "FGH")
         self.n_equalities = H.shape[1]
         if self.sides_of_targets is not None:
             for _, places, values in done:
@@ -84,22 +79,22 @@ class Conversion:
         return np.hstack([J, -J[:, J.shape[1] - self.n_equalities :]])
 
     def violation(self, G: np.ndarray) -> np.ndarray:
-        """The sum of the violations, each in units of its constraint's size in the first batch."""
+        """Return each design's total violation, with each constraint scaled by its size in the first batch."""
         if not len(G):
             return np.zeros(0)
         if self.constraint_scale is None:
             size = np.median(np.abs(G), axis=0)
             self.constraint_scale = np.where(size > 0, size, 1.0)
         if G.shape[1] != len(self.constraint_scale):
-            raise SpreadZooError(_UNEVEN)
+            raise SpreadZooError("The constraints must return as many values for every design.")
         return (np.maximum(G, 0) / self.constraint_scale).sum(1)
 
     def sides(self, points: Points) -> list[np.ndarray]:
-        """The parts of `points.G`: the inequalities, h - tolerance, and -h - tolerance."""
+        """Split `points.G` into the inequalities, h - tolerance, and -h - tolerance."""
         k = points.G.shape[1] - 2 * self.n_equalities
         return np.hsplit(points.G, [k, k + self.n_equalities])
 
     def constraints_of(self, points: Points) -> np.ndarray:
-        """Constraints as the user counts them: the inequalities, then |h| - tolerance for each equality."""
+        """Return the user's constraints: the inequalities, then |h| - tolerance for each equality h."""
         G, above, below = self.sides(points)
         return np.hstack([G, np.maximum(above, below)])

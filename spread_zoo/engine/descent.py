@@ -1,13 +1,13 @@
-"""Multiple-gradient descent (Désidéri 2012), for all points at once."""
+"""Multiple-gradient descent (Désidéri 2012), for a whole batch of points."""
 
 import numpy as np
 
 
 def min_norm_weights(gram: np.ndarray, active: np.ndarray) -> np.ndarray:
-    """The weights, on the simplex, of the shortest convex combination of each point's gradients.
+    """Return the weights (n, m) of the shortest convex combination of each point's gradients.
 
-    `gram` (n, m, m) holds the gradients' inner products, and `active` (n, m) marks those that take part.
-    An active-set method: solve on the current support, and move the support by one objective.
+    `gram` (n, m, m) holds the inner products of the gradients, and `active` (n, m) marks those that take part. This is
+    an active-set method: it solves for the objectives in the current set, then adds or removes one.
     """
     n, m = active.shape
     if m == 2:  # the foot of the perpendicular on a segment
@@ -41,17 +41,17 @@ def gram_matrix(J: np.ndarray) -> np.ndarray:
 
 
 def combine(weights: np.ndarray, J: np.ndarray) -> np.ndarray:
-    """(n, m), (n, m, d) -> (n, d)"""
+    """Return the weighted sum (n, d) of the gradients J (n, m, d)."""
     return np.einsum("nm,nmd->nd", weights, J)
 
 
 def descent_direction(
     J: np.ndarray, active: np.ndarray, at_low: np.ndarray, at_high: np.ndarray, passes: int = 3
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A direction (n, d) against which every active objective falls, without leaving the box.
+    """Return a direction (n, d) against which every active objective falls, without leaving the box.
 
-    Gradients are scaled to length 1 first, so that the units of an objective do not matter. Also returns the
-    weights (n, m) of the unscaled gradients in it, and the mask (n, d) of the coordinates free to move.
+    Gradients are first scaled to length 1, so the units of an objective do not matter. The other results are the
+    weights (n, m) of the unscaled gradients in the direction, and a mask (n, d) of the coordinates that may move.
     """
     length = np.sqrt(np.einsum("nmd,nmd->nm", J, J))
     active = active & (length > 1e-150)

@@ -1,16 +1,17 @@
-"""`effort`: for how many evaluations the costly local models run. It never goes by the clock, so seeds repeat."""
+"""Decide from `effort` how long the local Gaussian processes run. No clock is read, so seeded runs repeat."""
 
 import math
 
 EFFORTS = ("auto", "low", "high")
-# In evaluations for each variable: "auto" models this many, unless the budget is so large that they must be cheap.
+# In evaluations for each variable: "auto" models the first MODELLED. A budget of PLENTY shows that the function is
+# cheap, and then it models none.
 MODELLED, PLENTY = 120, 1000
-MOST_VARIABLES = {"auto": 100, "high": 300}  # past these, a few hundred designs say too little to pay for a fit
-AMPLE_SECONDS = 6.0  # for each variable: with a max_time this long, the models take about a tenth of it
+MOST_VARIABLES = {"auto": 100, "high": 300}  # with more, a few hundred designs are too few for a useful fit
+AMPLE_SECONDS = 6.0  # for each variable: if max_time is this long, the models take about a tenth of it
 
 
 def modelled_evaluations(effort: str, max_evals: int | None, n_var: int, max_time: float | None = None) -> float:
-    """`max_time` is the limit that was given, and infinite for a loop of the user's own."""
+    """Return the number of evaluations that are modelled. `max_time` is infinite for the user's own loop."""
     if effort == "low" or n_var > MOST_VARIABLES[effort]:
         return 0
     if effort == "high":

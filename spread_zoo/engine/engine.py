@@ -1,6 +1,8 @@
-"""The engine: it asks for designs and is told their values. To ask it proposes and guides; once told, it selects.
+"""The engine's step: propose designs, guide some of them by their gradients, and select the best results.
 
-It calls nothing of the user's. All is in the unit box, and minimised.
+The engine works by `ask` and `tell`, so that its caller decides where and when designs are evaluated. Most steps are
+a single batch. A guided step needs the results of one batch to make the next, so it is written as a `Routine`: a
+generator that yields each batch, and is sent its results. `ask` and `tell` drive that generator.
 """
 
 import math
@@ -11,7 +13,7 @@ import numpy as np
 from spread_zoo.constraints.region import Region
 from spread_zoo.engine.admission import Admission
 from spread_zoo.engine.batch import GIVEN, GUIDANCE, RANDOM, Batch, Candidates, Evaluated, Routine
-from spread_zoo.engine.guidance import line_search, steer
+from spread_zoo.engine.guidance import line_search, plan_moves
 from spread_zoo.engine.mixture import Mixture
 from spread_zoo.engine.source import Setup, Source, State
 from spread_zoo.pareto.archive import Archive
@@ -21,13 +23,13 @@ from spread_zoo.spaces.space import latin_hypercube
 
 @dataclass(frozen=True)
 class Tuning:
-    fewest_steps: int = 25  # that a budget is spread over: more rounds of learning against the cost of each
-    batch_multiple: int = 8
-    largest_batch: float = 1.2  # under a budget, in sizes of the archive
-    probe: int = 24  # initial designs of each kind
-    probe_won: float = 0.6  # of the probe's front: weights that hold this much make the other initial designs
-    least_guided: float = 0.03  # the share of a step that keeps getting gradients
-    remembered: int = 400  # recent designs that worked, and as many that failed
+    fewest_steps: int = 25  # that a budget is spread over; more steps learn more often, and each costs time
+    batch_multiple: int = 8  # the size of a step is rounded up to a multiple of this
+    largest_batch: float = 1.2  # under a budget, as a multiple of the archive's size
+    probe: int = 24  # initial designs from each source in the first round
+    probe_won: float = 0.6  # the share of that round's front with which a source wins it
+    least_guided: float = 0.03  # the smallest share of a step that gets gradients
+    remembered: int = 400  # the number of recent successful designs that sources can see, and likewise of failed ones
 
 
 TUNING = Tuning()
@@ -35,7 +37,7 @@ TUNING = Tuning()
 
 @dataclass
 class _Pending:
-    """A routine, the candidates that it wants next or the batch that it waits for, and the results so far."""
+    """A routine that has not finished. It either has candidates to hand out, or waits for the results of a batch."""
 
     routine: Routine[None]
     wanted: Candidates | None = None
@@ -45,15 +47,15 @@ class _Pending:
 
 
 class Engine:
-    """The state of a search. Results may come in any order and in part: those told by the next step count in it.
+    """The state of a search. Results may be told in any order and in part, and count from the next step on.
 
     Attributes:
-        n_steps: Steps that have begun.
-        affordable: Evaluations that the time allows, if that is fewer than the budget. The caller may set it.
-        spent: The share of the time that is used. The caller may set it.
+        n_steps: The number of steps that have begun.
+        affordable: The number of evaluations that the time limit allows. The caller may set it.
+        spent: The share of the time limit that has been used. The caller may set it.
     """
 
-    SMALLEST_ARCHIVE = 48  # a smaller one loses the variety that proposals feed on
+    SMALLEST_ARCHIVE = 48  # a smaller archive offers too few different parents
 
     def __init__(
         self,
@@ -74,25 +76,25 @@ class Engine:
         self.spent = 0.0
         self.failed = np.empty((0, len(setup.space)))
         self.state: State | None = None  # as of the last selection; None until a design has worked
-        self._initial_rounds = 0  # of two: the probes, and then the rest
+        self._initial_rounds = 0  # how many of the two rounds of the initial design are done
         self._serial = 0
         self._pending: list[_Pending] = []
         self._unselected: Points | None = None
-        self._places = np.empty(0, np.int64)  # of the unselected points among all that were asked for
-        self._merged: Archive | None = None  # the archive with the unselected points, once someone has asked for it
+        self._places = np.empty(0, np.int64)  # the order in which the unselected points were asked for
+        self._merged: Archive | None = None  # a cache of the archive merged with the unselected points
 
     @property
     def has_begun(self) -> bool:
-        """Whether it has asked for any designs, the first of which are those of `start`."""
+        """Whether it has asked for any designs yet."""
         return self._serial > 0
 
     @property
     def mid_step(self) -> bool:
-        """Whether the next ask goes on with a step that has begun."""
+        """Whether the next `ask` continues a step that has already begun."""
         return self._initial_rounds == 1 or any(pending.wanted is not None for pending in self._pending)
 
     def ask(self, size: int | None = None, least: int = 1) -> Batch:
-        """The next designs. A step has `size` proposals, by default as suits the budget, and `least` at least."""
+        """Return the next batch. A new step has `size` designs, or as many as suit the budget, and at least `least`."""
         ready = next((pending for pending in self._pending if pending.wanted is not None), None)
         if ready is not None:
             return self._ask_for(ready)
@@ -106,7 +108,7 @@ class Engine:
         return self._ask_for(self._pending[-1])
 
     def tell(self, batch: Batch, count: int, evaluated: Evaluated, sources: np.ndarray, failed: np.ndarray) -> None:
-        """The results of `count` designs of a batch: those that worked, the sources of all, and those known to fail."""
+        """Record `count` results of a batch: the successful ones, the source of each, and the designs that failed."""
         self.mixture.selection.charge(sources)
         self.failed = np.vstack([self.failed, failed])[-TUNING.remembered :]
         self._collect(evaluated.points, batch.serial, evaluated.rows)
@@ -120,7 +122,7 @@ class Engine:
 
     @property
     def archive(self) -> Archive | None:
-        """The best of all that has been told. Looking at it does not change the course of the search."""
+        """The best of all results so far. Reading it does not change the course of the search."""
         if not self._unselected:
             return None if self.state is None else self.state.archive
         if self._merged is None:
@@ -130,7 +132,7 @@ class Engine:
 
     @property
     def numbers(self) -> np.ndarray:
-        """The places in the history of all that may yet be reported. Unlike `archive`, this selects nothing."""
+        """The history rows of all points that could still be reported. It is cheaper than `archive`."""
         parts = [part.number for part in (*self._held(), self._unselected) if part is not None]
         return np.concatenate([np.empty(0, int), *parts])
 
@@ -138,7 +140,7 @@ class Engine:
         return [] if self.state is None else [self.state.archive.points]
 
     def select(self) -> None:
-        """Take the points that were told into the archive, and let the sources learn from them."""
+        """Merge the new results into the archive, and let the sources learn from them."""
         before, archive, new = self.state, self.archive, self._unselected
         if archive is None:
             return
@@ -187,7 +189,7 @@ class Engine:
             self._pending = [other for other in self._pending if other is not pending]
 
     def _step(self, size: int) -> Candidates | Routine[None]:
-        """A black box's step is one batch, so its engine holds no routine, and pickles."""
+        """Plan one step. Without gradients it is a plain batch, so that the engine of a black box can be pickled."""
         if not self._initial_rounds and (warm := self._warm_start(size)) is not None:
             return warm
         if self._initial_rounds < 2 and (initial := self._initial_samples(size)) is not None:
@@ -212,13 +214,14 @@ class Engine:
         return [] if self.start is None else [Candidates.of(self.start, GIVEN)]
 
     def _guided_step(self, candidates: Candidates, guided: int, size: int, archive: Archive) -> Routine[None]:
+        """Evaluate some candidates with their gradients and the rest without, then move the former downhill."""
         start = yield replace(candidates[:guided], jacobian=True)
         yield replace(candidates[guided:], most=size - guided)
         if start.jacobian is not None and len(start.points):
             settings = self.setup.settings
-            course = steer(start.points, start.jacobian, archive, self.setup.space, settings, self.rng)
+            move = plan_moves(start.points, start.jacobian, archive, self.setup.space, settings, self.rng)
             self.mixture.selection.charge(np.full(len(start.points), GUIDANCE))
-            yield from line_search(start.points, start.jacobian, course, settings)
+            yield from line_search(start.points, start.jacobian, move, settings)
 
     def _random(self, n: int) -> Candidates:
         return Candidates.of(latin_hypercube(n, len(self.setup.space), self.rng), RANDOM)
@@ -272,6 +275,7 @@ class Engine:
         return size
 
     def _guided_count(self, size: int) -> int:
+        """Return how many of a step's designs get gradients, by how well guidance has paid lately."""
         if not (self.setup.settings.guided and self.setup.differentiable):
             return 0
         merits = self.mixture.selection.merits

@@ -1,4 +1,4 @@
-"""Admission from a library: each proposal becomes the nearest row that has not been tried."""
+"""Admission from a library of candidates: each proposal is replaced by the nearest row that has not been tried."""
 
 import numpy as np
 
@@ -8,12 +8,12 @@ from spread_zoo.problems.library import Library, row_keys
 from spread_zoo.spaces.space import Space
 
 OTHER_LABEL = 1.0  # the squared distance between plain labels: as from one end of a range to the other
-SAME = 1e-12  # a design told at a smaller squared distance from a row is that row, in single precision
-MOST_DISTANCES = 2_000_000  # held at a time
+SAME = 1e-12  # a told design within this squared distance of a row is that row, rounded to single precision
+MOST_DISTANCES = 2_000_000  # in memory at once
 
 
 class _Distances:
-    """Squared, between designs as models read them. Plain labels are compared, since a column for each costs memory."""
+    """Squared distances between designs. Plain labels are compared directly, since one-hot columns cost memory."""
 
     def __init__(self, space: Space) -> None:
         from spread_zoo.surrogates.tabular.features import Features
@@ -26,7 +26,7 @@ class _Distances:
         self._features = Features(Space(others)) if others else None
 
     def points(self, X: np.ndarray) -> np.ndarray:
-        """The plain labels, the features of the other variables, and the squared length of those."""
+        """Return the plain labels, the features of the other variables, and the squared length of those features."""
         Z = X[:, :0] if self._features is None else self._features(X[:, ~self._plain]).numpy()
         return np.asfortranarray(np.column_stack([X[:, self._plain], Z, (Z**2).sum(1)]))
 
@@ -41,7 +41,7 @@ class _Distances:
 
 
 class LibraryAdmission(Admission):
-    """Every row of the library must meet the constraints on variables."""
+    """Admits only rows of the library. All of them must meet the constraints on variables."""
 
     def __init__(self, space: Space, library: Library, max_evals: int | None = None) -> None:
         super().__init__(space, None, max_evals)
@@ -51,14 +51,14 @@ class LibraryAdmission(Admission):
         # The rows that are searched. Tried ones lie infinitely far away, until there are enough of them to drop.
         self._rows = np.arange(len(library))
         self._points = self._distances.points(library.X)
-        self._admitted: dict[bytes, int] = {}  # the row of each point of the unit box that stands for one
+        self._admitted: dict[bytes, int] = {}  # the row of each admitted point of the unit box
 
     @property
     def spent(self) -> bool:
         return not self._untried.any()
 
     def designs(self, U: np.ndarray) -> np.ndarray:
-        """The trip through the unit box may change a last digit, so rows are looked up."""
+        """Look up the exact rows, since decoding from the unit box may change a last digit."""
         rows = np.array([self._admitted.get(key, -1) for key in row_keys(U)], int)
         return np.where(rows[:, None] < 0, super().designs(U), self.library.X[rows])
 
@@ -79,7 +79,7 @@ class LibraryAdmission(Admission):
         self._claim(X[rows < 0], SAME)
 
     def _claim(self, X: np.ndarray, reach: float) -> np.ndarray:
-        """For each design in turn the nearest untried row, if one is within reach. It then counts as tried."""
+        """Return the nearest untried row within reach of each design in turn, and mark it as tried."""
         if 2 * self._untried.sum() < len(self._rows):
             left = self._untried[self._rows]
             self._rows, self._points = self._rows[left], np.asfortranarray(self._points[left])

@@ -1,4 +1,4 @@
-"""Propose: draw new designs from each source, in proportion to how well its earlier ones survived."""
+"""Draw a step's candidates from all sources, each in proportion to its recent success."""
 
 import numpy as np
 from numpy.random import Generator
@@ -11,12 +11,14 @@ from spread_zoo.engine.variation import choose_parents
 from spread_zoo.pareto.points import Points
 from spread_zoo.surrogates.failure import predicted_to_fail
 
-SMALL_BATCH = 40  # up to this size, a costly source is not made to wait for a larger share
+SMALL_BATCH = 40  # in steps up to this size, `Source.least_batch` is ignored
 BESIDE_MODELS = 0.1  # the part of their floors that the other sources keep while local models run
-RETRIED = 0.1  # of the designs that are predicted to fail, or a failure by chance would close its region for good
+RETRIED = 0.1  # the share of designs that are tried although predicted to fail, in case a failure was by chance
 
 
 class Mixture:
+    """The sources of one run, by number."""
+
     def __init__(self, setup: Setup) -> None:
         trained = [] if setup.proposer is None else setup.proposer.sources(setup)
         own = [kind(setup) for kind in proposals.SOURCES]
@@ -36,7 +38,7 @@ class Mixture:
             source.compare(rates)
 
     def propose(self, state: State, n: int, rng: Generator) -> Candidates:
-        """A few more than n, the most hopeful first, since some will have been evaluated before."""
+        """Return somewhat more than n candidates, since some will be repeats. Those likely to fail come last."""
         wanted, n = n, 2 * n if len(state.failed) else n + n // 8 + 2
         active, archive = self.active, state.archive
         chosen = rng.choice(list(active), n, p=self._shares(active, n, rng))
@@ -50,12 +52,13 @@ class Mixture:
                 U[rows] = source.propose(state, parents[rows], rng)
         candidates = Candidates(U, chosen, archive.points.step_size[parents])
         if len(state.failed):
-            shunned = predicted_to_fail(np.clip(U, 0, 1), state.recent.U, state.failed) & (rng.random(n) > RETRIED)
-            shunned &= ~np.isin(chosen, exact)
-            candidates = candidates[np.argsort(shunned, kind="stable")]
+            unpromising = predicted_to_fail(np.clip(U, 0, 1), state.recent.U, state.failed) & (rng.random(n) > RETRIED)
+            unpromising &= ~np.isin(chosen, exact)
+            candidates = candidates[np.argsort(unpromising, kind="stable")]
         return candidates
 
     def _shares(self, active: dict[int, Source], n: int, rng: Generator) -> np.ndarray:
+        """Return each source's share of a step: its floor, plus a part of the rest that follows its merit."""
         floors = np.array([source.floor for source in active.values()])
         if any(source.exact for source in active.values()):
             kept = [source.exact or source.steady for source in active.values()]

@@ -1,4 +1,4 @@
-"""A search for a loop that is not ours: designs go out as plain arrays, and are known again when they are told."""
+"""A search for the user's own loop. It hands out designs as plain arrays, and recognises them when they are told."""
 
 import math
 from collections import defaultdict, deque
@@ -10,12 +10,14 @@ from spread_zoo.engine.search import Search, check_size
 from spread_zoo.problems.functions import Values
 from spread_zoo.results.front import Front
 
-SMALLEST_STEP = 8  # smaller asks are served from one step, since shares of so few designs would be mere noise
-MOST_AWAITED = 100_000  # a design that has waited for longer than this many is told as one never asked for
+SMALLEST_STEP = 8  # smaller asks are served from a step of this size, so that the sources can be compared
+MOST_AWAITED = 100_000  # older designs that are still out are forgotten, and count as unasked if they are told
 FIRST_LOOK = 200  # with no budget, noise is looked for after this many designs, and then at each doubling
 
 
 class OpenSearch:
+    """Wraps a `Search` for `Optimizer` and `PymooAlgorithm`."""
+
     def __init__(self, search: Search) -> None:
         self.search = search
         self.n_evals = self.n_failed = 0
@@ -48,7 +50,7 @@ class OpenSearch:
         self.search.engine.admission.max_evals = max_evals or math.inf
 
     def ask(self, n: int | None = None, least: int = 1) -> np.ndarray:
-        """n new designs, or by default a step's, of at least `least`. Fewer if the budget or the space is spent."""
+        """Return n new designs, or by default a whole step of at least `least`. Near the end there may be fewer."""
         search = self.search
         check_size(n or 1, search.space, search.objectives)
         search.renew_patience()
@@ -70,7 +72,7 @@ class OpenSearch:
         return self.search.probe(now)
 
     def tell(self, X: np.ndarray, values: Values) -> np.ndarray:
-        """Returns the number that each design has in the history."""
+        """Record results, and return the row that each design has in the history."""
         search, first = self.search, len(self.search.history)
         asked: dict[Batch, list[tuple[int, int]]] = defaultdict(list)
         unasked = []
@@ -92,9 +94,7 @@ class OpenSearch:
         step = max(search.engine.n_steps - 1, 0)
         blocks = (np.array(unasked[first : first + 1000]) for first in range(0, len(unasked), 1000))
         search.tell_unasked((step, X[places], values.take(places)) for places in blocks)
-        if (
-            unasked and self._ready and not search.engine.setup.noisy
-        ):  # one that was about to be handed out may be among them
+        if unasked and self._ready and not search.engine.setup.noisy:  # do not hand out a design that was just told
             told = set(search.engine.admission.keys(X[unasked]))
             keys = search.engine.admission.keys(np.array([batch.X[row] for batch, row in self._ready]))
             self._ready = deque(place for place, key in zip(self._ready, keys, strict=True) if key not in told)

@@ -1,4 +1,4 @@
-"""Adaptive operator selection: how much of the next step each source of designs has earned."""
+"""Adaptive operator selection: measure each source's recent reward for the evaluations that it used."""
 
 from dataclasses import dataclass
 
@@ -10,8 +10,8 @@ from spread_zoo.pareto.neighbours import nearest
 
 @dataclass(frozen=True)
 class Tuning:
-    memory: float = 0.7  # of the tallies, from one step to the next: steadier shares against quicker change
-    progress: float = 0.8  # the part of a step's reward that goes by lead over the old front, and not by survival
+    memory: float = 0.7  # the decay of the sums in each step; a larger one gives steadier shares
+    progress: float = 0.8  # the part of the reward that is for advancing the front; the rest is for surviving
     lead_power: float = 1.5  # above 1, one large advance earns more than many small ones
     compared: int = 4  # members of a large front that a point's lead is measured against
     prior_cost: float = 2.0  # a source with little history counts as if it had spent this at the average rate
@@ -24,7 +24,7 @@ ALL_PAIRS = 40_000  # up to this many pairs, comparing them all is quicker than 
 
 
 class OperatorSelection:
-    """Fading tallies of what each source cost, and of how many of its points entered the archive."""
+    """Exponentially decaying sums of each source's cost, and of the reward for its points that entered the archive."""
 
     def __init__(self, count: int) -> None:
         self.cost = np.zeros(count)
@@ -32,11 +32,11 @@ class OperatorSelection:
         self._spent = np.zeros(count)  # in this step
 
     def charge(self, sources: np.ndarray) -> None:
-        """An evaluation or a gradient for each of these."""
+        """Add the cost of one evaluation or one gradient to each of these sources."""
         self._spent += np.bincount(sources, minlength=len(self._spent))
 
     def record(self, before: Archive | None, after: Archive, fresh: np.ndarray) -> None:
-        """Book a step. `fresh` marks the members of `after` that the step made."""
+        """Reward the sources for a step. `fresh` marks the members of `after` that the step added."""
         reward = 1 / (1.0 + after.rank[fresh])
         if before is not None and fresh.any():
             lead = _lead(before, after, fresh)
@@ -59,14 +59,14 @@ class OperatorSelection:
 
 
 def _lead(before: Archive, after: Archive, fresh: np.ndarray) -> np.ndarray:
-    """How far each new point is ahead of the old front. Progress counts for more than taking a neighbour's place."""
+    """Return how far each new point is ahead of the old front. A real advance earns more than replacing a neighbour."""
     old = after.scale.linear(before.front.F)
     new = after.scale.linear(after.points.F[fresh])
     return np.maximum(epsilon_indicator(old, new), 0) ** TUNING.lead_power * (after.rank[fresh] == 0)
 
 
 def epsilon_indicator(front: np.ndarray, Y: np.ndarray) -> np.ndarray:
-    """The additive epsilon by which each row is ahead of a front. It is negative for a row that is dominated."""
+    """Return the additive epsilon by which each row of Y is ahead of the front. It is negative if dominated."""
     if len(front) * len(Y) > ALL_PAIRS:
         return (front[nearest(front, Y, TUNING.compared)[1]] - Y[:, None]).max(2).min(1)
     ahead = front[:, 0] - Y[:, :1]

@@ -1,4 +1,8 @@
-"""`preset="paper"`: SPREAD's Algorithm 1 as published, on the sampler's own parts."""
+"""`preset="paper"`: SPREAD's Algorithm 1 as published. Equation numbers are the paper's.
+
+Each engine step is one step of the reverse chain. The denoising is done by `diffusion/loop.py`. The guidance needs
+new evaluations, so it is a `Routine` here, and the loop is continued one step at a time.
+"""
 
 import math
 
@@ -17,7 +21,7 @@ INNER_STEPS = 10  # on equation 13
 BANDWIDTH = 5e-6  # equation 44
 RHO_OF_TWO, RHO_OF_MORE = 0.9, 0.001  # equation 14, by the number of objectives
 ARMIJO, SHRINK = 1e-4, 0.9  # equation 33
-# The paper leaves these open. They are those of its authors' package.
+# The paper does not give these values, so they follow its authors' package.
 FIRST_RATE, BACKTRACKS = 0.9, 100
 ZETA = 1.0  # γ where the perturbation harms no objective
 INNER_RATE, BETAS, EPSILON = 0.9, (0.9, 0.999), 1e-8  # of Adam
@@ -31,13 +35,13 @@ def _at(U: np.ndarray, jacobian: bool = False) -> Candidates:
 
 
 class Chain(Engine):
-    """One chain of n points walks the whole reverse diffusion; the archive only records the best of them."""
+    """Moves n points through the whole reverse chain. The archive only records the best of them."""
 
     SMALLEST_ARCHIVE = 1
     chain: Points | None = None
 
     def _collect(self, points: Points, serial: int, rows: np.ndarray) -> None:
-        """Of the designs that the chain asks for, only those that a step ends on compete."""
+        """Keep the trials of the guidance out of the archive. Only the points that end a step compete."""
         told = points.source != GUIDANCE
         super()._collect(points[told], serial, rows[told])
 
@@ -48,7 +52,7 @@ class Chain(Engine):
         if not self.setup.differentiable:
             raise SpreadZooError('preset="paper" needs gradients: give a torch Problem, or use the default preset.')
         if self.size > MOST_POINTS:
-            raise SpreadZooError(f'preset="paper" compares all pairs of points, so n is at most {MOST_POINTS:,}.')
+            raise SpreadZooError(f'preset="paper" compares all pairs of points. Pass n of at most {MOST_POINTS:,}.')
         return self._begin() if self.chain is None else self._advance(self.chain)
 
     def _begin(self) -> Routine[None]:
@@ -75,7 +79,7 @@ class Chain(Engine):
         self._enter(moved)
 
     def _guide(self, points: Points, J: np.ndarray) -> Routine[Points]:
-        """The second line of equation 9."""
+        """Apply the guidance, which is the second line of equation 9."""
         (n, m, d), settings = J.shape, self.setup.settings
         g = combine(min_norm_weights(gram_matrix(J), np.ones((n, m), dtype=bool)), J) * settings.descent
         delta = self.rng.normal(size=(d,)) * settings.perturbation
@@ -99,10 +103,10 @@ class Chain(Engine):
     def _safeguard(
         self, points: Points, moved: Points, J: np.ndarray, g: np.ndarray, backtracks: int
     ) -> Routine[Points]:
-        """Not in the paper: every other point steps along g instead, if the archive dominates its move.
+        """Let every second point step along g instead, if the archive dominates its move. This is not in the paper.
 
-        Adam's h is about as long in every coordinate. It finds an optimum on a bound at once, but overshoots one
-        inside the box, and drives the chain into the corners. The unguarded half keeps crossing gaps in the front.
+        Adam makes h about equally long in every coordinate. That finds an optimum on a bound at once, but overshoots
+        one inside the box, and drives the chain into the corners. The other half of the points can still cross gaps.
         """
         if self.state is None:
             return moved
@@ -116,17 +120,17 @@ class Chain(Engine):
 
 
 def perturbed(h: np.ndarray, J: np.ndarray, delta: np.ndarray, rho: float) -> np.ndarray:
-    """h + γδ (equations 10 and 14). An objective that h raises has no descent to keep, and sets no limit."""
+    """Return h + γδ (equations 10 and 14). An objective that h does not lower sets no limit on γ."""
     a, b = np.einsum("nmd,nd->nm", J, h), J @ delta
     limit = np.where((a > 0) & (b < 0), a / np.maximum(-b, 1e-100), np.inf).min(1)
     return h + np.where(np.isfinite(limit), rho * limit, ZETA)[:, None] * delta
 
 
 def armijo(points: Points, J: np.ndarray, h: np.ndarray, backtracks: int) -> Routine[Points]:
-    """Step against h, as far as equation 33 allows for the move that is left after clipping to the box.
+    """Step against h, as far as Armijo's rule (equation 33) allows after clipping to the box.
 
-    The number of backtracks is found by bisection. A direction that repulsion has turned uphill is taken as it is,
-    since no length could pass. Other points that find no length stay.
+    The number of backtracks is found by bisection. If repulsion has turned a direction uphill, no step size could pass,
+    so the step is taken untested. Any other point with no acceptable step stays where it is.
     """
     untested = (np.einsum("nmd,nd->nm", J, h) < 0).any(1) | (not backtracks)
     too_few, enough = np.full(len(h), -1), np.full(len(h), backtracks + 1)
@@ -146,7 +150,7 @@ def armijo(points: Points, J: np.ndarray, h: np.ndarray, backtracks: int) -> Rou
 
 
 def kernel_gradient(F: np.ndarray) -> np.ndarray:
-    """The derivative (n, m) of Γ, the mean Gaussian kernel between the points (equation 12)."""
+    """Return the derivative (n, m) of Γ, the mean Gaussian kernel between the points (equation 12)."""
     n, squared = len(F), pdist(F, "sqeuclidean")
     width = max(BANDWIDTH * float(np.median(squared)) / math.log(n), 1e-30)
     near = np.flatnonzero(squared < NEGLIGIBLE * width)  # the kernel is so narrow that these are few

@@ -1,4 +1,4 @@
-"""The engine in the user's units, with its history and its front. It pickles, and calls nothing of the user's."""
+"""`Search`: the engine in the user's units, together with the run's history and its front."""
 
 import math
 import warnings
@@ -36,8 +36,8 @@ from spread_zoo.utils.threads import own_threads
 
 MAX_CELLS = 50_000_000  # n × variables × objectives, the size of a batch's Jacobian
 PATIENCE = 30  # steps in a row without a new design, after which a discrete space counts as exhausted
-SELECTED_AT_ONCE = 1000  # of the designs that were never asked for
-START_SHARE = 1 / 3  # of the budget, which goes to a `start` that does not fit into it
+UNASKED_BLOCK = 1000  # unasked designs are merged into the archive this many at a time
+START_SHARE = 1 / 3  # the share of the budget that goes to a `start` which is too large for it
 LEAST_PROBED = 60  # a smaller budget cannot spare evaluations to test for noise
 RESERVE_FROM = 0.6  # the share of the budget at which the probes for noise are set aside, if it is suspected
 
@@ -49,13 +49,14 @@ def check_size(n: int, space: Space, objectives: Objectives) -> None:
 
 
 class Search:
-    """
+    """Wraps an engine, converts the results for it, and records them.
+
     Args:
         ref_point, start: As `solve` takes them.
         region: The constraints that designs must meet before they are evaluated.
         tolerance: How far an equality may miss.
-        noise: As `read_noise` gives it.
-        library: The only designs that may be evaluated. They meet the constraints of the region.
+        noise: As `read_noise` returns it.
+        library: The only designs that may be evaluated. They must meet the constraints of the region.
     """
 
     def __init__(
@@ -76,11 +77,11 @@ class Search:
         space, settings = setup.space, setup.settings
         check_size(n, space, objectives)
         if settings.paper and setup.proposer and setup.proposer.denoises and not setup.proposer.reverse_step:
-            raise SpreadZooError(f'preset="paper" needs a DiT-MOO or no weights, and {model_name} is a general model.')
+            raise SpreadZooError(f'preset="paper" needs a DiT-MOO or model=None, not the general model {model_name}.')
         if isinstance(noise, np.ndarray) and (settings.paper or not settings.archive):
-            raise SpreadZooError("Noise needs the default preset and its archive. To ignore it, pass noise=False.")
+            raise SpreadZooError("noise= cannot be combined with preset='paper' or without=['archive'].")
         if settings.paper and library is not None:
-            raise SpreadZooError('preset="paper" follows gradients between designs, so it cannot take candidates.')
+            raise SpreadZooError('preset="paper" cannot take candidates. Use the default preset.')
         if ref_point is not None:
             ref_point = objectives.minimised(objectives.vector(ref_point, "ref_point"))
         if start is not None:
@@ -89,7 +90,7 @@ class Search:
         self.space, self.objectives, self.n, self.seed = space, objectives, n, seed
         self.model_name = model_name if settings.diffusion else None
         self.conversion = Conversion(space, objectives, tolerance)
-        if not setup.noisy:  # an average of distances has no side
+        if not setup.noisy:  # repeats may fall on both sides of a target
             setup = replace(setup, sides=self.conversion.sides_of_targets)
         if library is not None:
             setup = replace(setup, library=library.X)
@@ -100,34 +101,34 @@ class Search:
         self.library = library
         if library is not None:
             self.engine.admission = LibraryAdmission(space, library, setup.max_evals)
-        # The probes for noise lie a hair apart, and a library holds no such designs.
+        # The probes for noise are almost identical designs, which a library does not hold.
         self._watch = NoiseWatch(space, len(objectives)) if noise is None and library is None else None
         self._probes: Batch | None = None
-        self._watched_budget = math.inf  # for which it has been decided whether to reserve probes
+        self._watched_budget = math.inf  # the budget for which the need for probes was last checked
         self._n_compared = 0  # repeats that the watch has seen
         self.history = History(space, objectives, tolerance)
         self._told: dict[Batch, list[Told]] = defaultdict(list)
-        self._exact: dict[int, np.ndarray] = {}  # by number, told designs that the unit box holds only to rounding
-        self._last_fruitful = 0  # the last step that found a new design
+        self._exact: dict[int, np.ndarray] = {}  # by history row, told designs that the unit box would round
+        self._last_new = 0  # the last step that found a new design
 
     def _generator(self, known: int) -> np.random.Generator:
         return np.random.default_rng(None if self.seed is None else [self.seed, known])
 
     @property
     def exhausted(self) -> bool:
-        """Whether the budget is all asked for, or no new design can be found."""
+        """Whether the whole budget has been asked for, or no new design can be found."""
         admission = self.engine.admission
         if admission.spent and not self.engine.setup.noisy:
             return True
-        return admission.count >= admission.max_evals or self.engine.n_steps - self._last_fruitful >= PATIENCE
+        return admission.count >= admission.max_evals or self.engine.n_steps - self._last_new >= PATIENCE
 
     @property
     def watches_for_noise(self) -> bool:
         return self._watch is not None
 
     def renew_patience(self) -> None:
-        """Look for new designs again: what was told since may have opened a way to some."""
-        self._last_fruitful = self.engine.n_steps
+        """Allow another search for new designs, since results told in the meantime may lead to some."""
+        self._last_new = self.engine.n_steps
 
     def ask(self, size: int | None = None, least: int = 1) -> Batch:
         with own_threads():
@@ -135,7 +136,7 @@ class Search:
             self._fit_start_to_budget()
             batch = self.engine.ask(size, least)
         if len(batch):
-            self._last_fruitful = self.engine.n_steps
+            self._last_new = self.engine.n_steps
         if self.engine.state is not None:
             self.history.keep_outputs(self.engine.numbers)
         return batch
@@ -156,7 +157,7 @@ class Search:
             engine.start = thinned(new, count)
 
     def probe(self, now: bool = False) -> Batch | None:
-        """Designs that test for noise, if it is suspected: the last of the budget, or `now`. Call it between steps."""
+        """Return designs that test for noise, if it is suspected. They come last in the budget, unless `now`."""
         watch, engine, admission = self._watch, self.engine, self.engine.admission
         if watch is None or watch.probed or engine.state is None or engine.mid_step or engine.setup.settings.paper:
             return None
@@ -177,27 +178,27 @@ class Search:
         return self._probes
 
     def tell(self, batch: Batch, rows: np.ndarray, outcome: Values | Exception) -> None:
-        """Record what a call gave. The engine learns it when it is next asked."""
+        """Record the outcome of one call. The engine learns from it at the next `ask`."""
         first = len(self.history)
         self.history.append(batch.step, batch.X[rows], outcome)
         self._told[batch].append(Told(rows, outcome, np.arange(first, first + len(rows))))
 
     def tell_unasked(self, calls: Iterable[tuple[int, np.ndarray, Values | Exception]]) -> None:
-        """Take up evaluations from elsewhere: each call's step, designs and outcome."""
+        """Record evaluations that were made elsewhere, given each call's step, designs and outcome."""
         block: list[tuple[int, np.ndarray, Values | Exception]] = []
         size = 0
         for call in calls:
             block.append(call)
             size += len(call[1])
-            if size >= SELECTED_AT_ONCE:
-                self._take_up(block)
+            if size >= UNASKED_BLOCK:
+                self._record_unasked(block)
                 self.learn()
                 self.engine.select()
                 block, size = [], 0
         if block:
-            self._take_up(block)
+            self._record_unasked(block)
 
-    def _take_up(self, calls: list[tuple[int, np.ndarray, Values | Exception]]) -> None:
+    def _record_unasked(self, calls: list[tuple[int, np.ndarray, Values | Exception]]) -> None:
         X = np.vstack([designs for _, designs, _ in calls])
         U, first, start = self.space.encode(X), len(self.history), 0
         self.engine.admission.record(X, U)
@@ -207,18 +208,18 @@ class Search:
             self.history.append(step, designs, outcome)
             self._told[batch].append(Told(rows, outcome, first + rows))
             start += len(designs)
-        if self.engine.state is not None and len(self._exact) > 2 * (self.engine.size + SELECTED_AT_ONCE):
+        if self.engine.state is not None and len(self._exact) > 2 * (self.engine.size + UNASKED_BLOCK):
             self.learn()
             kept = set(self.engine.numbers.tolist())
             self._exact = {number: x for number, x in self._exact.items() if number in kept}
         self._exact |= {first + row: X[row] for row in np.flatnonzero((self.space.decode(U) != X).any(1)).tolist()}
 
     def resume(self, calls: Iterable[tuple[int, np.ndarray, Values | Exception]]) -> None:
-        """Go on from the calls of an earlier run, and do not draw again the designs that it began with."""
+        """Continue from the calls of an earlier run, with new random numbers so that no design is drawn twice."""
 
         def counted() -> Iterable[tuple[int, np.ndarray, Values | Exception]]:
             for call in calls:
-                self.engine.n_steps = self._last_fruitful = max(self.engine.n_steps, call[0] + 1)
+                self.engine.n_steps = self._last_new = max(self.engine.n_steps, call[0] + 1)
                 yield call
 
         if isinstance(self.engine, NoisyEngine):
@@ -231,11 +232,11 @@ class Search:
         self.engine.rng = self._generator(len(self.history))
 
     def learn(self) -> None:
-        """Pass on to the engine what has been told."""
+        """Pass the recorded results to the engine."""
         if self._told:
             self._pass_on()
 
-    @deferring_ctrl_c()  # or the front would lack these results
+    @deferring_ctrl_c()  # an interrupt here would lose these results
     def _pass_on(self) -> None:
         told, self._told = self._told, defaultdict(list)
         for batch in sorted(told, key=lambda batch: batch.serial):
@@ -246,7 +247,7 @@ class Search:
             self.engine.tell(batch, len(rows), evaluated, batch.candidates.source[rows], batch.candidates.U[failed])
 
     def best(self) -> Points | None:
-        """The front so far, or None if no design has worked."""
+        """Return the front so far, or None if no evaluation has succeeded."""
         self.learn()
         if isinstance(self.engine, NoisyEngine):
             report = self.engine.report()
@@ -286,7 +287,7 @@ class Search:
         )
 
     def _means_at_targets(self, X: np.ndarray) -> dict[str, np.ndarray]:
-        """Each target's measured value, averaged over the repeats of these designs, if the history holds them all."""
+        """Return each target's mean measured value over the repeats of these designs, if the history has them."""
         if not self.objectives.targets:
             return {}
         told, keys = self.history.snapshot().evaluations(), self.engine.admission.keys
@@ -299,7 +300,7 @@ class Search:
         }
 
     def doubts(self, front: Front) -> list[str]:
-        """What the user should be told about a final front."""
+        """Return the warnings that the user should get about a final front."""
         notes = self.noise_notes()
         if not front.feasible:
             return [*notes, f"No feasible design was found: these are the least violating.{self.tolerance_note()}"]
@@ -317,7 +318,7 @@ class Search:
         return f" An equality of small quantities had to hold within {least:.2g}. To allow more, pass tolerance=."
 
     def noise_notes(self) -> list[str]:
-        """A warning of noise that was not declared, the first time that there is proof of it."""
+        """Return a warning about undeclared noise, the first time that it is proven."""
         self.learn()
         watch, archive, admission = self._watch, self.engine.archive, self.engine.admission
         if watch is None or archive is None:

@@ -1,4 +1,4 @@
-"""What the sampler can be told, and its presets."""
+"""The settings of a search, and the presets."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,12 +10,12 @@ PARTS = ("diffusion", "variation", "descent", "repulsion", "perturbation", "line
 
 @dataclass(frozen=True)
 class Settings:
-    """One set of these serves all problems. Each boolean is a part that `without=` switches off."""
+    """One set of these serves all problems. Each boolean after `rho` is a part that `without=` switches off."""
 
     steps: int = 100  # when no budget is given
     paper: bool = False  # one long chain, guided and selected by the paper's own rules
     rho: float | None = None  # the size of that chain's perturbation; None goes by the number of objectives
-    diffusion: bool = True  # proposals by reverse diffusion, given weights
+    diffusion: bool = True  # all proposals from a checkpoint's weights
     variation: bool = True  # proposals from differences, crossover and mutation of archive members
     descent: bool = True  # the common descent direction
     repulsion: bool = True  # the push away from neighbours
@@ -32,7 +32,7 @@ PRESETS = {"default": Settings(), "paper": Settings(steps=5000, paper=True, vari
 
 
 def read_parts(without: Iterable[str] | None, known: Sequence[str] = PARTS) -> tuple[str, ...]:
-    """The names in `without`, which may be one name, or an iterator that can be read only once."""
+    """Check `without`, which may be one name or any iterable of names, and return it as a tuple."""
     if isinstance(without, Mapping) or not isinstance(without, Iterable | None):
         raise SpreadZooError(f"without must be a list of the parts to switch off, not {without!r}.")
     parts = () if without is None else (without,) if isinstance(without, str) else tuple(without)

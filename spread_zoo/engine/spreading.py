@@ -7,10 +7,10 @@ from spread_zoo.pareto.neighbours import nearest
 
 
 def repulsion(Y: np.ndarray, J: np.ndarray, normal: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """A move (n, d) that slides each point along the front, away from its neighbours among `others`.
+    """Return a move (n, d) that slides each point along the front, away from its neighbours among `others`.
 
-    It follows the slope of a Gaussian kernel as wide as the local spacing. At an end of the front all
-    neighbours lie on one side, so the end moves outward. `J` holds the derivatives of `Y`.
+    Y holds the points' scaled objectives, J their derivatives, and `normal` the direction across the front. The move
+    follows the gradient of a Gaussian kernel as wide as the local spacing, so an end of the front moves outward.
     """
     distance, index = nearest(others, Y, 2 * Y.shape[1])
     width = np.maximum(distance.mean(1, keepdims=True), 1e-12)
@@ -25,9 +25,9 @@ def repulsion(Y: np.ndarray, J: np.ndarray, normal: np.ndarray, others: np.ndarr
 
 
 def perturbation(J: np.ndarray, direction: np.ndarray, delta: np.ndarray, rho: float) -> np.ndarray:
-    """γδ of SPREAD's equation 14: the share `rho` of the most of `delta` that leaves `direction` a descent.
+    """Return γδ of SPREAD's equation 14: `rho` times the longest multiple of `delta` that keeps a descent direction.
 
-    Where `delta` harms no objective, it is made `rho` times as long as the direction.
+    If `delta` harms no objective, the result is `rho` times as long as the direction.
     """
     a = np.maximum(np.einsum("nmd,nd->nm", J, direction), 0)
     b = np.einsum("nmd,nd->nm", J, delta)

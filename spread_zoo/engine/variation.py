@@ -1,4 +1,4 @@
-"""Proposals that need no weights. Each maps parents, as indices into the archive, to designs (n, d)."""
+"""Evolutionary operators. Parents are given as indices into the archive, and the results are designs (n, d)."""
 
 import numpy as np
 from numpy.random import Generator
@@ -7,7 +7,7 @@ from spread_zoo.pareto.archive import Archive
 
 
 def choose_parents(archive: Archive, n: int, rng: Generator) -> np.ndarray:
-    """Tournaments by rank, then by contribution, which is large beside a gap or at an end."""
+    """Choose parents by binary tournaments on rank, then on contribution. A few are the ends of the front."""
     a, b = rng.integers(len(archive), size=(2, n))
     tie = archive.rank[a] == archive.rank[b]
     parents = np.where(
@@ -31,14 +31,14 @@ def _some_coordinates(shape: tuple[int, ...], chance: float | np.ndarray, rng: G
 
 
 def blend(archive: Archive, parents: np.ndarray, rng: Generator) -> np.ndarray:
-    """A point on the line through a parent and a neighbour, which stays near a curved Pareto set."""
+    """Return a point on the line through each parent and a neighbour, which stays near a curved Pareto set."""
     U = archive.points.U
     other = a_neighbour(archive, parents, rng, among=2 * archive.Y.shape[1])
     return U[parents] + rng.uniform(-0.6, 0.6, (len(parents), 1)) * (U[other] - U[parents])
 
 
 def difference(archive: Archive, parents: np.ndarray, rng: Generator) -> np.ndarray:
-    """Differential evolution: add the difference of two members, near ones or any."""
+    """Add the difference of two members to each parent, as in differential evolution. Half use neighbours."""
     U, n = archive.points.U, len(parents)
     local = rng.random(n) < 0.5
     a, b = (np.where(local, a_neighbour(archive, parents, rng), rng.integers(len(U), size=n)) for _ in range(2))
@@ -47,7 +47,7 @@ def difference(archive: Archive, parents: np.ndarray, rng: Generator) -> np.ndar
 
 
 def sbx(first: np.ndarray, second: np.ndarray, rng: Generator, eta: float = 15.0) -> np.ndarray:
-    """Simulated binary crossover (Deb and Agrawal 1995), on half of the coordinates."""
+    """Apply simulated binary crossover (Deb and Agrawal 1995) to half of the coordinates."""
     u = rng.random(first.shape)
     spread = np.where(u < 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (eta + 1))
     side = rng.integers(4, size=first.shape)
@@ -62,7 +62,7 @@ def crossover(archive: Archive, parents: np.ndarray, rng: Generator) -> np.ndarr
 
 
 def mutate(U: np.ndarray, rng: Generator, rows: np.ndarray | None = None) -> np.ndarray:
-    """Move a coordinate or two, mostly by a few hundredths of the range, at times by far less or more."""
+    """Move one or two coordinates in place, mostly by a few hundredths of the range."""
     mask = _some_coordinates(U.shape, 0.5 / U.shape[1], rng)
     if rows is not None:
         mask &= rows[:, None]

@@ -1,7 +1,7 @@
-"""The engine for a noisy function: it selects by estimated means, and ends by measuring its final designs afresh.
+"""The engine for a noisy function. It selects by estimated means, and ends by measuring its final designs again.
 
-An estimate is the mean of a design's repeats, shrunk towards a regression on the designs around it. The sources of
-proposals get estimates in the archive, and raw values otherwise.
+An estimate is the mean of a design's repeats, shrunk towards a regression on the designs around it. The archive holds
+estimates, whereas the recent points that sources see hold raw values. The final designs are called finalists.
 """
 
 import math
@@ -24,10 +24,10 @@ from spread_zoo.surrogates.smoothing import shrink
 @dataclass(frozen=True)
 class Tuning:
     window: int = 500  # the latest designs, which are estimated anew in each step along with the archive
-    repeated: float = 0.1  # of each step: repeats of the front, which show the size of the noise and expose luck
-    final: float = 0.2  # of the run: fresh repeats of the final designs
+    repeated: float = 0.1  # the share of a step that repeats front designs, to measure the noise and expose luck
+    final: float = 0.2  # the share of the run that goes to repeats of the finalists
     least_repeats: int = 2  # of each final design
-    resolution: float = 2.0  # standard errors between neighbouring final designs: truer values against more designs
+    resolution: float = 2.0  # standard errors between neighbouring finalists; a larger one gives fewer of them
     margin: float = 0.5  # standard deviations of its noise, by which a final design should clear a constraint
     beaten: float = 2.0  # standard errors, on both sides, by which a final design must be dominated to be left out
 
@@ -47,13 +47,14 @@ class Estimates:
 
 
 class NoisyEngine(Engine):
-    """
+    """An `Engine` that repeats evaluations and selects by estimated means.
+
     Args:
         noise: Each objective's declared standard deviation, or NaN. Repeats correct it.
-        violation: Of constraints (n, k).
+        violation: Maps constraint values (n, k) to total violations (n,).
 
     Attributes:
-        steps: After how many steps the run ends. The caller may set it.
+        steps: The number of steps after which the run ends. The caller may set it.
     """
 
     def __init__(
@@ -75,7 +76,7 @@ class NoisyEngine(Engine):
         self._finalists: np.ndarray | None = None  # (n, d)
         self._turn = 0  # how many repeats of the finalists were asked for
         self._final_serial = math.inf  # of the first batch of them
-        self._fresh: Replicates | None = None  # their values, which had no part in choosing them
+        self._fresh: Replicates | None = None  # their new results, which are unbiased by the choice
         self._recovered: set[bytes] | None = None  # the designs so far, while an earlier run is being read
 
     @property
@@ -100,7 +101,7 @@ class NoisyEngine(Engine):
         return [part.points for part in (self._latest, self._fresh) if part is not None]
 
     def report(self) -> tuple[Points, np.ndarray] | None:
-        """The front, and the standard errors (n, m) of its objectives."""
+        """Return the front, and the standard errors (n, m) of its objectives."""
         archive, m = self.archive, self.setup.n_obj
         if archive is None or self._latest is None:
             return None
@@ -115,10 +116,11 @@ class NoisyEngine(Engine):
         return self._latest.points[rows], self._latest.std[rows, :m]
 
     def begin_recovery(self) -> None:
+        """Prepare to be told the results of an earlier run."""
         self._recovered = set()
 
     def end_recovery(self) -> None:
-        """If the earlier run ended in rounds of nothing but repeats, those were of its final designs."""
+        """Finish reading an earlier run. If it ended with only repeats, take those designs as the finalists."""
         self._recovered = None
         if self._fresh is not None and self._fresh.count.max() > 1:
             self._fresh = self._fresh[np.argsort(self._fresh.count, kind="stable")[-self.n :]]
@@ -128,6 +130,7 @@ class NoisyEngine(Engine):
             self._reopen()
 
     def _reopen(self) -> None:
+        """Discard the finalists, and go back to searching."""
         self._finalists = self._fresh = None
         self._final_serial = math.inf
         self._turn = 0
@@ -152,6 +155,7 @@ class NoisyEngine(Engine):
             self._fresh = Replicates.of(points, self._fresh)
 
     def _trailing_repeats(self, points: Points, known: set[bytes]) -> Points:
+        """Return the points that follow the last design which is not in `known`, and update `known`."""
         start = 0
         for row, key in enumerate(design_keys(points.U)):
             if key not in known:
@@ -169,13 +173,13 @@ class NoisyEngine(Engine):
         return Estimates(replicates, points, np.column_stack(std), variance)
 
     def _best(self, points: Points, n: int) -> np.ndarray:
-        """The rows of at most n non-dominated points."""
+        """Return the rows of at most n non-dominated points."""
         archive = Archive(points, n, self.ref_point)
         return archive.kept[archive.rank == 0]
 
     @property
     def _left_to_search(self) -> float:
-        """Evaluations of the budget, before the final repeats."""
+        """The number of evaluations that are left before the final repeats begin."""
         budget = self.admission.max_evals
         final = int(TUNING.final * budget) if budget < math.inf else 0
         return budget - self.admission.count - (final if final >= TUNING.least_repeats else 0)
@@ -196,7 +200,7 @@ class NoisyEngine(Engine):
         return Candidates.of(self._finalists[turns % len(self._finalists)], GIVEN, again=True)
 
     def _choose(self, estimates: Estimates, budget: float) -> np.ndarray:
-        """As many designs as `budget` repeats can tell apart: k of them lie span / k^(1 / (m - 1)) from each other."""
+        """Choose as many finalists as `budget` repeats can tell apart. k of them lie span / k^(1 / (m - 1)) apart."""
         assert self.state is not None
         m, noise = self.setup.n_obj, np.sqrt(np.nan_to_num(estimates.variance))
         relative = max((noise[:m] / self.state.archive.scale.span).mean(), 1e-9)
@@ -228,14 +232,14 @@ class NoisyEngine(Engine):
         return replace(new, candidates=joined, X=np.vstack([repeats.X, new.X]), origin=origin)
 
     def _failed_once(self, estimates: Estimates, n: int) -> Candidates:
-        """Up to n second tries, for when new designs run out: in a small space, none should be lost to chance."""
+        """Return up to n designs that failed once, to try again when a small space has no new designs left."""
         keys = design_keys(self.failed) if n else []
         failures, known = Counter(keys), set(design_keys(estimates.points.U) if keys else ())
         rows = [row for row, key in enumerate(keys) if failures[key] == 1 and key not in known]
         return Candidates.of(self.failed[rows[:n]], GIVEN)
 
     def _least_known(self, estimates: Estimates, n: int) -> Candidates:
-        """n repeats: of the archive's best ranks, and of those the designs that have had the fewest."""
+        """Return n designs to repeat, preferring good ranks and few evaluations so far."""
         assert self.state is not None
         archive = self.state.archive
         count = estimates.replicates.count[np.isin(estimates.points.number, archive.points.number)]
@@ -244,6 +248,6 @@ class NoisyEngine(Engine):
 
 
 def _unbeaten(F: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """Which rows no other dominates, even if each is off by its `error`."""
+    """Return a mask of the rows that are not clearly dominated, allowing for an `error` in each."""
     worst = F + error
     return np.array([not ((worst <= best).all(1) & (worst < best).any(1)).any() for best in F - error])

@@ -1,4 +1,4 @@
-"""Repeated evaluations of a design, pooled into its mean and its scatter."""
+"""Pool the repeated evaluations of each design into a mean and a sum of squares."""
 
 from dataclasses import dataclass, replace
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from spread_zoo.pareto.points import Points
 
-DECIMALS = 11  # designs that agree this far in the unit box are one: a trip through the user's units changes less
-PRIOR_REPEATS = 8  # what a variance that is known from elsewhere counts for
+DECIMALS = 11  # designs that agree to this many decimals in the unit box count as the same
+PRIOR_REPEATS = 8  # the weight of a prior variance, in repeats
 
 
 def design_keys(U: np.ndarray) -> list[bytes]:
@@ -51,13 +51,13 @@ class Replicates:
         return Replicates(self.points[rows], self.count[rows], self.squares[rows])
 
     def variance(self, prior: np.ndarray) -> np.ndarray:
-        """Of one evaluation (m + k,), given a `prior` for the first columns. NaN is unknown, in both."""
+        """Return the variance (m + k,) of one evaluation, given a `prior` for the first columns. NaN means unknown."""
         prior = np.concatenate([prior, np.full(self.squares.shape[1] - len(prior), np.nan)])
         weight = PRIOR_REPEATS * np.isfinite(prior)
         freedom = (self.count - 1).sum() + weight
         return (self.squares.sum(0) + weight * np.nan_to_num(prior)) / np.where(freedom > 0, freedom, np.nan)
 
     def standard_errors(self, variance: np.ndarray) -> np.ndarray:
-        """Of the means (n, m + k). Each design's own scatter counts, since noise may differ along the front."""
+        """Return the standard errors (n, m + k) of the means, using each design's own scatter as well."""
         count = self.count[:, None]
         return np.sqrt((self.squares + PRIOR_REPEATS * variance) / (count - 1 + PRIOR_REPEATS) / count)

@@ -1,7 +1,8 @@
-"""Noticing noise that was not declared.
+"""Detect noise that the user did not declare.
 
-Scatter among neighbouring designs only raises a suspicion, since a rugged function shows it too. Proof takes repeats
-that differ, or three probes a hair's breadth apart that all differ: a step in the function parts only two of them.
+Scatter among neighbouring designs only raises a suspicion, since a rugged function shows it too. Noise is proven by
+repeats that differ, or by three almost identical designs, called probes, that all differ. A jump in the function
+could separate only two of the three.
 """
 
 from dataclasses import dataclass
@@ -16,30 +17,31 @@ from spread_zoo.spaces.space import Space
 from spread_zoo.surrogates.smoothing import regress
 
 PROBES = 3
-HAIR = 1e-9  # in the unit box
+PROBE_SPACING = 1e-9  # in the unit box
 QUARTILE = 0.6745  # the median size of a standard normal number
 
 
 @dataclass(frozen=True)
 class Tuning:
-    fewest: int = 32  # designs that a suspicion rests on
+    fewest: int = 32  # the number of recent designs that are examined
     most: int = 300
     pairs: int = 16  # the closest, whose differences estimate the nugget of the variogram
-    nugget: float = 0.4  # of all the scatter about a regression. A smooth function has far less between neighbours
-    matters: float = 0.005  # of the front's span
-    rounding: float = 3e-6  # of an objective's size: what single precision may do
+    nugget: float = 0.4  # a nugget above this share of the scatter about a regression raises a suspicion
+    matters: float = 0.005  # noise below this share of the front's span is ignored
+    rounding: float = 3e-6  # so is noise below this share of an objective's size, as from single precision
     uneven: float = 1e-3  # the least ratio between the gaps of probes that all differ
-    agreement: float = 4.0  # the factor within which the probes bear out the nugget, which is the finer estimate
+    agreement: float = 4.0  # if the probes' scatter is within this factor of the nugget, the nugget is reported
 
 
 TUNING = Tuning()
 
 
 class NoiseWatch:
-    """
+    """Watches a run's results for noise.
+
     Attributes:
-        probed: Whether the run has had its probes.
-        std: (m,) of each objective's proven noise, or 0.
+        probed: Whether the probes have been evaluated.
+        std: The standard deviation (m,) of each objective's proven noise, or 0.
     """
 
     def __init__(self, space: Space, n_obj: int) -> None:
@@ -62,7 +64,7 @@ class NoiseWatch:
             self.std = np.where(agrees, self._nugget, std) * (gaps.min(0) > TUNING.uneven * gaps.max(0))
 
     def see_repeats(self, keys: list[int], F: np.ndarray) -> None:
-        """All the evaluations that worked, with the hash of each one's design."""
+        """Estimate the noise from repeats, given all successful evaluations and the hash of each design."""
         _, first, group = np.unique(np.array(keys, dtype=np.uint64), return_index=True, return_inverse=True)
         if len(first) < len(F):
             offsets = F - F[first][group]
@@ -71,13 +73,13 @@ class NoiseWatch:
             self.std = np.where(std > 0, std, self.std)
 
     def matters(self, std: np.ndarray, archive: Archive) -> np.ndarray:
-        """For each objective, whether noise of this size would distort the front."""
+        """Return, for each objective, whether noise of this size would distort the front."""
         size = np.maximum(np.abs(archive.scale.ideal), 0 if self._size is None else self._size)
         return std > np.maximum(TUNING.matters * archive.scale.span, TUNING.rounding * size)
 
     @np.errstate(over="ignore", invalid="ignore")  # values too large to square raise no suspicion
     def suspects(self, state: State) -> bool:
-        """Whether the closest designs differ nearly as much as any, once a smooth trend is taken out."""
+        """Return whether the closest designs differ almost as much as any others, after a smooth trend is removed."""
         points = state.recent[-TUNING.most :]
         if self.probed or len(points) < TUNING.fewest or not len(self.probes(state.archive)):
             return False
@@ -95,14 +97,14 @@ class NoiseWatch:
         return bool(self.matters(self._nugget, state.archive).any())
 
     def probes(self, archive: Archive) -> np.ndarray:
-        """Designs beside a member of the front, along a real variable, and as far from its bounds as can be."""
+        """Return probes beside a member of the front, along the real variable that is furthest from its bounds."""
         U = archive.front.U
-        middle = np.full((2, len(self.space)), 0.5) + np.array([[HAIR], [2 * HAIR]])
+        middle = np.full((2, len(self.space)), 0.5) + np.array([[PROBE_SPACING], [2 * PROBE_SPACING]])
         is_real = np.diff(self.space.decode(self.space.snap(middle)), axis=0)[0] != 0
         if not is_real.any():
             return U[:0]
         off_centre = np.where(is_real, np.abs(U - 0.5), np.inf)
         row, j = np.unravel_index(off_centre.argmin(), U.shape)
         probes = np.tile(U[row], (PROBES, 1))
-        probes[:, j] += np.copysign(HAIR, 0.5 - U[row, j]) * np.arange(1, PROBES + 1)
+        probes[:, j] += np.copysign(PROBE_SPACING, 0.5 - U[row, j]) * np.arange(1, PROBES + 1)
         return probes

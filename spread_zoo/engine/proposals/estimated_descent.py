@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from spread_zoo.constraints.projection import project
-from spread_zoo.engine.guidance import steer
+from spread_zoo.engine.guidance import plan_moves
 from spread_zoo.engine.proposals.feedback import is_long_black_box
 from spread_zoo.engine.source import Setup, Source, State
 from spread_zoo.engine.variation import a_neighbour
@@ -29,9 +29,9 @@ class EstimatedDescent(Source):
         archive = state.archive
         points = archive.points[parents]
         J = fitted_jacobian(points, state.recent)
-        course = steer(points, J, archive, self.setup.space, self.setup.settings, rng)
-        unit = course.direction / np.maximum(np.linalg.norm(course.direction, axis=1, keepdims=True), 1e-12)
+        move = plan_moves(points, J, archive, self.setup.space, self.setup.settings, rng)
+        unit = move.direction / np.maximum(np.linalg.norm(move.direction, axis=1, keepdims=True), 1e-12)
         spacing = np.linalg.norm(archive.points.U[a_neighbour(archive, parents, rng)] - points.U, axis=1)
         length = (spacing + 1e-6) * 10 ** rng.uniform(*DECADES, len(points))
-        goal = points.U + course.shift - length[:, None] * unit
+        goal = points.U + move.shift - length[:, None] * unit
         return project(goal, points.U, points.G, J[:, self.setup.n_obj :])
