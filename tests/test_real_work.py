@@ -82,7 +82,7 @@ def test_noise_is_seeded_and_not_scored(bench):
     np.testing.assert_array_equal(*(bench.make("suspension", seed=1).evaluate(front.X) for _ in range(2)))
 
 
-@pytest.mark.parametrize("method", ["trial", "nsga2"])
+@pytest.mark.parametrize("method", ["cobyqa", "nsga2"])
 def test_a_peer_simulates_no_more_designs_than_its_budget(bench, method):
     simulator = bench.Simulator("car_side")
     simulate, seen = simulator.simulate, set()

@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import os
 import time
 import warnings
 from collections.abc import Callable, Iterable
@@ -13,7 +14,7 @@ import torch
 import spread_zoo as sz
 from spread_zoo.zoo.cards import table
 
-SEEDS = range(5)
+SEEDS = range(int(os.environ.get("SPREAD_ZOO_BENCHMARK_SEEDS", 5)))
 warnings.filterwarnings("ignore", ".*NaN or infinity|.*No feasible|.*invalid value")
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import loky
 
-RELEASE = "ff34043"
+RELEASE = "5ab1b50"  # the latest
 ROOT = Path(__file__).parents[2]
 CACHE = Path(os.environ.get("SPREAD_ZOO_BENCHMARK_CACHE", ROOT / "runs" / "benchmarks")).absolute()
 

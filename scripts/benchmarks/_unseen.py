@@ -59,16 +59,21 @@ def make(name: str, d: int, m: int) -> Any:
     return get_problem(name, n_var=d, **({"n_obj": m} if name.startswith(("dtlz", "wfg")) else {}))
 
 
-def _some_values(peer: str, name: str, d: int, m: int) -> np.ndarray:
+def _some_values(peer: str, name: str, d: int, m: int, seed: int) -> np.ndarray:
     problem = make(name, d, m)
     return problem.evaluate(np.random.default_rng(0).uniform(problem.xl, problem.xu, (8, d)), return_values_of=["F"])
 
 
 @kept_for_peer("pymoo", _some_values)
-def peer_fronts(peer: str, name: str, d: int, m: int) -> list[list[np.ndarray]]:
-    """For each budget, each seed's population. They are kept unscored, since the scoring is our code."""
-    runs = [list(generations(peer, make(name, d, m), SIZE, BUDGETS[-1] // SIZE, seed)) for seed in SEEDS]
-    return [[run[budget // SIZE - 1][1] for run in runs] for budget in BUDGETS]
+def peer_populations(peer: str, name: str, d: int, m: int, seed: int) -> list[np.ndarray]:
+    """Return the population at each budget. It is stored unscored, since the scoring is our code."""
+    run = list(generations(peer, make(name, d, m), SIZE, BUDGETS[-1] // SIZE, seed))
+    return [run[budget // SIZE - 1][1] for budget in BUDGETS]
+
+
+def peer_fronts(peer: str, name: str, d: int, m: int) -> list[tuple[np.ndarray, ...]]:
+    """Return each seed's population, for each budget."""
+    return list(zip(*(peer_populations(peer, name, d, m, seed) for seed in SEEDS), strict=True))
 
 
 @kept

@@ -6,7 +6,8 @@ import numpy as np
 from pymoo.problems import get_problem
 
 import spread_zoo as sz
-from benchmarks._common import SEEDS, in_parallel, show, timed
+from benchmarks._cache import kept_for_peer
+from benchmarks._common import SEEDS, in_parallel, show
 from benchmarks._peers import PEERS, generations
 from benchmarks._verdicts import TUNED_ON, VOLUME_MARGIN, tally, tally_title
 from spread_zoo.pareto.dominance import nondominated
@@ -22,11 +23,17 @@ def make(name: str) -> Any:
     return get_problem(name)
 
 
-def peer_runs(name: str, peer: str) -> dict[int, list[tuple[float, np.ndarray]]]:
-    """For each budget, each seed's seconds and front."""
-    runs = [list(generations(peer, make(name), SIZE, BUDGETS[-1] // SIZE, seed)) for seed in SEEDS]
-    ends = {budget: [run[budget // SIZE - 1] for run in runs] for budget in BUDGETS}
-    return {budget: [(seconds, F[nondominated(F)]) for seconds, F in end] for budget, end in ends.items()}
+def _some_values(name: str, peer: str, seed: int) -> np.ndarray:
+    problem = make(name)
+    X = np.random.default_rng(0).uniform(problem.xl, problem.xu, (8, problem.n_var))
+    return problem.evaluate(X, return_values_of=["F"])
+
+
+@kept_for_peer("pymoo", _some_values)
+def peer_run(name: str, peer: str, seed: int) -> dict[int, np.ndarray]:
+    """Return the peer's front at each budget."""
+    run = [F for _, F in generations(peer, make(name), SIZE, BUDGETS[-1] // SIZE, seed)]
+    return {budget: (F := run[budget // SIZE - 1])[nondominated(F)] for budget in BUDGETS}
 
 
 def reference_point(name: str, fronts: list[list[np.ndarray]]) -> np.ndarray | None:
@@ -40,33 +47,29 @@ def reference_point(name: str, fronts: list[list[np.ndarray]]) -> np.ndarray | N
     return nadir + 0.1 * (nadir - np.min([F.min(0) for seeds in found for F in seeds], axis=0))
 
 
-def compare(name: str, others: dict[tuple[str, str], Any]) -> dict[str, float]:
-    """Our hypervolume over the best peer's, and our time over NSGA-II's."""
-    runs = [peer_runs(name, "NSGA-II"), *(others[name, peer] for peer in PEERS[1:])]
+def compare(name: str) -> dict[str, float]:
+    """Return our median hypervolume over the best peer's, at each budget."""
+    fronts = {b: [[peer_run(name, peer, seed)[b] for seed in SEEDS] for peer in PEERS] for b in BUDGETS}
     ratios = {}
     for budget in BUDGETS:
-        ours = [timed(sz.solve, make(name), SIZE, None, max_evals=budget, seed=seed, effort="low") for seed in SEEDS]
-        fronts = {b: [[F for _, F in peer[b]] for peer in runs] for b in BUDGETS}
+        ours = [sz.solve(make(name), SIZE, None, max_evals=budget, seed=seed, effort="low") for seed in SEEDS]
         ref = reference_point(name, fronts[budget])
         ref = reference_point(name, fronts[BUDGETS[-1]]) if ref is None else ref
         best = max(np.median([hypervolume(F, ref) for F in seeds]) for seeds in fronts[budget])
-        volume = np.median([front.hypervolume(ref) for _, front in ours])
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratios[f"Hypervolume at {budget:,}"] = volume / best
-        their_seconds = np.median([seconds for seconds, _ in runs[0][budget]])
-        ratios[f"Time at {budget:,}"] = np.median([seconds for seconds, _ in ours]) / their_seconds
+            ratios[f"Hypervolume at {budget:,}"] = np.median([front.hypervolume(ref) for front in ours]) / best
     return ratios
 
 
-def _cell(column: str, ratio: float) -> str:
+def _cell(ratio: float) -> str:
     if not np.isfinite(ratio):
         return "all 0" if np.isnan(ratio) else "only ours"
-    return f"{ratio:.2f}" if column.startswith("Time") else f"{ratio:.4f}"
+    return f"{ratio:.4f}"
 
 
 def report(ratios: dict[str, dict[str, float]]) -> None:
     rows = [
-        {"Problem": name if name in TUNED_ON else f"{name} (held out)"} | {c: _cell(c, r) for c, r in row.items()}
+        {"Problem": name if name in TUNED_ON else f"{name} (held out)"} | {c: _cell(r) for c, r in row.items()}
         for name, row in ratios.items()
     ]
     show("Black boxes", rows)
@@ -81,6 +84,4 @@ def report(ratios: dict[str, dict[str, float]]) -> None:
 
 if __name__ == "__main__":
     names = TUNED_ON + HELD_OUT
-    untimed = in_parallel(peer_runs, [(name, peer) for name in names for peer in PEERS[1:]])
-    sz.solve(make("tnk"), model=None, steps=3)  # imports are not timed, on either side
-    report({name: compare(name, untimed) for name in names})
+    report({name: ratios for (name,), ratios in in_parallel(compare, [(name,) for name in names]).items()})

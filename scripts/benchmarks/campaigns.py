@@ -15,7 +15,6 @@ import pandas as pd
 from scipy.stats import gmean
 
 import spread_zoo as sz
-from benchmarks import _release
 from benchmarks._cache import kept
 from benchmarks._campaign_peers import gp_sampler, qlognehvi, tpe
 from benchmarks._campaigns import BATCH, BUDGET, KEPT, NAMES, SEEDS, TUNING, gap, make
@@ -150,12 +149,8 @@ def ask_seconds(name: str, seed: int) -> float:
 
 def race() -> None:
     rows = []
-    with _release.workers(False) as now, _release.workers(True) as then:
-        for name in ("rotated", "dtlz2", "car_side"):
-            new, old = (
-                np.median([pool.submit(ask_seconds, name, s).result() for s in range(3)]) for pool in (now, then)
-            )
-            rows.append({"Problem": name, "ask(5)": f"{new:.2f} s", "Of the release's": f"{new / old:.2f}"})
+    for name in ("rotated", "dtlz2", "car_side"):
+        rows.append({"Problem": name, "ask(5)": f"{np.median([ask_seconds(name, seed) for seed in range(3)]):.2f} s"})
     show("CPU time", rows)
 
 

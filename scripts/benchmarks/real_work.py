@@ -1,7 +1,7 @@
-"""Simulators of real work at 20 and 100 evaluations a variable: this code, the release, a trial and NSGA-II.
+"""Simulators of real work at 20 and 100 evaluations a variable: this code, the latest release, COBYQA and NSGA-II.
 
-The trial puts SciPy's COBYQA in front of the release. The others' fronts are kept in the folder that
-SPREAD_ZOO_BENCHMARK_CACHE names. For an experiment: `gap(name, sz.solve(make(name, seed), max_evals=200))`.
+The others' fronts are kept in the folder that SPREAD_ZOO_BENCHMARK_CACHE names.
+For an experiment: `gap(name, sz.solve(make(name, seed), max_evals=200))`.
 """
 
 import argparse
@@ -29,7 +29,7 @@ OURS = {"ours": {}, "no-weights": {"model": None}}
 # Each peer's function, and then the helpers on which its result depends.
 PEERS = {
     RELEASE: [_methods.solve],
-    "trial": [_methods.trial, _methods.solve, _methods._weighted_sums, _methods.best_rows, _methods._spread],
+    "cobyqa": [_methods.cobyqa, _methods.best_rows, _methods._spread],
     "nsga2": [_methods.nsga2, _methods.best_rows, _methods._spread],
 }
 
@@ -48,7 +48,7 @@ def _fingerprint(method: str, name: str) -> str:
     X = simulator.designs(np.random.default_rng(0).random((8, simulator.n_var)))
     numbers = [f"{value:.6g}" for value in np.hstack([X, *simulator.values(X)]).ravel()]
     code = [ast.unparse(ast.parse(inspect.getsource(fn))) for fn in PEERS[method]]
-    constants = [_methods.PROBE, _methods.STARTS, _methods.FAILED]
+    constants = [_methods.PROBE, _methods.LONGEST, _methods.FAILED]
     parts = [numbers, code, constants, [version(library) for library in ("numpy", "scipy", "pymoo")]]
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
 
@@ -106,7 +106,7 @@ def report(results: dict[Job, dict[str, Any]]) -> None:
         show(f"Median gaps at {budget}·d, and our own CPU time for each evaluation", rows)
         rows = [
             {"Method": method}
-            | {f"To {peer}": _ratios(gaps[method], gaps[peer]) for peer in (RELEASE, "trial") if peer in methods}
+            | {f"To {peer}": _ratios(gaps[method], gaps[peer]) for peer in PEERS if peer in methods}
             | {"Own ms: median, most": f"{np.median([*times[method].values()]):.2f}, {max(times[method].values()):.2f}"}
             for method in methods
         ]
@@ -152,6 +152,7 @@ def main() -> None:
     parser.add_argument("--problems", nargs="+", choices=PARTS["all"], help="in place of a part")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--slow-seeds", type=int, default=5, help="at most this many on MODAct")
+    parser.add_argument("--cobyqa-seeds", type=int, default=1, help="it is slow, and its first runs use no seed")
     parser.add_argument("--budgets", nargs="+", type=int, default=[20, 100], help="evaluations for each variable")
     parser.add_argument("--methods", nargs="+", choices=[*OURS, *PEERS], default=[*OURS, *PEERS])
     parser.add_argument("--options", nargs="+", type=option, default=[], help="for our solve, such as effort=low")
@@ -164,7 +165,7 @@ def main() -> None:
     jobs = [
         (method, name, budget, seed)
         for name, method, budget, seed in product(names, given.methods, given.budgets, range(given.seeds))
-        if name not in SLOW or seed < given.slow_seeds
+        if (name not in SLOW or seed < given.slow_seeds) and (method != "cobyqa" or seed < given.cobyqa_seeds)
     ]
     report(measure(jobs, given.processes, **dict(given.options)))
 

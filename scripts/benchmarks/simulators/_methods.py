@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -14,7 +15,7 @@ import spread_zoo as sz
 from benchmarks.simulators import Simulator, feasible
 
 PROBE = 0.15
-STARTS = 60
+LONGEST = 12  # evaluations for each variable, in one run of COBYQA
 FAILED = 1e3  # what COBYQA and NSGA-II are told of a failed design, in scaled units
 
 
@@ -68,14 +69,24 @@ def best_rows(F: np.ndarray, G: np.ndarray, count: int) -> np.ndarray:
     return np.array([*chosen, *bad[np.argsort(np.maximum(G[bad], 0).sum(1))]], int)[:count]
 
 
-def _weighted_sums(simulator: Simulator, budget: int) -> np.ndarray:
-    """The best designs of COBYQA's runs on equal weights and on weights that lean to each objective."""
-    d, m = simulator.n_var, simulator.n_obj
+class _Spent(Exception):
+    """The budget has been used."""
+
+
+def cobyqa(simulator: Simulator, budget: int, seed: int) -> np.ndarray:
+    """Run SciPy's COBYQA on one weighted sum after another, each from the best design so far for its weights.
+
+    The weights are equal at first, then lean to each objective, and are random from there on. Probes around the centre
+    of the box set the scales. The result is up to 200 of all the designs that were evaluated.
+    """
+    d, m, rng = simulator.n_var, simulator.n_obj, np.random.default_rng(seed)
     seen: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
     def values(u: np.ndarray) -> np.ndarray:
         x = simulator.designs(u[None])
         if x.tobytes() not in seen:
+            if len(seen) == budget:
+                raise _Spent
             seen[x.tobytes()] = x[0], np.hstack(simulator.values(x))[0]
         return seen[x.tobytes()][1]
 
@@ -89,39 +100,21 @@ def _weighted_sums(simulator: Simulator, budget: int) -> np.ndarray:
 
     limits = [NonlinearConstraint(lambda u: scaled(values(u))[m:], -np.inf, 0)] if simulator.constraints else []
     leaning = np.where(np.eye(m)[::-1], 0.9, 0.1 / (m - 1))
-    for done, weights in enumerate([np.full(m, 1 / m), *leaning]):
-        X, V = map(np.array, zip(*seen.values(), strict=True))
-        best = np.lexsort([scaled(V)[:, :m] @ weights, np.maximum(scaled(V)[:, m:], 0).sum(1)])[0]
-        minimize(
-            lambda u, weights=weights: scaled(values(u))[:m] @ weights,
-            simulator.unit(X[best]),
-            method="COBYQA",
-            bounds=Bounds(np.zeros(d), np.ones(d)),
-            constraints=limits,
-            options={"maxfev": (budget - len(seen)) // (m + 1 - done), "initial_tr_radius": PROBE},
-        )
+    each = min((budget - len(seen)) // (m + 1), LONGEST * d)
+    with suppress(_Spent):
+        for weights in [np.full(m, 1 / m), *leaning, *rng.dirichlet(np.ones(m), budget // d)]:
+            X, V = map(np.array, zip(*seen.values(), strict=True))
+            best = np.lexsort([scaled(V)[:, :m] @ weights, np.maximum(scaled(V)[:, m:], 0).sum(1)])[0]
+            minimize(
+                lambda u, weights=weights: scaled(values(u))[:m] @ weights,
+                simulator.unit(X[best]),
+                method="COBYQA",
+                bounds=Bounds(np.zeros(d), np.ones(d)),
+                constraints=limits,
+                options={"maxfev": each, "initial_tr_radius": PROBE},
+            )
     X, V = map(np.array, zip(*seen.values(), strict=True))
-    return X[best_rows(V[:, :m], V[:, m:] / spread[m:], STARTS)]
-
-
-_openings: dict[tuple[Any, ...], tuple[np.ndarray, int, float]] = {}
-
-
-def trial(simulator: Simulator, budget: int, seed: int) -> np.ndarray:
-    """COBYQA on weighted sums, and then `solve` from its best designs, which are charged once and not again.
-
-    Without noise the first part is the same for every seed. It then runs once, and each seed is charged for it.
-    """
-    key = simulator.name, simulator.variant, budget, seed if simulator.noise else None
-    if key in _openings:
-        start, simulator.n_evals, own_seconds = _openings[key]
-        simulator.seconds -= own_seconds
-    else:
-        started = time.process_time()
-        start = _weighted_sums(simulator, min(3 * budget // 4, 40 * simulator.n_var))
-        _openings[key] = start, simulator.n_evals, time.process_time() - started - simulator.seconds
-    simulator.n_evals -= len(start)
-    return solve(simulator, budget - simulator.n_evals, seed, start=start if len(start) else None)
+    return X[best_rows(V[:, :m], V[:, m:] / spread[m:], 200)]
 
 
 @cache
