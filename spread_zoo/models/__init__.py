@@ -1,1 +1,1 @@
-"""Plain networks, noise schedules and losses."""
+"""The generative networks, their losses and their optimisers, in plain PyTorch."""

@@ -10,14 +10,14 @@ from torch import Tensor
 from spread_zoo.diffusion.loop import Model, reverse_diffusion
 from spread_zoo.diffusion.schedulers import DDIMScheduler, SchedulerConfig
 from spread_zoo.diffusion.schedules import SCHEDULES, add_noise
-from spread_zoo.models.box import OVERSHOOT
 from spread_zoo.models.layers import GenerativeNetwork, normal, uniform
+from spread_zoo.models.tensors import OVERSHOOT
 
-MAX_WEIGHT = 20  # of the loss at low noise; a larger one sharpens the designs, but makes training noisier
+MAX_WEIGHT = 20  # caps the loss weight at low noise; a higher cap sharpens the designs, but makes training noisier
 
 
 class Denoiser(GenerativeNetwork):
-    """`forward(noisy, t, condition)` predicts what `scheduler_config` says. `t` is (n, 1), or (1, 1) for all rows."""
+    """`forward(noisy, t, condition)` predicts the design or the noise. `t` is (n, 1), or (1, 1) for all rows."""
 
     scheduler_config: SchedulerConfig
 
@@ -30,7 +30,7 @@ class Denoiser(GenerativeNetwork):
         return DDIMScheduler(self.scheduler_config, clip=1 + OVERSHOOT)
 
     def conditioned_on(self, condition: Tensor) -> Model:
-        """Return the network as the reverse loop calls it."""
+        """Return the network as a function of the noisy design and the time, for `reverse_diffusion`."""
         return lambda x, t: self(x, x.new_full((1, 1), t), condition)
 
     def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:

@@ -14,12 +14,14 @@ from spread_zoo.moved import old_attribute
 
 __getattr__ = partial(old_attribute, __name__)  # for NoiseDiT, in pickles of release 0.2.0
 
-LARGEST_SHIFT = 3  # of a training condition, in the objectives' spreads
-SHIFT_SKEW = 8  # more makes large shifts rarer, so the network follows its target more closely
-UNCONDITIONAL = 0.4  # the share of training rows with no target, which teach the initial samples
+LARGEST_SHIFT = 3  # the most that training worsens a condition, in units of the objectives' spread
+SHIFT_SKEW = 8  # a higher value makes large shifts rarer, so the network follows its target more closely
+UNCONDITIONAL = 0.4  # the share of training rows without a condition; they train the initial samples
 
 
 class Block(nn.Module):
+    """A transformer block in which the design attends to two tokens: the time and the condition."""
+
     def __init__(self, width: int, heads: int) -> None:
         super().__init__()
         self.heads = heads
@@ -86,15 +88,13 @@ class DiTMOO(Denoiser):
 
     def forward(self, noisy: Tensor, t: Tensor, condition: Tensor) -> Tensor:
         time = self.embed_time(time_features(t, self.architecture["width"]))
-        target = self._target(condition)
+        target = self.embed_condition(condition.nan_to_num())
+        if not self.predicts_noise:
+            target = torch.where(condition[:, :1].isnan(), self.no_condition, target)
         token = self.embed_design(noisy)
         for block in self.blocks:
             token = block(token, time, target)
         return self.output(token)
-
-    def _target(self, condition: Tensor) -> Tensor:
-        target = self.embed_condition(condition.nan_to_num())
-        return target if self.predicts_noise else torch.where(condition[:, :1].isnan(), self.no_condition, target)
 
     def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:
         """Return the loss, where `condition` holds each design's own objective values.
@@ -102,8 +102,8 @@ class DiTMOO(Denoiser):
         The network is shown worse values (SPREAD's equation 5), so it learns to beat its target. For a network that
         predicts noise, the caller has added that shift already, because it is in the objectives' own units.
         """
-        if self.predicts_noise:
-            return super().loss(clean, condition, generator)
-        size, blank = uniform((2, len(clean), 1), generator, clean)
-        shift = LARGEST_SHIFT * size**SHIFT_SKEW * uniform(condition.shape, generator, condition)
-        return super().loss(clean, torch.where(blank < UNCONDITIONAL, torch.nan, condition + shift), generator)
+        if not self.predicts_noise:
+            size, blank = uniform((2, len(clean), 1), generator, clean)
+            shift = LARGEST_SHIFT * size**SHIFT_SKEW * uniform(condition.shape, generator, condition)
+            condition = torch.where(blank < UNCONDITIONAL, torch.nan, condition + shift)
+        return super().loss(clean, condition, generator)

@@ -1,4 +1,4 @@
-"""PMT-MOBO's inverse models: designs given a task and a preference."""
+"""PMT-MOBO's inverse models, which generate designs for a task and a preference among the objectives."""
 
 import torch
 from torch import Tensor
@@ -8,11 +8,11 @@ from spread_zoo.models.denoiser import Denoiser
 from spread_zoo.models.layers import GenerativeNetwork, mlp, normal, time_features
 
 TIME_FEATURES = 8
+KL_WEIGHT = 1e-3  # a higher weight keeps the VAE's latent space closer to its prior, but blurs the designs
 
 
 class ConditionalVAE(GenerativeNetwork):
     kind = "vae"
-    KL_WEIGHT = 1e-3  # more keeps the latent space closer to its prior, and blurs the designs
 
     def __init__(self, n_var: int, n_condition: int, width: int = 128, depth: int = 3, latent: int = 2) -> None:
         super().__init__(n_var=n_var, n_condition=n_condition, width=width, depth=depth, latent=latent)
@@ -29,7 +29,7 @@ class ConditionalVAE(GenerativeNetwork):
         z = mean + (log_variance / 2).exp() * normal(mean.shape, generator, mean)
         error = (self.decoder(torch.cat([z.to(clean), condition], 1)).float() - clean) ** 2
         divergence = (mean**2 + log_variance.exp() - 1 - log_variance).sum(1) / 2
-        return error.mean() + self.KL_WEIGHT * divergence.mean()
+        return error.mean() + KL_WEIGHT * divergence.mean()
 
     def generate(self, condition: Tensor, generator: torch.Generator) -> Tensor:
         z = normal((len(condition), self.architecture["latent"]), generator, condition)

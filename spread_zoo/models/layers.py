@@ -1,8 +1,8 @@
-"""What the networks share."""
+"""The base classes of the networks, and the layers and random draws that they share."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 
@@ -11,16 +11,18 @@ import torch
 from torch import Tensor, nn
 
 from spread_zoo.errors import whole
+from spread_zoo.spaces.space import Space
 
+# The largest value that each size of an architecture may have.
 LIMITS = {"n_var": 10_000, "n_condition": 1000, "width": 8192, "depth": 64, "heads": 128, "latent": 256}
 LIMITS |= {"n_feature": 1000, "n_obj": 15, "rows": 100_000, "members": 64, "knots": 1024}
 LIMITS |= {"n_input": 2000, "n_output": 128, "n_run": 1000}
 
 
 class Network(nn.Module):
-    """What a checkpoint holds. `architecture` is the arguments that build it again."""
+    """A network that a checkpoint can store. `architecture` holds the arguments that rebuild it."""
 
-    kind: str
+    kind: str  # its key in `zoo.kinds.KINDS`
 
     def __init__(self, **architecture: int) -> None:
         super().__init__()
@@ -34,28 +36,31 @@ class Network(nn.Module):
         """Return a NumPy copy of the weights."""
         return {name: weight.detach().float().cpu().numpy().copy() for name, weight in self.state_dict().items()}
 
+    def check_problem(self, space: Space, n_obj: int, constraints: Sequence[str]) -> None:
+        """Raise if the problem in a checkpoint's config does not fit a size that only this kind of network has."""
+
 
 class GenerativeNetwork(Network, ABC):
     """A model of designs (n, n_var) given a condition (n, n_condition)."""
 
-    # The linear layers whose size depends on the problem; the rest is the trunk. For each: which axis of its
-    # weight does, and what lies along that axis, as keys of `architecture` or as fixed sizes.
+    # The linear layers whose size depends on the problem. All other layers form the trunk. Each entry gives the axis of
+    # the weight that varies, and the segments along that axis, as keys of `architecture` or as fixed sizes.
     interface: dict[str, tuple[int, tuple[str | int, ...]]]
 
     @abstractmethod
     def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:
-        """The training loss of a batch. `generator` lives on the batch's device."""
+        """Return the training loss of a batch. `generator` is on the batch's device."""
 
     @abstractmethod
     def generate(self, condition: Tensor, generator: torch.Generator) -> Tensor:
-        """One design for each condition."""
+        """Return one design for each condition."""
 
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """torch builds layers from its global generator, dtype and device: lend it ours, and put the user's back after.
+    """Build layers from this seed, in float32 and on the CPU, and restore torch's global state afterwards.
 
-    Lightning would have them built on the accelerator, whose generator has no seed and which may lack a QR.
+    Lightning would build them on the accelerator, whose generator is not seeded and which may lack a QR decomposition.
     """
     dtype = torch.get_default_dtype()
     with torch.random.fork_rng(devices=[]), torch.device("cpu"):
@@ -83,6 +88,6 @@ def mlp(*sizes: int) -> nn.Sequential:
 
 
 def time_features(t: Tensor, size: int) -> Tensor:
-    """Sines and cosines of the time. (n, 1) -> (n, size)"""
+    """Embed times (n, 1) as sines and cosines (n, size)."""
     angles = t * torch.exp(torch.linspace(0, math.log(30), size // 2, device=t.device, dtype=t.dtype))
     return torch.cat([angles.sin(), angles.cos()], 1)

@@ -1,4 +1,4 @@
-"""The optimiser and its rate, shared by the LightningModules and by short fits inside a loop."""
+"""The optimiser, the learning-rate schedule, and a short training loop that needs no Lightning."""
 
 import math
 from collections.abc import Callable
@@ -8,9 +8,9 @@ from torch import Tensor, nn
 
 from spread_zoo.models.layers import GenerativeNetwork
 
-WARM_UP = 50  # steps over which the rate rises, while Adam's moments settle
+WARM_UP = 50  # the number of steps over which the learning rate rises, while Adam's moments settle
 BATCH = 128
-MAX_NORM = 1.0  # of a generative network's gradient, so that one bad batch cannot undo a short fit
+MAX_NORM = 1.0  # gradients are clipped to this norm, so that one bad batch cannot undo a short fit
 
 
 def adam(network: nn.Module, lr: float, fused: bool = True) -> torch.optim.Optimizer:
@@ -18,7 +18,7 @@ def adam(network: nn.Module, lr: float, fused: bool = True) -> torch.optim.Optim
 
 
 def learning_rate(peak: float, step: int, progress: float) -> float:
-    """A short warm-up, then a cosine from `peak` to nearly nothing as `progress` goes from 0 to 1."""
+    """Return the rate after a linear warm-up and a cosine decay from `peak` to nearly 0, as `progress` reaches 1."""
     return peak * min(1, (step + 1) / WARM_UP) * (0.002 + 0.499 * (1 + math.cos(math.pi * min(progress, 1))))
 
 
@@ -31,12 +31,12 @@ def minimise(
     max_norm: float | None = None,
     after_step: Callable[[int], None] | None = None,
 ) -> None:
-    """The short fitting loop, on the CPU and without Lightning.
+    """Take `steps` optimiser steps on the CPU.
 
     Args:
-        loss: Draws a batch and gives its loss.
+        loss: A function that draws a batch and returns its loss.
         anneal: Follow `learning_rate`, with the optimiser's own rate as the peak.
-        max_norm: Clip the gradient to this length.
+        max_norm: Clip the gradient to this norm.
     """
     (group,) = optimiser.param_groups
     with torch.inference_mode(False), torch.enable_grad():

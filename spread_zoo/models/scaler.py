@@ -1,13 +1,13 @@
-"""Objective values as DiT-MOO's condition."""
+"""Scale objective values into the condition of a DiT-MOO."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 
-LIMIT = 6  # of a scaled value
-LEAST_SHIFT = 1e-6  # Ξ of a batch with no positive value (SPREAD's appendix C)
-ROUNDING = 1e-6  # of an objective's size: a value that comes back from single precision as less than this was 0
+LIMIT = 6  # scaled values are clipped to ±LIMIT
+LEAST_SHIFT = 1e-6  # the shift Ξ for a batch that has no positive value (SPREAD's appendix C)
+ROUNDING = 1e-6  # a value below this share of an objective's size is float32 rounding, and counts as 0
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class ObjectiveScaler:
         return torch.from_numpy(np.arcsinh((F - self.centre) / self.spread).clip(-LIMIT, LIMIT)).float()
 
     def shifted(self, condition: torch.Tensor) -> torch.Tensor:
-        """A batch's conditions with SPREAD's Ξ added: its least positive value, in the objectives' own units."""
+        """Add SPREAD's shift Ξ to a batch of conditions. Ξ is the smallest positive objective value in the batch."""
         centre, spread = condition.new_tensor(self.centre), condition.new_tensor(self.spread)
         F = centre + spread * condition.sinh()
         least = torch.where(ROUNDING * (centre.abs() + spread) < F, F, torch.inf).min()

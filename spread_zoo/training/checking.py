@@ -1,4 +1,4 @@
-"""`spread-zoo check`: a short run of `fit` in processes of its own, and the use of what it saved."""
+"""`spread-zoo check`: test this machine with a short run of `fit`, and then use the model that it saved."""
 
 import json
 import math
@@ -22,26 +22,28 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 from spread_zoo.benchmarks.catalogue import get_problem
 from spread_zoo.errors import positive, whole
 from spread_zoo.training.distributed.hardware import Machine, this_machine
-from spread_zoo.zoo.loading import from_pretrained
+from spread_zoo.zoo.pretrained import from_pretrained
 
 PROBLEM = "re21"
 NETWORK = {"width": 64, "depth": 2}
-STEPS, BATCH = 60, 256  # of each of the two trainings, on each device
-UNTIMED = 10  # first steps, in which kernels load
-LEAST_HYPERVOLUME = 0.9  # of the trained network's own designs, as a share of the sampler's
-AGREEMENT = 0.01  # between two devices' designs from the same noise, in the unit box; TF32 needs some room
-# The check is of one machine and starts its own ranks, even from inside a job.
-LAUNCHERS = re.compile(r"(SLURM|TORCHELASTIC|LSB|OMPI|PMIX?|MASTER)_.*|(LOCAL_|NODE_|GROUP_)?(RANK|WORLD_SIZE)")
+STEPS, BATCH = 60, 256  # for each of the two trainings, on each device
+UNTIMED = 10  # the first steps are not timed, because kernels load in them
+MIN_HYPERVOLUME = 0.9  # the network's own designs must reach this share of the sampler's hypervolume
+TOLERANCE = 0.01  # how far two devices' designs from the same noise may differ in the unit box, allowing for TF32
+# These variables are hidden from `fit`, because the check covers one machine and starts its own ranks, even in a job.
+LAUNCHER_VARIABLES = re.compile(
+    r"(SLURM|TORCHELASTIC|LSB|OMPI|PMIX?|MASTER)_.*|(LOCAL_|NODE_|GROUP_)?(RANK|WORLD_SIZE)"
+)
 ERROR_LINE = re.compile(r"^(?:\[rank\d+\]: )?((?:[\w.]*(?:Error|Exception)|error): .*)", re.MULTILINE)
 QUOTED_LINES = 5
 
 
 class StepFailed(Exception):
-    """A step ran, and what it gave is wrong."""
+    """A step of the check ran, but its result is wrong."""
 
 
-class Report(Callback):
-    """Each rank writes down where it began, how fast it went, and the size of its weights."""
+class RankReport(Callback):
+    """Makes each rank write down its first step, its speed, and the size of its weights."""
 
     def __init__(self, folder: str) -> None:
         self.folder = Path(folder)
@@ -53,7 +55,7 @@ class Report(Callback):
         done = trainer.global_step - self.first_step
         if done not in (UNTIMED, STEPS):
             return
-        # Reading the weights waits for the device, as the clock must.
+        # Reading the weights waits for the device to finish, which makes the timing exact.
         size = sum(float(weight.detach().float().abs().sum()) for weight in pl_module.parameters())
         if done == UNTIMED:
             self.began = time.perf_counter()
@@ -63,8 +65,8 @@ class Report(Callback):
 
 
 @dataclass(frozen=True)
-class Steps:
-    """Each step returns what it found, or raises."""
+class CheckSteps:
+    """The steps of the check. Each returns a description of its result, or raises."""
 
     machine: Machine
     folder: Path
@@ -80,22 +82,22 @@ class Steps:
         config = from_pretrained(self.folder / "model").config
         steps, share = config["training"]["steps"], config["results"]["rows"][0]["val_hypervolume"]
         found = f"{steps} steps, whose network alone reaches {share:.1%} of the sampler's hypervolume"
-        if steps != 2 * STEPS or not share >= LEAST_HYPERVOLUME:
-            raise StepFailed(f"{found}. A sound run has {2 * STEPS}, and {LEAST_HYPERVOLUME:.0%} or more.")
+        if steps != 2 * STEPS or not share >= MIN_HYPERVOLUME:
+            raise StepFailed(f"{found}. A sound run has {2 * STEPS}, and {MIN_HYPERVOLUME:.0%} or more.")
         return found
 
     def load(self) -> str:
         expected = self._designs("cpu")
-        for device in self.machine.places:
+        for device in self.machine.device_names:
             difference = np.abs(self._designs(device) - expected).max()
-            if not difference <= AGREEMENT:
+            if not difference <= TOLERANCE:
                 raise StepFailed(f"From the same noise, designs on {device} and on the CPU differ by {difference:.2g}.")
         if self.machine.accelerator == "cpu":
             return "on the CPU"
-        return f"on {', '.join(self.machine.places)}, which give the CPU's designs"
+        return f"on {', '.join(self.machine.device_names)}, which give the CPU's designs"
 
     def sample(self) -> str:
-        place = self.machine.places[0]
+        place = self.machine.device_names[0]
         front = from_pretrained(self.folder / "model", device=place).sample(PROBLEM, 50, steps=5)
         if not len(front) or not np.isfinite(front.F).all():
             raise StepFailed("The front is empty, or its values are not finite.")
@@ -106,7 +108,7 @@ class Steps:
         return proposer.initial_samples(BATCH, np.random.default_rng(0))
 
     def _fit(self, epoch: int) -> str:
-        """Train to the end of this epoch."""
+        """Train to the end of this epoch, check that the ranks agree, and describe the speed."""
         machine, config = self.machine, self.folder / "fit.yaml"
         config.write_text(json.dumps(self._config(epoch + 1)))
         _run(["fit", "--config", str(config)], self.folder / f"epoch-{epoch}.log", self.timeout)
@@ -134,14 +136,14 @@ class Steps:
                 "precision": machine.precision,
                 "max_epochs": epochs,
                 "enable_progress_bar": False,
-                "callbacks": [{"class_path": f"{__name__}.Report", "init_args": {"folder": str(self.folder)}}],
+                "callbacks": [{"class_path": f"{__name__}.RankReport", "init_args": {"folder": str(self.folder)}}],
             },
         }
 
 
 def _run(words: list[str], log: Path, timeout: float) -> None:
-    """Run a command of ours. DDP starts its ranks by repeating the command, so it cannot run in this process."""
-    environment = {name: value for name, value in os.environ.items() if not LAUNCHERS.fullmatch(name)}
+    """Run `spread-zoo` in a new process, because DDP starts its other ranks by repeating the command."""
+    environment = {name: value for name, value in os.environ.items() if not LAUNCHER_VARIABLES.fullmatch(name)}
     with log.open("wb") as output:
         command = [sys.executable, "-m", "spread_zoo", *words]
         process = subprocess.Popen(command, stdout=output, stderr=output, env=environment)
@@ -151,19 +153,15 @@ def _run(words: list[str], log: Path, timeout: float) -> None:
         raise StepFailed(f"It did not end within {timeout:g} s. If ranks hang, NCCL_DEBUG=INFO logs why.") from None
     finally:
         if process.poll() is None:
-            _kill_with_ranks(process)
+            for rank in psutil.Process(process.pid).children(recursive=True):
+                with suppress(psutil.NoSuchProcess):
+                    rank.kill()
+            process.kill()
+            process.wait()
     if status:
         text = log.read_text("utf-8", "replace")
         lines = list(dict.fromkeys(ERROR_LINE.findall(text)))[:QUOTED_LINES] or text.splitlines()[-QUOTED_LINES:]
         raise StepFailed("\n".join([f"`fit` ended with status {status}.", *lines]))
-
-
-def _kill_with_ranks(process: subprocess.Popen) -> None:
-    for rank in psutil.Process(process.pid).children(recursive=True):
-        with suppress(psutil.NoSuchProcess):
-            rank.kill()
-    process.kill()
-    process.wait()
 
 
 def _say(step: str, outcome: str, text: str) -> None:
@@ -180,7 +178,7 @@ def check(accelerator: str, devices: int | None, precision: str | None, timeout:
         print("Verdict: failed at the step `devices`.")
         return False
     _say("devices", "ok", f"{machine}, torch {torch.__version__}")
-    steps = Steps(machine, Path(tempfile.mkdtemp(prefix="spread-zoo-check-")), timeout)
+    steps = CheckSteps(machine, Path(tempfile.mkdtemp(prefix="spread-zoo-check-")), timeout)
     for step in (steps.train, steps.resume, steps.save, steps.load, steps.sample):
         try:
             _say(step.__name__, "ok", step())

@@ -1,4 +1,4 @@
-"""Reading the YAML files of `spread-zoo fit`, with errors that name the file and the key."""
+"""Read the YAML files of `spread-zoo fit`, with errors that name the file and the key."""
 
 import inspect
 import typing
@@ -24,10 +24,10 @@ def read_text(path: Path) -> str:
 
 
 class ConfigFiles:
-    """Checks each file that jsonargparse opens, also one that another config names."""
+    """Checks each file that jsonargparse opens, including files that another config refers to."""
 
     def __init__(self) -> None:
-        self._empty: dict[str, str] = {}  # for each key that has no value, where it stands
+        self._empty: dict[str, str] = {}  # the file and line of each key that has no value
         self._names: list[str] = []
         self._error: SpreadZooError | None = None
 
@@ -42,7 +42,7 @@ class ConfigFiles:
             try:
                 return self._checked(path, str(file.relative)) if path.is_file() else original(file, *arguments)
             except SpreadZooError as error:
-                self._error = error  # the parser would word it as its own, or drop it
+                self._error = error  # the parser would reword it, or drop it
                 raise
 
         try:

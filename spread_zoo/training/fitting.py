@@ -25,27 +25,23 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from spread_zoo.errors import SpreadZooError, require
 from spread_zoo.training.config_files import ConfigFiles, read_text
+from spread_zoo.training.console import Progress, quietly
 from spread_zoo.training.data.base import TrainingData
 from spread_zoo.training.distributed.cluster import check_ranks, environment, sole_writer
 from spread_zoo.training.distributed.hardware import accelerator_for
-from spread_zoo.training.distributed.stopping import Stopping
+from spread_zoo.training.distributed.stopping import GracefulStop
+from spread_zoo.training.finetuning import TRAINER_DEFAULTS
 from spread_zoo.training.modules.base import TrainingModule
-from spread_zoo.training.progress import Progress
-from spread_zoo.training.quiet import quietly
 from spread_zoo.utils.files import replacing
 from spread_zoo.zoo.kinds import KINDS
 from spread_zoo.zoo.storage import check_destination
 
-TRAINER_DEFAULTS = {
-    "max_epochs": 15,
-    "gradient_clip_val": 1.0,
-    "num_sanity_val_steps": 0,
-    "enable_model_summary": False,
-}
+MAX_EPOCHS = 15  # the default
+AVERAGE_EVERY = 5  # the number of steps between updates of the weight average
 
 
 class AtomicIO(TorchCheckpointIO):
-    """Lightning drafts in the temporary folder, from which a move to another disk is not atomic."""
+    """Saves atomically. Lightning writes to the temporary folder first, and a move from another disk is not atomic."""
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         with replacing(path) as draft:
@@ -53,7 +49,7 @@ class AtomicIO(TorchCheckpointIO):
 
 
 class SameStart(Callback):
-    """Ranks that do not share the run folder would resume from different points."""
+    """Checks that all ranks resume from the same step, which they would not if they saw different run folders."""
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if trainer.strategy.broadcast(trainer.global_step) != trainer.global_step:
@@ -61,7 +57,10 @@ class SameStart(Callback):
 
 
 def _default_model(arguments: list[str]) -> str | None:
-    """The class that the arguments end with. The parser would hand another's sizes and rate on to it."""
+    """Return the LightningModule that the arguments select, if it is one of ours.
+
+    It becomes the parser's default. With another default, the parser would pass that class's sizes and rate on to it.
+    """
     reader = ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
     reader.add_argument("--model")
     reader.add_argument("-c", "--config", action="append", default=[])
@@ -71,9 +70,9 @@ def _default_model(arguments: list[str]) -> str | None:
         with suppress(OSError, LookupError, TypeError, yaml.YAMLError):  # the real parser explains these
             model = yaml.safe_load(read_text(Path(path)))["model"]
             named = model if isinstance(model, str) else model["class_path"]
-    name = str(given.model or named).removeprefix("spread_zoo.training.")
-    ours = any(kind.module and kind.module.endswith(f":{name}") for kind in KINDS.values())
-    return f"spread_zoo.training.{name}" if ours else None
+    path = "spread_zoo.training." + str(given.model or named).removeprefix("spread_zoo.training.")
+    ours = [kind.training.module.replace(":", ".") for kind in KINDS.values() if kind.training]
+    return path if path in ours else None
 
 
 class FitCLI(LightningCLI):
@@ -96,9 +95,7 @@ class FitCLI(LightningCLI):
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.add_argument("--out", type=str, required=True, help="The checkpoint's folder. Logs go to OUT/run.")
         parser.add_argument("--averaging", type=float, default=0.99, help="The weight average's decay; 0 for none.")
-        parser.add_argument(
-            "--patience", type=int, default=10, help="Epochs without a better val_loss; 0 for no limit."
-        )
+        parser.add_argument("--patience", type=int, default=10, help="Epochs without a lower val_loss; 0 for no limit.")
         if self.default_model:
             parser.set_defaults({"model": {"class_path": self.default_model}})
 
@@ -107,19 +104,15 @@ class FitCLI(LightningCLI):
         return Path(self.config["out"]).expanduser() / "run"
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
-        given, decay, patience = (
-            self.config_init["trainer"],
-            self.config["averaging"],
-            self.config["patience"],
-        )
+        given, decay, patience = self.config_init["trainer"], self.config["averaging"], self.config["patience"]
         if not 0 <= decay < 1:
             raise SpreadZooError(f"--averaging must be at least 0 and below 1, not {decay}.")
         # Saving only between epochs is what makes a resumed run exact.
         last = ModelCheckpoint(self.folder, "last", enable_version_counter=False, save_on_train_epoch_end=True)
-        self.stopping = Stopping(partial(_export, self.folder))
-        callbacks = [*_listed(given["callbacks"]), SameStart(), self.stopping, last]
+        self.stop = GracefulStop(partial(_export, self.folder))
+        callbacks = [*_listed(given["callbacks"]), SameStart(), self.stop, last]
         if decay:
-            callbacks.append(EMAWeightAveraging(decay=decay**5, update_every_n_steps=5))
+            callbacks.append(EMAWeightAveraging(decay=decay**AVERAGE_EVERY, update_every_n_steps=AVERAGE_EVERY))
         if patience:
             callbacks.append(EarlyStopping("val_loss", patience=patience, strict=False))
         if given["enable_progress_bar"] is not False:
@@ -145,9 +138,11 @@ def _listed(given: Any) -> list[Any]:
 
 
 def fit(arguments: list[str]) -> None:
+    """Run the command with these arguments."""
     for kind in KINDS.values():  # the parser finds a class by its short name only once it is imported
-        if kind.module is not None:
-            resolve_name(kind.module)
+        if kind.training is not None:
+            resolve_name(kind.training.module)
+            resolve_name(kind.training.data)
     with quietly():
         try:
             cli = FitCLI(
@@ -157,7 +152,7 @@ def fit(arguments: list[str]) -> None:
                 subclass_mode_data=True,
                 args=arguments,
                 run=False,
-                trainer_defaults=TRAINER_DEFAULTS,
+                trainer_defaults=TRAINER_DEFAULTS | {"max_epochs": MAX_EPOCHS},
                 seed_everything_default=False,
                 save_config_callback=None,
                 auto_configure_optimizers=False,
@@ -170,7 +165,7 @@ def fit(arguments: list[str]) -> None:
 
 
 def _root_message(error: BaseException) -> str:
-    """The parser wraps our own errors in its account of where it was."""
+    """Return the message of our own error, if the parser has wrapped one, or else the parser's."""
     cause: BaseException | None = error
     while cause is not None and not isinstance(cause, SpreadZooError):
         cause = cause.__cause__
@@ -182,23 +177,22 @@ def _train(cli: FitCLI) -> None:
     data = cli.model.accept(cli.datamodule)
     check_destination(cli.config["out"])
     data.cache = cli.folder / "data"
-    data.progress = trainer.progress_bar_callback is not None
     with sole_writer(cli.folder) if trainer.is_global_zero else nullcontext():
-        _claim(cli)
+        _record_settings(cli)
         last = cli.folder / "last.ckpt"
         resume = last if last.exists() else None
         if resume and not zipfile.is_zipfile(last):
             raise SpreadZooError(f"{last} is cut short or damaged. Copy it again, or delete it to start anew.")
         if resume and trainer.is_global_zero:
             print(f"Resuming from {last}", file=sys.stderr)
-        cli.stopping.fit(trainer, cli.model, data, ckpt_path=resume, weights_only=True)
+        cli.stop.fit(trainer, cli.model, data, ckpt_path=resume, weights_only=True)
 
 
-def _export(folder: Path, trainer: Trainer, cut: bool) -> None:
-    """Write the checkpoint beside the run's folder. For a run that was cut, that folder has all that resuming needs."""
+def _export(folder: Path, trainer: Trainer, interrupted: bool) -> None:
+    """Write the checkpoint beside the run folder. An interrupted run writes none: it can resume from that folder."""
     if not trainer.is_global_zero:
         return
-    if cut:
+    if interrupted:
         print(f"Stopped. Run the same command again to resume from {folder}", file=sys.stderr)
         return
     module: Any = trainer.lightning_module
@@ -209,13 +203,16 @@ def _export(folder: Path, trainer: Trainer, cut: bool) -> None:
     print(f"Saved {folder.parent}", file=sys.stderr)
 
 
-def _claim(cli: FitCLI) -> None:
-    """Record what the run folder is for, and refuse one that holds another run's progress."""
+def _record_settings(cli: FitCLI) -> None:
+    """Record the settings in the run folder, and refuse a folder that holds the progress of a different run."""
     settings = json.loads(cli.parser.dump(cli.config, format="json", skip_none=False))
     path = cli.folder / "settings.json"
     if path.exists():
         earlier = json.loads(path.read_bytes())
-        for key, part in (("model", cli.model), ("data", cli.datamodule)):  # a newer setting was at its default then
+        for key, part in (
+            ("model", cli.model),
+            ("data", cli.datamodule),
+        ):  # a setting that the file lacks had its default
             defaults = {name: given.default for name, given in inspect.signature(type(part)).parameters.items()}
             for name in settings[key].get("init_args", {}).keys() & defaults.keys():
                 earlier.get(key, {}).get("init_args", {}).setdefault(name, defaults[name])

@@ -1,11 +1,21 @@
-"""Model cards, written from a checkpoint's config."""
+"""Write a checkpoint's model card from its config.
 
+Do not reword the cards. A stored card that differs from the one written here counts as edited by its owner, and saving
+then leaves it in place.
+"""
+
+import json
+import re
 from typing import Any
 
-from spread_zoo.zoo.card_text import escaped, literal
-from spread_zoo.zoo.kinds import KINDS
+from spread_zoo.zoo import kinds
+from spread_zoo.zoo.catalogue import predicts_noise
+from spread_zoo.zoo.kinds import Config
 
-_COSTS = {
+Description = tuple[str, list[str]]  # the rest of the introduction after the kind's title, and the example's lines
+# Matches the characters that are always markup, an underscore that is not inside a word, and the start of a list item.
+_MARKUP = re.compile(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])|^[-+](?=[- ]|$)|(?<=\d)[.)](?= )")
+_TRAINING_LABELS = {
     "taught_by": "Taught by",
     "fine_tuned_from": "Fine-tuned from",
     "stored_evaluations": "Stored evaluations",
@@ -21,18 +31,43 @@ _COSTS = {
 }
 
 
-def table(rows: list[dict[str, Any]]) -> str:
-    lines = [
-        [escaped(name) for name in rows[0]],
-        ["---"] * len(rows[0]),
-        *([*map(escaped, r.values())] for r in rows),
+def model_card(config: Config, source: str) -> str:
+    """Return the README of a checkpoint that `from_pretrained(source)` loads."""
+    kind, training = kinds.KINDS[config["kind"]], config["training"]
+    introduction, use = _DESCRIBERS[kind.usage](config)
+    example = ["import spread_zoo as sz", "", f"model = sz.from_pretrained({_literal(source)})", *use]
+    costs = [{"Item": label, "Value": training[key]} for key, label in _TRAINING_LABELS.items() if key in training]
+    parts = [
+        _metadata(config),
+        f"# {_escaped(source)}",
+        kind.title + introduction,
+        "\n".join(["## Use", "", "```python", *example, "```"]),
+        f"## Training\n\n{table(costs) if costs else 'Not recorded.'}",
+        "## Results",
+        _results(config["results"]) if config["results"] else "None were measured.",
+        *_licenses(config),
     ]
+    return "\n\n".join(parts) + "\n"
+
+
+def _escaped(value: Any) -> str:
+    """Format a value so that Markdown shows it as it is written."""
+    if isinstance(value, int | float):
+        return f"{value:,}" if isinstance(value, int) else f"{value:,.6g}"
+    return _MARKUP.sub(r"\\\g<0>", " ".join(str(value).split()))
+
+
+def _literal(value: Any) -> str:
+    return json.dumps(value) if isinstance(value, str) else repr(value)
+
+
+def table(rows: list[dict[str, Any]]) -> str:
+    """Format rows as a Markdown table."""
+    lines = [map(_escaped, rows[0]), ["---"] * len(rows[0]), *(map(_escaped, row.values()) for row in rows)]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 def _results(results: dict[str, Any]) -> str:
-    if not results:
-        return "None were measured."
     further = results.get("further")
     if isinstance(further, list) and all(isinstance(part, dict) for part in further):
         own = {key: value for key, value in results.items() if key != "further"}
@@ -44,38 +79,104 @@ def _result(part: dict[str, Any]) -> str:
     """Write a method with its rows as a table. Results that a user added in another form are listed as they are."""
     rows = part.get("rows")
     if "method" in part and rows and isinstance(rows, list) and all(isinstance(row, dict) for row in rows):
-        return f"{escaped(part['method'])}\n\n{table(rows)}"
+        return f"{_escaped(part['method'])}\n\n{table(rows)}"
     return table([{"Item": key, "Value": value} for key, value in part.items()]) if part else ""
 
 
-def _metadata(config: dict[str, Any]) -> str:
-    """The YAML that the hub reads."""
-    license = [f"license: {literal(config['license'])}"] if config.get("license") else []
+def _metadata(config: Config) -> str:
+    """Write the YAML header that the hub reads."""
+    license = [f"license: {_literal(config['license'])}"] if config.get("license") else []
     tags = [f"- {tag}" for tag in ("multi-objective-optimization", "pareto-front", config["kind"])]
     return "\n".join(["---", "library_name: spread-zoo", *license, "tags:", *tags, "---"])
 
 
-def _licenses(config: dict[str, Any]) -> list[str]:
+def _licenses(config: Config) -> list[str]:
     holders = {"This model": config, "The base model, whose weights it includes": config.get("base") or {}}
-    lines = [f"{name}: {escaped(part['license'])}." for name, part in holders.items() if part.get("license")]
+    lines = [f"{name}: {_escaped(part['license'])}." for name, part in holders.items() if part.get("license")]
     return ["## Licence", *lines] if lines else []
 
 
-def model_card(config: dict[str, Any], source: str) -> str:
-    """The README of a checkpoint that `from_pretrained(source)` loads."""
-    training = config["training"]
-    results = config["results"]
-    kind = KINDS[config["kind"]]
-    example = ["import spread_zoo as sz", "", f"model = sz.from_pretrained({literal(source)})", *kind.role.use(config)]
-    costs = [{"Item": label, "Value": training[key]} for key, label in _COSTS.items() if key in training]
-    parts = [
-        _metadata(config),
-        f"# {escaped(source)}",
-        kind.role.introduction(kind.title, config),
-        "\n".join(["## Use", "", "```python", *example, "```"]),
-        f"## Training\n\n{table(costs) if costs else 'Not recorded.'}",
-        "## Results",
-        _results(results),
-        *_licenses(config),
+def _variable(record: dict[str, Any]) -> str:
+    if record["type"] == "choice":
+        return f"sz.Choice({record['options']!r})"
+    log = ", log=True" if record.get("log") else ""
+    step = f", step={record['step']!r}" if "step" in record else ""
+    return f"sz.{record['type'].title()}({record['low']!r}, {record['high']!r}{log}{step})"
+
+
+def _objective(record: dict[str, Any]) -> str:
+    way = record["direction"]
+    return f"{record['name']!r}: " + (repr(way) if isinstance(way, str) else f"sz.Target({way['target']!r})")
+
+
+def _declarations(config: Config) -> list[str]:
+    variables = "".join(f"    {_literal(v['name'])}: {_variable(v)},\n" for v in config["variables"])
+    objectives = ", ".join(map(_objective, config["objectives"]))
+    return [f"variables = {{\n{variables}}}", f"objectives = {{{objectives}}}", ""]
+
+
+def _size(config: Config) -> str:
+    return f"It takes {len(config['variables'])} variables and {len(config['objectives'])} objectives."
+
+
+def _subject(config: Config) -> str:
+    return ", ".join(map(_escaped, config["training"].get("problems", []))) or "the problem behind its training data"
+
+
+def _sampler(config: Config) -> Description:
+    text = f" that proposes designs near the Pareto front of {_subject(config)}. {_size(config)}"
+    if benchmark := config["training"].get("benchmark"):
+        size = f"n_var={len(config['variables'])}, n_obj={len(config['objectives'])}"
+        preset = 'preset="paper", ' if predicts_noise(config) else ""
+        return text, [f"front = model.sample(sz.get_problem({_literal(benchmark)}, {size}), n=200, {preset}seed=0)"]
+    return text, [
+        *_declarations(config),
+        "\ndef fn(x):  # put your function here: a checkpoint holds no code",
+        f"    return (x[:, :1] - x.new_tensor(range({len(config['objectives'])}))) ** 2\n\n",
+        "front = model.sample(sz.Problem(fn, variables, objectives), n=200, seed=0)",
     ]
-    return "\n\n".join(parts) + "\n"
+
+
+def _general(config: Config) -> Description:
+    text = f" that reads the run as its context, for problems of any size. It was trained on {_subject(config)}."
+    return text, ['front = model.sample(sz.get_problem("dtlz2", n_var=12), n=200, seed=0)  # or any other problem']
+
+
+def _variants(config: Config) -> Description:
+    rows = config["architecture"]["rows"]
+    text = (
+        f", learnt from {_subject(config)}. {_size(config)} **The weights file holds {rows:,} designs of "
+        "those runs' fronts, and predicts their objectives and constraints: share it as you would the runs.**"
+    )
+    return text, [
+        *_declarations(config),
+        "problem = sz.Problem.from_numpy(simulate, variables, objectives, constraints)  # your new variant",
+        f"front = model.sample(problem, max_evals={10 * len(config['variables'])}, seed=0)",
+    ]
+
+
+def _predictor(config: Config) -> Description:
+    text = f" that predicts designs for any task of {_subject(config)}. {_size(config)}"
+    if config.get("constraints"):
+        text += f" Its predictions meet: {'; '.join(map(_escaped, config['constraints']))}."
+    if config["training"].get("unchecked_constraints"):
+        text += " Its other constraints need an evaluation: `feasible_share` measures how often they are met."
+    if config["training"].get("stored_evaluations"):
+        text += " **It was trained on stored runs, and its predictions reveal their best designs.**"
+    task = {t["name"]: t["low"] if "low" in t else t["options"][0] for t in config["tasks"]}
+    return text, [f"designs = model.predict({task!r}, preferences=100)"]
+
+
+def _surrogate(config: Config) -> Description:
+    rows = config["architecture"]["rows"]
+    text = f" of a table of results. {_size(config)} **The weights file holds {rows:,} of the table's rows.**"
+    return text, ["front = sz.propose(model, n=64)"]
+
+
+_DESCRIBERS = {
+    kinds.SAMPLER: _sampler,
+    kinds.GENERAL: _general,
+    kinds.VARIANTS: _variants,
+    kinds.PREDICTOR: _predictor,
+    kinds.SURROGATE: _surrogate,
+}

@@ -1,11 +1,10 @@
-"""The checkpoints that ship with the package. Reading this needs no torch."""
+"""The checkpoints that ship with the package. This module does not import torch."""
 
 import json
 import warnings
 from pathlib import Path
-from typing import Any
 
-from spread_zoo.zoo.kinds import KINDS, SAMPLER
+from spread_zoo.zoo.kinds import KINDS, SAMPLER, Config, scheduler_of
 
 _PACKED = Path(__file__).parent / "checkpoints"
 # The wheel carries the checkpoints inside the package; a clone keeps them at its top.
@@ -13,7 +12,7 @@ FOLDER = _PACKED if _PACKED.is_dir() else Path(__file__).parents[2] / "checkpoin
 
 
 def list_models() -> list[str]:
-    """The names that `from_pretrained` loads with no network."""
+    """Return the names of the checkpoints that ship with the package, which load without a network connection."""
     return sorted(path.parent.name for path in FOLDER.glob("*/config.json"))
 
 
@@ -27,20 +26,17 @@ def warn_of_folder(name: str) -> None:
         )
 
 
-def configs() -> dict[str, dict[str, Any]]:
+def configs() -> dict[str, Config]:
     return {name: json.loads((FOLDER / name / "config.json").read_bytes()) for name in list_models()}
 
 
-def fitting(n_var: int, n_obj: int) -> dict[str, dict[str, Any]]:
-    """The checkpoints that can sample a problem of this size."""
-    return {
-        name: config
-        for name, config in configs().items()
-        if KINDS[config["kind"]].role is SAMPLER
-        and (len(config["variables"]), len(config["objectives"])) == (n_var, n_obj)
-    }
+def fitting(n_var: int, n_obj: int) -> dict[str, Config]:
+    """Return the configs of the samplers that were trained for this size of problem."""
+    samplers = {name: config for name, config in configs().items() if KINDS[config["kind"]].usage is SAMPLER}
+    return {name: c for name, c in samplers.items() if (len(c["variables"]), len(c["objectives"])) == (n_var, n_obj)}
 
 
-def predicts_noise(config: dict[str, Any]) -> bool:
-    """Whether a denoiser of the zoo predicts the noise, as in the SPREAD paper."""
-    return config["scheduler"]["prediction_type"] == "epsilon"
+def predicts_noise(config: Config) -> bool:
+    """Return whether a checkpoint predicts the noise, as in the SPREAD paper, rather than the clean design."""
+    scheduler = scheduler_of(config)
+    return scheduler is not None and scheduler.prediction_type == "epsilon"

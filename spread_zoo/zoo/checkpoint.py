@@ -1,8 +1,7 @@
-"""A checkpoint in memory, and its config as JSON data."""
+"""`Checkpoint`: a network together with what it is for, and its conversion to and from a config and weights."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from pkgutil import resolve_name
 from typing import Any
 
@@ -11,7 +10,6 @@ from torch import Tensor
 
 from spread_zoo.constraints.region import read_texts
 from spread_zoo.constraints.task_constraints import TaskConstraints
-from spread_zoo.diffusion.schedulers import SchedulerConfig
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.kinds.variants.inputs import Inputs
 from spread_zoo.models.denoiser import Denoiser
@@ -20,25 +18,25 @@ from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.spaces.space import Space
 from spread_zoo.surrogates.tabular.features import Features
-from spread_zoo.zoo.kinds import KINDS, Kind
+from spread_zoo.zoo.kinds import KINDS, Config, Kind, scheduler_of
 from spread_zoo.zoo.reading import read_license
 
-LARGEST_WEIGHT = 1e6  # trained ones stay below 10; far larger ones overflow, or pin every design to a bound
-BASE = "base."  # before the names of the weights of the checkpoint that one was tuned from
+LARGEST_WEIGHT = 1e6  # trained weights stay below 10; far larger ones overflow, or pin every design to a bound
+BASE = "base."  # the prefix of the weights that belong to the base checkpoint
 
 
 @dataclass(frozen=True)
 class Checkpoint:
     network: Network
-    _space: Space | None = None  # a general model has neither
+    _space: Space | None = None  # a model for any size has no space and no objectives
     _objectives: Objectives | None = None
-    scaler: ObjectiveScaler | None = None  # DiT-MOO's
-    tasks: Space | None = None  # an inverse model's
-    training: dict[str, Any] = field(default_factory=dict)  # how it was made; JSON data
-    results: dict[str, Any] = field(default_factory=dict)  # a "method", a table's "rows", and any "further" such
-    # An inverse model's, as text; or the keys of those of a model of variants, with "" for one that it did not learn.
+    scaler: ObjectiveScaler | None = None  # only for a DiT-MOO
+    tasks: Space | None = None  # only for an inverse model
+    training: dict[str, Any] = field(default_factory=dict)  # how it was trained, as JSON data
+    results: dict[str, Any] = field(default_factory=dict)  # a "method" with its "rows", and any "further" such results
+    # An inverse model stores texts. A model of variants stores keys, with "" for a constraint that it did not learn.
     constraints: Sequence[str] = ()
-    base: "Checkpoint | None" = None  # what a model of variants was tuned from
+    base: "Checkpoint | None" = None  # the checkpoint that a model of variants was fine-tuned from
     license: str | None = None  # the hub's identifier, if the model's owner gave one
 
     @property
@@ -47,7 +45,7 @@ class Checkpoint:
 
     @property
     def any_size(self) -> bool:
-        return self.kind.role.any_size
+        return self.kind.usage.any_size
 
     @property
     def space(self) -> Space:
@@ -59,21 +57,18 @@ class Checkpoint:
         assert self._objectives is not None
         return self._objectives
 
-    @property
-    def _reads_features(self) -> bool:
-        return "n_feature" in self.network.architecture
-
-    def config(self) -> dict[str, Any]:
+    def config(self) -> Config:
+        """Return the config, in the oldest format that can hold it, so that older releases can still read it."""
+        architecture = self.network.architecture
         objectives = [] if self.any_size else self.objectives.to_records()
-        variables = [] if self.any_size else self.space.to_records(descriptors=self._reads_features)
+        variables = [] if self.any_size else self.space.to_records(descriptors="n_feature" in architecture)
         tasks = self.tasks.to_records(descriptors=False) if self.tasks else None
-        newer = any({"step", "descriptors"} & record.keys() for record in [*variables, *(tasks or ())])
-        newer |= not self.any_size and bool(self.objectives.targets)
-        newer |= self.kind.newer
-        config: dict[str, Any] = {
-            "format_version": 2 if newer else 1,  # the oldest that can hold it, so that older releases read it
+        needs_format_2 = any({"step", "descriptors"} & record.keys() for record in [*variables, *(tasks or ())])
+        needs_format_2 |= not self.any_size and bool(self.objectives.targets)
+        config: Config = {
+            "format_version": 2 if needs_format_2 else self.kind.format_version,
             "kind": self.network.kind,
-            "architecture": self.network.architecture,
+            "architecture": architecture,
             "variables": variables,
             "objectives": [{"name": name, "direction": way} for name, way in objectives],
             "tasks": tasks,
@@ -99,72 +94,63 @@ class Checkpoint:
         return dict(self.network.state_dict()) | {BASE + name: weight for name, weight in inherited.items()}
 
     @classmethod
-    def assemble(cls, config: dict[str, Any], weights: dict[str, Tensor]) -> "Checkpoint":
-        """Every weight comes from `weights`, or this raises: there is no partial load."""
+    def assemble(cls, config: Config, weights: dict[str, Tensor]) -> "Checkpoint":
+        """Build a checkpoint from its config and weights. A missing or surplus weight is an error."""
         if config["kind"] not in KINDS:
             raise SpreadZooError(f"its kind, {config['kind']!r}, is unknown here; upgrading spread_zoo may help")
-        scaler = config["scalers"].get("objectives")
-        tasks = config.get("tasks")
-        kind = KINDS[config["kind"]]
-        base = None
-        if kind.role.based and config.get("base"):
+        usage, base = KINDS[config["kind"]].usage, None
+        if usage.has_base and config.get("base"):
             inherited = {name.removeprefix(BASE): w for name, w in weights.items() if name.startswith(BASE)}
             weights = {name: weight for name, weight in weights.items() if not name.startswith(BASE)}
             base = cls.assemble(config["base"] | {"base": None}, inherited)
-        build = resolve_name(kind.network)
-        if kind.scheduler is not None:
-            scheduler = SchedulerConfig.from_dict(config["scheduler"]) if "scheduler" in config else kind.scheduler
-            build = partial(build, scheduler_config=scheduler)
-        network = _network(build, config["architecture"], weights)
-        license = read_license(config.get("license"))
-        if kind.role.any_size:
-            return cls(network, training=dict(config["training"]), results=dict(config["results"]), license=license)
-        checkpoint = cls(
-            network,
-            Space.from_records(config["variables"]),
-            Objectives({entry["name"]: entry["direction"] for entry in config["objectives"]}),
-            ObjectiveScaler(**scaler) if scaler else None,
-            Space.from_records(tasks) if tasks else None,
-            dict(config["training"]),
-            dict(config["results"]),
-            read_texts(config.get("constraints")),
-            base,
-            license,
-        )
-        checkpoint._check_sizes()
+        network, license = _load_network(config, weights), read_license(config.get("license"))
+        training, results = dict(config["training"]), dict(config["results"])
+        if usage.any_size:
+            return cls(network, training=training, results=results, license=license)
+        space = Space.from_records(config["variables"])
+        objectives = Objectives({entry["name"]: entry["direction"] for entry in config["objectives"]})
+        scaler = ObjectiveScaler(**config["scalers"]["objectives"]) if config["scalers"].get("objectives") else None
+        tasks = Space.from_records(config["tasks"]) if config.get("tasks") else None
+        constraints = read_texts(config.get("constraints"))
+        checkpoint = cls(network, space, objectives, scaler, tasks, training, results, constraints, base, license)
+        checkpoint._check_problem()
         return checkpoint
 
-    def _check_sizes(self) -> None:
+    def _check_problem(self) -> None:
+        """Check that the variables, objectives, constraints and scaler fit the network."""
         m = len(self.objectives)
         sizes = self.network.architecture
         expected = {"n_var": len(self.space), "n_condition": m + len(self.tasks or ()), "n_obj": m}
         expected["n_feature"] = Features(self.space).size
-        if self.kind.role.based:
+        if self.kind.usage.has_base:
             expected["n_input"] = Inputs(self.space, self.space).size
             if sizes["n_output"] - m - sum(map(bool, self.constraints)) not in (0, 1):
                 raise SpreadZooError("its constraints do not match its architecture")
+        self.network.check_problem(self.space, m, self.constraints)
         if self.tasks is not None:
-            TaskConstraints(self.space, self.tasks, self.constraints)
+            TaskConstraints(self.space, self.tasks, self.constraints)  # raises if a text cannot be read
         if any(sizes.get(name, size) != size for name, size in expected.items()):
             raise SpreadZooError("its variables and objectives do not match its architecture")
-        if self.kind.role.scaled:
+        if self.kind.usage.has_scaler:
             numbers = np.array([self.scaler.centre, self.scaler.spread] if self.scaler else [], dtype=float)
             if numbers.shape != (2, m) or not np.isfinite(numbers).all() or (numbers[1] <= 0).any():
                 raise SpreadZooError("its objective scaler is missing or invalid")
 
 
-def _network(build: Callable[..., Network], architecture: dict[str, int], weights: dict[str, Tensor]) -> Network:
-    # Checked before anything is built, so that a config cannot ask for more memory than its weights take.
+def _load_network(config: Config, weights: dict[str, Tensor]) -> Network:
+    architecture, scheduler = config["architecture"], scheduler_of(config)
     width, depth = architecture["width"], architecture["depth"]
     if not all(isinstance(size, int) for size in architecture.values()):
         raise SpreadZooError("its architecture must hold whole numbers")
+    # Estimate the network's size before building it, so that a config cannot claim more memory than its weights take.
     sizes = {"rows": 0, "members": 1, "n_obj": 1} | architecture
     least = sizes.pop("rows") * sizes.get("n_var", 1)
     least += sizes["members"] * sizes["n_obj"] * width * (width * (depth - 1) + max(sizes.values()))
     if least > 2 * sum(w.numel() for w in weights.values()):
         raise SpreadZooError(f"its config asks for a network far larger than its weights: {architecture}")
+    network_class = resolve_name(KINDS[config["kind"]].network)
     with seeded(0):
-        network = build(**architecture)
+        network = network_class(**architecture, **({"scheduler_config": scheduler} if scheduler else {}))
     expected = network.state_dict()
     for name in sorted(expected.keys() | weights.keys()):
         wanted, found = (tuple(part[name].shape) if name in part else "absent" for part in (expected, weights))

@@ -1,4 +1,4 @@
-"""Checkpoints to and from the Hugging Face hub."""
+"""Download checkpoints from the Hugging Face hub, and upload them to it."""
 
 import errno
 import warnings
@@ -15,16 +15,16 @@ from spread_zoo.zoo import storage
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.reading import CONFIG, WEIGHTS, read_config
 
-LAST_WHOLE = "spread-zoo-last-whole"  # among the cache's refs: where a revision stood when it last loaded
-_REFUSALS = (401, 403, 404)  # statuses that no later try would change
+LAST_WHOLE = "spread-zoo-last-whole"  # a ref in the cache that names a revision's last complete download
+_REFUSALS = (401, 403, 404)  # HTTP statuses that trying again would not change
 
 
 def download(repo: str, revision: str | None, token: str | bool | None, cache_dir: PathLike | None) -> Checkpoint:
-    """Load a revision. If the hub cannot deliver its newest files, load the last whole copy in the cache."""
+    """Load a revision. If the hub cannot deliver its newest files, load the last complete copy in the cache."""
     cache = None if cache_dir is None else Path(cache_dir).expanduser()
 
     def fetch(force: bool = False) -> Path:
-        """Return the cache's folder of the commit. Naming the commit keeps a push from coming between the two files."""
+        """Download both files from the same commit, even if someone pushes meanwhile, and return their folder."""
         with _explained("load", repo, revision):
             options: dict[str, Any] = {"token": token, "cache_dir": cache, "force_download": force}
             folder = Path(hf_hub_download(repo, CONFIG, revision=revision, **options)).parent
@@ -56,7 +56,7 @@ def download(repo: str, revision: str | None, token: str | bool | None, cache_di
 
 
 def _last_whole_copy(repo: str, revision: str, cache: Path | None) -> Path | None:
-    """Return the cached folder in which a revision last had both files, and note it among the cache's refs.
+    """Return the cached folder in which a revision last had both files, and record it as a ref in the cache.
 
     The client moves a revision's own ref as soon as it sees a new commit, before it has the new weights.
     """
@@ -72,14 +72,9 @@ def _last_whole_copy(repo: str, revision: str, cache: Path | None) -> Path | Non
 
 
 def upload(
-    repo: str,
-    files: dict[str, bytes],
-    private: bool,
-    token: str | bool | None,
-    revision: str | None,
-    message: str,
+    repo: str, files: dict[str, bytes], private: bool, token: str | bool | None, revision: str | None, message: str
 ) -> str:
-    """All files in one commit. Returns the commit's address."""
+    """Upload all files in one commit, and return the commit's URL."""
     api = HfApi(token=token)
     with _explained("push to", repo, revision):
         repo = api.create_repo(repo, private=private, exist_ok=True).repo_id
@@ -91,6 +86,7 @@ def upload(
 
 @contextmanager
 def _explained(action: str, repo: str, revision: str | None) -> Iterator[None]:
+    """Turn any error of the hub's client into one that says what went wrong and what to do."""
     try:
         yield
     except Exception as error:  # the client also lets its HTTP library's own errors through
@@ -98,7 +94,7 @@ def _explained(action: str, repo: str, revision: str | None) -> Iterator[None]:
 
 
 def _response(error: BaseException | None) -> Any:
-    """Return the server's answer behind an error, if there was one."""
+    """Return the HTTP response behind an error, if there was one."""
     while error is not None and getattr(error, "response", None) is None:
         error = error.__cause__
     return getattr(error, "response", None)
@@ -109,7 +105,7 @@ def _status(error: BaseException | None) -> int:
 
 
 def _reason(response: Any) -> str:
-    """Return the server's own words for a refusal, which it puts in a header or in the body."""
+    """Return the server's reason for a refusal, which it puts in a header or in the body."""
     reason = response.headers.get("X-Error-Message", "")
     with suppress(Exception):  # the body may be unread, or in any form
         body = response.json() if response.text.startswith("{") else {"error": response.text}

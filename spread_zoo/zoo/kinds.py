@@ -1,59 +1,64 @@
-"""One record for each kind of model. Classes are named as "module:Class", so reading this imports no torch.
+"""One record for each kind of model. To add a kind, write its classes in one file and add its record to `KINDS`.
 
-A config only ever chooses among these records: nothing that it says is imported.
+Classes are named as "module:Class", so importing this module does not import torch. A checkpoint's config only selects
+one of these records: nothing that a config names is ever imported.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from spread_zoo.diffusion import schedulers
 from spread_zoo.diffusion.schedulers import SchedulerConfig
-from spread_zoo.zoo import card_text
-from spread_zoo.zoo.card_text import Config
+
+Config = dict[str, Any]  # the contents of a checkpoint's config.json
 
 
-@dataclass(frozen=True)
-class Role:
-    """What a user does with a model."""
+class Usage(NamedTuple):
+    """How a model is used. Several kinds share a usage, which also selects the wording of the model card."""
 
-    wrapper: str  # what `from_pretrained` returns
-    introduction: Callable[[str, Config], str]  # of the card, from the kind's title
-    use: Callable[[Config], list[str]]  # the card's example, after `model` is loaded
-    any_size: bool = False  # it has no variables or objectives of its own
-    scaled: bool = False  # it is conditioned on objective values, and stores their scaler
-    based: bool = False  # it holds the checkpoint that it was tuned from
+    wrapper: str  # the class that `from_pretrained` returns
+    any_size: bool = False  # the model is not tied to particular variables and objectives
+    has_scaler: bool = False  # it is conditioned on objective values, and stores their scaler
+    has_base: bool = False  # it stores the checkpoint that it was fine-tuned from
 
 
-SAMPLER = Role("spread_zoo.zoo.sampler:Sampler", card_text.sampler_introduction, card_text.sampler_use, scaled=True)
-GENERAL = Role("spread_zoo.zoo.sampler:Sampler", card_text.general_introduction, card_text.general_use, any_size=True)
-VARIANTS = Role(
-    "spread_zoo.zoo.variant_sampler:VariantSampler",
-    card_text.variants_introduction,
-    card_text.variants_use,
-    based=True,
-)
-PREDICTOR = Role("spread_zoo.zoo.predictor:Predictor", card_text.predictor_introduction, card_text.predictor_use)
-SURROGATE = Role("spread_zoo.zoo.surrogate:Surrogate", card_text.surrogate_introduction, card_text.surrogate_use)
+SAMPLER = Usage("spread_zoo.zoo.sampler:Sampler", has_scaler=True)
+GENERAL = Usage("spread_zoo.zoo.sampler:Sampler", any_size=True)
+VARIANTS = Usage("spread_zoo.zoo.variant_sampler:VariantSampler", has_base=True)
+PREDICTOR = Usage("spread_zoo.zoo.predictor:Predictor")
+SURROGATE = Usage("spread_zoo.zoo.surrogate:Surrogate")
+
+
+class Training(NamedTuple):
+    """The classes that train a model. `finetune` builds each through its `for_finetuning` method."""
+
+    module: str  # a `TrainingModule`
+    data: str  # a `TrainingData`
+    lr: float | None = None  # the learning rate for fine-tuning, if it is not the module's default
+
+
+_VARIANT_TRAINING = Training("spread_zoo.training:VariantModule", "spread_zoo.training:RunData")
 
 
 @dataclass(frozen=True)
 class Kind:
-    title: str  # how its card begins
-    role: Role
-    network: str  # a `Network`, whose `kind` is this record's key
-    module: str | None = None  # the LightningModule that `finetune` trains it with
-    proposer: str | None = None  # a `Proposer`, through which it takes part in a search
-    beside: str | None = None  # a checkpoint of the zoo whose proposals are used along with its own
-    scheduler: SchedulerConfig | None = None  # a denoiser's scheduler, if its config stores none
-    newer: bool = False  # release 0.1.0 cannot read it, so it is never written as format 1
+    title: str  # the first words of its model card
+    usage: Usage
+    network: str  # a `Network` whose `kind` is this record's key
+    proposer: str | None = None  # the `Proposer` through which it takes part in a search
+    training: Training | None = None  # fine-tunes it on a problem or a family
+    training_on_runs: Training = _VARIANT_TRAINING  # fine-tunes it on stored runs
+    companion: str | None = None  # a checkpoint of the zoo that proposes designs along with it
+    scheduler: SchedulerConfig | None = None  # a denoiser's scheduler, for configs that store none
+    format_version: int = 1  # the oldest format that can hold it
 
 
 _DIT = Kind(
     "A DiT-MOO denoiser",
     SAMPLER,
     "spread_zoo.models.dit:DiTMOO",
-    "spread_zoo.training.modules.generative:DiTModule",
     "spread_zoo.kinds.dit:DiTProposer",
+    Training("spread_zoo.training:DiTModule", "spread_zoo.training:FrontData"),
     scheduler=schedulers.DIT,
 )
 KINDS = {
@@ -62,44 +67,53 @@ KINDS = {
         _DIT,
         title="A DiT-MOO that predicts the noise, as in the SPREAD paper,",
         scheduler=schedulers.DIT_AS_PUBLISHED,
-        newer=True,
+        format_version=2,
     ),
     "general": Kind(
         "A one-pass denoiser",
         GENERAL,
         "spread_zoo.kinds.general.weights:GeneralDenoiser",
-        "spread_zoo.kinds.general.module:GeneralModule",
         "spread_zoo.kinds.general.proposer:GeneralProposer",
+        # The rate is low, or a few runs on one problem would undo what the model learnt from thousands.
+        Training("spread_zoo.training:GeneralModule", "spread_zoo.training._interim:Data", lr=5e-4),
     ),
     "variants": Kind(
         "A model of a problem's variants",
         VARIANTS,
         "spread_zoo.kinds.variants.weights:VariantNetwork",
-        "spread_zoo.training.modules.variants:VariantModule",
         "spread_zoo.kinds.variants.transfer:TransferProposer",
+        _VARIANT_TRAINING,
     ),
     "general-dit": Kind(
         "A DiT-MOO denoiser",
         GENERAL,
         "spread_zoo.kinds.general_dit.weights:GeneralDiT",
-        "spread_zoo.kinds.general_dit.module:GeneralDiTModule",
         "spread_zoo.kinds.general_dit.refinement:GeneralDiTProposer",
-        beside="general",  # it only refines the steps of the local Gaussian processes, which do not always run
+        Training("spread_zoo.training:GeneralDiTModule", "spread_zoo.training:TrialData"),
+        companion="general",  # it only refines the steps of the local Gaussian processes, which do not always run
     ),
     "vae": Kind(
         "A conditional VAE",
         PREDICTOR,
         "spread_zoo.models.inverse:ConditionalVAE",
-        "spread_zoo.training.modules.generative:VAEModule",
+        training=Training("spread_zoo.training:VAEModule", "spread_zoo.training:FamilyData"),
+        training_on_runs=Training("spread_zoo.training:VAEModule", "spread_zoo.training:TaskRunData"),
     ),
     "ddpm": Kind(
         "A conditional DDPM",
         PREDICTOR,
         "spread_zoo.models.inverse:ConditionalDDPM",
-        "spread_zoo.training.modules.generative:DDPMModule",
+        training=Training("spread_zoo.training:DDPMModule", "spread_zoo.training:FamilyData"),
+        training_on_runs=Training("spread_zoo.training:DDPMModule", "spread_zoo.training:TaskRunData"),
         scheduler=schedulers.DDPM,
     ),
     "surrogate": Kind("Neural surrogates", SURROGATE, "spread_zoo.surrogates.tabular.ensemble:Ensemble"),
     "bounded": Kind("Neural surrogates", SURROGATE, "spread_zoo.surrogates.tabular.bounded:BoundedEnsemble"),
     "blend": Kind("Cross-validated surrogates", SURROGATE, "spread_zoo.surrogates.tabular.stacked:StackedSurrogate"),
 }
+
+
+def scheduler_of(config: Config) -> SchedulerConfig | None:
+    """Return a denoiser's scheduler: the one in its config, or else its kind's. Other networks have none."""
+    default = KINDS[config["kind"]].scheduler
+    return SchedulerConfig.from_dict(config["scheduler"]) if default and "scheduler" in config else default

@@ -1,4 +1,4 @@
-"""An inverse model's checkpoint, ready to predict."""
+"""`Predictor`: a trained inverse model, which maps a task and a preference to a design."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from spread_zoo.benchmarks.resolve import as_family
 from spread_zoo.constraints.task_constraints import TaskConstraints
 from spread_zoo.constraints.tolerance import excess
 from spread_zoo.errors import SpreadZooError, whole
-from spread_zoo.models.generation import condition, generate
 from spread_zoo.models.layers import GenerativeNetwork
+from spread_zoo.models.tensors import condition, generate
 from spread_zoo.pareto.neighbours import nearest
 from spread_zoo.pareto.scalarisation import even_preferences, low_discrepancy
 from spread_zoo.problems.family import Family, read_tasks
@@ -25,29 +25,29 @@ from spread_zoo.zoo.pretrained import Pretrained
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MAX_CELLS = 200_000_000  # tasks × preferences × variables
-SPARE_DESIGNS = 512  # among which a prediction that cannot be moved onto the constraints finds its nearest
+MAX_CELLS = 200_000_000  # the limit on tasks × preferences × variables in one call
+SPARE_DESIGNS = 512  # feasible designs that are drawn to replace predictions which cannot be made feasible
 
 
 class Predictor(Pretrained):
-    """An inverse model of a family: it gives designs for a task and a trade-off, with no evaluation."""
+    """An inverse model of a family of problems. It predicts designs for a task without evaluating anything."""
 
     ROLE = "an inverse model: call its `predict`"
 
     @property
     def tasks(self) -> Space:
-        """The task's parameters that it was trained on, with their `names`, `low` and `high`."""
+        """The task parameters that the model was trained on, with their `names`, `low` and `high`."""
         assert self.checkpoint.tasks is not None
         return self.checkpoint.tasks
 
     def predict(self, task: Any, preferences: Any = 100, *, seed: int = 0) -> np.ndarray:
-        """Designs (p, d) for one task, or (k, p, d) for k tasks given as rows. Nothing is evaluated.
+        """Return designs (p, d) for one task and p preferences, or (k, p, d) for k tasks. Nothing is evaluated.
 
-        They meet the constraints on variables and tasks that the checkpoint holds.
+        The designs meet the constraints stored in the checkpoint, which are those on variables and tasks alone.
 
         Args:
             task: The task's parameters, as a sequence or a dict by name; or an array or frame of tasks.
-            preferences: A count of evenly spread trade-offs, or weights: a row, rows, or a dict by objective.
+            preferences: A number of evenly spread trade-offs, or the objectives' weights as a row, rows or a dict.
                 More weight on an objective gives a design that is better in it.
         """
         tasks, single = read_tasks(self.tasks, task)
@@ -72,7 +72,7 @@ class Predictor(Pretrained):
         return X if single else X.reshape(len(tasks), len(weights), len(space))
 
     def _constrained(self, U: np.ndarray, tasks: np.ndarray) -> np.ndarray:
-        """Each task's designs, moved onto the constraints on variables and tasks. One that cannot be is replaced."""
+        """Project each task's designs onto the stored constraints. Where that fails, take the nearest feasible one."""
         space = self.checkpoint.space
         limits = TaskConstraints(space, self.tasks, self.checkpoint.constraints)
         parts = []
@@ -89,12 +89,11 @@ class Predictor(Pretrained):
         return np.vstack(parts)
 
     def feasible_share(self, family: Family | str, tasks: Any = 10, preferences: Any = 20, *, seed: int = 0) -> float:
-        """The share of predictions that meet all of the family's constraints. This evaluates them.
+        """Evaluate predictions on `family`, and return the share that meet all of its constraints.
 
-        Args:
-            tasks: Tasks as for `predict`, or a count of them, evenly spread.
+        `tasks` is a number of evenly spread tasks, or the tasks themselves as for `predict`.
         """
-        family = self._own(family)
+        family = self._matching_family(family)
         if np.isscalar(tasks):
             spread = family.tasks.encode(self.tasks.decode(low_discrepancy(whole("tasks", tasks), len(self.tasks))))
             tasks = family.tasks.decode(family.limits.nearest_tasks(spread))
@@ -108,14 +107,14 @@ class Predictor(Pretrained):
             feasible += (values.finite & (G <= 0).all(1)).sum()
         return float(feasible / designs[..., 0].size)
 
-    def _own(self, given: Family | str) -> Family:
+    def _matching_family(self, given: Family | str) -> Family:
         family = as_family(given)
         if (family.space.names, family.tasks.names) != (self.checkpoint.space.names, self.tasks.names):
             raise SpreadZooError(f"{family.name} has other variables or tasks than {self.name}.")
         return family
 
     def weights(self, preferences: Any, most: int = MAX_CELLS) -> np.ndarray:
-        """The weights (p, m) that `predict` uses for these preferences. Each row sums to 1."""
+        """Return the weights (p, m) that `predict` uses for these preferences. Each row sums to 1."""
         objectives = self.checkpoint.objectives
         if isinstance(preferences, Mapping) or (fields(preferences) is not None and np.ndim(preferences) == 1):
             preferences = objectives.vector(preferences, "preferences", default=0.0)
@@ -145,11 +144,11 @@ class Predictor(Pretrained):
         """Draw how the front moves with the task. This evaluates the predictions on `family`.
 
         By default it shows five tasks, from the low end of every range to the high end. `tasks`, `preferences` and
-        `seed` are as for `predict`. `path` names a .png, .svg or .pdf; with none, this returns a figure.
+        `seed` are as for `predict`. `path` names a .png, .svg or .pdf file. Without it, the figure is returned.
         """
         from spread_zoo.results.figures import save, tasks_figure
 
-        family = self._own(family)
+        family = self._matching_family(family)
         places = positions(family.objectives.names, self.checkpoint.objectives.names, family.name, renamed=True)
         diagonal = self.tasks.decode(np.linspace(np.zeros(len(self.tasks)), 1, 5))
         if family.limits.on_tasks:

@@ -1,12 +1,14 @@
-"""What every trained model can do: be saved and shared."""
+"""Load, save and share a trained model."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import torch
 
-from spread_zoo.errors import SpreadZooError, flag
+from spread_zoo.errors import SpreadZooError, flag, unknown
 from spread_zoo.utils.devices import has_float64
 from spread_zoo.utils.files import PathLike
 from spread_zoo.zoo import catalogue, storage
@@ -16,14 +18,14 @@ from spread_zoo.zoo.reading import read_license
 
 
 class Pretrained:
-    """What `from_pretrained` returns: a `Sampler`, a `Predictor` or a `Surrogate`.
+    """A trained model. `from_pretrained` returns one of its subclasses: `Sampler`, `Predictor` or `Surrogate`.
 
     Attributes:
-        name: Where it came from, such as its name in the zoo.
-        public_name: The same without any local path, for a card that others will read.
+        name: Where the model was loaded from, such as its name in the zoo.
+        public_name: `name` without any local path, for use in a model card that others will read.
     """
 
-    ROLE: str  # what it is, and what to do with it
+    ROLE: str  # says in error messages what the model is and how to use it
 
     def __init__(
         self,
@@ -47,7 +49,7 @@ class Pretrained:
 
     @property
     def config(self) -> dict[str, Any]:
-        """What config.json holds."""
+        """The contents of the checkpoint's config.json."""
         return self.checkpoint.config()
 
     def misused(self, wanted: str) -> SpreadZooError:
@@ -62,7 +64,7 @@ class Pretrained:
         return storage.to_files(checkpoint, card)
 
     def save_pretrained(self, folder: PathLike, *, license: str | None = None) -> None:
-        """Write the config, the weights and a model card. A failed save leaves an earlier checkpoint whole.
+        """Write the config, the weights and a model card. If saving fails, an earlier checkpoint stays intact.
 
         `license` is the hub's identifier of a licence, such as "mit". Without it, a loaded model keeps its own.
         """
@@ -80,9 +82,9 @@ class Pretrained:
         commit_message: str = "Upload checkpoint",
         license: str | None = None,
     ) -> str:
-        """Upload to "owner/repo" in one commit, and return its address.
+        """Upload the checkpoint to "owner/repo" on the Hugging Face hub in one commit, and return the commit's URL.
 
-        `private` applies when the repository is created; one that exists keeps its visibility.
+        `private` applies only when the repository is created. An existing repository keeps its visibility.
         `license` is as in `save_pretrained`.
         """
         from spread_zoo.zoo import hub
@@ -97,3 +99,58 @@ class Pretrained:
             return f"{type(self).__name__}({self.name!r}, any size)"
         space, objectives = self.checkpoint.space, self.checkpoint.objectives
         return f"{type(self).__name__}({self.name!r}, n_var={len(space)}, n_obj={len(objectives)})"
+
+
+def from_pretrained(
+    source: PathLike,
+    *,
+    revision: str | None = None,
+    token: str | bool | None = None,
+    cache_dir: PathLike | None = None,
+    device: str | torch.device | None = None,
+) -> Any:
+    """Load a trained model: a `Sampler`, a `Predictor` (an inverse model), or a `Surrogate` (a model of a table).
+
+    `source` is tried as a name in the zoo, then as a folder, then as "owner/repo" on the Hugging Face hub. Write
+    "./name" for a folder that is named like a checkpoint of the zoo. `revision`, `token` and `cache_dir` are passed
+    to the hub's client. The network is moved to `device`, which is the CPU by default.
+    """
+    if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+        raise SpreadZooError(f'A model is a zoo name, a folder or "owner/repo", not {source!r}.')
+    path = Path(source).expanduser()
+    on_hub = isinstance(source, str) and bool(re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", source))
+    public_name = str(source)
+    if on_hub and (revision is not None or not path.exists()):
+        from spread_zoo.zoo import hub
+
+        checkpoint = hub.download(str(source), revision, token, cache_dir)
+    elif revision is not None:
+        raise SpreadZooError(f'revision applies to "owner/repo" on the hub, not to {str(source)!r}.')
+    elif source in catalogue.list_models():
+        catalogue.warn_of_folder(str(source))
+        checkpoint = storage.read_folder(catalogue.FOLDER / source)
+    elif path.is_dir():
+        checkpoint, public_name = storage.read_folder(path), path.resolve().name
+    elif path.exists():
+        raise SpreadZooError(f"{source} is a file; pass the checkpoint's folder.")
+    elif isinstance(source, str) and path.name == source:
+        raise unknown("model or folder", source, catalogue.list_models())
+    else:
+        raise SpreadZooError(f"There is no folder {source}.")
+    return wrap(checkpoint, str(source), device, public_name)
+
+
+def from_zoo(name: str) -> Pretrained:
+    """Load a checkpoint of the zoo that the package chose itself, so without warning of a folder of that name."""
+    return wrap(storage.read_folder(catalogue.FOLDER / name), name)
+
+
+def wrap(
+    checkpoint: Checkpoint, name: str, device: str | torch.device | None = None, public_name: str | None = None
+) -> Pretrained:
+    """Return the checkpoint in the subclass of `Pretrained` that its kind asks for."""
+    return resolve_name(checkpoint.kind.usage.wrapper)(checkpoint, name, device, public_name)
+
+
+def as_model(source: PathLike | Pretrained) -> Pretrained:
+    return source if isinstance(source, Pretrained) else from_pretrained(source)

@@ -1,4 +1,4 @@
-"""Turn weights into a `Proposer`, from plain data or straight from the zoo's files. This needs no torch."""
+"""Build a `Proposer` from plain data, or straight from the zoo's files. This module does not import torch."""
 
 from functools import cache
 from pkgutil import resolve_name
@@ -34,8 +34,8 @@ def restore_proposer(state: dict[str, Any] | None, space: Space) -> Proposer | N
 
 def any_size_state(kind: str, architecture: dict[str, int], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     """Return the proposer's state for a checkpoint that fits any size of problem."""
-    beside = KINDS[kind].beside
-    return {"kind": kind, "architecture": architecture, "arrays": arrays, "base": beside and zoo_state(beside)}
+    other = KINDS[kind].companion
+    return {"kind": kind, "architecture": architecture, "arrays": arrays, "base": other and zoo_state(other)}
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Reading a checkpoint's files and checking them against each other. This needs no torch."""
+"""Read a checkpoint's files and check them against each other. This module does not import torch."""
 
 import hashlib
 import json
@@ -12,9 +12,9 @@ from safetensors import SafetensorError
 
 from spread_zoo.errors import SpreadZooError
 
-FORMAT_VERSION = 3  # the newest that this package reads
+FORMAT_VERSION = 3  # the newest format that this package reads
 WEIGHTS, CONFIG, CARD = "model.safetensors", "config.json", "README.md"
-_LARGEST_JSON = 2**24  # bytes, of a config and of the header of the weights
+_LARGEST_JSON = 2**24  # the limit in bytes for a config, and for the header of the weights
 _FLOATS = ("F16", "BF16", "F32", "F64")  # as safetensors names them
 _LFS_POINTER = b"version https://git-lfs"
 _MISMATCH = f"{WEIGHTS} is cut short, altered, or does not match its {CONFIG}"
@@ -41,7 +41,7 @@ def read_config(path: Path, source: str) -> dict[str, Any]:
 
 
 def read_license(given: object) -> str | None:
-    """A licence as the hub spells it, in lower case. The hub keeps the list, and checks a push against it."""
+    """Check the form of a licence's identifier, and return it in lower case. The hub checks the name on a push."""
     if given is None:
         return None
     if not isinstance(given, str) or not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9.+_-]{0,63}", given):
@@ -72,10 +72,10 @@ def _shapes(file: BinaryIO) -> dict[str, list[int]]:
     try:
         header = json.loads(file.read(min(length, _LARGEST_JSON)))
         header.pop("__metadata__", None)
-        whole = size == 8 + length + max(entry["data_offsets"][1] for entry in header.values())
+        complete = size == 8 + length + max(entry["data_offsets"][1] for entry in header.values())
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
-        whole = False
-    if not whole:
+        complete = False
+    if not complete:
         raise SpreadZooError(_MISMATCH)
     for name, entry in header.items():
         if entry["dtype"] not in _FLOATS:
@@ -90,7 +90,7 @@ def read_verified(
     build: Callable[[bytes], T],
     check_shapes: Callable[[dict[str, list[int]]], object] = len,
 ) -> T:
-    """Return what `build` makes of the weights file, if it belongs to the config. `check_shapes` is called first."""
+    """Check that the weights file belongs to the config, and return `build(content)`. `check_shapes` runs first."""
     _refuse_lfs_pointer(path, source)
     try:
         checksum = config["weights_sha256"]

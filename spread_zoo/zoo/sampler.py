@@ -1,4 +1,4 @@
-"""A DiT-MOO or a general checkpoint, ready to sample."""
+"""`Sampler`: a trained model that proposes designs while a problem is solved."""
 
 from pkgutil import resolve_name
 from typing import Any
@@ -16,17 +16,17 @@ from spread_zoo.zoo.proposers import any_size_state, restore_proposer
 
 
 class Sampler(Pretrained):
-    """Weights that propose designs while a problem is solved. Call `sample`, or give it to `solve` as `model`."""
+    """A model that proposes designs while a problem is solved. Call `sample`, or pass it to `solve` as `model`."""
 
     ROLE = "a sampler: use `sample`"
 
     def sample(self, problem: Any, n: int = 200, **options: Any) -> Front:
-        """The front of a benchmark's name, a `Problem` or a pymoo problem. The options are those of `solve`."""
+        """Solve a `Problem`, a pymoo problem or a named benchmark with this model. The options are those of `solve`."""
         problem = as_problem(problem)
         return run(problem, Options.of(n=n, **options), self.proposer(problem), self.name)
 
     def proposer(self, problem: Problem) -> Proposer | None:
-        """The weights as a source of proposals for `problem`."""
+        """Return the `Proposer` through which the model takes part in a search on `problem`."""
         checkpoint, network = self.checkpoint, self.checkpoint.network
         if checkpoint.any_size:
             return restore_proposer(any_size_state(network.kind, network.architecture, network.arrays()), problem.space)

@@ -1,8 +1,8 @@
-"""A checkpoint on disk: config.json, model.safetensors and README.md. Nothing is unpickled or run.
+"""Write and read a checkpoint's folder: config.json, model.safetensors and README.md. Nothing is unpickled or run.
 
-The config holds the weights' SHA-256, so two files from different saves are never taken for a pair. A save
-first stages all files beside their places, then moves the weights in, then the config. If it dies between
-those two moves, the staged config is the one that matches, and the next load or save moves it into place.
+The config holds the SHA-256 of the weights, so files from two different saves are never taken for a pair. A save first
+stages every file under a hidden name, then renames the weights, and then the config. If the process dies between these
+two renames, the staged config is the one that matches, and the next load or save moves it into place.
 """
 
 import hashlib
@@ -24,21 +24,19 @@ from spread_zoo.zoo.cards import model_card
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.reading import CARD, CONFIG, WEIGHTS, architecture_digest, read_config, read_verified
 
-LOCK_SECONDS = 10.0  # that a load waits for a save which is under way
-READ_UNCHECKED = 2**24  # the most weights that are read before their shapes are compared with the config
+LOCK_SECONDS = 10.0  # how long a load waits for a save that is in progress
+READ_UNCHECKED = 2**24  # a file with more numbers than this has its shapes checked before it is read
 
 
 def to_files(checkpoint: Checkpoint, card: str) -> dict[str, bytes]:
-    """The checkpoint's files, in the order in which they take their places."""
+    """Return the contents of the checkpoint's files, in the order in which they must be moved into place."""
     tensors = {name: tensor.detach().cpu().contiguous() for name, tensor in checkpoint.weights().items()}
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise SpreadZooError("The weights are not finite, so nothing was saved. Try a lower learning rate.")
     weights = safetensors.torch.save(tensors)
     config = checkpoint.config()
-    config |= {
-        "weights_sha256": hashlib.sha256(weights).hexdigest(),
-        "architecture_sha256": architecture_digest(config),
-    }
+    config["weights_sha256"] = hashlib.sha256(weights).hexdigest()
+    config["architecture_sha256"] = architecture_digest(config)
     return {WEIGHTS: weights, CONFIG: (json.dumps(config, indent=1) + "\n").encode(), CARD: card.encode()}
 
 
@@ -47,7 +45,7 @@ def _staged(folder: Path, name: str) -> Path:
 
 
 def _half_moved(folder: Path) -> bool:
-    """Whether the folder's weights are those of a staged config."""
+    """Return whether a save was interrupted after it moved the weights, but before it moved the config."""
     if _staged(folder, WEIGHTS).exists():
         return False
     try:
@@ -59,10 +57,10 @@ def _half_moved(folder: Path) -> bool:
 
 
 def _finish_moving(folder: Path) -> None:
-    """Move in what a save that died has left staged. The caller holds the folder's lock."""
+    """Complete an interrupted save, if there is one. The caller must hold the folder's lock."""
     if not _half_moved(folder):
         return
-    new_card = _staged(folder, CARD).exists() and not _card_is_the_users(folder)
+    new_card = _staged(folder, CARD).exists() and not _card_was_edited(folder)
     for name in (CONFIG, CARD) if new_card else (CONFIG,):
         _staged(folder, name).replace(folder / name)
         sync_folder(folder)
@@ -84,8 +82,8 @@ def check_destination(folder: PathLike) -> Path:
     return path
 
 
-def _card_is_the_users(folder: Path) -> bool:
-    """Whether the folder's card says anything but what was written from its config."""
+def _card_was_edited(folder: Path) -> bool:
+    """Return whether the user has edited the folder's model card, or has made it read-only."""
     path = folder / CARD
     if not path.exists():
         return False
@@ -105,6 +103,7 @@ def _card_is_the_users(folder: Path) -> bool:
 
 
 def write(folder: PathLike, files: dict[str, bytes]) -> None:
+    """Write the files of `to_files` into a folder. A card that the user has edited is left in place."""
     path = check_destination(folder)
     try:
         make_folder(path)
@@ -116,17 +115,22 @@ def write(folder: PathLike, files: dict[str, bytes]) -> None:
 
 def _write(path: Path, files: dict[str, bytes]) -> None:
     _finish_moving(path)
-    keep_card = _card_is_the_users(path)
+    keep_card = _card_was_edited(path)
     if keep_card:
         files = {name: content for name, content in files.items() if name != CARD}
-    for name in (CARD, CONFIG, WEIGHTS):  # left by a save that died; the weights last, as below
+    for name in (CARD, CONFIG, WEIGHTS):  # clear what an interrupted save left, with the weights last as below
         _staged(path, name).unlink(missing_ok=True)
     try:
         for name, content in files.items():
-            _stage(path, name, content)
+            draft = _staged(path, name)
+            start_draft(draft, path / name)
+            draft.write_bytes(content)
+            if name == CARD:
+                record_checksum(draft)
+            finish_draft(draft, path / name)
         sync_folder(path)
     except BaseException:
-        for name in reversed(files):  # the weights last, or the rest would look half moved
+        for name in reversed(files):  # remove the weights last, or the save would look half moved
             _staged(path, name).unlink(missing_ok=True)
         raise
     for name in files:
@@ -138,15 +142,6 @@ def _write(path: Path, files: dict[str, bytes]) -> None:
             "For a new card, move it away and save again.",
             stacklevel=4,
         )
-
-
-def _stage(folder: Path, name: str, content: bytes) -> None:
-    draft = _staged(folder, name)
-    start_draft(draft, folder / name)
-    draft.write_bytes(content)
-    if name == CARD:
-        record_checksum(draft)
-    finish_draft(draft, folder / name)
 
 
 def read_folder(folder: Path) -> Checkpoint:

@@ -1,4 +1,4 @@
-"""A checkpoint that was fitted to a table, ready to predict."""
+"""`Surrogate`: a model of the objectives that was fitted to a table of results."""
 
 import math
 from functools import cached_property
@@ -14,14 +14,16 @@ from spread_zoo.surrogates.tabular.features import Features
 from spread_zoo.tables.read import read_table
 from spread_zoo.zoo.pretrained import Pretrained
 
+BATCH = 2048  # designs predicted at once
+
 
 class Prediction(NamedTuple):
-    """What a surrogate expects of designs, as a named tuple.
+    """A surrogate's prediction for n designs, as a named tuple.
 
     Attributes:
-        F: (n, m) objectives.
-        F_std: (n, m). F ± 1.645 F_std is a 90 % interval.
-        risk: (n,) 0 on a row of the table, 0.5 as far out as its loneliest rows, 1 far from all.
+        F: (n, m) The predicted objectives.
+        F_std: (n, m) Their standard deviations. F ± 1.645 F_std is a 90 % interval.
+        risk: (n,) 0 at a row of the table, 0.5 as far from the data as its most isolated rows are, and 1 far away.
     """
 
     F: np.ndarray
@@ -32,7 +34,7 @@ class Prediction(NamedTuple):
 class Surrogate(Pretrained):
     """The models that `propose` fitted to a table. Pass it to `propose` in place of that table.
 
-    For a target, it models the quantity, and not the distance.
+    For an objective with a `Target`, it models the measured quantity rather than the distance to the target.
     """
 
     ROLE = "a model of a table: pass it to `propose`"
@@ -48,24 +50,24 @@ class Surrogate(Pretrained):
 
     @property
     def settings(self) -> dict[int, int]:
-        """For each objective that is also a variable, its place among the variables."""
+        """For each objective that is also a variable, the index of that variable."""
         return self.checkpoint.objectives.settings(self.checkpoint.space)
 
     @property
     def errors(self) -> list[dict[str, Any]]:
-        """For each objective, how well rows were predicted by a model that had not seen them."""
+        """For each objective, the error on held-out rows of the table."""
         return self.checkpoint.results["rows"]
 
     def predict(self, designs: Any, *, measured: bool = False) -> Prediction:
-        """For an array (n, d), a DataFrame or a file, in the user's units.
+        """Predict the objectives of designs, given in their own units as an array (n, d), a DataFrame or a file.
 
-        For a target, F holds the distance, as a front's does; or with `measured`, the quantity itself.
+        For an objective with a `Target`, F holds the distance to the target, or with `measured` the quantity itself.
         """
         space = self.checkpoint.space
         if not isinstance(designs, np.ndarray | list | tuple):
             designs = read_table(designs).complete_designs(space)
         with torch.no_grad():
-            blocks = [self._predict(block) for block in torch.tensor(space.array(designs, "designs")).split(2048)]
+            blocks = [self._predict(block) for block in torch.tensor(space.array(designs, "designs")).split(BATCH)]
         F, F_std, risk = (torch.cat(parts).cpu().numpy() for parts in zip(*blocks, strict=True))
         require_finite_output(not np.isnan(F).any())
         objectives = self.checkpoint.objectives
@@ -82,17 +84,17 @@ class Surrogate(Pretrained):
         return F, F_std, risk_at(self.distance(features))
 
     def with_settings(self, F: Tensor, X: Tensor) -> Tensor:
-        """Minimised predictions, in which an objective that is also a variable has that variable's value."""
+        """Return minimised predictions in which each objective that is also a variable has that variable's value."""
         F = F.clone()
         for objective, variable in self.settings.items():
             F[:, objective] = float(self.checkpoint.objectives.signs[objective]) * X[:, variable]
         return F
 
     def distance(self, features: Tensor) -> Tensor:
-        """To the nearest kept row. The table's loneliest rows lie at 1 from theirs."""
+        """Return the distance to the nearest stored row, scaled so that it is 1 for the table's most isolated rows."""
         network = self.network
-        kept = self.features(network.X.cpu()).to(network.device)
-        return network.distances(features, kept).amin(1) / network.usual_distance
+        stored = self.features(network.X.cpu()).to(network.device)
+        return network.distances(features, stored).amin(1) / network.usual_distance
 
 
 def risk_at(distance: Any) -> Any:

@@ -1,4 +1,4 @@
-"""A model of a problem's variants, ready to sample."""
+"""`VariantSampler`: a sampler that was fine-tuned on stored runs of a problem's variants."""
 
 import warnings
 from typing import Any
@@ -10,13 +10,13 @@ from spread_zoo.kinds.variants.prior import UNKNOWN, TransferMean
 from spread_zoo.kinds.variants.transfer import TransferProposer
 from spread_zoo.kinds.variants.weights import VariantNetwork
 from spread_zoo.problems.problem import Problem
-from spread_zoo.zoo.loading import wrap
+from spread_zoo.zoo.pretrained import wrap
 from spread_zoo.zoo.sampler import Sampler
 
 
 class VariantSampler(Sampler):
     def proposer(self, problem: Problem) -> Any:
-        """With its base beside it; or the base alone, for a problem with other variables or objectives."""
+        """Return a proposer of the model and its base, or of the base alone if the variables or objectives differ."""
         if difference := self._difference(problem):
             base = self.checkpoint.training.get("fine_tuned_from", "no weights")
             warnings.warn(f"{self.name} was tuned on another problem ({difference}), so {base} runs.", stacklevel=3)
@@ -34,6 +34,7 @@ class VariantSampler(Sampler):
             return None
 
     def _difference(self, problem: Problem) -> str | None:
+        """Describe the first difference from the variables and objectives that the model was trained on, if any."""
         space, objectives = self.checkpoint.space, self.checkpoint.objectives
         labelled = (dict(zip(part.names, part.labelled, strict=True)) for part in (space, problem.space))
         pairs = {"variable": tuple(labelled), "objective": (objectives.spec, problem.objectives.spec)}
@@ -44,6 +45,7 @@ class VariantSampler(Sampler):
         return None
 
     def _prior(self, problem: Problem) -> TransferMean:
+        """Return the network as a prior mean, with its outputs matched to the problem's objectives and constraints."""
         checkpoint, network = self.checkpoint, self.checkpoint.network
         assert isinstance(network, VariantNetwork)
         names = checkpoint.objectives.names

@@ -20,7 +20,7 @@ from spread_zoo.cli import main
 from spread_zoo.kinds.general import data as context_data
 from spread_zoo.offline.methods import risk_tiers
 from spread_zoo.parametric import rounds, solve, surrogate, teaching
-from spread_zoo.training.quiet import quietly
+from spread_zoo.training.console import quietly
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 BOX, SMALL = [(0, 1)] * 3, {"batch_size": 8, "steps_per_epoch": 2}

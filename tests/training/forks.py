@@ -61,7 +61,7 @@ def sends(number):
     return lambda: os.kill(os.getpid(), number)
 
 
-def a_share_outlasts_the_timeout_and_ranks_keep_one_clock():
+def making_data_may_outlast_the_timeout_and_ranks_share_one_clock():
     def task():
         slow = problem({1: lambda: time.sleep(TIMEOUT + 2)})
         strategy = DDPStrategy(timeout=timedelta(seconds=TIMEOUT))
@@ -75,7 +75,7 @@ def a_share_outlasts_the_timeout_and_ranks_keep_one_clock():
     assert Path("clock-0/model.safetensors").read_bytes() == Path("clock-1/model.safetensors").read_bytes()
 
 
-def a_rank_at_work_learns_what_befell_another():
+def a_busy_rank_notices_that_another_died_or_got_a_signal():
     def task(event, ending):
         def run():
             with ending:
@@ -135,8 +135,8 @@ def a_notebook_gets_the_models_of_its_ranks():
 
 
 if __name__ == "__main__":
-    a_share_outlasts_the_timeout_and_ranks_keep_one_clock()
-    a_rank_at_work_learns_what_befell_another()
+    making_data_may_outlast_the_timeout_and_ranks_share_one_clock()
+    a_busy_rank_notices_that_another_died_or_got_a_signal()
     the_command_keeps_what_two_ranks_learnt_before_a_signal()
     a_killed_fit_resumes()
     a_notebook_gets_the_models_of_its_ranks()

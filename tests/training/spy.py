@@ -8,13 +8,21 @@ from pathlib import Path
 import torch
 from pytorch_lightning import Callback
 
-from spread_zoo.training.distributed.stopping import Stopping
+from spread_zoo.training import FrontData
+from spread_zoo.training.distributed.stopping import GracefulStop
 from spread_zoo.zoo import storage
 
 
 class Spy(Callback):
     def __init__(self):
-        self.notes = {}
+        self.notes = {"jobs": []}
+        job = FrontData.job
+
+        def noting_job(data, index):
+            self.notes["jobs"].append(index)
+            return job(data, index)
+
+        FrontData.job = noting_job
 
     def on_train_start(self, trainer, module):
         write, loss = storage.write, module.network.loss
@@ -36,14 +44,13 @@ class Spy(Callback):
         place, _, signal = os.environ.get("KILL_AT", "").rpartition(":")
         if place == f"{trainer.global_rank}:{trainer.global_step}":
             os.kill(int(os.environ.get("BATCH_SCRIPT", os.getpid())), int(signal))
-            stopping = next(one for one in trainer.callbacks if isinstance(one, Stopping))
+            stopping = next(one for one in trainer.callbacks if isinstance(one, GracefulStop))
             deadline = time.monotonic() + 60
             while not stopping.received and time.monotonic() < deadline:
                 time.sleep(0.05)
 
     def on_train_end(self, trainer, module):
         self.notes["weights"] = [p.double().sum().item() for p in module.parameters()]
-        self.notes["jobs"] = trainer.datamodule.jobs_done_here
         # Each rank holds half of a front whose whole has hypervolume share 1.
         metric = module.quality
         for group, front in enumerate(metric.fronts):

@@ -20,7 +20,7 @@ DATA = "out: model\ndata:\n  class_path: FrontData\n  init_args:\n    problems: 
         (DATA + "\tpatience: 3\n", "fit.yaml is not valid YAML, line 6, column 1"),
     ],
 )
-def test_a_mistake_in_a_config_is_placed(text, message, tmp_path, monkeypatch, capsys):
+def test_a_mistake_in_a_config_is_reported_with_its_location(text, message, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "fit.yaml").write_text(text)
     assert main(["fit", "--config", "fit.yaml"]) == 2

@@ -14,8 +14,8 @@ from pytorch_lightning.plugins import HalfPrecision
 import spread_zoo as sz
 from spread_zoo.cli import main
 from spread_zoo.training import DiTModule, FamilyData, FrontData, VAEModule, finetune
+from spread_zoo.training.console import quietly
 from spread_zoo.training.distributed.hardware import accelerator_for
-from spread_zoo.training.quiet import quietly
 
 BARE = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
 BARE |= {"enable_model_summary": False, "accelerator": "cpu", "max_epochs": 1}
@@ -63,7 +63,7 @@ def test_fit_refuses_float16_weights_before_it_makes_data(flags, tmp_path, capsy
 
 
 @pytest.mark.parametrize("options", [{"precision": "16-true"}, {"plugins": HalfPrecision("16-true")}])
-def test_a_trainer_of_ones_own_is_refused_too(options):
+def test_a_users_own_trainer_is_refused_float16_weights_too(options):
     data = FrontData([sz.Problem(never, [(0, 1)] * 2, 2)])
     with quietly(), pytest.raises(sz.SpreadZooError, match="float16"):
         Trainer(**BARE, **options).fit(DiTModule(), data)
@@ -75,7 +75,7 @@ def test_finetune_refuses_float16_weights(precision):
         finetune("re21", sz.Problem(never, [(0, 1)] * 2, 2), precision=precision)
 
 
-def test_auto_passes_over_mps_where_it_could_not_serve(monkeypatch):
+def test_auto_avoids_mps_for_options_that_it_does_not_support(monkeypatch):
     unsafe = [{"precision": 64}, {"precision": "16-mixed"}, {"strategy": "ddp"}, {"devices": 2}]
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
     assert {accelerator_for("auto", **options) for options in unsafe} == {"auto"}

@@ -1,9 +1,16 @@
+"""`spread-zoo fit` and `finetune` in one process."""
+
+import json
 import re
+import shutil
+import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+import yaml
 
 import spread_zoo as sz
 from spread_zoo.cli import main
@@ -16,18 +23,12 @@ def fit(out, *arguments):
     return main(["fit", *SMALL, "--out", str(out), *map(str, arguments)])
 
 
-def test_arrays_teach_a_sampler_whose_card_runs(tmp_path):
+def test_a_sampler_trains_on_arrays_and_its_cards_example_runs(tmp_path):
     X = np.random.default_rng(0).random((2000, 2))
     F = np.column_stack([X[:, 0], X[:, 0] - 9 * (X[:, 1] - 0.8) ** 2])
     np.savez(tmp_path / "data.npz", X=X, F=F)
-    data = [
-        "--data",
-        "ArrayData",
-        "--data.designs",
-        f"{tmp_path}/data.npz:X",
-        "--data.values",
-        f"{tmp_path}/data.npz:F",
-    ]
+    data = ["--data", "ArrayData", "--data.designs", f"{tmp_path}/data.npz:X"]
+    data += ["--data.values", f"{tmp_path}/data.npz:F"]
     assert fit(tmp_path / "m", *data, "--data.objectives", "{a: min, b: max}", "--trainer.max_epochs", 2) == 0
     sampler = sz.from_pretrained(tmp_path / "m")
     designs = sampler.proposer(sz.get_problem("zdt1", n_var=2)).initial_samples(100, np.random.default_rng(0))
@@ -97,7 +98,7 @@ def test_finetuning_learns_other_bounds_scales_and_sizes_within_its_budget(tmp_p
     assert with_weights < without / 10
 
 
-def test_every_weight_that_can_be_kept_is_kept_and_a_frozen_trunk_stays():
+def test_finetuning_copies_the_matching_weights_and_leaves_a_frozen_trunk_unchanged():
     source = sz.from_pretrained("re37")
     before = {name: weight.clone() for name, weight in weights(source).items()}
     problem = sz.Problem(lambda x: (x.sum(1), -x.sum(1)), dict.fromkeys(["x3", "x1", "a", "b", "c"], (0, 1)), 2)
@@ -128,6 +129,43 @@ def test_a_model_keeps_its_own_defaults(tmp_path):
     trainer = ["--trainer.max_epochs", "1", "--trainer.limit_val_batches", "0"]
     assert main(["fit", "--model", "GeneralModule", "--out", str(tmp_path), *data, *trainer]) == 0
     assert sz.from_pretrained(tmp_path).config["architecture"] == {"width": 48, "depth": 2, "heads": 3, "rows": 384}
+    settings = json.loads((tmp_path / "run/settings.json").read_text())
+    assert settings["model"]["class_path"] == "spread_zoo.training.GeneralModule"
+    assert settings["data"]["class_path"] == "spread_zoo.training.ContextData"
+
+
+PRINT_CONFIGS = """
+import contextlib, json, sys
+from spread_zoo.cli import main
+for model, data in json.loads(sys.argv[1]):
+    print("---")
+    with contextlib.suppress(SystemExit):
+        main(["fit", "--model", model, "--data", data, "--out", "unused", "--print_config"])
+"""
+
+
+def test_classes_in_a_kinds_folder_are_found_by_either_name_and_recorded_by_their_public_path():
+    """This runs in a new process, where nothing has imported those classes yet."""
+    short = [["GeneralDiTModule", "TrialData"], ["GeneralModule", "ContextData"]]
+    public = [[f"spread_zoo.training.{name}" for name in pair] for pair in short]
+    command = [sys.executable, "-c", PRINT_CONFIGS, json.dumps(short + public)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    printed = list(yaml.safe_load_all(done.stdout))
+    assert len(printed) == 4 and all(printed), done.stderr
+    assert [[config[part]["class_path"] for part in ("model", "data")] for config in printed] == public + public
+
+
+def test_a_run_folder_of_release_0_2_0_resumes(tmp_path, capsys):
+    """That release trained the stored run for one epoch of two steps, with these arguments."""
+    shutil.copytree(Path(__file__).with_name("general-run-0.2.0"), tmp_path / "run")
+    words = "--model GeneralModule --model.width 8 --model.depth 1 --model.heads 1 --model.rows 48 --data ContextData"
+    words += " --data.runs 1 --data.most_variables 3 --data.steps_per_epoch 2 --data.batch_size 1"
+    words += " --trainer.limit_val_batches 0 --trainer.logger false --trainer.enable_progress_bar false"
+    before = torch.load(tmp_path / "run/last.ckpt", weights_only=True)["tally"]["evaluations"]
+    assert main(["fit", *words.split(), "--trainer.max_epochs", "2", "--out", str(tmp_path)]) == 0
+    assert "Resuming" in capsys.readouterr().err
+    training = sz.from_pretrained(tmp_path).config["training"]
+    assert training["steps"] == 4 and training["evaluations"] > before > 0
 
 
 def test_fit_names_a_missing_logger_before_it_makes_data(monkeypatch, root, tmp_path, capsys):

@@ -42,7 +42,7 @@ def test_the_innermost_launcher_gives_the_ranks(env, kind, launched):
     assert type(environment()).__name__ == f"{kind}Environment"
 
 
-def test_a_step_meets_on_its_own_first_node(launched):
+def test_an_srun_step_uses_its_own_first_node_as_the_main_address(launched):
     launched(STEP | {"SLURM_NODELIST": "n[1-4]", "SLURM_STEP_NODELIST": "n[3-4]"})
     assert (environment().main_address, environment().world_size()) == ("n3", 2)
 
@@ -71,7 +71,7 @@ def test_a_folder_takes_one_training_at_a_time(launched, tmp_path, capsys):
 
 
 @pytest.mark.parametrize("env", [BATCH, STEP | {"SLURM_PROCID": 1}])
-def test_finetune_on_one_device_is_alone_in_any_job(env, launched):
+def test_finetune_on_one_device_ignores_the_launcher(env, launched):
     launched(env)
     assert finetune("re21", "re21", max_evals=100, steps=2).config["training"]["steps"] == 2
 
@@ -98,12 +98,12 @@ def status(words):
         return error.code
 
 
-def test_a_fit_that_is_cut_keeps_its_epochs(number, tmp_path):
+def test_an_interrupted_fit_keeps_its_finished_epochs(number, tmp_path):
     assert status(FIT) == 128 + number
     assert (tmp_path / "model/run/last.ckpt").exists() and not (tmp_path / "model/config.json").exists()
 
 
-def test_a_finetuning_that_is_cut_is_kept_and_replaces_nothing(number, tmp_path):
+def test_an_interrupted_finetuning_is_saved_and_replaces_nothing(number, tmp_path):
     assert status(FINETUNE) == status([*FINETUNE, "--seed", "1"]) == 128 + number
     with pytest.raises(KeyboardInterrupt if number == signal.SIGINT else SystemExit):
         finetune("re21", "re21", max_evals=100, steps=20)
@@ -114,7 +114,7 @@ def test_a_finetuning_that_is_cut_is_kept_and_replaces_nothing(number, tmp_path)
     assert first == third != second and "Stopped before its end" in (rescued / "README.md").read_text()
 
 
-def test_a_signal_breaks_off_the_making_of_data(number, tmp_path):
+def test_a_signal_interrupts_making_data(number, tmp_path):
     calls = []
 
     def fn(x):

@@ -118,7 +118,7 @@ def test_a_run_that_is_stopped_and_then_requeued_ends_with_the_same_weights(root
     assert weights(tmp_path / "model") == weights(unbroken / "model")
 
 
-def test_ranks_that_are_slow_signalled_killed_or_a_notebooks(root, tmp_path, unbroken):
+def test_ranks_that_are_slow_signalled_killed_or_forked_from_a_notebook(root, tmp_path, unbroken):
     (tmp_path / "inverse.yaml").write_text(INVERSE)
     finish(start(tmp_path, sys.executable, HERE / "forks.py", root / "configs/devices/two-cpus.yaml"))
     assert weights(tmp_path / "killed") == weights(unbroken / "model")

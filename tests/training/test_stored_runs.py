@@ -75,13 +75,13 @@ def test_order_bounds_and_limits_may_differ(tuned):
     assert front.feasible and volume(front) > 0.97 * volume(sz.solve(problem, max_evals=4000))
 
 
-def test_another_problem_gets_the_base(tuned):
+def test_another_problem_is_solved_with_the_base_model(tuned):
     with pytest.warns(UserWarning, match="tuned on another problem .*'x1'.*general runs"):
         front = tuned.sample("re21", max_evals=60)
     np.testing.assert_array_equal(front.X, sz.solve("re21", model="general", max_evals=60).X)
 
 
-def test_it_withdraws_from_an_unrelated_problem_with_the_same_names(tuned):
+def test_it_does_no_harm_on_an_unrelated_problem_with_the_same_names(tuned):
     def simulate(X):
         return ((X - [2.5, 0.5, 2, 1]) ** 2).sum(1), -((X - [0.5, 2.5, 2, 1]) ** 2).sum(1)
 
@@ -90,7 +90,7 @@ def test_it_withdraws_from_an_unrelated_problem_with_the_same_names(tuned):
     assert ours > 0.99 * base
 
 
-def test_the_checkpoint_is_whole_and_its_card_warns(tuned, tmp_path):
+def test_the_checkpoint_round_trips_and_its_card_warns_of_stored_designs(tuned, tmp_path):
     tuned.save_pretrained(tmp_path)
     again = sz.from_pretrained(tmp_path)
     np.testing.assert_array_equal(*(model.sample(bar(1.1), max_evals=14).X for model in (tuned, again)))
@@ -101,7 +101,7 @@ def test_the_checkpoint_is_whole_and_its_card_warns(tuned, tmp_path):
         finetune(again, [bar(1)])
 
 
-def test_it_serves_a_loop_that_pickles_a_resumed_run_and_one_with_no_budget(tuned, tmp_path):
+def test_it_works_in_a_pickled_optimizer_a_resumed_run_and_a_run_without_a_budget(tuned, tmp_path):
     problem = bar(1.1, constraints=())
     optimizer = sz.Optimizer(VARIABLES, OBJECTIVES, model=tuned)
     for _ in range(3):
@@ -115,7 +115,7 @@ def test_it_serves_a_loop_that_pickles_a_resumed_run_and_one_with_no_budget(tune
         assert volume(front) > 0.95 * best
 
 
-def test_it_serves_a_noisy_function_and_one_with_gradients(tuned):
+def test_it_works_on_a_noisy_function_and_on_one_with_gradients(tuned):
     def simulate(x):
         return x.sum(1), 1 / (x.new_tensor(SHARES**2) / x).sum(1)
 

@@ -1,4 +1,4 @@
-"""A card shows users' text as it is, loads the model that it lies beside, and gives no path away."""
+"""A model card shows the user's text literally, has an example that loads its model, and reveals no local path."""
 
 import html
 import json
@@ -11,6 +11,7 @@ from markdown_it import MarkdownIt
 
 import spread_zoo as sz
 from spread_zoo.training import finetune
+from spread_zoo.zoo.cards import model_card
 
 
 @pytest.fixture(autouse=True)
@@ -38,7 +39,7 @@ def test_results_in_a_users_own_form_are_saved(results):
     assert sz.from_pretrained("again").config["results"] == results
 
 
-def test_a_folder_with_a_zoo_name_is_loaded_by_its_card_and_not_passed_over_in_silence():
+def test_a_folder_with_a_zoo_name_is_loaded_by_its_card_and_the_bare_name_warns():
     sz.from_pretrained("re33").save_pretrained("re21")
     scope = {}
     exec(re.search(r"```python\n(.*?)front =", Path("re21/README.md").read_text(), re.S)[1], scope)
@@ -60,3 +61,14 @@ def test_a_card_names_its_base_without_the_path(relative, tmp_path):
     finetune(base, "re21", max_evals=60, steps=1, out="tuned")
     assert "| Fine-tuned from | base |" in Path("tuned/README.md").read_text()
     assert not any(b"secret-client" in path.read_bytes() for path in Path("tuned").iterdir())
+
+
+@pytest.mark.parametrize("name", sz.list_models())
+def test_cards_keep_their_wording_with_or_without_a_stored_scheduler(name, root):
+    """A card that differs from the generated one counts as edited. Configs of older releases have no scheduler."""
+    folder = root / "checkpoints" / name
+    config, card = json.loads((folder / "config.json").read_text()), (folder / "README.md").read_text()
+    assert model_card(config, name) == card
+    config.pop("scheduler", None)
+    assert model_card(config, name) == card
+    assert ('preset="paper"' in card.split("## Training")[0]) == name.endswith("-paper")

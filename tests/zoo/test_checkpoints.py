@@ -1,3 +1,5 @@
+"""Saving and loading checkpoints, including damaged ones and interrupted saves."""
+
 import errno
 import hashlib
 import json
@@ -14,6 +16,7 @@ import safetensors.torch
 import torch
 
 import spread_zoo as sz
+from spread_zoo.zoo.reading import FORMAT_VERSION
 
 
 @pytest.fixture
@@ -61,7 +64,7 @@ def test_format_1_opens_and_computes_what_it_did(kind, root):
 
 
 @pytest.mark.parametrize("kind", ["blend", "bounded"])
-def test_a_tables_model_of_format_1_predicts_what_it_did(kind, root):
+def test_a_surrogate_of_format_1_predicts_what_it_did(kind, root):
     """Two of the designs lie far outside the table, where the scale goes straight and the limits bend it."""
     folder = root / "tests/fixtures" / f"{kind}-v1"
     model = sz.from_pretrained(folder)
@@ -102,6 +105,7 @@ def add_a_huge_weight(folder):
     os.truncate(folder / "model.safetensors", 8 + len(header) + len(data) + size)
 
 
+LABELS = {"name": "a", "type": "choice", "options": ["tin", "iron", "gold"]}
 LFS_POINTER = f"version https://git-lfs.github.com/spec/v1\noid sha256:{'0' * 64}\nsize 812345\n"
 
 
@@ -113,7 +117,7 @@ LFS_POINTER = f"version https://git-lfs.github.com/spec/v1\noid sha256:{'0' * 64
         (lambda f: (f / "config.json").write_text("{"), "not valid JSON"),
         (lambda f: (f / "config.json").write_text("[]"), "not a spread_zoo checkpoint"),
         (lambda f: (f / "config.json").write_text('{"format_version": 1}'), "lacks 'weights_sha256'"),
-        (lambda f: edit(f, format_version=3), "upgrade"),
+        (lambda f: edit(f, format_version=FORMAT_VERSION + 1), "upgrade"),
         (lambda f: edit(f, kind="gan"), "'gan', is unknown"),
         (lambda f: edit(f, architecture={"width": 10**9}), "far larger"),
         (lambda f: edit(f, architecture={"depth": 10**9}), "far larger"),
@@ -121,6 +125,8 @@ LFS_POINTER = f"version https://git-lfs.github.com/spec/v1\noid sha256:{'0' * 64
         (lambda f: edit(f, architecture={"width": "wide"}), "whole numbers"),
         (lambda f: edit(f, variables=[{"name": "a", "type": "real", "low": 0, "high": 1}]), "do not match"),
         (lambda f: edit(f, scalers={}), "scaler"),
+        (lambda f: edit(f, scheduler={"schedule": "sigmoid"}), "scheduler's schedule is 'sigmoid'"),
+        (lambda f: edit(f, scheduler={"schedule": "linear"}), "architecture in its config.json was changed"),
         (lambda f: edit_weights(f, lambda w: w.pop("output.bias")), "output.bias is absent"),
         (lambda f: edit_weights(f, lambda w: w["output.bias"].fill_(torch.nan)), "not finite"),
         (lambda f: edit_weights(f, lambda w: w["output.bias"].fill_(1e30)), r"output.bias reaches 1e\+30"),
@@ -138,6 +144,20 @@ def test_damage_gets_one_clear_message(saved, damage, message):
     damage(saved)
     with pytest.raises(sz.SpreadZooError, match=message):
         sz.from_pretrained(saved)
+
+
+@pytest.mark.parametrize(
+    "changes, message",
+    [
+        (lambda config: {"constraints": [*config["constraints"], "b <"]}, "constraints do not match"),
+        (lambda config: {"variables": [LABELS, *config["variables"][1:]]}, "variables and objectives do not match"),
+    ],
+)
+def test_a_model_of_variants_is_checked_against_its_problem(changes, message, root, tmp_path):
+    folder = shutil.copytree(root / "tests/fixtures/variants-v1", tmp_path / "model")
+    edit(folder, **changes(sz.from_pretrained(folder).config))
+    with pytest.raises(sz.SpreadZooError, match=message):
+        sz.from_pretrained(folder)
 
 
 def test_a_full_disk_leaves_the_old_checkpoint(saved, monkeypatch):

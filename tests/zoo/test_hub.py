@@ -158,7 +158,7 @@ with warnings.catch_warnings(record=True) as caught:
 """
 
 
-def test_the_last_whole_copy_serves_while_new_weights_cannot_be_had(hub, client, root):
+def test_the_last_complete_copy_is_used_while_new_weights_cannot_be_downloaded(hub, client, root):
     first = hub.commit("lab/flaky", files_of(root, "re21"))
     assert json.loads(client(*python(LOAD % "flaky"))) == [["re21"], []]
     second = hub.commit("lab/flaky", files_of(root, "re33"))

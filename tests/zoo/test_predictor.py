@@ -1,3 +1,5 @@
+"""The inverse models of the zoo, through `Predictor`."""
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -1,12 +1,11 @@
-"""What all DataModules share: making data across ranks, and streams of batches that can be resumed."""
+"""The base classes of the DataModules. They make data across ranks, and serve batches that a resumed run repeats."""
 
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, NamedTuple, Self
 from zipfile import BadZipFile
 
 import numpy as np
@@ -14,7 +13,7 @@ import torch
 import torch.distributed as dist
 from pytorch_lightning import LightningDataModule
 from torch import Tensor
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import DataLoader, DistributedSampler, TensorDataset
 from tqdm.auto import tqdm
 
 from spread_zoo.constraints.region import Region
@@ -24,9 +23,11 @@ from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.problem import Problem
 from spread_zoo.results.front import Front
 from spread_zoo.spaces.space import Space
-from spread_zoo.training.data.polish import Polish
-from spread_zoo.training.distributed.barrier import at_own_pace
+from spread_zoo.training.console import Progress
+from spread_zoo.training.distributed.stopping import at_own_pace
 from spread_zoo.utils.files import replacing
+
+HOLD_OUT_EVERY, MAX_HELD_OUT = 20, 1024  # one example in so many is held out for validation, up to this number
 
 
 def read_cached(path: Path | None) -> dict[str, np.ndarray] | None:
@@ -38,13 +39,29 @@ def read_cached(path: Path | None) -> dict[str, np.ndarray] | None:
 
 
 def seed_of(*numbers: int) -> int:
-    """One seed from several numbers, such as the run's seed, the step and the rank."""
+    """Combine several numbers, such as the run's seed, the step and the rank, into one seed."""
     return int(np.random.SeedSequence(numbers).generate_state(1)[0])
 
 
-@dataclass(frozen=True)
-class Samples:
-    """What one job of making data gave."""
+class Budget(NamedTuple):
+    """What `finetune` allows for making data, over all ranks. None means no limit."""
+
+    max_evals: int | None
+    max_time: float | None
+    ranks: int
+
+    @property
+    def unlimited(self) -> bool:
+        return self.max_evals is None and self.max_time is None
+
+    def per_job(self, n_jobs: int) -> dict[str, Any]:
+        """Return the options of `solve` that give each of `n_jobs` runs an equal share."""
+        evals = {} if self.max_evals is None else {"max_evals": self.max_evals // n_jobs}
+        return evals | ({} if self.max_time is None else {"max_time": self.max_time / n_jobs})
+
+
+class Samples(NamedTuple):
+    """The designs and values that one job made, and what they cost."""
 
     U: np.ndarray
     F: np.ndarray  # minimised
@@ -53,7 +70,7 @@ class Samples:
 
     @classmethod
     def of(cls, fronts: list[Front]) -> "Samples":
-        """From fronts of one run, in order."""
+        """Pool the feasible ones among successive fronts of one run."""
         last = fronts[-1]
         if last.interrupted:
             raise KeyboardInterrupt
@@ -63,34 +80,60 @@ class Samples:
         return cls(last.space.encode(X), last.objectives.minimised(F), last.n_evals, last.n_grads)
 
 
-@dataclass(frozen=True)
-class Trial:
-    """A test of front quality: designs made for `conditions` are evaluated, and compared with `front`."""
+class ValidationFront(NamedTuple):
+    """Validation generates designs for `conditions`, evaluates them on `problem`, and compares them with `front`."""
 
     problem: Problem
     conditions: Tensor
     front: np.ndarray
-    region: Region | None = None  # that `predict` would move them into
+    region: Region | None = None  # the feasible region that `predict` would project the designs onto
 
 
 class TrainingData(LightningDataModule):
+    """The base of all DataModules."""
+
     def __init__(self, batch_size: int, steps_per_epoch: int, seed: int) -> None:
         super().__init__()
         self.batch_size = whole("batch_size", batch_size)
         self.steps_per_epoch = whole("steps_per_epoch", steps_per_epoch)
         self.seed = whole("seed", seed, 0)
-        self.record: dict[str, Any] = {}  # for the model card
-        self.cache: Path | None = None  # a folder that keeps finished jobs, so that a resumed run repeats none
-        self.progress = False
+        self.record: dict[str, Any] = {}  # what the model card says about the data
+        self.cache: Path | None = None  # a folder that stores finished jobs, so that a resumed run repeats none
+
+    @classmethod
+    def for_finetuning(cls, problem: Any, budget: Budget, seed: int) -> Self:
+        """Return the data on which `finetune` trains for a user's problem, family or `RunList`."""
+        raise SpreadZooError(f'{cls.__name__} cannot use your own problem. To fine-tune on it, start from "general".')
 
     def batches_of(self, examples: tuple[Tensor, ...]) -> DataLoader:
-        return DataLoader(_Batches(self, examples), batch_size=None, sampler=_Steps(self))
+        """Return a loader of random batches of these examples."""
+        return DataLoader(TensorDataset(*examples), batch_size=None, sampler=_RandomRows(self, len(examples[0])))
+
+
+class _RandomRows(DistributedSampler):
+    """Draws each batch's rows from the seed, the batch's number, the epoch and the rank, so a resumed run repeats them.
+
+    It derives from `DistributedSampler` only so that Lightning does not split the batches among the ranks.
+    """
+
+    def __init__(self, data: TrainingData, n_rows: int) -> None:
+        self.data, self.n_rows = data, n_rows
+
+    def __len__(self) -> int:
+        return self.data.steps_per_epoch
+
+    def __iter__(self) -> Iterator[Tensor]:
+        data = self.data
+        for number in range(len(self)):
+            place = (data.trainer.current_epoch, data.trainer.global_rank) if data.trainer else (0, 0)
+            rng = np.random.default_rng([data.seed, number, *place])
+            yield torch.from_numpy(rng.integers(self.n_rows, size=data.batch_size))
 
 
 class ExampleData(TrainingData, ABC):
-    """Pairs of a design and its condition. Subclasses make them in jobs, which the ranks share out."""
+    """A fixed set of examples, made before training in `n_jobs` independent jobs that the ranks share."""
 
-    for_families: ClassVar[bool] = False
+    n_jobs: int
     space: Space
     objectives: Objectives
 
@@ -98,34 +141,26 @@ class ExampleData(TrainingData, ABC):
         super().__init__(batch_size, steps_per_epoch, seed)
         self.tasks: Space | None = None
         self.scaler: ObjectiveScaler | None = None
-        self.constraints: list[str] = []  # on variables and tasks alone, which an inverse model keeps
-        self.trials: list[Trial] = []
-        self.jobs_done_here: list[int] = []
-        self.polish: Polish | None = None
-        self._examples: tuple[Tensor, ...] | None = None
-
-    @property
-    @abstractmethod
-    def n_jobs(self) -> int: ...
+        self.constraints: list[str] = []  # those that the checkpoint stores
+        self.validation_fronts: list[ValidationFront] = []
+        self._examples: tuple[Tensor, ...] = ()
 
     @abstractmethod
     def job(self, index: int) -> Samples:
-        """The same result on whichever rank it runs."""
+        """StoredRun one job. Its result must not depend on the rank that runs it."""
 
     @abstractmethod
     def examples(self, samples: list[Samples]) -> tuple[Tensor, ...]:
-        """Designs and conditions as the network takes them, then whatever `polish` needs.
-
-        Also sets `scaler` and `trials`.
-        """
+        """Turn the jobs' results into tensors with one row an example. Also set `scaler` and `validation_fronts`."""
 
     def setup(self, stage: str = "fit") -> None:
-        if self._examples is not None:
+        if self._examples:
             return
-        started = time.perf_counter()
-        rank, world = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
-        mine = tqdm(range(rank, self.n_jobs, world), "Making data", disable=rank > 0 or not self.progress)
-        with at_own_pace(self.trainer):
+        started, trainer = time.perf_counter(), self.trainer
+        rank, world = (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
+        show = rank == 0 and trainer is not None and isinstance(trainer.progress_bar_callback, Progress)
+        mine = tqdm(range(rank, self.n_jobs, world), "Making data", disable=not show)
+        with at_own_pace(trainer):
             share = {index: self._cached_job(index) for index in mine}
         shares = [share] * world
         if world > 1:
@@ -134,6 +169,7 @@ class ExampleData(TrainingData, ABC):
         examples = self.examples(samples)
         order = torch.from_numpy(np.random.default_rng(self.seed).permutation(len(examples[0])))
         self._examples = tuple(part[order] for part in examples)
+        self._n_held_out = min(len(order) // HOLD_OUT_EVERY, MAX_HELD_OUT)
         self.record |= {
             "evaluations": sum(part.n_evals for part in samples),
             "gradients": sum(part.n_grads for part in samples),
@@ -146,49 +182,16 @@ class ExampleData(TrainingData, ABC):
         if saved := read_cached(path):
             return Samples(saved["U"], saved["F"], int(saved["n_evals"]), int(saved["n_grads"]))
         part = self.job(index)
-        self.jobs_done_here.append(index)
         if path:
             with replacing(path) as draft:
-                np.savez(draft, **vars(part))
+                np.savez(draft, **part._asdict())
         return part
 
-    def _split(self) -> tuple[tuple[Tensor, ...], tuple[Tensor, ...]]:
-        """Training and validation examples. A handful are too few to hold any out."""
-        assert self._examples is not None
-        held = min(len(self._examples[0]) // 20, 1024)
-        return tuple(part[held:] for part in self._examples), tuple(part[: held or None] for part in self._examples)
-
     def train_dataloader(self) -> DataLoader:
-        return self.batches_of(self._split()[0])
+        return self.batches_of(tuple(part[self._n_held_out :] for part in self._examples))
 
     def val_dataloader(self) -> DataLoader:
-        # Every rank gets this one batch, so all agree on the loss, and on when to stop.
-        return DataLoader([self._split()[1]], batch_size=None)  # type: ignore[arg-type]
-
-
-class _Steps(torch.utils.data.DistributedSampler):
-    """Numbers the batches of an epoch. Being a DistributedSampler keeps Lightning from splitting them."""
-
-    def __init__(self, data: TrainingData) -> None:
-        self.data = data
-
-    def __len__(self) -> int:
-        return self.data.steps_per_epoch
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(range(len(self)))
-
-
-class _Batches(Dataset):
-    """A batch depends only on the seed, the epoch, its number and the rank, so a resumed run repeats it."""
-
-    def __init__(self, data: TrainingData, examples: tuple[Tensor, ...]) -> None:
-        self.data = data
-        self.examples = examples
-
-    def __getitem__(self, number: int) -> tuple[Tensor, ...]:
-        trainer = self.data.trainer
-        place = (trainer.current_epoch, trainer.global_rank) if trainer else (0, 0)
-        rng = np.random.default_rng([self.data.seed, number, *place])
-        rows = torch.from_numpy(rng.integers(len(self.examples[0]), size=self.data.batch_size))
-        return tuple(part[rows] for part in self.examples)
+        """Return one batch: the held-out examples, or all of them if there are too few to hold any out."""
+        # Every rank gets the same batch, so all agree on the loss, and on when to stop.
+        batch = tuple(part[: self._n_held_out or None] for part in self._examples)
+        return DataLoader([batch], batch_size=None)  # type: ignore[arg-type]

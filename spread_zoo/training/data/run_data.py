@@ -1,7 +1,7 @@
-"""The training data of a model of variants: every evaluation of several runs."""
+"""The DataModule of a model of variants, which trains on every evaluation of several runs."""
 
 import warnings
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -12,35 +12,35 @@ from spread_zoo.kinds.variants.inputs import Inputs
 from spread_zoo.kinds.variants.prior import Warps
 from spread_zoo.pareto.greedy import farthest
 from spread_zoo.pareto.scaling import Scale
-from spread_zoo.training.data.base import Samples
-from spread_zoo.training.data.matching import shared_constraints
-from spread_zoo.training.data.run_list_data import RunListData
-from spread_zoo.training.data.runs import Run
+from spread_zoo.training.data.base import Budget, ExampleData, Samples
+from spread_zoo.training.data.run_list import RunList
+from spread_zoo.training.data.runs import StoredRun, shared_constraints
 
-# These keep a checkpoint below 4 MB.
-MOST_INPUTS = 600
-MOST_CONSTRAINTS = 64
-MOST_DESIGNS = 400
-MOST_RUNS = 100
+# These limits keep a checkpoint below 4 MB.
+MAX_INPUTS = 600
+MAX_CONSTRAINTS = 64
+MAX_DESIGNS = 400
+MAX_RUNS = 100
 
-MOST_ROWS = 20_000  # of a run: its front, and a sample of the rest
+MAX_ROWS = 20_000  # a longer run is thinned to its front and a random sample of this size
 LARGEST = 1e30  # some functions mark a failure with a value that float32 cannot hold
-LEAST_SPREAD = 0.1  # of an input, whose range is 2: one that barely moved in the runs is not magnified
+MIN_SPREAD = 0.1  # an input's range is 2; this floor keeps one that barely varied from being magnified
 
 
-class RunData(RunListData):
+class RunData(ExampleData):
     """Runs on variants of one problem. Variables and objectives are matched by name, and bounds may differ.
 
     Args:
-        runs: State files, studies and tables, which cost no evaluation; and problems, which are solved first. In
-            Python also frames, `Front`s, and the problems themselves.
+        runs: State files, studies and tables, which cost no evaluation, and problems, which are solved first. In
+            Python, DataFrames, `Front`s and `Problem`s are accepted too.
         variables: As for `Problem`. Needed only if all runs are tables.
-        objectives: Likewise.
-        constraints: Text, for tables with no columns g1, g2, ... By default, what the other runs have in common.
-        evals: Evaluations for each problem; 100 for each variable by default.
-        batch_size: Examples in a batch, on each rank.
-        steps_per_epoch: Batches between validations, and between saves.
-        seed: For the runs and the batches.
+        objectives: As for `Problem`. Needed only if all runs are tables.
+        constraints: Constraints as text, for tables that have no columns g1, g2, ... The default is those that
+            all other runs share.
+        evals: The number of evaluations for each problem. The default is 100 for each variable.
+        batch_size: The number of examples in a batch, on each rank.
+        steps_per_epoch: The number of batches between validations, and between saves.
+        seed: The seed of the runs and the batches.
     """
 
     def __init__(
@@ -54,59 +54,66 @@ class RunData(RunListData):
         steps_per_epoch: int = 200,
         seed: int = 0,
     ) -> None:
-        super().__init__(runs, (variables, objectives, constraints, evals), batch_size, steps_per_epoch, seed)
+        super().__init__(batch_size, steps_per_epoch, seed)
+        self.runs = RunList.of(runs, variables, objectives, constraints, evals)
+        self.space, self.objectives, self.n_jobs = self.runs.space, self.runs.objectives, len(self.runs.problems)
         self.inputs = Inputs(self.space, self.space)
-        whole("The number of inputs, two for each number and one for each label,", self.inputs.size, 1, MOST_INPUTS)
-        whole("The number of runs", len(self.runs.outlines), 1, MOST_RUNS)
+        whole("The number of inputs, two for each number and one for each label,", self.inputs.size, 1, MAX_INPUTS)
+        whole("The number of runs", len(self.runs.planned), 1, MAX_RUNS)
         self.record = self.runs.record | {"taught_by": "every evaluation of its runs"}
-        self.keys: list[str] = []  # of the constraints; "" for one that is not learnt
-        self.buffers: dict[str, np.ndarray] = {}  # the network's
-        self.n_run = 0
+
+    @classmethod
+    def for_finetuning(cls, problem: Any, budget: Budget, seed: int) -> Self:
+        return cls(problem.within(budget), seed=seed)
+
+    def job(self, index: int) -> Samples:
+        return self.runs.solve(index, self.seed)
 
     def examples(self, samples: list[Samples]) -> tuple[Tensor, ...]:
+        """Return inputs, run numbers and outputs. Also set `n_run`, and the `buffers` that the network stores."""
         rng = np.random.default_rng(self.seed)
-        runs = [_thinned(run, rng) for run in self.runs.runs(samples)]
+        runs = [_thinned(run, rng) for run in self.runs.completed(samples)]
         self.n_run = len(runs)
         numbers = np.repeat(np.arange(len(runs)), [len(run.X) for run in runs])
         inputs = self.inputs(self.space.encode(np.vstack([run.X for run in runs])))[0]
-        scales = np.array([inputs.mean(0), np.maximum(inputs.std(0), LEAST_SPREAD)], np.float32)
+        scales = np.array([inputs.mean(0), np.maximum(inputs.std(0), MIN_SPREAD)], np.float32)
         inputs = (inputs - scales[0]) / scales[1]
         Y = self._outputs(runs).clip(-LARGEST, LARGEST)
         warps = Warps.fitted(np.hstack([inputs, np.eye(len(runs))[numbers]]), Y)
         self.buffers = {"designs": self._designs(runs), "input_scales": scales, "warps": np.array(warps)}
         return torch.from_numpy(inputs).float(), torch.from_numpy(numbers), torch.from_numpy(warps(Y)).float()
 
-    def _outputs(self, runs: list[Run]) -> np.ndarray:
-        """The objectives, the constraints that come nearest to being active, and whether designs failed, if any did."""
+    def _outputs(self, runs: list[StoredRun]) -> np.ndarray:
+        """Stack the objectives, the constraints that are nearest to being active, and a failure flag if any is set."""
         keys, tables = shared_constraints(runs)
         G = np.vstack(tables)
         varied = [j for j, g in enumerate(G.T) if len(np.unique(g[np.isfinite(g)])) > 1]
         nearness = np.array(
             [np.nanquantile(G[:, j], 0.95) / np.nanstd(G[:, j].clip(-LARGEST, LARGEST)) for j in varied]
         )
-        if len(varied) > MOST_CONSTRAINTS:
+        if len(varied) > MAX_CONSTRAINTS:
             warnings.warn(
-                f"The runs have {len(varied):,} constraints, past the limit of {MOST_CONSTRAINTS} that a model learns. "
-                "It learns those that come nearest to being active. The search still heeds all of them.",
+                f"The runs have {len(varied):,} constraints, past the limit of {MAX_CONSTRAINTS} that a model learns. "
+                "It learns those that come nearest to being active. The search still respects all of them.",
                 stacklevel=2,
             )
-        learnt = sorted(varied[place] for place in np.argsort(-nearness, kind="stable")[:MOST_CONSTRAINTS])
-        self.keys = [key if j in learnt else "" for j, key in enumerate(keys)]
+        learnt = sorted(varied[place] for place in np.argsort(-nearness, kind="stable")[:MAX_CONSTRAINTS])
+        self.constraints = [key if j in learnt else "" for j, key in enumerate(keys)]
         failed = np.concatenate([run.failed for run in runs])
         F = self.objectives.minimised(np.vstack([run.F for run in runs]))
         return np.column_stack([F, G[:, learnt], *([failed - 0.5] if failed.any() else [])])
 
-    def _designs(self, runs: list[Run]) -> np.ndarray:
-        """Of the fronts, each as far as can be from the earlier ones in its place along the front."""
+    def _designs(self, runs: list[StoredRun]) -> np.ndarray:
+        """Choose designs from the runs' fronts by farthest-point sampling of their scaled objective values."""
         fronts = [run[run.front] for run in runs if run.feasible.any()]
         values = [self.objectives.minimised(front.F) for front in fronts]
         places = np.vstack([Scale.of(F, F)(F) for F in values])
         middle = int(places.max(1).argmin())
-        rows = [middle, *farthest(places, places[[middle]], MOST_DESIGNS - 1)]
+        rows = [middle, *farthest(places, places[[middle]], MAX_DESIGNS - 1)]
         return self.space.encode(np.vstack([front.X for front in fronts])[rows])
 
 
-def _thinned(run: Run, rng: np.random.Generator) -> Run:
-    if len(run.X) <= MOST_ROWS:
+def _thinned(run: StoredRun, rng: np.random.Generator) -> StoredRun:
+    if len(run.X) <= MAX_ROWS:
         return run
-    return run[np.union1d(run.front[:MOST_ROWS], rng.choice(len(run.X), MOST_ROWS, replace=False))]
+    return run[np.union1d(run.front[:MAX_ROWS], rng.choice(len(run.X), MAX_ROWS, replace=False))]

@@ -1,4 +1,4 @@
-"""The list that a user trains on: stored runs, which are read, and problems, which are solved."""
+"""`RunList`: the stored runs that a user trains on, and any problems among them that must be solved first."""
 
 import os
 import sys
@@ -27,17 +27,25 @@ from spread_zoo.spaces.space import Space
 from spread_zoo.spaces.variables import from_record
 from spread_zoo.tables.read import read_table
 from spread_zoo.tables.table import Table
-from spread_zoo.training.data.base import Samples
-from spread_zoo.training.data.matching import covering, in_terms_of, shared_objectives, united
-from spread_zoo.training.data.runs import Run, from_file, from_table, values_of
+from spread_zoo.training.data.base import Budget, Samples, seed_of
+from spread_zoo.training.data.runs import (
+    StoredRun,
+    aligned,
+    front_evaluations,
+    run_from_file,
+    run_from_table,
+    shared_objectives,
+    union_of_spaces,
+    widened,
+)
 from spread_zoo.utils import database
 
-EVALS_PER_VARIABLE = 100  # that a problem is solved with
-FAMILY_TASKS = 6  # on which a family in the list is solved
+EVALS_PER_VARIABLE = 100  # the default budget for a problem in the list
+FAMILY_TASKS = 6  # the number of tasks on which a family in the list is solved
 
 
 def is_stored(given: Any) -> bool:
-    """Whether this is anything but one problem or family: a list, a file, a front or a table."""
+    """Return whether this is a list, a file, a front, a study or a table, rather than one problem or family."""
     if isinstance(given, str):
         return not _names_code(given) and (bool(Path(given).suffix) or (os.sep in given) or _is_database(given))
     studies = sys.modules.get("spread_zoo.study.study")
@@ -57,8 +65,8 @@ def _is_database(path: Any) -> bool:
         raise SpreadZooError(f"Cannot read {path}: {error}.") from None
 
 
-def read_space(given: Any, prefix: str = "x") -> Space | None:
-    """As `Space`; a variable may also be a record of config.json, which is how YAML says that it is whole."""
+def _read_space(given: Any, prefix: str = "x") -> Space | None:
+    """Build a `Space`. A variable may also be a record as in config.json, which lets YAML declare an integer."""
     if given is None or isinstance(given, Space):
         return given
     if isinstance(given, Mapping):
@@ -70,12 +78,14 @@ def read_space(given: Any, prefix: str = "x") -> Space | None:
 
 
 class RunList:
-    """The arguments are those of `RunData` and `TaskRunData`. All that is stored is read and matched at once.
+    """Reads the stored runs at once, and matches them by name. The arguments are those of `TaskRunData`.
 
     Attributes:
-        problems: Those that have to be solved.
-        stored: The other runs, each of one task.
-        options: For `solve`.
+        problems: An empty run for each problem that has to be solved.
+        stored: The stored runs, split so that each has one task.
+        planned: The runs of both lists.
+        constraints: The constraints that hold for every run, as text.
+        options: The options of `solve` for the problems.
     """
 
     def __init__(
@@ -96,74 +106,49 @@ class RunList:
             values = values.to_dict("records")
         if isinstance(values, Mapping | str) or not hasattr(values, "__len__") or len(values) != len(entries):
             raise SpreadZooError(f"task_values needs a task, or None, for each of the {len(entries)} runs.")
-        self.texts = read_texts(constraints)
+        texts = read_texts(constraints)
         self.options: dict[str, Any] = {} if evals is None else {"max_evals": whole("evals", evals)}
-        self.problems: list[Problem] = []
-        self._unsolved: list[Run] = []  # each problem's run, with no rows yet
-        read = {place: self._read(entry, place) for place, entry in enumerate(entries, 1)}
-        runs = [run for run in [*self._unsolved, *read.values()] if isinstance(run, Run)]
+        read = [_read_entry(entry, place) for place, entry in enumerate(entries, 1)]
+        runs = [run for part in read if isinstance(part, list) for run in part]
+        runs.sort(key=lambda run: run.problem is None)  # a problem sets the order of the columns, if there is one
         ranges = [(run.name, run.tasks) for run in runs if run.tasks]
-        self.tasks = read_space(tasks, "t") or (united(ranges, "task parameters") if ranges else None)
+        self.tasks = _read_space(tasks, "t") or (union_of_spaces(ranges, "task parameters") if ranges else None)
         self.task_names = self.tasks.names if self.tasks else _names_in(values)
-        runs = [part for run in runs for part in self._by_task(run)]
+        runs = [part for run in runs for part in self._split_by_task(run)]
 
-        spaces = [("variables", space) for space in [read_space(variables)] if space]
+        spaces = [("variables", space) for space in [_read_space(variables)] if space]
         goals = [] if objectives is None else [("objectives", Objectives(objectives))]
         spaces += [(run.name, run.space) for run in runs]
         goals += [(run.name, run.objectives) for run in runs]
         for parts, missing in ((goals, "objectives, with their directions"), (spaces, "variables, with their bounds")):
             if not parts:
                 raise SpreadZooError(f"A table does not say what its columns are. Give {missing}.")
-        self.space, self.objectives = united(spaces), shared_objectives(goals)
-        self._common = _common_texts(runs)
-        self._for_tables = self._common if constraints is None else self.texts
+        self.space, self.objectives = union_of_spaces(spaces), shared_objectives(goals)
+        common = _common_texts(runs)
+        self._for_tables = common if constraints is None else texts
 
-        self.stored: list[Run] = []
-        for (place, entry), task in zip(read.items(), values, strict=True):
-            if isinstance(entry, Table):
-                self.stored += self._from_table(entry, place, task)
-            elif isinstance(entry, Run):
-                self.stored += self._by_task(self._given(entry, task))
-            elif task is not None:
-                self._unsolved[entry] = self._given(self._unsolved[entry], task)
-        self.stored = [in_terms_of(run, self.space, self.objectives) for run in self.stored]
-        self.space = covering(self.space, np.vstack([np.empty((0, len(self.space))), *(r.X for r in self.stored)]))
-        self.stored = [replace(run, space=self.space) for run in self.stored]
+        stored: list[StoredRun] = []
+        self.problems: list[StoredRun] = []
+        for place, (part, task) in enumerate(zip(read, values, strict=True), 1):
+            if not isinstance(part, list):
+                stored += self._from_table(part, place, task)
+            elif part[0].problem is None:
+                stored += self._split_by_task(self._with_task(part[0], task))
+            else:
+                self.problems += [*part[:-1], self._with_task(part[-1], task)]
+        stored = [aligned(run, self.space, self.objectives) for run in stored]
+        self.space = widened(self.space, np.vstack([np.empty((0, len(self.space))), *(run.X for run in stored)]))
+        self.stored = [replace(run, space=self.space) for run in stored]
+        self.planned = [*self.stored, *self.problems]
+        self.constraints = list(dict.fromkeys([*texts, *common]))
+        names = list(dict.fromkeys(run.name for run in self.planned))
+        self.record: dict[str, Any] = {"problems": names, "stored_evaluations": sum(len(run.X) for run in stored)}
 
-    def _read(self, entry: Any, place: int) -> Run | Table | int:
-        """A problem gives its place among the problems."""
-        if isinstance(entry, str) and not is_stored(entry):
-            entry = load_object(entry) if _names_code(entry) else get_family(entry) if entry in FAMILIES else entry
-        if isinstance(entry, Family):
-            spread = entry.limits.nearest_tasks(low_discrepancy(FAMILY_TASKS, entry.n_task))
-            tasks = np.unique(entry.tasks.decode(entry.tasks.snap(spread)), axis=0)
-            return [self._to_solve(entry.at(task)) for task in tasks][-1]
-        if not is_stored(entry):
-            return self._to_solve(as_problem(entry))
-        if hasattr(entry, "tell"):  # a study
-            with warnings.catch_warnings(action="ignore"):  # about its front, of which only the history is used
-                entry = entry.front()
-        if isinstance(entry, Front):
-            return Run.of(f"front {place}", entry.space, entry.objectives, values_of(entry))
-        if isinstance(entry, str | os.PathLike):
-            if not Path(entry).expanduser().is_file():
-                raise SpreadZooError(f"There is no file at {entry}.")
-            if _is_database(entry):
-                return from_file(Path(entry).expanduser())
-        return read_table(entry)
+    @classmethod
+    def of(cls, given: Any, *arguments: Any) -> "RunList":
+        return given if isinstance(given, RunList) else cls(given, *arguments)
 
-    def _to_solve(self, problem: Problem) -> int:
-        nothing = np.empty((0, problem.n_var + problem.n_obj))
-        run = Run.of(problem.name, problem.space, problem.objectives, nothing, problem.function.recipe.texts)
-        identity = Identity.of(problem)
-        if identity.family and identity.task is not None:
-            tasks = Space.from_records(identity.family["tasks"])
-            run = replace(run, task=np.array(identity.task), tasks=tasks, texts=identity.family["constraints"])
-        self.problems.append(problem)
-        self._unsolved.append(run)
-        return len(self.problems) - 1
-
-    def _given(self, run: Run, task: Any) -> Run:
+    def _with_task(self, run: StoredRun, task: Any) -> StoredRun:
         return run if task is None else replace(run, task=self._task(task, run.name), tasks=self.tasks)
 
     def _task(self, task: Any, name: str) -> np.ndarray:
@@ -173,8 +158,8 @@ class RunList:
             raise SpreadZooError(f"{name} takes one task, not {len(rows)}.")
         return rows[0]
 
-    def _by_task(self, run: Run) -> list[Run]:
-        """A run that has the task's parameters among its variables is several."""
+    def _split_by_task(self, run: StoredRun) -> list[StoredRun]:
+        """Split a run that has the task parameters among its variables into one run for each task."""
         names = self.task_names
         if run.task is not None or not names or not set(names) < set(run.space.names):
             return [run]
@@ -185,7 +170,7 @@ class RunList:
             replace(run, space=space, X=X, task=task, tasks=tasks)[(task == T).all(1)] for task in np.unique(T, axis=0)
         ]
 
-    def _from_table(self, table: Table, place: int, task: Any) -> list[Run]:
+    def _from_table(self, table: Table, place: int, task: Any) -> list[StoredRun]:
         name = Path(table.source).name if Path(table.source).is_file() else f"table {place}"
         variables = self.space.variables
         if task is None and self.tasks and all(label in table for label in self.tasks.names):
@@ -194,56 +179,76 @@ class RunList:
         if task is not None and self.task_names:
             tasks = self.tasks or Space(dict.fromkeys(self.task_names, (0, 1)))
             texts = [with_values(text, tasks, self._task(task, name)) for text in texts]
-        run = from_table(table, name, Space(variables), self.objectives, texts)
+        run = run_from_table(table, name, Space(variables), self.objectives, texts)
         keys = None if run.keys is None else constraint_keys(texts, self.task_names)
-        return self._by_task(self._given(replace(run, keys=keys, texts=None), task))
+        return self._split_by_task(self._with_task(replace(run, keys=keys, texts=None), task))
 
-    @property
-    def constraints(self) -> list[str]:
-        """The texts that hold for every run."""
-        return list(dict.fromkeys([*self.texts, *self._common]))
+    def within(self, budget: Budget) -> "RunList":
+        """Share a budget evenly among the problems, and return this list."""
+        if budget.max_evals is not None and budget.max_evals < len(self.problems):
+            raise SpreadZooError(f"max_evals is {budget.max_evals}, for {len(self.problems)} problems to solve.")
+        if self.problems:
+            self.options |= budget.per_job(len(self.problems))
+        return self
 
-    @property
-    def record(self) -> dict[str, Any]:
-        names = list(dict.fromkeys(run.name for run in [*self.stored, *self._unsolved]))
-        return {"problems": names, "stored_evaluations": sum(len(run.X) for run in self.stored)}
-
-    @property
-    def outlines(self) -> list[Run]:
-        """Every run, though those of the problems have no rows yet."""
-        return [*self.stored, *self._unsolved]
-
-    def solved(self, index: int, seed: int) -> Samples:
-        """Every evaluation of a run on one problem: X in place of U, and F and G side by side."""
-        problem = self.problems[index]
+    def solve(self, index: int, seed: int) -> Samples:
+        """Solve one problem, and return every evaluation: X in place of U, and F and G side by side in place of F."""
+        problem = self.problems[index].problem
+        assert problem is not None
         options: dict[str, Any] = {"max_evals": EVALS_PER_VARIABLE * problem.n_var} | self.options
-        front = solve(problem, seed=seed, **options)
+        front = solve(problem, seed=seed_of(seed, index), **options)
         if front.interrupted:
             raise KeyboardInterrupt
-        X, values = np.hsplit(values_of(front), [problem.n_var])
+        X, values = np.hsplit(front_evaluations(front), [problem.n_var])
         return Samples(X, values, front.n_evals, front.n_grads)
 
-    def runs(self, samples: list[Samples]) -> list[Run]:
-        """All of them, in the terms of `space` and `objectives`."""
+    def completed(self, samples: list[Samples]) -> list[StoredRun]:
+        """Return the stored runs and the solved ones, with their columns in the order of `space` and `objectives`."""
         runs = list(self.stored)
-        for problem, outline, part in zip(self.problems, self._unsolved, samples, strict=True):
-            run = Run.of(
-                problem.name,
-                problem.space,
-                problem.objectives,
-                np.hstack([part.U, part.F]),
-                problem.function.recipe.texts,
-            )
-            runs.append(in_terms_of(replace(run, task=outline.task, tasks=outline.tasks), self.space, self.objectives))
+        for empty, part in zip(self.problems, samples, strict=True):
+            assert empty.problem is not None
+            run = StoredRun.of_problem(empty.problem, np.hstack([part.U, part.F]))
+            runs.append(aligned(replace(run, task=empty.task, tasks=empty.tasks), self.space, self.objectives))
         if not any(run.feasible.any() for run in runs):
             raise SpreadZooError("No run has a feasible design, so there is nothing to train on.")
         return [run for run in runs if not run.failed.all()]
+
+
+def _read_entry(entry: Any, place: int) -> list[StoredRun] | Table:
+    """Read one entry of the list. A table can become runs only once the other entries have given its columns."""
+    if isinstance(entry, str) and not is_stored(entry):
+        entry = load_object(entry) if _names_code(entry) else get_family(entry) if entry in FAMILIES else entry
+    if isinstance(entry, Family):
+        spread = entry.limits.nearest_tasks(low_discrepancy(FAMILY_TASKS, entry.n_task))
+        return [_empty_run(entry.at(task)) for task in np.unique(entry.tasks.decode(entry.tasks.snap(spread)), axis=0)]
+    if not is_stored(entry):
+        return [_empty_run(as_problem(entry))]
+    if hasattr(entry, "tell"):  # a study
+        with warnings.catch_warnings(action="ignore"):  # they concern its front, and only the history is used
+            entry = entry.front()
+    if isinstance(entry, Front):
+        return [StoredRun.of(f"front {place}", entry.space, entry.objectives, front_evaluations(entry))]
+    if isinstance(entry, str | os.PathLike):
+        if not Path(entry).expanduser().is_file():
+            raise SpreadZooError(f"There is no file at {entry}.")
+        if _is_database(entry):
+            return [run_from_file(Path(entry).expanduser())]
+    return read_table(entry)
+
+
+def _empty_run(problem: Problem) -> StoredRun:
+    run = StoredRun.of_problem(problem, np.empty((0, problem.n_var + problem.n_obj)))
+    identity = Identity.of(problem)
+    if identity.family and identity.task is not None:
+        tasks = Space.from_records(identity.family["tasks"])
+        return replace(run, task=np.array(identity.task), tasks=tasks, texts=identity.family["constraints"])
+    return run
 
 
 def _names_in(task_values: Any) -> list[str]:
     return next((list(map(str, task)) for task in task_values if isinstance(task, Mapping)), [])
 
 
-def _common_texts(runs: list[Run]) -> list[str]:
+def _common_texts(runs: list[StoredRun]) -> list[str]:
     written = [run.texts for run in runs if run.texts is not None]
     return [text for text in written[0] if text != FUNCTION and all(text in t for t in written)] if written else []

@@ -1,1 +1,1 @@
-"""Training on several processes: launchers, hardware, waiting and stopping."""
+"""Training on several processes: launchers, hardware, barriers and signals."""

@@ -1,7 +1,7 @@
-"""Which launcher started this process, and whether the Trainer agrees with it on the number of ranks.
+"""Detect the launcher that started this process, and check that the Trainer expects the same number of ranks.
 
-Lightning takes any process that has SLURM_NTASKS for one of that many ranks. But a batch script, a shell and a
-notebook inside an allocation all have it. Only a step of `srun` has SLURM_STEP_NUM_TASKS.
+Lightning treats any process that has SLURM_NTASKS as one of that many ranks. But a batch script, a shell and a
+notebook inside an allocation all have that variable. Only a step of `srun` has SLURM_STEP_NUM_TASKS.
 """
 
 import os
@@ -29,7 +29,7 @@ FIRST_RESERVED_STEP = 0xFFFFFFF0  # SLURM numbers the batch script and the shell
 
 
 class SrunEnvironment(SLURMEnvironment):
-    """The tasks of one step, which may use only part of the allocation."""
+    """The tasks of one `srun` step, which may use only part of the allocation."""
 
     def __init__(self) -> None:
         super().__init__(auto_requeue=False)  # Lightning's requeueing would save in the middle of an epoch
@@ -49,15 +49,15 @@ class SrunEnvironment(SLURMEnvironment):
         return _step_tasks()
 
     def validate_settings(self, num_devices: int, num_nodes: int) -> None:
-        """Lightning compares with the whole allocation. `check_ranks` compares with the step."""
+        """Skip Lightning's comparison with the whole allocation. `check_ranks` compares with the step instead."""
 
     @staticmethod
     def _validate_srun_variables() -> None:
-        """Lightning refuses `srun --ntasks`, which is sound if the nodes have equal shares."""
+        """Allow `srun --ntasks`. Lightning refuses it, but it works if every node gets the same number of tasks."""
 
 
 def _step_tasks() -> int:
-    """How many processes `srun` started with this one. What a person starts from its shell or notebook is alone."""
+    """Return how many processes `srun` started along with this one. A process in a shell or a notebook is alone."""
     reserved = int(os.environ.get("SLURM_STEP_ID", 0)) >= FIRST_RESERVED_STEP
     if reserved or "SLURM_PTY_PORT" in os.environ or hasattr(sys, "ps1"):
         return 1
@@ -65,7 +65,7 @@ def _step_tasks() -> int:
 
 
 def environment() -> ClusterEnvironment:
-    """The innermost launcher's. With none, Lightning starts the other ranks itself."""
+    """Return the environment of the innermost launcher. If there is none, Lightning starts the other ranks itself."""
     for kind in (TorchElasticEnvironment, SrunEnvironment, LSFEnvironment, MPIEnvironment):
         if kind.detect():
             return kind()
@@ -96,7 +96,7 @@ def check_ranks(trainer: Trainer, cluster: ClusterEnvironment) -> None:
 
 
 def launches_workers(trainer: Trainer) -> bool:
-    """Whether the ranks are forked or spawned, as in a notebook, so that the calling process is none of them."""
+    """Return whether the ranks are forked or spawned, as in a notebook. The calling process is then not a rank."""
     return _start_method(trainer) != "popen"
 
 
@@ -106,7 +106,7 @@ def _start_method(trainer: Trainer) -> str:
 
 @contextmanager
 def safe_to_fork(trainer: Trainer) -> Iterator[None]:
-    """Forked ranks get one thread each: OpenMP would wait for ever on the parent's, which a fork does not copy."""
+    """Give forked ranks one thread each. A fork does not copy OpenMP's threads, so it would wait for them forever."""
     if _start_method(trainer) != "fork":
         yield
         return
@@ -123,7 +123,7 @@ def safe_to_fork(trainer: Trainer) -> Iterator[None]:
 
 @contextmanager
 def sole_writer(folder: Path) -> Iterator[None]:
-    """Refuse a run folder that a living process trains into. The lock ends with its process, however that ends."""
+    """Lock a run folder, or raise if another process is training into it. The lock is freed even by a crash."""
     make_folder(folder)
     with ExitStack() as stack:
         try:

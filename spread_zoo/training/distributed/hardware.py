@@ -1,4 +1,4 @@
-"""Which accelerator a training gets, and in which precisions it may run."""
+"""Choose the accelerator of a training, and check its precision."""
 
 from typing import Any, NamedTuple
 
@@ -10,28 +10,28 @@ from spread_zoo.utils.devices import has_float64
 
 FLOAT16_WEIGHTS = ("16-true", "transformer-engine-float16")
 FLOAT64 = ("64", "64-true")
-SCALED = ("16", "16-mixed")  # the gradient scaler needs float64 in some versions of torch (its issue 142397)
+LOSS_SCALED = ("16", "16-mixed")  # the gradient scaler needs float64 in some versions of torch (its issue 142397)
 
 
 class Machine(NamedTuple):
-    """Options for a Trainer."""
+    """The options of a Trainer that describe the hardware."""
 
     accelerator: str
     devices: int
     precision: str
 
     @property
-    def places(self) -> list[str]:
-        """torch's names of the devices."""
+    def device_names(self) -> list[str]:
+        """The devices as torch names them, such as "cuda:0"."""
         return [f"cuda:{index}" for index in range(self.devices)] if self.accelerator == "cuda" else [self.accelerator]
 
     def __str__(self) -> str:
-        names = {torch.cuda.get_device_name(place) if ":" in place else place.upper() for place in self.places}
+        names = {torch.cuda.get_device_name(place) if ":" in place else place.upper() for place in self.device_names}
         return f"{self.devices} × {' and '.join(sorted(names))} in {self.precision}"
 
 
 def this_machine(accelerator: str, devices: int | None, precision: str | None) -> Machine:
-    """Every GPU that torch sees, in the mixed precision that suits it; the CPU if there is none, or if it is named."""
+    """Return all GPUs with a mixed precision that they support, or the CPU if there are none or it is asked for."""
     if accelerator != "cpu" and torch.cuda.is_available():
         mixed = "bf16-mixed" if torch.cuda.is_bf16_supported(including_emulation=False) else "16-mixed"
         found = Machine("cuda", torch.cuda.device_count(), mixed)
@@ -45,12 +45,12 @@ def this_machine(accelerator: str, devices: int | None, precision: str | None) -
 
 
 def accelerator_for(accelerator: Any, precision: Any = None, strategy: Any = "auto", devices: Any = "auto") -> Any:
-    """The Trainer's `accelerator`, given its other options: "auto" is the CPU where MPS could not serve them."""
+    """Return the Trainer's `accelerator`. "auto" becomes "cpu" if MPS would be chosen but cannot serve the options."""
     _refuse_float16_weights(precision)
     if accelerator != "auto" or not torch.backends.mps.is_available():
         return accelerator
     several = "ddp" in str(strategy).lower() or (str(devices).isdigit() and int(devices) > 1)
-    return "cpu" if several or str(precision) in (*FLOAT64, *SCALED) else accelerator
+    return "cpu" if several or str(precision) in (*FLOAT64, *LOSS_SCALED) else accelerator
 
 
 def check_trainer(trainer: Trainer) -> None:

@@ -1,14 +1,20 @@
-"""SIGTERM and Ctrl-C, for `fit` and `finetune` alike: all ranks stop at one step, and what was learnt is kept.
+"""Keep the ranks of a training together when one of them gets a signal, fails, or is slow.
 
-Lightning's own handler of SIGTERM starts a collective in the middle of whatever runs, heeds only rank 0, and ends with
-status 0. After Ctrl-C it ignores SIGINT for good. So `Stopping` takes the place of both.
+`GracefulStop` handles SIGTERM and Ctrl-C: all ranks stop at the same step, and the progress is saved. It replaces
+Lightning's own handling, which starts a collective operation in the middle of whatever is running, listens only to
+rank 0, exits with status 0, and ignores SIGINT for good after a Ctrl-C.
+
+`at_own_pace` is a barrier without a time limit, for work such as making data. While a rank works, a background thread
+exchanges a heartbeat with the other ranks. The work may thus take days, and yet a rank that has died or frozen is
+noticed within the process group's own timeout. The heartbeat also tells all ranks about an error or a signal.
 """
 
 import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from types import SimpleNamespace
 from typing import Any, NoReturn
 
 import torch
@@ -17,33 +23,37 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
+from spread_zoo.errors import SpreadZooError
 from spread_zoo.training.distributed.cluster import launches_workers, safe_to_fork
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
+INTERVAL = 1.0  # seconds between heartbeats
 
 
 class _HaltError(Exception):
     """The ranks have agreed to stop. Unlike KeyboardInterrupt, Lightning lets it through."""
 
 
-class Stopping(Callback):
-    """`keep` is called on every rank when the training ends, with whether it was cut. It must be picklable."""
+class GracefulStop(Callback):
+    """Calls `save(trainer, interrupted)` on every rank when the training ends. `save` must be picklable."""
 
-    def __init__(self, keep: Callable[[Trainer, bool], None]) -> None:
-        self.keep = keep
+    def __init__(self, save: Callable[[Trainer, bool], None]) -> None:
+        self.save = save
         self.received = 0  # the number of the first signal
-        self._at_once = False
-        self._presses = 0
-        self._earlier: dict[int, Any] = {}
-        self._forward: tuple[int, Callable[[int], None]] | None = None  # a parent's id, and how it signals its ranks
+        self._at_once = False  # whether a signal raises KeyboardInterrupt immediately
+        self._presses = 0  # of Ctrl-C
+        self._handlers: dict[int, Any] = {}  # the signal handlers to restore
+        self._forward: tuple[int, Callable[[int], None]] | None = None  # a parent's pid, and how it signals its ranks
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_earlier": {}, "_forward": None}
+        return vars(self) | {"_handlers": {}, "_forward": None}
 
     def fit(self, trainer: Trainer, *arguments: Any, **options: Any) -> None:
-        """`trainer.fit`. After a signal it raises KeyboardInterrupt or SystemExit(143), with the handlers put back."""
-        trainer._signal_connector = _Connector(self)  # type: ignore[assignment]
-        self._remember()
+        """Run `trainer.fit`. After a signal, restore the handlers and raise KeyboardInterrupt or SystemExit(143)."""
+        # With this in place of its signal connector, the Trainer neither installs nor restores handlers of its own.
+        connector = SimpleNamespace(register_signal_handlers=self.listen, teardown=_do_nothing, received_sigterm=False)
+        trainer._signal_connector = connector  # type: ignore[assignment]
+        self._remember_handlers()
         if launches_workers(trainer):
             self._forward = os.getpid(), trainer.strategy.launcher.kill  # type: ignore[union-attr]
             self.listen()
@@ -63,7 +73,7 @@ class Stopping(Callback):
                 raise
             self.received = signal.SIGINT
         finally:
-            self._put_back()
+            self._restore_handlers()
         if self.received == signal.SIGINT:
             raise KeyboardInterrupt
         if self.received:
@@ -72,24 +82,24 @@ class Stopping(Callback):
             raise SystemExit(128 + self.received)
 
     def listen(self) -> None:
-        """Not before the ranks have met: a handler in Python could not end the wait for them."""
+        """Install the handlers. A rank does so after the rendezvous, which a Python handler could not interrupt."""
         if threading.current_thread() is threading.main_thread():
-            self._remember()
-            for number, handler in self._earlier.items():
+            self._remember_handlers()
+            for number, handler in self._handlers.items():
                 if handler is not signal.SIG_IGN:
                     signal.signal(number, self._on_signal)
 
-    def _remember(self) -> None:
-        if not self._earlier:  # None stands for a handler set from C, which could not be put back
-            self._earlier = {number: found for number in SIGNALS if (found := signal.getsignal(number)) is not None}
+    def _remember_handlers(self) -> None:
+        if not self._handlers:  # None stands for a handler set from C, which could not be restored
+            self._handlers = {number: found for number in SIGNALS if (found := signal.getsignal(number)) is not None}
 
-    def _put_back(self) -> None:
+    def _restore_handlers(self) -> None:
         if threading.current_thread() is threading.main_thread():
-            for number, handler in self._earlier.items():
+            for number, handler in self._handlers.items():
                 signal.signal(number, handler)
 
     def _on_signal(self, number: int, frame: Any) -> None:
-        """Launchers repeat SIGTERM, so only a second Ctrl-C breaks off a step."""
+        """Note the signal. Launchers repeat SIGTERM, so only a second Ctrl-C interrupts a step immediately."""
         self.received = self.received or number
         self._presses += number == signal.SIGINT
         if self._forward and self._forward[0] == os.getpid():
@@ -100,7 +110,7 @@ class Stopping(Callback):
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:
-        """For work that may take hours and changes no weights. A signal breaks it off, and the block just ends."""
+        """Let a signal end the block at once, without an error. Use it for long work that changes no weights."""
         self.listen()
         try:
             self._at_once = True
@@ -112,53 +122,99 @@ class Stopping(Callback):
             self._at_once = False
 
     def break_off(self) -> None:
-        """From another thread: end the `interruptible` block."""
+        """End the `interruptible` block from another thread."""
         if self._at_once and hasattr(signal, "pthread_kill") and signal.getsignal(signal.SIGTERM) == self._on_signal:
             signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
 
     def halt(self, trainer: Trainer, number: int) -> NoReturn:
-        """Called on all ranks at the same point."""
+        """Save and stop. All ranks must call this at the same point."""
         self.received = number
-        self._keep(trainer, True)
+        self._save(trainer, True)
         raise _HaltError
 
-    def _keep(self, trainer: Trainer, cut: bool) -> None:
-        self.keep(trainer, cut)
+    def _save(self, trainer: Trainer, interrupted: bool) -> None:
+        self.save(trainer, interrupted)
         trainer.strategy.barrier()  # a launcher kills the other ranks once one has left
 
     def check(self, trainer: Trainer) -> None:
         """Halt if any rank has had a signal."""
-        if number := largest(trainer, self.received)[0]:
+        if number := _max_over_ranks(trainer, self.received)[0]:
             self.halt(trainer, number)
 
     def on_train_batch_start(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
-        """Not at a batch's end, where the epoch that it completes would not yet be saved."""
+        """Check at the start of a batch. At its end, an epoch that it completes would not have been saved yet."""
         self.check(trainer)
 
     def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
-        """Lightning calls it only after a whole training."""
-        self._keep(trainer, False)
-        if number := largest(trainer, self.received)[0]:
+        """Save the result. Lightning calls this only after a complete training."""
+        self._save(trainer, False)
+        if number := _max_over_ranks(trainer, self.received)[0]:
             self.received = number
             raise _HaltError
 
 
-class _Connector:
-    """Stands in for the Trainer's signal connector."""
-
-    received_sigterm = False
-
-    def __init__(self, stopping: Stopping) -> None:
-        self.register_signal_handlers = stopping.listen
-
-    def teardown(self) -> None:
-        """`Stopping.fit` puts the handlers back, after the save."""
+def _do_nothing() -> None:
+    """Unlike a lambda, this can be pickled for a spawned rank."""
 
 
-def largest(trainer: Trainer, *numbers: int) -> list[int]:
-    """Of each number, over the ranks."""
+def _max_over_ranks(trainer: Trainer, *numbers: int) -> list[int]:
+    """Return the maximum of each number over all ranks."""
     if trainer.world_size == 1:
         return list(numbers)
     mine = torch.tensor(numbers, dtype=torch.int32, device=trainer.strategy.root_device)
     dist.all_reduce(mine, dist.ReduceOp.MAX)
     return mine.tolist()
+
+
+class _Heartbeat(threading.Thread):
+    def __init__(self, trainer: Trainer, stopping: GracefulStop | None) -> None:
+        super().__init__(name="heartbeat", daemon=True)
+        self.trainer = trainer
+        self.stopping = stopping
+        self.finished = threading.Event()
+        self.failed = False
+        self.signal = 0
+        self.problem: str | None = None
+
+    def run(self) -> None:
+        busy = 1
+        while busy and not (self.signal or self.problem):
+            finished = self.finished.wait(INTERVAL)
+            failed = self.trainer.global_rank if self.failed else -1
+            received = self.stopping.received if self.stopping else 0
+            try:
+                busy, failed, self.signal = _max_over_ranks(self.trainer, not finished, failed, received)
+            except RuntimeError as error:
+                self.problem = f"A rank has died, or no longer answers: {error}"
+            else:
+                self.problem = None if failed < 0 else f"Rank {failed} failed, and has printed the reason."
+        if self.stopping and not self.finished.is_set():
+            self.stopping.break_off()
+
+
+@contextmanager
+def at_own_pace(trainer: Trainer | None) -> Iterator[None]:
+    """Wait for all ranks at the end of the block, or raise on all. The block must use no collective operation."""
+    if trainer is None:
+        yield
+        return
+    stopping = next((one for one in trainer.callbacks if isinstance(one, GracefulStop)), None)  # type: ignore[attr-defined]
+    if stopping:
+        stopping.check(trainer)
+    heartbeat = _Heartbeat(trainer, stopping)
+    if trainer.world_size > 1:
+        heartbeat.start()
+    try:
+        with stopping.interruptible() if stopping else nullcontext():
+            yield
+    except BaseException:
+        heartbeat.failed = True
+        raise
+    finally:
+        heartbeat.finished.set()
+        if trainer.world_size > 1:
+            heartbeat.join()
+    if heartbeat.problem:
+        raise SpreadZooError(heartbeat.problem)
+    if stopping and (number := heartbeat.signal if trainer.world_size > 1 else stopping.received):
+        stopping.halt(trainer, number)

@@ -1,14 +1,15 @@
-"""What all LightningModules share: the schedule, the tally of what training cost, and the export."""
+"""The base class of the LightningModules: the learning-rate schedule, the count of costs, and the export."""
 
 import math
 import platform
 import time
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import torch
 from pytorch_lightning import Callback, LightningModule
+from torch import Tensor
 
 from spread_zoo.errors import SpreadZooError, positive
 from spread_zoo.models.layers import Network
@@ -16,14 +17,19 @@ from spread_zoo.models.optimisation import adam, learning_rate
 from spread_zoo.training.data.base import TrainingData
 from spread_zoo.training.distributed.hardware import check_trainer
 from spread_zoo.zoo.checkpoint import Checkpoint
-from spread_zoo.zoo.loading import wrap
-from spread_zoo.zoo.pretrained import Pretrained
+from spread_zoo.zoo.pretrained import Pretrained, wrap
+
+LOG_EVERY = 10  # steps
 
 
 class TrainingModule(LightningModule, ABC):
-    """Nothing here carries random state from step to step, so a resumed run equals an unbroken one."""
+    """A subclass builds `network` in `configure_model`, and defines its steps and its `checkpoint`.
 
-    VALIDATION: ClassVar[str]  # what the validation's scores mean, for the card
+    It must carry no random state from step to step, so that a resumed run equals an uninterrupted one.
+    """
+
+    VALIDATION: ClassVar[str]  # explains the validation scores on the model card
+    data_classes: ClassVar[tuple[type[TrainingData], ...]]  # the DataModules that it can train on
     network_class: ClassVar[type[Network]]
     network: Network
 
@@ -31,31 +37,40 @@ class TrainingModule(LightningModule, ABC):
         super().__init__()
         self.lr = positive("lr", lr)
         self.sizes = sizes
-        self.source: Pretrained | None = None  # weights to start from
+        self.source: Pretrained | None = None  # the model to start from
         self.frozen_trunk = False
-        self.deadline: float | None = None  # by perf_counter; the rate decays towards it, and training ends
-        self._tally: dict[str, Any] = {
-            "seconds": 0.0,
-            "polished": 0,
-            "validation_evaluations": 0,
-            "scores": {},
-        }
+        self.deadline: float | None = None  # the `perf_counter` time at which training ends
+        # The costs and the latest scores. They are saved with the run, so they add up across resumes.
+        self._tally: dict[str, Any] = {"seconds": 0.0, "polished": 0, "validation_evaluations": 0, "scores": {}}
         self._began = self._clock = self._progress = 0.0
+
+    @classmethod
+    def for_finetuning(cls, source: Pretrained, lr: float | None, freeze_trunk: bool, deadline: float | None) -> Self:
+        """Return a module that has the sizes of `source` and starts from its weights."""
+        # The sizes that begin with "n_" depend on the problem, so they come from the data.
+        architecture = source.checkpoint.network.architecture
+        arguments: dict[str, Any] = {name: size for name, size in architecture.items() if not name.startswith("n_")}
+        module = cls(**arguments) if lr is None else cls(**arguments, lr=lr)
+        module.source, module.frozen_trunk, module.deadline = source, freeze_trunk, deadline
+        return module
 
     @property
     def data(self) -> Any:
         return self.accept(getattr(self._trainer, "datamodule", None))
 
-    @abstractmethod
     def accept(self, data: Any) -> TrainingData:
-        """`data`, if it is of the kind that this module trains on."""
+        """Check that this module can train on `data`, and return it."""
+        if not isinstance(data, self.data_classes):
+            suited = " or ".join(data_class.__name__ for data_class in self.data_classes)
+            raise SpreadZooError(f"{type(self).__name__} trains on {suited}.")
+        return data
 
     @abstractmethod
     def checkpoint(self) -> Checkpoint:
-        """The network, and what it is for."""
+        """Return the network together with the problem that it is for."""
 
     def configure_callbacks(self) -> list[Callback]:
-        """The one hook that every rank runs before any data is made, under a user's own Trainer too."""
+        """Check the Trainer. Only this hook runs on every rank before data is made, even with a user's own Trainer."""
         check_trainer(self.trainer)
         return []
 
@@ -72,13 +87,19 @@ class TrainingModule(LightningModule, ABC):
         progress = self.global_step / self._steps if 0 < self._steps < math.inf else 0.0
         if self.deadline is not None:
             progress = max(progress, (time.perf_counter() - self._began) / max(self.deadline - self._began, 1e-9))
-            progress = self.trainer.strategy.broadcast(progress)  # one clock, or the ranks' rates and ends differ
+            progress = self.trainer.strategy.broadcast(progress)  # all ranks must follow the same clock
             self.trainer.should_stop |= progress >= 1
         self._progress = progress
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = learning_rate(self.lr, self.global_step, progress)
 
+    def _log_loss(self, loss: Tensor, batch_idx: int) -> Tensor:
+        if (batch_idx + 1) % LOG_EVERY == 0:
+            self.log("loss", loss, prog_bar=True)
+        return loss
+
     def _tick(self) -> None:
+        """Add the time since the last tick to the training time. A `_clock` of 0 means that the clock is stopped."""
         now = time.perf_counter()
         self._tally["seconds"] += now - self._clock if self._clock else 0.0
         self._clock = now
@@ -95,7 +116,7 @@ class TrainingModule(LightningModule, ABC):
         self._tally = checkpoint["tally"]
 
     def to_pretrained(self) -> Any:
-        """After `Trainer.fit`: the sampler or predictor, ready to use, save or push."""
+        """Return the trained sampler or predictor, ready to use, save or push. Call this after `Trainer.fit`."""
         data, trainer, tally = self.data, self.trainer, self._tally
         device = trainer.strategy.root_device
         name = torch.cuda.get_device_name(device) if device.type == "cuda" else f"{platform.machine()} {device.type}"

@@ -1,6 +1,6 @@
 """The LightningModule of a model of variants."""
 
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -12,7 +12,7 @@ from spread_zoo.models.soap import Soap
 from spread_zoo.training.data.run_data import RunData
 from spread_zoo.training.modules.base import TrainingModule
 from spread_zoo.zoo.checkpoint import Checkpoint
-from spread_zoo.zoo.loading import as_model
+from spread_zoo.zoo.pretrained import Pretrained, as_model
 from spread_zoo.zoo.sampler import Sampler
 
 
@@ -20,14 +20,14 @@ class VariantModule(TrainingModule):
     """Trains a model of a problem's variants on `RunData`.
 
     Args:
-        base: The sampler that it keeps, unchanged, for the later steps of a run and for other problems; or None.
+        base: A sampler, or None. It is stored unchanged, and serves the later steps of a run and other problems.
         width: The size of a hidden layer.
-        depth: Hidden layers.
+        depth: The number of hidden layers.
         lr: The peak learning rate.
     """
 
     VALIDATION = "The loss is the mean error on held-out evaluations of the same runs, in standard deviations."
-    network_class = VariantNetwork
+    data_classes = (RunData,)
     network: VariantNetwork
 
     def __init__(self, base: Any = "general", width: int = 64, depth: int = 3, lr: float = 1e-2) -> None:
@@ -35,21 +35,27 @@ class VariantModule(TrainingModule):
         self.source = None if base is None else as_model(base)
         if self.source is not None and not isinstance(self.source, Sampler):
             raise self.source.misused("a sampler")
-        if self.source is not None and self.source.checkpoint.kind.role.based:
+        if self.source is not None and self.source.checkpoint.kind.usage.has_base:
             raise SpreadZooError(
                 f"{self.source.name} was tuned on runs that it does not hold in full. To add to them, tune "
                 f"{self.source.config['training'].get('fine_tuned_from', 'general')!r} on the old and the new together."
             )
 
-    def accept(self, data: Any) -> RunData:
-        if not isinstance(data, RunData):
-            raise SpreadZooError("VariantModule trains on RunData.")
-        return data
+    @classmethod
+    def for_finetuning(cls, source: Pretrained, lr: float | None, freeze_trunk: bool, deadline: float | None) -> Self:
+        """Return a module that trains a new network, and has `source` as its base."""
+        if freeze_trunk:
+            raise SpreadZooError(
+                "freeze_trunk does not apply to stored runs, which leave the source's weights unchanged."
+            )
+        module = cls(source) if lr is None else cls(source, lr=lr)
+        module.deadline = deadline
+        return module
 
     def checkpoint(self) -> Checkpoint:
         data = self.data
         base = None if self.source is None else self.source.checkpoint
-        return Checkpoint(self.network, data.space, data.objectives, constraints=data.keys, base=base)
+        return Checkpoint(self.network, data.space, data.objectives, constraints=data.constraints, base=base)
 
     def configure_model(self) -> None:
         if hasattr(self, "network"):
@@ -66,10 +72,7 @@ class VariantModule(TrainingModule):
         return Soap(self.network.parameters(), self.lr)
 
     def training_step(self, batch: tuple[Tensor, ...], batch_idx: int) -> Tensor:
-        loss = self.network.loss(*batch)
-        if (batch_idx + 1) % 10 == 0:
-            self.log("loss", loss, prog_bar=True)
-        return loss
+        return self._log_loss(self.network.loss(*batch), batch_idx)
 
     def validation_step(self, batch: tuple[Tensor, ...], batch_idx: int) -> None:
         inputs, runs, targets = batch

@@ -1,0 +1,39 @@
+"""Convert between NumPy arrays and the tensors that the generative networks take and return."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from spread_zoo.errors import require_finite_output
+from spread_zoo.models.layers import GenerativeNetwork
+from spread_zoo.utils.threads import own_threads
+
+# The best designs often lie on a bound. Training places them this far beyond it, so that a prediction with a small
+# error is clipped exactly to the bound.
+OVERSHOOT = 0.04
+ROWS_AT_ONCE = 20_000  # the largest batch that `generate` passes to a network
+
+
+def to_network(U: np.ndarray) -> Tensor:
+    """Map designs from the unit box to the networks' range, [-1, 1]."""
+    return torch.from_numpy(2 * U - 1 + OVERSHOOT * ((U >= 1).astype(float) - (U <= 0))).float()
+
+
+def from_network(x: Tensor) -> np.ndarray:
+    """Map a network's output back into the unit box."""
+    return np.clip((np.nan_to_num(x.cpu().double().numpy()) + 1) / 2, 0, 1)
+
+
+def condition(tasks: np.ndarray, preferences: np.ndarray) -> Tensor:
+    """Return an inverse model's condition for tasks (n, t) in the unit box and preferences (n, m) on the simplex."""
+    return torch.from_numpy(4 * np.hstack([tasks - 0.5, preferences - 1 / preferences.shape[1]])).float()
+
+
+@torch.inference_mode()
+@own_threads()
+def generate(network: GenerativeNetwork, conditions: Tensor, seed: int) -> np.ndarray:
+    """Return a design in the unit box for each condition. The noise is drawn on the CPU, whatever the device."""
+    generator = torch.Generator().manual_seed(seed)
+    designs = torch.cat([network.generate(c.to(network.device), generator) for c in conditions.split(ROWS_AT_ONCE)])
+    require_finite_output(designs.isfinite().all())
+    return from_network(designs)
