@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.results.display import Columns, escaped, html_table
-from spread_zoo.results.page import write_html
+from spread_zoo.results.pages import write_html
 from spread_zoo.utils.files import PathLike
 
 MOST_ROWS, MOST_COLUMNS = 500, 60  # of a table

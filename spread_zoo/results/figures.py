@@ -17,8 +17,8 @@ from spread_zoo.results import PICTURES, check_format
 from spread_zoo.results.display import counted, spaced
 from spread_zoo.results.forecast import Forecast
 from spread_zoo.results.knee import knee_row
-from spread_zoo.results.lettering import LINE, TEXT_SIZE, TITLE_SIZE, fitted, width_of
 from spread_zoo.results.panels import MEASURED, MOST_LINES, PLANE, Panel, Points, letter_plane
+from spread_zoo.results.text_layout import LINE, TEXT_SIZE, TITLE_SIZE, fitted, width_of
 from spread_zoo.utils.destinations import writing_result
 from spread_zoo.utils.files import PathLike
 

@@ -249,7 +249,7 @@ class Front(Summarised):
             title = self._caption() if self.feasible else "No design meets the constraints: these violate them least"
         knee = self._best_row(None) if len(self) else 0
         if path is not None and check_format(path) == ".html":
-            from spread_zoo.results.page import write_page
+            from spread_zoo.results.pages import write_page
 
             beside = dict(list(self._plotted().items())[1:])
             write_page(self._columns(), self.objectives, knee, str(title), beside, path, self._forecast())

@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.results.forecast import Forecast
-from spread_zoo.results.lettering import LINE, POINTS, TEXT_SIZE, fitted, number_axis, numerals, width_of
+from spread_zoo.results.text_layout import LINE, POINTS, TEXT_SIZE, fitted, number_axis, numerals, width_of
 
 PLANE, CUBE = (6.4, 4.8), (7.4, 7.0)  # a panel's width and height
 COLUMN, COLUMN_GAP = 1.15, 0.15  # of parallel coordinates

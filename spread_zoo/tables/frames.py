@@ -8,9 +8,9 @@ import numpy as np
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.spaces.names import tidy
 from spread_zoo.tables import layout
+from spread_zoo.tables.files import as_text
 from spread_zoo.tables.header import Header, compose
-from spread_zoo.tables.hints import Hints
-from spread_zoo.tables.sources import as_text
+from spread_zoo.tables.options import Hints
 
 
 def from_frame(given: Any, hints: Hints, source: str) -> tuple[layout.Grid, set[str]]:

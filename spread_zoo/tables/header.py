@@ -7,8 +7,8 @@ from itertools import accumulate, pairwise
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.tables import cells, units
-from spread_zoo.tables.hints import Hints, list_rows, override
-from spread_zoo.tables.sources import Row
+from spread_zoo.tables.files import Row
+from spread_zoo.tables.options import Hints, list_rows, override
 
 _TYPES = re.compile(r"type|data|meta(data)?|units?|(float|int|str)\w*|numeric|number|text|categor\w*|bool\w*|-+", re.I)
 _STATISTIC = re.compile(r"mean|avg|average|sd|std|sem|\d+|(rep|run)\w* ?\d+", re.I)

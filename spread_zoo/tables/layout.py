@@ -9,10 +9,10 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.tables import cells
-from spread_zoo.tables.body import set_aside
+from spread_zoo.tables.files import MAX_COLUMNS, MAX_ROWS, Row
 from spread_zoo.tables.header import Header, find_header
-from spread_zoo.tables.hints import Hints, list_rows
-from spread_zoo.tables.sources import MAX_COLUMNS, MAX_ROWS, Row
+from spread_zoo.tables.options import Hints, list_rows
+from spread_zoo.tables.summaries import set_aside
 
 LOOK_AHEAD = 100  # the header is among this many rows
 TEXT: Any = np.dtypes.StringDType()

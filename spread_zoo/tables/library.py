@@ -13,7 +13,7 @@ from spread_zoo.problems.outputs import Outputs, free_name
 from spread_zoo.spaces.names import matches
 from spread_zoo.spaces.space import Designs, Space
 from spread_zoo.spaces.variables import describe
-from spread_zoo.tables.hints import Hints
+from spread_zoo.tables.options import Hints
 from spread_zoo.tables.read import Limit, open_table
 from spread_zoo.tables.table import Table
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from spread_zoo.tables import cells, units
-from spread_zoo.tables.hints import override
 from spread_zoo.tables.layout import TEXT
+from spread_zoo.tables.options import override
 
 SAME_SCALE = 3.0  # a number with no unit passes for one of the others if it is within this factor of their range
 _QUALIFIED = {

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.tables import layout
+from spread_zoo.tables.files import Row, read_bytes, text_rows
 from spread_zoo.tables.frames import from_frame
-from spread_zoo.tables.hints import Hints
-from spread_zoo.tables.sources import Row, read_bytes, text_rows
+from spread_zoo.tables.options import Hints
 from spread_zoo.tables.table import Table
 from spread_zoo.tables.workbooks import workbook_rows
 

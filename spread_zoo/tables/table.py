@@ -16,8 +16,8 @@ from spread_zoo.spaces.names import find, matches
 from spread_zoo.spaces.space import Space
 from spread_zoo.spaces.variables import Choice, Variable
 from spread_zoo.tables import cells, labels, units
-from spread_zoo.tables.hints import Hints, list_rows, override
 from spread_zoo.tables.layout import Grid
+from spread_zoo.tables.options import Hints, list_rows, override
 from spread_zoo.tables.quantities import Quantities, Style, UnclearCell, errors_note, read_errors, read_quantities
 from spread_zoo.tables.roles import BOOKKEEPING, SETTING, Role, Sample, assign_roles, numbers_rows
 

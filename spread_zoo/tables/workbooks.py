@@ -14,7 +14,7 @@ from typing import Any
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.spaces.names import find
 from spread_zoo.tables import cells
-from spread_zoo.tables.sources import MAX_BYTES, Row, as_text
+from spread_zoo.tables.files import MAX_BYTES, Row, as_text
 
 _PERCENT_STYLE = re.compile(rb'numFmtId="(9|10)"|formatCode="[^"]*%')
 _MERGE = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')

@@ -13,7 +13,7 @@ import spread_zoo as sz
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.results.figures import front_figure, tasks_figure
 from spread_zoo.results.forecast import Forecast
-from spread_zoo.results.lettering import numerals
+from spread_zoo.results.text_layout import numerals
 from spread_zoo.spaces.space import Space
 
 ODD = ["$\\bad{ and $x$\nper\tunit", "W" * 60, "_yearly cost of running the second cooling loop at full load"]

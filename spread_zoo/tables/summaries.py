@@ -8,7 +8,7 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.tables import cells
-from spread_zoo.tables.hints import Hints, list_rows, override
+from spread_zoo.tables.options import Hints, list_rows, override
 
 _STATISTICS: dict[str, tuple[str, Callable[[np.ndarray], Any]]] = {
     "sum": (r"(grand |sub-? ?)?totals?|sum|summe|gesamt|zwischensumme|somme|suma|Σ|∑|合计|合計", np.sum),
