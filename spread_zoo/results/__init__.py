@@ -1,4 +1,4 @@
-"""Fronts, and their pictures and pages. Importing this package does not import a plotting library."""
+"""The results of a run, with their plots and HTML pages. Importing this package imports no plotting library."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ FORMATS = (*PICTURES, ".html")
 
 
 def check_format(path: PathLike, formats: tuple[str, ...] = FORMATS) -> str:
-    """The path's suffix, if it is one that can be drawn."""
+    """Return the path's suffix, after checking that it is one of `formats`."""
     suffix = Path(path).suffix.lower()
     if suffix not in formats:
         raise SpreadZooError(f"Cannot draw to {str(path)!r}: the name must end in one of {', '.join(formats)}.")

@@ -1,22 +1,66 @@
-"""Short accounts for people, as plain text and as HTML. Users' text is escaped here, and nowhere before."""
+"""Present results as columns, as plain text and as HTML. Users' text is escaped here, and not earlier."""
+
+from __future__ import annotations
 
 import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from spread_zoo.problems.objectives import Objectives
+from spread_zoo.problems.outputs import Outputs
+from spread_zoo.spaces.space import Space
+from spread_zoo.spaces.variables import Choice
 
-MOST_ROWS, MOST_COLUMNS = 10, 10
-LONGEST_CELL, LONGEST_LINE = 28, 240  # characters
-TEXT_WIDTH = 120  # columns that would pass this are left out of plain text
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_ROWS, MAX_COLUMNS = 10, 10  # of a summary
+MAX_CELL_LENGTH, MAX_LINE_LENGTH = 28, 240
+TEXT_WIDTH = 120  # plain text leaves out the columns that do not fit in this many characters
 Columns = Mapping[str, Sequence[Any]]
 
 
-def shown(value: Any, digits: int = 5) -> str:
-    """A value with the digits that a person reads. A missing number is empty."""
+class Forecast(NamedTuple):
+    """The uncertainty of predicted values, for a plot or a page."""
+
+    low: np.ndarray  # (n, m) the ends of the 90 % intervals, in the user's units
+    high: np.ndarray
+    risk: np.ndarray  # (n,)
+
+
+def leading_columns(
+    space: Space, objectives: Objectives, X: np.ndarray, F: np.ndarray, outputs: Outputs
+) -> tuple[dict[str, Any], Outputs]:
+    """Return the columns of the variables and the objectives, and the outputs that are not among them.
+
+    A target has two columns: its measured value, and then its distance. A variable that is an objective appears once.
+    """
+    columns = space.columns(X)
+    for name, column, values in zip(objectives.names, objectives.columns, F.T, strict=True):
+        if name in objectives.targets and name in outputs:
+            columns.setdefault(name, outputs[name].tolist())
+        columns.setdefault(column, values.tolist())
+    return columns, {name: values for name, values in outputs.items() if name not in objectives.targets}
+
+
+def to_frame(columns: Mapping[str, Any], space: Space, index: Any = None) -> pd.DataFrame:
+    """Make a frame that preserves the options of each `Choice`. pandas would turn None and 3 into NaN and 3.0."""
+    import pandas as pd
+
+    columns = dict(columns)
+    for name, variable in space.variables.items():
+        if name in columns and isinstance(variable, Choice) and not variable.numeric:
+            kinds = set(map(type, variable.options))
+            if kinds not in ({str}, {bool}):
+                columns[name] = pd.Series(list(columns[name]), index, dtype=object)
+    return pd.DataFrame(columns, index)
+
+
+def format_value(value: Any, digits: int = 5) -> str:
+    """Format a value with a readable number of digits. NaN becomes an empty string."""
     if not isinstance(value, float):
         return str(value)
     if value != value:
@@ -24,46 +68,51 @@ def shown(value: Any, digits: int = 5) -> str:
     return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}"
 
 
-def counted(count: int, noun: str) -> str:
+def pluralize(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def listed(parts: Sequence[str], most: int, separator: str = ", ") -> str:
+def join_first(parts: Sequence[str], most: int, separator: str = ", ") -> str:
+    """Join up to `most` parts, and count the rest."""
     more = [f"and {len(parts) - most:,} more"] if len(parts) > most else []
     return separator.join([*parts[:most], *more])
 
 
-def printable(text: str, longest: int = LONGEST_LINE) -> str:
-    """On one line, with control characters spelt out, and cut to a length."""
+def printable(text: str, longest: int = MAX_LINE_LENGTH) -> str:
+    """Put text on one line, spell out its control characters, and cut it to a length."""
     text = "".join(c if c.isprintable() or c == "\xa0" else repr(c)[1:-1] for c in text[: longest + 1])
     return text if len(text) <= longest else text[: longest - 3] + "..."
 
 
-def escaped(text: str, longest: int = LONGEST_LINE) -> str:
+def escape_html(text: str, longest: int = MAX_LINE_LENGTH) -> str:
     return html.escape(printable(text, longest))
 
 
-def html_table(columns: Columns, longest: int = LONGEST_CELL) -> str:
+def html_table(columns: Columns, longest: int = MAX_CELL_LENGTH) -> str:
     def row(tag: str, values: Any) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escaped(shown(value), longest)}</{tag}>" for value in values) + "</tr>"
+        return (
+            "<tr>"
+            + "".join(f"<{tag}>{escape_html(format_value(value), longest)}</{tag}>" for value in values)
+            + "</tr>"
+        )
 
     body = "".join(row("td", values) for values in zip(*columns.values(), strict=True))
     return f"<table><thead>{row('th', columns)}</thead><tbody>{body}</tbody></table>"
 
 
-def spaced(count: int, most: int) -> list[int]:
-    """Up to `most` of as many rows, evenly from the first to the last."""
+def evenly_spaced(count: int, most: int) -> list[int]:
+    """Return up to `most` evenly spaced indices below `count`, including the first and the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
 
 
-def aims(objectives: Objectives) -> dict[str, str]:
-    """Each objective's name with what is wanted of it."""
-    wanted = objectives.directions | {name: f"target {shown(value)}" for name, value in objectives.targets.items()}
-    return {name: f"{name} ({aim})" for name, aim in wanted.items()}
+def objective_labels(objectives: Objectives, target: str = "target") -> dict[str, str]:
+    """Label each objective with its direction, as in "cost (min)" or "ph (target 7)"."""
+    targets = {name: f"{target} {format_value(value, 6)}" for name, value in objectives.targets.items()}
+    return {name: f"{name} ({aim})" for name, aim in (objectives.directions | targets).items()}
 
 
 def objectives_first(columns: Columns, objectives: Objectives) -> dict[str, Sequence[Any]]:
-    """A front's table with its ids, its objectives and their errors before the other columns."""
+    """Move the ids, the objectives and their errors before the other columns."""
     errors = [f"{name}_std" for name in objectives.columns]
     first = [name for name in ("id", *objectives.names, *objectives.columns, *errors) if name in columns]
     return {name: columns[name] for name in (*first, *columns)}
@@ -71,7 +120,7 @@ def objectives_first(columns: Columns, objectives: Objectives) -> dict[str, Sequ
 
 @dataclass(frozen=True)
 class Summary:
-    """A title, some lines, and a sample of a table. The columns that matter most come first."""
+    """A title, some lines and a table, of which evenly spaced rows and the first columns are shown."""
 
     title: str
     lines: Sequence[str] = ()
@@ -82,14 +131,14 @@ class Summary:
         return len(next(iter(self.columns.values()), ()))
 
     def _sample(self) -> dict[str, list[Any]]:
-        rows = spaced(self._length, MOST_ROWS)
-        names = list(self.columns)[:MOST_COLUMNS] if rows else []
+        rows = evenly_spaced(self._length, MAX_ROWS)
+        names = list(self.columns)[:MAX_COLUMNS] if rows else []
         return {name: [self.columns[name][row] for row in rows] for name in names}
 
     def _left_out(self, n_shown: int) -> list[str]:
         parts = []
-        if self._length > MOST_ROWS:
-            parts.append(f"{MOST_ROWS} of {self._length:,} rows")
+        if self._length > MAX_ROWS:
+            parts.append(f"{MAX_ROWS} of {self._length:,} rows")
         if self._length and n_shown < len(self.columns):
             parts.append(f"{n_shown} of {len(self.columns):,} columns")
         return [f"({' and '.join(parts)})"] if parts else []
@@ -97,7 +146,7 @@ class Summary:
     def text(self) -> str:
         padded: list[list[str]] = []
         for name, values in self._sample().items():
-            cells = [printable(shown(value), LONGEST_CELL) for value in (name, *values)]
+            cells = [printable(format_value(value), MAX_CELL_LENGTH) for value in (name, *values)]
             width = max(map(len, cells))
             if width + sum(len(column[0]) + 2 for column in padded) > TEXT_WIDTH:
                 break
@@ -107,15 +156,15 @@ class Summary:
 
     def html(self) -> str:
         sample = self._sample()
-        top = "<br>".join([f"<strong>{escaped(self.title)}</strong>", *map(escaped, self.lines)])
+        top = "<br>".join([f"<strong>{escape_html(self.title)}</strong>", *map(escape_html, self.lines)])
         table = html_table(sample) if sample else ""
         foot = "".join(f"<p>{line}</p>" for line in self._left_out(len(sample)))
-        # Jupyter would read what stands between two dollar signs as a formula.
+        # Without these classes, Jupyter would render text between two dollar signs as a formula.
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{top}</p>{table}{foot}</div>'
 
 
 class Summarised:
-    """Prints as its `_summary`, also in a notebook. Printing never raises."""
+    """A mixin that prints an object as its `_summary`, also in a notebook. Printing never raises."""
 
     def _title(self) -> str:
         raise NotImplementedError
@@ -123,7 +172,7 @@ class Summarised:
     def _summary(self) -> Summary:
         raise NotImplementedError
 
-    def _summary_or_cause(self) -> Summary:
+    def _summary_or_error(self) -> Summary:
         title = type(self).__name__
         try:
             title = self._title()
@@ -132,7 +181,11 @@ class Summarised:
             return Summary(title, [str(error)])
 
     def __repr__(self) -> str:
-        return self._summary_or_cause().text()
+        return self._summary_or_error().text()
 
     def _repr_html_(self) -> str:
-        return self._summary_or_cause().html()
+        return self._summary_or_error().html()
+
+
+# Temporary aliases
+shown, counted, listed, spaced, aims = format_value, pluralize, join_first, evenly_spaced, objective_labels

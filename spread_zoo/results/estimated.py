@@ -11,10 +11,10 @@ from spread_zoo.results.front import Front
 class EstimatedFront(Front):
     """The front of a noisy function. F and G are estimated means.
 
-    Within their errors, one row may seem to dominate another.
+    One row may seem to dominate another, by less than their errors.
 
     Attributes:
-        F_std: (n, m) standard errors of F; NaN while nothing shows the size of the noise.
+        F_std: (n, m) standard errors of F; NaN until the size of the noise can be estimated.
     """
 
     F_std: np.ndarray

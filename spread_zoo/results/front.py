@@ -17,9 +17,15 @@ from spread_zoo.pareto.dominance import violation
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import Outputs, free_name
 from spread_zoo.results import check_format
-from spread_zoo.results.columns import leading_columns, to_frame
-from spread_zoo.results.display import Summarised, Summary, counted, objectives_first
-from spread_zoo.results.forecast import Forecast
+from spread_zoo.results.display import (
+    Forecast,
+    Summarised,
+    Summary,
+    leading_columns,
+    objectives_first,
+    pluralize,
+    to_frame,
+)
 from spread_zoo.results.history import MAX_BYTES, Evaluations, History, Snapshot
 from spread_zoo.results.knee import knee_row, weighted_row
 from spread_zoo.spaces.labelled import floats, in_order, positions
@@ -40,11 +46,11 @@ class Front(Summarised):
 
     Attributes:
         X, F, G: Designs (n, d), objectives (n, m) and constraints (n, k). For a target, F holds the distance.
-        n_evals: Rows evaluated.
-        n_grads: Rows whose Jacobian was taken.
-        n_failed: Rows whose evaluation failed.
-        n_steps, seconds: How long the run was.
-        space, objectives: What the columns of X and F are. Each has `names`.
+        n_evals: The number of designs that were evaluated.
+        n_grads: The number of designs whose Jacobian was computed.
+        n_failed: The number of designs whose evaluation failed.
+        n_steps, seconds: The length of the run, in steps and in seconds.
+        space, objectives: The definitions of the columns of X and F. Each has `names`.
         model: The checkpoint that proposed designs, or None.
         interrupted: Whether Ctrl-C ended the run.
         outputs: The function's further outputs by name, each (n,), with NaN where a design has none.
@@ -81,7 +87,7 @@ class Front(Summarised):
         history: History | Snapshot | Evaluations | None = None,
         **counts: Any,
     ) -> Self:
-        """From rows in any order, whose F is minimised. `counts` are the other fields."""
+        """Build a front from unsorted rows in which every objective is minimised. `counts` are the other fields."""
         F = objectives.as_given(F)
         order = np.lexsort(F.T[::-1])
         counts |= {name: counts[name][order] for name in cls._PER_DESIGN}
@@ -104,7 +110,7 @@ class Front(Summarised):
     def _summary(self) -> Summary:
         lines = [] if self.feasible else ["No design meets the constraints. These violate them least."]
         if self.n_failed:
-            lines.append(f"{counted(self.n_failed, 'evaluation')} failed.")
+            lines.append(f"{pluralize(self.n_failed, 'evaluation')} failed.")
         if self.interrupted:
             lines.append("The run was interrupted.")
         return Summary(
@@ -113,27 +119,22 @@ class Front(Summarised):
 
     @property
     def feasible(self) -> bool:
-        """False if no design met the constraints, and these are the least violating."""
+        """Whether the designs meet the constraints. If no design did, the front holds those that violate them least."""
         return not violation(self.G).any()
 
     @property
     def _minimised(self) -> np.ndarray:
         return self.objectives.minimised(self.F)
 
-    def _values_of(self, other: Front) -> np.ndarray:
-        """Another front's objectives, in this one's order."""
-        places = positions(other.objectives.names, self.objectives.names, "The reference front")
-        columns = slice(None) if places is None else places
-        theirs = np.array(list(other.objectives.spec.values()), dtype=object)[columns]
-        if theirs.tolist() != list(self.objectives.spec.values()):
-            raise SpreadZooError(
-                f"The reference front has the objectives {other.objectives.spec}, and this one {self.objectives.spec}."
-            )
-        return other.F[:, columns]
-
     def _reference(self, reference: Any) -> np.ndarray:
+        """Check a reference front, and return its values minimised and in the order of this front's objectives."""
         if isinstance(reference, Front):
-            reference = self._values_of(reference)
+            ours, theirs = self.objectives.spec, reference.objectives.spec
+            places = positions(reference.objectives.names, self.objectives.names, "The reference front")
+            columns = slice(None) if places is None else places
+            if np.array(list(theirs.values()), dtype=object)[columns].tolist() != list(ours.values()):
+                raise SpreadZooError(f"The reference front has the objectives {theirs}, but this one has {ours}.")
+            reference = reference.F[:, columns]
         reference = in_order(reference, self.objectives.columns, "The reference front")
         try:
             values = floats(reference)
@@ -145,55 +146,54 @@ class Front(Summarised):
         return self.objectives.minimised(values)
 
     def hypervolume(self, ref_point: PerObjective) -> float:
-        """The volume between the feasible designs and `ref_point`, the worst values of interest."""
+        """Return the volume between the feasible designs and `ref_point`, which holds the worst values of interest."""
         ref = self.objectives.minimised(self.objectives.vector(ref_point, "ref_point"))
         return indicators.hypervolume(self._minimised[violation(self.G) == 0], ref)
 
     def igd_plus(self, reference: np.ndarray | Front) -> float:
-        """IGD+ to a reference front; lower is better."""
+        """Return the IGD+ (inverted generational distance plus) to a reference front. Lower is better."""
         return indicators.igd_plus(self._minimised, self._reference(reference))
 
     def delta_spread(self, reference: np.ndarray | Front | None = None) -> float:
-        """Δ-spread; lower is more even. With a reference front, missing its ends counts too."""
+        """Return the Δ-spread. Lower is more even. With a reference front, the distance to its ends counts too."""
         return indicators.delta_spread(self._minimised, None if reference is None else self._reference(reference))
 
     def pick(self, weights: PerObjective | None = None) -> pd.Series:
-        """One row of `to_frame()`; its `.name` is the row's index in `X` and `F`.
+        """Choose one design, and return its row of `to_frame()`. The row's `.name` is its index in `X` and `F`.
 
-        With objectives scaled to [0, 1], `weights` choose the design whose largest weighted shortfall is
-        least. Without them it is the knee: the design that bulges furthest towards the ideal, or, on a front
-        with no bulge, the most balanced one.
+        The objectives are scaled to [0, 1]. With `weights`, the design is the one whose largest weighted distance from
+        the best values is least. Without them it is the knee: the design that bulges furthest towards the ideal point,
+        or the most balanced one if the front does not bulge.
         """
-        return self.to_frame().astype(object).iloc[self._best_row(weights)]
-
-    def _best_row(self, weights: PerObjective | None) -> int:
         if weights is None:
-            return knee_row(self._minimised)
-        w = self.objectives.vector(weights, "weights", default=0.0)
-        if (w < 0).any() or not w.any():
-            raise SpreadZooError(f"weights must not be negative, nor all zero; got {weights!r}.")
-        return weighted_row(self._minimised, w)
+            row = knee_row(self._minimised)
+        else:
+            w = self.objectives.vector(weights, "weights", default=0.0)
+            if (w < 0).any() or not w.any():
+                raise SpreadZooError(f"weights must not be negative, nor all zero; got {weights!r}.")
+            row = weighted_row(self._minimised, w)
+        return self.to_frame().astype(object).iloc[row]
 
     def _extra_columns(self) -> list[tuple[str, np.ndarray]]:
         return [(f"g{j}", values) for j, values in enumerate(self.G.T, 1)]
 
     @property
     def _quantities(self) -> np.ndarray:
-        """As F, with each target's measured value in place of its distance."""
+        """F, with each target's measured value in place of its distance."""
         known = self.space.columns(self.X) | dict(self.outputs)
         columns = zip(self.objectives.names, self.F.T, strict=True)
         return np.column_stack([known[name] if name in self.objectives.targets else f for name, f in columns])
 
     def _plotted(self, quantities: bool = False) -> dict[str, np.ndarray]:
-        """The front's own values, then any that it is to be compared with."""
+        """Return the sets to plot by name, the front's own first. `quantities` selects `_quantities` in place of F."""
         return {"front": self._quantities if quantities else self.F}
 
     def _caption(self) -> str:
-        """The title of its pictures."""
-        return f"Pareto front of {counted(len(self), 'design')}"
+        """Return the default title of a plot."""
+        return f"Pareto front of {pluralize(len(self), 'design')}"
 
     def _forecast(self, quantities: bool = False) -> Forecast | None:
-        """None, unless the values are predictions."""
+        """Return the uncertainty of the values if they are predictions, and otherwise None."""
         return None
 
     def _columns(self) -> dict[str, list[Any]]:
@@ -203,19 +203,19 @@ class Front(Summarised):
         return columns
 
     def to_frame(self) -> pd.DataFrame:
-        """The variables, then the objectives, then any constraints, then the function's further outputs."""
+        """Return a frame of the variables, the objectives, any constraints, and the function's further outputs."""
         return to_frame(self._columns(), self.space)
 
     def history(self) -> pd.DataFrame:
-        """Every evaluation that led to this front: variables, objectives, further outputs, constraints and status.
+        """Return every evaluation so far, with its variables, objectives, further outputs, constraints and status.
 
-        A run's rows come in the order of evaluation, with the step and the text of any error. A study's are its
-        finished experiments, with their ids.
+        For a run, the rows are in the order of evaluation, with the step and the text of any error. For a study, they
+        are the finished experiments, with their ids.
         """
         if self._history is None:
             raise SpreadZooError(
-                "This front has no history: only those from a run or a study have one, and not if release 0.1.0 "
-                "pickled them. For a run's state or a study's file, use read_history(path)."
+                "This front has no history, because it did not come from a run or a study, or was pickled by release "
+                "0.1.0. To read a run's state file or a study's file, use read_history(path)."
             )
         if isinstance(self._history, Evaluations):
             return self._history.to_frame()
@@ -230,7 +230,7 @@ class Front(Summarised):
         return frame
 
     def to_csv(self, path: PathLike | None = None) -> None:
-        """Write the table to a file, or to standard output."""
+        """Write the table of `to_frame()` to a CSV file, or to standard output if there is no path."""
         from spread_zoo.tables.write import write_csv
 
         write_csv(self._columns(), path)
@@ -243,18 +243,18 @@ class Front(Summarised):
     def plot(self, path: PathLike | None = None, *, title: str | None = None) -> Figure | None:
         """Draw to a .png, .svg or .pdf picture, or an interactive .html page. With no path, return a figure.
 
-        The knee, which `pick()` gives, is marked. `title` replaces the one that says what kind of front this is.
+        The knee, which `pick()` returns, is marked. `title` replaces the default title.
         """
         if title is None:
             title = self._caption() if self.feasible else "No design meets the constraints: these violate them least"
-        knee = self._best_row(None) if len(self) else 0
+        knee = knee_row(self._minimised) if len(self) else 0
         if path is not None and check_format(path) == ".html":
             from spread_zoo.results.pages import write_page
 
             beside = dict(list(self._plotted().items())[1:])
             write_page(self._columns(), self.objectives, knee, str(title), beside, path, self._forecast())
             return None
-        from spread_zoo.results.figures import front_figure, save
+        from spread_zoo.results.figures import front_figure, save_figure
 
         sets, forecast = self._plotted(quantities=True), self._forecast(quantities=True)
-        return save(front_figure(sets, self.objectives, knee, str(title), forecast), path)
+        return save_figure(front_figure(sets, self.objectives, knee, str(title), forecast), path)

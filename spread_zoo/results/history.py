@@ -1,4 +1,4 @@
-"""Every evaluation of a run, in memory and in the user's units."""
+"""Record every evaluation of a run in memory, in the user's units."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import warnings
 from bisect import bisect_right
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,16 +18,16 @@ from spread_zoo.constraints.tolerance import DEFAULT_TOLERANCE, excess
 from spread_zoo.problems.functions import Values
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import MAX_WIDTH, Outputs, free_name, join_outputs
-from spread_zoo.results.columns import leading_columns, to_frame
+from spread_zoo.results.display import leading_columns, to_frame
 from spread_zoo.spaces.space import Space
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MAX_BYTES = 100_000_000
-_SHARE_KEPT = 0.8  # of the limit, after dropping: dropping in bulk keeps an append O(1) on average
+_SHARE_LEFT = 0.8  # of the limit, after old rows are dropped. Dropping in bulk keeps an append O(1) on average.
 _OBJECT_BYTES = 160  # about what Python spends on an array or a record besides its contents
-_LONGEST_ERROR = 2000  # characters
+_MAX_ERROR_LENGTH = 2000
 
 
 class StoredError(Exception):
@@ -38,18 +38,14 @@ class StoredError(Exception):
 
 
 def error_text(error: BaseException) -> str:
-    """As the last line of a traceback gives it."""
+    """Return an error as the last line of a traceback shows it."""
     text = str(error) if isinstance(error, StoredError) else "".join(traceback.format_exception_only(error))
-    return text.strip().encode(errors="backslashreplace").decode()[:_LONGEST_ERROR]
+    return text.strip().encode(errors="backslashreplace").decode()[:_MAX_ERROR_LENGTH]
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluations:
-    """Evaluations as arrays: X (n, d), F (n, m) and G (n, k) as in a `Front`, and `failed` (n,).
-
-    Attributes:
-        details: The columns after the status, such as the step.
-    """
+    """Evaluations as arrays: X (n, d), F (n, m) and G (n, k) as in a `Front`, and the mask `failed` (n,)."""
 
     space: Space
     objectives: Objectives
@@ -58,10 +54,10 @@ class Evaluations:
     G: np.ndarray
     outputs: Outputs
     failed: np.ndarray
-    details: Mapping[str, np.ndarray]
+    details: Mapping[str, np.ndarray]  # the columns that follow the status, such as the step
 
     def columns(self) -> dict[str, Any]:
-        """An output gives way to any other column of its name, so that `g1` and `status` keep their meaning."""
+        """Return the columns by name. An output is renamed if its name is taken, for example by `g1` or `status`."""
         outputs = {name: np.full(len(self.X), np.nan) for name in self.objectives.targets} | dict(self.outputs)
         first, further = leading_columns(self.space, self.objectives, self.X, self.F, outputs)
         first |= {name: np.array(first[name], dtype=float) for name in first.keys() - set(self.space.names)}
@@ -78,15 +74,17 @@ class Evaluations:
         return to_frame(self.columns(), self.space)
 
     def lists(self) -> dict[str, list[Any]]:
-        """The columns as Python's own numbers and text, for a file."""
+        """Return the columns as lists of Python numbers and strings, for writing to a file."""
         return {name: c if isinstance(c, list) else c.tolist() for name, c in self.columns().items()}
 
 
 class _Call(NamedTuple):
+    """One call of the user's function, with a row for each design."""
+
     first: int  # the number of its first row
     step: int
     table: np.ndarray  # X, F, G and H side by side; X alone if the call raised
-    equalities: int
+    equalities: int  # the number of columns of H
     outputs: Outputs | None
     error: str | None
 
@@ -96,7 +94,7 @@ class _Call(NamedTuple):
 
     @property
     def size(self) -> int:
-        """In bytes, roughly."""
+        """The approximate size in bytes."""
         size = 2 * _OBJECT_BYTES + self.table.nbytes + len(self.error or "")
         if self.outputs:
             size += _OBJECT_BYTES
@@ -109,7 +107,7 @@ class _Call(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """A history as it stood. It shares the list of calls, which only ever grows at its end."""
+    """A history at one moment. It shares the history's list of calls, which only grows at its end."""
 
     space: Space
     objectives: Objectives
@@ -122,7 +120,7 @@ class Snapshot:
 
     @property
     def n_dropped(self) -> int:
-        """How many of the oldest rows had to go."""
+        """The number of old rows that were dropped to save memory."""
         return self.calls[0].first if self.n_calls else 0
 
     def evaluations(self) -> Evaluations:
@@ -145,12 +143,12 @@ class Snapshot:
 
 
 class History:
-    """Rows are numbered from 0 in the order of appending. Past `max_bytes`, the oldest are dropped."""
+    """The evaluations of a run, numbered from 0. Beyond `max_bytes`, the oldest are dropped."""
 
     def __init__(
         self, space: Space, objectives: Objectives, tolerance: float = DEFAULT_TOLERANCE, max_bytes: float | None = None
     ) -> None:
-        self._empty = Snapshot(space, objectives, tolerance, [], 0)
+        self._definition = space, objectives, tolerance
         self._max_bytes = MAX_BYTES if max_bytes is None else max_bytes
         self._calls: list[_Call] = []
         self._bytes = 0
@@ -158,7 +156,7 @@ class History:
         self._left_out: set[str] = set()
         self._wanted = np.empty(0, dtype=int)  # the rows last given to `keep_outputs`, in rising order
         self._n_reviewed = 0  # how many rows there were by then
-        self._spared: list[_Call] = []  # dropped calls, of which only the outputs are left
+        self._outputs_only: list[_Call] = []  # dropped calls, of which only the outputs are left
 
     def __len__(self) -> int:
         return self._calls[-1].end if self._calls else 0
@@ -183,20 +181,20 @@ class History:
     def _warn_once(self, left_out: tuple[str, ...]) -> None:
         if new := [name for name in left_out if name not in self._left_out]:
             self._left_out.update(new)
-            with suppress(UserWarning):  # even where warnings are errors, the evaluation stands
+            with suppress(UserWarning):  # the evaluation must be recorded even if warnings are errors
                 warnings.warn(
-                    f"Not kept of the function's outputs: {', '.join(map(repr, new))}. An output is kept where it "
+                    f"These outputs were not recorded: {', '.join(map(repr, new))}. An output is recorded if it "
                     f"gives each design a number, a boolean or text, or a row of up to {MAX_WIDTH} of them.",
                     stacklevel=2,
                 )
 
     def _drop_oldest(self) -> None:
         count = 0
-        while self._bytes > _SHARE_KEPT * self._max_bytes and count < len(self._calls) - 1:
+        while self._bytes > _SHARE_LEFT * self._max_bytes and count < len(self._calls) - 1:
             call = self._calls[count]
             self._bytes -= call.size
             if call.outputs and self._is_wanted(call):
-                self._spared.append(call._replace(table=np.empty((len(call.table), 0))))
+                self._outputs_only.append(call._replace(table=np.empty((len(call.table), 0))))
             count += 1
         self._calls = self._calls[count:]  # a new list, since snapshots hold the old one
 
@@ -205,13 +203,13 @@ class History:
         return stop > start or call.end > self._n_reviewed
 
     def keep_outputs(self, numbers: np.ndarray) -> None:
-        """Until this is next called, the outputs of these rows and of all later ones outlast the limit."""
+        """Protect the outputs of these rows, and of rows yet to come, from being dropped until the next such call."""
         self._wanted = np.sort(numbers)
         self._n_reviewed = len(self)
-        self._spared = list(filter(self._is_wanted, self._spared))
+        self._outputs_only = list(filter(self._is_wanted, self._outputs_only))
 
     def outputs(self, numbers: np.ndarray) -> dict[str, np.ndarray]:
-        """Every further output of these rows, with NaN where a row has none."""
+        """Return the further outputs of these rows, with NaN where a row has none."""
         if not self._output_names:
             return {}
         parts: list[tuple[int, Outputs | None]] = []
@@ -225,9 +223,9 @@ class History:
         return join_outputs(parts, self._output_names)
 
     def _call_of(self, number: int) -> _Call | None:
-        calls = self._calls if number >= self._calls[0].first else self._spared
+        calls = self._calls if number >= self._calls[0].first else self._outputs_only
         place = bisect_right(calls, number, key=attrgetter("first")) - 1
         return calls[place] if place >= 0 and number < calls[place].end else None
 
     def snapshot(self) -> Snapshot:
-        return replace(self._empty, calls=self._calls, n_calls=len(self._calls))
+        return Snapshot(*self._definition, self._calls, len(self._calls))

@@ -1,32 +1,89 @@
-"""From a file's rows to its table: a header, and columns that hold nothing but data."""
+"""Find the table among a file's rows: its title, its header, and the columns of data below."""
 
+import re
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import chain, islice
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import accumulate, chain, islice, pairwise
 
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.tables import cells
+from spread_zoo.tables import cells, summaries, units
 from spread_zoo.tables.files import MAX_COLUMNS, MAX_ROWS, Row
-from spread_zoo.tables.header import Header, find_header
-from spread_zoo.tables.options import Hints, list_rows
-from spread_zoo.tables.summaries import set_aside
+from spread_zoo.tables.options import ReadOptions, format_option, list_rows
 
-LOOK_AHEAD = 100  # the header is among this many rows
-TEXT: Any = np.dtypes.StringDType()
-_BLOCK = 10_000  # rows that are held as Python lists at a time
+LOOK_AHEAD = 100  # the header must be among this many rows
+PROFILED_ROWS = 30  # rows below the header that show which columns hold numbers
+SAMPLE_SIZE = 1000  # cells of a column that decide what kind it is
+BLOCK_SIZE = 10_000  # rows that are held as Python lists at a time
+UNNAMED = "Unnamed: "  # how pandas starts the name of a column that has none
+
+# Headings above several columns that say what those columns are.
+RESULTS_HEADING = re.compile(
+    r"(result|output|response|outcome|measure(ment|d)|objective|target|propert(y|ie)|yield)s?", re.I
+)
+SETTINGS_HEADING = re.compile(r"(input|setting|condition|factor|parameter|variable)s?", re.I)
+_TYPES = re.compile(r"type|data|meta(data)?|units?|(float|int|str)\w*|numeric|number|text|categor\w*|bool\w*|-+", re.I)
+_NEEDS_GROUP = re.compile(r"mean|avg|average|sd|std|sem|\d+|(rep|run)\w* ?\d+", re.I)  # names that say too little
 
 
 @dataclass
-class Grid:
-    """The named columns of a table. They hold text, or floats if they came typed."""
+class Column:
+    name: str
+    group: str = ""  # the heading above the name, such as "Results"
+    unit: str = ""  # from the header's row of units
+    cells: np.ndarray = field(default_factory=lambda: np.empty(0))  # text, or floats from a frame
 
-    header: Header
-    columns: list[np.ndarray]
-    rows: np.ndarray  # each row's number, as its file or frame shows it
-    notes: list[str]
+
+@dataclass
+class RawTable:
+    """A table whose cells have not been interpreted yet."""
+
+    source: str  # what messages call it
+    options: ReadOptions
+    rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # each row's number, or its label in a frame
+    columns: list[Column] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    delimiter: str | None = None  # None for a workbook or a frame
+
+    @property
+    def sample_step(self) -> int:
+        return len(self.rows) // SAMPLE_SIZE + 1
+
+    @cached_property
+    def decimal_marks(self) -> set[str]:
+        """The decimal mark that the user gave, or else those that the cells are seen to use."""
+        if self.options.decimal:
+            return {self.options.decimal}
+        samples = (column.cells[:: self.sample_step].tolist() for column in self.columns if column.cells.dtype != float)
+        return cells.decimal_marks(chain.from_iterable(samples))
+
+    def error(self, row: int, name: str, problem: str) -> SpreadZooError:
+        return SpreadZooError(f"{self.source}, row {self.rows[row]}, column {name!r}: {problem}.")
+
+    def drop_rows(self, mask: np.ndarray) -> None:
+        if mask.any():
+            self.rows = self.rows[~mask]
+            for column in self.columns:
+                column.cells = column.cells[~mask]
+
+    def trim(self) -> None:
+        """Drop summaries, remarks and columns that have no name, and note each."""
+        mask, notes = summaries.find([column.cells for column in self.columns], self.rows, self.options, self.source)
+        self.drop_rows(mask)
+        self.notes += notes
+        named = []
+        for j, column in enumerate(self.columns, 1):
+            values = column.cells
+            if column.name and not column.name.startswith(UNNAMED):
+                named.append(column)
+            elif (np.isfinite(values) if values.dtype == float else np.strings.strip(values) != "").any():
+                self.notes.append(
+                    f"Column {j} has no name, and was set aside. To use it, name it in the header or in names."
+                )
+        self.columns = named
 
 
 def check_size(source: str, rows: int = 0, columns: int = 0) -> None:
@@ -36,140 +93,263 @@ def check_size(source: str, rows: int = 0, columns: int = 0) -> None:
         raise SpreadZooError(f"{source} has {columns:,} columns, past the limit of {MAX_COLUMNS:,}. Leave some out.")
 
 
-def arrange(rows: Iterator[Row], hints: Hints, source: str, delimited: bool, least_rows: int = 0) -> Grid:
-    """Find the table in a file's rows, of which at least `least_rows` are filled.
-
-    In a `delimited` file, unlike in a workbook, a stray delimiter moves cells into the wrong columns.
-    """
-    filled = (row for row in rows if "".join(row[1]).strip())
-    if hints.skip_rows:
-        filled = (row for row in filled if row[0] not in hints.skip_rows)
-    top = list(islice(filled, LOOK_AHEAD + max(hints.header, default=0)))
+def load_rows(raw: RawTable, rows: Iterator[Row], min_rows: int) -> None:
+    """Fill `raw` from the rows of a file, of which at least `min_rows` are known to be filled."""
+    options = raw.options
+    filled = (row for row in rows if "".join(row[1]).strip() and row[0] not in options.skip_rows)
+    top = list(islice(filled, LOOK_AHEAD + max(options.header, default=0)))
     if not top:
-        raise SpreadZooError(f"{source} is empty.")
+        raise SpreadZooError(f"{raw.source} is empty.")
     width = max(_length(row) for _, row in top)
-    check_size(source, columns=width)
-    top = [(number, _padded(row, width)) for number, row in top]
-    if delimited and _lacks_a_place_for_row_names(top):
+    check_size(raw.source, columns=width)
+    top = [(number, _resized(row, width)) for number, row in top]
+    if raw.delimiter and _has_row_names_of_r(top):
         top[0] = (top[0][0], ["", *top[0][1][:-1]])
-    header = find_header(top, hints, source)
-    check_size(source, rows=least_rows - header.size - len(hints.skip_rows))
-    width = 1 + max(j for j, name in enumerate(header.names) if name)
-    margin = _Margin(width, [row for _, row in top[header.size :]], source, delimited)
-    numbers, table = _cells(chain(top[header.size :], filled), width, margin, source)
-
-    columns = list(table.T)
-    repeated = np.zeros(len(numbers), bool)
-    for row in header.rows:
-        repeated[_rows_equal_to(columns, row)] = True
-    notes = header.notes + margin.notes()
-    if repeated.any():
-        notes.append(f"Set aside as the header again: {list_rows(numbers[repeated])}.")
-        columns, numbers = [column[~repeated] for column in columns], numbers[~repeated]
-    grid = trimmed(Grid(header, columns, numbers, notes), hints, source)
-    _fill_down(grid)
-    return grid
-
-
-def trimmed(grid: Grid, hints: Hints, source: str) -> Grid:
-    """Without summaries, remarks, and columns that have no name."""
-    stays, notes = set_aside(grid.columns, grid.rows, hints, source)
-    columns = grid.columns if stays.all() else [column[stays] for column in grid.columns]
-    header, named = grid.header, []
-    for j, (name, column) in enumerate(zip(header.names, columns, strict=False)):
-        if name and not name.startswith("Unnamed: "):
-            named.append(j)
-        elif (np.isfinite(column) if column.dtype == float else np.strings.strip(column) != "").any():
-            notes.append(
-                f"Column {j + 1} has no name, and was set aside. To use it, name it in the header or in names."
-            )
-    names, groups, units = (
-        [part[j] if part else "" for j in named] for part in (header.names, header.groups, header.units)
-    )
-    return Grid(Header(names, groups, units), [columns[j] for j in named], grid.rows[stays], grid.notes + notes)
+    header = _given_header(top, raw) if options.header else _guess_header(top, options)
+    _name_columns(raw, top, header)
+    check_size(raw.source, rows=min_rows - header.stop - len(options.skip_rows))
+    while not raw.columns[-1].name:
+        raw.columns.pop()
+    _cells(raw, _cut_to_header(raw, top[header.stop :], filled))
+    _drop_repeated_header(raw, top[header.start : header.stop])
+    raw.trim()
+    _fill_down(raw)
 
 
 def _length(row: list[str]) -> int:
     return max(j for j, cell in enumerate(row) if cell.strip()) + 1
 
 
-def _padded(row: list[str], width: int) -> list[str]:
+def _count_filled(row: list[str]) -> int:
+    return sum(bool(cell.strip()) for cell in row)
+
+
+def _resized(row: list[str], width: int) -> list[str]:
     return row[:width] + [""] * (width - len(row))
 
 
-def _lacks_a_place_for_row_names(top: list[Row]) -> bool:
-    """R numbers the rows, and writes a header that is one cell short."""
+def _has_row_names_of_r(top: list[Row]) -> bool:
+    """Recognise the output of R, which numbers the rows and writes a header that is one cell short."""
     width, first_cells = len(top[0][1]), [row[0] for _, row in top[1:]]
     numbered = any(first_cells == [str(i + first) for i in range(len(first_cells))] for first in (0, 1))
     return len(top) > 2 and numbered and _length(top[0][1]) == width - 1 and all(row[-1] for _, row in top[1:])
 
 
-class _Margin:
-    """What stands to the right of the last name in the header."""
-
-    def __init__(self, width: int, sample: list[list[str]], source: str, delimited: bool) -> None:
-        self.width, self.source, self.delimited = width, source, delimited
-        self.numeric = [cells.mostly_figures(list(column)) for column in zip(*sample, strict=True)][:width]
-        self.rows: list[int] = []
-        self.example = ""
-
-    def cut(self, number: int, row: list[str]) -> list[str]:
-        beside = [cell for cell in row[self.width :] if cell.strip()]
-        if beside and self.delimited and row[self.width].strip() and self._is_shifted(row):
-            raise SpreadZooError(
-                f"{self.source}, row {number}, column {self.width + 1}: {beside[0]!r:.40} stands past the last name in "
-                "the header. Name that column, or look for a stray delimiter in the row."
-            )
-        if beside:
-            self.rows.append(number)
-            self.example = self.example or beside[0]
-        return _padded(row, self.width)
-
-    def _is_shifted(self, row: list[str]) -> bool:
-        if not any(map(cells.is_figure, row)):  # a sentence with commas
-            return False
-        last = row[self.width - 1]
-        in_place = not last.strip() or cells.is_figure(last) == self.numeric[-1]
-        return cells.is_figure(row[self.width]) or not in_place
-
-    def notes(self) -> list[str]:
-        if not self.rows:
-            return []
-        return [
-            f"Set aside as remarks: what stands beside the table in {list_rows(self.rows)} ({self.example!r:.30}). "
-            "To use that column, name it in the header or in names."
-        ]
+def _given_header(top: list[Row], raw: RawTable) -> range:
+    places, given = {number: place for place, (number, _) in enumerate(top)}, raw.options.header
+    for number in set(given) - places.keys():
+        raise SpreadZooError(f"Row {number} cannot be the header of {raw.source}: it is empty, or too far down.")
+    return range(places[given[0]], places[given[-1]] + 1)
 
 
-def _cells(rows: Iterator[Row], width: int, margin: _Margin, source: str) -> tuple[np.ndarray, np.ndarray]:
+def _guess_header(top: list[Row], options: ReadOptions) -> range:
+    """Return the positions of the header's rows in `top`. With no header, return an empty range at the data's start."""
+    anchor, rows = _wordiest_row(top), [row for _, row in top]
+    below = [row for row in rows[anchor + 1 :][:PROFILED_ROWS] if any(map(cells.is_figure, row))]
+    numeric = [j for j, column in enumerate(zip(*below, strict=True)) if cells.mostly_figures(column)]
+    if _is_data(rows[anchor], numeric, rows[anchor + 1 :]):
+        first = next(i for i, row in enumerate(rows) if _count_filled(row) >= _count_filled(rows[anchor]))
+        return range(first, first)
+    start, stop = anchor, anchor + 1
+    while stop < len(top) - 1 and top[stop][0] not in options.keep_rows and _continues_header(rows[stop], numeric):
+        stop += 1
+    spacing = min((b[0] - a[0] for a, b in pairwise(top)), default=1)
+    while start and top[start][0] - top[start - 1][0] <= spacing and _may_hold_groups(rows[start - 1]):
+        start -= 1
+    return range(start, stop)
+
+
+def _wordiest_row(top: list[Row]) -> int:
+    """Find the first row with the most words above the data. In a tie, a row that follows a blank line wins."""
+    best, most, widest = 0, 0, max(_count_filled(row) for _, row in top)
+    double_spaced = all(b[0] - a[0] > 1 for a, b in pairwise(top))
+    for place, (number, row) in enumerate(top):
+        words, figures = sum(map(cells.is_word, row)), sum(map(cells.is_figure, row))
+        if figures and words + figures > max(2, widest / 2) and words <= most and not _has_caption(row):
+            break
+        after_gap = place == best + 1 and number > top[best][0] + 1 and not figures and not double_spaced
+        if words > most or (words == most and after_gap):
+            best, most = place, words
+    return best
+
+
+def _has_caption(row: list[str]) -> bool:
+    return any(map(cells.is_caption, row))
+
+
+def _is_data(row: list[str], numeric: list[int], below: list[list[str]]) -> bool:
+    """Return whether a row has numbers where the rows below do, or, in a table of labels, repeats their labels."""
+    if not any(map(cells.is_word, row)):
+        return True
+    if numeric:
+        return any(cells.is_figure(row[j]) for j in numeric) and not any(cells.is_word(row[j]) for j in numeric)
+    others = [other for other in below if other != row]
+    return sum(bool(cell.strip()) and any(other[j] == cell for other in others) for j, cell in enumerate(row)) > 1
+
+
+def _is_heading(row: list[str]) -> bool:
+    """Return whether only the first cell is filled, as in a title or the heading of a section."""
+    return _count_filled(row) == 1 and bool(row[0].strip())
+
+
+def _continues_header(row: list[str], numeric: list[int]) -> bool:
+    """Return whether the row has words, and no number, where the rows below have numbers."""
+    if _is_heading(row) and not _is_unit(row[0]):
+        return False
+    above_numbers = [row[j] for j in numeric if row[j].strip() not in ("1", "1/s", "1/min", "1/h")]  # units
+    return any(map(cells.is_word, above_numbers)) and not any(map(cells.is_figure, above_numbers))
+
+
+def _may_hold_groups(row: list[str]) -> bool:
+    return not (_is_heading(row) or any(map(cells.is_figure, row)) or _has_caption(row))
+
+
+def _name_columns(raw: RawTable, top: list[Row], header: range) -> None:
+    """Create the columns from the header's rows, or from the names that the user gave."""
+    body, width, names = [row for _, row in top[header.stop :]], len(top[0][1]), raw.options.names
+    used = [j for j in range(width) if 2 * sum(bool(row[j].strip()) for row in body) > len(body)]
+    raw.columns, raw.notes = parse_header(top[header.start : header.stop], used, width)
+    numbers, named = [number for number, _ in top], [bool(column.name) for column in raw.columns]
+    first_as_header = format_option("header", numbers[0])
+    if any(names):
+        filled = [j for j in range(width) if any(row[j].strip() for _, row in top)]
+        places = next((columns for columns in (filled, range(width), used) if len(columns) == len(names)), None)
+        if places is None:
+            raise SpreadZooError(f"{raw.source} has {len(filled)} columns, but names has {len(names)}.")
+        given = dict(zip(places, names, strict=True))
+        raw.columns = [Column(given.get(j, ""), unit=column.unit) for j, column in enumerate(raw.columns)]
+        if header.stop:
+            raw.notes = [f"The names that were given replace {list_rows(numbers[: header.stop])}."]
+    elif not any(named) or 2 * sum(named[j] for j in used[1:]) < len(used[1:]):
+        raise SpreadZooError(
+            f"{raw.source} has no header: no row above its data names the columns. Add one, or give them in order with "
+            f"{format_option('names', ['a', 'b'])}. If row {numbers[0]} is the header, say {first_as_header}."
+        )
+    elif header.start and not raw.options.header:
+        title = list_rows(numbers[: header.start])
+        raw.notes.insert(0, f"Set aside as a title: {title}. To use another header: {first_as_header}.")
+
+
+def parse_header(header: list[Row], used: list[int], width: int) -> tuple[list[Column], list[str]]:
+    """Return the columns that the header's rows describe, and notes. `used` lists the columns that hold data."""
+    rows = {number: [cells.text(cell) for cell in row] for number, row in header}
+    naming = [header[i][0] for i in _rows_of_names(list(rows.values()), used)]
+    others = [number for number in rows if number not in naming]
+    names = [next((rows[i][j] for i in reversed(naming) if rows[i][j]), "") for j in range(width)]
+    groups, notes = [""] * width, []
+    if len(naming) > 1:
+        groups = list(accumulate(rows[naming[-2]], lambda left, cell: cell or left))
+        notes.append(f"The names come from {list_rows(naming)}. To use one: {format_option('header', naming[-1])}.")
+    notes += [f"Row {i} was read as units or types. If it is data: {format_option('keep_rows', [i])}." for i in others]
+    columns, counts = [], Counter(names)
+    for j, name in enumerate(names):
+        group = "" if groups[j] == name else groups[j]
+        if name and (counts[name] > 1 or _NEEDS_GROUP.fullmatch(name)):
+            name = f"{group} {name}".strip()
+        found = (rows[i][j].strip("[]() ") for i in others if _is_unit(rows[i][j]))
+        columns.append(Column(name, group, next((unit for unit in found if not _TYPES.fullmatch(unit)), "")))
+    return columns, notes
+
+
+def _rows_of_names(rows: list[list[str]], used: list[int]) -> list[int]:
+    """Return the header's rows that hold groups and names, not units. They end with the first to name every column."""
+    last = next((i for i, row in enumerate(rows) if _names_all(row, used)), len(rows))
+    if last + 1 < len(rows) and not _holds_units(rows[last + 1]):
+        # The next row may name further columns under a group, such as results that are not filled in yet.
+        upper, lower = rows[last : last + 2]
+        last += _has_role_heading(upper) or any(b and not a for a, b in zip(upper[1:], lower[1:], strict=True))
+    naming = [i for i, row in enumerate(rows[: last + 1]) if i in (0, last) or not _holds_units(row)]
+    if 0 < last < len(rows) and _holds_units(rows[last]) and not _has_role_heading(rows[last - 1]):
+        naming.pop()
+    return naming
+
+
+def _names_all(row: list[str], used: list[int]) -> bool:
+    """Return whether each column of data has a name of its own. The first may be an index, which needs none."""
+    names = [row[j] for j in used if row[j] or j != used[0]]
+    return all(names) and len(set(names)) == len(names) and not _has_caption(names)
+
+
+def _is_unit(cell: str) -> bool:
+    """Return whether a cell of the header holds a unit or a data type."""
+    cell = cell.strip()
+    return bool(re.fullmatch(r"\[.*\]|\(.*\)", cell) or _TYPES.fullmatch(cell) or units.is_known(cell))
+
+
+def _holds_units(row: list[str]) -> bool:
+    return 2 * sum(map(_is_unit, row)) > _count_filled(row)
+
+
+def _has_role_heading(row: list[str]) -> bool:
+    return any(RESULTS_HEADING.fullmatch(cell) or SETTINGS_HEADING.fullmatch(cell) for cell in row)
+
+
+def _cut_to_header(raw: RawTable, first_rows: list[Row], later_rows: Iterator[Row]) -> Iterator[Row]:
+    """Yield the rows at the header's width. Cells further right are remarks, unless a stray delimiter moved them."""
+    width, remarks = len(raw.columns), {}
+    ends_in_numbers = cells.mostly_figures([row[width - 1] for _, row in first_rows])
+    for number, row in chain(first_rows, later_rows):
+        if len(row) == width:
+            yield number, row
+            continue
+        if beside := [cell for cell in row[width:] if cell.strip()]:
+            if raw.delimiter and _is_shifted(row, width, ends_in_numbers):
+                raise SpreadZooError(
+                    f"{raw.source}, row {number}, column {width + 1}: {beside[0]!r:.40} stands past the last name in "
+                    "the header. Name that column, or look for a stray delimiter in the row."
+                )
+            remarks[number] = beside[0]
+        if not beside or _count_filled(row) > len(beside):
+            yield number, _resized(row, width)
+    if remarks:
+        raw.notes.append(
+            f"Set aside as remarks: what stands beside the table in {list_rows(list(remarks))} "
+            f"({remarks[min(remarks)]!r:.30}). To use that column, name it in the header or in names."
+        )
+
+
+def _is_shifted(row: list[str], width: int, ends_in_numbers: bool) -> bool:
+    last, extra = row[width - 1 : width + 1]
+    if not extra.strip() or not any(map(cells.is_figure, row)):  # a remark, or a sentence with commas
+        return False
+    return cells.is_figure(extra) or (bool(last.strip()) and cells.is_figure(last) != ends_in_numbers)
+
+
+def _cells(raw: RawTable, rows: Iterator[Row]) -> None:
+    """Store the rows in the columns of `raw`, converting a block at a time to save memory."""
     numbers: list[int] = []
-    blocks = [np.empty((0, width), TEXT)]
-    while block := list(islice(rows, _BLOCK)):
-        block = [(number, row) if len(row) == width else (number, margin.cut(number, row)) for number, row in block]
-        if margin.rows:
-            block = [(number, row) for number, row in block if "".join(row).strip()]
+    blocks = [np.empty((0, len(raw.columns)), cells.TEXT)]
+    while block := list(islice(rows, BLOCK_SIZE)):
         numbers += [number for number, _ in block]
-        check_size(source, rows=len(numbers))
-        blocks.append(np.array([row for _, row in block], TEXT).reshape(-1, width))
-    return np.array(numbers, int), np.concatenate(blocks)
+        check_size(raw.source, rows=len(numbers))
+        blocks.append(np.array([row for _, row in block], cells.TEXT))
+    raw.rows = np.array(numbers, int)
+    for column, values in zip(raw.columns, np.concatenate(blocks).T, strict=True):
+        column.cells = values
 
 
-def _rows_equal_to(columns: list[np.ndarray], row: list[str]) -> np.ndarray:
-    places = np.flatnonzero(np.strings.strip(columns[-1]) == row[len(columns) - 1].strip())
-    for column, cell in zip(columns, row, strict=False):
-        places = places[np.strings.strip(column[places]) == cell.strip()]
-    return places
+def _drop_repeated_header(raw: RawTable, header: list[Row]) -> None:
+    """Drop the rows that equal a row of the header, as in files that were joined."""
+    repeated = np.zeros(len(raw.rows), bool)
+    for _, row in header:
+        places = np.flatnonzero(np.strings.strip(raw.columns[-1].cells) == row[len(raw.columns) - 1].strip())
+        for column, cell in zip(raw.columns, row, strict=False):
+            places = places[np.strings.strip(column.cells[places]) == cell.strip()]
+        repeated[places] = True
+    if repeated.any():
+        raw.notes.append(f"Set aside as a repeated header: {list_rows(raw.rows[repeated])}.")
+    raw.drop_rows(repeated)
 
 
-def _fill_down(grid: Grid) -> None:
-    """Merged cells, once saved as text: the first columns name each group of rows in its first row alone."""
-    for j, column in enumerate(grid.columns):
-        starts = np.flatnonzero(column != "")
-        grouped = len(column) >= 10 and 1 < len(starts) <= len(column) / 2 and starts[0] == 0
-        if not grouped or (np.diff(starts) < 2).any() or not all(map(cells.is_word, column[starts].tolist())):
+def _fill_down(raw: RawTable) -> None:
+    """Repeat the labels of leading columns that name each group of rows once, as merged cells do when saved as text."""
+    for column in raw.columns:
+        starts, length = np.flatnonzero(column.cells != ""), len(column.cells)
+        grouped = length >= 10 and 1 < len(starts) <= length / 2 and starts[0] == 0
+        if not grouped or (np.diff(starts) < 2).any() or not all(map(cells.is_word, column.cells[starts].tolist())):
             return
-        grid.columns[j] = np.repeat(column[starts], np.diff(starts, append=len(column)))
-        grid.notes.append(
-            f"In {grid.header.names[j]!r}, each label was taken to hold for the empty cells below it. "
-            "If it does not, fill them in, or leave the column out of variables (--variables)."
+        column.cells = np.repeat(column.cells[starts], np.diff(starts, append=length))
+        raw.notes.append(
+            f"In {column.name!r}, each label was also used for the empty cells below it. "
+            "If that is wrong, fill them in, or leave the column out of variables (--variables)."
         )

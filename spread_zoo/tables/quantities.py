@@ -1,16 +1,22 @@
-"""A column of cells as numbers on one scale, or the cell that prevents it."""
+"""Convert a column of cells to numbers in one unit, or report the cell that prevents it."""
 
+import math
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 
+from spread_zoo.errors import SpreadZooError
 from spread_zoo.tables import cells, units
-from spread_zoo.tables.layout import TEXT
-from spread_zoo.tables.options import override
+from spread_zoo.tables.layout import Column, RawTable
+from spread_zoo.tables.options import format_option
 
-SAME_SCALE = 3.0  # a number with no unit passes for one of the others if it is within this factor of their range
-_QUALIFIED = {
+SAME_SCALE = 3.0  # a number with no unit gets the unit of the others if it is within this factor of their range
+FEWEST_DIGITS = 2  # significant digits that a round number is assumed to have, so that 60 does not mean 55 to 65
+FEWEST_ON_A_GRID = 4  # different values that are needed before their common divisor counts as a step
+QUALIFIER_NAMES = {
     cells.BOUND: "limits",
     cells.ABOUT: "rough values",
     cells.ERROR: "values with their errors",
@@ -18,182 +24,182 @@ _QUALIFIED = {
 }
 
 
-class UnclearCell(Exception):
-    def __init__(self, cell: str, problem: str) -> None:
-        self.cell, self.problem = cell, problem
+class Quantities(NamedTuple):
+    values: np.ndarray  # NaN where a value is missing
+    unit: str  # as the cells or the user gave it
+    notes: list[str]
 
 
-@dataclass(frozen=True)
-class Style:
-    """What the file, the header and the user say about how a column is written."""
+class NumberReader:
+    """Reads one column as numbers. If the user declared a `unit`, plain numbers are in it and others are converted."""
 
-    name: str
-    marks: set[str]  # the decimal marks that the whole file is seen to use
-    decimal: str | None  # the user's
-    delimiter: str | None  # None for typed cells
-    header_unit: str | None
-    unit: str | None  # the user's: that of bare numbers, into which the others are converted
+    def __init__(self, raw: RawTable, column: Column, unit: str | None) -> None:
+        self.raw, self.name, self.cells, self.declared_unit = raw, column.name, column.cells, unit
+        self.header_unit = units.canonical(column.unit) or units.in_name(column.name)
+        # These describe the distinct cells that hold numbers. `read` fills them.
+        self.numbers: dict[str, cells.Number] = {}
+        self.values: dict[str, float] = {}
+        self.by_unit: dict[str, list[str]] = defaultdict(list)
 
+    def read(self) -> Quantities:
+        values = self.cells if self.cells.dtype == float else self._read_plain()
+        if values is not None:
+            return Quantities(_finite(values), self.declared_unit or "", [])
+        listed = self.cells.tolist()
+        counts = Counter(listed)
+        for cell in counts:
+            if number := cells.number(cell):
+                self.numbers[cell] = number
+            elif not cells.is_missing(cell):
+                problem = f"{cell!r:.40} is not a number. Correct it, or leave its row out with skip_rows"
+                raise self._error(cell, problem)
+        self.values = self._choose_readings(self.numbers, self.raw.decimal_marks)
+        for cell, number in self.numbers.items():
+            if self.values[cell] or number.unit.startswith("°"):  # zero is the same in all units but degrees
+                self.by_unit[number.unit].append(cell)
+        unit = self._common_unit(counts) if self.declared_unit is None else self.declared_unit
+        for its_unit, group in self.by_unit.items():
+            if its_unit not in ("", unit):
+                self.values |= {
+                    cell: self._convert(cell, self.numbers[cell], self.values[cell], unit) for cell in group
+                }
+        values = np.array([self.values.get(cell, np.nan) for cell in listed], float)
+        return Quantities(_finite(values), unit, list(self._notes(unit)))
 
-@dataclass(frozen=True)
-class Quantities:
-    values: np.ndarray  # NaN where one is missing
-    unit: str = ""  # as the cells or the user gave it
-    notes: list[str] = field(default_factory=list)
+    def read_errors(self, read: Quantities) -> np.ndarray:
+        """Return the 0.4 of each "66.8 ± 0.4" in the unit of the values that were `read`, or NaN if a cell has none."""
+        errors = np.full(len(self.cells), np.nan)
+        listed = [] if self.cells.dtype == float else self.cells.tolist()
+        found = {
+            cell: error for cell in set(listed) if ("±" in cell or "+" in cell) and (error := cells.error_of(cell))
+        }
+        sizes = self._choose_readings(found, cells.decimal_marks(found) or self.raw.decimal_marks)
+        for row, cell in enumerate(listed):
+            if cell not in found:
+                continue
+            error, value = found[cell], cells.number(cell)
+            if value and error.unit == units.FRACTION != value.unit:  # a relative error, as in "15 g ± 2 %"
+                errors[row] = sizes[cell] * abs(read.values[row])
+            elif error.unit in ("", read.unit) or not (read.unit or read.values[row]):
+                errors[row] = sizes[cell]
+            else:
+                errors[row] = self._convert(cell, error, sizes[cell], read.unit)
+        return _finite(errors)
 
+    def _error(self, cell: str, problem: str) -> SpreadZooError:
+        return self.raw.error(self.cells.tolist().index(cell), self.name, problem)
 
-def read_quantities(column: np.ndarray, style: Style) -> Quantities:
-    values = column if column.dtype == float else _plain(column, style)
-    if values is not None:
-        return Quantities(np.where(np.isfinite(values), values, np.nan), style.unit or "")
-    listed = column.tolist()
-    counts = Counter(listed)
-    numbers = {cell: cells.number(cell) for cell in counts}
-    for cell, number in numbers.items():
-        if number is None and not cells.is_missing(cell):
-            raise UnclearCell(cell, f"{cell!r:.40} is not a number. Correct it, or leave its row out with skip_rows")
-    found = {cell: number for cell, number in numbers.items() if number is not None}
-    read = _readings(found, style)
-    by_unit: dict[str, list[str]] = defaultdict(list)
-    for cell, number in found.items():
-        if read[cell] or number.unit.startswith("°"):  # zero is the same in most units
-            by_unit[number.unit].append(cell)
-    unit = _common_unit(by_unit, found, read, counts, style)
-    for its_unit, group in by_unit.items():
-        if its_unit not in ("", unit):
-            read.update((cell, _converted(cell, found[cell], read[cell], unit, style)) for cell in group)
-    values = np.array([read.get(cell, np.nan) for cell in listed], float)
-    return Quantities(np.where(np.isfinite(values), values, np.nan), unit, _notes(by_unit, found, read, unit, style))
+    def _option(self, unit: str) -> str:
+        return format_option("units", {self.name: unit})
 
+    def _read_plain(self) -> np.ndarray | None:
+        """Convert a column of plain numbers at once, which is fast. Return None for any other column."""
+        column, mark = self.cells, "".join(self.raw.decimal_marks) or ("" if self.raw.delimiter == ";" else ".")
+        if len(mark) != 1 or any((np.strings.find(column, odd) >= 0).any() for odd in ("_", cells.OTHER_MARK[mark])):
+            return None
+        try:
+            pointed = np.strings.replace(column, ",", ".") if mark == "," else column
+            return np.where(column == "", np.array("nan", cells.TEXT), pointed).astype(float)
+        except ValueError:
+            return None
 
-def read_errors(column: np.ndarray, style: Style, read: Quantities) -> np.ndarray:
-    """The 0.4 of "66.8 ± 0.4", in the unit of the values that were `read`. NaN where a cell has none."""
-    errors = np.full(len(column), np.nan)
-    listed = [] if column.dtype == float else column.tolist()
-    found = {cell: error for cell in set(listed) if ("±" in cell or "+" in cell) and (error := cells.error_of(cell))}
-    sizes = _readings(found, replace(style, marks=cells.decimal_marks(list(found)) or style.marks))
-    for row, cell in enumerate(listed):
-        if cell not in found:
-            continue
-        error, value = found[cell], cells.number(cell)
-        if value and error.unit == units.FRACTION != value.unit:  # as in "15 g ± 2 %"
-            errors[row] = sizes[cell] * abs(read.values[row])
-        elif error.unit in ("", read.unit) or (value and not read.unit and not read.values[row]):
-            errors[row] = sizes[cell]
-        else:
-            errors[row] = _converted(cell, error, sizes[cell], read.unit, style)
-    return np.where(np.isfinite(errors), errors, np.nan)
+    def _choose_readings(self, numbers: dict[str, cells.Number], file_marks: set[str]) -> dict[str, float]:
+        """Return each cell's value. The user decides the decimal mark, or else the column, or else the whole file."""
+        column_marks = {mark for number in numbers.values() if len(number.readings) == 1 for mark in number.readings}
+        marks = {self.raw.options.decimal} if self.raw.options.decimal else column_marks or file_marks
+        values = {}
+        for cell, number in numbers.items():
+            readings = {number.readings[mark] for mark in marks & number.readings.keys()}
+            if not marks and "," not in cell and self.raw.delimiter != ";":
+                readings = {number.readings.get(".", np.nan)}
+            readings = readings or set(number.readings.values())
+            if len(readings) > 1:
+                either = " or ".join(f"{value:g}" for value in sorted(readings))
+                raise self._error(cell, f"{cell!r} could be {either}. Set decimal to '.' or ','")
+            values[cell] = readings.pop()
+        return values
 
+    def _common_unit(self, counts: Counter[str]) -> str:
+        """Return the unit that the cells are written in. Raise if they may be in several."""
+        sizes = {unit: sum(counts[cell] for cell in group) for unit, group in self.by_unit.items()}
+        written = sorted(sizes.keys() - {""}, key=lambda unit: (-sizes[unit], unit))
+        if not written:
+            return ""
+        unit, named, plain = written[0], self.header_unit or "", self.by_unit.get("", [])
+        example = self.by_unit[unit][0]
+        if len(written) > 1:
+            raise self._mixed_units(self.by_unit[written[1]][0], example, unit)
+        if self.numbers[example].qualifier in (cells.CLOCK, cells.SHORT_CLOCK) and units.factor("s", named):
+            return named
+        if unit == units.FRACTION and plain:
+            if named.endswith(("%", units.PERCENT)):
+                return units.PERCENT
+            if self.raw.delimiter is None and all(abs(self.values[cell]) <= 1 for cell in plain):
+                return unit  # a workbook in which only some of the fractions are formatted as percentages
+            raise self._mixed_units(plain[0], example, "%")
+        if named and units.factor(unit, named) not in (None, 1.0):
+            problem = f"{example!r} is not in {named}, the header's unit. To convert it: {self._option(named)}"
+            raise self._error(example, problem)
+        if plain and unit != named and unit not in units.NO_MULTIPLES:
+            if sizes[unit] <= sizes[""]:
+                raise self._mixed_units(example, plain[0], "UNIT")
+            magnitudes = [abs(self.values[cell]) for cell in self.by_unit[unit]]
+            low, high = min(magnitudes) / SAME_SCALE, max(magnitudes) * SAME_SCALE
+            for cell in plain:
+                if not low <= abs(self.values[cell]) <= high:
+                    raise self._mixed_units(cell, example, unit)
+        return unit
 
-def errors_note(name: str) -> str:
-    """The start of the note which says that a column's errors went unread."""
-    return f"{name} holds {_QUALIFIED[cells.ERROR]}:"
+    def _mixed_units(self, odd: str, usual: str, suggested: str) -> SpreadZooError:
+        remedy = f"Write them alike, or give the column's unit with {self._option(suggested)}"
+        return self._error(odd, f"{odd!r} and {usual!r} may not be in the same unit. {remedy}")
 
-
-def _plain(column: np.ndarray, style: Style) -> np.ndarray | None:
-    """The quick way, for a column with nothing but numbers in the file's own style."""
-    mark = "".join(style.marks) or ("" if style.delimiter == ";" else ".")
-    if len(mark) != 1 or any((np.strings.find(column, odd) >= 0).any() for odd in ("_", ",."[mark == ","])):
-        return None
-    try:
-        pointed = np.strings.replace(column, ",", ".") if mark == "," else column
-        return np.where(column == "", np.array("nan", TEXT), pointed).astype(float)
-    except ValueError:
-        return None
-
-
-def _readings(found: dict[str, cells.Number], style: Style) -> dict[str, float]:
-    """Each cell's value. The column decides its decimal mark if it can, and else the file."""
-    shown = {mark for number in found.values() if len(number.readings) == 1 for mark in number.readings}
-    marks = {style.decimal} if style.decimal else shown or style.marks
-    read = {}
-    for cell, number in found.items():
-        readings = {number.readings[mark] for mark in marks & number.readings.keys()}
-        if not marks and "," not in cell and style.delimiter != ";":
-            readings = {number.readings.get(".", np.nan)}
-        readings = readings or set(number.readings.values())
-        if len(readings) > 1:
-            either = " or ".join(f"{value:g}" for value in sorted(readings))
-            raise UnclearCell(cell, f"{cell!r} could be {either}. Set decimal to '.' or ','")
-        read[cell] = readings.pop()
-    return read
-
-
-def _common_unit(
-    by_unit: dict[str, list[str]], found: dict[str, cells.Number], read: dict[str, float], counts: Counter, style: Style
-) -> str:
-    """The unit that the column is read in. Cells in several are converted only if the user names it."""
-    if style.unit is not None:
-        return style.unit
-    sizes = {unit: sum(counts[cell] for cell in group) for unit, group in by_unit.items()}
-    written = sorted(sizes.keys() - {""}, key=lambda unit: (-sizes[unit], unit))
-    if not written:
-        return ""
-    unit, named = written[0], style.header_unit
-    example = by_unit[unit][0]
-    if len(written) > 1:
-        raise _mixed(by_unit[written[1]][0], example, unit, style)
-    if found[example].qualifier in (cells.CLOCK, cells.SHORT_CLOCK) and units.is_time(named):
-        return named or unit
-    if unit == units.FRACTION and "" in sizes:
-        if named is not None and named.endswith(("%", units.PERCENT)):
-            return units.PERCENT
-        if style.delimiter is None and all(abs(read[cell]) <= 1 for cell in by_unit[""]):
-            return unit  # a workbook in which only some of the fractions are shown as percentages
-        raise _mixed(by_unit[""][0], example, "%", style)
-    if named and named != unit and units.factor(unit, named) not in (None, 1.0):
-        remedy = override("units", {style.name: named})
-        raise UnclearCell(example, f"{example!r} is not in {named}, as the header has it. To convert it: {remedy}")
-    if "" in sizes and unit != named and unit not in units.NO_MULTIPLES:
-        if sizes[unit] <= sizes[""]:
-            raise _mixed(example, by_unit[""][0], "UNIT", style)
-        magnitudes = [abs(read[cell]) for cell in by_unit[unit]]
-        low, high = min(magnitudes) / SAME_SCALE, max(magnitudes) * SAME_SCALE
-        for cell in by_unit[""]:
-            if not low <= abs(read[cell]) <= high:
-                raise _mixed(cell, example, unit, style)
-    return unit
-
-
-def _mixed(odd: str, usual: str, suggested: str, style: Style) -> UnclearCell:
-    remedy = override("units", {style.name: suggested})
-    return UnclearCell(
-        odd, f"{odd!r} and {usual!r} may not be in the same unit. Write them alike, or name the column's with {remedy}"
-    )
-
-
-def _converted(cell: str, number: cells.Number, value: float, unit: str, style: Style) -> float:
-    if number.qualifier == cells.SHORT_CLOCK and unit in ("min", "s"):  # 11:35 is then minutes and seconds
-        return value if unit == "min" else 60 * value
-    # A percentage has been read as a fraction already.
-    factor = units.factor("" if number.unit == units.FRACTION else number.unit, unit)
-    if factor is None:
-        raise UnclearCell(cell, f"{cell!r} cannot be converted to {unit or 'a plain number'}. Write it in that unit")
-    return float(f"{value * factor:.15g}")
-
-
-def _notes(
-    by_unit: dict[str, list[str]], found: dict[str, cells.Number], read: dict[str, float], unit: str, style: Style
-) -> list[str]:
-    name, notes = style.name, []
-    for its_unit in sorted(by_unit.keys() - {""}):
-        cell = by_unit[its_unit][0]
-        reading = f"{cell!r} was read as {read[cell]:g}"
-        if unit == units.FRACTION:
-            remedy = override("units", {name: "%"})
-            notes.append(f"{name} holds percentages: {reading}. To read it as {100 * read[cell]:g}: {remedy}.")
-        elif style.unit is None:
-            bare = ", as are its numbers with no unit" if "" in by_unit else ""
-            notes.append(
-                f"{name} is in {unit}{bare}: {reading}. For another unit: {override('units', {name: 'UNIT'})}."
+    def _convert(self, cell: str, number: cells.Number, value: float, unit: str) -> float:
+        if number.qualifier == cells.SHORT_CLOCK and unit in ("min", "s"):  # 11:35 is then minutes and seconds
+            return value if unit == "min" else 60 * value
+        # A percentage has been read as a fraction already.
+        factor = units.factor("" if number.unit == units.FRACTION else number.unit, unit)
+        if factor is None:
+            raise self._error(
+                cell, f"{cell!r} cannot be converted to {unit or 'a plain number'}. Write it in that unit"
             )
-        elif its_unit != unit:
-            notes.append(f"{name} was converted to {unit or 'plain numbers'}: {reading}.")
-    examples = {number.qualifier: cell for cell, number in reversed(found.items()) if number.qualifier}
-    for qualifier, cell in examples.items():
-        if qualifier not in (cells.CLOCK, cells.SHORT_CLOCK):
-            notes.append(
-                f"{name} holds {_QUALIFIED[qualifier]}: {cell!r} was read as {read[cell]:g}. "
-                "To leave such rows out, use skip_rows."
-            )
-    return notes
+        return float(f"{value * factor:.15g}")
+
+    def _notes(self, unit: str) -> Iterator[str]:
+        """Yield a note for each unit and each qualifier in the column, with an example of how it was read."""
+
+        def reading(cell: str) -> str:
+            return f"{cell!r} was read as {self.values[cell]:g}"
+
+        for its_unit in sorted(self.by_unit.keys() - {""}):
+            cell = self.by_unit[its_unit][0]
+            if unit == units.FRACTION:
+                remedy = f"To read it as {100 * self.values[cell]:g}: {self._option('%')}"
+                yield f"{self.name} holds percentages: {reading(cell)}. {remedy}."
+            elif self.declared_unit is None:
+                plain = ", as are its numbers with no unit" if "" in self.by_unit else ""
+                yield f"{self.name} is in {unit}{plain}: {reading(cell)}. For another unit: {self._option('UNIT')}."
+            elif its_unit != unit:
+                yield f"{self.name} was converted to {unit or 'plain numbers'}: {reading(cell)}."
+        examples = {number.qualifier: cell for cell, number in reversed(self.numbers.items())}
+        for qualifier, cell in examples.items():
+            if what := QUALIFIER_NAMES.get(qualifier):
+                yield f"{self.name} holds {what}: {reading(cell)}. To leave such rows out, use skip_rows."
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def rounding_errors(values: np.ndarray) -> np.ndarray:
+    """Bound how much each value of a column was changed by rounding to decimals, to significant digits or to a step."""
+    distinct = [Decimal(f"{value:.15g}").normalize() for value in np.unique(values[np.isfinite(values)]).tolist()]
+    decimals = max((-int(value.as_tuple().exponent) for value in distinct), default=0)
+    decimals = min(max(decimals, 0), 300)
+    digits = max([FEWEST_DIGITS, *(len(value.as_tuple().digits) for value in distinct)])
+    step = 10.0**-decimals
+    if len(distinct) >= FEWEST_ON_A_GRID and decimals < 6:
+        step *= math.gcd(*(int(value.scaleb(decimals)) for value in distinct))
+    with np.errstate(divide="ignore"):
+        last_digit = 10.0 ** (np.floor(np.log10(np.abs(values))) + 1 - digits)
+    return 0.5000001 * np.maximum(step, last_digit)

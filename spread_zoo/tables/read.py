@@ -1,24 +1,25 @@
-"""`read_table`: the one way in for users' tables."""
+"""`read_table`, through which every table of a user is read."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.tables import layout
-from spread_zoo.tables.files import Row, read_bytes, text_rows
-from spread_zoo.tables.frames import from_frame
-from spread_zoo.tables.options import Hints
+from spread_zoo.spaces.names import tidy
+from spread_zoo.tables import cells, files, layout
+from spread_zoo.tables.layout import Column, RawTable
+from spread_zoo.tables.options import ReadOptions
 from spread_zoo.tables.table import Table
-from spread_zoo.tables.workbooks import workbook_rows
 
-BESIDE_THE_DATA = 1000  # rows of a file that may prove to be titles, remarks or summaries
+MAX_EXTRA_ROWS = 1000  # rows of a file that may turn out to be titles, remarks or summaries
 
 
-class Limit(NamedTuple):
-    """The most rows of a table that serves some purpose."""
+class RowLimit(NamedTuple):
+    """The largest number of rows that a table may have for some purpose."""
 
-    name: str  # of such a table, if it has no path
+    name: str  # what messages call the table if it has no path
     rows: int
     remedy: str
 
@@ -26,9 +27,9 @@ class Limit(NamedTuple):
         if count > self.rows:
             raise SpreadZooError(f"{source or self.name} is past the limit of {self.rows:,} rows. {self.remedy}.")
 
-    def watch(self, rows: Iterator[Row], source: str, hints: Hints) -> Iterator[Row]:
-        """The rows of a file, which is refused as soon as it surely has too many."""
-        count = -BESIDE_THE_DATA - len(hints.skip_rows)
+    def watch(self, rows: Iterator[files.Row], source: str, n_skipped: int) -> Iterator[files.Row]:
+        """Pass on the rows of a file, and raise as soon as it is certain that there are too many."""
+        count = -MAX_EXTRA_ROWS - n_skipped
         for row in rows:
             count += any(row[1])
             self.check(count, source)
@@ -47,55 +48,113 @@ def read_table(
     skip_rows: Iterable[int] | None = None,
     units: Mapping[str, str] | None = None,
 ) -> Table:
-    """A CSV, TSV or xlsx file, a DataFrame, a dict of columns or a list of dicts, for whatever takes a table.
+    """Read a CSV, TSV or xlsx file, a DataFrame, a dict of columns or a list of dicts.
 
-    Those functions call this themselves. Call it first to see what is understood, or to settle what a file leaves
-    open. Rows are numbered as a spreadsheet shows them, from 1; those of a frame go by its index.
+    Every function that takes a table calls this itself. Call it first to see how the table is understood, or to pass
+    options. The rows of a file are numbered from 1, as in a spreadsheet. The rows of a frame go by its index.
 
     Args:
-        sheet: The workbook's sheet, if several hold tables.
-        decimal: "." or ",", if the numbers do not show which it is.
-        encoding: A text file's, if it is not Unicode and the guess is wrong.
-        header: The row that names the columns, or the first and last of several.
-        names: A name for each column, in order, for a file with no header or in place of it.
-        keep_rows: Experiments that would be set aside as summaries, remarks or units.
+        sheet: The sheet to read, if several sheets of a workbook hold tables.
+        decimal: The decimal mark, "." or ",", if the numbers do not show which it is.
+        encoding: The encoding of a text file, if it is not Unicode and the guess is wrong.
+        header: The row that names the columns, or the first and last of several such rows.
+        names: A name for each column, in order. They replace the header, if there is one.
+        keep_rows: Rows that are experiments, although they look like summaries, remarks or units.
         skip_rows: Rows to leave out.
-        units: For some columns, the unit of their bare numbers. Cells in other units are converted to it. With "%",
-            85% is 85; with "1", it is 0.85.
+        units: The unit of the plain numbers in some columns, by name. Cells in other units are converted to it.
+            With "%", 85% is read as 85; with "1", it is read as 0.85.
     """
-    return open_table(table, Hints.of(decimal, header, names, keep_rows, skip_rows, units), sheet, encoding)
+    rows = {"header": header, "keep_rows": keep_rows, "skip_rows": skip_rows}
+    return read_limited(table, None, sheet=sheet, decimal=decimal, encoding=encoding, names=names, units=units, **rows)
 
 
-def open_table(table: Any, hints: Hints, sheet: str | None, encoding: str | None, limit: Limit | None = None) -> Table:
+def read_limited(table: Any, limit: RowLimit | None, **given: Any) -> Table:
+    """Read a table with the options of `read_table`, and refuse it early if it has more rows than `limit` allows."""
+    options = ReadOptions(**given)
     if isinstance(table, Table):
-        if hints != Hints() or sheet or encoding:
+        if any(vars(options).values()):
             raise SpreadZooError(f"{table.source} has been read already. Pass its path to read it in another way.")
     elif isinstance(table, str) or hasattr(table, "__fspath__"):
-        table = _from_file(Path(table).expanduser(), hints, sheet, encoding, limit)
+        table = _read_file(Path(table).expanduser(), options, limit)
     else:
-        if sheet is not None or encoding is not None or hints.header:
-            raise SpreadZooError("sheet, encoding and header apply to a file, not to a table in memory.")
+        if options.sheet is not None or options.encoding is not None or options.header:
+            raise SpreadZooError("sheet, encoding and header apply to a file, not to a table in memory. Remove them.")
         if limit and isinstance(table, Sized):
-            limit.check(len(table) - len(hints.skip_rows))
-        source = limit.name if limit else "The table"
-        grid, repeated = from_frame(table, hints, source)
-        table = Table(source, grid, hints, repeated=repeated)
+            limit.check(len(table) - len(options.skip_rows))
+        table = _read_frame(table, options, limit.name if limit else "The table")
     if limit:
         limit.check(len(table), table.source)
     return table
 
 
-def _from_file(path: Path, hints: Hints, sheet: str | None, encoding: str | None, limit: Limit | None) -> Table:
-    content, delimiter, least_rows = read_bytes(path), None, 0
-    notes: list[str] = []
-    if content.startswith(b"PK\x03\x04"):  # what is in a file decides how it is read, not its name
-        rows = workbook_rows(content, path, sheet, notes)
-    elif sheet is not None:
-        raise SpreadZooError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
+def _read_file(path: Path, options: ReadOptions, limit: RowLimit | None) -> Table:
+    content, raw, min_rows = files.read_bytes(path), RawTable(str(path), options), 0
+    workbook_notes: list[str] = []
+    if content.startswith(files.XLSX_SIGNATURE):  # the content decides the format, whatever the file's name
+        rows = files.workbook_rows(content, path, options.sheet, workbook_notes)
+    elif options.sheet is not None:
+        raise SpreadZooError(f"{path} is not a workbook, so it has no sheet {options.sheet!r}.")
     else:
-        rows, delimiter, least_rows = text_rows(content, path, encoding)
-    if limit:
-        rows = limit.watch(rows, str(path), hints)
-    grid = layout.arrange(rows, hints, str(path), delimiter is not None, least_rows)
-    grid.notes += notes
-    return Table(str(path), grid, hints, delimiter)
+        rows, raw.delimiter, min_rows = files.text_rows(content, path, options.encoding)
+    layout.load_rows(raw, limit.watch(rows, raw.source, len(options.skip_rows)) if limit else rows, min_rows)
+    raw.notes += workbook_notes
+    return Table(raw)
+
+
+def _read_frame(given: Any, options: ReadOptions, source: str) -> Table:
+    import pandas as pd
+
+    if isinstance(given, pd.Series):
+        given = given.to_dict()
+    scalars = set()
+    if isinstance(given, Mapping):
+        scalars = {tidy(str(name)) for name, value in given.items() if not pd.api.types.is_list_like(value)}
+        given = [dict(given)] if len(scalars) == len(given) else dict(given)
+    if not isinstance(given, pd.DataFrame | dict | list):
+        raise SpreadZooError(f"A table is a path or a DataFrame, not {type(given).__name__}.")
+    try:
+        frame = pd.DataFrame(given)
+    except (ValueError, TypeError) as error:
+        raise SpreadZooError(f"That is not a table: {error}.") from None
+    layout.check_size(source, *frame.shape)
+    if options.skip_rows:
+        frame = frame[~frame.index.isin(options.skip_rows)]
+    raw = RawTable(source, options, frame.index.to_numpy())
+    if all(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index()
+    raw.columns = _frame_columns(frame, options.names)
+    has_labels = frame.index.dtype.kind == "O" and frame.index.nlevels == 1
+    if has_labels:  # the label of a summary row may be in the index
+        labels = np.array([label if isinstance(label, str) else "" for label in raw.rows], cells.TEXT)
+        raw.columns.insert(0, Column("index of the frame", cells=labels))
+    raw.trim()
+    if has_labels:
+        del raw.columns[0]
+    return Table(raw, scalars if len(frame) > 1 else ())
+
+
+def _frame_columns(frame: Any, names: Sequence[str]) -> list[Column]:
+    width = frame.shape[1]
+    if names and len(names) != width:
+        raise SpreadZooError(f"The table has {width} columns, but names has {len(names)}.")
+    levels = [[tidy(str(name)) for name in frame.columns.get_level_values(i)] for i in range(frame.columns.nlevels)]
+    if names or len(levels) == 1:
+        columns = [Column(name) for name in names or levels[0]]
+    else:
+        levels = [["" if name.startswith(layout.UNNAMED) else name for name in level] for level in levels]
+        columns, _ = layout.parse_header(list(enumerate(levels)), list(range(width)), width)
+    for column, (_, series) in zip(columns, frame.items(), strict=True):
+        if series.dtype.kind in "fiu":
+            column.cells = series.to_numpy(float, na_value=np.nan)
+        else:
+            values = series.astype(object).where(series.notna(), None)
+            column.cells = np.array([cells.from_value(value) for value in values], cells.TEXT)
+    return columns
+
+
+# Temporary aliases
+Limit = RowLimit
+
+
+def open_table(table: Any, hints: Any, sheet: Any, encoding: Any, limit: Any = None) -> Table:
+    return read_limited(table, limit, sheet=sheet, encoding=encoding, **hints)

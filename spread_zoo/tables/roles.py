@@ -1,190 +1,234 @@
-"""What each column is for: a setting, a result or bookkeeping. Its values speak first, and its name second."""
+"""Guess what each column is for: a setting, a result or bookkeeping. Its values count for more than its name."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from spread_zoo.tables import cells
-from spread_zoo.tables.header import group_role
+from spread_zoo.tables import cells, units
+from spread_zoo.tables.layout import RESULTS_HEADING, SETTINGS_HEADING, Column, RawTable
 
 SETTING, RESULT, BOOKKEEPING = "setting", "result", "bookkeeping"
 MAX_LABELS = 100
-FEWEST_COUNTED = 10  # rows in which whole numbers must rise by one before that is no coincidence
-ALIKE = 0.7  # the correlation above which a numbered sibling of a result is a repeat of it
+MIN_RISING_ROWS = 10  # rows over which values must rise before that is taken as no coincidence
+MIN_CORRELATION = 0.7  # between a result and a replicate of it
+
+# The words that mark a column as the errors of another. Spaces are optional. If a sheet has several, the first wins.
+ERROR_WORDS = (
+    *("sem", "se", "std err", "std error", "standard error"),
+    *("error", "err", "uncertainty", "±"),
+    *("std", "s d", "st dev", "std dev", "standard deviation", "sigma"),
+)
+_SPREAD_WORDS = (*ERROR_WORDS, "st", "rsd", "+/", "cv", "dev", "var", "variance", "ci", "ci95")
+_AMBIGUOUS_WORDS = ("se", "error", "err", "sigma", "cv", "dev", "var", "variance", "ci", "ci95")
+
+
+def _any_of(words: Sequence[str]) -> str:
+    return "|".join(" ?".join(map(re.escape, word.split())) for word in sorted(words, key=len, reverse=True))
+
+
+_SPREAD_WORD = re.compile(rf"(?<![^ ])(?:{_any_of(_SPREAD_WORDS)})(?![^ ])", re.I)  # beside the name of a result
+_SPREAD_NAME = re.compile(rf"(?:{_any_of([w for w in _SPREAD_WORDS if w not in _AMBIGUOUS_WORDS])})[ \d]*|error", re.I)
+_REPLICATE_WORD = re.compile(
+    r"\b(mean|avg|average|median|min|max|rep(licate)?|run|trial|repeat)(\b|\d+)|(?<= )[a-e]$|#|\d+", re.I
+)
+_REPLICATE_NAME = re.compile(r"(rep(licate)?|run|trial|repeat) ?\d+", re.I)
+_REPLICATE_COUNT = re.compile(r"(#|n|no|number)( of)? (measurements|replicates|repeats|reps)", re.I)
 
 _THINGS = r"row|line|run|sample|specimen|trial|test|exp|expt|experiment|entry|record|case|serial|order|std|job|versuch"
 _BATCHES = r"batch|lot|plate|well|vial|block|rep|replicate|repeat|repetition|seed"
 _TAGS = r"id|index|idx|no|nr|num|number|#|code|order|name"
 _COUNTER = re.compile(rf"({_THINGS}|{_BATCHES})? ?({_TAGS})?", re.I)
-_BATCH = re.compile(rf"({_BATCHES}) ?({_TAGS})?|({_THINGS}) ?({_TAGS})|id", re.I)
+_COUNTER_IF_DISTINCT = re.compile(r"index|order|number|num|no|case|line|std", re.I)  # these also name quantities
 _TAGGED = re.compile(r".* (id|no|nr|#|code)", re.I)
-_REPEATS = re.compile(r"(#|n|no|number)( of)? (measurements|replicates|repeats|reps)", re.I)
+_IDENTIFIER = re.compile(rf"({_BATCHES}) ?({_TAGS})?|({_THINGS}) ?({_TAGS})|id", re.I)
 _NOTES = re.compile(
     r"(.* )?(notes?|comments?|remarks?|observations?|memo|bemerkung(en)?|kommentar|notiz(en)?|remarques?|备注|備考)"
     r"|description|status|operator|analyst|technician|author|user|initials|who|(done|run|made|measured) by"
     r"|file( ?name)?|path|url|doi|ref(erence)?|notebook( page)?|weekday",
     re.I,
 )
-_WHEN = re.compile(r"(.* )?(date|datum|timestamp|datetime)( .*)?", re.I)
-_CLOCK_TIME = re.compile(r".*\b(start(ed)?|end(ed)?|finish(ed)?|clock|stamp|of day|uhrzeit)\b.*", re.I)
-_DEVIATION = r"sd|s d|std?|st ?dev|std dev|standard (?:deviation|error)|sem|stderr|rsd|uncertainty|±|\+/"
-_QUALIFIER = re.compile(rf"(?<![^ ])(?:{_DEVIATION}|se|cv|err|error|dev|sigma|var|variance|ci(?: ?95)?)(?![^ ])", re.I)
-_REPLICATE = re.compile(
-    r"\b(mean|avg|average|median|min|max|rep(licate)?|run|trial|repeat)(\b|\d+)|(?<= )[a-e]$|#|\d+", re.I
-)
-_A_REPEAT = re.compile(r"(rep(licate)?|run|trial|repeat) ?\d+", re.I)
+_DATE_NAME = re.compile(r"(.* )?(date|datum|timestamp|datetime)( .*)?", re.I)
+_COMPACT_DATE = re.compile(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_TIME_OF_DAY_NAME = re.compile(r".*\b(start(ed)?|end(ed)?|finish(ed)?|clock|stamp|of day|uhrzeit)\b.*", re.I)
 
 
-class Role(NamedTuple):
+class ColumnRole(NamedTuple):
     kind: str
-    reason: str = ""
+    reason: str = ""  # completes a sentence that starts with the column's name
 
 
-@dataclass(frozen=True)
-class Sample:
-    """Evenly spaced cells of a column. `values` holds them as numbers, if that is what they are."""
+class ColumnSample:
+    """Evenly spaced cells of a column. If it is `numeric`, `values` holds their numbers.
 
-    name: str
-    group: str
-    texts: list[str]
-    values: np.ndarray | None
-    step: int  # rows from one cell to the next
+    A column for which the user declared a unit is always numeric.
+    """
 
-    @property
-    def words(self) -> str:
-        """The name, with its words set apart."""
-        return " ".join(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|[_.\-()\[\]]", " ", self.name).split())
+    def __init__(self, raw: RawTable, column: Column, has_declared_unit: bool) -> None:
+        self.name, self.group, self.step = column.name, column.group, raw.sample_step
+        self.words = _split_words(column.name)
+        sample = column.cells[:: self.step]
+        self.texts = cells.texts(sample)
+        self.numeric = sample.dtype == float or has_declared_unit or _are_quantities(column.name, self.texts)
+        self.values = np.empty(0)
+        if self.numeric:
+            texts = sample if sample.dtype == float else np.array(self.texts, cells.TEXT)
+            self.values = cells.rough_values(texts, "," if raw.decimal_marks == {","} else ".")
 
-    @property
-    def filled(self) -> list[str]:
-        absent = cells.is_blank if self.values is None else cells.is_missing
-        return [text for text in self.texts if not absent(text)]
+    @cached_property
+    def stem(self) -> str:
+        """The name without its unit and without words such as "mean" or "rep 2"."""
+        return _stem(self.name, _REPLICATE_WORD)
 
 
-def assign_roles(samples: Sequence[Sample], results: Sequence[str] = ()) -> dict[str, Role]:
-    """`results` are the columns that the user has named as such."""
-    measured = [sample for sample in samples if sample.name in results and sample.values is not None]
-    last = max((j for j, sample in enumerate(samples) if sample.name in results), default=len(samples))
-    found = {}
+def _are_quantities(name: str, texts: list[str]) -> bool:
+    """Return whether cells hold numbers. Labels can look like numbers: 316L, 1:10, <18, or "4 Å" beside "5 wt%"."""
+    numbers = {text: number for text in set(texts) if (number := cells.number(text))}
+    found = [numbers[text] for text in texts if text in numbers]
+    n_words = sum(text not in numbers and not cells.is_missing(text) for text in texts)
+    unknown_units = Counter(number.unit for number in found if number.unit and not units.is_known(number.unit))
+    few, qualifiers = len(numbers) <= 4, {number.qualifier for number in found}
+    doubtful = unknown_units.total() if len(unknown_units) > 1 or (n_words and few) else 0
+    if len(found) - doubtful < n_words + doubtful:
+        return False
+    if not numbers:
+        return True
+    if few and all(re.fullmatch(r"\d+[A-JLN-Z]", text) for text in numbers):
+        return False
+    if few and (n_words or qualifiers == {cells.BOUND}):
+        return "" in qualifiers
+    if qualifiers == {cells.SHORT_CLOCK}:  # times, or ratios such as 1:10 and 70:30
+        pairs = [[int(part) for part in text.split(":")] for text in numbers if re.fullmatch(r"\d+:\d+", text)]
+        ratios = len(pairs) > 1 and (all(a == 1 for a, _ in pairs) or all(a + b == 100 for a, b in pairs))
+        return not (n_words or re.search("ratio|dilution", name, re.I) or (ratios and "time" not in name.lower()))
+    return True
+
+
+def assign_roles(samples: Sequence[ColumnSample], objectives: Sequence[str]) -> dict[str, ColumnRole]:
+    """Return each column's role, given the names of the columns that are objectives."""
+    results = [sample for sample in samples if sample.name in objectives and sample.numeric]
+    last = max((j for j, sample in enumerate(samples) if sample.name in objectives), default=len(samples))
+    roles = {}
     for j, sample in enumerate(samples):
-        if sample.name in results:
-            found[sample.name] = Role(RESULT, "is an objective")
-        elif reason := _bookkeeping(sample, first=j == 0):
-            found[sample.name] = Role(BOOKKEEPING, reason)
-        elif reason := _measured(sample, measured, samples, after_the_results=j > last):
-            found[sample.name] = Role(RESULT, reason)
+        if sample.name in objectives:
+            roles[sample.name] = ColumnRole(RESULT, "is an objective")
+        elif reason := _why_bookkeeping(sample, first=j == 0):
+            roles[sample.name] = ColumnRole(BOOKKEEPING, reason)
+        elif reason := _why_result(sample, results, samples, after_objectives=j > last):
+            roles[sample.name] = ColumnRole(RESULT, reason)
         else:
-            found[sample.name] = Role(SETTING)
-    if not any(role.kind == SETTING for role in found.values()):  # one setting, swept in steps of one
+            roles[sample.name] = ColumnRole(SETTING)
+    if not any(role.kind == SETTING for role in roles.values()):  # the only setting may rise in steps of one
         for sample in samples:
-            if sample.name not in results and numbers_rows(sample, True) and not _COUNTER.fullmatch(sample.words):
-                found[sample.name] = Role(SETTING)
-    return found
+            if sample.name not in objectives and is_row_number(sample, True) and not _COUNTER.fullmatch(sample.words):
+                roles[sample.name] = ColumnRole(SETTING)
+    return roles
 
 
-def _bookkeeping(sample: Sample, first: bool) -> str | None:
-    filled = sample.filled
-    if 2 * sum(map(cells.is_date, filled)) > len(filled) or _dates_as_numbers(sample):
+def _why_bookkeeping(sample: ColumnSample, first: bool) -> str | None:
+    is_absent = cells.is_missing if sample.numeric else cells.is_blank
+    filled = [text for text in sample.texts if not is_absent(text)]
+    compact_dates = filled and all(map(_COMPACT_DATE.fullmatch, filled))
+    if 2 * sum(map(cells.is_date, filled)) > len(filled) or compact_dates or _DATE_NAME.fullmatch(sample.words):
         return "holds dates"
-    if _NOTES.fullmatch(sample.words) and (sample.values is None or any(re.search("[a-z]{3}", t) for t in filled)):
+    if _NOTES.fullmatch(sample.words) and (not sample.numeric or any(re.search("[a-z]{3}", text) for text in filled)):
         return "holds names or notes"
     if 2 * len(filled) < len(sample.texts):
         return "is mostly empty"
-    if numbers_rows(sample, first):
-        return "numbers the rows"
-    if sample.values is None:
+    if not sample.numeric:
         many = len(set(filled)) > min(MAX_LABELS, max(len(sample.texts) / 2, 4))
-        return "holds names or notes" if many or _BATCH.fullmatch(sample.words) else None
-    if _REPEATS.fullmatch(sample.words):
+        return "holds names or notes" if many or _IDENTIFIER.fullmatch(sample.words) else None
+    if is_row_number(sample, first):
+        return "numbers the rows"
+    if _REPLICATE_COUNT.fullmatch(sample.words):
         return "counts the measurements"
-    return "holds times of day" if _times_of_day(sample) else None
+    if all(":" in text for text in filled) and np.nanmax(sample.values, initial=0) < 24:
+        irregular = (np.round(sample.values * 60, 6) % 5 > 0).any()  # durations tend to be multiples of 5 minutes
+        rising = len(sample.values) >= MIN_RISING_ROWS and (np.diff(sample.values) > 0).mean() > 0.85
+        if _TIME_OF_DAY_NAME.fullmatch(sample.words) or (rising and irregular):
+            return "holds times of day"
+    return None
 
 
-def numbers_rows(sample: Sample, first: bool) -> bool:
-    values = np.empty(0) if sample.values is None else sample.values[np.isfinite(sample.values)]
+def is_row_number(sample: ColumnSample, first: bool) -> bool:
+    """Return whether a column only numbers the rows or batches. `first` says that it is the leftmost column."""
+    values = sample.values[np.isfinite(sample.values)]
     if not len(values) or (values % 1).any() or values.min() < 0:
         return False
-    distinct, steps = len(np.unique(values)) == len(values), np.abs(np.diff(values))
-    if len(values) >= FEWEST_COUNTED and distinct:
-        in_order = (steps == sample.step).mean() > 0.7
+    distinct = len(np.unique(values)) == len(values)
+    if len(values) >= MIN_RISING_ROWS and distinct:
+        in_order = (np.abs(np.diff(values)) == sample.step).mean() > 0.7
         if in_order or (first and sample.step == 1 and np.ptp(values) == len(values) - 1):
             return True
-    if sample.name == "NO":  # nitric oxide, unless its values have said otherwise
+    if sample.name == "NO":  # nitric oxide, since the values do not count the rows
         return False
-    if re.fullmatch("index|order|number|num|no|case|line|std", sample.words, re.I):  # these also name quantities
+    if _COUNTER_IF_DISTINCT.fullmatch(sample.words):
         return distinct
     return bool(_COUNTER.fullmatch(sample.words) or (distinct and _TAGGED.fullmatch(sample.words)))
 
 
-def _dates_as_numbers(sample: Sample) -> bool:
-    """As 20260301; or, under a name that says so, as a count of days or seconds."""
-    filled = sample.filled
-    compact = filled and all(re.fullmatch(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", text) for text in filled)
-    return bool(compact or _WHEN.fullmatch(sample.words))
+def _split_words(name: str) -> str:
+    """Separate the words of a name such as "runOrder" or "yield_sd" by single spaces."""
+    return " ".join(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|[_.\-()\[\]]", " ", name).split())
 
 
-def _times_of_day(sample: Sample) -> bool:
-    assert sample.values is not None
-    if not all(":" in text for text in sample.filled) or np.nanmax(sample.values, initial=0) >= 24:
-        return False
-    irregular = (np.round(sample.values * 60, 6) % 5 > 0).any()
-    rising = len(sample.values) >= FEWEST_COUNTED and (np.diff(sample.values) > 0).mean() > 0.85
-    return bool(_CLOCK_TIME.fullmatch(sample.words) or (rising and irregular))
-
-
-def _stem(sample: Sample, *without: re.Pattern[str]) -> str:
-    """The name less its unit, and less the words that tell a result's columns apart."""
-    words = re.sub(r"[(\[](?!mean|avg|s[dt])[^()\[\]]*[)\]]\s*$|%", "", sample.name, flags=re.I)
-    words = " ".join(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|[_.\-()\[\],]", " ", words).split())
+def _stem(name: str, *without: re.Pattern[str]) -> str:
+    """Reduce a name to its letters, without its unit and without the words that the patterns match."""
+    words = re.sub(r"[(\[](?!mean|avg|s[dt])[^()\[\]]*[)\]]\s*$|%", "", name, flags=re.I)
+    words = _split_words(words.replace(",", " "))
     for pattern in without:
         words = pattern.sub("", words)
     return re.sub(r"\bof\b|\W", "", words).casefold()
 
 
-def _measured(sample: Sample, results: list[Sample], all_: Sequence[Sample], after_the_results: bool) -> str | None:
-    if role := group_role(sample.group):
-        return f"stands under {sample.group!r}" if role == RESULT else None
-    if sample.values is None:
+def _why_result(
+    sample: ColumnSample, results: list[ColumnSample], samples: Sequence[ColumnSample], after_objectives: bool
+) -> str | None:
+    if RESULTS_HEADING.fullmatch(sample.group):
+        return f"stands under {sample.group!r}"
+    if SETTINGS_HEADING.fullmatch(sample.group) or not sample.numeric:
         return None
     if not (sample.values < 0).any():
-        if re.fullmatch(rf"(?:{_DEVIATION})[ \d]*|error", sample.words, re.I):
+        if _SPREAD_NAME.fullmatch(sample.words):
             return "is the error of a result"
-        for result in results:
-            stem = _stem(result, _REPLICATE)
-            bare = re.sub(r"\W", "", _QUALIFIER.sub("", sample.words)).casefold()  # as in "SD (cost)"
-            if _QUALIFIER.search(sample.words) and stem in (_stem(sample, _QUALIFIER, _REPLICATE), bare):
-                return f"is the error of {result.name}"
-    siblings = [s for s in all_ if s.values is not None and _stem(s, _REPLICATE) == _stem(sample, _REPLICATE)]
+        if _SPREAD_WORD.search(sample.words):
+            with_brackets = re.sub(r"\W", "", _SPREAD_WORD.sub("", sample.words)).casefold()  # as in "SD (cost)"
+            for result in results:
+                if result.stem in (_stem(sample.name, _SPREAD_WORD, _REPLICATE_WORD), with_brackets):
+                    return f"is the error of {result.name}"
+    siblings = [other for other in samples if other.numeric and other.stem == sample.stem]
     for result in results:
-        namesake = _stem(sample, _REPLICATE) == _stem(result, _REPLICATE) or _A_REPEAT.fullmatch(sample.words)
-        if (namesake and _tracks(sample, result)) or _average_to([s for s in siblings if s is not result], result):
+        named_alike = sample.stem == result.stem or _REPLICATE_NAME.fullmatch(sample.words)
+        replicates = [other.values for other in siblings if other is not result]
+        if (named_alike and _tracks(sample.values, result.values)) or _average_to(replicates, result.values):
             return f"is a further measurement like {result.name}"
-    if after_the_results and np.isnan(sample.values).mean() > 0.25:
+    if after_objectives and np.isnan(sample.values).mean() > 0.25:
         return "stands after the objectives, and is often not measured"
     return None
 
 
-def _where_filled(a: np.ndarray, b: np.ndarray, test: Callable[[np.ndarray, np.ndarray], bool]) -> bool:
+def _holds(test: Any, a: np.ndarray, b: np.ndarray) -> bool:
+    """Apply `test` to the rows in which both columns have a value, provided that both vary there."""
     both = np.isfinite(a) & np.isfinite(b)
     with np.errstate(all="ignore"):
         return bool(both.sum() > 3 and np.ptp(a[both]) and np.ptp(b[both]) and test(a[both], b[both]))
 
 
-def _tracks(sample: Sample, result: Sample) -> bool:
-    assert sample.values is not None and result.values is not None
-    return _where_filled(
-        sample.values, result.values, lambda a, b: np.corrcoef(a, b)[0, 1] > ALIKE and abs(np.mean(a - b)) < np.std(b)
-    )
+def _correlate(a: np.ndarray, b: np.ndarray) -> bool:
+    return _holds(lambda a, b: np.corrcoef(a, b)[0, 1] > MIN_CORRELATION, a, b)
 
 
-def _average_to(siblings: list[Sample], result: Sample) -> bool:
-    """Settings may average to a result too, but only repeats each follow it closely."""
-    if not 1 < len(siblings) <= 12 or not all(_tracks(sample, result) for sample in siblings):
+def _tracks(values: np.ndarray, result: np.ndarray) -> bool:
+    """Return whether the values correlate with a result and are of about its size."""
+    return _correlate(values, result) and _holds(lambda a, b: abs(np.mean(a - b)) < np.std(b), values, result)
+
+
+def _average_to(columns: list[np.ndarray], result: np.ndarray) -> bool:
+    """Return whether the result is the mean of these columns. Settings can be that too, but do not each track it."""
+    if not 1 < len(columns) <= 12 or not all(_tracks(column, result) for column in columns):
         return False
-    assert result.values is not None
-    columns = np.array([sample.values for sample in siblings])
-    agree = _where_filled(columns[0], columns[1], lambda a, b: np.corrcoef(a, b)[0, 1] > ALIKE)
-    return agree and _where_filled(columns.mean(0), result.values, lambda a, b: np.std(a - b) < 0.3 * np.std(b))
+    mean = np.mean(columns, axis=0)
+    return _correlate(*columns[:2]) and _holds(lambda a, b: np.std(a - b) < 0.3 * np.std(b), mean, result)

@@ -1,23 +1,3 @@
-"""How coarsely a column's numbers are written."""
-
-import math
-from decimal import Decimal
-
-import numpy as np
-
-FEWEST_DIGITS = 2  # significant ones that a round number is given credit for: 60 is not 55 to 65
-FEWEST_ON_A_GRID = 4  # different values before their common divisor counts as a step
-
-
-def rounding_errors(values: np.ndarray) -> np.ndarray:
-    """For each value, the most that it may have been changed by rounding: to decimals, to digits or to a step."""
-    distinct = [Decimal(f"{value:.15g}").normalize() for value in np.unique(values[np.isfinite(values)]).tolist()]
-    decimals = max((-int(value.as_tuple().exponent) for value in distinct), default=0)
-    decimals = min(max(decimals, 0), 300)
-    digits = max([FEWEST_DIGITS, *(len(value.as_tuple().digits) for value in distinct)])
-    step = 10.0**-decimals
-    if len(distinct) >= FEWEST_ON_A_GRID and decimals < 6:
-        step *= math.gcd(*(int(value.scaleb(decimals)) for value in distinct))
-    with np.errstate(divide="ignore"):
-        last_digit = 10.0 ** (np.floor(np.log10(np.abs(values))) + 1 - digits)
-    return 0.5000001 * np.maximum(step, last_digit)
+# Temporary aliases
+# ruff: noqa
+from spread_zoo.tables.quantities import FEWEST_ON_A_GRID, rounding_errors

@@ -1,12 +1,12 @@
-"""Units, as far as a reader needs them: to know one, to tell two spellings alike, and to convert when asked."""
+"""Recognise common units, unify their spellings, and convert between multiples of one unit."""
 
 import re
 import unicodedata
 
-FRACTION = "%"  # of cells with percent signs that were read as a spreadsheet does: 85% is 0.85
-PERCENT = "percent"  # of percentages that keep their number: 85% is 85
+FRACTION = "%"  # the unit of percentages that are read as a spreadsheet reads them: 85% is 0.85
+PERCENT = "percent"  # the unit of percentages that keep their number: 85% is 85
 CURRENCIES = frozenset("$€£¥")
-NO_MULTIPLES = CURRENCIES | {"°", "°C"}  # it changes nothing that only some cells spell one of these out
+NO_MULTIPLES = CURRENCIES | {"°", "°C"}  # if only some cells have one of these units, the others are in it too
 
 _PREFIXES = {"p": 1e-12, "n": 1e-9, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "c": 1e-2, "": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
 _BASES = ("s", "g", "m", "L", "mol", "M", "Pa", "bar", "V", "A", "W", "Wh", "J", "N", "Hz")
@@ -38,24 +38,25 @@ _UNSCALED = {"°C", "°F", "°", "K", "eq", "rpm", "psi", "atm", "torr", "in", "
 
 
 def canonical(unit: str) -> str:
-    """One spelling for all of a unit's."""
+    """Return the standard spelling of a unit, such as "h" for "hours"."""
     unit = unicodedata.normalize("NFKC", unit.replace("º", "°")).replace(" ", "").replace(".", "")
     unit = _CANONICAL.get(unit.lower(), unit)
     return {"C": "°C", "H": "h"}.get(unit, re.sub(r"(^|/)([mμun]?)l\b", r"\1\2L", unit))
 
 
+def from_option(unit: str) -> str:
+    """Return the unit that a value of the `units` option stands for."""
+    return {"1": "", FRACTION: PERCENT}.get(unit.strip(), canonical(unit))
+
+
 def is_known(unit: str) -> bool:
-    """Whether it is a common unit, or a quotient or a power of such."""
+    """Return whether this is a common unit, or a quotient or a power of such."""
     parts = [canonical(re.sub(r"\^?[-−]?\d$", "", part)) for part in re.split("[/·]", canonical(unit))]
     return any(parts) and all(part in _SIZES or part in _UNSCALED or part.endswith("%") for part in parts)
 
 
-def is_time(unit: str | None) -> bool:
-    return unit in _SIZES and _SIZES[unit][0] == "s"
-
-
 def factor(unit: str, target: str) -> float | None:
-    """What turns a value in `unit` into one in `target`, if anything does."""
+    """Return the factor that converts a value from `unit` to `target`, or None if there is none."""
     if unit == target:
         return 1.0
     if unit in _SIZES and target in _SIZES and _SIZES[unit][0] == _SIZES[target][0]:
@@ -64,7 +65,7 @@ def factor(unit: str, target: str) -> float | None:
 
 
 def in_name(name: str) -> str | None:
-    """The unit that ends a column's name, as in "time (h)", "time / h", "time_min" or "yield %"."""
+    """Return the unit that ends a column's name, as in "time (h)", "time / h", "time_min" or "yield %"."""
     if bracketed := re.search(r"[(\[]([^()\[\]]+)[)\]]\s*$", name):
         return canonical(bracketed[1])
     last = re.search(r"[ _/,]([^ _,]+)$|(%)$", name)

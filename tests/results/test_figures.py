@@ -11,9 +11,9 @@ from matplotlib.transforms import Affine2D
 
 import spread_zoo as sz
 from spread_zoo.problems.objectives import Objectives
+from spread_zoo.results.display import Forecast
 from spread_zoo.results.figures import front_figure, tasks_figure
-from spread_zoo.results.forecast import Forecast
-from spread_zoo.results.text_layout import numerals
+from spread_zoo.results.text_layout import format_numbers
 from spread_zoo.spaces.space import Space
 
 ODD = ["$\\bad{ and $x$\nper\tunit", "W" * 60, "_yearly cost of running the second cooling loop at full load"]
@@ -155,4 +155,4 @@ def test_the_title_says_what_is_shown():
     ],
 )
 def test_numbers_are_short_and_tell_values_apart(values, texts):
-    assert numerals(values) == texts
+    assert format_numbers(values) == texts

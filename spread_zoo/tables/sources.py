@@ -1,0 +1,3 @@
+# Temporary aliases
+# ruff: noqa
+from spread_zoo.tables.files import MAX_ROWS
