@@ -1,9 +1,9 @@
 "use strict";
-// What the script of every page starts with.
+// Shared by the scripts of all pages.
 const data = JSON.parse(document.getElementById("data").textContent);
 const escaped = (text) => text.replace(/[&<>$%]/g, (character) => `&#${character.charCodeAt(0)};`);
 
-// Lines of at most `longest` characters. Too long a text loses its middle, as its end holds the aim.
+// Wrap text into lines of at most `longest` characters. Very long text loses its middle, since its end says "min" or "max".
 function wrapped(text, longest, most) {
   const flat = text.replace(/\s+/g, " "), n = Math.floor(longest);
   const lines = flat.match(new RegExp(`.{1,${n}}$|.{1,${n}} |.{${n}}`, "gu")) ?? [""];

@@ -1,4 +1,5 @@
-// Three views of one selection. Users' text only ever enters through textContent, or escaped for plotly.
+// Draws a scatter plot, parallel coordinates and a table that share one selection.
+// Users' text only ever enters through textContent, or escaped for plotly.
 const byId = (id) => document.getElementById(id);
 const MOST_ROWS = 500, MOST_COLUMNS = 60, MOST_LINES = 2000, MOST_LABELS = 20;
 const LONGEST_LABEL = 18, TITLE_LINE = 34, COLUMN_LINES = 4, CHARACTER = 7.5, LINE = 13; // the last two in pixels

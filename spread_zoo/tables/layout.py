@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import accumulate, chain, islice, pairwise
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
@@ -238,7 +238,9 @@ def parse_header(header: list[Row], used: list[int], width: int) -> tuple[list[C
     names = [next((rows[i][j] for i in reversed(naming) if rows[i][j]), "") for j in range(width)]
     groups, notes = [""] * width, []
     if len(naming) > 1:
-        groups = list(accumulate(rows[naming[-2]], lambda left, cell: cell or left))
+        for j, cell in enumerate(rows[naming[-2]]):
+            if cell:  # a group reaches to the right, up to the next one
+                groups[j:] = [cell] * (width - j)
         notes.append(f"The names come from {list_rows(naming)}. To use one: {format_option('header', naming[-1])}.")
     notes += [f"Row {i} was read as units or types. If it is data: {format_option('keep_rows', [i])}." for i in others]
     columns, counts = [], Counter(names)

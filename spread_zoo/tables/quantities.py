@@ -60,9 +60,8 @@ class NumberReader:
         unit = self._common_unit(counts) if self.declared_unit is None else self.declared_unit
         for its_unit, group in self.by_unit.items():
             if its_unit not in ("", unit):
-                self.values |= {
-                    cell: self._convert(cell, self.numbers[cell], self.values[cell], unit) for cell in group
-                }
+                for cell in group:
+                    self.values[cell] = self._convert(cell, self.numbers[cell], self.values[cell], unit)
         values = np.array([self.values.get(cell, np.nan) for cell in listed], float)
         return Quantities(_finite(values), unit, list(self._notes(unit)))
 
@@ -70,9 +69,8 @@ class NumberReader:
         """Return the 0.4 of each "66.8 ± 0.4" in the unit of the values that were `read`, or NaN if a cell has none."""
         errors = np.full(len(self.cells), np.nan)
         listed = [] if self.cells.dtype == float else self.cells.tolist()
-        found = {
-            cell: error for cell in set(listed) if ("±" in cell or "+" in cell) and (error := cells.error_of(cell))
-        }
+        signed = [cell for cell in set(listed) if "±" in cell or "+" in cell]
+        found = {cell: error for cell in signed if (error := cells.error_of(cell))}
         sizes = self._choose_readings(found, cells.decimal_marks(found) or self.raw.decimal_marks)
         for row, cell in enumerate(listed):
             if cell not in found:
@@ -160,9 +158,7 @@ class NumberReader:
         # A percentage has been read as a fraction already.
         factor = units.factor("" if number.unit == units.FRACTION else number.unit, unit)
         if factor is None:
-            raise self._error(
-                cell, f"{cell!r} cannot be converted to {unit or 'a plain number'}. Write it in that unit"
-            )
+            raise self._error(cell, f"{cell!r} cannot be converted to {unit or 'a plain number'}. Convert it by hand")
         return float(f"{value * factor:.15g}")
 
     def _notes(self, unit: str) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Pictures, judged by where their text is drawn."""
+"""Check plots by where their text is drawn."""
 
 from itertools import combinations
 
@@ -21,7 +21,7 @@ SIZES = [(1e-30, 0), (-3e25, 0), (1e-3, 1e9)]  # a range, and where it starts
 
 
 class Recorder(RendererAgg):
-    """Keeps each line of text with its outline, and draws none."""
+    """Records each line of text with its outline, instead of drawing it."""
 
     def __init__(self, figure):
         super().__init__(*map(int, figure.bbox.size), figure.dpi)
@@ -34,14 +34,14 @@ class Recorder(RendererAgg):
         self.lines.append((s, Affine2D().rotate_deg(angle).translate(x, self.height - y).transform(corners)))
 
 
-def lettering(figure):
+def drawn_text(figure):
     recorder = Recorder(figure)
     figure.draw(recorder)
     return recorder.lines
 
 
 def faults(figure):
-    lines = lettering(figure)
+    lines = drawn_text(figure)
     clipped = [text for text, corners in lines if (corners < 0).any() or (corners > figure.bbox.size).any()]
     pairs = combinations([(text, Path(corners)) for text, corners in lines], 2)
     for part in figure.subfigs:  # no label reaches into the panel beside its own
@@ -51,11 +51,11 @@ def faults(figure):
 
 
 def written(figure):
-    return "".join(text for text, _ in lettering(figure)).replace(" ", "")
+    return "".join(text for text, _ in drawn_text(figure)).replace(" ", "")
 
 
 def awkward(m, n=12):
-    """Objectives and values."""
+    """Return objectives with awkward names, and values of awkward sizes."""
     rng = np.random.default_rng(0)
     spans, starts = np.array([SIZES[j % 3] for j in range(m)]).T
     return {f"{ODD[j % 3]}{j}": ("min", "max")[j % 2] for j in range(m)}, starts + spans * rng.random((n, m))
@@ -115,7 +115,7 @@ def test_names_are_written_whole_and_as_they_are():
     assert "$\\bad{and$x$perunit0(min)" in text and "_yearlycostofrunningthesecondcoolingloopatfullload=1" in text
 
 
-def test_too_long_a_name_keeps_its_start_and_its_aim():
+def test_a_very_long_name_keeps_its_start_and_its_direction():
     label = front_of({"start " + "x" * 900 + " end": "max", "b": "min"}, np.eye(2)).plot().axes[0].get_xlabel()
     assert label.startswith("start") and label.endswith("end (max)") and "…" in label and len(label) < 250
 

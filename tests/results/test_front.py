@@ -64,6 +64,6 @@ def test_pictures_name_every_objective(m, tmp_path):
         (lambda f: f.plot("front.jpeg"), "must end in"),
     ],
 )
-def test_mistakes(call, message):
+def test_bad_arguments_raise(call, message):
     with pytest.raises(sz.SpreadZooError, match=message):
         call(front_of([[1, 2]]))

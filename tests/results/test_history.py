@@ -43,7 +43,7 @@ def test_each_row_has_its_status():
     np.testing.assert_array_equal(history.outputs(np.array([3, 2, 0]))["stress"], [np.nan, 4, np.nan])
 
 
-def test_an_output_gives_way_to_a_column_of_its_name():
+def test_an_output_is_renamed_if_its_name_is_taken():
     history = History(SPACE, GOALS)
     add(history, 1, g1=5.0, status=6.0, metal=7.0)
     front = front_of(history, outputs=history.outputs(np.array([0])))
@@ -64,7 +64,7 @@ def test_a_front_does_not_grow_with_its_run_and_pickles():
     assert len(front.history()) == 1 and len(pickle.loads(pickle.dumps(history))) == 2
 
 
-def test_past_the_limit_the_oldest_rows_go_but_not_the_outputs_that_are_wanted():
+def test_the_memory_limit_drops_old_rows_but_not_protected_outputs():
     history = History(SPACE, GOALS, max_bytes=500_000)
     tracemalloc.start()
     for number in range(4000):
@@ -80,14 +80,14 @@ def test_past_the_limit_the_oldest_rows_go_but_not_the_outputs_that_are_wanted()
     assert 300 < len(frame) < 1000 and frame.index.tolist() == frame.a.tolist() and frame.index[-1] == 3999
 
 
-def test_outputs_stay_until_the_run_has_said_which_it_wants():
+def test_all_outputs_are_protected_until_keep_outputs_is_called():
     history = History(SPACE, GOALS, max_bytes=5000)
     for number in range(100):
         add(history, number, stress=float(number))
     assert history.outputs(np.arange(100))["stress"].tolist() == list(range(100))
 
 
-def test_what_is_left_out_is_said_once_and_stops_nothing():
+def test_an_unrecorded_output_warns_once_and_never_raises():
     values = Values(np.ones((1, 2)), np.ones((1, 0)), np.ones((1, 0)), left_out=("mesh",))
     for action, count in (("always", 1), ("error", 0)):
         history = History(SPACE, GOALS)

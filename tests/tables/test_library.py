@@ -26,7 +26,7 @@ def test_every_form_gives_the_same_designs(tmp_path):
         assert read_library(form, SPACE).X.tolist() == DESIGNS
 
 
-def test_rows_that_are_no_designs_are_counted_once_each_and_named(tmp_path):
+def test_invalid_rows_are_counted_once_each_and_named(tmp_path):
     rows = ["30,0.5,water", "30.0,0.50,Water", "90,7,water", "95,0,water", "30.05,0,water", "40,,ether", "40,1,oil"]
     with pytest.warns(UserWarning) as caught:
         library = read_library(written(tmp_path, "\n".join(["heat,dose,solvent", *rows, "50,1,ether"])), SPACE)
@@ -44,7 +44,7 @@ def test_rows_that_are_no_designs_are_counted_once_each_and_named(tmp_path):
         assert part in message
 
 
-def test_single_precision_and_sums_land_on_the_step():
+def test_rounding_errors_are_snapped_to_the_step():
     frame = pd.DataFrame({"heat": np.float32([20.3, 79.9]), "dose": [0.1 * 3 / 0.3, 0.5], "solvent": "water"})
     assert read_library(frame, SPACE).X[:, :2].tolist() == [[20.3, 1], [79.9, 0.5]]
 

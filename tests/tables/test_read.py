@@ -58,7 +58,7 @@ def test_the_same_data_gives_the_same_table(way, read):
     assert_is_clean(read(SAVED[way]))
 
 
-def test_a_workbook_and_a_frame_do_too(tmp_path):
+def test_a_workbook_and_a_frame_give_the_same_table(tmp_path):
     frame, book = pd.read_csv(io.StringIO(CLEAN)), Workbook()
     book.active.append(["Notes on the trials"])
     sheet = book.create_sheet("Data")
@@ -89,12 +89,12 @@ def test_a_workbook_and_a_frame_do_too(tmp_path):
         (b"PK\x03\x04broken", "not a readable xlsx"),
     ],
 )
-def test_what_is_unclear_gets_a_message(content, message, read):
+def test_unclear_input_raises_with_an_explanation(content, message, read):
     with pytest.raises(sz.SpreadZooError, match=message):
         read(content).numbers("a")
 
 
-def test_decimal_settles_it(read):
+def test_the_decimal_option_resolves_an_ambiguous_number(read):
     assert [read("a;b\n1,250;1\n", decimal=mark).numbers("a")[0] for mark in ",."] == [1.25, 1250]
 
 
@@ -105,7 +105,7 @@ def test_too_many_rows_are_refused(read, monkeypatch):
 
 
 @given(st.lists(st.tuples(st.floats(-1e300, 1e300), st.sampled_from(["=1+1", "-x", 'a,"b"', "é;", "@"])), min_size=1))
-def test_what_the_package_writes_it_reads_back(tmp_path_factory, rows):
+def test_a_written_csv_reads_back_exactly(tmp_path_factory, rows):
     path, (numbers, labels) = tmp_path_factory.getbasetemp() / "round.csv", map(list, zip(*rows, strict=True))
     write_csv({"=x": numbers, "label": labels, "y": numbers}, path)
     table = sz.read_table(path)

@@ -1,4 +1,4 @@
-"""Sheets as laboratories keep them. Each file in sheets/ holds the same 24 experiments, with one habit."""
+"""Read realistic laboratory sheets. Each file in sheets/ holds the same 24 experiments in a different layout."""
 
 from pathlib import Path
 
@@ -63,7 +63,7 @@ def assert_clean(data, further=()):
         ("deviation-column.csv", [], "yield SD is the error of yield"),
     ],
 )
-def test_a_habit_changes_nothing_and_is_said(name, further, said):
+def test_each_layout_gives_the_clean_data_and_a_note(name, further, said):
     data, notes = understood(SHEETS / name)
     assert_clean(data, further)
     assert said in notes and bool(said) == bool(notes)
@@ -80,7 +80,7 @@ def test_limits_and_durations_are_numbers():
     "name, cell, column, unit, value",
     [("stray-minutes", "30 min", "time", "h", 0.5), ("stray-thousands", "1.2 k", "cost", "1", 1200)],
 )
-def test_a_stray_unit_stops_until_the_columns_is_named(name, cell, column, unit, value):
+def test_a_stray_unit_raises_until_the_columns_unit_is_given(name, cell, column, unit, value):
     with pytest.raises(sz.SpreadZooError, match=f"row 7, column '{column}': '{cell}'.*units="):
         understood(SHEETS / f"{name}.csv")
     assert sz.read_table(SHEETS / f"{name}.csv", units={column: unit}).numbers(column)[5] == value
@@ -108,12 +108,12 @@ def test_spellings_of_a_quantity(cells, values):
 
 
 @pytest.mark.parametrize("cells", ["5 g|6 g|700 mg", "1|2|3M", "30 min|45 min|60 min|2", "5|6|70 °F", "20%|30%|62"])
-def test_cells_that_may_differ_in_unit_stop(cells):
+def test_cells_that_may_differ_in_unit_raise(cells):
     with pytest.raises(sz.SpreadZooError, match=f"'{cells.split('|')[-1]}'"):
         sz.read_table({"x": cells.split("|")}).numbers("x")
 
 
-def test_the_headers_unit_counts():
+def test_the_unit_in_the_header_is_used():
     assert sz.read_table({"t (min)": ["5", "6", "7 min"]}).numbers("t").tolist() == [5, 6, 7]
     assert sz.read_table({"t (min)": ["1:30", "2:00"]}).numbers("t").tolist() == [1.5, 2]
     assert sz.read_table({"y (%)": ["85%", "62"]}).numbers("y").tolist() == [85, 62]
@@ -134,7 +134,7 @@ def test_the_headers_unit_counts():
         "max|mean|sum",
     ],
 )
-def test_labels_stay_apart_and_stay_labels(labels, file):
+def test_similar_labels_are_not_merged_or_read_as_numbers(labels, file):
     labels = labels.split("|")
     data, _ = understood(file(CLEAN.assign(kind=labels * (24 // len(labels)))[["kind", *CLEAN]]))
     assert_clean(data, ["kind"])
@@ -163,6 +163,7 @@ def test_booleans_stay_booleans():
         ("sample", ["steel", "brass"] * 12, True),
         ("catalyst id", ["C1", "C2"] * 12, True),
         ("Se", np.linspace(0, 1, 24) ** 2, True),
+        ("s_t", np.linspace(0, 1, 24) ** 2, True),
         ("cost 2", np.cos(np.arange(24)), True),
         ("Versuchsreihe", range(301, 325), False),
         ("Run order", np.arange(24) * 7 % 24, False),
@@ -174,11 +175,12 @@ def test_booleans_stay_booleans():
         ("Operator", ["AB", "CD"] * 12, False),
         ("Comments", ["ok", "redo"] * 12, False),
         ("yield_std", np.linspace(0, 1, 24) ** 2, False),
+        ("yield_stddev", np.linspace(0, 1, 24) ** 2, False),
         ("SD (cost)", np.linspace(0, 1, 24) ** 2, False),
         ("yield_rep2", CLEAN["yield"] + np.cos(np.arange(24)), False),
     ],
 )
-def test_values_decide_a_columns_role_and_then_its_name(name, values, is_variable, file):
+def test_a_columns_role_follows_from_its_values_and_name(name, values, is_variable, file):
     path = file(CLEAN.assign(**{name: list(values)}))
     data, notes = understood(path)
     assert_clean(data, [name] if is_variable else [])
@@ -202,13 +204,13 @@ def test_values_decide_a_columns_role_and_then_its_name(name, values, is_variabl
         (LINES[0], 13),
     ],
 )
-def test_a_row_that_is_no_experiment_is_set_aside_aloud(row, place, file):
+def test_summaries_and_remarks_are_set_aside_with_a_note(row, place, file):
     data, notes = understood(file([*LINES[:place], row, *LINES[place:]]))
     assert_clean(data)
     assert f"row {place + 1}" in notes
 
 
-def test_the_user_overrules_the_reader(file):
+def test_options_override_the_guesses(file):
     table = sz.read_table(SHEETS / "min-max-rows.csv", keep_rows=[27], skip_rows=[2, 3])
     assert table.rows.tolist() == [*range(4, 26), 27]
     assert sz.read_table(file(["id,400,500", "a,1,2", "b,3,4"]), header=1).names == ["id", "400", "500"]
@@ -218,12 +220,12 @@ def test_the_user_overrules_the_reader(file):
         assert_clean(understood(file(lines), names=list(CLEAN))[0])
 
 
-def test_a_second_table_with_other_columns_stops(file):
+def test_a_second_table_with_other_columns_raises(file):
     with pytest.raises(sz.SpreadZooError, match="row 14: 'time' seems to begin another table"):
         sz.read_table(file([*LINES[:13], "time,temp,cost,yield", *LINES[13:]]))
 
 
-def test_a_frames_summary_rows_and_levels_of_names():
+def test_a_frame_may_have_summary_rows_and_multiindex_columns():
     frame = CLEAN.copy()
     frame.loc["mean"], frame.loc["max"] = CLEAN.mean(), CLEAN.max()
     assert_clean(understood(frame)[0])
@@ -260,8 +262,8 @@ def test_real_tables_work_as_they_are(name, goals, names, rows, variables, share
     assert data.X.shape == (rows, variables)
 
 
-def dressed(clean, rng):
-    """The rows of a sheet that holds this table, with each habit at even odds."""
+def random_layout(clean, rng):
+    """Return the rows of a sheet that holds this table, with a random choice of units, summaries, titles and so on."""
 
     def chance():
         return rng.random() < 0.4
@@ -312,13 +314,13 @@ def dressed(clean, rng):
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_a_clean_table_in_any_dress_reads_the_same(seed, tmp_path):
+def test_a_table_reads_the_same_in_any_random_layout(seed, tmp_path):
     rng = np.random.default_rng(seed)
     n = int(rng.integers(12, 40))
     clean = pd.DataFrame({f"x{j}": rng.uniform(1, 99, n).round(1) for j in range(rng.integers(2, 5))})
     clean.insert(int(rng.integers(2)), "kind", np.resize(["Na", "Co", "CO"], n))
     clean = clean.assign(**{name: rng.uniform(1, 99, n).round(2) for name in GOALS})
-    rows, path = dressed(clean, rng), tmp_path / "sheet"
+    rows, path = random_layout(clean, rng), tmp_path / "sheet"
     if seed % 3:
         delimiter = rng.choice([",", ";", "\t"])
         if delimiter == ";":
