@@ -1,1 +1,1 @@
-"""The built-in benchmarks and families, the generated problems, and finding a problem by its name."""
+"""The built-in problems and families, and finding them by name."""

@@ -1,6 +1,17 @@
-"""The built-in benchmarks and families, by name. A suite, and torch with it, is imported only when it is asked for."""
+"""Find the problem or family that a user names: a built-in one, or an object in the user's own file or module.
 
+The module of a built-in problem, and torch with it, is imported only when that problem is asked for.
+"""
+
+import importlib
+import importlib.util
+import sys
+from pathlib import Path
 from pkgutil import resolve_name
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
 
 from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.problems.family import Family
@@ -10,8 +21,8 @@ _RE = "re21 re22 re25 re31 re32 re33 re34 re35 re36 re37 re41 re42 re61"
 
 # Each is built by `function(name, n_var, n_obj)`. A size is None unless it was asked for; a fixed problem ignores it.
 PROBLEMS = {
-    **dict.fromkeys(["zdt1", "zdt2", "zdt3", "zdt4", "zdt6"], "spread_zoo.benchmarks.zdt:problem"),
-    **dict.fromkeys([f"dtlz{k}" for k in range(1, 8)], "spread_zoo.benchmarks.dtlz:problem"),
+    **dict.fromkeys(["zdt1", "zdt2", "zdt3", "zdt4", "zdt6"], "spread_zoo.benchmarks.synthetic:zdt_problem"),
+    **dict.fromkeys([f"dtlz{k}" for k in range(1, 8)], "spread_zoo.benchmarks.synthetic:dtlz_problem"),
     **dict.fromkeys(_RE.split(), "spread_zoo.benchmarks.re_suite:problem"),
     "branin-currin": "spread_zoo.benchmarks.costly:branin_currin_problem",
     "penicillin": "spread_zoo.benchmarks.costly:penicillin_problem",
@@ -21,17 +32,12 @@ PROBLEMS = {
 }
 
 # Each is built by `function(name)`.
-FAMILIES = {
-    **dict.fromkeys(["pdtlz1", "pdtlz2", "pdtlz3"], "spread_zoo.benchmarks.families.pdtlz:family"),
-    "solar": "spread_zoo.benchmarks.families.solar:family",
-    "uav": "spread_zoo.benchmarks.families.uav:family",
-    "lamp": "spread_zoo.benchmarks.families.lamp:family",
-    "sifter": "spread_zoo.benchmarks.families.sifter:family",
-}
+_FAMILIES = "pdtlz1 pdtlz2 pdtlz3 solar uav lamp sifter"
+FAMILIES = dict.fromkeys(_FAMILIES.split(), "spread_zoo.benchmarks.families:family")
 
 
 def get_problem(name: str, n_var: int | None = None, n_obj: int | None = None) -> Problem:
-    """A benchmark by its name, such as "zdt1" or "re21". `spread-zoo list --problems` prints them all.
+    """Return a benchmark by its name, such as "zdt1" or "re21". `spread-zoo list --problems` prints them all.
 
     ZDT takes any `n_var`, and DTLZ any `n_var` and `n_obj`. The others have one size.
     """
@@ -47,8 +53,82 @@ def get_problem(name: str, n_var: int | None = None, n_obj: int | None = None) -
 
 
 def get_family(name: str) -> Family:
-    """A built-in family by its name, such as "uav" or "pdtlz2"."""
+    """Return a built-in family by its name, such as "uav" or "pdtlz2"."""
     key = str(name).strip().lower()
     if key not in FAMILIES:
         raise unknown("family", name, FAMILIES)
     return resolve_name(FAMILIES[key])(key)
+
+
+def as_problem(given: Any) -> Problem:
+    """Convert a benchmark's name or a pymoo problem to a `Problem`, and return a `Problem` unchanged."""
+    if isinstance(given, Problem):
+        return given
+    if isinstance(given, str):
+        return get_problem(given)
+    if "pymoo.core.problem" in sys.modules and isinstance(given, sys.modules["pymoo.core.problem"].Problem):
+        from spread_zoo.problems.pymoo_bridge import from_pymoo
+
+        return from_pymoo(given)
+    raise SpreadZooError(
+        f"Expected a benchmark's name, a Problem or a pymoo problem, not {type(given).__name__}. "
+        "Wrap a function as Problem(fn, variables, objectives)."
+    )
+
+
+def named_problem(name: str, n_var: int | None = None, n_obj: int | None = None) -> Problem:
+    """Return the problem that a command line or a config names: a benchmark, `file.py:name` or `module:name`."""
+    if ":" not in name and not name.endswith(".py"):
+        return get_problem(name, n_var, n_obj)
+    if n_var is not None or n_obj is not None:
+        raise SpreadZooError(f"n_var and n_obj apply only to benchmarks; {name} has its own size.")
+    return as_problem(load_object(name))
+
+
+def as_family(given: Any) -> Family:
+    """Convert the name of a built-in family to a `Family`, and return a `Family` unchanged."""
+    if isinstance(given, str):
+        return get_family(given)
+    if not isinstance(given, Family):
+        raise SpreadZooError(f"Expected a family's name or a Family, not {type(given).__name__}.")
+    return given
+
+
+def named_family(name: str) -> Family:
+    """Return the family that a command line or a config names: a built-in one, `file.py:name` or `module:name`."""
+    return as_family(load_object(name) if ":" in name or name.endswith(".py") else name)
+
+
+def load_object(reference: str) -> Any:
+    """Run the file or module of `file.py:name` or `module:name`, and return the named object."""
+    source, _, attribute = reference.rpartition(":")
+    if not source or not attribute.isidentifier():
+        raise SpreadZooError(f"Name the object too, as in file.py:problem; got {reference!r}.")
+    module = _run_file(Path(source).expanduser()) if source.endswith(".py") else _import(source)
+    if not hasattr(module, attribute):
+        raise unknown(f"name in {source}:", attribute, [n for n in vars(module) if not n.startswith("_")])
+    return getattr(module, attribute)
+
+
+def _import(name: str) -> ModuleType:
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        raise SpreadZooError(f"Cannot import {name!r}: {error}.") from None
+
+
+def _run_file(path: Path) -> ModuleType:
+    if not path.is_file():
+        raise SpreadZooError(f"There is no file {path}.")
+    path = path.resolve()
+    if str(path.parent) not in sys.path:  # like a script, it may import the files beside it
+        sys.path.append(str(path.parent))
+    name = f"_user_{path.stem}"
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    cloudpickle.register_pickle_by_value(module)  # a worker process cannot import it by this name
+    return module

@@ -17,7 +17,7 @@ OBJECTIVES = {"visible": "min", "infrared": "max"}
 
 
 def reflectance(X: np.ndarray, wavelengths: np.ndarray, glass: float = GLASS) -> np.ndarray:
-    """At normal incidence from air. (n, 10), (w,) -> (n, w)"""
+    """Return the reflectance (n, w) of designs (n, 10) at wavelengths (w,), for normal incidence from air."""
     electric = np.ones((len(X), len(wavelengths)), complex)
     magnetic = glass * electric
     for index, thickness in zip(INDICES, X.T, strict=True):
@@ -28,7 +28,7 @@ def reflectance(X: np.ndarray, wavelengths: np.ndarray, glass: float = GLASS) ->
 
 
 def simulate(X: np.ndarray, variant: int = 0) -> dict[str, np.ndarray]:
-    """The mean reflectance in each band. `variant` changes the glass, and shifts the infrared band by up to 6 %."""
+    """Return the mean reflectance in each band. `variant` changes the glass, and shifts the infrared by up to 6 %."""
     wavelengths = np.concatenate([VISIBLE, INFRARED * (1 + 0.06 * np.sin(variant))])
     reflected = reflectance(X, wavelengths, GLASS + 0.06 * np.sin(2 * variant))
     return {"visible": reflected[:, : len(VISIBLE)].mean(1), "infrared": reflected[:, len(VISIBLE) :].mean(1)}

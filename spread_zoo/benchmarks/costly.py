@@ -1,4 +1,4 @@
-"""Two benchmarks of Bayesian optimisation."""
+"""Branin-Currin and penicillin, two standard benchmarks of Bayesian optimisation."""
 
 import math
 
@@ -10,7 +10,7 @@ from spread_zoo.problems.problem import Problem
 
 
 def branin_currin(x: Tensor) -> Tensor:
-    """Branin's function, moved to the unit square, against Currin's."""
+    """Return Branin's function, rescaled to the unit square, and Currin's function."""
     a, b = x.unbind(1)
     p, q = 15 * a - 5, 15 * b
     branin = (q - 5.1 * (p / (2 * math.pi)) ** 2 + 5 * p / math.pi - 6) ** 2 + (10 - 1.25 / math.pi) * p.cos() + 10
@@ -30,7 +30,7 @@ PENICILLIN_VARIABLES = {
 
 
 def penicillin(X: np.ndarray) -> np.ndarray:
-    """A fed-batch fermenter, hour by hour (Liang and Lai 2021): minus the yield, the CO2, and the hours.
+    """Simulate a fed-batch fermenter (Liang and Lai 2021), and return the negated yield, the CO2 and the hours.
 
     A batch ends when the vessel is full, the glucose is gone, or the yield stops rising.
     """
@@ -55,7 +55,7 @@ def penicillin(X: np.ndarray) -> np.ndarray:
 
 
 def _hourly_change(state: np.ndarray, settings: np.ndarray) -> np.ndarray:
-    """Of volume, biomass, glucose, penicillin and CO2."""
+    """Return the change in volume, biomass, glucose, penicillin and CO2."""
     (volume, biomass, glucose, product, _), (vigour, evaporation, feed, sugar) = state, settings
     dilution = feed / volume - evaporation
     growth = vigour * glucose / (0.15 * biomass + glucose)

@@ -17,7 +17,7 @@ OBJECTIVES = {"product": "max", "hours": "min", "heat": "min"}
 
 
 def simulate(X: np.ndarray, variant: int = 0) -> dict[str, np.ndarray]:
-    """The share of A that ends as B, the time, and the heating in kWh. `variant` changes the rates by up to 30 %."""
+    """Return the share of A that ends as B, the time and the heat in kWh. `variant` changes the rates by up to 30 %."""
     hours = X[:, 0]
     temperatures = X[:, 1:]
     rates = RATES * (1 + 0.3 * np.sin(variant * np.arange(1, 4)))

@@ -16,7 +16,7 @@ CONSTRAINTS = [f"stress{i} <= 25" for i in range(1, 11)]
 
 
 def simulate(X: np.ndarray, variant: int = 0) -> dict[str, np.ndarray]:
-    """`variant` changes each of the two loads by up to 30 %."""
+    """Return the weight, the largest deflection and the stresses. `variant` changes each load by up to 30 %."""
     spans = NODES[BARS[:, 1]] - NODES[BARS[:, 0]]
     lengths = np.linalg.norm(spans, axis=1)
     ends = np.eye(len(NODES))[BARS[:, 1]] - np.eye(len(NODES))[BARS[:, 0]]

@@ -1,1 +1,1 @@
-"""Constraints written as text: parsing them, evaluating them, and moving designs onto them."""
+"""Constraints written as text: parsing and evaluating them, and projecting designs onto them."""

@@ -1,107 +1,201 @@
-"""What a constraint means: atoms, joined by `and` and `or`. Negations have been moved into the atoms."""
+"""A compiled constraint, in negation normal form: atoms, such as comparisons of expressions, joined by `and` and `or`.
+
+It is evaluated on columns of NumPy or torch. `xp` is one of those two modules, and `zero` is a column of zeros.
+"""
 
 from __future__ import annotations
 
+import ast
 import math
+import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property, reduce
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from spread_zoo.constraints.arithmetic import (
-    MOST_ROUNDING,
-    Expression,
-    Term,
-    detached,
-    last_digit,
-    rounding_error,
-    settle_ties,
-)
+from spread_zoo.constraints.syntax import FUNCTIONS, SyntaxTree, function_name, parse_error
 
-BRANCH_TOLERANCE = 1e-11  # how far an equality within an `or` may miss, as a share of the size of its terms
+BRANCH_TOLERANCE = 1e-11  # of an equality on variables inside an `or`, as a share of the size of its terms
+HUGE = 1e30  # a larger value counts as infinite
+ROUNDING = 2.0**-46  # 64 units in the last place, which covers values from np.arange and their sums
+MIN_ROUNDING = 2.0**-51  # 2 units in the last place are always allowed, however many digits were typed
+SHARE_OF_A_DIGIT = 1e-6  # a difference above this share of the last typed digit is not a rounding error
+MAX_ROUNDING = 0.5  # so that different whole numbers never count as equal
+_MIN_VIOLATION = 1e-30  # the violation of 0 < 0; float32 can still represent it
+_BINARY: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+}
+_UNARY: dict[type, str] = {ast.USub: "negative", ast.UAdd: "positive"}  # as NumPy and torch call them
 Columns = Mapping[str, Any]
 
 
-class Atom(ABC):
-    """Its value must be <= 0, or 0 if it is `equal`."""
+class Term(NamedTuple):
+    value: Any
+    size: Any  # the rounding error is proportional to this, which exceeds the value when terms cancel
 
-    equal = False
-    strict = False
-    smooth = False  # whether its slope shows how to meet it
-
-    @property
-    @abstractmethod
-    def names(self) -> list[str]: ...
-
-    @abstractmethod
-    def value(self, columns: Columns, xp: Any, zero: Any) -> Any:
-        """`zero` is a column of zeros, and `xp` is numpy or torch."""
+    @classmethod
+    def of(cls, value: Any) -> Term:
+        return cls(value, abs(_detached(value)))
 
 
-def _excess(left: Term, relation: str, right: Term, xp: Any, digit: float = 1.0) -> Any:
+class Expression:
+    """One side of a comparison. It is stored in postfix order, so that a long sum needs no recursion."""
+
+    def __init__(self, root: ast.expr, tree: SyntaxTree) -> None:
+        self._steps: list[tuple[str, Any]] = []
+        waiting: list[Any] = [root]
+        while waiting:
+            node = waiting.pop()
+            if (name := tree.token(node, "name")) is not None:
+                self._steps.append(("name", name))
+            elif isinstance(node, ast.Constant):
+                self._steps.append(("number", as_float(node.value, tree.text)))
+            elif isinstance(node, ast.BinOp) and type(node.op) in _BINARY:
+                self._steps.append(("binary", _BINARY[type(node.op)]))
+                waiting += [node.left, node.right]
+            elif isinstance(node, ast.UnaryOp) and type(node.op) in _UNARY:
+                self._steps.append(("function", _UNARY[type(node.op)]))
+                waiting.append(node.operand)
+            elif function_name(node) in FUNCTIONS and len(node.args) == 1:
+                self._steps.append(("function", function_name(node)))
+                waiting += node.args
+            elif function_name(node) == "count":
+                raise parse_error(tree.text, "A count stands alone on one side, as in count(a, b, c) <= 2.")
+            else:
+                raise parse_error(tree.text)
+        self._steps.reverse()
+        self.names = list(dict.fromkeys(name for kind, name in self._steps if kind == "name"))
+        self.last_digit = min((last_digit(step) for kind, step in self._steps if kind == "number"), default=1.0)
+
+    def __call__(self, columns: Columns, xp: Any, zero: Any) -> Term:
+        stack: list[Term] = []
+        for kind, step in self._steps:
+            if kind == "name":
+                stack.append(Term.of(columns[step]))
+            elif kind == "number":
+                stack.append(Term.of(zero + step))
+            elif kind == "binary":
+                right = stack.pop()
+                stack.append(_combined(step, stack.pop(), right))
+            else:
+                inner = stack.pop()
+                value = getattr(xp, step)(inner.value)
+                stack.append(Term(value, inner.size) if step in ("abs", "negative", "positive") else Term.of(value))
+        return stack[0]
+
+
+def as_float(number: Any, text: str) -> float:
+    try:
+        return float(number)
+    except OverflowError:
+        raise parse_error(text, "A number in it is too large.") from None
+
+
+def _combined(operate: Callable[..., Any], left: Term, right: Term) -> Term:
+    value = operate(left.value, right.value)
+    if operate in (operator.add, operator.sub):
+        return Term(value, left.size + right.size)
+    if operate is operator.mul:
+        return Term(value, left.size * abs(_detached(right.value)) + right.size * abs(_detached(left.value)))
+    if operate is operator.truediv:
+        return Term(value, left.size / abs(_detached(right.value)))
+    return Term.of(value)
+
+
+def _detached(column: Any) -> Any:
+    return column.detach() if hasattr(column, "detach") else column
+
+
+def last_digit(number: float) -> float:
+    """Return the place value of a number's last decimal digit: 0.01 for 2.75, and 1 for any whole number."""
+    exponent = Decimal(repr(float(number))).normalize().as_tuple().exponent
+    return 10.0 ** min(exponent, 0) if isinstance(exponent, int) else 1.0
+
+
+def _rounding_error(size: Any, digit: float, xp: Any) -> Any:
+    """Return the largest difference that counts as rounding, for terms of this size that were typed to `digit`."""
+    generous = xp.clip(ROUNDING * size, 0, SHARE_OF_A_DIGIT * digit)
+    return xp.clip(xp.maximum(generous, MIN_ROUNDING * size), 0, MAX_ROUNDING)
+
+
+def _signed_violation(left: Term, relation: str, right: Term, xp: Any, digit: float = 1.0) -> Any:
+    """Return a value that is <= 0 where an inequality holds, or 0 where an equality holds.
+
+    The sides of an inequality count as equal if they differ only by rounding. That does not change the gradient.
+    """
     if relation == "==":
         return left.value - right.value
-    sign = 1 if relation in ("<", "<=") else -1
-    rounding = rounding_error(left.size + right.size, digit, xp)
-    return settle_ties(sign * (left.value - right.value), rounding, relation in ("<", ">"), xp)
+    value = (1 if relation in ("<", "<=") else -1) * (left.value - right.value)
+    plain, rounding = _detached(value), _rounding_error(left.size + right.size, digit, xp)
+    tied = abs(plain) <= rounding
+    if relation in ("<", ">"):
+        return value - xp.where(tied, plain, 0) + xp.where(tied, rounding + _MIN_VIOLATION, 0)
+    return value - xp.where(tied & (plain > 0), plain, 0)
 
 
-@dataclass(eq=False)
+class Atom(ABC):
+    """A condition without `and` or `or`. It holds where its value is <= 0, or, if `equal` is set, where it is 0."""
+
+    names: list[str]
+    equal = False
+    strict = False
+    smooth = False  # whether its gradient shows how to satisfy it
+    weight = 1.0  # scales the value of an equality that is not smooth
+    stated_size = 1.0  # the size of an equality's quantity as its text shows it, or NaN if it does not
+
+    @abstractmethod
+    def value(self, columns: Columns, xp: Any, zero: Any) -> Any: ...
+
+
 class Comparison(Atom):
-    left: Expression
-    relation: str
-    right: Expression
-    tolerance: float | None = None  # of an equality within an `or`; one that stands alone is judged by the caller
+    """A comparison of two expressions. Only an equality inside an `or` has a `tolerance` of its own."""
 
     smooth = True
 
-    def __post_init__(self) -> None:
-        self.equal = self.relation == "=="
-        self.strict = self.relation in ("<", ">")
+    def __init__(self, left: Expression, relation: str, right: Expression, tolerance: float | None = None) -> None:
+        self.left, self.relation, self.right, self.tolerance = left, relation, right, tolerance
+        self.names = left.names + right.names
+        self.equal = relation == "=="
+        self.strict = relation in ("<", ">")
+        if self.equal:
+            with np.errstate(all="ignore"):
+                constants = [abs(side({}, np, np.zeros(())).value) for side in (left, right) if not side.names]
+            self.stated_size = float(max(constants, default=0)) or math.nan
 
-    @property
-    def names(self) -> list[str]:
-        return self.left.names + self.right.names
-
-    @property
-    def stated_size(self) -> float:
-        """The size of a side that is a constant other than 0, or NaN if there is none."""
+    def typical_size(self, sample: Columns) -> float:
+        """Return the median of the absolute value over a sample of designs."""
         with np.errstate(all="ignore"):
-            sizes = [abs(side({}, np, np.zeros(())).value) for side in (self.left, self.right) if not side.names]
-        return float(max(sizes, default=0)) or math.nan
+            sizes = np.abs(self.value(sample, np, np.zeros_like(next(iter(sample.values())))))
+        return float(np.median(np.where(sizes < HUGE, sizes, 0)))
 
     def value(self, columns: Columns, xp: Any, zero: Any) -> Any:
         left, right = self.left(columns, xp, zero), self.right(columns, xp, zero)
         digit, size = min(self.left.last_digit, self.right.last_digit), left.size + right.size
-        excess = _excess(left, self.relation, right, xp, digit)
+        value = _signed_violation(left, self.relation, right, xp, digit)
         if self.tolerance is None:
-            return excess
-        plain = detached(excess)
+            return value
+        plain = _detached(value)
         if self.tolerance:
-            allowed = rounding_error(size, digit, xp) + self.tolerance
-        else:  # designs are projected onto it, which leaves a little more than rounding
-            allowed = xp.clip(BRANCH_TOLERANCE * size, 0, MOST_ROUNDING)
-        return excess - xp.where(abs(plain) <= allowed, plain, 0)
+            allowed = _rounding_error(size, digit, xp) + self.tolerance
+        else:  # designs are projected onto it, which leaves a little more than a rounding error
+            allowed = xp.clip(BRANCH_TOLERANCE * size, 0, MAX_ROUNDING)
+        return value - xp.where(abs(plain) <= allowed, plain, 0)
 
 
-@dataclass(eq=False)
 class Count(Atom):
-    """How many of some variables are not zero, compared with a limit."""
+    """A cardinality constraint, which compares the number of non-zero variables with a limit."""
 
-    counted: list[str]
-    relation: str
-    limit: Expression | float
-    weight: float = 1.0  # of a miss by one, for an equality
-
-    def __post_init__(self) -> None:
-        self.equal = self.relation == "=="
-
-    @property
-    def names(self) -> list[str]:
-        return self.counted + getattr(self.limit, "names", [])
+    def __init__(self, counted: list[str], relation: str, limit: Expression | float) -> None:
+        self.counted, self.relation, self.limit = counted, relation, limit
+        self.names = counted + getattr(limit, "names", [])
+        self.equal = relation == "=="
 
     def value(self, columns: Columns, xp: Any, zero: Any) -> Any:
         count = sum((columns[name] != 0 for name in self.counted), zero)
@@ -109,82 +203,34 @@ class Count(Atom):
 
     def value_at(self, count: Any, columns: Columns, xp: Any, zero: Any) -> Any:
         limit = self.limit(columns, xp, zero) if isinstance(self.limit, Expression) else Term.of(zero + self.limit)
-        excess = _excess(Term.of(count), self.relation, limit, xp)
-        return self.weight * excess if self.equal else excess
+        return self.weight * _signed_violation(Term.of(count), self.relation, limit, xp)
 
 
-class Test(Atom):
-    """An atom that is only true or false: -1 or 1 as an inequality, 0 or `weight` as an equality."""
+class Membership(Atom):
+    """A test of whether some variables take one of the listed `combinations` of values. A label is its index.
 
-    wanted: bool
-    weight = 1.0
+    It holds if the answer is `wanted`. Its value is -1 or 1 as an inequality, and 0 or `weight` as an equality.
+    Values that are `numeric` may differ by a rounding error.
+    """
 
-    @abstractmethod
-    def holds(self, columns: Columns, zero: Any) -> Any: ...
+    def __init__(self, names: list[str], combinations: Sequence[tuple], wanted: bool, numeric: bool = False) -> None:
+        self.names, self.combinations, self.wanted = names, combinations, wanted
+        numbers = [number for (number,) in combinations] if numeric else []
+        self._rounding = {number: float(_rounding_error(2 * abs(number), last_digit(number), np)) for number in numbers}
 
     def value(self, columns: Columns, xp: Any, zero: Any) -> Any:
-        broken = zero + (self.holds(columns, zero) != self.wanted)
-        return self.weight * broken if self.equal else 2 * broken - 1
+        def matches(name: str, value: float) -> Any:
+            return abs(columns[name] - value) <= self._rounding[value] if self._rounding else columns[name] == value
 
-
-@dataclass(eq=False)
-class Member(Test):
-    """Whether a variable has one of some values. For labels, those are indices."""
-
-    name: str
-    values: list[float]
-    wanted: bool
-
-    @property
-    def names(self) -> list[str]:
-        return [self.name]
-
-    def holds(self, columns: Columns, zero: Any) -> Any:
-        column, found = detached(columns[self.name]), zero != 0
-        for value, rounding in zip(self.values, self._rounding, strict=True):
-            found = found | (abs(column - value) <= rounding)
-        return found
-
-    @cached_property
-    def _rounding(self) -> list[float]:
-        return [float(rounding_error(2 * abs(value), last_digit(value), np)) for value in self.values]
-
-
-@dataclass(eq=False)
-class SameLabel(Test):
-    first: str
-    second: str
-    pairs: list[tuple[int, int]]  # the indices of each label that both have
-    wanted: bool
-
-    @property
-    def names(self) -> list[str]:
-        return [self.first, self.second]
-
-    def holds(self, columns: Columns, zero: Any) -> Any:
         found = zero != 0
-        for i, j in self.pairs:
-            found = found | ((columns[self.first] == i) & (columns[self.second] == j))
-        return found
+        for combination in self.combinations:
+            found = found | (reduce(operator.and_, map(matches, self.names, combination)) if self.names else True)
+        violated = zero + (found != self.wanted)
+        return self.weight * violated if self.equal else 2 * violated - 1
 
 
-@dataclass(eq=False)
-class Settled(Test):
-    """A test of constants, as one of a task is once the task is chosen."""
-
-    wanted: bool
-
-    @property
-    def names(self) -> list[str]:
-        return []
-
-    def holds(self, columns: Columns, zero: Any) -> Any:
-        return zero == 0
-
-
-@dataclass(eq=False)
-class Junction:
-    """An `or` of its parts, or else an `and`."""
+class Junction(NamedTuple):
+    """The `or` of its parts if `either` is set, and otherwise their `and`."""
 
     either: bool
     parts: list[Condition]
@@ -193,15 +239,16 @@ class Junction:
 Condition = Atom | Junction
 
 
-def atoms(condition: Condition) -> list[Atom]:
-    return [condition] if isinstance(condition, Atom) else [atom for part in condition.parts for atom in atoms(part)]
+def atoms(*conditions: Condition) -> list[Atom]:
+    """Return all the atoms of these conditions, from left to right."""
+    return [atom for part in conditions for atom in ([part] if isinstance(part, Atom) else atoms(*part.parts))]
 
 
-def joined(junction: Junction, miss: Callable[[Atom], Any], xp: Any) -> Any:
-    """One column, met at <= 0, from each atom's: the least of an `or`, and the greatest of an `and`.
+def joined(root: Condition, violation: Callable[[Atom], Any], xp: Any) -> Any:
+    """Combine the atoms' violations into one column, by the minimum for `or` and the maximum for `and`.
 
-    An atom with no slope counts as infinitely far from its limit, so that it hides no other's slope. If such atoms
-    decide, the column is -1 or 1. A branch with no value, as log(0) or an unmeasured outcome, spoils no other.
+    An atom that is not smooth counts as infinitely far from its limit, so that it does not hide another's gradient.
+    Where such an atom decides, the result is -1 or 1. An `or` holds if one branch does, even if another is NaN.
     """
 
     def least(first: Any, second: Any) -> Any:
@@ -212,11 +259,13 @@ def joined(junction: Junction, miss: Callable[[Atom], Any], xp: Any) -> Any:
     def column(condition: Condition) -> Any:
         if isinstance(condition, Junction):
             return reduce(least if condition.either else xp.maximum, map(column, condition.parts))
-        value = miss(condition)
+        value = violation(condition)
         if condition.smooth:
             return value
         far = xp.full_like(value, math.inf)
         return xp.where(value <= 0, -far, far)
 
-    result = column(junction)
+    if isinstance(root, Atom):
+        return violation(root)
+    result = column(root)
     return xp.where(xp.isinf(result), xp.sign(result), result)

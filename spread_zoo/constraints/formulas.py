@@ -1,49 +1,50 @@
-"""Constraints written as text, such as "cost <= 5" or "a + b == 1". They are parsed, never executed."""
+"""Formulas are constraints written as text, such as "cost <= 5" or "a + b == 1". They are parsed, never executed."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import ast
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from spread_zoo.constraints.compile import Kinds, Reader
+from spread_zoo.constraints.compile import CONTINUOUS, DISCRETE, Compiler, Kinds
 from spread_zoo.constraints.conditions import Atom, Comparison, Junction, atoms, joined
-from spread_zoo.constraints.syntax import CONSTANTS, Syntax, refusal
+from spread_zoo.constraints.syntax import CONSTANTS, SyntaxTree, parse_error
 from spread_zoo.constraints.tolerance import size_on_variables
 from spread_zoo.errors import unknown
 from spread_zoo.spaces.names import matches
 from spread_zoo.spaces.space import Space, typical_designs
 
+FUNCTION = "function"  # stands in for the text of a constraint that is a function, as in a state file
+_DIRECTIONS: dict[type, str] = {ast.Lt: "<", ast.LtE: "<", ast.Gt: ">", ast.GtE: ">", ast.Eq: "=="}
+
 
 class Formula:
-    """A constraint on the variables of `kinds`, and on outcomes. An outermost `and` is for `read_formulas` to split.
-
-    Attributes:
-        conditions: One for each column that it gives.
-    """
+    """A compiled constraint on variables and outcomes. Each of its `conditions` gives one column of values."""
 
     def __init__(self, text: str, kinds: Kinds, tolerance: float = 0.0) -> None:
         self.text = text
-        syntax = Syntax(text)
-        self.conditions = Reader(syntax, kinds, tolerance).columns()
-        used = {name for condition in self.conditions for atom in atoms(condition) for name in atom.names}
-        self.names = [name for name in syntax.names if name in used]
-        self.is_equality = all(isinstance(condition, Atom) and condition.equal for condition in self.conditions)
+        tree = SyntaxTree(text)
+        self.conditions = Compiler(tree, kinds, tolerance).conditions()
+        used = {name for atom in atoms(*self.conditions) for name in atom.names}
+        self.names = [name for name in tree.names if name in used]
+        self.equalities = [part for part in self.conditions if isinstance(part, Atom) and part.equal]
         if not self.names:
-            raise refusal(text)
+            raise parse_error(text)
 
     def __call__(self, columns: Mapping[str, Any], xp: Any) -> list[tuple[Any, bool]]:
-        """Columns that must be <= 0, or 0 if their flag is set. `xp` is numpy or torch, and a label is its index."""
+        """Return each condition's values, and whether they must be 0 instead of <= 0. Labels are given by index."""
         for name in self.names:
             if name not in columns:
                 raise unknown(f"name in the constraint {self.text!r}:", name, columns)
         zero = xp.zeros_like(columns[self.names[0]])
 
-        def miss(atom: Atom) -> Any:
+        def violation(atom: Atom) -> Any:
             value = atom.value(columns, xp, zero)
             return abs(value) if atom.equal else value
 
         return [
-            (joined(part, miss, xp), False)
+            (joined(part, violation, xp), False)
             if isinstance(part, Junction)
             else (part.value(columns, xp, zero), part.equal)
             for part in self.conditions
@@ -52,82 +53,99 @@ class Formula:
     def equality_sizes(self, space: Space) -> list[float]:
         """Return the size of each equality's quantity, or NaN where only evaluations can show it."""
         sizes = []
-        for part in self.conditions:
-            if isinstance(part, Junction) or not part.equal:
-                continue
-            size = part.stated_size if isinstance(part, Comparison) else 1.0
-            if isinstance(part, Comparison) and set(part.names) <= set(space.names):
-                sample = typical_designs(space)
-                with np.errstate(all="ignore"):
-                    misses = part.value(dict(zip(space.names, sample.T, strict=True)), np, np.zeros(len(sample)))
-                typical = float(np.median(np.abs(np.nan_to_num(misses, posinf=0, neginf=0))))
-                discrete = all(space.levels[space.names.index(name)] for name in part.names)
-                sizes.append(size_on_variables(size, typical, discrete))
+        for atom in self.equalities:
+            if isinstance(atom, Comparison) and set(atom.names) <= set(space.names):
+                typical = atom.typical_size(dict(zip(space.names, typical_designs(space).T, strict=True)))
+                discrete = all(space.levels[space.names.index(name)] for name in atom.names)
+                sizes.append(size_on_variables(atom.stated_size, typical, discrete))
             else:
-                sizes.append(float(np.minimum(size, 1.0)))
+                sizes.append(float(np.minimum(atom.stated_size, 1.0)))
         return sizes
 
 
 def clauses(texts: Iterable[str]) -> list[str]:
-    """Constraints that `and` joins, as if they had been listed."""
-    return [part for text in texts for part in Syntax(text).parts()]
+    """Split the texts at each outermost `and`, so that every part is a constraint of its own."""
+    return [part for tree in map(SyntaxTree, texts) for part in tree.clauses(tree.root)]
+
+
+def _kinds_of(*spaces: Space) -> dict[str, Any]:
+    return {
+        name: getattr(variable, "options", ()) if space.labelled[j] else DISCRETE if space.levels[j] else CONTINUOUS
+        for space in spaces
+        for j, (name, variable) in enumerate(space.variables.items())
+    }
 
 
 def read_formulas(texts: Iterable[str], *spaces: Space, tolerance: float = 0.0) -> list[Formula]:
-    """About the variables of these spaces, by their exact names."""
-    kinds = kinds_of(*spaces)
+    """Compile texts that refer to the variables of these spaces by their exact names."""
+    kinds = _kinds_of(*spaces)
     return [Formula(text, kinds, tolerance) for text in clauses(texts)]
 
 
 def read_loosely(
     texts: Iterable[str], space: Space, outcomes: Sequence[str], wider: Space | None = None
 ) -> list[Formula]:
-    """As `read_formulas`, where a name may be typed in another case or without its unit.
+    """Compile texts in which a name may be typed in another case, or without its unit.
 
-    `wider` states the same variables in another way. A text may name the labels that only it has, whose indices follow
-    those of `space`, and may list the values of a variable that is discrete in either.
+    `wider` has the same variables as `space`, with other ranges. A text may use labels that only `wider` has, whose
+    indices follow those of `space`. It may also list the values of a variable that is discrete in either space.
     """
-    exact = kinds_of(space)
-    other = exact if wider is None else kinds_of(wider)
-    labels = {name: list(dict.fromkeys([*own, *other.labels.get(name, ())])) for name, own in exact.labels.items()}
-    continuous = {name for name in exact.continuous if name not in other.discrete}
-    discrete = set(space.names) - continuous - set(labels)
+    kinds = _kinds_of(space)
+    for name, other in _kinds_of(wider or space).items():
+        if isinstance(kinds.get(name), tuple) and isinstance(other, tuple):
+            kinds[name] = tuple(dict.fromkeys(kinds[name] + other))
+        elif (kinds.get(name), other) == (CONTINUOUS, DISCRETE):
+            kinds[name] = DISCRETE
     formulas = []
     for text in clauses(texts):
-        meant = {name: name for name in space.names}
-        for typed in Syntax(text).names:
-            if found := matches(typed, [*space.names, *outcomes]):
-                meant[typed] = found[0]
-        kinds = Kinds(
-            {typed: labels[name] for typed, name in meant.items() if name in labels},
-            dict.fromkeys(typed for typed, name in meant.items() if name in discrete),
-            dict.fromkeys(typed for typed, name in meant.items() if name in continuous),
-        )
-        formulas.append(Formula(text, kinds))
+        meant = {typed: matches(typed, [*space.names, *outcomes]) for typed in SyntaxTree(text).names}
+        aliases = {typed: kinds[names[0]] for typed, names in meant.items() if names and names[0] in kinds}
+        formulas.append(Formula(text, kinds | aliases))
     return formulas
 
 
-def kinds_of(*spaces: Space) -> Kinds:
-    labels: dict[str, Any] = {}
-    discrete: dict[str, None] = {}
-    continuous: dict[str, None] = {}
-    for space in spaces:
-        for j, (name, variable) in enumerate(space.variables.items()):
-            if space.labelled[j]:
-                labels[name] = getattr(variable, "options", ())
-            else:
-                (discrete if space.levels[j] else continuous)[name] = None
-    return Kinds(labels, discrete, continuous)
-
-
 def names_in(text: str) -> list[str]:
-    """As far as can be told without the variables: True, False and None are taken for labels."""
-    return [name for name in Syntax(text).names if name not in CONSTANTS]
+    """Return the names in a text. The variables are not known here, so True, False and None count as labels."""
+    return [name for name in SyntaxTree(text).names if name not in CONSTANTS]
 
 
 def with_values(text: str, space: Space, point: np.ndarray) -> str:
-    """The text, with the values of a point of the space in place of their names."""
+    """Return the text with the variables of `space` replaced by their values at `point`."""
     written = {}
     for j, (name, [value]) in enumerate(space.columns(point[None]).items()):
         written[name] = f" label({value!r})" if space.labelled[j] else f"({float(point[j])!r})"
-    return Syntax(text).replaced(written)
+    return SyntaxTree(text).replaced(written)
+
+
+def relations(text: str) -> list[str]:
+    """Return "<", ">" or "==" for each column of a constraint, or "?" for a column of any other condition."""
+    found = []
+    for clause in [] if text == FUNCTION else clauses([text]):
+        root = SyntaxTree(clause).root
+        operators = root.ops if isinstance(root, ast.Compare) else [root]
+        found += [_DIRECTIONS.get(type(operator), "?") for operator in operators]
+    return found
+
+
+def constraint_keys(texts: Sequence[str], tasks: Collection[str] = ()) -> list[str] | None:
+    """Return a key for each column of the inequalities, or None if a constraint is a function.
+
+    A key holds the names and the direction, but not the limit, so it is the same in all variants of a problem.
+    """
+    if FUNCTION in texts:
+        return None
+    keys = []
+    seen: Counter[str] = Counter()
+    for text in clauses(texts):
+        names = sorted(name for name in names_in(text) if name not in tasks)
+        for relation in relations(text):
+            if relation != "==":
+                key = f"{', '.join(names)} {relation}"
+                seen[key] += 1
+                keys.append(key if seen[key] == 1 else f"{key} ({seen[key]})")
+    return keys
+
+
+def by_position(count: int) -> list[str]:
+    """Return the keys g1, g2, ... for constraints that are known only by their position."""
+    return [f"g{j}" for j in range(1, count + 1)]

@@ -1,17 +1,31 @@
-"""Projection onto constraints, on their linear models. Designs are in the unit box."""
+"""Project designs in the unit box onto smooth constraints.
+
+`project` is an active-set method for linearised constraints, which may come from a model. `project_onto_piece` repeats
+it, as in Newton's method, for constraints that are known exactly.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
-MOST_ACTIVE = 16  # the nearest constraints that a point heeds, which bounds the size of the linear systems
+from spread_zoo.constraints.system import TOLERANCE, ConstraintSystem
+
+MAX_ACTIVE = 16  # only this many nearest constraints are considered, which bounds the size of the linear systems
 ACTIVE = 1e-3  # a constraint within this distance blocks a move across it
-HELD = 1e-4  # one within this distance stays put while others are corrected
-# A correction aims past an inequality by this share of its length, since the linear model is not exact; but by no
-# more than this distance, since the band around an equality is narrow.
-OVERSHOOT, MOST_OVERSHOOT = 0.02, 1e-5
+HELD = 1e-4  # a constraint within this distance is held fixed while others are corrected
+OVERSHOOT = 0.02  # the share by which a correction aims past an inequality, since the linear model is not exact
+MAX_OVERSHOOT = 1e-5  # its limit as a distance, since the band around an equality is narrow
+NEWTON_STEPS = 12
+LATTICE_STEPS = 3  # fewer suffice if all variables are discrete, since rounding soon undoes each step
+NEWTON_PASSES = 8  # of `project`, in each Newton step
+SWEEPS = 6  # of coordinate descent
+BOUND_SLACK = 1e-12  # a move that ends this near to a lower bound is put on it
 
 
 def _nearest(G: np.ndarray, JG: np.ndarray, equal: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each point's distance past its nearest constraints (n, k), their unit normals, and which are equalities."""
+    """Return each point's distance past its nearest constraints (n, k), their normals, and a mask of equalities."""
     length = np.sqrt(np.einsum("nkd,nkd->nk", JG, JG))
     usable = length > 1e-150
     length = np.where(usable, length, 1.0)
@@ -28,8 +42,8 @@ def _multipliers(normals: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def along_active_constraints(J: np.ndarray, direction: np.ndarray, G: np.ndarray, JG: np.ndarray) -> np.ndarray:
-    """The gradients `J` without their parts across the constraints that block a move against `direction`."""
-    past, normals, _ = _nearest(G, JG, np.zeros(G.shape[1], bool), MOST_ACTIVE)
+    """Project the gradients `J` onto the tangent space of the constraints that block a move against `direction`."""
+    past, normals, _ = _nearest(G, JG, np.zeros(G.shape[1], bool), MAX_ACTIVE)
     blocking = (past > -ACTIVE) & (np.einsum("nkd,nd->nk", normals, direction) < 0)
     if not blocking.any():
         return J
@@ -41,29 +55,117 @@ def along_active_constraints(J: np.ndarray, direction: np.ndarray, G: np.ndarray
 def project(
     goal: np.ndarray, U: np.ndarray, G: np.ndarray, JG: np.ndarray, equal: np.ndarray | None = None, passes: int = 3
 ) -> np.ndarray:
-    """A point of the box near `goal` that meets the constraints G (n, k), as linearised at `U` by JG (n, k, d).
+    """Return points near `goal` that satisfy the constraints, given their values G (n, k) and Jacobian JG at `U`.
 
-    A variable that meets a bound stays there in later passes. If `equal` (k,) is given, the constraints are known
-    exactly, and it marks those that must be 0.
+    A variable that reaches a bound stays there in later passes. Pass `equal` (k,) for constraints that are known
+    exactly, to mark those that must be 0.
     """
     if not G.size:
         return goal
     goal = np.clip(goal, 0, 1)
     free = np.ones_like(goal)
-    most, overshoot = (MOST_ACTIVE, OVERSHOOT) if equal is None else (G.shape[1], 0.0)
+    most, overshoot = (MAX_ACTIVE, OVERSHOOT) if equal is None else (G.shape[1], 0.0)
     equal = np.zeros(G.shape[1], bool) if equal is None else equal
     held = np.tile(equal, (len(G), 1))
     for _ in range(passes):
         expected = G + np.einsum("nkd,nd->nk", JG, goal - U)
-        missed = np.where(equal, np.abs(expected) > 1e-15, expected > 0)
-        if not missed.any():
+        violated = np.where(equal, np.abs(expected) > 1e-15, expected > 0)
+        if not violated.any():
             break
-        held |= missed
+        held |= violated
         past, normals, exact = _nearest(expected, JG * free[:, None] * held[..., None], equal, most)
-        aim = np.where(past > 0, past + np.minimum(overshoot * past, MOST_OVERSHOOT) + 1e-12, 0.0)
+        aim = np.where(past > 0, past + np.minimum(overshoot * past, MAX_OVERSHOOT) + 1e-12, 0.0)
         aim = np.where(exact, past, aim)
         normals = normals * (exact | (past > -HELD))[..., None]
         moved = goal - np.einsum("nk,nkd->nd", _multipliers(normals, aim[..., None])[..., 0], normals)
         goal = np.clip(moved, 0, 1)
         free *= goal == moved
     return goal
+
+
+class Piece(NamedTuple):
+    """For each design, the smooth piece of the feasible region that it should reach: some atoms, within a box."""
+
+    active: np.ndarray  # (n, a)
+    low: np.ndarray  # (n, d)
+    high: np.ndarray
+
+    @classmethod
+    def whole(cls, system: ConstraintSystem, n: int) -> Piece:
+        shape = (n, len(system.space))
+        return cls(np.ones((n, len(system.atoms)), bool), np.zeros(shape), np.ones(shape))
+
+    def take(self, rows: np.ndarray) -> Piece:
+        return Piece(*(part[rows] for part in self))
+
+
+def project_onto_piece(system: ConstraintSystem, U: np.ndarray, piece: Piece, band: float) -> np.ndarray:
+    """Return valid designs near U that lie in their pieces, where it can find them. Equalities may be off by `band`."""
+    U = U.copy()
+    for move, exactly in ((_newton, not band), (_coordinate_descent, False)) if system.movable else ():
+        rows = (piece.active & (system.violations(system.space.decode(U), band, exactly) > 0)).any(1)
+        if rows.any():
+            U[rows] = move(system, U[rows], piece.take(rows))
+    return U
+
+
+def _residuals(system: ConstraintSystem, X: np.ndarray, active: np.ndarray) -> np.ndarray:
+    """Return the smooth atoms' values, which a step should cancel. It aims just past each inequality."""
+    return ((system.values(X) + TOLERANCE * ~system.equal) * active)[:, system.smooth]
+
+
+def _newton(system: ConstraintSystem, U: np.ndarray, piece: Piece) -> np.ndarray:
+    """Project onto the linearised constraints repeatedly, until the true ones hold."""
+    space, movable, rows = system.space, system.movable, np.arange(len(U))
+    steps = LATTICE_STEPS if not system.plain and space.levels[movable].all() else NEWTON_STEPS
+    for _ in range(steps):
+        X = space.decode(U[rows])
+        violated = (piece.active[rows] & system.smooth & (system.violations(X, exactly=True) > 0)).any(1)
+        rows, X = rows[violated], X[violated]
+        if not len(rows):
+            break
+        active, moved = piece.active[rows], U[rows]
+        low = piece.low[rows][:, movable]
+        width = piece.high[rows][:, movable] - low
+        here = (moved[:, movable] - low) / np.where(width > 0, width, 1.0)  # with the piece's box as the unit box
+        slopes = system.jacobian(X, movable) * active[:, system.smooth, None] * width[:, None]
+        there = project(here, here, _residuals(system, X, active), slopes, system.equal[system.smooth], NEWTON_PASSES)
+        if not system.plain:
+            there[there < BOUND_SLACK] = 0.0
+        moved[:, movable] = low + there * width
+        moved = space.snap(moved)
+        progressed = (moved != U[rows]).any(1)
+        U[rows] = moved
+        rows = rows[progressed]
+    return U
+
+
+def _coordinate_descent(system: ConstraintSystem, U: np.ndarray, piece: Piece) -> np.ndarray:
+    """Move one variable at a time, to remove the violation that rounding the discrete variables leaves."""
+    space = system.space
+
+    def violation(U: np.ndarray, active: np.ndarray) -> np.ndarray:
+        return (np.maximum(system.violations(space.decode(U)), 0) * active).sum(1)
+
+    least = violation(U, piece.active)
+    for _ in range(SWEEPS):
+        before = least.copy()
+        for j in system.movable:
+            rows = np.flatnonzero((least > 0) & (piece.low[:, j] < piece.high[:, j]))
+            if not len(rows):
+                continue
+            X, active = space.decode(U[rows]), piece.active[rows]
+            values = _residuals(system, X, active)
+            relevant = (system.equal & active)[:, system.smooth] | (values > 0)
+            slope = system.jacobian(X, [j])[..., 0] * relevant
+            step = (slope * values).sum(1) / np.maximum((slope**2).sum(1), 1e-300)
+            for length in (step, np.sign(step) / (space.levels[j] or 1e6)):
+                trial = U[rows]
+                trial[:, j] = np.clip(trial[:, j] - length, piece.low[rows, j], piece.high[rows, j])
+                trial = space.snap(trial)
+                after = violation(trial, active)
+                better = after < least[rows]
+                U[rows[better]], least[rows[better]] = trial[better], after[better]
+        if not ((least > 0) & (least < before)).any():
+            break
+    return U

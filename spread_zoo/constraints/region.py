@@ -1,4 +1,4 @@
-"""Where designs may lie: a space, and constraints written as text."""
+"""The feasible region that text constraints define: `Region` for a problem, and `TaskConstraints` for a family."""
 
 from __future__ import annotations
 
@@ -7,37 +7,43 @@ from typing import Any
 
 import numpy as np
 
-from spread_zoo.constraints.branches import Branches
-from spread_zoo.constraints.conditions import Comparison, atoms
-from spread_zoo.constraints.formulas import Formula, read_loosely
-from spread_zoo.constraints.newton import Piece, moved_onto
-from spread_zoo.constraints.rules import Rules
+from spread_zoo.constraints.branches import BranchProjector
+from spread_zoo.constraints.conditions import Comparison, Count, Expression, atoms
+from spread_zoo.constraints.formulas import Formula, read_formulas, read_loosely, with_values
+from spread_zoo.constraints.projection import Piece, project_onto_piece
+from spread_zoo.constraints.system import ConstraintSystem
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.spaces.names import find
-from spread_zoo.spaces.space import Space, latin_hypercube, typical_designs
+from spread_zoo.spaces.space import Space, latin_hypercube
 
-STRICT_TOLERANCE = 1e-4  # up to this tolerance of a problem, its equalities on variables are met exactly
+STRICT_TOLERANCE = 1e-4  # if a problem's tolerance is at most this, its equalities on variables are satisfied exactly
 Texts = str | Sequence[str] | None
 
 
+def as_list(constraints: Any) -> list[Any]:
+    """Return a list of constraints from None, a single constraint, a list or a tuple."""
+    return [] if constraints is None else list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+
+
 def read_texts(constraints: Texts) -> list[str]:
-    texts = [] if constraints is None else list(constraints) if isinstance(constraints, list | tuple) else [constraints]
-    if not all(isinstance(text, str) for text in texts):
+    """Check that all constraints are text, and return them as a list."""
+    if not all(isinstance(text, str) for text in as_list(constraints)):
         raise SpreadZooError(f'Here a constraint is text, such as "a + b <= 1"; got {constraints!r}.')
-    return [str(text) for text in texts]
+    return [str(text) for text in as_list(constraints)]
 
 
 class Region:
-    """A constraint on variables alone is known exactly, so designs are moved onto it before a model sees them.
-    One that names an outcome can only be predicted.
+    """A space with text constraints.
 
-    Constraints may name labels that only `wider` has. In X, their indices follow those of the labels of `space`.
+    A constraint that names only variables is known exactly, so designs are projected onto it before they are evaluated.
+    A constraint that names an outcome can only be predicted. For `wider`, see `read_loosely`.
 
     Attributes:
-        constrained: The variables that the constraints on variables name.
+        constrained: The indices of the variables that the exact constraints name.
+        n_predicted: The number of columns that the constraints on outcomes give.
     """
 
-    band = 0.0  # how far an equality on variables may miss, in the user's units
+    band = 0.0  # the tolerance of an equality on variables, in the user's units
 
     def __init__(
         self, space: Space, constraints: Texts = None, outcomes: Sequence[str] = (), wider: Space | None = None
@@ -51,42 +57,35 @@ class Region:
             places = [known.index(find(name, known, "name in a constraint")) for name in formula.names]
             self._places.update(zip(formula.names, places, strict=True))
             (self._exact if max(places, default=0) < len(space) else self._predicted).append(formula)
-        if any(self._equates_an_outcome(formula) for formula in self._predicted):
-            raise SpreadZooError("A measured outcome never equals a value exactly. Give it a range with <= and >=.")
-        self._rules = Rules(space, self._exact, self._places, typical_designs(space))
-        self._branches = None if self._rules.plain else Branches(self._rules)
-        self.constrained = self._rules.involved
+        for formula in self._predicted:
+            equalities = [atom for atom in atoms(*formula.conditions) if atom.equal and isinstance(atom, Comparison)]
+            if formula.equalities or any(self._places[name] >= len(space) for a in equalities for name in a.names):
+                raise SpreadZooError("A measured outcome never equals a value exactly. Give it a range with <= and >=.")
+        self._system = ConstraintSystem(space, self._exact, self._places)
+        self._branches = None if self._system.plain else BranchProjector(self._system)
+        self.constrained = self._system.involved
         self.n_predicted = sum(len(formula.conditions) for formula in self._predicted)
-
-    def _equates_an_outcome(self, formula: Formula) -> bool:
-        """Or has an equality as one link of a chain that names an outcome, where nothing could meet it."""
-        for condition in formula.conditions:
-            for atom in atoms(condition):
-                measured = any(self._places[name] >= len(self.space) for name in atom.names)
-                if atom.equal and (atom is condition or (measured and isinstance(atom, Comparison))):
-                    return True
-        return False
 
     @classmethod
     def before_the_call(cls, space: Space, formulas: Sequence[Formula], tolerance: float) -> Region | None:
-        """Those of a problem's constraints that can be met with no evaluation, if there are any."""
+        """Return the region of a problem's formulas that name only variables, or None if it has none."""
         texts = [formula.text for formula in formulas if set(formula.names) <= set(space.names)]
         if not texts:
             return None
         region = cls(space, texts)
-        # A function may well check its sum to the last digit, so only a wide tolerance is taken as leave to miss.
-        if tolerance > STRICT_TOLERANCE or space.levels[region._rules.sliding].all():
+        # A function may check a sum to the last digit, so designs are allowed to be off only if the tolerance is wide.
+        if tolerance > STRICT_TOLERANCE or space.levels[region._system.movable].all():
             region.band = tolerance
-        if region._branches:  # no design is nearly on a label or a count, so there is none to evaluate in their place
+        if region._branches:  # a label or a count cannot be nearly satisfied, so there is no fallback design
             region.require_some()
         return region
 
     def allows(self, X: np.ndarray, exactly: bool = False) -> np.ndarray:
-        """Mask of the designs that meet the constraints on variables: within any `band`, or else `exactly`."""
-        return np.all(self._rules.joined(self._rules.missed(X, self.band, exactly)) <= 0, axis=1)
+        """Return a mask of the designs that satisfy the constraints on variables. With `exactly`, ignore `band`."""
+        return np.all(self._system.joined(self._system.violations(X, self.band, exactly)) <= 0, axis=1)
 
     def on_outcomes(self, X: Any, Y: Any, xp: Any = np) -> Any:
-        """The constraints (n, k) that depend on the outcomes Y, which are in the user's units."""
+        """Evaluate the constraints (n, k) that depend on the outcomes Y, which are in the user's units."""
         table = xp.hstack([X, Y])
         columns = {name: table[:, j] for name, j in self._places.items()}
         with np.errstate(all="ignore"):
@@ -94,21 +93,26 @@ class Region:
         return xp.column_stack([Y[:, :0], *sides])
 
     def excess(self, X: np.ndarray, Y: np.ndarray, as_measured: bool = False) -> np.ndarray:
-        """All constraints (n, k), met at <= 0: those on variables, then those on outcomes."""
-        return np.hstack([self._rules.excess(X, as_measured), self.on_outcomes(X, Y)])
+        """Evaluate the constraints on variables and then those on outcomes (n, k). They hold at <= 0.
+
+        With `as_measured`, X holds the recorded values of experiments, which are allowed to be slightly off.
+        """
+        return np.hstack([self._system.excess(X, as_measured), self.on_outcomes(X, Y)])
 
     def project(self, U: np.ndarray) -> np.ndarray:
-        """Real designs near U that meet the constraints on variables, where such can be found."""
+        """Return valid designs near U that satisfy the constraints on variables, where it can find them."""
         U = self.space.snap(U)
+        if not self._exact:
+            return U
         if self._branches is None:
-            return moved_onto(self._rules, U, Piece.whole(self._rules, len(U)), self.band) if self._exact else U
+            return project_onto_piece(self._system, U, Piece.whole(self._system, len(U)), self.band)
         rows = ~self.allows(self.space.decode(U), exactly=not self.band)
         if rows.any():
             U[rows] = self._branches.project(U[rows], self.band)
         return U
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """Up to n designs of the unit box that meet the constraints on variables."""
+        """Return up to n designs in the unit box that satisfy the constraints on variables."""
         U = self.project(latin_hypercube(n, len(self.space), rng))
         return U[self.allows(self.space.decode(U))]
 
@@ -116,6 +120,7 @@ class Region:
         return any(len(self.sample(n, np.random.default_rng(0))) for n in (16, 512))
 
     def require_some(self) -> None:
+        """Raise an error if no design can be found that satisfies the constraints on variables."""
         if not self.has_designs():
             texts = "; ".join(formula.text for formula in self._exact)
             raise SpreadZooError(f"No design within the variables' ranges was found that meets: {texts}.")
@@ -126,9 +131,54 @@ class Region:
 
     @property
     def has_branches(self) -> bool:
-        """Whether it is a union of parts, some of which no random design may hit, as in `a == 0 or a >= 5`."""
+        """Whether the region is a union of pieces, which random designs may miss, as in `a == 0 or a >= 5`."""
         return self._branches is not None
 
     def violations(self, X: np.ndarray) -> np.ndarray:
-        """By how much designs miss each constraint on variables, (n, k), as a share of its range."""
-        return np.maximum(self._rules.joined(self._rules.missed(X)), 0)
+        """Return the violation of each constraint on variables (n, k), as a share of its typical size."""
+        return np.maximum(self._system.joined(self._system.violations(X)), 0)
+
+
+class TaskConstraints:
+    """The text constraints of a family. They may name the task's parameters, which are constants in each task.
+
+    Attributes:
+        known: The texts that name only variables and task parameters, and so need no evaluation.
+        on_tasks: The texts that name only task parameters, and so define which tasks exist.
+    """
+
+    def __init__(self, space: Space, tasks: Space, texts: Sequence[str]) -> None:
+        self.space, self.tasks = space, tasks
+        formulas = read_formulas(texts, space, tasks)
+        self.texts = [formula.text for formula in formulas]
+        self.known = [formula.text for formula in formulas if set(formula.names) <= {*space.names, *tasks.names}]
+        self.on_tasks = [formula.text for formula in formulas if set(formula.names) <= set(tasks.names)]
+        self._allowed = Region(tasks, self.on_tasks) if self.on_tasks else None
+        for formula in formulas:
+            counts = [atom for atom in atoms(*formula.conditions) if isinstance(atom, Count)]
+            counted = {name for atom in counts if isinstance(atom.limit, Expression) for name in atom.counted}
+            if counted & set(tasks.names) and formula.text not in self.on_tasks:
+                raise SpreadZooError(f"{formula.text!r} counts a task's parameter. Count only variables.")
+
+    def check(self, task: np.ndarray) -> None:
+        """Check that a task satisfies the constraints on tasks."""
+        if self._allowed and not self._allowed.allows(task[None])[0]:
+            values = ", ".join(
+                f"{name} = {value!r}" if self.tasks.labelled[j] else f"{name} = {value:g}"
+                for j, (name, [value]) in enumerate(self.tasks.columns(task[None]).items())
+            )
+            raise SpreadZooError(f"The task {values} does not meet: {'; '.join(self.on_tasks)}.")
+
+    def nearest_tasks(self, U: np.ndarray) -> np.ndarray:
+        """Project tasks in the unit box onto the constraints on tasks."""
+        if self._allowed is None:
+            return U
+        U = self._allowed.project(U)
+        for task in self.tasks.decode(U):
+            self.check(task)
+        return U
+
+    def region(self, task: np.ndarray) -> Region | None:
+        """Return the region of a task's designs, or None if they are unconstrained."""
+        texts = [with_values(text, self.tasks, task) for text in self.known if text not in self.on_tasks]
+        return Region(self.space, texts) if texts else None

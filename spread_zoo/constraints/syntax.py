@@ -1,4 +1,7 @@
-"""The text of a constraint as a syntax tree. Python's parser sees only operators, numbers and stand-ins."""
+"""Parse the text of a constraint into a syntax tree.
+
+Names and quoted labels are replaced by placeholders first, so Python's parser sees only operators and numbers.
+"""
 
 import ast
 import codecs
@@ -9,9 +12,9 @@ from typing import NamedTuple
 
 from spread_zoo.errors import SpreadZooError
 
-LONGEST = 2000  # characters
+MAX_LENGTH = 2000  # characters
 FUNCTIONS = ("abs", "sqrt", "exp", "log", "sin", "cos")
-CONSTANTS = {"True": True, "False": False, "None": None}  # labels with no quotes, unless a variable is so named
+CONSTANTS = {"True": True, "False": False, "None": None}  # unquoted labels, unless a variable has that name
 _DIGITS = r"[0-9](?:_?[0-9])*"
 _TOKEN = re.compile(
     rf"""(?P<blank>\s+|\\\r?\n|\#[^\r\n]*)
@@ -25,9 +28,8 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _ESCAPE = re.compile(r"""\\(?:x[0-9a-f]{2}|u[0-9a-f]{4}|U000[0-9a-f]{5}|[nrt\\'"])""")
-_NEGATED = re.compile(r"""\s*(?!(?:not\s+)?in\s*[(\[{])[\w.(`'"]""")  # what follows a `not` that is no name
+_NEGATED = re.compile(r"""\s*(?!(?:not\s+)?in\s*[(\[{])[\w.(`'"]""")  # what follows the keyword `not`
 _CALLED = re.compile(r"\s*\(")
-_RELATIONS = {ast.Lt: "<", ast.LtE: "<", ast.Gt: ">", ast.GtE: ">", ast.Eq: "=="}
 
 
 class Token(NamedTuple):
@@ -37,7 +39,8 @@ class Token(NamedTuple):
     end: int
 
 
-def refusal(text: str, reason: str | None = None) -> SpreadZooError:
+def parse_error(text: str, reason: str | None = None) -> SpreadZooError:
+    """Return the error for a constraint that cannot be read. By default it explains the syntax."""
     reason = reason or (
         f"Compare with <=, >=, ==, != or in, using names, numbers, labels in quotes, + - * / **, "
         f"{', '.join(FUNCTIONS)} and count. Join comparisons with and, or and not. "
@@ -47,7 +50,7 @@ def refusal(text: str, reason: str | None = None) -> SpreadZooError:
 
 
 def _tokens(text: str) -> Iterator[Token]:
-    """A word is a keyword only where a name could not stand, so a variable may be called `in`, `or` or `count`."""
+    """Yield the tokens. A word is a keyword only where no name can stand, so a variable may be called `in` or `or`."""
     after_operand = False
     previous = "("
     for match in _TOKEN.finditer(text):
@@ -55,21 +58,21 @@ def _tokens(text: str) -> Iterator[Token]:
         if group == "blank":
             continue
         if group == "other":
-            raise refusal(text)
+            raise parse_error(text)
         if group in ("backticked", "quoted"):
             kind = "name" if group == "backticked" else "label"
             value = value[1:-1]
         elif group == "word" and (after_operand or (previous, value) == ("not ", "in")):
             if value not in ("and", "or", "not", "in"):
-                raise refusal(text)
+                raise parse_error(text)
             if value == "not":
-                value = "not "  # told apart from a negation, since `in` follows
+                value = "not "  # the space marks the `not` of `not in`
         elif group == "word":
             starts_clause = previous in ("(", "and", "or", "not")
             if _CALLED.match(text, match.end()):
                 value = unicodedata.normalize("NFKC", value)
                 if value not in (*FUNCTIONS, "count", "label", "not"):
-                    raise refusal(text)
+                    raise parse_error(text)
             elif not (value == "not" and starts_clause and _NEGATED.match(text, match.end())):
                 kind = "name"
         elif value == "^":
@@ -80,61 +83,50 @@ def _tokens(text: str) -> Iterator[Token]:
 
 
 def unescaped(label: str) -> str:
-    """With the escapes that `repr` writes. Any other backslash stands for itself."""
+    """Decode the escapes that `repr` writes. Any other backslash stands for itself."""
     return _ESCAPE.sub(lambda match: codecs.decode(match[0], "unicode_escape"), label)
 
 
-class Syntax:
-    """In `tree`, every name and every quoted label is an `ast.Name`, for which `token` gives what was typed."""
+def function_name(node: ast.AST) -> str | None:
+    """Return the name of the function if the node is a call, and otherwise None."""
+    return getattr(node.func, "id", None) if isinstance(node, ast.Call) and not node.keywords else None
+
+
+class SyntaxTree:
+    """A parsed constraint. Under `root`, each name and quoted label is a placeholder, which `token` looks up."""
 
     def __init__(self, text: str) -> None:
-        if len(text) > LONGEST:
-            raise SpreadZooError(f"A constraint has at most {LONGEST} characters; use a function instead.")
+        if len(text) > MAX_LENGTH:
+            raise SpreadZooError(f"A constraint has at most {MAX_LENGTH} characters; use a function instead.")
         self.text = text
         self._tokens = list(_tokens(text))
-        self._starts: dict[int, int] = {}  # from a place in the parser's source to that in the text
-        self._ends: dict[int, int] = {}
+        self._at: dict[int, Token] = {}  # the token that starts or ends at each offset in the parser's input
         source = ""
-        for number, token in enumerate(self._tokens):
-            self._starts[len(source)] = token.start
-            source += token.value if token.kind == "syntax" else f"_{number}"
-            self._ends[len(source)] = token.end
-            source += " "
+        for token in self._tokens:
+            word = token.value if token.kind == "syntax" else "_"
+            self._at[len(source)] = self._at[len(source) + len(word)] = token
+            source += word + " "
         try:
-            self.tree = ast.parse(source, mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):  # the last two: nested too deeply
-            raise refusal(text) from None
+            self.root = ast.parse(source, mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):  # the last two mean too deep a nesting
+            raise parse_error(text) from None
         self.names = list(dict.fromkeys(token.value for token in self._tokens if token.kind == "name"))
 
     def token(self, node: ast.AST, kind: str) -> str | None:
-        """What the node stands for, if it is a "name" or a "label", as `kind` asks."""
-        if not isinstance(node, ast.Name) or not node.id.startswith("_"):
-            return None
-        token = self._tokens[int(node.id[1:])]
-        return token.value if token.kind == kind else None
+        """Return what was typed for the node if it is of this kind, "name" or "label", and otherwise None."""
+        token = self._at[node.col_offset] if isinstance(node, ast.Name) else None
+        return token.value if token and token.kind == kind else None
 
-    def parts(self) -> list[str]:
-        """The texts that an outermost `and` joins. Each is a constraint of its own."""
-        found = []
-        waiting = [self.tree]
-        while waiting:
-            node = waiting.pop()
-            if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
-                waiting += reversed(node.values)
-            elif node is self.tree:
-                found.append(self.text)
-            else:
-                found.append(self.text[self._starts[node.col_offset] : self._ends[node.end_col_offset or 0]])
-        return found
-
-    def relations(self) -> list[str]:
-        """For each column of the constraint: "<", ">", "==", or "?" for any other condition."""
-        if not isinstance(self.tree, ast.Compare):
-            return ["?"]
-        return [_RELATIONS.get(type(op), "?") for op in self.tree.ops]
+    def clauses(self, node: ast.expr) -> list[str]:
+        """Return the texts of the parts that `and` joins in a node."""
+        if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
+            return [text for value in node.values for text in self.clauses(value)]
+        if node is self.root:
+            return [self.text]
+        return [self.text[self._at[node.col_offset].start : self._at[node.end_col_offset or 0].end]]
 
     def replaced(self, written: Mapping[str, str]) -> str:
-        """The text, with other text in place of some names."""
+        """Return the text with some names replaced by other text."""
         text = self.text
         for token in reversed(self._tokens):
             if token.kind == "name" and token.value in written:

@@ -1,6 +1,6 @@
-"""How far an equality may miss.
+"""The tolerance of an equality, which is how far from 0 its value may be.
 
-A tolerance that the user gives holds for every equality as it is. The default one depends on the size of each
+A tolerance that the user gives applies to every equality unchanged. The default depends on the size of each
 equality's quantity, since 1e-4 would let any sum of picofarads pass.
 """
 
@@ -13,9 +13,9 @@ import numpy as np
 
 ABSOLUTE = 1e-4  # the default tolerance of a quantity of ordinary size
 SMALL = 0.1  # a quantity below this size gets ABSOLUTE times its size instead
-ROUNDING = 1e-12  # of its size: how far a sum of very large variables may miss, where that is more than ABSOLUTE
-FEWEST_DESIGNS = 8  # whose misses settle the size of a quantity
-LEAST_SHARE_OF_RANGE = 1e-4  # a smaller size would ask for more digits than projection onto the equality gives
+ROUNDING = 1e-12  # a sum of very large variables gets this share of its size, if that is more than ABSOLUTE
+MIN_DESIGNS = 8  # that must be evaluated before the size of a quantity is fixed
+MIN_SHARE_OF_RANGE = 1e-4  # a smaller size would need more precision than projection gives
 
 
 class DefaultTolerance(float):
@@ -54,12 +54,12 @@ def default_for(sizes: np.ndarray | float) -> np.ndarray:
     return np.where((sizes > 0) & (sizes < SMALL), ABSOLUTE * sizes, np.maximum(ABSOLUTE, ROUNDING * sizes))
 
 
-def size_on_variables(stated: float, typical_miss: float, discrete: bool) -> float:
-    """Return the size of an equality that names only variables, from its constant and its misses over the space.
+def size_on_variables(stated: float, typical: float, discrete: bool) -> float:
+    """Return the size of an equality that names only variables, from its constant and its typical violation.
 
     Only continuous variables are projected, so only they get room for the rounding of large numbers.
     """
-    size = typical_miss if math.isnan(stated) else max(stated, LEAST_SHARE_OF_RANGE * typical_miss)
+    size = typical if math.isnan(stated) else max(stated, MIN_SHARE_OF_RANGE * typical)
     return min(size, 1.0) if discrete else size
 
 
@@ -70,13 +70,13 @@ def _measured_sizes(tolerance: DefaultTolerance, H: np.ndarray) -> np.ndarray:
 
 
 def is_settled(tolerance: float, count: int) -> bool:
-    """Whether the tolerance of each of `count` equalities is known without a look at their values."""
+    """Return whether the tolerances of `count` equalities are known without their values."""
     return not (isinstance(tolerance, DefaultTolerance) and np.isnan(tolerance.sizes_for(count)).any())
 
 
 def settled(tolerance: float, H: np.ndarray) -> float:
-    """Fill in the unknown sizes with the largest misses among the equalities' values H (n, e), if they are enough."""
-    if isinstance(tolerance, DefaultTolerance) and np.isfinite(H).all(1).sum() >= FEWEST_DESIGNS:
+    """Set each unknown size to the largest violation in the equalities' values H (n, e), if H has enough rows."""
+    if isinstance(tolerance, DefaultTolerance) and np.isfinite(H).all(1).sum() >= MIN_DESIGNS:
         return DefaultTolerance(_measured_sizes(tolerance, H))
     return tolerance
 
@@ -87,5 +87,5 @@ def tolerances(tolerance: float, H: np.ndarray) -> np.ndarray | float:
 
 
 def excess(tolerance: float, H: np.ndarray) -> np.ndarray:
-    """Return the equalities H (n, e) as constraints that are met at <= 0."""
+    """Return the equalities H (n, e) as constraints that hold at <= 0."""
     return np.abs(H) - tolerances(tolerance, H)

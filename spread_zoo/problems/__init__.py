@@ -1,1 +1,1 @@
-"""Variables, problems and the built-in benchmarks."""
+"""Problems and families: their objectives, and how a user's function is called and its results are read."""

@@ -1,4 +1,4 @@
-"""Calling a user's function, which may be asynchronous and may fail in any way."""
+"""Call a user's function, which may be asynchronous and may fail in any way."""
 
 import inspect
 import sys

@@ -1,4 +1,4 @@
-"""Designs with as many digits as a person would set."""
+"""Round designs to as many digits as a person would set in an experiment, without violating their constraints."""
 
 from collections.abc import Callable
 
@@ -6,13 +6,14 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from spread_zoo.constraints.region import Region
+from spread_zoo.problems.library import row_keys
 
 RESOLUTION = 1e-3  # the last digit is worth at most this share of a variable's range
-MOST_EXTRA = 11  # digits, beyond which a design stays as it is
-REACH = 2.5  # how far a setting may end from where it was, in units of the last digit that it was first given
-MOVES = 12  # of one unit each, before the next digit is used; and one more for every fourth variable
-BLOCK = 2_000_000  # the most numbers in the trial designs that are judged together
-SAME = 10  # decimals of the unit box to which a repeat agrees
+MAX_EXTRA = 11  # a design that needs more extra digits than this is not rounded
+REACH = 2.5  # the furthest that a value may move, in units of its last digit before any extra ones
+MOVES = 12  # the moves by one unit that are tried in each digit, plus one for every four variables
+BLOCK = 2_000_000  # the most entries in the trial designs that are evaluated together
+SAME = 10  # designs that agree to this many decimals in the unit box are duplicates
 
 _round = np.vectorize(lambda value, decimals: round(float(value), int(decimals)) + 0.0, otypes=[float])
 
@@ -23,9 +24,9 @@ def rounded(
     taken: np.ndarray | None = None,
     accept: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:
-    """Designs (n, d) in the user's units, with each continuous setting rounded to about a thousandth of its range.
+    """Round each continuous variable of the designs (n, d), in the user's units, to about a thousandth of its range.
 
-    A design gets more digits where it needs them: to keep the constraints on variables, to differ from the other
+    A design gets more digits where it needs them: to satisfy the constraints on variables, to differ from the other
     designs and from `taken`, which is in the unit box, and to pass `accept(designs, their rows in X)`.
     """
     space = region.space
@@ -40,9 +41,9 @@ def rounded(
     owners |= {key: key for key in originals if key not in owners}
     constrained = np.isin(np.arange(len(space)), region.constrained)
     rows = np.arange(len(X))
-    for extra in range(MOST_EXTRA + 1):
+    for extra in range(MAX_EXTRA + 1):
         trial = np.where(free, _within_bounds(region, X[rows], decimals[rows]), X[rows])
-        trial, met = _repaired(region, trial, X[rows], decimals[rows], 0 if extra else MOST_EXTRA)
+        trial, met = _repaired(region, trial, X[rows], decimals[rows], 0 if extra else MAX_EXTRA)
         done = met.copy() if accept is None else met & accept(trial, rows)
         for i, key in enumerate(_keys(space.encode(trial))):
             done[i] = done[i] and owners.setdefault(key, originals[rows[i]]) == originals[rows[i]]
@@ -55,7 +56,7 @@ def rounded(
 
 
 def not_yet_rounded_to(region: Region, U: np.ndarray, taken: np.ndarray) -> np.ndarray:
-    """The designs of the unit box, without those that are among `taken` with sensible digits."""
+    """Drop the designs that would equal one of `taken` after rounding. Both are in the unit box."""
     if not len(U) or not len(taken):
         return U
     space = region.space
@@ -67,7 +68,7 @@ def not_yet_rounded_to(region: Region, U: np.ndarray, taken: np.ndarray) -> np.n
 
 
 def _keys(U: np.ndarray) -> list[bytes]:
-    return [row.tobytes() for row in np.round(U, SAME) + 0.0]
+    return row_keys(np.round(U, SAME))
 
 
 def _within_bounds(region: Region, X: np.ndarray, decimals: np.ndarray) -> np.ndarray:
@@ -78,72 +79,65 @@ def _within_bounds(region: Region, X: np.ndarray, decimals: np.ndarray) -> np.nd
 
 
 def _repaired(
-    region: Region, X: np.ndarray, original: np.ndarray, decimals: np.ndarray, most_extra: int
+    region: Region, X: np.ndarray, original: np.ndarray, decimals: np.ndarray, max_extra: int, evenly: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The designs, and the mask of those that now miss no constraint by more than they did.
+    """Remove the violations that rounding added. Return the designs, and a mask of those where that succeeded.
 
-    A mixture is mended within the digits of its finest part. Failing that, one setting takes as many as it needs.
+    This is coordinate descent in the last digit, and then in the next. With `evenly`, no variable gets more decimals
+    than the finest one has, which suits a mixture. If that fails, one variable takes as many digits as it needs.
     """
-    result, met = _descended(region, X.copy(), original, decimals, most_extra, evenly=True)
-    rest = ~met
-    if most_extra and rest.any():
-        result[rest], met[rest] = _descended(region, X[rest], original[rest], decimals[rest], most_extra, evenly=False)
-    return result, met
-
-
-def _descended(
-    region: Region, X: np.ndarray, original: np.ndarray, decimals: np.ndarray, most_extra: int, evenly: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Coordinate descent in last digits. Where no such move helps, it goes on in the next digit."""
     space = region.space
+    start, X = X, X.copy()
     movable = [j for j in region.constrained if not space.levels[j]]
     allowance = region.violations(original)
 
-    def miss(designs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def violation(designs: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return np.maximum(region.violations(designs) - allowance[rows], 0).sum(1)
 
-    misses = miss(X, np.arange(len(X)))
+    violations = violation(X, np.arange(len(X)))
     if not movable:
-        return X, misses == 0
+        return X, violations == 0
     places, signs = np.repeat(movable, 2), np.tile([-1.0, 1.0], len(movable))
     own = decimals[:, places]
     finest = own.max(1, keepdims=True)
     longer = np.zeros(X.shape, bool)
 
     def move(rows: np.ndarray, extra: int) -> np.ndarray:
-        """Make each row's best move, and give the rows that had one."""
+        """Make each row's best move, and return the rows that had a useful one."""
         digits = np.minimum(own[rows] + extra, finest[rows] if evenly else np.inf)
         values = X[rows][:, places] + signs * 10.0**-digits
         trials = np.repeat(X[rows, None], len(places), axis=1)
         trials[:, np.arange(len(places)), places] = values
-        left = miss(trials.reshape(-1, len(space)), np.repeat(rows, len(places))).reshape(values.shape)
-        left = np.round(left / misses[rows, None], 6)
-        strayed = np.abs(values - original[rows][:, places]) * 10.0 ** own[rows]
+        left = violation(trials.reshape(-1, len(space)), np.repeat(rows, len(places))).reshape(values.shape)
+        left = np.round(left / violations[rows, None], 6)
+        distance = np.abs(values - original[rows][:, places]) * 10.0 ** own[rows]
         inside = (space.low[places] <= values) & (values <= space.high[places])
-        useful = (left < 1) & (strayed <= REACH) & inside & (original[rows][:, places] != 0)
+        useful = (left < 1) & (distance <= REACH) & inside & (original[rows][:, places] != 0)
         is_longer = longer[rows][:, places]
-        overshoots = (is_longer & (left > 2)).any(1, keepdims=True)  # it will do the rest in its next digit
+        overshoots = (is_longer & (left > 2)).any(1, keepdims=True)  # its next digit will do the rest
         useful &= is_longer | ~overshoots
-        score = left + 1e-7 * strayed - is_longer
+        score = left + 1e-7 * distance - is_longer
         best = np.where(useful, score, np.inf).argmin(1)
         found = useful.any(1)
         rows, j = rows[found], places[best[found]]
         moved = _round(values[found, best[found]], digits[found, best[found]])
         X[rows, j] = np.clip(moved, space.low[j], space.high[j])
         longer[rows, j] |= extra > 0 and not evenly
-        misses[rows] = miss(X[rows], rows)
+        violations[rows] = violation(X[rows], rows)
         return rows
 
     size = max(BLOCK // (len(places) * len(space)), 1)
-    if evenly:
-        most_extra = min(most_extra, int((finest - own).max()))
-    for extra in range(most_extra + 1):
-        broken = np.flatnonzero(misses > 0)
-        for start in range(0, len(broken), size):
-            rows = broken[start : start + size]
+    n_extra = min(max_extra, int((finest - own).max())) if evenly else max_extra
+    for extra in range(n_extra + 1):
+        violated = np.flatnonzero(violations > 0)
+        for first in range(0, len(violated), size):
+            rows = violated[first : first + size]
             for _ in range(MOVES + len(movable) // 4):
                 rows = move(rows, extra)
-                rows = rows[misses[rows] > 0]
+                rows = rows[violations[rows] > 0]
                 if not len(rows):
                     break
-    return X, misses == 0
+    met, rest = violations == 0, violations != 0
+    if evenly and max_extra and rest.any():
+        X[rest], met[rest] = _repaired(region, start[rest], original[rest], decimals[rest], max_extra, evenly=False)
+    return X, met

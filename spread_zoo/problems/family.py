@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from spread_zoo.constraints.formulas import Formula
-from spread_zoo.constraints.task_constraints import TaskConstraints
+from spread_zoo.constraints.formulas import Formula, with_values
+from spread_zoo.constraints.region import TaskConstraints
 from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.problems.calling import awaited
 from spread_zoo.problems.functions import Constraints, read_constraints
@@ -22,10 +23,10 @@ from spread_zoo.spaces.variables import Variables
 
 
 class Family:
-    """A function of design and task.
+    """A family of problems, defined by one function of a design and a task.
 
     Args:
-        fn: Maps designs (n, d) and tasks (n, t), row by row, to objectives (n, m). Torch or NumPy.
+        fn: Maps designs (n, d) and tasks (n, t), row by row, to objectives (n, m), in torch or NumPy.
         variables, objectives: As for `Problem`.
         tasks: The ranges of the task's parameters, in the form of `variables`; unnamed ones are t1, t2, ...
         constraints: As for `Problem`. A function is called like `fn`, and text may name the task's parameters too.
@@ -50,14 +51,12 @@ class Family:
         if backend not in (None, "torch", "numpy"):
             raise unknown("backend", backend, ["torch", "numpy"])
         self.fn, self._backend = fn, backend
-        self.space, self.tasks, self.objectives = (
-            Space(variables),
-            Space(tasks, prefix="t"),
-            Objectives(objectives),
-        )
+        self.space = Space(variables)
+        self.tasks = Space(tasks, prefix="t")
+        self.objectives = Objectives(objectives)
         if set(self.tasks.names) & {*self.space.names, *self.objectives.names, *self.objectives.columns}:
             raise SpreadZooError("Tasks must have different names from variables and objectives.")
-        self.objectives.settings(self.space)
+        self.objectives.settings(self.space)  # checks the objectives that are also variables
         self.name = name or str(getattr(fn, "__name__", "family")).replace("<lambda>", "family")
         self.ref_point = None if ref_point is None else self.objectives.vector(ref_point, "ref_point")
         limits = read_constraints(constraints, self.space, self.tasks)
@@ -81,7 +80,7 @@ class Family:
 
     @property
     def backend(self) -> str:
-        """ "torch" or "numpy". Unless it was given, it is found by a call with no rows, which evaluates no design."""
+        """Either "torch" or "numpy". If it was not given, it is found by calling `fn` with no rows."""
         if self._backend is None:
             self._backend = "torch" if self._takes_tensors() else "numpy"
         return self._backend
@@ -102,31 +101,33 @@ class Family:
         return any(isinstance(part, torch.Tensor) for part in parts)
 
     def at(self, task: Any) -> Problem:
-        """The problem of one task: a sequence of its parameters, or a dict by name."""
+        """Return the problem of one task, which is given as a sequence of its parameters or as a dict by name."""
         rows, _ = read_tasks(self.tasks, task)
         if len(rows) != 1:
             raise SpreadZooError(f"`at` takes one task, not {len(rows)}.")
-        ref_point = None if self.ref_point is None else self.ref_point.tolist()
-        values = rows[0]
-        self.limits.check(values)
-        limits = [self.limits.at(c, values) if isinstance(c, str) else _AtTask(c, values) for c in self.constraints]
-        fn, name = _AtTask(self.fn, values, self._record()), f"{self.name}({', '.join(f'{v:g}' for v in values)})"
-        return self._problem(fn, self.space.variables, limits, name=name, ref_point=ref_point)
+        row = rows[0]
+        self.limits.check(row)
+        limits = [with_values(c, self.tasks, row) if isinstance(c, str) else _AtTask(c, row) for c in self._limits()]
+        fn, name = _AtTask(self.fn, row, self._record()), f"{self.name}({', '.join(f'{v:g}' for v in row)})"
+        return self._problem(fn, self.space.variables, limits, name=name, ref_point=copy(self.ref_point))
 
     def joint(self) -> Problem:
-        """The whole family as one problem, whose variables are the design's and then the task's."""
-        limits = [c if isinstance(c, str) else _Joint(c, self.n_var) for c in self.constraints]
-        limits = [limit for limit in limits if limit not in self.limits.on_tasks]
+        """Return the whole family as one problem, whose variables are the design's and then the task's."""
+        limits = [c if isinstance(c, str) else _Joint(c, self.n_var) for c in self._limits()]
         fn = _Joint(self.fn, self.n_var, self._record())
         return self._problem(fn, self.space.variables | self.tasks.variables, limits)
 
+    def _limits(self) -> list[Any]:
+        """Return the constraints on designs, without those that only say which tasks exist."""
+        return [constraint for constraint in self.constraints if constraint not in self.limits.on_tasks]
+
     def _record(self) -> dict[str, Any]:
-        """What a run's state keeps of the family, so that an inverse model can be trained on it."""
+        """Return what a state file stores about the family, so that an inverse model can be trained on its runs."""
         return {"tasks": self.tasks.to_records(descriptors=False), "constraints": self.limits.texts}
 
     def _problem(self, fn: Callable[[Any], Any], variables: Variables, limits: list[Any], **options: Any) -> Problem:
         make = Problem if self.backend == "torch" else Problem.from_numpy
-        return make(fn, variables, self.objectives.spec, [c for c in limits if c is not None], **options)
+        return make(fn, variables, self.objectives.spec, limits, **options)
 
     def __repr__(self) -> str:
         return f"Family({self.name!r}, n_var={self.n_var}, n_task={self.n_task}, n_obj={self.n_obj})"
@@ -154,7 +155,7 @@ class _Joint:
 
 
 def read_tasks(space: Space, given: Any) -> tuple[np.ndarray, bool]:
-    """Tasks as an array (k, t), and whether the user gave a single one."""
+    """Return the user's tasks as an array (k, t), and whether a single task was given."""
     if isinstance(given, Mapping):
         for name in given.keys() - set(space.names):
             raise unknown("task parameter", name, space.names)

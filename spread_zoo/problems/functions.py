@@ -1,4 +1,4 @@
-"""Calling a user's function, and reading what it returns."""
+"""`Function`, which calls a user's function and its constraints, and reads their results into `Values`."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spread_zoo.constraints.formulas import Formula, read_formulas
-from spread_zoo.constraints.keys import FUNCTION
+from spread_zoo.constraints.formulas import FUNCTION, Formula, read_formulas
+from spread_zoo.constraints.region import as_list
 from spread_zoo.errors import SpreadZooError, is_boolean, unknown
 from spread_zoo.problems.calling import awaited
 from spread_zoo.problems.objectives import Objectives
@@ -15,26 +15,26 @@ from spread_zoo.problems.outputs import Outputs, join_outputs, read_outputs
 from spread_zoo.spaces.labelled import UnitError, fields, floats, positions
 from spread_zoo.spaces.space import Space
 
-ECHO = 1e-4  # of its size: how far a returned objective may be from the variable that it is
+ECHO_TOLERANCE = 1e-4  # if an objective is also a variable, its returned value may differ by this share of its size
 
 Constraint = Callable[..., Any] | str
 Constraints = Constraint | Sequence[Constraint] | None
 
 
 class Values(NamedTuple):
-    """What n designs gave, in the user's units."""
+    """The results of evaluating n designs, in the user's units."""
 
     F: Any  # (n, m) objectives; for a target the distance, with the measured value among the outputs
-    G: Any  # (n, k) inequalities, met at <= 0
-    H: Any  # (n, e) equalities, met at 0
+    G: Any  # (n, k) inequalities, which hold at <= 0
+    H: Any  # (n, e) equalities, which hold at 0
     jacobian: np.ndarray | None = None  # (n, m + k + e, d)
     outputs: Outputs | None = None  # the function's further outputs by name, each (n,)
-    left_out: tuple[str, ...] = ()  # the names of those that fit no column
-    error: Exception | None = None  # the first that was raised, if designs failed alone and have NaN
+    left_out: tuple[str, ...] = ()  # the names of the outputs that cannot be stored as a column
+    error: Exception | None = None  # the first error, if only some designs raised one; those have NaN
 
     @property
     def finite(self) -> np.ndarray:
-        """Mask of the designs that did not fail."""
+        """A mask of the designs that did not fail."""
         return np.isfinite(np.concatenate(self[:3], axis=1)).all(1)
 
     def take(self, rows: np.ndarray) -> "Values":
@@ -43,7 +43,7 @@ class Values(NamedTuple):
 
     @classmethod
     def join(cls, parts: Sequence["Values"]) -> "Values":
-        """The values of several calls without Jacobians, end to end."""
+        """Concatenate the values of several calls, without their Jacobians."""
         F, G, H = map(np.vstack, zip(*(part[:3] for part in parts), strict=True))
         outputs = join_outputs([(len(part.F), part.outputs) for part in parts])
         left_out = dict.fromkeys(name for part in parts for name in part.left_out)
@@ -52,26 +52,29 @@ class Values(NamedTuple):
 
 @dataclass(frozen=True)
 class Recipe:
-    """What the user gave."""
+    """The definition of a problem: the user's function, variables, objectives and constraints."""
 
     fn: Callable[..., Any]
     space: Space
     objectives: Objectives
     constraints: list[Callable[..., Any] | Formula]
     equalities: list[Callable[..., Any] | Formula]
-    settings: dict[int, int] = field(init=False)  # as `Objectives.settings` gives them
+    settings: dict[int, int] = field(init=False)  # see `Objectives.settings`
 
     def __post_init__(self) -> None:
+        for formula in self.equalities:
+            if isinstance(formula, Formula) and formula.equalities != formula.conditions:
+                raise SpreadZooError(f"{formula.text!r} is no equality. Write it with ==, or pass it in constraints.")
         object.__setattr__(self, "settings", self.objectives.settings(self.space))
 
     @property
     def measured(self) -> list[str]:
-        """The objectives that are no variables."""
+        """The names of the objectives that are not also variables."""
         return [name for j, name in enumerate(self.objectives.names) if j not in self.settings]
 
     @property
     def texts(self) -> list[str]:
-        """Of the constraints and then the equalities, with `FUNCTION` for one that has none."""
+        """The texts of the constraints and then of the equalities, with `FUNCTION` for each function."""
         return [getattr(limit, "text", FUNCTION) for limit in (*self.constraints, *self.equalities)]
 
     @property
@@ -110,44 +113,31 @@ class ConstraintCount:
 
 
 def read_constraints(given: Constraints, *spaces: Space, tolerance: float = 0.0) -> list[Callable[..., Any] | Formula]:
-    items: list[Any] = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
-    if not all(isinstance(item, str) or callable(item) for item in items):
-        raise SpreadZooError(f'A constraint is a function, or text such as "cost <= 5"; got {given!r}.')
+    """Return the user's constraints as a list, in which each text is compiled to one or more formulas."""
     constraints: list[Callable[..., Any] | Formula] = []
-    for item in items:
+    for item in as_list(given):
+        if not isinstance(item, str) and not callable(item):
+            raise SpreadZooError(f'A constraint is a function, or text such as "cost <= 5"; got {given!r}.')
         constraints += read_formulas([item], *spaces, tolerance=tolerance) if isinstance(item, str) else [item]
     return constraints
 
 
-def read_equalities(given: Constraints, space: Space, tolerance: float) -> list[Callable[..., Any] | Formula]:
-    equalities = read_constraints(given, space, tolerance=tolerance)
-    for formula in equalities:
-        if isinstance(formula, Formula) and not formula.is_equality:
-            raise SpreadZooError(f"{formula.text!r} is no equality. Write it with ==, or pass it in constraints.")
-    return equalities
-
-
 def _by_name(out: Any, objectives: list[str]) -> tuple[Any, list[Any]]:
-    """A result whose parts are named after the objectives, as a dict, and the keys that hold objectives.
-
-    Any other result stays as it is.
-    """
+    """Return a result with named parts as a dict, or any other unchanged, and the keys that hold objectives."""
     parts = fields(out)
-    if parts is None:
-        return out, objectives
-    places = positions((label for label, _ in parts), objectives, "The function's result", renamed=True)
-    if places is None:
+    places = parts and positions((label for label, _ in parts), objectives, "The function's result", renamed=True)
+    if not parts or not places:
         return out, objectives
     named = dict(parts) | {name: parts[j][1] for name, j in zip(objectives, places, strict=True)}
     return named, [*objectives, *(parts[j][0] for j in places)]
 
 
-def _as_set(name: str, column: Any, returned: Any, space: Space, place: int) -> Any:
-    """An objective that is a variable. If it was returned too, it must agree; NaN there is still a failure."""
+def _variable_as_objective(name: str, column: Any, returned: Any, space: Space, place: int) -> Any:
+    """Return an objective that is also a variable. A returned value must agree with it, or be NaN for a failure."""
     if returned is None:
         return column
     gap = abs(returned - column)
-    wrong = (gap > ECHO * max(abs(space.low[place]), abs(space.high[place]))) & (gap < np.inf)
+    wrong = (gap > ECHO_TOLERANCE * max(abs(space.low[place]), abs(space.high[place]))) & (gap < np.inf)
     if wrong.any():
         raise SpreadZooError(
             f"{name!r} names both a variable and an objective, so it is {column[wrong][0].item():g} as it was set, "
@@ -167,11 +157,11 @@ def _holds_columns(out: Any, rows: int) -> bool:
 
 
 class Function:
-    """A batched NumPy function. Subclasses change how it is called; the reading of results is shared."""
+    """A NumPy function of a batch of designs. Subclasses call the function differently, but read its results alike."""
 
     differentiable = False
-    one_by_one = False  # each design is a call of its own
-    rows_fail_alone = False  # one design that raises does not take the others of its call along
+    one_by_one = False  # whether each design is a separate call
+    rows_fail_alone = False  # whether the other designs of a call survive when one raises
 
     def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe
@@ -182,7 +172,7 @@ class Function:
         return Values.join([self._values(part, np) for part in np.split(X, len(X) if self.one_by_one else [1])])
 
     def splits(self, rows: int) -> bool:
-        """Users return lists of rows and lists of columns. A square batch would not tell which, so it is split."""
+        """Return whether to split a batch because its result would be square, and so could hold rows or columns."""
         return not self.differentiable and rows in (len(self.recipe.objectives), len(self.recipe.measured))
 
     def _call(self, fn: Callable[..., Any], X: Any) -> Any:
@@ -197,7 +187,7 @@ class Function:
             raise SpreadZooError(f"{what} must return real numbers, not {out!r:.100}.") from None
 
     def _table(self, out: Any, rows: int, width: int | None, what: str, xp: Any) -> Any:
-        """`out` as an array (rows, width). It may come as columns."""
+        """Convert a result, which may be a list or a dict of columns, to an array (rows, width)."""
         if isinstance(out, Mapping):
             out = list(out.values())
         if _holds_columns(out, rows):
@@ -222,14 +212,11 @@ class Function:
         outputs = dict(out) if isinstance(out, Mapping) else {}
         F = self.quantities(out, X, xp)
         G, H = [F[:, :0]], [F[:, :0]]
-        for given, default, what in (
-            (recipe.constraints, G, "A constraint"),
-            (recipe.equalities, H, "An equality"),
-        ):
+        for given, default, what in ((recipe.constraints, G, "A constraint"), (recipe.equalities, H, "An equality")):
             for constraint in given:
                 if isinstance(constraint, Formula):
-                    columns = {name: self._column(name, X, F, outputs, xp) for name in constraint.names}
-                    for column, equal in constraint(columns, xp):
+                    named = {name: self._column(name, X, F, outputs, xp) for name in constraint.names}
+                    for column, equal in constraint(named, xp):
                         (H if equal else G).append(column[:, None])
                 else:
                     default.append(self._table(self._constraint(constraint, X, xp), n, None, what, xp))
@@ -237,12 +224,12 @@ class Function:
         values = Values(recipe.objectives.scored(F), xp.hstack(G), xp.hstack(H))
         if not further and not recipe.objectives.targets:
             return values
-        kept, left_out = read_outputs(further, n, batched=not self.one_by_one)
+        columns, left_out = read_outputs(further, n, batched=not self.one_by_one)
         at_targets, _ = read_outputs({name: F[:, names.index(name)] for name in recipe.objectives.targets}, n)
-        return values._replace(outputs={**kept, **at_targets}, left_out=left_out)
+        return values._replace(outputs={**columns, **at_targets}, left_out=left_out)
 
     def quantities(self, out: Any, X: Any, xp: Any) -> Any:
-        """The objectives (n, m) as they were measured or set. `out` may lack those that are variables."""
+        """Return the objectives (n, m) before targets are applied. `out` may lack those that are also variables."""
         recipe, n, names = self.recipe, len(X), self.recipe.objectives.names
         if isinstance(out, Mapping):
             for name in recipe.measured:
@@ -260,7 +247,7 @@ class Function:
             table = self._table(out, n, len(returned), "The function", xp)
             found = {name: table[:, [j]] for j, name in enumerate(returned)}
         for j, place in recipe.settings.items():
-            found[names[j]] = _as_set(names[j], X[:, [place]], found.get(names[j]), recipe.space, place)
+            found[names[j]] = _variable_as_objective(names[j], X[:, [place]], found.get(names[j]), recipe.space, place)
         return xp.hstack([found[name] for name in names])
 
     def _constraint(self, fn: Callable[..., Any], X: Any, xp: Any) -> Any:
@@ -270,6 +257,7 @@ class Function:
                 "A constraint returned True or False, which could mean met or broken. Return a number: "
                 "for a <= b, return a - b, which is feasible at <= 0; for a == b, return a - b in equalities."
             )
+        # A square list may hold rows or columns. A call with a single design shows which.
         square = xp is np and isinstance(out, list) and _holds_columns(out, len(X)) and len(out) == len(X) > 1
         return np.array(out) if square and len(awaited(self._call(fn, X[:1]))) == 1 else out
 

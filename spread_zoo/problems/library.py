@@ -1,4 +1,4 @@
-"""`Library`: the designs that exist, and among which a search must choose."""
+"""`Library`, a finite list of candidate designs from which a search must choose."""
 
 from __future__ import annotations
 
@@ -15,16 +15,17 @@ from spread_zoo.problems.outputs import Outputs, free_name
 
 
 def row_keys(X: np.ndarray) -> list[bytes]:
-    """Equal for equal rows, and for no others."""
+    """Return a hashable key for each row. Keys are equal exactly if the rows are."""
     rows = np.ascontiguousarray(X + 0.0, "<f8")  # the sum turns -0 into 0
     return rows.view(f"V{8 * X.shape[1]}").ravel().tolist()
 
 
 @dataclass(frozen=True, eq=False)
 class Library:
-    """
+    """A table of candidate designs.
+
     Attributes:
-        source: How messages name it.
+        source: The name of the table in messages.
         X: Distinct designs (N, d) in the user's units, exactly as the user wrote them.
         further: Its other columns, such as a catalogue number, each (N,).
     """
@@ -44,11 +45,11 @@ class Library:
         return {key: row for row, key in enumerate(row_keys(self.X))}
 
     def find(self, X: np.ndarray) -> np.ndarray:
-        """The row of each design, or -1 for one that it does not hold."""
+        """Return the row of each design, or -1 for one that is not in the library."""
         return np.array([self._places.get(key, -1) for key in row_keys(X)], int)
 
     def beside(self, X: np.ndarray, others: Outputs | None = None) -> Outputs:
-        """Any `others`, and then the further columns of these designs. A design from elsewhere has NaN in them."""
+        """Return `others` followed by the further columns of these designs, with NaN for a design not listed here."""
         columns = dict(others or {})
         rows = self.find(X) if self.further else np.empty(0, int)
         for name, column in self.further.items():
@@ -61,11 +62,11 @@ class Library:
         return columns
 
     def within(self, region: Region) -> Library:
-        """The rows that meet the constraints on variables."""
+        """Return the rows that satisfy the constraints on variables, and warn about those that nearly do."""
         allowed = region.allows(self.X)
-        broken = self.X[~allowed]
-        as_made = region.excess(broken, np.ones((len(broken), len(region.outcomes))), as_measured=True)
-        nearly = int((as_made[:, : as_made.shape[1] - region.n_predicted] <= 0).all(1).sum())
+        rejected = self.X[~allowed]
+        excess = region.excess(rejected, np.ones((len(rejected), len(region.outcomes))), as_measured=True)
+        nearly = int((excess[:, : excess.shape[1] - region.n_predicted] <= 0).all(1).sum())
         note = ""
         if nearly:
             note = (
@@ -80,5 +81,5 @@ class Library:
 
     @property
     def digest(self) -> str:
-        """Of the designs, in whatever order they stand."""
+        """A hash of the designs that does not depend on their order."""
         return hashlib.sha256(b"".join(sorted(row_keys(self.X)))).hexdigest()

@@ -1,14 +1,14 @@
-"""Named objectives, and the one place where a maximised one changes sign."""
+"""The objectives of a problem: their names, directions, targets and noise."""
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from spread_zoo.errors import SpreadZooError, distinct, unknown, whole
+from spread_zoo.errors import SpreadZooError, distinct, flag, is_boolean, unknown, whole
 from spread_zoo.spaces.labelled import fields, floats, in_order
 from spread_zoo.spaces.space import Space
 
@@ -18,7 +18,7 @@ _DIRECTIONS = {word + ending: word for word in ("min", "max") for ending in ("",
 
 @dataclass(frozen=True)
 class Target:
-    """In place of "min" or "max": come as near to `value` as possible. The objective is the distance from it."""
+    """Use this in place of "min" or "max" to minimise an objective's distance from `value`."""
 
     value: float
 
@@ -29,13 +29,16 @@ class Target:
 
 
 ObjectiveSpec = int | Mapping[str, str | Target]
+NoiseSpec = bool | float | Sequence[float] | Mapping[str, float] | np.ndarray | None
+# Each objective's standard deviation, with NaN where it is unknown; False for no noise; or None to test for noise.
+Noise = np.ndarray | bool | None
 
 
 class Objectives:
     """Names and directions. Inside the package every objective is minimised; users see their own directions.
 
     Attributes:
-        targets: The value of each objective that has one. Its direction is "min", which is that of the distance.
+        targets: The target value of each objective that has one. Its direction is "min", for the distance.
     """
 
     def __init__(self, objectives: ObjectiveSpec) -> None:
@@ -49,7 +52,7 @@ class Objectives:
         self.directions = {}
         self.targets: dict[str, float] = {}
         for name, direction in objectives.items():
-            if isinstance(direction, Mapping) and list(direction) == ["target"]:  # as JSON and YAML say it
+            if isinstance(direction, Mapping) and list(direction) == ["target"]:  # the form in JSON and YAML
                 direction = Target(direction["target"])
             if isinstance(direction, Target):
                 self.targets[str(name)] = direction.value
@@ -61,28 +64,27 @@ class Objectives:
             self.directions[str(name)] = _DIRECTIONS[direction.lower()]
         self.names = list(self.directions)
         self.signs = np.array([1.0 if d == "min" else -1.0 for d in self.directions.values()])
-
         if taken := set(self.directions) & {f"{name}_distance" for name in self.targets}:
             raise SpreadZooError(f"{min(taken)!r} names both an objective and the distance from a target.")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"targets": {}} | state)  # a pickle of release 0.1.0 has none
+        vars(self).update({"targets": {}} | state)  # a pickle from release 0.1.0 has no targets
 
     def __len__(self) -> int:
         return len(self.names)
 
     @property
     def spec(self) -> dict[str, str | Target]:
-        """As a user would give them."""
+        """The objectives in the form that `Problem` takes."""
         return {**self.directions, **{name: Target(value) for name, value in self.targets.items()}}
 
     @property
     def columns(self) -> list[str]:
-        """What a table calls the columns of F. A target's own name is left for the measured value."""
+        """The names of the columns of F in a table. For a target, the plain name belongs to the measured value."""
         return [f"{name}_distance" if name in self.targets else name for name in self.names]
 
     def to_records(self) -> list[list[Any]]:
-        """As JSON data. Release 0.1.0 fails on a target's record, and reads the others."""
+        """Return the objectives as JSON data, which release 0.1.0 can read unless there is a target."""
         targets = {name: {"target": value} for name, value in self.targets.items()}
         return [[name, targets.get(name, way)] for name, way in self.directions.items()]
 
@@ -91,7 +93,7 @@ class Objectives:
         return cls(dict(records))
 
     def settings(self, space: Space) -> dict[int, int]:
-        """For each objective that is also a variable, its place among the variables."""
+        """Map the index of each objective that is also a variable to the index of that variable."""
         for name in (set(self.columns) - set(self.names)) & set(space.names):
             raise SpreadZooError(f"{name!r} names both a variable and the distance from a target.")
         places = {j: space.names.index(name) for j, name in enumerate(self.names) if name in space.variables}
@@ -101,11 +103,11 @@ class Objectives:
         return places
 
     def at_targets(self, V: np.ndarray) -> dict[str, np.ndarray]:
-        """Of the quantities (n, m), those that have a target, by name. They travel among a function's outputs."""
+        """Return the columns of the measured values (n, m) that have a target, by name, to be stored as outputs."""
         return {name: np.array(V[:, self.names.index(name)], dtype=float) for name in self.targets}
 
     def scored(self, V: Any) -> Any:
-        """From the quantities (..., m) to F in the user's directions: for a target, the distance. Keeps a graph."""
+        """Replace each measured value (..., m) that has a target by its distance from it. A tensor keeps its graph."""
         if not self.targets:
             return V
         F = V.clone() if hasattr(V, "clone") else np.array(V, dtype=float)
@@ -115,15 +117,15 @@ class Objectives:
         return F
 
     def minimised(self, F: Any) -> Any:
-        """The user's values (..., m) with each maximised objective negated. A tensor keeps its graph."""
+        """Negate each maximised objective in the user's values (..., m). A tensor keeps its graph."""
         return F * (F.new_tensor(self.signs) if hasattr(F, "new_tensor") else self.signs)
 
     def as_given(self, F: Any) -> Any:
-        """Minimised values (..., m) in the user's directions: the inverse of `minimised`."""
+        """Convert minimised values (..., m) back to the user's directions."""
         return self.minimised(F)
 
     def vector(self, given: Any, what: str, default: float | None = None) -> np.ndarray:
-        """One finite number an objective, from a sequence or a dict by name."""
+        """Read one finite number for each objective from a sequence, or from a dict by name."""
         parts = fields(given)
         if parts and default is not None and all(name in self.directions for name, _ in parts):
             distinct("objective", (name for name, _ in parts))
@@ -143,3 +145,22 @@ class Objectives:
                 f"{what} must be {len(self)} finite numbers, for {', '.join(self.names)}; got {given!r}."
             )
         return vector
+
+
+def read_noise(given: Any, objectives: Objectives) -> Noise:
+    """Read the `noise` argument. An objective that a dict leaves out has noise of unknown size, possibly zero."""
+    if given is None:
+        return None
+    if is_boolean(given):
+        return np.full(len(objectives), np.nan) if flag("noise", given) else False
+    if isinstance(given, str):
+        raise SpreadZooError(f"noise must be True, False or a standard deviation, not {given!r}.")
+    named = dict(given.items() if isinstance(given, Mapping) else fields(given) or ())
+    if not named and not isinstance(given, Sequence) and np.ndim(given) == 0:
+        given = [given] * len(objectives)
+    std = objectives.vector(given, "noise", default=0.0).copy()
+    if (std < 0).any():
+        raise SpreadZooError(f"noise is a standard deviation, and cannot be negative; got {std.tolist()}.")
+    if named and named.keys() <= set(objectives.names):
+        std[[name not in named for name in objectives.names]] = np.nan
+    return std if std.any() else False

@@ -1,6 +1,6 @@
-"""A function's further outputs: what it returns by name besides the objectives.
+"""Outputs are the values that a function returns by name besides its objectives.
 
-Each is a column (n,) of float64, of booleans, or of objects where it holds text or a mixture. NaN marks a gap.
+Each is a column (n,) of float64, of booleans, or of objects if it holds text or mixed types. NaN is a missing value.
 """
 
 import numbers
@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from spread_zoo.spaces.labelled import floats, refuse_units
+from spread_zoo.spaces.labelled import floats, is_missing, refuse_units
 
-MAX_WIDTH = 32  # the longest vector that is kept, as the columns name_1, name_2, ...
+MAX_WIDTH = 32  # the longest vector that is stored, as the columns name_1, name_2, ...
 Outputs = Mapping[str, np.ndarray]
 
 
 def free_name(name: str, taken: Container[str]) -> str:
-    """The name, with as many underscores after it as set it apart."""
+    """Append underscores to the name until it is not taken."""
     while name in taken:
         name += "_"
     return name
 
 
 def read_outputs(given: Mapping[Any, Any], rows: int, batched: bool = True) -> tuple[Outputs, tuple[str, ...]]:
-    """The columns, and the names of what is neither numbers, booleans nor text for each design."""
+    """Return the outputs as columns, and the names of those left out for not being numbers, booleans or text."""
     outputs: dict[str, np.ndarray] = {}
     left_out = []
     names = set(map(str, given))
@@ -33,7 +33,7 @@ def read_outputs(given: Mapping[Any, Any], rows: int, batched: bool = True) -> t
             continue
         try:
             columns = [_column(part) for part in _table(value, rows, batched).T]
-        except Exception:  # any object may come, and none of them is worth an evaluation
+        except Exception:  # an odd output must not make the evaluation fail
             left_out.append(str(key))
             continue
         if len(columns) == 1:
@@ -57,7 +57,7 @@ def _array(value: Any) -> np.ndarray:
 
 
 def _table(value: Any, rows: int, batched: bool) -> np.ndarray:
-    """The value as an array (rows, width)."""
+    """Return the value as an array (rows, width)."""
     array = _array(value)
     if not array.ndim:
         return array.reshape(1, 1).repeat(rows, 0)
@@ -68,7 +68,7 @@ def _table(value: Any, rows: int, batched: bool) -> np.ndarray:
             raise ValueError("a square list may hold rows or columns")
         array = array.T
     if array.ndim > 2 or len(array) != rows or array.size > rows * MAX_WIDTH:
-        raise ValueError("not one short row a design")
+        raise ValueError("not one short row for each design")
     return array.reshape(rows, array.size // rows)
 
 
@@ -83,7 +83,7 @@ def _column(values: np.ndarray) -> np.ndarray:
 def _cell(value: Any) -> float | bool | str:
     if getattr(value, "shape", None) == ():
         value = value.item()
-    if value is None or type(value).__name__ == "NAType":
+    if is_missing(value):
         return np.nan
     if isinstance(value, bool):
         return value
@@ -99,7 +99,7 @@ def column_of(cells: Sequence[float | bool | str]) -> np.ndarray:
 
 
 def join_outputs(parts: Sequence[tuple[int, Outputs | None]], names: Iterable[str] = ()) -> dict[str, np.ndarray]:
-    """The outputs of several calls, each with its number of rows, end to end. `names` come first, found or not."""
+    """Concatenate the outputs of calls, given as (rows, outputs). `names` come first, even if no call has them."""
     found = (name for _, outputs in parts for name in outputs or ())
     joined = {}
     for name in dict.fromkeys([*names, *found]):

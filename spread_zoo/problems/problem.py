@@ -9,16 +9,8 @@ from typing import TYPE_CHECKING, Any
 from spread_zoo.constraints.formulas import Formula
 from spread_zoo.constraints.tolerance import DEFAULT_TOLERANCE, DefaultTolerance
 from spread_zoo.errors import SpreadZooError, positive
-from spread_zoo.problems.functions import (
-    Constraints,
-    Function,
-    KeywordFunction,
-    Recipe,
-    read_constraints,
-    read_equalities,
-)
-from spread_zoo.problems.noise import Noise, NoiseSpec, read_noise
-from spread_zoo.problems.objectives import Objectives, ObjectiveSpec
+from spread_zoo.problems.functions import Constraints, Function, KeywordFunction, Recipe, read_constraints
+from spread_zoo.problems.objectives import Noise, NoiseSpec, Objectives, ObjectiveSpec, read_noise
 from spread_zoo.spaces.space import Space
 from spread_zoo.spaces.variables import Variables
 
@@ -34,18 +26,18 @@ class Problem:
             outputs for the constraints. Rows must not depend on one another.
         variables: `[(low, high), ...]`, or a dict by name of pairs, `Real`, `Integer` or `Choice`.
         objectives: A count, all minimised, or a dict such as `{"cost": "min", "yield": "max", "ph": Target(7)}`.
-            One that is also a variable has that variable's value, and `fn` need not return it.
+            An objective that is also a variable takes that variable's value, and `fn` need not return it.
         constraints: One or a list. Each is a function, called like `fn`, whose values are feasible at <= 0;
             or text about variables, objectives and outputs, such as `"cost <= 5"` or `"a + b == 1"`.
         equalities: Functions, called like `fn`, whose values are feasible at 0.
-        tolerance: How far an equality may miss. By default 1e-4, or 1e-4 of the quantity if that is below 0.1.
-        name: Shown in model cards.
-        ref_point: For scoring fronts by hypervolume. The sampler does not read it.
-        noise: That `fn` is noisy, as `solve` takes it. A run's own `noise` goes first.
-        device: Where `fn` wants its input.
+        tolerance: How far from 0 an equality may be. By default 1e-4, or 1e-4 times the quantity if that is below 0.1.
+        name: The name that model cards show.
+        ref_point: The reference point for scoring fronts by hypervolume. The search does not use it.
+        noise: The noise of `fn`, in the form that `solve` takes. Passing `noise` to `solve` overrides it.
+        device: The device on which `fn` gets its input.
     """
 
-    benchmark: str | None = None  # set by `get_problem` alone: a function of the same name is another problem
+    benchmark: str | None = None  # set only by `get_problem`, since a user's problem may have the same name
     noise: Noise = None
 
     def __init__(
@@ -62,35 +54,6 @@ class Problem:
         ref_point: Sequence[float] | None = None,
         noise: NoiseSpec = None,
     ) -> None:
-        from spread_zoo.problems.torch_function import TorchFunction
-
-        self._define(
-            lambda recipe: TorchFunction(recipe, device),
-            fn,
-            variables,
-            objectives,
-            constraints,
-            equalities=equalities,
-            tolerance=tolerance,
-            name=name,
-            ref_point=ref_point,
-            noise=noise,
-        )
-
-    def _define(
-        self,
-        kind: Callable[[Recipe], Function],
-        fn: Callable[..., Any],
-        variables: Variables,
-        objectives: ObjectiveSpec,
-        constraints: Constraints = None,
-        *,
-        equalities: Constraints = None,
-        tolerance: float = DEFAULT_TOLERANCE,
-        name: str | None = None,
-        ref_point: Sequence[float] | None = None,
-        noise: NoiseSpec = None,
-    ) -> None:
         if not callable(fn):
             raise SpreadZooError(f"fn must be a function, not {type(fn).__name__}.")
         self.space = Space(variables)
@@ -99,19 +62,25 @@ class Problem:
         self.ref_point = None if ref_point is None else self.objectives.vector(ref_point, "ref_point")
         self.tolerance = tolerance if isinstance(tolerance, DefaultTolerance) else positive("tolerance", tolerance)
         self.noise = read_noise(noise, self.objectives)
-        limits = (
-            read_constraints(constraints, self.space, tolerance=self.tolerance),
-            read_equalities(equalities, self.space, self.tolerance),
-        )
-        self.function = kind(Recipe(fn, self.space, self.objectives, *limits))
+        limits = (read_constraints(given, self.space, tolerance=self.tolerance) for given in (constraints, equalities))
+        recipe = Recipe(fn, self.space, self.objectives, *limits)
+        if kind := vars(self).pop("_kind", None):  # set by `of_kind`
+            self.function: Function = kind(recipe)
+        else:
+            from spread_zoo.problems.torch_function import TorchFunction
+
+            self.function = TorchFunction(recipe, device)
         if isinstance(tolerance, DefaultTolerance):
-            self.tolerance = DefaultTolerance(self.function.recipe.equality_sizes)
+            self.tolerance = DefaultTolerance(recipe.equality_sizes)
 
     @classmethod
     def of_kind(cls, kind: Callable[[Recipe], Function], *arguments: Any, **options: Any) -> Problem:
-        """With `kind` as the adapter that calls the function. The other arguments are those of `Problem`."""
+        """Create a problem whose function is called by `kind`. The other arguments are those of `Problem`."""
+        if "device" in options:
+            raise TypeError("device= applies only to a torch function. Remove it.")
         problem = cls.__new__(cls)
-        problem._define(kind, *arguments, **options)
+        vars(problem)["_kind"] = kind
+        Problem.__init__(problem, *arguments, **options)
         return problem
 
     @classmethod
@@ -123,7 +92,7 @@ class Problem:
         constraints: Constraints = None,
         **options: Any,
     ) -> Problem:
-        """A NumPy function from (n, d) to (n, m). The options are those of `Problem`, but for `device`."""
+        """Create a problem from a NumPy function that maps (n, d) to (n, m). It takes all options except `device`."""
         return cls.of_kind(Function, fn, variables, objectives, constraints, **options)
 
     @classmethod
@@ -135,7 +104,7 @@ class Problem:
         constraints: Constraints = None,
         **options: Any,
     ) -> Problem:
-        """A function of one design, `fn(**design)`, that returns m numbers or a dict by name."""
+        """Create a problem from a function of one design, `fn(**design)`, which returns m numbers or a dict by name."""
         problem = cls.of_kind(KeywordFunction, fn, variables, objectives, constraints, **options)
         recipe = problem.function.recipe
         for function in (fn, *recipe.constraints, *recipe.equalities):
@@ -155,12 +124,12 @@ class Problem:
 
     @property
     def column_names(self) -> list[str]:
-        """Those that its front's table begins with."""
+        """The first columns of the table of a front: the variables, and then the objectives."""
         pairs = zip(self.objectives.names, self.objectives.columns, strict=True)
         return list(dict.fromkeys([*self.space.names, *(name for pair in pairs for name in pair)]))
 
     def evaluate(self, X: Any) -> Any:
-        """Objectives (n, m) of designs (n, d), in the user's units. A tensor gives a tensor with its graph."""
+        """Return the objectives (n, m) of designs (n, d), in the user's units. A tensor's result keeps its graph."""
         designs = self.space.array(X)
         if hasattr(X, "requires_grad") and hasattr(self.function, "tensors"):
             return self.function.tensors(X.reshape(designs.shape)).F

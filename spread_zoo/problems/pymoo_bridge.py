@@ -1,4 +1,4 @@
-"""Any pymoo problem as a `Problem`."""
+"""Convert a pymoo problem to a `Problem`."""
 
 import copy
 import operator
@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from types import MethodType
 from typing import Any
 
 import numpy as np
@@ -26,10 +27,12 @@ from spread_zoo.spaces.variables import Choice, Integer, Real, Variable
 _PYMOO_PERMUTATIONS = {"TravelingSalesman", "FlowshopScheduling"}
 _ORDERING_WORDS = re.compile(r"(?i:permut|salesman|flow.?shop)|TSP|(?:Tsp|Tour|(?<![a-zA-Z])(?:tsp|tour))s?(?![a-z])")
 _PYMOO_KEYS = {prefix + key for prefix in ("", "d", "dd") for key in "FGH"}  # values and their derivatives
-_FEWEST_ORDERED = 4  # with fewer variables, bounds that suit a permutation are too common to mean anything
+_MIN_PERMUTATION = 4  # with fewer variables, bounds that suit a permutation often arise by chance
 
 
 class PymooFunction(Function):
+    """Evaluates a pymoo problem. If it has a parallel `elementwise_runner`, that runner gets whole batches."""
+
     def __init__(self, recipe: Recipe, problem: Any) -> None:
         super().__init__(recipe)
         self.problem = problem
@@ -37,54 +40,48 @@ class PymooFunction(Function):
         parallel = runner is not None and type(runner) is not LoopedElementwiseEvaluation
         self.has_runner = bool(problem.elementwise) and parallel
         self.one_by_one = bool(problem.elementwise) and not self.has_runner
-        self.rows_fail_alone = self.has_runner and _evaluates_as_pymoo_does(problem)
+        self.rows_fail_alone = self.has_runner and _inherits(problem, "evaluate", "do", "_evaluate_elementwise")
         self.read_outputs: Callable[..., Any] = read_outputs
 
     def splits(self, rows: int) -> bool:
-        if self.has_runner:
-            return False
-        return rows in (self.problem.n_obj, self.problem.n_ieq_constr, self.problem.n_eq_constr)
+        return not self.has_runner and rows in (self.problem.n_obj, self.problem.n_ieq_constr, self.problem.n_eq_constr)
 
     def designs(self, X: np.ndarray) -> Any:
-        """Designs in the form that the pymoo problem takes."""
+        """Convert an array of designs to the form that the pymoo problem takes."""
         if not getattr(self.problem, "vars", None):
             return X.astype(_value_type(self.problem))
         columns = list(self.recipe.space.columns(X).values())
         for j, variable in enumerate(self.problem.vars.values()):
-            if isinstance(variable, pymoo_variable.Choice) and not _plain(variable.options):
+            if _chooses_objects(variable):
                 columns[j] = [variable.options[i] for i in X[:, j].astype(int)]
         return np.array([dict(zip(self.problem.vars, row, strict=True)) for row in zip(*columns, strict=True)])
 
     def arrays(self, designs: Any) -> np.ndarray:
-        """The reverse of `designs`."""
+        """Convert pymoo's designs to an array. This is the inverse of `designs`."""
         space = self.recipe.space
         if not getattr(self.problem, "vars", None):
             return space.inside(np.array(list(designs), dtype=float), "X")
         columns = {}
         for (key, variable), (name, ours) in zip(self.problem.vars.items(), space.variables.items(), strict=True):
             columns[name] = [design[key] for design in designs]
-            if (
-                isinstance(ours, Choice)
-                and isinstance(variable, pymoo_variable.Choice)
-                and not _plain(variable.options)
-            ):
-                columns[name] = [ours.options[_place(option, variable.options)] for option in columns[name]]
+            if isinstance(ours, Choice) and _chooses_objects(variable):
+                columns[name] = [ours.options[_index_of(option, variable.options)] for option in columns[name]]
         return space.inside(space.from_columns(columns), "X")
 
     def __call__(self, X: np.ndarray, jacobian: bool = False) -> Values:
         problem, designs = self.problem, self.designs(X)
         if self.rows_fail_alone:
             return _on_runner(problem, designs, self.read_outputs)
-        if getattr(problem.evaluate, "__func__", None) is not PymooProblem.evaluate:
+        if not _inherits(problem, "evaluate"):
             out = problem.evaluate(designs, return_as_dictionary=True)
             return _values(out, out, len(X), self.read_outputs)
-        witness: Any = _Witness(problem)
-        out = problem.evaluate.__func__(witness, designs, return_as_dictionary=True)
-        return _values(out, witness.out, len(X), self.read_outputs)
+        recorder: Any = _Recorder(problem)
+        out = PymooProblem.evaluate(recorder, designs, return_as_dictionary=True)
+        return _values(out, recorder.out, len(X), self.read_outputs)
 
 
-class _Witness:
-    """Stands for a problem in pymoo's `evaluate`, and sees `out` before booleans and text are cast to floats."""
+class _Recorder:
+    """A proxy for a problem in pymoo's `evaluate`, which records `out` before booleans and text are cast to floats."""
 
     def __init__(self, problem: Any) -> None:
         self._problem = problem
@@ -94,9 +91,7 @@ class _Witness:
         return getattr(self._problem, name)
 
     def do(self, *arguments: Any, **options: Any) -> dict[str, Any]:
-        do = self._problem.do
-        if getattr(do, "__func__", None) is PymooProblem.do:
-            do = partial(do.__func__, self)
+        do: Any = MethodType(PymooProblem.do, self) if _inherits(self._problem, "do") else self._problem.do
         self.out = do(*arguments, **options)
         return self.out
 
@@ -115,9 +110,8 @@ class _Witness:
         return problem._format_dict(out, rows, *arguments)
 
 
-def _evaluates_as_pymoo_does(problem: Any) -> bool:
-    """Whether the designs reach the runner unchanged, with no method of the user's in between."""
-    methods = ("evaluate", "do", "_evaluate_elementwise")
+def _inherits(problem: Any, *methods: str) -> bool:
+    """Return whether these methods of the problem are pymoo's own, and not overridden by the user."""
     return all(getattr(getattr(problem, name), "__func__", None) is getattr(PymooProblem, name) for name in methods)
 
 
@@ -144,8 +138,9 @@ def _values(out: dict[str, Any], uncast: dict[str, Any], rows: int, read: Callab
 
 
 def _on_runner(problem: Any, designs: Any, read: Callable[..., Any]) -> Values:
-    """The problem's runner gets the whole batch. pymoo then finishes each result alone, since it cannot stack
-    outputs that some designs lack or whose lengths differ.
+    """Evaluate a batch on the problem's runner, and then let pymoo process each result separately.
+
+    pymoo cannot stack outputs that some designs lack, or whose lengths differ.
     """
     results = list(problem.elementwise_runner(_Guarded(problem.elementwise_func(problem, (), {})), designs))
     finisher = copy.copy(problem)
@@ -165,7 +160,7 @@ def _on_runner(problem: Any, designs: Any, read: Callable[..., Any]) -> Values:
 
 @dataclass(frozen=True)
 class _Guarded:
-    """A runner gives up the whole batch if one design raises, so the exception is returned instead."""
+    """Returns a function's exception instead of raising it, which would make a runner give up the whole batch."""
 
     fn: Callable[[Any], Any]
 
@@ -174,8 +169,10 @@ class _Guarded:
 
 
 def _value_type(problem: Any) -> type:
-    """int, bool or float, however it is spelt. Before pymoo 0.6, `vtype` was called `type_var`."""
-    given = problem.vtype if problem.vtype is not None else _extras(problem).get("type_var")
+    """Return the type of the variables: int, bool or float. Before pymoo 0.6, `vtype` was called `type_var`."""
+    given, extras = problem.vtype, getattr(problem, "data", None)
+    if given is None and isinstance(extras, dict):  # `data` holds unknown keywords, unless the user replaced it
+        given = extras.get("type_var")
     if given is pymoo_variable.Integer or given is pymoo_variable.Binary:
         return int if given is pymoo_variable.Integer else bool
     try:
@@ -184,14 +181,8 @@ def _value_type(problem: Any) -> type:
         return float
 
 
-def _extras(problem: Any) -> dict[str, Any]:
-    """The keywords that pymoo did not know. Users often put their own data under the same name."""
-    data = getattr(problem, "data", None)
-    return data if isinstance(data, dict) else {}
-
-
 def _refuse_permutations(problem: Any) -> None:
-    """pymoo declares a permutation as whole numbers, and leaves it to the operators to keep them distinct."""
+    """Refuse a permutation problem. pymoo declares one as whole numbers, which only its operators keep distinct."""
     classes = [cls.__name__ for cls in type(problem).__mro__]
     n = problem.n_var
     ranges = set(zip(problem.xl, problem.xu, strict=True))
@@ -202,7 +193,7 @@ def _refuse_permutations(problem: Any) -> None:
             f"{classes[0]} is a problem over permutations, which are not supported: values would repeat. Use random "
             "keys instead: real variables in (0, 1), whose np.argsort is the order."
         )
-    if suits and n >= _FEWEST_ORDERED:
+    if suits and n >= _MIN_PERMUTATION:
         warnings.warn(
             f"The {n} variables of {classes[0]} are searched as separate whole numbers, so values may repeat. "
             "If they stand for a permutation, use real variables and take their np.argsort.",
@@ -210,24 +201,27 @@ def _refuse_permutations(problem: Any) -> None:
         )
 
 
-def _place(option: Any, options: Any) -> int:
-    """Options may be any objects, even arrays, and may have been copied."""
+def _index_of(option: Any, options: Any) -> int:
+    """Return the index of an option, which may be any object, even an array, and may have been copied."""
     for is_same in (operator.is_, np.array_equal, lambda a, b: pickle.dumps(a) == pickle.dumps(b)):
         if places := [place for place, other in enumerate(options) if is_same(option, other)]:
             return places[0]
     raise SpreadZooError(f"{option!r} is not among the options {options!r}.")
 
 
-def _plain(options: Any) -> bool:
-    return all(isinstance(option, str | int | float | np.number) for option in options)
+def _chooses_objects(variable: Any) -> bool:
+    """Return whether a pymoo variable is a choice with options that are neither strings nor numbers."""
+    options: Any = variable.options if isinstance(variable, pymoo_variable.Choice) else ()
+    return not all(isinstance(option, str | int | float | np.number) for option in options)
 
 
 def _variable(name: str, given: Any) -> Variable:
     if isinstance(given, pymoo_variable.Binary):
         return Choice([False, True])
+    if _chooses_objects(given):
+        return Choice([f"{i}: {option}" for i, option in enumerate(given.options)])
     if isinstance(given, pymoo_variable.Choice):
-        options: Any = given.options
-        return Choice(options if _plain(options) else [f"{i}: {option}" for i, option in enumerate(options)])
+        return Choice(given.options)
     if None in given.bounds:
         raise SpreadZooError(f"The pymoo variable {name!r} needs both bounds.")
     return (Integer if isinstance(given, pymoo_variable.Integer) else Real)(*given.bounds)
@@ -245,10 +239,5 @@ def from_pymoo(problem: Any) -> Problem:
         _refuse_permutations(problem)
         kind = Integer if _value_type(problem) is int else Real
         variables = [kind(low, high) for low, high in zip(problem.xl, problem.xu, strict=True)]
-    return Problem.of_kind(
-        lambda recipe: PymooFunction(recipe, problem),
-        problem.evaluate,
-        variables,
-        problem.n_obj,
-        name=f"pymoo.{type(problem).__name__}",
-    )
+    function = partial(PymooFunction, problem=problem)
+    return Problem.of_kind(function, problem.evaluate, variables, problem.n_obj, name=f"pymoo.{type(problem).__name__}")

@@ -1,4 +1,4 @@
-"""Calling a torch function, with or without its Jacobian."""
+"""Call a torch function, with or without its Jacobian."""
 
 import re
 import warnings
@@ -22,18 +22,18 @@ class TorchFunction(Function):
     def __init__(self, recipe: Recipe, device: str | torch.device) -> None:
         super().__init__(recipe)
         self.device = device
-        self._precisions: list[tuple[Callable[..., Any], torch.dtype]] = []  # of the functions that insist on one
+        self._precisions: list[tuple[Callable[..., Any], torch.dtype]] = []  # of functions that need a fixed dtype
         for fn in (recipe.fn, *recipe.constraints, *recipe.equalities):
             _warn_if_training(fn)
 
     @cached_property
-    def _single(self) -> bool:
-        """Asked at the first call, since only the workers may have the device."""
+    def _float32_only(self) -> bool:
+        """Whether the device lacks float64. This is found at the first call, since only workers may have the device."""
         return not has_float64(self.device)
 
     def __call__(self, X: np.ndarray, jacobian: bool = False) -> Values:
         with torch.inference_mode(False), torch.set_grad_enabled(jacobian):
-            x = torch.from_numpy(X.astype(np.float32 if self._single else np.float64)).to(self.device)
+            x = torch.from_numpy(X.astype(np.float32 if self._float32_only else np.float64)).to(self.device)
             with full_precision(x.device):
                 values = self.tensors(x.requires_grad_(jacobian))
                 gradients = _jacobian(torch.hstack(values[:3]), x) if jacobian else None
@@ -41,17 +41,17 @@ class TorchFunction(Function):
             return values._replace(F=F, G=G, H=H, jacobian=gradients)
 
     def tensors(self, x: torch.Tensor) -> Values:
-        """The values as tensors, with their graph."""
+        """Return the values as tensors, with their graph."""
         return self._values(x, torch)
 
     def _call(self, fn: Callable[..., Any], X: torch.Tensor) -> Any:
         dtype = next((dtype for known, dtype in self._precisions if known is fn), None)
         try:
-            return fn(X.to(dtype or (torch.float32 if self._single else X.dtype), copy=True))
+            return fn(X.to(dtype or (torch.float32 if self._float32_only else X.dtype), copy=True))
         except (RuntimeError, ValueError) as error:
             if "call numpy() on Tensor that requires grad" in str(error):
-                raise SpreadZooError("The function leaves torch for NumPy: use Problem.from_numpy.") from error
-            if self._single or dtype is not None or not _is_about_precision(error):
+                raise SpreadZooError("The function converts its tensor to NumPy. Use Problem.from_numpy.") from error
+            if self._float32_only or dtype is not None or not _is_about_precision(error):
                 raise
             dtype = torch.float32 if X.dtype == torch.float64 else torch.float64
             out = fn(X.to(dtype))
@@ -70,7 +70,7 @@ class TorchFunction(Function):
 
 
 def _is_about_precision(error: Exception) -> bool:
-    """Whether a layer says that its weights have another precision than its input. Recurrent ones raise ValueError."""
+    """Return whether a layer's weights and input differ in dtype. For that, recurrent layers raise ValueError."""
     words = r"torch\.float64" if isinstance(error, ValueError) else r"double|torch\.float64|mixed dtype|scalar type"
     return re.search(words, str(error), re.IGNORECASE) is not None
 
@@ -82,7 +82,7 @@ def _warn_if_training(fn: Any) -> None:
             warnings.warn(
                 f"The network's {kind} is in training mode, so a design's values differ from call to call. "
                 "Call the network's eval() first.",
-                stacklevel=6,
+                stacklevel=4,
             )
             return
 

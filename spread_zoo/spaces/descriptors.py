@@ -1,4 +1,4 @@
-"""Numbers that describe labels: how users give them, and what a model reads of them."""
+"""Descriptors are numbers that describe the labels of a `Choice`. Read them, and embed them for the models."""
 
 import math
 import numbers
@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
+from spread_zoo.spaces.labelled import is_missing
 
-MOST_COLUMNS = 12  # of a variable; more give way to as many principal components. Each costs a model a length scale.
-COLLINEAR = 0.99  # the correlation from which a column only repeats an earlier one
-EXPLAINED = 0.99  # the share of the variance after which no further component is kept
-TWINS_APART = 0.25  # how far apart labels with equal descriptors stand, where a descriptor spans 1
+MAX_COLUMNS = 12  # more are reduced to principal components, since each column costs a model a length scale
+COLLINEAR = 0.99  # a column with this correlation to an earlier one is dropped
+EXPLAINED_VARIANCE = 0.99  # no further principal components are added once this share is reached
+DUPLICATE_DISTANCE = 0.25  # between labels with equal descriptors, on a scale where each descriptor spans 1
 
-Row = tuple[float | None, ...]  # None: not known
+Row = tuple[float | None, ...]  # the descriptors of one label, with None for a missing value
 
 
 def read_descriptors(given: Any) -> tuple[list[Any], list[Row]] | None:
-    """The labels and their rows, from a frame or a dict of numbers. None for anything else."""
+    """Return the labels and their descriptors if `given` is a frame or a dict of numbers, and otherwise None."""
     if hasattr(given, "iloc") and hasattr(given, "columns"):
-        return _of_frame(given)
+        return _read_frame(given)
     if not isinstance(given, Mapping):
         return None
     values = [dict(value.items()) if hasattr(value, "iloc") else value for value in given.values()]
@@ -37,16 +38,16 @@ def read_descriptors(given: Any) -> tuple[list[Any], list[Row]] | None:
         return None
     if all(cell is None for row in rows for cell in row):
         return None
-    if fault := _fault(list(given), rows):  # such a dict has always given its keys, so this is no error
+    if fault := _fault(list(given), rows):  # only a warning, because any dict is a valid list of options
         warnings.warn(f"This Choice has no descriptors, since {fault}. For labels alone, pass a list.", stacklevel=4)
         return None
     return list(given), rows
 
 
-def _of_frame(frame: Any) -> tuple[list[Any], list[Row]]:
-    how = "A Choice takes a frame whose index holds the labels, as after set_index, and whose columns hold numbers"
+def _read_frame(frame: Any) -> tuple[list[Any], list[Row]]:
+    how = "A Choice takes a frame with the labels as its index (use set_index) and numbers in its columns"
     if type(frame.index).__name__ == "RangeIndex" and frame.index.name is None:
-        raise SpreadZooError(f"{how}. This one's rows are only numbered.")
+        raise SpreadZooError(f"{how}. This frame has only row numbers as its index.")
     columns = []
     for name, column in frame.items():
         try:
@@ -54,7 +55,7 @@ def _of_frame(frame: Any) -> tuple[list[Any], list[Row]]:
         except (TypeError, OverflowError):
             raise SpreadZooError(f"{how}. The column {name!r} holds something else.") from None
     if not columns:
-        raise SpreadZooError(f"{how}. This one has no column.")
+        raise SpreadZooError(f"{how}. This frame has no columns.")
     labels, rows = list(frame.index), list(zip(*columns, strict=True))
     if fault := _fault(labels, rows):
         raise SpreadZooError(f"{how}, but {fault}.")
@@ -68,37 +69,37 @@ def _row(value: Any) -> Row:
 
 
 def _cell(value: Any) -> float | None:
-    if value is None or type(value).__name__ == "NAType":
+    if is_missing(value):
         return None
     if not isinstance(value, numbers.Real | np.bool_):
         raise TypeError("not a number")
-    return None if math.isnan(value) else float(value)
+    return float(value)
 
 
 def _fault(labels: Sequence[Any], rows: Sequence[Row]) -> str | None:
+    """Return why the rows do not form a table of finite numbers, or None if they do."""
     for label, row in zip(labels, rows, strict=True):
         if len(row) != len(rows[0]):
             return f"{labels[0]!r} has {len(rows[0])} number(s) and {label!r} has {len(row)}"
         if math.inf in row or -math.inf in row:
-            return f"{label!r} has an infinite one"
+            return f"{label!r} has an infinite value"
     return None
 
 
 def embedding(rows: Sequence[Row]) -> np.ndarray | None:
-    """A point of [0, 1]^p for each label, no two alike. None if the descriptors tell no label from another.
+    """Return a distinct point of [0, 1]^p for each label, or None if no descriptor varies.
 
-    Stored models of tables read their labels through this, so a change to it needs a new checkpoint format.
+    Saved surrogates encode their labels with this function, so changing it needs a new checkpoint format.
     """
     table = _scaled(np.array(rows, dtype=float))
     if not table.shape[1]:
         return None
-    distinct = _without_repeats(table)
-    points = _components(table) if distinct is None else distinct
-    return np.hstack([points, _twin_columns(points)])
+    points = _reduced(table)
+    return np.hstack([points, _tie_breakers(points)])
 
 
 def _scaled(table: np.ndarray) -> np.ndarray:
-    """The columns that vary, each over [0, 1], with its median in its gaps."""
+    """Drop constant columns, scale the others to [0, 1], and fill missing values with the median."""
     table = table[:, ~np.isnan(table).all(0)]
     low, high = np.nanmin(table, axis=0), np.nanmax(table, axis=0)
     varies = high - low > 1e-12 * np.maximum(np.abs(low), np.abs(high))
@@ -106,36 +107,36 @@ def _scaled(table: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(table), np.nanmedian(table, axis=0), table) if varies.any() else table
 
 
-def _without_repeats(table: np.ndarray) -> np.ndarray | None:
-    """None if too many columns remain."""
+def _reduced(table: np.ndarray) -> np.ndarray:
+    """Drop collinear columns. If too many would remain, return the principal components instead."""
     centred = table - table.mean(0)
     directions = centred / np.linalg.norm(centred, axis=0)
     left = np.ones(table.shape[1], bool)
     kept: list[int] = []
     while left.any():
-        if len(kept) == MOST_COLUMNS:
-            return None
+        if len(kept) == MAX_COLUMNS:
+            return _principal_components(table)
         kept.append(int(left.argmax()))
         left &= np.abs(directions[:, kept[-1]] @ directions) < COLLINEAR
     return table[:, kept]
 
 
-def _components(table: np.ndarray) -> np.ndarray:
-    """The leading principal components, on one scale. Fixed, uneven weights settle ties and signs on any machine."""
+def _principal_components(table: np.ndarray) -> np.ndarray:
+    """Return the leading principal components. Fixed, uneven weights break ties and set signs alike on any machine."""
     weights = 1 + 1e-3 * np.sin(np.arange(table.shape[1]))
     axes, sizes, _ = np.linalg.svd((table - table.mean(0)) * weights, full_matrices=False)
-    count = min(int(np.searchsorted(np.cumsum(sizes**2), EXPLAINED * (sizes**2).sum())) + 1, MOST_COLUMNS)
+    count = min(int(np.searchsorted(np.cumsum(sizes**2), EXPLAINED_VARIANCE * (sizes**2).sum())) + 1, MAX_COLUMNS)
     scores = axes[:, :count] * sizes[:count]
     scores *= np.where(np.cos(np.arange(len(table))) @ scores < 0, -1, 1)
     scores -= scores.min(0)
     return scores / scores.max()
 
 
-def _twin_columns(points: np.ndarray) -> np.ndarray:
-    """Each label's place among those at the same point, in binary digits. No column where all differ."""
+def _tie_breakers(points: np.ndarray) -> np.ndarray:
+    """Return extra columns that separate labels at the same point, by numbering them in binary."""
     seen: Counter[bytes] = Counter()
     places = []
     for point in points.round(6) + 0.0:
         places.append(seen[point.tobytes()])
         seen[point.tobytes()] += 1
-    return TWINS_APART * (np.array(places)[:, None] >> np.arange(max(places).bit_length()) & 1)
+    return DUPLICATE_DISTANCE * (np.array(places)[:, None] >> np.arange(max(places).bit_length()) & 1)

@@ -1,4 +1,4 @@
-"""The one place where designs pass between the user's units and the unit box."""
+"""`Space`, which maps designs between the user's units (X) and the unit box [0, 1]^d (U)."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -8,43 +8,41 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, distinct, ordered
-from spread_zoo.spaces.labelled import fields, floats, positions
-from spread_zoo.spaces.variables import (
-    Choice,
-    Integer,
-    Real,
-    Variables,
-    as_variable,
-    from_record,
-    to_record,
-)
+from spread_zoo.spaces.labelled import fields, floats, is_missing, positions
+from spread_zoo.spaces.variables import Choice, Integer, Real, Variables, as_variable, from_record, to_record
 
 MAX_VARIABLES = 10_000
-FINE = 200  # values, from which a variable with a step is searched like a real one: rounding then undoes little
-OFF_GRID = 0.1  # of a step: a value further from the grid is no rounding error, however fine the step
-RESIDUE = 1e-15  # of its range: what the trip through the unit box may leave of a zero between the bounds
+FINE_GRID = 200  # a variable with a step and at least this many values is searched as a continuous one
+OFF_GRID = 0.1  # a value further than this share of a step from the grid is never put down to rounding
+ZERO_SLACK = 1e-15  # a decoded value within this share of its range from zero is set to zero
 
 
 @dataclass(frozen=True)
 class Designs:
-    """An array of designs, with the space that says what its columns and its labels' indices mean."""
+    """An array of designs, together with the space that defines its columns and the indices of its labels."""
 
     X: np.ndarray
     space: "Space"
 
 
 class Space:
-    """Named variables. One with k possible values owns k equal cells of [0, 1], and sits at their centres.
+    """The named variables of a problem.
 
-    The exception is a step on a log scale, whose values sit where they would without the step.
+    A variable with k possible values divides [0, 1] into k equal cells, and each value maps to the centre of its
+    cell. The exception is a variable with both a step and a log scale, whose values map as they would without the step.
+
+    Attributes:
+        levels: The number of possible values of each variable, or 0 if there are infinitely many.
+        continuous: A mask of the variables that are searched as continuous.
+        labelled: A mask of the choices whose options are labels instead of numbers.
     """
 
     def __init__(self, variables: Variables, prefix: str = "x") -> None:
         if isinstance(variables, str) or not isinstance(variables, Iterable):
             raise SpreadZooError(f"variables must be a list of (low, high) or a dict by name, not {variables!r}.")
         ordered("variables", variables)
-        named = variables.items() if isinstance(variables, Mapping) else _numbered(variables, prefix)
-        given = list(islice(named, MAX_VARIABLES + 1))
+        numbered = ((f"{prefix}{j}", variable) for j, variable in enumerate(variables, 1))
+        given = list(islice(variables.items() if isinstance(variables, Mapping) else numbered, MAX_VARIABLES + 1))
         if not 0 < len(given) <= MAX_VARIABLES:
             raise SpreadZooError(f"A problem needs from 1 to {MAX_VARIABLES:,} variables.")
         distinct("variable", (name for name, _ in given))
@@ -61,13 +59,13 @@ class Space:
         self._origin = self._warp(self.low)
         self._span = self._warp(self.high) - self._origin
 
-        self.levels = np.where(self._integer | (self._span == 0), self._span + 1, 0.0)  # 0: continuous
+        self.levels = np.where(self._integer | (self._span == 0), self._span + 1, 0.0)
         for j, table in self._tables.items():
             self.levels[j] = len(table)
         for j, grid in self._grids.items():
             self.levels[j] = grid.size
         self.stepped = np.isin(np.arange(len(kinds)), list(self._grids))
-        self.continuous = (self.levels == 0) | (self.stepped & (self.levels >= FINE))  # as far as a search goes
+        self.continuous = (self.levels == 0) | (self.stepped & (self.levels >= FINE_GRID))
         self.labelled = np.array([isinstance(v, Choice) and not v.numeric for v in kinds])
         self._uneven = [j for j, grid in self._grids.items() if self._log[j] and grid.size > 1]
         self._discrete = np.setdiff1d(np.flatnonzero(self.levels), self._uneven)
@@ -75,16 +73,15 @@ class Space:
         self.unit_high = self.snap(np.ones((1, len(kinds))))[0]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            state if "continuous" in state else vars(Space(state["variables"]))
-        )  # older pickles lack some
+        """Derive everything from the variables, since the other attributes differ between releases."""
+        Space.__init__(self, state["variables"])
 
     def __len__(self) -> int:
         return len(self.names)
 
     @property
     def n_features(self) -> int:
-        """How many numbers a model reads of a design: a choice counts by its descriptors, or else by its labels."""
+        """The number of a model's inputs. A choice has one for each descriptor, or else one for each label."""
         total = int((~self.labelled).sum())
         for variable in self.variables.values():
             if isinstance(variable, Choice) and variable.embedding is not None:
@@ -101,7 +98,7 @@ class Space:
         return np.minimum(np.floor(U[:, self._discrete] * levels), levels - 1)
 
     def snap(self, U: np.ndarray) -> np.ndarray:
-        """The nearest points of the unit box that stand for real designs. (n, d) -> (n, d)"""
+        """Return the nearest points (n, d) of the unit box that are valid designs."""
         U = np.clip(U, 0.0, 1.0)
         if len(self._discrete):
             U[:, self._discrete] = (self._cells(U) + 0.5) / self.levels[self._discrete]
@@ -110,16 +107,16 @@ class Space:
         return U
 
     def _on_log_grid(self, j: int, values: np.ndarray) -> np.ndarray:
-        """Where in [0, 1] the nearest values of variable j sit."""
+        """Round values of variable j to its grid, and map them to [0, 1]."""
         grid = self._grids[j]
-        return np.clip((np.log(grid.values(grid.places(values))) - self._origin[j]) / self._span[j], 0.0, 1.0)
+        return np.clip((np.log(grid.values(grid.indices(values))) - self._origin[j]) / self._span[j], 0.0, 1.0)
 
     def decode(self, U: np.ndarray) -> np.ndarray:
-        """Unit box -> the user's units."""
+        """Map designs (n, d) from the unit box to the user's units."""
         X = self._origin + U * self._span
         if self._log.any():
             X[:, self._log] = np.exp(X[:, self._log])
-        X[(np.abs(X) < RESIDUE * self._span) & (self.low < 0)] = 0.0
+        X[(np.abs(X) < ZERO_SLACK * self._span) & (self.low < 0)] = 0.0
         X = np.where(U >= 1, self.high, np.where(U <= 0, self.low, np.clip(X, self.low, self.high)))
         if len(self._discrete):
             cells = self._cells(U)
@@ -127,12 +124,12 @@ class Space:
             for j, table in self._tables.items():
                 X[:, j] = table[cells[:, np.searchsorted(self._discrete, j)].astype(int)]
         for j, grid in self._grids.items():
-            places = grid.places(X[:, j]) if j in self._uneven else np.clip(U[:, j] * grid.size // 1, 0, grid.size - 1)
-            X[:, j] = grid.values(places)
+            cell = grid.indices(X[:, j]) if j in self._uneven else np.clip(U[:, j] * grid.size // 1, 0, grid.size - 1)
+            X[:, j] = grid.values(cell)
         return X
 
     def encode(self, X: np.ndarray) -> np.ndarray:
-        """The user's units -> unit box. A value that no design takes goes to the nearest that one does."""
+        """Map designs (n, d) from the user's units to the unit box. An invalid value goes to the nearest valid one."""
         X = np.clip(X, self.low, self.high)
         U = (self._warp(X) - self._origin) / np.where(self._span > 0, self._span, 1.0)
         whole = self._integer
@@ -141,11 +138,11 @@ class Space:
             U[:, j] = (np.searchsorted((table[1:] + table[:-1]) / 2, X[:, j]) + 0.5) / len(table)
         for j, grid in self._grids.items():
             if j not in self._uneven:
-                U[:, j] = (grid.places(X[:, j]) + 0.5) / grid.size
+                U[:, j] = (grid.indices(X[:, j]) + 0.5) / grid.size
         return self.snap(U)
 
     def slope(self, X: np.ndarray) -> np.ndarray:
-        """dX/dU for the chain rule. Ordered values count as a ramp; labels have no slope."""
+        """Return dX/dU (n, d) for the chain rule. Discrete numbers are interpolated linearly, and labels have 0."""
         slope = np.where(self._log, X, 1.0) * self._span
         for j, grid in self._grids.items():
             if grid.size > 1 and j not in self._uneven:
@@ -156,7 +153,7 @@ class Space:
         return slope
 
     def by_name(self, designs: Any, what: str) -> Any:
-        """Designs that name their variables, as an array in this space's order. Others stay as they are."""
+        """Convert designs with named variables to an array in this space's order. Return other input unchanged."""
         if isinstance(designs, Designs):
             parts = list(designs.space.columns(designs.X).items())
         elif (found := fields(designs)) is not None:
@@ -176,7 +173,7 @@ class Space:
         return self.from_columns({name: c if np.ndim(c) else [c] for name, c in zip(self.names, columns, strict=True)})
 
     def array(self, designs: Any, what: str = "X") -> np.ndarray:
-        """Designs as a float array of shape (n, d), from an array or from anything that names these variables."""
+        """Check the user's designs and return them as a float array (n, d). `what` names them in errors."""
         designs = self.by_name(designs, what)
         try:
             X = floats(designs)
@@ -192,7 +189,7 @@ class Space:
         return X
 
     def inside(self, designs: Any, what: str) -> np.ndarray:
-        """As `array`, for designs that must lie within the bounds, give or take rounding."""
+        """Return `array(designs)`, after checking that the designs lie within the bounds, up to rounding errors."""
         X = self.array(designs, what)
         slack = 1e-6 * (self.high - self.low) + 1e-12 * np.abs(self.high)
         for row, j in np.argwhere((self.low - slack > X) | (self.high + slack < X))[:1]:
@@ -203,7 +200,7 @@ class Space:
         return X
 
     def between_levels(self, X: np.ndarray) -> np.ndarray:
-        """Mask (n, d) of the values within the bounds that a whole number, a step or a choice cannot take."""
+        """Return a mask (n, d) of the values that are within the bounds, but that a discrete variable cannot take."""
         nearest = self.decode(self.encode(X))
         apart = ~np.isclose(nearest, X, rtol=1e-6, atol=1e-9 * (self.high - self.low))
         for j, grid in self._grids.items():
@@ -211,7 +208,7 @@ class Space:
         return apart & (self.levels > 0) & (self.low <= X) & (self.high >= X)
 
     def from_columns(self, columns: Any) -> np.ndarray:
-        """The reverse of `columns`."""
+        """Return designs (n, d) from their columns by name. This is the inverse of `columns`."""
         return np.column_stack([self._numbers(name, columns[name]) for name in self.names])
 
     def _numbers(self, name: str, column: Iterable[Any]) -> list[Any]:
@@ -220,12 +217,12 @@ class Space:
             return list(column)
         index = {option: i for i, option in enumerate(variable.options)}
         try:  # pandas turns None into NaN
-            return [index[None if None in index and _is_missing(label) else label] for label in column]
+            return [index[None if None in index and is_missing(label) else label] for label in column]
         except KeyError as error:
             raise SpreadZooError(f"{error} is not an option of {name!r}: {list(index)}.") from None
 
     def columns(self, X: np.ndarray) -> dict[str, list[Any]]:
-        """Designs as the user wrote them: floats, ints and labels, by name."""
+        """Return the columns of designs by name, as lists of floats, ints or labels."""
         columns = {}
         for j, (name, variable) in enumerate(self.variables.items()):
             values = X[:, j].tolist()
@@ -239,7 +236,7 @@ class Space:
         return columns
 
     def to_records(self, descriptors: bool = True) -> list[dict[str, Any]]:
-        """Descriptors change no evaluation, so only a file whose model reads them needs them."""
+        """Return the variables as JSON data. Descriptors are needed only in a file whose model reads them."""
         return [{"name": name, **to_record(variable, descriptors)} for name, variable in self.variables.items()]
 
     @classmethod
@@ -247,24 +244,16 @@ class Space:
         return cls({record["name"]: from_record(record) for record in records})
 
 
-def _is_missing(value: Any) -> bool:
-    return type(value).__name__ == "NAType" or value != value
-
-
-def _numbered(variables: Iterable[Any], prefix: str) -> Iterable[tuple[str, Any]]:
-    return ((f"{prefix}{j}", variable) for j, variable in enumerate(variables, 1))
-
-
 def _table(choice: Choice) -> np.ndarray:
-    """What an array holds for each option, in rising order."""
+    """Return the numbers that stand for the options in an array, in ascending order."""
     return np.sort(np.array(choice.options if choice.numeric else range(len(choice.options)), dtype=float))
 
 
 def latin_hypercube(n: int, d: int, rng: np.random.Generator) -> np.ndarray:
-    """n points of the unit box, one in each n-th of every axis."""
+    """Return a Latin hypercube sample of n points in the unit box."""
     return (rng.permuted(np.tile(np.arange(n), (d, 1)), axis=1).T + rng.random((n, d))) / n
 
 
 def typical_designs(space: Space) -> np.ndarray:
-    """Return 64 designs from all over the space, always the same, by which to judge the size of a formula."""
+    """Return a fixed sample of 64 designs, on which the typical size of a constraint is measured."""
     return space.decode(latin_hypercube(64, len(space), np.random.default_rng(0)))

@@ -1,10 +1,11 @@
-"""The kinds of design variable."""
+"""The kinds of design variable: `Real`, `Integer` and `Choice`."""
 
 import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property, wraps
 from typing import Any, TypeVar
 
@@ -12,10 +13,65 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError, flag, is_boolean, positive, whole
 from spread_zoo.spaces.descriptors import Row, embedding, read_descriptors
-from spread_zoo.spaces.grid import Grid
 
-_EXACT = 2**50  # whole numbers up to this size survive the trip through the unit box in float64
+MAX_INTEGER = 2**50  # larger whole numbers may change when mapped to the unit box and back in float64
+MIN_STEP = 1e-12  # as a share of the largest value; a finer step is lost in rounding errors
+MAX_DENOMINATOR = 1000  # of a fraction, such as 1/3, that a float is taken to stand for
+STEP_SLACK = 1e-9  # a bound that misses a value of the grid by this share of a step still includes it
 _Class = TypeVar("_Class", bound=type)
+
+
+def _as_fraction(number: float) -> Fraction:
+    """Return the fraction that the user meant: 3/10 for 0.3 and for 0.1 + 0.2, and 1/3 for 1 / 3."""
+    decimal = Fraction(f"{number:.15g}")
+    simple = Fraction(number).limit_denominator(MAX_DENOMINATOR)
+    return simple if float(decimal) != number and float(simple) == number else decimal
+
+
+class StepGrid:
+    """The values low, low + step, ... up to high, equal to the decimals that a person would type.
+
+    Each value is computed as a ratio of whole numbers, so that it is rounded only once.
+    """
+
+    def __init__(self, low: float, high: float, step: float) -> None:
+        if step < MIN_STEP * max(abs(low), abs(high)):
+            raise SpreadZooError(f"A step of {step:g} is too fine for values from {low:g} to {high:g}: leave it out.")
+        first, stride = _as_fraction(low), _as_fraction(step)
+        self.low, self.step = float(first), float(stride)
+        self._denominator = math.lcm(first.denominator, stride.denominator)
+        self._first = int(first * self._denominator)
+        self._stride = int(stride * self._denominator)
+        self.size = math.floor(self._steps_to(high) + Fraction(STEP_SLACK)) + 1
+        self.high = self._value(self.size - 1)
+        self._fits_floats = max(abs(self._first) + self.size * self._stride, self._denominator) < 2**53
+
+    def _steps_to(self, value: float) -> Fraction:
+        return (_as_fraction(value) * self._denominator - self._first) / self._stride
+
+    def _value(self, index: Any) -> Any:
+        return (self._first + index * self._stride) / self._denominator
+
+    def values(self, indices: np.ndarray) -> np.ndarray:
+        """Return the values at these indices (n,), which count from 0."""
+        return self._value(indices) if self._fits_floats else np.array([self._value(int(i)) for i in indices.tolist()])
+
+    def indices(self, values: np.ndarray) -> np.ndarray:
+        """Return the indices of the nearest values of the grid, as floats."""
+        return np.clip(np.rint((values - self.low) / self.step), 0, self.size - 1)
+
+    def holds(self, values: np.ndarray) -> np.ndarray:
+        """Return a mask of the values that are on the grid, up to rounding errors."""
+        slack = STEP_SLACK * self.step + 4 * np.spacing(np.abs(values))
+        return np.abs(self.values(self.indices(values)) - values) <= slack
+
+    def span(self, low: float, high: float) -> tuple[float, float]:
+        """Return the first and last value between `low` and `high`, with the grid extended past its own ends."""
+        first = math.ceil(self._steps_to(low) - Fraction(STEP_SLACK))
+        last = math.floor(self._steps_to(high) + Fraction(STEP_SLACK))
+        if first > last:
+            raise SpreadZooError(f"No step of {self.step:g} from {self.low:g} lies between {low:g} and {high:g}.")
+        return self._value(first), self._value(last)
 
 
 def _check_bounds(low: Any, high: Any) -> tuple[float, float]:
@@ -30,8 +86,8 @@ def _check_bounds(low: Any, high: Any) -> tuple[float, float]:
     return low, high
 
 
-def _refusing_a_step_as_log(cls: _Class) -> _Class:
-    """Other libraries take a step in third place. The class keeps its signature."""
+def _refuse_positional_step(cls: _Class) -> _Class:
+    """Refuse `Real(0, 10, 1)`, whose third argument would be a step in other libraries, but here is `log`."""
     init = vars(cls)["__init__"]
 
     @wraps(init)
@@ -47,12 +103,12 @@ def _refusing_a_step_as_log(cls: _Class) -> _Class:
     return cls
 
 
-@_refusing_a_step_as_log
+@_refuse_positional_step
 @dataclass(frozen=True)
 class Real:
-    """Any number from `low` to `high`. With `log`, each decade gets the same attention.
+    """A real number from `low` to `high`. With `log=True`, it is searched on a logarithmic scale.
 
-    With `step`, only low, low + step, ...; `high` becomes the last of them.
+    With `step`, it takes only the values low, low + step, ..., and `high` is lowered to the last of them.
     """
 
     low: float
@@ -66,7 +122,7 @@ class Real:
         if self.log and low <= 0:
             raise SpreadZooError(f"A log-scaled variable needs low above 0, not {low:g}.")
         if self.step is not None:
-            grid = Grid(low, high, positive("A Real's step", self.step))
+            grid = StepGrid(low, high, positive("A Real's step", self.step))
             if grid.size == 1 and low < high:
                 raise SpreadZooError(f"A step of {grid.step:g} is longer than the range from {low:g} to {high:g}.")
             low, high = grid.low, grid.high
@@ -79,11 +135,12 @@ class Real:
         return f"Real(low={self.low!r}, high={self.high!r}, log={self.log!r}{step})"
 
     @property
-    def grid(self) -> Grid | None:
-        return None if self.step is None else Grid(self.low, self.high, self.step)
+    def grid(self) -> StepGrid | None:
+        """The values that the step allows, or None if there is no step."""
+        return None if self.step is None else StepGrid(self.low, self.high, self.step)
 
     def between(self, low: float, high: float) -> "Real":
-        """With other bounds. If it has a step, they move inwards to the nearest of its values, continued."""
+        """Return this variable with other bounds. If it has a step, the bounds move inwards to lie on its grid."""
         if (grid := self.grid) is not None:
             low, high = grid.span(low, high)
         return Real(low, high, self.log, step=self.step)
@@ -98,19 +155,19 @@ class Integer:
 
     def __post_init__(self) -> None:
         low, high = _check_bounds(self.low, self.high)
-        object.__setattr__(self, "low", whole("An Integer's low", low, -_EXACT, _EXACT))
-        object.__setattr__(self, "high", whole("An Integer's high", high, -_EXACT, _EXACT))
+        object.__setattr__(self, "low", whole("An Integer's low", low, -MAX_INTEGER, MAX_INTEGER))
+        object.__setattr__(self, "high", whole("An Integer's high", high, -MAX_INTEGER, MAX_INTEGER))
 
 
 @dataclass(frozen=True)
 class Choice:
-    """One of `options`. In arrays, a choice of numbers holds the number and a choice of labels the index.
+    """One of `options`. An array of designs holds the option itself if all are numbers, and otherwise its index.
 
-    A dict from each label to numbers, or a frame indexed by label, gives descriptors, by which models tell how alike
-    labels are. A dict of other things gives just its keys.
+    To tell the models how similar the options are, pass descriptors: a dict from each label to numbers, or a frame
+    indexed by label. From any other dict, only the keys are used.
 
     Attributes:
-        descriptors: For each option its numbers, with None for one that is not known; or None.
+        descriptors: The numbers that describe each option, with None for a missing value. None if none were given.
     """
 
     options: Any  # a tuple, whatever was given
@@ -138,7 +195,7 @@ class Choice:
         return f"Choice(options={self.descriptors or self.options!r})"
 
     def only(self, options: Iterable[Any]) -> "Choice":
-        """A choice of these options, with their descriptors. One that is new has no known numbers."""
+        """Return a choice of these options, with their descriptors. Those of a new option are missing values."""
         if self.descriptors is None:
             return Choice(list(options))
         unknown = (None,) * len(self.descriptors[self.options[0]])
@@ -146,12 +203,12 @@ class Choice:
 
     @cached_property
     def embedding(self) -> np.ndarray | None:
-        """The descriptors as models read them, a row for each option; None if there are none that vary."""
+        """The descriptors as scaled for the models, with one row for each option. None if no descriptor varies."""
         return None if self.descriptors is None else embedding(list(self.descriptors.values()))
 
     @property
     def numeric(self) -> bool:
-        """Whether all options are numbers, and none a label."""
+        """Whether all options are numbers."""
         return all(isinstance(o, numbers.Real) and not isinstance(o, bool) for o in self.options)
 
 
@@ -160,13 +217,13 @@ Variables = Mapping[str, Variable | Sequence[float]] | Iterable[Variable | Seque
 
 
 def _are_labels(pair: Iterable[Any]) -> bool:
-    """YAML reads 1e-3 as text, so text with an exponent still counts as a number."""
+    """Return whether a pair holds labels instead of bounds. Text like "1e-3" is a number, which YAML reads as text."""
     texts = [end for end in pair if isinstance(end, str) and not re.fullmatch(r"[-+]?[\d.]+[eE][-+]?\d+", end)]
     return len(texts) == 2 or all(map(is_boolean, pair))
 
 
 def as_variable(name: str, given: Any) -> Variable:
-    """A variable from itself or from a (low, high) pair."""
+    """Convert a (low, high) pair to a `Real`, and return a variable unchanged."""
     if isinstance(given, Variable):
         return given
     if isinstance(given, str | Mapping) or not hasattr(given, "__len__") or len(given) != 2:
@@ -183,6 +240,7 @@ def as_variable(name: str, given: Any) -> Variable:
 
 
 def describe(variable: Variable) -> str:
+    """Return the variable's range in words."""
     if isinstance(variable, Choice):
         options = [str(option) for option in variable.options]
         listed = ", ".join(options[:8])
@@ -199,7 +257,7 @@ def describe(variable: Variable) -> str:
 
 
 def to_record(variable: Variable, descriptors: bool = True) -> dict[str, Any]:
-    """The variable as JSON data. Only one with a step or descriptors has those keys, on which release 0.1.0 fails."""
+    """Return the variable as JSON data. Unused steps and descriptors are left out, so that release 0.1.0 reads it."""
     if isinstance(variable, Choice):
         rows = [list(row) for row in (variable.descriptors or {}).values() if descriptors]
         return {"type": "choice", "options": list(variable.options)} | ({"descriptors": rows} if rows else {})

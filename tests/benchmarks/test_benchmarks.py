@@ -69,7 +69,7 @@ def test_a_tensor_keeps_its_graph():
         (("zdt1", 10**9), "limit of 10,000"),
     ],
 )
-def test_mistakes(arguments, message):
+def test_an_unknown_name_or_an_invalid_size_is_refused(arguments, message):
     with pytest.raises(sz.SpreadZooError, match=message):
         sz.get_problem(*arguments)
 

@@ -5,11 +5,11 @@ import torch
 from pymoo.problems import get_problem as pymoo_problem
 
 import spread_zoo as sz
-from spread_zoo.benchmarks.families import sifter
+from spread_zoo.benchmarks.families import magnetic_field
 
 
 @pytest.mark.parametrize("name", ["solar", "uav"])
-def test_equals_its_authors_values(name, shared):
+def test_a_family_matches_the_values_of_its_authors(name, shared):
     family = sz.get_family(name)
     for row in np.loadtxt(shared / f"problems/values/{name}.csv", delimiter=",", skiprows=1):
         F = family.at(row[family.n_var : -2]).evaluate(row[: family.n_var])
@@ -36,27 +36,13 @@ def test_the_sifters_field_equals_magpylibs():
     def strength(dy):
         return np.linalg.norm(magpylib.getB(magnets, np.column_stack([x, y + dy, 0 * x]), sumup=True), axis=1)
 
-    ours, slope = sifter.field(*(torch.tensor(np.array([part])) for part in ([gap, length, thickness], x, y)))
+    ours, slope = magnetic_field(*(torch.tensor(np.array([part])) for part in ([gap, length, thickness], x, y)))
     np.testing.assert_allclose(ours[0], strength(0), rtol=1e-4)
     np.testing.assert_allclose(slope[0], (strength(1e-5) - strength(-1e-5)) / 2e-5, rtol=1e-2)
 
 
-def test_an_upright_lamp_by_hand():
+def test_an_upright_lamp_matches_a_hand_calculation():
     design = [0.1, 0.01, 0.01, 0.39, 0.3, 0.3, 0, 0, 0]
     _, mass, distance = sz.get_family("lamp").at({"height": 1.0}).evaluate(design)[0]
     assert 10 * mass == pytest.approx(2.4662 + 0.8397 + 0.3, abs=1e-3)
     assert distance == pytest.approx(1)
-
-
-@pytest.mark.parametrize(
-    "fn, backend",
-    [
-        (lambda x, t: torch.cat([x + t, x - t], 1), "torch"),
-        (lambda x, t: np.hstack([x + t, x - t]), "numpy"),
-        (lambda x, t: np.array([[a[0] + b[0], a[0] - b[0]] for a, b in zip(x, t, strict=True)]), "numpy"),
-    ],
-)
-def test_a_users_function_may_be_torch_or_numpy(fn, backend):
-    family = sz.Family(fn, [(0, 9)], [(0, 9)], 2)
-    assert family.backend == backend
-    assert family.at([2]).evaluate([[5]]).tolist() == [[7, 3]]

@@ -1,4 +1,4 @@
-"""Random constraints, each with its truth for a design as plain Python computes it; and random damage to text."""
+"""Generate random constraints, each with a Python function that evaluates it, and randomly corrupted texts."""
 
 import math
 import operator
@@ -33,7 +33,7 @@ def typed(name):
 
 
 def design(rng: random.Random):
-    """Its numbers are sums of powers of two, so that arithmetic on them is exact, and ties are common."""
+    """Return a design whose numbers are sums of powers of two, so that arithmetic is exact and ties are common."""
     values = {"a": [0, 0.25, 1, 2], "in": [-1, 0, 0.5, 2], "count": range(5), "dose (mg)": [0, 0.5, 2, 3]}
     return {name: rng.choice(values.get(name) or VARIABLES[name].options) for name in VARIABLES}
 

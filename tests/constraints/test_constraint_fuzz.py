@@ -1,4 +1,4 @@
-"""Any text gives a constraint or a message, and a constraint means what Python would make of it."""
+"""Any text gives either a constraint or a clear error, and a constraint has the same truth value as in Python."""
 
 import ast
 import builtins
@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 import spread_zoo as sz
-from spread_zoo.constraints.keys import relations
+from spread_zoo.constraints.formulas import relations
 from spread_zoo.constraints.region import Region
 from spread_zoo.spaces.space import Space
 from tests.constraints.constraint_texts import VARIABLES, constraint, damaged, design
@@ -38,7 +38,7 @@ EXTREMES = [
 
 
 def use(text, U):
-    """Whether the text is a constraint. All that is done with one must then work."""
+    """Return whether the text is a valid constraint. If it is, check that it can be pickled and used."""
     try:
         region = Region(SPACE, text, ["yield"])
     except sz.SpreadZooError:
@@ -55,7 +55,7 @@ def test_any_text_gives_a_constraint_or_a_message():
     assert 20 < sum(read) < 300
 
 
-def test_no_text_is_run(monkeypatch, tmp_path):
+def test_text_is_never_executed(monkeypatch, tmp_path):
     def only_parse(source, name, mode, flags=0, **options):
         assert flags & ast.PyCF_ONLY_AST and "open" not in source
         return real(source, name, mode, flags, **options)
@@ -106,7 +106,7 @@ def test_random_constraints_are_met_by_projection():
     assert moved > 0.95 * possible > 500
 
 
-def test_an_or_has_the_gradient_of_its_open_branch():
+def test_an_or_has_the_gradient_of_the_branch_that_can_still_hold():
     region = Region(SPACE, "not stirred or yield >= 90", ["yield"])
     X = torch.from_numpy(SPACE.decode(np.array([[0.0] * 8, [1.0] * 8])))
     Y = torch.tensor([[50.0], [50.0]], dtype=torch.float64, requires_grad=True)

@@ -34,7 +34,7 @@ def sample(variables, texts, n=200):
         ("abs (`or`-count,) > 1.e0", [-2], []),
     ],
 )
-def test_keywords_are_still_names_where_names_stand(text, G, H):
+def test_a_variable_may_be_named_like_a_keyword(text, G, H):
     names = ["count", "in", "not", "or", "yield", "and", "True", "None"]
     values = sz.Problem.from_numpy(lambda X: X[:, 0], dict.fromkeys(names, (0, 9)), 1, text).function(
         np.arange(1.0, 9)[None]
@@ -61,14 +61,14 @@ def test_keywords_are_still_names_where_names_stand(text, G, H):
         ("solvent == 'ether' and (solvent == 'water' or heat > 100)", "No design"),
     ],
 )
-def test_a_mistake_gets_its_message_before_any_call(text, message):
+def test_an_invalid_constraint_is_refused_before_any_evaluation(text, message):
     with pytest.raises(sz.SpreadZooError, match=message):
         sz.solve(sz.Problem.from_function(lambda **_: pytest.fail("called"), LAB, 2, text), max_evals=5)
     with pytest.raises(sz.SpreadZooError, match=message):
         sz.Study(LAB, 2, constraints=text)
 
 
-def test_an_or_is_mended_by_its_nearest_branch():
+def test_a_design_is_projected_onto_the_nearest_branch_of_an_or():
     space = Space(LAB)
     X = space.decode(Region(space, ETHER).project(space.encode(np.array([[1, 40.0], [1, 95], [2, 95]]))))
     assert X[0] == pytest.approx([1, 35]) and X[1, 0] != 1 and X[1:, 1].tolist() == [95, 95]
@@ -84,7 +84,7 @@ def test_three_of_twenty_sum_to_100_in_steps():
     assert X.max(1).min() < 40 and X.max() > 80
 
 
-def test_a_support_suits_the_other_constraints():
+def test_the_non_zero_variables_are_chosen_to_satisfy_the_other_constraints():
     variables = {name: (0, 0.6 if j < 2 else 0.1) for j, name in enumerate(TWENTY)}
     X = sample(variables, [f"{SUM} == 1", f"{COUNT} <= 4", "x7 >= 0.02", "x1 == 0 or x1 >= 0.5"], 50)
     assert np.allclose(X.sum(1), 1) and ((X != 0).sum(1) <= 4).all() and (X[:, 7] >= 0.02).all()
@@ -168,3 +168,22 @@ def test_proposals_keep_labels_and_counts_and_are_predicted_as_rounded():
     assert front.feasible and (found.a * found.b == 0).all() and (found.a[found.solvent == "ether"] <= 0.4).all()
     assert (found[["a", "b"]] == found[["a", "b"]].round(3)).all(axis=1).mean() > 0.7
     assert np.allclose(front.surrogate.predict(front.X)[0], front.F, rtol=1e-9, atol=1e-9)
+
+
+def test_text_constraints_see_variables_objectives_and_outputs():
+    problem = sz.Problem.from_numpy(
+        lambda X: {"yield": X[:, 0], "stress (MPa)": 10 * X[:, 1]},
+        {"a": (0, 9), "b": (0, 9)},
+        {"yield": "max"},
+        ["1 <= yield <= 4", "`stress (MPa)` >= 2e1", "sqrt(a) + b^2 == 3"],
+    )
+    values = problem.function(np.array([[9.0, 1.0]]))
+    assert values.G.tolist() == [[-8, 5, 10]] and values.H.tolist() == [[1]]
+
+
+@pytest.mark.parametrize(
+    "text", ["a", "a != 1", "a.real <= 1", "open(a) <= 1", "a <= 'x'", "[a] <= 1", "1 <= 2", "a = 1", "(a < 1) < 2"]
+)
+def test_text_that_is_not_a_comparison_is_refused(text):
+    with pytest.raises(sz.SpreadZooError, match="Cannot read the constraint"):
+        sz.Problem.from_numpy(abs, {"a": (0, 1)}, 1, text)

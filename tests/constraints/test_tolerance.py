@@ -95,7 +95,7 @@ def test_an_optimizer_and_a_study_agree():
     ],
 )
 @pytest.mark.filterwarnings("ignore:No feasible design")
-def test_rounding_excuses_no_digit_that_was_typed(text, value, met):
+def test_a_violation_in_a_typed_digit_is_not_taken_for_rounding(text, value, met):
     optimizer = sz.Optimizer([(0, 1)], 1, text, model=None)
     optimizer.tell([[0.5]], [[value]])
     assert optimizer.front().feasible == met

@@ -23,7 +23,7 @@ from spread_zoo.spaces.space import Space
         ((0.123456, 0.123456), 0.123456, 0.123456),
     ],
 )
-def test_a_setting_gets_about_a_thousandth_of_its_range(variable, value, expected):
+def test_a_value_is_rounded_to_about_a_thousandth_of_its_range(variable, value, expected):
     assert repr(rounded(Region(Space([variable])), np.array([[value]])).item()) == repr(float(expected))
 
 
@@ -63,6 +63,6 @@ def test_a_study_stores_what_it_shows_and_optimize_keeps_every_digit():
 
 
 @pytest.mark.parametrize("constraints", [None, "a + b + c == 1"])
-def test_a_start_in_batches_goes_on_from_its_rounded_designs(constraints):
+def test_initial_designs_do_not_depend_on_the_batch_size(constraints):
     whole, split = (sz.Study(dict.fromkeys("abc", (0, 1)), 1, constraints=constraints, n_initial=50) for _ in range(2))
     assert np.array_equal(whole.ask(9), np.vstack([split.ask(3) for _ in range(3)]))

@@ -1,4 +1,3 @@
-import inspect
 from collections import namedtuple
 from pathlib import Path
 
@@ -35,7 +34,7 @@ def test_an_objective_under_another_spelling_is_no_further_output():
     assert one_by_one(lambda a: namedtuple("Out", "Cost Gain")(a, a)).outputs is None
 
 
-def test_vectors_gaps_and_mixtures():
+def test_outputs_may_be_vectors_missing_or_of_mixed_types():
     def fn(a):
         late = {"late": True, "mixed": "n/a"} if a > 0.7 else {"late": None, "mixed": a}
         return {"cost": a, "gain": a, "v": [a, "x"], "v_1": 7, "log": Path("run") / "1", **late}
@@ -51,7 +50,7 @@ def test_vectors_gaps_and_mixtures():
 
 
 @pytest.mark.parametrize("odd", [object(), {"a": 1}, np.zeros(33), np.eye(2), [[1], [1, 2]], 1j, b"x", 10**400, print])
-def test_what_fits_no_column_is_left_out_and_the_evaluation_stands(odd):
+def test_an_output_that_fits_no_column_is_left_out_without_failing(odd):
     values = one_by_one(lambda a: {"cost": a, "gain": a, "odd": odd, "fine": a})
     assert values.left_out == ("odd",) and list(values.outputs) == ["fine"]
     np.testing.assert_array_equal(values.F, np.hstack([X, X]))
@@ -117,9 +116,3 @@ def test_a_pymoo_problem_keeps_its_extra_keys_and_its_runner_gets_the_batch(para
     found = lists(values)
     assert found["lot"] == ["007"] * 3 and values.outputs["hot"].dtype == bool
     assert found["path_3"] == [None, None, 3.0] and found["late"] == [None, None, 5.0]
-
-
-def test_real_shows_its_arguments_and_still_refuses_a_step_in_third_place():
-    assert list(inspect.signature(sz.Real).parameters)[:3] == ["low", "high", "log"]
-    with pytest.raises(sz.SpreadZooError, match="third argument is log"):
-        sz.Real(8, 9.8, 0.1)

@@ -39,14 +39,14 @@ def check(frame):
         (sz.Problem.from_function, lambda base, minutes: (minutes, ph(base, minutes))),
     ],
 )
-def test_a_function_may_leave_out_what_is_set(make, fn):
+def test_a_function_may_leave_out_an_objective_that_is_a_variable(make, fn):
     problem = make(fn, VARIABLES, OBJECTIVES)
     X, F = [[0.5, 2], [1, 4], [0.5, 6]], [[2, 2], [4, 1], [6, 0]]
     for n in (1, 2, 3):
         assert problem.evaluate(X[:n]).tolist() == F[:n]
 
 
-def test_gradients_pass_through_both():
+def test_gradients_pass_through_targets_and_variables_as_objectives():
     x = torch.tensor([[0.5, 2.0]], requires_grad=True)
     sz.Problem(batched, VARIABLES, OBJECTIVES).evaluate(x).sum().backward()
     assert x.grad.tolist() == [[-2, 0.5]]
@@ -97,7 +97,7 @@ def test_under_noise_the_measured_value_is_the_mean_of_the_repeats():
     assert front.F[:, 0] == pytest.approx(front.X[:, 1])
 
 
-def test_a_family_takes_both():
+def test_a_family_takes_targets_and_variables_as_objectives():
     family = sz.Family(lambda x, t: batched(x) + t[:, 0], VARIABLES, {"shift": (0, 1)}, OBJECTIVES)
     assert family.at([1]).evaluate([[0.5, 2]]).tolist() == [[2, 1]]
     assert family.joint().evaluate([[0.5, 2, 0]]).tolist() == [[2, 2]]
@@ -118,7 +118,7 @@ def test_a_returned_value_must_be_the_one_that_was_set():
         (VARIABLES, {"ph": 7}, "Target"),
     ],
 )
-def test_refusals(variables, objectives, message):
+def test_invalid_objectives_are_refused(variables, objectives, message):
     with pytest.raises(sz.SpreadZooError, match=message):
         sz.Problem.from_numpy(batched, variables, objectives)
 

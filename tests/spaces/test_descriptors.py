@@ -21,7 +21,7 @@ def features(given):
     return table
 
 
-def test_a_dict_and_a_frame_say_the_same():
+def test_a_dict_and_a_frame_give_the_same_descriptors():
     frame = pd.DataFrame(SOLVENTS, index=["polarity", "density"]).T
     for given in (
         frame,
@@ -40,13 +40,13 @@ def test_a_dict_of_other_things_gives_its_keys(value):
     assert sz.Choice({"a": value, "b": value}) == sz.Choice(["a", "b"])
 
 
-def test_a_study_that_took_just_the_keys_opens_with_the_same_dict(tmp_path):
+def test_a_study_started_without_descriptors_opens_with_them(tmp_path):
     sz.Study([sz.Choice(list(SOLVENTS)), (0, 1)], 2, tmp_path / "study").ask(2)
     with pytest.warns(UserWarning, match="started without descriptors"):
         assert len(sz.Study([sz.Choice(SOLVENTS), (0, 1)], 2, tmp_path / "study").pending()) == 2
 
 
-def test_uneven_lists_are_no_descriptors():
+def test_lists_of_different_lengths_are_not_descriptors():
     with pytest.warns(UserWarning, match="'small' has 1 number"):
         assert sz.Choice({"small": [64], "big": [64, 64]}) == sz.Choice(["small", "big"])
 
@@ -59,18 +59,18 @@ def test_a_frame_needs_its_labels_as_its_index():
         sz.Choice(frame.set_index("name"))
 
 
-def test_constant_empty_and_collinear_columns_count_for_nothing():
+def test_constant_empty_and_collinear_columns_are_dropped():
     table = features({"a": [1, 5, None, -2, 0], "b": [2, 5, None, -4, 9], "c": [5, 5, None, -10, None]})
     assert table.tolist() == [[0, 0], [0.25, 1], [1, 0.5]]
     assert (features({"a": [1], "b": [1]}) == np.eye(2)).all()
 
 
-def test_labels_with_equal_descriptors_stand_near_but_apart():
+def test_labels_with_equal_descriptors_are_close_but_distinct():
     distances = pdist(features({"a": [0], "b": [0], "c": [0], "d": [1]}))
     assert distances.min() > 0 and distances[[0, 1, 3]].max() < distances[[2, 4, 5]].min()
 
 
-def test_many_columns_give_way_to_few_that_keep_the_distances():
+def test_many_columns_are_reduced_to_few_that_preserve_distances():
     rng = np.random.default_rng(0)
     table = rng.random((300, 3)) @ rng.normal(size=(3, 400)) + 0.05 * rng.normal(size=(300, 400))
     reduced = features({f"label {i}": row for i, row in enumerate(table)})
@@ -83,7 +83,7 @@ def test_a_choice_of_numbers_keeps_its_number_too():
     assert found.numpy() == pytest.approx(np.array([[0, 0.5], [1 / 3, 1], [1, 0]]))
 
 
-def test_a_state_serves_with_or_without_them(tmp_path):
+def test_a_state_file_resumes_with_or_without_descriptors(tmp_path):
     points = np.random.default_rng(0).random((50, 2))
 
     def fn(x):
@@ -124,14 +124,14 @@ def test_the_command_reads_wide_and_long_files(tmp_path, text):
         ("x,1,2\ny,3,4\nz,5,7\n", "header"),
     ],
 )
-def test_a_file_that_says_too_little_is_refused(tmp_path, text, message):
+def test_an_ambiguous_descriptor_file_is_refused(tmp_path, text, message):
     (tmp_path / "s.csv").write_text(text)
     with pytest.raises(sz.SpreadZooError, match=message):
         variables([f"solvent=@{tmp_path / 's.csv'}"])
 
 
 @pytest.mark.skipif(not REDOXMERS.exists(), reason="the shared tables are absent")
-def test_a_published_file():
+def test_the_command_reads_the_published_redoxmer_descriptors():
     frame = pd.read_csv(REDOXMERS, names=["variable", "label", "descriptor", "value"], converters={3: float})
     for name, rows in frame.groupby("variable"):
         wide = rows.pivot(index="label", columns="descriptor", values="value")

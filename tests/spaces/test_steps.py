@@ -42,7 +42,7 @@ def test_values_are_the_decimals_that_a_person_types(low, high, step, size, log)
     assert space.between_levels(X[:1] + 0.4 * float(step)).all()
 
 
-def test_bounds_and_steps_that_were_computed():
+def test_rounding_errors_in_bounds_and_steps_are_ignored():
     assert sz.Real(0, 0.1 + 0.2, step=0.1).high == sz.Real(0, 0.7 - 0.4, step=0.3 - 0.2).high == 0.3
     assert sz.Real(0, 1, step=1 / 3).high == 1
     assert sz.Real(0.05, 1, step=0.1).between(0.2, 1.3) == sz.Real(0.25, 1.25, step=0.1)
@@ -59,7 +59,7 @@ def test_a_bad_step_is_refused(step):
         sz.Real(8, 10, step=step)
 
 
-def test_a_step_in_third_place_is_shown_its_keyword():
+def test_a_positional_step_is_refused_with_a_hint():
     with pytest.raises(sz.SpreadZooError, match="step="):
         sz.Real(8, 10, 0.1)
 
@@ -100,7 +100,7 @@ def test_runs_on_one_grid_keep_it():
     assert widest(sz.Real(1, 2, step=0.1), sz.Real(0.55, 1.55, step=0.1)) == sz.Real(0.55, 2)
 
 
-def test_plain_variables_are_stored_as_ever():
+def test_records_leave_out_unused_keys_and_round_trip():
     space = Space({"a": (0, 1), "b": sz.Choice(["x", "y"])})
     assert space.to_records() == [
         {"name": "a", "type": "real", "low": 0.0, "high": 1.0, "log": False},

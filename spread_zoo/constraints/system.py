@@ -1,0 +1,99 @@
+"""`ConstraintSystem`, which evaluates all the constraints that name only variables, and their Jacobian."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from spread_zoo.constraints.conditions import HUGE, Comparison, atoms, joined
+from spread_zoo.constraints.formulas import Formula
+from spread_zoo.constraints.tolerance import DefaultTolerance, default_for, size_on_variables
+from spread_zoo.spaces.space import Space, typical_designs
+
+# Tolerances, as shares of an atom's typical size.
+TOLERANCE = 1e-9  # of an equality
+EXACT_TOLERANCE = 1e-14  # of an equality, as projection aims to satisfy it
+ROUNDED_TOLERANCE = 1e-6  # of an inequality, for the recorded values of an experiment
+WEIGHED_TOLERANCE = 0.01  # of an equality, for the recorded values of an experiment
+DIFFERENCE = 1e-6  # the step of a finite difference, in the unit box
+
+
+class ConstraintSystem:
+    """The atoms of some formulas, each divided by its typical size over the space.
+
+    Arrays (n, a) have a column for each atom, and arrays (n, k) have one for each condition.
+
+    Attributes:
+        places: The index of each variable, by its name as typed.
+        involved: The indices of the variables that any atom names.
+        movable: The indices of the variables that a smooth atom names.
+        plain: Whether all conditions are smooth comparisons, with no `or`.
+    """
+
+    def __init__(self, space: Space, formulas: Sequence[Formula], places: Mapping[str, int]) -> None:
+        self.space = space
+        self.places = {name: places[name] for formula in formulas for name in formula.names}
+        self.conditions = [condition for formula in formulas for condition in formula.conditions]
+        self.atoms = atoms(*self.conditions)
+        self.index = {atom: i for i, atom in enumerate(self.atoms)}
+        self.equal = np.array([atom.equal for atom in self.atoms], bool)
+        self.smooth = np.array([atom.smooth for atom in self.atoms], bool)
+        self.involved = sorted(set(self.places.values()))
+        self.movable = sorted({places[name] for atom in self.atoms if atom.smooth for name in atom.names})
+        top_level = np.array([atom in self.conditions for atom in self.atoms], bool)
+        self.plain = bool((top_level & self.smooth).all())
+
+        sample = self.columns(typical_designs(space))
+        sizes = [atom.typical_size(sample) if isinstance(atom, Comparison) else 1.0 for atom in self.atoms]
+        self.size = np.array([size or 1e-12 for size in sizes])
+        discrete = np.array([all(space.levels[places[name]] for name in atom.names) for atom in self.atoms], bool)
+        stated = [atom.stated_size for atom in self.atoms]
+        self._default_band = default_for(np.array(list(map(size_on_variables, stated, self.size, discrete))))
+        self._has_band = top_level & self.smooth & self.equal  # other equalities have a tolerance of their own
+        exact = ~self.smooth | np.array([atom.strict for atom in self.atoms], bool)
+        weighed = self.equal & (top_level | ~discrete)
+        self._measured_slack = np.select([exact, weighed], [0.0, WEIGHED_TOLERANCE], ROUNDED_TOLERANCE)
+
+    def columns(self, X: np.ndarray) -> dict[str, np.ndarray]:
+        return {name: X[:, j] for name, j in self.places.items()}
+
+    def values(self, X: np.ndarray) -> np.ndarray:
+        """Return the signed values of the atoms (n, a)."""
+        return self._scaled(self.columns(X), len(X), np.ones(len(self.atoms), bool))
+
+    def _scaled(self, columns: Mapping[str, np.ndarray], n: int, which: np.ndarray) -> np.ndarray:
+        zero = np.zeros(n)
+        with np.errstate(all="ignore"):
+            sides = [self.atoms[i].value(columns, np, zero) for i in np.flatnonzero(which)]
+            values = np.column_stack([np.empty((n, 0)), *sides]) / self.size[which]
+        return np.nan_to_num(values, nan=HUGE).clip(-HUGE, HUGE)
+
+    def violations(self, X: np.ndarray, band: float = 0.0, exactly: bool = False) -> np.ndarray:
+        """Return values (n, a) that are <= 0 where an atom holds. Equalities may be off by `band`, unless `exactly`."""
+        values = self.values(X)
+        violations = np.where(self.equal, np.abs(values) - TOLERANCE * self._has_band, values)
+        widths = self._default_band if isinstance(band, DefaultTolerance) else band
+        return violations - self._has_band * (EXACT_TOLERANCE - TOLERANCE if exactly else widths / self.size)
+
+    def excess(self, X: np.ndarray, as_measured: bool) -> np.ndarray:
+        """Return the violations of the conditions (n, k) in the user's units."""
+        return self.joined((self.violations(X) - as_measured * self._measured_slack) * self.size)
+
+    def joined(self, violations: np.ndarray) -> np.ndarray:
+        """Combine the violations of the atoms (n, a) into those of the conditions (n, k)."""
+        if self.plain:
+            return violations
+        columns = dict(zip(self.atoms, violations.T, strict=True))
+        return np.column_stack([joined(condition, columns.__getitem__, np) for condition in self.conditions])
+
+    def jacobian(self, X: np.ndarray, variables: list[int]) -> np.ndarray:
+        """Return the smooth atoms' Jacobian (n, smooth, variables) in the unit box, by one-sided finite differences."""
+        n, count = len(X), len(variables)
+        step = np.where(X[:, variables] >= self.space.high[variables], -DIFFERENCE, DIFFERENCE)
+        moved = np.repeat(X.T[self.movable, :, None], count, axis=2)
+        shift = step * self.space.slope(X)[:, variables]
+        moved[np.searchsorted(self.movable, variables), :, np.arange(count)] += shift.T
+        by_place = dict(zip(self.movable, moved.reshape(len(moved), -1), strict=True))
+        columns = {name: by_place[j] for name, j in self.places.items() if j in by_place}
+        values = self._scaled(columns, n * count, self.smooth).reshape(n, count, -1)
+        here = self._scaled(self.columns(X), n, self.smooth)
+        return ((values - here[:, None]) / step[..., None]).transpose(0, 2, 1)
