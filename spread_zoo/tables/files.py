@@ -20,7 +20,7 @@ from spread_zoo.tables import cells
 Row = tuple[int, list[str]]  # the row's number, as a spreadsheet or an editor shows it, and its cells
 
 MAX_BYTES, MAX_ROWS, MAX_COLUMNS = 2**30, 2_000_000, 2000
-PREFERRED_TO_COMMAS = 0.75  # another delimiter wins if it fits this share of the lines that commas fit
+PREFERRED_TO_COMMAS = 0.75  # a delimiter that finds as many numbers as commas need fit only this share of their lines
 XLSX_SIGNATURE, XLS_SIGNATURE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _BYTE_ORDER_MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
@@ -113,20 +113,20 @@ def _guess_code_page(content: bytes) -> str:
 
 def _guess_delimiter(start: str) -> str:
     """Choose the delimiter that cuts the most lines into equally many cells. Avoid commas, which numbers also hold."""
-
-    def count_regular_lines(delimiter: str) -> int:
+    lines, numbers = Counter[str](), Counter[str]()
+    for delimiter in "\t;|,":
         try:
             rows = list(islice(csv.reader(io.StringIO(start), delimiter=delimiter, skipinitialspace=True), 200))
         except csv.Error:
-            return 0
+            continue
         widths = Counter(len(row) for row in rows if len(row) > 1)
         # Rows that are shorter than the header count too, since their last cells may be empty.
         named = max((len(row) for row in rows[:20] if len(row) > 1 and all(map(cells.is_word, row))), default=0)
-        return max(*widths.values(), 0, sum(count for width, count in widths.items() if width <= named))
-
-    lines = {delimiter: count_regular_lines(delimiter) for delimiter in "\t;|,"}
+        lines[delimiter] = max(*widths.values(), 0, sum(count for width, count in widths.items() if width <= named))
+        numbers[delimiter] = sum(sum(map(cells.is_figure, row[:20])) for row in rows[:20])
     best = max("\t;|", key=lambda delimiter: lines[delimiter])
-    return best if lines[best] and lines[best] >= PREFERRED_TO_COMMAS * lines[","] else ","
+    share = PREFERRED_TO_COMMAS if numbers[best] >= numbers[","] else 1
+    return best if lines[best] and lines[best] >= share * lines[","] else ","
 
 
 def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:

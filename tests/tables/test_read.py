@@ -98,6 +98,10 @@ def test_the_decimal_option_resolves_an_ambiguous_number(read):
     assert [read("a;b\n1,250;1\n", decimal=mark).numbers("a")[0] for mark in ",."] == [1.25, 1250]
 
 
+def test_a_semicolon_in_every_label_is_not_the_delimiter(read):
+    assert read("x,label,y\n" + "0.5,a;b,1e+30\n" * 9).texts("label") == ["a;b"] * 9
+
+
 def test_too_many_rows_are_refused(read, monkeypatch):
     monkeypatch.setattr(layout, "MAX_ROWS", 2)
     with pytest.raises(sz.SpreadZooError, match="limit of 2 rows"):
