@@ -1,63 +1,33 @@
-"""The `spread-zoo` command. Each subcommand is a module with `configure` and `run`, and imports lazily."""
+"""The `spread-zoo` command.
 
-import argparse
+Each module of commands has an `add_commands` function. A command imports what it needs when it runs, so that
+`--help` and `list` start quickly.
+"""
+
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 from spread_zoo import __version__
-from spread_zoo.cli import (
-    check,
-    examples,
-    finetune,
-    fit,
-    flags,
-    history,
-    listing,
-    predict,
-    propose,
-    push,
-    sample,
-    solve,
-    study,
-)
+from spread_zoo.cli import predict, propose, solve, study, tools, training
+from spread_zoo.cli.arguments import Parser
 from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.utils.files import unicode_stdout
 
-COMMANDS: dict[str, Any] = {
-    "list": listing,
-    "examples": examples,
-    "sample": sample,
-    "solve": solve,
-    "propose": propose,
-    "study": study,
-    "history": history,
-    "predict": predict,
-    "fit": fit,
-    "finetune": finetune,
-    "check": check,
-    "push": push,
-}
 
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self.register("action", None, flags.Store)
-
-    def error(self, message: str) -> NoReturn:
-        raise SpreadZooError(f"{message}. See `{self.prog} --help`.")
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="spread-zoo", description="Find the best trade-offs between competing objectives.")
+def _run(words: list[str]) -> int | None:
+    if words[0] == "fit":  # LightningCLI parses its own arguments
+        return training.fit(words[1:])
+    parser = Parser(prog="spread-zoo", description="Find the best trade-offs between competing objectives.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, module in COMMANDS.items():
-        module.configure(commands.add_parser(name, help=module.HELP, description=module.HELP, allow_abbrev=False))
-    return parser
+    for module in (solve, propose, study, predict, training, tools):
+        module.add_commands(parser)
+    if not words[0].startswith("-") and words[0] not in parser.commands.choices:
+        raise unknown("command", words[0], parser.commands.choices)
+    arguments = parser.parse_args(words)
+    return arguments.run(arguments)
 
 
 def _show_warning(message: Warning | str, *_: Any) -> None:
@@ -65,29 +35,21 @@ def _show_warning(message: Warning | str, *_: Any) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Returns 0, or 1 after a failed check, or 2 after a user's mistake, or 130 after Ctrl-C."""
-    words = list(sys.argv[1:] if argv is None else argv)
+    """Run a command. Return 0 on success, 1 after a failed check, 2 after a user's mistake, or 130 after Ctrl-C."""
     try:
         with warnings.catch_warnings(), unicode_stdout():
             warnings.showwarning = _show_warning  # type: ignore[assignment]
-            if not sys.warnoptions:  # warnings are part of a command's output, unless -W or PYTHONWARNINGS says not
+            if not sys.warnoptions:  # warnings are part of a command's output, unless -W or PYTHONWARNINGS is set
                 warnings.simplefilter("default", UserWarning)
-            if words and not words[0].startswith("-") and words[0] not in COMMANDS:
-                raise unknown("command", words[0], COMMANDS)
-            if words[:1] == ["fit"]:  # LightningCLI reads its own arguments
-                return fit.run(words[1:])
-            arguments = _parser().parse_args(words or ["--help"])
-            flags.check(arguments)
-            return COMMANDS[arguments.command].run(arguments) or 0
-    except BrokenPipeError:  # as after `| head`
+            return _run(list(sys.argv[1:] if argv is None else argv) or ["--help"]) or 0
+    except BrokenPipeError:  # the reader has stopped, as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return 130
-    except Exception as error:
-        # A note marks an error from the user's own function, whose traceback is what they need.
-        if not isinstance(error, SpreadZooError | OSError) or hasattr(error, "__notes__"):
+    except (SpreadZooError, OSError) as error:
+        if hasattr(error, "__notes__"):  # a note marks an error from the user's function, whose traceback they need
             raise
         print(f"error: {error}", file=sys.stderr)
         return 2

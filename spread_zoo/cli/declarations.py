@@ -1,87 +1,71 @@
-"""Variables, objectives and constraints, as they are written on a command line."""
+"""Parse variables and objectives as they are written on a command line."""
 
 import re
 from argparse import Action, ArgumentParser, Namespace
 from typing import Any
 
-from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.errors import SpreadZooError, distinct, unknown
 
-RANGES = (
-    "low:high, which may end in :real, :int or :log, or in a step, as in 8:10:0.1; options, as in a,b,c; "
+VALUES_HELP = (
+    "a range low:high, which may end in :real, :int, :log or a step, as in 8:10:0.1; options, as in a,b,c; "
     "or @FILE.csv, a table of labels and their descriptors"
 )
+_KINDS = ("real", "int", "log")
 _DESCRIPTOR_FILE = re.compile(r"@(.+\.(?:csv|tsv|txt|xlsx))", re.IGNORECASE)
 _END = r"[-+−]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?\s*[a-zµ°%]{0,3}?"  # a number, perhaps with a unit
 _OTHER_RANGE = re.compile(rf"[\[(]?{_END}(?:\s*(?:[-\u2013\u2014−~…;]|\.\.+|->|to|\s)\s*{_END})+[\])]?", re.IGNORECASE)
 
 
-class _Direction(Action):
-    """Keeps the objectives in the order in which they were typed, which is that of --ref-point."""
+class AddObjectives(Action):
+    """Collects --minimize, --maximize and --target in the order in which they were typed, which --ref-point follows."""
 
-    def __call__(self, parser: ArgumentParser, namespace: Namespace, values: Any, option: str | None = None) -> None:
-        namespace.objectives = [*namespace.objectives, *((name, self.const) for name in values)]
-
-
-class _Target(Action):
     def __call__(self, parser: ArgumentParser, namespace: Namespace, values: Any, option: str | None = None) -> None:
         for word in values:
             name, _, value = word.rpartition("=")
-            if not name.strip() or (numbers := _numbers([value.strip()])) is None:
+            if self.const:
+                objective = (word, self.const)
+            elif name.strip() and (numbers := _numbers([value.strip()])):
+                objective = (name.strip(), numbers[0])
+            else:
                 parser.error(f"write --target NAME=NUMBER, as in ph=7.0, not {word!r}")
-            namespace.objectives = [*namespace.objectives, (name.strip(), numbers[0])]
+            namespace.objectives = [*namespace.objectives, objective]
 
 
-def add_objectives(parser: ArgumentParser, ref_point: bool = True) -> None:
-    for way in ("min", "max"):
-        flags = (f"--{way}imize", f"--{way}imise")
-        parser.add_argument(
-            *flags, nargs="+", action=_Direction, const=way, dest="objectives", default=[], metavar="NAME"
-        )
-    parser.add_argument(
-        "--target", nargs="+", action=_Target, dest="objectives", default=[], metavar="NAME=VALUE", help="to come near"
-    )
-    parser.add_argument("--constraint", nargs="+", action="extend", metavar="TEXT", help='such as "a + b <= 1"')
-    if ref_point:
-        parser.add_argument("--ref-point", type=float, nargs="+", metavar="VALUE", help="the worst values of interest")
-
-
-def _once(items: list[tuple[str, str]]) -> dict[str, str]:
-    names = [name for name, _ in items]
-    for name in names:
-        if names.count(name) > 1:
-            raise SpreadZooError(f"{name!r} is named twice.")
-    return dict(items)
-
-
-def objectives(arguments: Namespace) -> dict[str, Any]:
+def objectives(arguments: Namespace) -> dict[str, Any] | None:
+    """Return the direction or target of each objective, or None if none was named."""
     from spread_zoo.problems.objectives import Target
 
-    return {name: way if isinstance(way, str) else Target(way) for name, way in _once(arguments.objectives).items()}
+    distinct("objective", [name for name, _ in arguments.objectives])
+    return {name: goal if isinstance(goal, str) else Target(goal) for name, goal in arguments.objectives} or None
 
 
-def pairs(words: list[str]) -> dict[str, str]:
-    for word in words:
-        if not all(part.strip() for part in word.partition("=")):
+def pairs(words: list[str] | None) -> dict[str, str]:
+    """Parse words of the form NAME=VALUE."""
+    parsed = {}
+    for word in words or ():
+        name, _, value = map(str.strip, word.partition("="))
+        if not name or not value:
             raise SpreadZooError(f"Write NAME=VALUE, not {word!r}.")
-    return _once([(name.strip(), value.strip()) for name, _, value in (word.partition("=") for word in words)])
+        if name in parsed:
+            raise SpreadZooError(f"{name!r} is named twice.")
+        parsed[name] = value
+    return parsed
 
 
 def variables(words: list[str]) -> dict[str, Any]:
+    """Parse words of the form NAME=VALUES, as `VALUES_HELP` describes them."""
     declared = {}
     for name, text in pairs(words).items():
         try:
-            declared[name] = _described(name, text) or _variable(text)
+            if file := _DESCRIPTOR_FILE.fullmatch(text):
+                from spread_zoo.tables.descriptors import read_choice
+
+                declared[name] = read_choice(file[1], name)
+            else:
+                declared[name] = _range(text) if ":" in text and "," not in text else _choice(text)
         except SpreadZooError as error:
             raise SpreadZooError(f"In {name}={text}: {error}") from None
     return declared
-
-
-def _described(name: str, text: str) -> Any:
-    if not (file := _DESCRIPTOR_FILE.fullmatch(text)):
-        return None
-    from spread_zoo.tables.descriptors import read_choice
-
-    return read_choice(file[1], name)
 
 
 def _numbers(words: list[str]) -> list[float] | None:
@@ -91,45 +75,42 @@ def _numbers(words: list[str]) -> list[float] | None:
         return None
 
 
-def _check_labels(text: str, labels: list[str]) -> None:
-    """Refuse a range or a list in another program's spelling, which would pass for labels."""
-    spelling = "write a range as low:high, as in 20:90, and options as a,b,c, with no brackets."
+def _choice(text: str) -> Any:
+    """Parse a list of options. Refuse a range or a list in another program's syntax, which would pass for labels."""
+    from spread_zoo.spaces.variables import Choice
+
+    options = [option.strip() for option in text.split(",") if option.strip()]
+    if text.count(":") == 1 and any(_numbers(option.split(":")) for option in options if ":" in option):
+        raise SpreadZooError("write a range with decimal points.")
+    if numbers := _numbers(options):
+        return Choice(numbers)
+    advice = "write a range as low:high, as in 20:90, and options as a,b,c, with no brackets."
     if "," not in text and (_OTHER_RANGE.fullmatch(text) or re.search(r"[;|]|^[<>≤≥]=?\s*[-\d.]", text)):
-        raise SpreadZooError(f"{spelling} If it is one label, end it with a comma.")
-    for label in labels:
+        raise SpreadZooError(f"{advice} If it is one label, end it with a comma.")
+    for label in options:
         unbalanced = sum(map(label.count, "([{")) != sum(map(label.count, ")]}"))
         if unbalanced or re.search(r"^(\.\.+|…)$|\d(\.\.+|…)-?\d", label):
-            raise SpreadZooError(spelling)
+            raise SpreadZooError(advice)
+    return Choice(options)
 
 
-def _variable(text: str) -> Any:
-    from spread_zoo.spaces.variables import Choice, Integer, Real
+def _range(text: str) -> Any:
+    """Parse low:high, which a kind, a step or both may follow."""
+    from spread_zoo.spaces.variables import Integer, Real
 
-    if ":" not in text or "," in text:
-        options = [option.strip() for option in text.split(",") if option.strip()]
-        if any(_numbers(option.split(":")) for option in options if ":" in option) and text.count(":") == 1:
-            raise SpreadZooError("write a range with decimal points.")
-        if (numbers := _numbers(options)) is None:
-            _check_labels(text, options)
-        return Choice(numbers or options)
-    low, high, *kind = text.split(":")
-    if (ends := _numbers([low, high])) is None:
+    parts = text.split(":")
+    if (ends := _numbers(parts[:2])) is None:
         raise SpreadZooError("a range's ends must be numbers, as in 20:90.")
-    if not kind:
-        return tuple(ends)
-    first, last = ends
-    step = _step(kind.pop(), first, last) if _numbers([kind[-1].strip().removeprefix("step=")]) else None
-    word = ":".join(kind) if kind else "real"
-    if word not in ("real", "int", "log"):
-        raise unknown("kind", word, ("real", "int", "log"))
-    if word == "int" and step is not None:
-        raise SpreadZooError("a step needs no :int, as in 10:50:5.")
-    return Integer(first, last) if word == "int" else Real(first, last, word == "log", step=step)  # type: ignore[arg-type]
-
-
-def _step(word: str, low: float, high: float) -> float:
-    """Some programs put the step in the middle, so a bare one that could be the upper end is refused."""
-    step = float(word.strip().removeprefix("step="))
-    if "=" not in word and 0 < high < step:
-        raise SpreadZooError(f"the order is low:high:step. If {step:g} is the step, write :step={step:g}.")
-    return step
+    (low, high), rest, step = ends, parts[2:], None
+    if not rest:
+        return low, high
+    if numbers := _numbers([rest[-1].strip().removeprefix("step=")]):
+        step = float(numbers[0])
+        if "=" not in rest.pop() and 0 < high < step:  # some programs write low:step:high
+            raise SpreadZooError(f"the order is low:high:step. If {step:g} is the step, write :step={step:g}.")
+    kind = ":".join(rest) if rest else "real"
+    if kind not in _KINDS:
+        raise unknown("kind", kind, _KINDS)
+    if kind == "int" and step is not None:
+        raise SpreadZooError("leave out :int when you give a step, as in 10:50:5.")
+    return Integer(low, high) if kind == "int" else Real(low, high, kind == "log", step=step)  # type: ignore[arg-type]
