@@ -1,4 +1,4 @@
-"""The error that a user's mistake raises, and the checks that word it."""
+"""The error that a user's mistake raises, and checks for common mistakes in arguments."""
 
 import difflib
 import importlib.util
@@ -14,7 +14,7 @@ class SpreadZooError(ValueError):
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> SpreadZooError:
-    """The error for a name that is not among `known`, with the nearest one suggested."""
+    """Return the error for a name that is not among `known`. It suggests the nearest known name."""
     by_folded = {option.casefold(): option for option in known}
     nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
     hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
@@ -24,7 +24,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> SpreadZooError:
 
 
 def whole(name: str, value: object, least: int = 1, most: int | None = None) -> int:
-    """`value` as an int, if it is a whole number in range. 1e4 counts as one."""
+    """Check that `value` is a whole number in range, such as 3 or 1e4, and return it as an int."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value) or value % 1:
         raise SpreadZooError(f"{name} must be a whole number, not {value!r}.")
     number = int(value) if isinstance(value, Integral) else int(float(value))
@@ -36,19 +36,19 @@ def whole(name: str, value: object, least: int = 1, most: int | None = None) -> 
 
 
 def positive(name: str, value: object) -> float:
-    """`value` as a float, if it is finite and above zero."""
+    """Check that `value` is finite and above zero, and return it as a float."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise SpreadZooError(f"{name} must be a positive number, not {value!r}.")
     return float(value)
 
 
 def is_boolean(value: object) -> bool:
-    """Python's, or an array or a tensor of them."""
+    """Return whether `value` is a bool, or an array or tensor of bools."""
     return isinstance(value, bool) or str(getattr(value, "dtype", "")) in ("bool", "boolean", "torch.bool")
 
 
 def flag(name: str, value: object) -> bool:
-    """`value` as a bool. Text is refused, since "false" and "no" would count as true."""
+    """Return `value` as a bool. Text is refused, since "false" and "no" would count as true."""
     if value is None or (isinstance(value, Real) and value in (0, 1)):
         return bool(value)
     if not is_boolean(value) or getattr(value, "shape", ()) != ():
@@ -70,6 +70,7 @@ def distinct(kind: str, names: Iterable[object]) -> None:
 
 
 def require_finite_output(is_finite: object) -> None:
+    """Refuse a model whose output was not finite."""
     if not is_finite:
         raise SpreadZooError(
             "The model gave NaN or infinity, so its weights are unusable. Load another copy, or train it again."
@@ -81,10 +82,10 @@ class MissingExtraError(SpreadZooError, ImportError):
 
 
 def missing(what: str, extra: str) -> MissingExtraError:
-    """The error for something that `extra` brings.
+    """Return the error for a missing dependency, which belongs to the optional extra `extra`.
 
-    Its command names the extra's own requirements, which suits a clone, a wheel and a git URL alike. The package's
-    name would send pip to PyPI, where it is not published.
+    The suggested pip command lists the extra's requirements, so it works however the package was installed. Naming the
+    package would send pip to PyPI, where it is not published.
     """
     from importlib import metadata  # slow to import
 

@@ -1,4 +1,4 @@
-"""`read_history`: the evaluations in a run's state or a study, without the problem."""
+"""Read the evaluations in a state file or a study, without needing the problem."""
 
 from __future__ import annotations
 
@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 
 
 def read_history(path: PathLike) -> pd.DataFrame:
-    """Every evaluation in a `state=` file, or every finished experiment of a study, as `Front.history` gives them.
+    """Return every evaluation in a `state=` file, or every finished experiment of a study.
 
-    The file is not changed, and its run may still be going on.
+    The columns are those of `Front.history`. The file is not changed, and its run may still be in progress.
     """
     return read_evaluations(path).to_frame()
 
@@ -40,7 +40,7 @@ def read_evaluations(path: PathLike) -> Evaluations:
 
 
 def read_definition(path: Path) -> dict[str, Any]:
-    """What a state or a study says of its problem, as JSON data. `read_evaluations` must have accepted the file."""
+    """Return the stored definition of the problem, as JSON data. `read_evaluations` must have accepted the file."""
     kind = database.kind_of(path)
     assert kind is not None
     with database.reading(path, kind) as db, database.transaction(db):

@@ -20,8 +20,7 @@ import pytest
 
 import spread_zoo as sz
 from spread_zoo.cli import main
-from spread_zoo.evaluation.pools import worker_main
-from spread_zoo.evaluation.pools.workers import WorkerPool
+from spread_zoo.evaluation.pools import open_pool, worker_main
 from spread_zoo.utils import database, destinations
 
 LINE = sz.Problem.from_function(lambda a: (a, 1 - a), {"a": (0, 1)}, 2)
@@ -70,7 +69,7 @@ def test_a_worker_that_died_while_idle_is_replaced(monkeypatch):
         return poll(connection, timeout)
 
     monkeypatch.setattr(Connection, "poll", windows_poll)
-    pool = WorkerPool(sz.Problem.from_function(lambda a: os.getpid(), {"a": (0, 1)}, 1).function, 1, None)
+    pool = open_pool(sz.Problem.from_function(lambda a: os.getpid(), {"a": (0, 1)}, 1).function, workers=1)
     try:
         workers = []
         for key in range(2):
@@ -162,7 +161,7 @@ def python_3_14(monkeypatch):
 
 
 @pytest.mark.parametrize("has_source", [True, False])
-def test_a_state_knows_its_function_on_python_3_14(has_source, python_3_14, tmp_path):
+def test_a_state_recognises_its_function_on_python_3_14(has_source, python_3_14, tmp_path):
     def solve(columns, calls):
         text = f"def fn(X):\n    calls[0] += 1\n    return X[:, {columns}]\n"
         path, scope = tmp_path / f"{calls}.py", {"calls": [calls], "__name__": "users"}
@@ -177,7 +176,7 @@ def test_a_state_knows_its_function_on_python_3_14(has_source, python_3_14, tmp_
         solve("1:3", calls=6)
 
 
-def test_a_state_knows_its_function_after_python_is_upgraded(request):
+def test_a_state_recognises_its_function_after_python_is_upgraded(request):
     sz.solve(LINE, model=None, max_evals=5, state="run.state")
     request.getfixturevalue("python_3_14")
     assert sz.solve(LINE, model=None, max_evals=9, state="run.state").n_evals == 9

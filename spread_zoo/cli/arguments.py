@@ -64,12 +64,7 @@ class Parser(ArgumentParser):
         group.add_argument(f"--{name}", help="the same, as a flag")
 
     def add_objectives(self, ref_point: bool = True) -> None:
-        shared: dict[str, Any] = {
-            "nargs": "+",
-            "action": declarations.AddObjectives,
-            "dest": "objectives",
-            "default": [],
-        }
+        add = partial(self.add_argument, nargs="+", action=declarations.AddObjectives, dest="objectives", default=[])
         for way in ("min", "max"):
             add(f"--{way}imize", f"--{way}imise", const=way, metavar="NAME", help=f"objectives to {way}imise")
         add("--target", metavar="NAME=VALUE", help="objectives to bring close to a value")

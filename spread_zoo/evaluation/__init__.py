@@ -1,1 +1,1 @@
-"""The driver, which alone calls a user's function: here, on workers or on an executor. And a run's journal."""
+"""Evaluate the user's function, in this process, on workers or on an executor, and store the results of a run."""

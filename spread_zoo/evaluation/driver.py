@@ -1,11 +1,11 @@
-"""The one loop that evaluates: it asks a client for designs, runs the function on a pool, and tells the results."""
+"""The evaluation loop: it asks a client for designs, runs the function on a pool, and tells the client the results."""
 
 import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from contextlib import closing, nullcontext, suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any, NoReturn, Protocol
 
@@ -18,30 +18,16 @@ from spread_zoo.evaluation.pools import open_pool
 from spread_zoo.problems.functions import ConstraintCount, Function, Values
 from spread_zoo.utils.interrupts import deferring_ctrl_c
 
-# After max_time, calls that still run get the longest of these to end in.
-LEAST_GRACE = 2.0  # seconds
-GRACE_OF_THE_RUN, GRACE_OF_THE_LONGEST_CALL = 0.1, 2.0
-# However short max_time is, a run waits for its first result as long as the longer of these.
-FIRST_RESULT_SECONDS, FIRST_RESULT_OF_THE_RUN = 20.0, 5.0
-MOST_UNREAD = 24  # unreadable calls at the start of a resumed run, after which it stops
-
-
-class Request(Protocol):
-    """Designs to evaluate, in the user's units."""
-
-    @property
-    def X(self) -> np.ndarray: ...
-
-    @property
-    def jacobian(self) -> bool: ...
-
-    @property
-    def step(self) -> int: ...
+# After max_time, running calls get the longest of: seconds, a share of max_time, a multiple of the longest call.
+GRACE_SECONDS, GRACE_OF_MAX_TIME, GRACE_OF_LONGEST_CALL = 2.0, 0.1, 2.0
+# A run waits for its first result for the longer of: seconds, a multiple of max_time.
+FIRST_RESULT_SECONDS, FIRST_RESULT_OF_MAX_TIME = 20.0, 5.0
+MAX_UNREADABLE = 24  # a resumed run stops if this many calls are unreadable before any is readable
 
 
 @dataclass(frozen=True)
 class Designs:
-    """The plainest request."""
+    """Designs to evaluate, in the user's units. Any object with these attributes can serve as a request."""
 
     X: np.ndarray
     jacobian: bool = False
@@ -50,21 +36,23 @@ class Designs:
 
 class Client(Protocol):
     def ask(self) -> Any:
-        """The next `Request`, or None if there is none for now. The run ends on None with no call running."""
+        """Return the next request, or None if there is none for now. None ends the run if no call is running."""
 
     def tell(self, request: Any, rows: np.ndarray, outcome: Outcome) -> None:
-        """What a call gave for some rows of a request. Calls end in any order."""
+        """Take the outcome of a call for some rows of a request. Calls may end in any order."""
 
 
 class CallSize:
-    """A call that raises takes all its rows with it, and trying them again would evaluate them twice. So calls
-    start small, grow while they succeed, and shrink to single rows while they fail."""
+    """Chooses how many designs go into one call of a batched function.
+
+    A call that raises fails all its designs, and retrying them would evaluate them twice. So calls start small, grow
+    while they succeed, and shrink to single designs after a failure.
+    """
 
     FIRST, GROWTH, GROWTH_AFTER_A_FAILURE = 4.0, 8.0, 1.02
 
     def __init__(self) -> None:
-        self.rows = self.FIRST
-        self.growth = self.GROWTH
+        self.rows, self.growth = self.FIRST, self.GROWTH
 
     def observe(self, raised: bool) -> None:
         if raised:
@@ -73,32 +61,53 @@ class CallSize:
             self.rows = min(self.rows * self.growth, 1e9)
 
     def next(self, function: Function, most: int) -> int:
-        if function.one_by_one:
-            return 1
         size = most if function.rows_fail_alone else min(int(self.rows), most)
-        while size > 1 and function.splits(size):  # so that it is one call of the user's function
+        while size > 1 and function.splits(size):  # avoid a size that would take two calls of the user's function
             size -= 1
         return size
 
 
-@dataclass(frozen=True)
-class _Call:
-    request: Request
-    rows: np.ndarray
-    submitted: float
+class _UnreadableResults:
+    """Decides whether the design or the function is to blame for a result that cannot be read.
+
+    Such a result, say one that lacks an objective, counts as a failed design. But while no result has ever been
+    readable, the function is more likely to be wrong. The result is then held back until the calls beside it have
+    ended, and raised as an error if none of those is readable either.
+    """
+
+    def __init__(self, any_readable: bool, journal: Journal | None) -> None:
+        self.any_readable = any_readable  # in this run or an earlier one
+        self.held: list[tuple[int, Any]] = []
+        self._journal = journal
+        self._count: int | None = 0  # of unreadable calls in this run, or None once one has been readable
+
+    def release(self, ended: list[tuple[int, Outcome]]) -> list[tuple[int, Outcome]]:
+        """Return the calls that can be passed on, including any that need no longer be held back."""
+        for _, outcome in ended:
+            if isinstance(outcome, Values):
+                self.any_readable, self._count = True, None
+            elif isinstance(outcome, UnsendableError):
+                raise outcome
+            elif isinstance(outcome, SpreadZooError) and self._count is not None:
+                self._count += 1
+                if self._count >= MAX_UNREADABLE and self._journal:  # the function has broken since the last run
+                    self._journal.remove_calls(keep_earlier_runs=True)
+                    raise outcome
+        if self.any_readable:
+            ended, self.held = self.held + ended, []
+            return ended
+        self.held += [call for call in ended if isinstance(call[1], SpreadZooError)]
+        return [call for call in ended if not isinstance(call[1], SpreadZooError)]
 
 
 class Driver:
-    """Evaluates for `solve`, `Study.optimize` and `solve_family`, and counts.
-
-    A result that cannot be read, such as one that lacks an objective, is a failed design. But if no call has been
-    read before, the function is more likely wrong than the design, and the error is raised.
+    """Runs and counts the evaluations of `solve`, `Study.optimize` and `solve_family`.
 
     Args:
-        repeatable: Ask only when every call has ended. Otherwise it asks as soon as a worker would be idle.
-        journal: Gets every result before the client does.
-        call_size: What an earlier driver has learnt about this function.
-        has_read: Whether an earlier driver has read a result of this function.
+        repeatable: Ask for designs only when every call has ended. Otherwise, ask as soon as a worker would be idle.
+        journal: Stores every result before the client gets it.
+        call_size: What an earlier driver has learnt about this function's failures.
+        has_read: Whether an earlier driver has had a readable result from this function.
     """
 
     def __init__(
@@ -120,21 +129,19 @@ class Driver:
         self.error: Exception | None = None  # the first that the function raised
         self.interruption: BaseException | None = None  # what ended the run early
         self.on_progress: Callable[[], object] | None = None
-        self.width = 1  # calls that can run at once. In a repeatable run it stays as it was at the start.
-        self._places = 1  # the same, as of now
+        self.width = 1  # how many calls can run at once; a repeatable run keeps the number that it started with
         self.started = time.perf_counter()
-        self._place = (workers, executor, timeout)
+        self._pool_options = (workers, executor, timeout)
+        self._current_width = 1
         self._call_size = call_size or CallSize()
-        self._queue: deque[tuple[Request, int]] = deque()  # each with its first row that has not been submitted
-        self._running: dict[int, _Call] = {}
-        self._submitted = 0
-        self._unobserved: list[tuple[int, bool]] = []
+        self._queue: deque[tuple[Any, int]] = deque()  # requests, each with its first row that is not yet submitted
+        self._running: dict[int, tuple[Any, np.ndarray, float]] = {}  # each call's request, rows and submission time
+        self._n_calls = 0
+        self._unobserved: list[tuple[int, bool]] = []  # for `_call_size`: each call's key, and whether it raised
         self._longest_call = 0.0
-        self._first_result = -math.inf
+        self._first_result_time = -math.inf
         self._stopped = False
-        self._has_read = has_read
-        self._unread: list[tuple[int, Any]] = []  # held back until the calls beside them show whose fault it is
-        self._unread_since_start: int | None = 0  # how many calls were unreadable; None once one has been read
+        self._unreadable = _UnreadableResults(has_read, journal)
         self._constraint_count = ConstraintCount()
 
     @property
@@ -154,57 +161,62 @@ class Driver:
         self._stopped = True
 
     def recover(self) -> Iterator[tuple[int, np.ndarray, Outcome]]:
-        """The step, designs and outcome of each call in the journal. They count as if they had just been made."""
+        """Yield the step, designs and outcome of each call in the journal, and count it as if it had just been made."""
         for step, X, outcome, gradients in self.journal or ():
             outcome = self._constraint_count.checked(outcome)
+            self._unreadable.any_readable |= isinstance(outcome, Values)
             self._count(len(X), outcome, gradients)
             yield step, X, outcome
 
     def run(self, client: Client) -> None:
-        """Until the client has no more to ask, or the time is up. An interruption ends it with what has been told."""
-        with closing(open_pool(self.function, *self._place)) as pool:
+        """Evaluate until the client asks for nothing more, the time is up, or the run is interrupted."""
+        # Ctrl-C must not fall between storing a result and telling it.
+        deliver = deferring_ctrl_c()(self._deliver) if self.journal else self._deliver
+        with closing(open_pool(self.function, *self._pool_options)) as pool:
             self.width = pool.width
             try:
-                while self._feed(pool, client):
-                    ended = pool.wait(self._patience())
-                    self._deliver(ended, client)
-                    if not ended and time.perf_counter() >= self._patience():
+                while self._fill(pool, client):
+                    ended = pool.wait(self._deadline())
+                    deliver(ended, client)
+                    if not ended and time.perf_counter() >= self._deadline():
                         break
             except (PoolLostError, UnsavedError) as interruption:
                 self.interruption = interruption
             except KeyboardInterrupt as interruption:
                 self.interruption = interruption
-                for key in pool.withdraw():
-                    self._running.pop(key, None)
-                with suppress(KeyboardInterrupt, PoolLostError, UnsavedError):  # results that had come meanwhile
-                    self._deliver(pool.wait(0) if self._running else [], client)
+                self._withdraw(pool)
+                with suppress(KeyboardInterrupt, PoolLostError, UnsavedError):  # keep the results that have arrived
+                    deliver(pool.wait(0) if self._running else [], client)
 
-    def _feed(self, pool: Pool, client: Client) -> bool:
-        """Submit what there is room for. Returns whether there is anything to wait for."""
-        if self._unread:
-            if len(self._unread) == len(self._running):
-                raise self._unread[0][1]
+    def _fill(self, pool: Pool, client: Client) -> bool:
+        """Submit as many calls as there is room for. Return whether there is any call to wait for."""
+        if held := self._unreadable.held:
+            if len(held) == len(self._running):
+                raise held[0][1]
             return True
-        while not self._is_over() and (pool.room > 0 or not self._running):
+        while not self._is_over() and (not self._running or pool.room > 0):
             if self._queue:
                 self._submit(pool)
             elif (self._running and self.repeatable) or not self._ask(pool, client):
                 break
         if self._is_over():
-            self._queue.clear()
-            for key in pool.withdraw():
-                del self._running[key]
+            self._withdraw(pool)
         return bool(self._running)
 
     def _is_over(self) -> bool:
-        """However short the time, a run goes on until it has something to return."""
+        """Return whether to start no more calls. However short its time, a run goes on until it has a result."""
         return self._stopped or (self.max_time < math.inf and self.has_result and self.seconds >= self.max_time)
+
+    def _withdraw(self, pool: Pool) -> None:
+        self._queue.clear()
+        for key in pool.withdraw():
+            self._running.pop(key, None)
 
     def _ask(self, pool: Pool, client: Client) -> bool:
         for _, raised in sorted(self._unobserved):
             self._call_size.observe(raised)
         self._unobserved.clear()
-        self._places = pool.width
+        self._current_width = pool.width
         if not self.repeatable:
             self.width = pool.width
         request = client.ask()
@@ -214,64 +226,47 @@ class Driver:
 
     def _submit(self, pool: Pool) -> None:
         request, start = self._queue.popleft()
-        total = len(request.X)
-        stop = start + self._call_size.next(self.function, min(total - start, math.ceil(total / self._places)))
-        if stop < total:
-            self._queue.appendleft((request, stop))
-        self._submitted += 1
-        pool.submit(self._submitted, request.X[start:stop], request.jacobian)
-        self._running[self._submitted] = _Call(request, np.arange(start, stop), time.perf_counter())
+        total, size = len(request.X), 1
+        if not self.function.one_by_one:
+            size = self._call_size.next(self.function, min(total - start, math.ceil(total / self._current_width)))
+        if start + size < total:
+            self._queue.appendleft((request, start + size))
+        self._n_calls += 1
+        pool.submit(self._n_calls, request.X[start : start + size], request.jacobian)
+        self._running[self._n_calls] = (request, np.arange(start, start + size), time.perf_counter())
 
-    def _patience(self) -> float:
-        """When to stop waiting for the calls that are running."""
+    def _deadline(self) -> float:
+        """Return the time at which to stop waiting for the running calls."""
+        if self.max_time == math.inf:
+            return math.inf
         if not self.has_result:
-            return self.started + max(FIRST_RESULT_SECONDS, FIRST_RESULT_OF_THE_RUN * self.max_time)
-        grace = max(LEAST_GRACE, GRACE_OF_THE_RUN * self.max_time, GRACE_OF_THE_LONGEST_CALL * self._longest_call)
-        return max(self.started + self.max_time, self._first_result) + grace
-
-    def _deliverable(self, ended: list[tuple[int, Outcome]]) -> list[tuple[int, Outcome]]:
-        """Hold back the unreadable results for as long as no call has been read."""
-        for _, outcome in ended:
-            if isinstance(outcome, UnsendableError):
-                raise outcome
-            if isinstance(outcome, Values):
-                self._has_read, self._unread_since_start = True, None
-            elif isinstance(outcome, SpreadZooError) and self._unread_since_start is not None:
-                self._unread_since_start += 1
-                if self._unread_since_start >= MOST_UNREAD and self.journal:  # the function was changed for the worse
-                    self.journal.forget_this_run()
-                    raise outcome
-        ended = self._unread + ended
-        self._unread = [] if self._has_read else [call for call in ended if isinstance(call[1], SpreadZooError)]
-        return [call for call in ended if self._has_read or not isinstance(call[1], SpreadZooError)]
+            return self.started + max(FIRST_RESULT_SECONDS, FIRST_RESULT_OF_MAX_TIME * self.max_time)
+        grace = max(GRACE_SECONDS, GRACE_OF_MAX_TIME * self.max_time, GRACE_OF_LONGEST_CALL * self._longest_call)
+        return max(self.started + self.max_time, self._first_result_time) + grace
 
     def _deliver(self, ended: list[tuple[int, Outcome]], client: Client) -> None:
-        """Pass results on. Ctrl-C waits meanwhile if there is a journal, or one could be stored and never told."""
-        with deferring_ctrl_c() if self.journal else nullcontext():
-            self._record(ended, client)
-
-    def _record(self, ended: list[tuple[int, Outcome]], client: Client) -> None:
+        """Count and store the calls that have ended, and tell the client."""
         unsaved = None
-        for key, outcome in self._deliverable(ended):
-            call, now = self._running.pop(key), time.perf_counter()
+        for key, outcome in self._unreadable.release(ended):
+            request, rows, submitted = self._running.pop(key)
             outcome = self._constraint_count.checked(outcome)
-            request, raised = call.request, isinstance(outcome, Exception)
-            if self.repeatable and self._places > 1:  # the order in which calls end must not change the next ones
+            raised, now = isinstance(outcome, Exception), time.perf_counter()
+            if self.repeatable and self._current_width > 1:  # the order in which calls end must not affect later ones
                 self._unobserved.append((key, raised))
             else:
                 self._call_size.observe(raised)
             if not raised:
-                self._longest_call = max(self._longest_call, now - call.submitted)
+                self._longest_call = max(self._longest_call, now - submitted)
             if not self.has_result:
-                self._first_result = now
-            self._count(len(call.rows), outcome, request.jacobian)
+                self._first_result_time = now
+            self._count(len(rows), outcome, request.jacobian)
             try:
                 if self.journal and not unsaved:
-                    self.journal.append(request.step, request.X[call.rows], outcome, request.jacobian)
-            except UnsavedError as error:  # the results at hand still count in the front
+                    self.journal.append(request.step, request.X[rows], outcome, request.jacobian)
+            except UnsavedError as error:  # the results at hand still count towards the front
                 unsaved = error
             finally:
-                client.tell(request, call.rows, outcome)
+                client.tell(request, rows, outcome)
         if self.on_progress:
             self.on_progress()
         if unsaved:
@@ -281,21 +276,20 @@ class Driver:
         self.n_evals += rows
         self.n_grads += rows if gradients else 0
         if isinstance(outcome, Values):
-            self._has_read = True
-            self.n_failed += rows - int(outcome.finite.sum())
+            self.n_failed += rows - int(np.count_nonzero(outcome.finite))
             self.error = self.error or outcome.error
         else:
             self.n_failed += rows
             self.error = self.error or outcome
 
     def give_up(self) -> NoReturn:
-        """Nothing has worked: show the user their own exception."""
+        """Raise the error that explains why no evaluation has succeeded: the function's own, if there is one."""
         if self.interruption is not None:
             raise self.interruption
-        if self._unread:
-            raise self._unread[0][1]
+        if self._unreadable.held:
+            raise self._unreadable.held[0][1]
         if self.journal:
-            self.journal.forget_failures()
+            self.journal.remove_calls(keep_earlier_runs=False)
         if not self.n_evals and self._running:
             raise SpreadZooError(f"No call had ended {self.seconds:.0f} s after the start. Allow a longer max_time.")
         if not self.n_evals:
@@ -306,7 +300,7 @@ class Driver:
         raise self.error
 
     def notes(self) -> list[str]:
-        """What the user should be warned of at the end."""
+        """Return the warnings to give at the end of the run."""
         notes = []
         if isinstance(self.interruption, UnsavedError | PoolLostError):
             notes.append(f"{self.interruption} This is the best result so far.")

@@ -1,4 +1,4 @@
-"""The engine and the driver for the package's own use: on a surrogate, or to score a model's designs."""
+"""Searches and evaluations for the package's own use, such as optimising a surrogate or scoring a model's designs."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,8 +19,9 @@ from spread_zoo.problems.problem import Problem
 
 
 def watch(search: Search, problem: Problem, options: Options, after_step: Callable[[Run], bool]) -> Run:
-    """Run a search with no warnings. `after_step` ends it by returning True, and Ctrl-C is the caller's."""
-    job: Run = Run(search, options.driver(problem.function), options, lambda: after_step(job))
+    """Run a search without warnings, until `after_step` returns True. An interruption is raised to the caller."""
+    job = Run(search, options.driver(problem.function), options)
+    job.after_step = after_step
     job.complete()
     if job.driver.interruption is not None:
         raise job.driver.interruption
@@ -36,18 +37,18 @@ def explore(
     proposer: Proposer | None = None,
     ref_point: np.ndarray | None = None,
 ) -> list[Points]:
-    """The archive after each step. `start` is in the unit box, and the problem's objectives are minimised."""
+    """Minimise a problem's objectives from `start`, in the unit box, and return the archive after each step."""
     options = Options(n, steps=steps, ref_point=ref_point)
     search = search_for(problem, options, proposer, None)
     search.engine.rng, search.engine.start = rng, start
     archives: list[Points] = []
 
-    def keep(job: Run) -> bool:
+    def record(job: Run) -> bool:
         assert search.engine.archive is not None
         archives.append(search.engine.archive.points)
         return False
 
-    watch(search, problem, options, keep)
+    watch(search, problem, options, record)
     return archives + archives[-1:] * (steps - len(archives))  # a small space may be exhausted early
 
 
@@ -60,7 +61,7 @@ def reverse_chain(
     rho: float | None = None,
     start: np.ndarray | None = None,
 ) -> Points:
-    """The archive after SPREAD's guided reverse chain, its Algorithm 1. The arguments are as for `explore`."""
+    """Run SPREAD's guided reverse chain (its Algorithm 1), and return the archive. See `explore` for the arguments."""
     options = Options(n, steps=steps + 1, preset="paper")  # the first step only draws the initial points
     search = search_for(problem, options, proposer, None)
     engine = search.engine
@@ -72,7 +73,7 @@ def reverse_chain(
 
 
 class Evaluator:
-    """Evaluates designs of the unit box here and now. It remembers them, and skips those that it has seen."""
+    """Evaluates designs of the unit box in this process. It skips those that it has seen, unless `again` is set."""
 
     def __init__(self, problem: Problem) -> None:
         self.driver = Driver(problem.function)

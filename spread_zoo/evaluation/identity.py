@@ -1,13 +1,16 @@
-"""Whose evaluations a run's state holds, beyond the variables and objectives that many problems share."""
+"""Check that a state file belongs to this problem, and not to another with the same variables and objectives."""
 
 from __future__ import annotations
 
 import inspect
-from dataclasses import dataclass, fields
+import warnings
+from dataclasses import dataclass, fields, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from spread_zoo.constraints.formulas import Formula
+from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.fingerprint import fingerprint, same_code
 from spread_zoo.problems.problem import Problem
 
@@ -16,14 +19,14 @@ BUILT_IN, PYMOO, GIVEN, FUNCTION, NAMELESS = "built-in", "pymoo", "given", "func
 
 @dataclass(frozen=True)
 class Identity:
-    """The tolerance is no part of it: a state holds each equality's raw value, and every run judges that anew.
+    """What tells one problem from another. The tolerance is left out, since a state stores equalities' raw values.
 
     Attributes:
-        origin: Where the name comes from.
-        task: Of a family's problem, with every digit.
-        equalities: How many of the constraints were given as equalities.
-        fingerprints: Of each version of the code that has added evaluations.
-        family: Of a family's problem: the "tasks" as records, and the "constraints" that are text.
+        origin: Where the name comes from: a benchmark, pymoo, the user's `name=`, the function, or nowhere.
+        task: The task's parameters, if the problem comes from a family.
+        equalities: The number of constraints that were given as equalities.
+        fingerprints: One for each version of the code that has added evaluations.
+        family: The family's "tasks" as records, and those of its "constraints" that are text.
     """
 
     name: str
@@ -37,32 +40,36 @@ class Identity:
     def of(cls, problem: Problem) -> Identity:
         recipe = problem.function.recipe
         limits = [limit for limit in (*recipe.constraints, *recipe.equalities) if not isinstance(limit, Formula)]
-        of_family = type(recipe.fn).__module__ == "spread_zoo.problems.family"
-        task = getattr(recipe.fn, "task", None) if of_family else None
-        fn = vars(recipe.fn)["fn"] if of_family else recipe.fn
-        name = problem.name if task is None else problem.name.rpartition("(")[0]
+        name, fn, task, family = problem.name, recipe.fn, None, None
+        if type(fn).__module__ == "spread_zoo.problems.family":
+            fn, task, family = vars(fn)["fn"], getattr(fn, "task", None), vars(fn)["family"]
+        if task is not None:
+            name, task = name.rpartition("(")[0], task.tolist()
         name, origin = _named(name, fn)
-        code = [] if origin == BUILT_IN else [fn]  # a benchmark stays the same problem when its code is tidied
-        task = None if task is None else task.tolist()
-        family = vars(recipe.fn)["family"] if of_family else None
+        code = [] if origin == BUILT_IN else [fn]  # a benchmark stays the same problem if its code is changed
         return cls(name, origin, task, len(recipe.equalities), [fingerprint(*code, *limits)], family)
 
-    @classmethod
-    def from_record(cls, record: dict[str, Any]) -> Identity:
-        return cls(**{field.name: record[field.name] for field in fields(cls) if field.name in record})
-
-    def other_versions(self, stored: Identity) -> list[str]:
-        """Return the stored fingerprints of code that is not this problem's."""
-        return [other for other in stored.fingerprints if not same_code(other, self.fingerprints[0])]
+    def resuming(self, record: dict[str, Any], path: Path) -> Identity:
+        """Check that this problem may resume a file with the stored `record`. Return the file's new identity."""
+        stored = Identity(**{field.name: record[field.name] for field in fields(self) if field.name in record})
+        if conflict := self.conflict(stored):
+            raise SpreadZooError(f"{path} belongs to {conflict}")
+        if others := [other for other in stored.fingerprints if not same_code(other, self.fingerprints[0])]:
+            warnings.warn(
+                f"{path} holds evaluations from a function with other code or constants, and they are used as "
+                "they are. If this one gives other values, name another file.",
+                stacklevel=7,
+            )
+        return replace(stored, fingerprints=sorted([*others, *self.fingerprints]))
 
     def conflict(self, stored: Identity) -> str | None:
-        """Why the stored evaluations are surely another problem's, if they are."""
+        """Describe the problem that the stored evaluations belong to, if it is surely another one."""
         origins = {self.origin, stored.origin}
-        if len(origins) > 1 and origins & {BUILT_IN, PYMOO}:
-            return f"{stored._title}, not to {self._title}. Name another file."
-        renamed = origins == {FUNCTION} and len(self.other_versions(stored)) < len(stored.fingerprints)
-        if self.name != stored.name and NAMELESS not in origins and not renamed:
-            remedy = "" if origins & {BUILT_IN, PYMOO} else f", or pass name={stored.name!r} if they are one problem"
+        from_a_library = bool(origins & {BUILT_IN, PYMOO})
+        renamed = origins == {FUNCTION} and any(same_code(other, self.fingerprints[0]) for other in stored.fingerprints)
+        other_name = self.name != stored.name and NAMELESS not in origins and not renamed
+        if other_name or (from_a_library and len(origins) > 1):
+            remedy = "" if from_a_library else f", or pass name={stored.name!r} if they are one problem"
             return f"{stored._title}, not to {self._title}. Name another file{remedy}."
         if self.task != stored.task and None not in (self.task, stored.task):
             return f"the task {stored.task}, not to {self.task}. Name another file."
@@ -78,7 +85,7 @@ class Identity:
 
 
 def _named(name: str, fn: Any) -> tuple[str, str]:
-    """The problem's name and its origin."""
+    """Return the name to store for a problem, and the origin of that name."""
     inner = fn.func if isinstance(fn, partial) else fn
     own_name = getattr(inner, "__name__", "<lambda>")
     module = getattr(inner, "__module__", None) or ""

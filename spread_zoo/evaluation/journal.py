@@ -1,11 +1,11 @@
-"""Every evaluation of a run, in one SQLite file, so that the run can go on after a kill."""
+"""The `state=` file: every evaluation of a run, stored in SQLite so that a killed run can be resumed."""
 
 import json
 import sqlite3
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 from spread_zoo.constraints.tolerance import ABSOLUTE, DefaultTolerance
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.identity import Identity
+from spread_zoo.evaluation.pool import Outcome
 from spread_zoo.problems.functions import ConstraintCount, Values
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import column_of
@@ -27,7 +28,7 @@ from spread_zoo.utils.files import PathLike, make_folder, real_path, replacing, 
 MIGRATIONS = (
     (
         "CREATE TABLE problem (definition TEXT NOT NULL)",
-        # One row a call. Arrays are little-endian float64, row by row; f, g and h are NULL if the call raised.
+        # One row for each call. Arrays are little-endian float64, row by row; f, g and h are NULL if the call raised.
         "CREATE TABLE calls (step INTEGER, rows INTEGER, gradients INTEGER, x BLOB, f BLOB, g BLOB, h BLOB)",
     ),
     (
@@ -35,28 +36,29 @@ MIGRATIONS = (
         "ALTER TABLE calls ADD COLUMN error TEXT",
     ),
 )
-_CALLS_PER_READ = 2000  # a reader holds up the run only while it fetches so many
-_OPENING_PATIENCE = 2.0  # seconds: enough for a reader to let go, which a run of release 0.1.0 never does
+_CALLS_PER_READ = 2000  # a reader blocks the run only for as long as it takes to fetch this many
+_OPEN_SECONDS = 2.0  # enough for a reader to release its lock, which a run of release 0.1.0 never does
 
-Call = tuple[int, np.ndarray, Values | Exception, bool]  # the step, the designs, their outcome, whether with gradients
+StoredCall = tuple[int, np.ndarray, Outcome, bool]  # the step, the designs, their outcome, and whether with gradients
 
 
 class UnsavedError(SpreadZooError):
-    """An evaluation could not be stored. The earlier ones are whole."""
+    """An evaluation could not be stored. The earlier ones are intact."""
 
 
 class Journal:
-    """A state file as one run holds it. Others may read it meanwhile, but no other run may use it.
+    """A state file that is open for one run. Other processes may read it meanwhile, but no other run may use it.
 
     Attributes:
-        tolerance: The problem's, with the sizes that an earlier run has measured. It is stored with the next call.
+        tolerance: The tolerance of equalities, with the sizes that an earlier run has measured. A new value is stored
+            with the next call.
     """
 
     def __init__(self, path: PathLike, problem: Problem, library: str | None = None) -> None:
         self.path = Path(path).expanduser()
         self.tolerance = problem.tolerance
         self._file = real_path(self.path)  # the function may change the working folder
-        self._library = library  # the digest of the candidates, if the run keeps to some
+        self._library = library  # the digest of the candidates, if the run is limited to some
         self._stored_tolerance: float | None = None  # None until this run has stored its definition
         try:
             make_folder(self.path.parent)
@@ -72,28 +74,26 @@ class Journal:
         read_only = self.path.exists() and (is_read_only(self.path) or not can_create(self.path))
         if not read_only:
             stack.enter_context(database.sole_writer(self.path))
-        db = stack.enter_context(closing(database.connect(self.path, database.RUN, read_only, _OPENING_PATIENCE)))
-        self._db = db
-        with database.checked_transaction(db, self.path, write=not read_only):
-            if not database.version(db, MIGRATIONS, self.path):
-                database.migrate(db, database.RUN, MIGRATIONS)
-                db.execute("INSERT INTO problem VALUES (?)", [json.dumps(_definition(problem))])
+        self._db = stack.enter_context(closing(database.connect(self.path, database.RUN, read_only, _OPEN_SECONDS)))
+        with database.checked_transaction(self._db, self.path, write=not read_only):
+            if not database.version(self._db, MIGRATIONS, self.path):
+                database.migrate(self._db, database.RUN, MIGRATIONS)
+                self._db.execute("INSERT INTO problem VALUES (?)", [json.dumps(_definition(problem))])
             self._check(problem)
-        db.execute(f"PRAGMA busy_timeout = {database.PATIENCE * 1000:.0f}")
-        if read_only:
-            return
-        _prepare_for_appending(db, stack)
-        # If the disk is full, the run still gives the front so far, and its first evaluation reports the cause.
-        with suppress(sqlite3.Error), database.transaction(db, write=True):
-            database.migrate(db, database.RUN, MIGRATIONS)
+        self._db.execute(f"PRAGMA busy_timeout = {database.BUSY_SECONDS * 1000:.0f}")
+        if not read_only:
+            _prepare_for_appending(self._db, stack)
+            # If the disk is full, the run still gives the front so far, and its first evaluation reports the cause.
+            with suppress(sqlite3.Error), database.transaction(self._db, write=True):
+                database.migrate(self._db, database.RUN, MIGRATIONS)
 
     def _check(self, problem: Problem) -> None:
-        """Refuse another problem's file."""
+        """Check that the file belongs to this problem, and prepare the definition to store with the next call."""
         stored = stored_definition(self._db)
         for part, value in _definition(problem).items():
             if stored[part] != value:
                 raise SpreadZooError(f"{self.path} belongs to a problem with other {part}. Name another file.")
-        used = self._last_earlier_call = self._db.execute("SELECT max(rowid) FROM calls").fetchone()[0] or 0
+        used = self._last_earlier_call = _last_call(self._db)
         if (theirs := stored.pop("library", None)) != self._library and used:
             which = "no" if theirs is None else "a library of" if self._library is None else "other"
             raise SpreadZooError(f"{self.path} belongs to a run with {which} candidates. Name another file.")
@@ -101,31 +101,20 @@ class Journal:
             stored["library"] = self._library
         identity = Identity.of(problem)
         if "identity" in stored and used:
-            identity = self._continued(Identity.from_record(stored["identity"]), identity)
+            identity = identity.resuming(stored["identity"], self.path)
         self._definition = stored | {"identity": asdict(identity)}
         if used and isinstance(self.tolerance, DefaultTolerance) and stored.get("equality_sizes"):
             self.tolerance = _tolerance(stored)
 
-    def _continued(self, stored: Identity, given: Identity) -> Identity:
-        """The file's identity once the given problem has added to it."""
-        if conflict := given.conflict(stored):
-            raise SpreadZooError(f"{self.path} belongs to {conflict}")
-        if others := given.other_versions(stored):
-            warnings.warn(
-                f"{self.path} holds evaluations from a function with other code or constants, and they are used as "
-                "they are. If this one gives other values, name another file.",
-                stacklevel=7,
-            )
-        return replace(stored, fingerprints=sorted([*others, *given.fingerprints]))
-
-    def append(self, step: int, X: np.ndarray, outcome: Values | Exception, gradients: bool) -> None:
+    def append(self, step: int, X: np.ndarray, outcome: Outcome, gradients: bool) -> None:
         row = [int(step), len(X), bool(gradients), _blob(X), *_cells(outcome)]
         try:
             self._restore_if_deleted()
             with database.transaction(self._db, write=True):
                 if self._stored_tolerance is not self.tolerance:
                     database.migrate(self._db, database.RUN, MIGRATIONS)
-                    definition = self._definition | _tolerance_record(self.tolerance)
+                    sizes = getattr(self.tolerance, "sizes", None)
+                    definition = self._definition | {"tolerance": float(self.tolerance), "equality_sizes": sizes}
                     self._db.execute("UPDATE problem SET definition = ?", [json.dumps(definition)])
                 self._db.execute("INSERT INTO calls VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
         except (sqlite3.Error, OSError) as error:
@@ -133,10 +122,10 @@ class Journal:
         self._stored_tolerance = self.tolerance
 
     def _restore_if_deleted(self) -> None:
-        """Write the file anew if it was deleted or moved. The open connection can still read all that it held."""
+        """Write the file again if it was deleted or moved. The open connection can still read all its contents."""
         if self._file.exists():
             return
-        Path(f"{self._file}-journal").unlink(missing_ok=True)  # SQLite fails on one that has lost its database
+        Path(f"{self._file}-journal").unlink(missing_ok=True)  # SQLite fails on a journal without its database
         with database.TURN, replacing(self._file) as draft:
             with closing(database.connect(draft, database.RUN)) as copy:
                 self._db.backup(copy)
@@ -145,21 +134,13 @@ class Journal:
         self._db = self._resources.enter_context(closing(database.connect(self._file, database.RUN)))
         _prepare_for_appending(self._db, self._resources)
 
-    def __iter__(self) -> Iterator[Call]:
+    def __iter__(self) -> Iterator[StoredCall]:
         return _calls(self._db)
 
-    def forget_failures(self) -> None:
-        """Remove every call, when none has worked. Once the function is mended, those designs deserve a new try."""
-        self._forget_calls_after(0)
-
-    def forget_this_run(self) -> None:
-        """Remove the calls that were added since the file was opened, when none of those has worked."""
-        self._forget_calls_after(self._last_earlier_call)
-
-    def _forget_calls_after(self, number: int) -> None:
-        # A full disk must not hide the function's own error.
-        with suppress(sqlite3.Error), database.transaction(self._db, write=True):
-            self._db.execute("DELETE FROM calls WHERE rowid > ?", [number])
+    def remove_calls(self, keep_earlier_runs: bool) -> None:
+        """Remove calls of which none has succeeded, so that their designs are tried again with a fixed function."""
+        with suppress(sqlite3.Error), database.transaction(self._db, write=True):  # the function's error matters more
+            self._db.execute("DELETE FROM calls WHERE rowid > ?", [self._last_earlier_call if keep_earlier_runs else 0])
 
     def close(self) -> None:
         with suppress(sqlite3.Error, OSError):
@@ -186,7 +167,7 @@ def _why_unwritable(error: Exception) -> str:
 
 
 def read_state(path: Path) -> History:
-    """Read all that a state of any format holds by now, with no limit on memory."""
+    """Read every call that a state file of any format holds so far, with no limit on memory."""
     with database.reading(path, database.RUN) as db:
         with database.transaction(db):
             database.version(db, MIGRATIONS, path)
@@ -208,17 +189,13 @@ def read_state(path: Path) -> History:
     return history
 
 
-def _tolerance_record(tolerance: float) -> dict[str, Any]:
-    return {"tolerance": float(tolerance), "equality_sizes": getattr(tolerance, "sizes", None)}
-
-
 def _tolerance(stored: dict[str, Any]) -> float:
     sizes = stored.get("equality_sizes")
     return stored.get("tolerance", ABSOLUTE) if sizes is None else DefaultTolerance(sizes)
 
 
 def _definition(problem: Problem) -> dict[str, Any]:
-    """What two problems must have in common to share a state, as JSON gives it back."""
+    """Return what two problems must have in common to share a state file, as it would be read back from JSON."""
     definition = {
         "variables": problem.space.to_records(descriptors=False),
         "objectives": problem.objectives.to_records(),
@@ -235,34 +212,35 @@ def _blob(array: np.ndarray) -> bytes:
     return array.astype("<f8").tobytes()
 
 
-def _cells(outcome: Values | Exception) -> list[bytes | str | None]:
-    """The columns f, g, h, outputs and error."""
+def _cells(outcome: Outcome) -> list[bytes | str | None]:
+    """Return the values of the columns f, g, h, outputs and error."""
     if not isinstance(outcome, Values):
         return [None, None, None, None, error_text(outcome)]
     outputs = {name: column.tolist() for name, column in (outcome.outputs or {}).items()}
     return [_blob(outcome.F), _blob(outcome.G), _blob(outcome.H), json.dumps(outputs) if outputs else None, None]
 
 
-def _calls(db: sqlite3.Connection) -> Iterator[Call]:
-    """The calls that are stored by now, oldest first."""
+def _last_call(db: sqlite3.Connection) -> int:
+    return db.execute("SELECT max(rowid) FROM calls").fetchone()[0] or 0
+
+
+def _calls(db: sqlite3.Connection) -> Iterator[StoredCall]:
+    """Yield the calls that are stored so far, oldest first."""
     with database.transaction(db):
-        last = db.execute("SELECT max(rowid) FROM calls").fetchone()[0] or 0
+        last = _last_call(db)
     for first in range(1, last + 1, _CALLS_PER_READ):
         span = (first, min(last, first + _CALLS_PER_READ - 1))
         with database.transaction(db):
             rows = db.execute("SELECT * FROM calls WHERE rowid BETWEEN ? AND ? ORDER BY rowid", span).fetchall()
-        for row in rows:
-            yield _call(*row)
+        for step, n, gradients, x, f, g, h, *added in rows:
+            X, *arrays = (np.frombuffer(blob, "<f8").reshape(n, -1) for blob in ([x] if f is None else [x, f, g, h]))
+            yield step, X, _outcome(arrays, *added), bool(gradients)
 
 
-def _call(
-    step: int, rows: int, gradients: int, x: bytes, f: bytes | None, g: bytes, h: bytes, *added: str | None
-) -> Call:
-    def table(blob: bytes) -> np.ndarray:
-        return np.frombuffer(blob, "<f8").reshape(rows, -1)
-
-    outputs, error = added or (None, None)  # format 1 has neither
-    if f is None:
-        return step, table(x), StoredError(error or "an error whose text was not kept"), bool(gradients)
+def _outcome(arrays: list[np.ndarray], outputs: str | None = None, error: str | None = None) -> Outcome:
+    """Rebuild a call's outcome. Format 1 has neither `outputs` nor `error`."""
+    if not arrays:
+        return StoredError(error or "an error whose text was not kept")
+    F, G, H = arrays
     columns = {name: column_of(cells) for name, cells in json.loads(outputs).items()} if outputs else None
-    return step, table(x), Values(table(f), table(g), table(h), outputs=columns), bool(gradients)
+    return Values(F, G, H, outputs=columns)

@@ -18,10 +18,11 @@ from spread_zoo.spaces.space import Designs
 from spread_zoo.utils.files import PathLike
 
 MAX_POINTS = 20_000
+_INTEGER_RANGES = {"seed": (0, None), "max_evals": (1, None), "steps": (1, None), "workers": (1, 1024)}
 
 
 class _Callback:
-    """Only True ends a run. A lambda that logs or draws returns whatever its last call did."""
+    """Wraps the user's callback so that only True ends a run. A lambda that logs or plots may return anything."""
 
     def __init__(self, fn: Callable[[Front], Any]) -> None:
         if not callable(fn):
@@ -41,7 +42,7 @@ class _Callback:
 
 @dataclass(frozen=True)
 class Options:
-    """`solve` describes these."""
+    """The options of `solve`, which documents them. `Options.of` checks the values that a user gives."""
 
     n: int = 200
     seed: int | None = 0
@@ -69,12 +70,7 @@ class Options:
         for name in given.keys() - names:
             raise TypeError(str(unknown("option", name, names)))
         given["n"] = whole("n", given.get("n", cls.n), 1, MAX_POINTS)
-        for name, least, most in (
-            ("seed", 0, None),
-            ("max_evals", 1, None),
-            ("steps", 1, None),
-            ("workers", 1, 1024),
-        ):
+        for name, (least, most) in _INTEGER_RANGES.items():
             if given.get(name) is not None:
                 given[name] = whole(name, given[name], least, most)
         given["without"] = read_parts(given.get("without"))
@@ -109,7 +105,7 @@ class Options:
 
     @property
     def copies_the_function(self) -> bool:
-        """Whether the calls are shared among several copies of the function, in other processes."""
+        """Whether the calls are shared among several copies of the function, each in its own process."""
         return (self.workers or 1) > 1 or not isinstance(self.executor, ThreadPoolExecutor | None)
 
     @property

@@ -1,6 +1,9 @@
-"""What the driver asks of a place where calls run."""
+"""The interface of a pool, which runs calls of the user's function, and the errors that pools report."""
 
-from typing import Protocol
+import pickle
+import traceback
+from contextlib import suppress
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -8,6 +11,33 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.functions import Values
 
 Outcome = Values | Exception
+
+
+class Pool(Protocol):
+    @property
+    def width(self) -> int:
+        """The number of calls that can run at once. It is at least 1, and may change during a run."""
+
+    @property
+    def room(self) -> int:
+        """The number of further calls to submit now."""
+
+    def submit(self, key: int, X: np.ndarray, jacobian: bool) -> None:
+        """Start or queue a call of the function, without waiting for it."""
+
+    def wait(self, until: float) -> list[tuple[int, Outcome]]:
+        """Return the calls that have ended as soon as there is one, or none once `perf_counter()` reaches `until`.
+
+        It may return none sooner, if no call is left to wait for or if there is `room` again. The outcome of a call
+        that raised, timed out or lost its worker is an exception. KeyboardInterrupt and `PoolLostError` are raised
+        only after every result that has arrived has been returned.
+        """
+
+    def withdraw(self) -> list[int]:
+        """Cancel the calls that have not started, and return their keys."""
+
+    def close(self) -> None:
+        """End or abandon the calls that are still running. The user's executor stays open."""
 
 
 class PoolLostError(SpreadZooError):
@@ -18,28 +48,34 @@ class UnsendableError(SpreadZooError):
     """The function cannot be sent to the workers, so no call can run."""
 
 
-class Pool(Protocol):
-    @property
-    def width(self) -> int:
-        """How many calls can run at once. It may change during a run, and is at least 1."""
+class CallLostError(RuntimeError):
+    """A call's worker died, or its task was cancelled."""
 
-    @property
-    def room(self) -> int:
-        """How many more calls to submit now."""
 
-    def submit(self, key: int, X: np.ndarray, jacobian: bool) -> None:
-        """Start a call of the function, or line it up. This does not wait for it."""
+class WorkerTraceback(Exception):
+    """The traceback of an exception in another process, as text. It is set as that exception's cause."""
 
-    def wait(self, until: float) -> list[tuple[int, Outcome]]:
-        """The calls that have ended, as soon as there is one; or none, once `time.perf_counter()` reaches `until`.
 
-        It may also return none sooner: when no call is left to wait for, or when `room` has opened.
-        A call that raised, ran out of time, or was lost with its worker has an exception for its outcome.
-        KeyboardInterrupt and `PoolLostError` are raised, but only after every result that has come was returned.
-        """
+class PortableError:
+    """Carries an exception between processes. One that cannot be pickled arrives as an error with the same text."""
 
-    def withdraw(self) -> list[int]:
-        """Take back the calls that have not started, and return their keys."""
+    def __init__(self, error: BaseException) -> None:
+        self.error = error
 
-    def close(self) -> None:
-        """End or abandon the calls that still run. A user's executor stays open."""
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        pickled = b""
+        with suppress(Exception):
+            pickled = cloudpickle.dumps(self.error)
+        kind = SpreadZooError if isinstance(self.error, SpreadZooError) else RuntimeError
+        substitute = kind("".join(traceback.format_exception_only(self.error)).strip())
+        return _restore, (pickled, substitute, "".join(traceback.format_exception(self.error)))
+
+
+def _restore(pickled: bytes, error: BaseException, trace: str) -> PortableError:
+    with suppress(Exception):
+        if isinstance(original := pickle.loads(pickled), BaseException):
+            error = original
+    BaseException.__setattr__(error, "__cause__", WorkerTraceback(f"\n{trace}"))  # it may be a frozen dataclass
+    return PortableError(error)

@@ -1,4 +1,4 @@
-"""A whole run of `solve`: a search, the driver that evaluates for it, and the rules that end it."""
+"""One run of `solve`: build a search, connect it to a driver, and decide when to stop."""
 
 import math
 import warnings
@@ -23,23 +23,23 @@ from spread_zoo.problems.noise import read_noise
 from spread_zoo.problems.problem import Problem
 from spread_zoo.results.front import Front
 
-SLOW = 0.002  # seconds for each evaluation, from which the time that is left sets the size of a step
-HOPELESS = 24  # failures with no success, after which the function's own error is raised
-LAST_MOMENT = 0.85  # the share of max_time at which a run tests for noise, if it suspects some
+SLOW_SECONDS = 0.002  # if an evaluation takes longer, the remaining time limits the size of a step
+MAX_FAILURES = 24  # after this many failures and no success, the function's own error is raised
+NOISE_TEST_TIME = 0.85  # the share of max_time at which a run tests for noise, if it suspects some
 
 
 def search_for(
     problem: Problem, options: Options, proposer: Proposer | None, model_name: str | None, *, heed_noise: bool = False
 ) -> Search:
-    """Without `heed_noise`, as for a run that collects training data, values are taken as they come."""
+    """Build the search for a problem. Without `heed_noise`, as when collecting training data, noise is ignored."""
     noise = problem.noise if options.noise is None else read_noise(options.noise, problem.objectives)
     noise = noise if heed_noise else False
-    if isinstance(noise, np.ndarray):  # what is set is known exactly
+    if isinstance(noise, np.ndarray):  # an objective that is also a variable has no noise
         noise = np.where(np.isin(problem.objectives.names, problem.space.names), 0.0, noise)
     noisy = isinstance(noise, np.ndarray)
     region = Region.before_the_call(problem.space, problem.function.recipe.formulas, problem.tolerance)
     library = _library(problem, options.candidates, region)
-    differentiable = problem.function.differentiable and library is None  # no line search can keep to a library
+    differentiable = problem.function.differentiable and library is None  # a line search would leave the library
     return Search(
         Setup(
             problem.space,
@@ -78,7 +78,7 @@ def _library(problem: Problem, candidates: Any, region: Region | None) -> Librar
 
 
 def run(problem: Problem, options: Options, proposer: Proposer | None = None, model_name: str | None = None) -> Front:
-    """The final front, with a warning for each thing that the user should know about it."""
+    """Solve a problem and return its front, with a warning for each thing that the user should know about it."""
     search = search_for(problem, options, proposer, model_name, heed_noise=True)
     if search.engine.setup.noisy and options.copies_the_function:
         _warn_of_copied_generators(problem)
@@ -111,15 +111,13 @@ def _warn_of_copied_generators(problem: Problem) -> None:
 
 
 class Run:
-    """The driver's client. `after_step` is called after each step, and ends the run by returning True."""
+    """Connects a search to a driver. `after_step` is called after each step, and ends the run by returning True."""
 
-    def __init__(
-        self, search: Search, driver: Driver, options: Options, after_step: Callable[[], bool] | None = None
-    ) -> None:
+    def __init__(self, search: Search, driver: Driver, options: Options) -> None:
         self.search, self.driver, self.options = search, driver, options
-        self.after_step = after_step
+        self.after_step: Callable[[Run], bool] | None = None
         self.steps = math.inf if options.budgeted and options.steps is None else options.settings.steps
-        self._in_step = self._stopped = self._looked_for_noise = False
+        self._in_step = self._stopped = self._tested_for_noise = False
         if isinstance(search.engine, NoisyEngine):
             search.engine.steps = self.steps
 
@@ -144,14 +142,17 @@ class Run:
                 return None
             self._in_step = True
         engine.spent = driver.seconds / driver.max_time
-        if driver.n_evals and driver.seconds > SLOW * driver.n_evals:
+        if driver.n_evals and driver.seconds > SLOW_SECONDS * driver.n_evals:
             engine.affordable = driver.n_evals / engine.spent if engine.spent else math.inf
         return search.ask(least=driver.width)
 
     def _probe(self) -> Batch | None:
-        ending = self.search.engine.n_steps >= self.steps or self.driver.seconds >= LAST_MOMENT * self.driver.max_time
-        now = ending and not self._looked_for_noise
-        self._looked_for_noise |= ending
+        """Return the designs to repeat as a test for noise, if any. The end of the run is the last chance."""
+        ending = (
+            self.search.engine.n_steps >= self.steps or self.driver.seconds >= NOISE_TEST_TIME * self.driver.max_time
+        )
+        now = ending and not self._tested_for_noise
+        self._tested_for_noise |= ending
         return self.search.probe(now)
 
     def tell(self, request: Batch, rows: np.ndarray, outcome: Outcome) -> None:
@@ -161,12 +162,12 @@ class Run:
         driver, callback = self.driver, self.options.callback
         self._in_step = False
         if not driver.has_result:
-            if driver.n_evals >= HOPELESS:
+            if driver.n_evals >= MAX_FAILURES:
                 driver.give_up()
             return
         if self.search.engine.archive is None:  # the paper's chain keeps nothing of a step that is cut short
             return
-        if (self.after_step and self.after_step()) or (callback and callback(self.front())):
+        if (self.after_step and self.after_step(self)) or (callback and callback(self.front())):
             self._stopped = True
             driver.stop()
 

@@ -1,4 +1,4 @@
-"""Which files a result may replace, and knowing later that one is as it was written."""
+"""Check which files a result may replace, and record checksums that show later whether a result was edited."""
 
 import hashlib
 import os
@@ -15,12 +15,12 @@ _CHECKSUM = "user.spread_zoo.sha256"  # an extended attribute
 
 
 def is_read_only(path: Path) -> bool:
-    """The mode counts even for root, whom it does not bind: it says what the owner wants."""
+    """Return whether a file is write-protected. Its mode counts even for root, since it shows the owner's wish."""
     return path.exists() and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222)
 
 
 def can_create(path: Path) -> bool:
-    """Whether the nearest existing place above `path` is a folder that takes new files."""
+    """Return whether the nearest existing parent of `path` is a folder in which files can be created."""
     folder = next((place for place in real_path(path).parents if place.exists()), None)  # a drive may be missing
     return folder is not None and folder.is_dir() and os.access(folder, os.W_OK)
 
@@ -44,14 +44,14 @@ def _checksum(path: Path) -> bytes:
 
 
 def record_checksum(path: Path) -> None:
-    """Note what the file holds, for `is_unedited`, where the file system has a place for that."""
+    """Store the file's checksum for `is_unedited`, if the file system has extended attributes."""
     if sys.platform == "linux":
         with suppress(OSError):
             os.setxattr(path, _CHECKSUM, _checksum(path))
 
 
 def is_unedited(path: Path) -> bool | None:
-    """Whether the file is as this package wrote it, or None if it carries no checksum."""
+    """Return whether the file is as this package wrote it, or None if it carries no checksum."""
     if sys.platform == "linux":
         with suppress(OSError):
             return os.getxattr(path, _CHECKSUM) == _checksum(path)
@@ -60,7 +60,7 @@ def is_unedited(path: Path) -> bool | None:
 
 @contextmanager
 def writing_result(path: PathLike) -> Iterator[Path]:
-    """As `replacing`, for a name that the user gave."""
+    """Like `replacing`, for a path that the user gave: check the path first, and record the result's checksum."""
     check_replaceable(path)
     with replacing(path) as draft:
         yield draft

@@ -1,4 +1,4 @@
-"""What a device can compute, and how precisely."""
+"""Check and set the floating-point precision of torch devices."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,7 +9,7 @@ AUTOCAST = ("cpu", "cuda", "mps", "xpu")  # a function may move its input to any
 
 
 def has_float64(device: str | torch.device) -> bool:
-    """Apple's MPS has none. A device that is absent raises torch's own error."""
+    """Return whether a device supports float64, which Apple's MPS does not. A missing device raises torch's error."""
     try:
         torch.zeros(1, dtype=torch.float64, device=device)
     except TypeError:

@@ -1,4 +1,4 @@
-"""Writing files so that a reader sees the old contents or the new, never a part."""
+"""Write files atomically, so that a reader sees either the old contents or the new, and never a part."""
 
 import codecs
 import io
@@ -22,14 +22,8 @@ def _sync(handle: int) -> None:
         fcntl.fcntl(handle, vars(fcntl)["F_FULLFSYNC"])
 
 
-def sync(path: Path) -> None:
-    """Wait until the file's contents are on the disk."""
-    with path.open("rb+") as file:
-        _sync(file.fileno())
-
-
 def sync_folder(folder: Path) -> None:
-    """Wait until the folder's names are on the disk. Windows and some network drives cannot be asked to."""
+    """Flush a folder's entries to the disk, where that is possible. On Windows and some network drives it is not."""
     with suppress(OSError):
         handle = os.open(folder, os.O_RDONLY)
         try:
@@ -39,7 +33,7 @@ def sync_folder(folder: Path) -> None:
 
 
 def make_folder(folder: Path) -> None:
-    """Create a folder and its parents, so that they outlast a power cut."""
+    """Create a folder and its parents, so that they survive a power cut."""
     missing = [place for place in (folder, *folder.parents) if not place.exists()]
     folder.mkdir(parents=True, exist_ok=True)
     for place in missing:
@@ -47,18 +41,18 @@ def make_folder(folder: Path) -> None:
 
 
 def real_path(path: PathLike) -> Path:
-    """The path with `~`, `..` and symbolic links worked out."""
+    """Return the path with `~`, `..` and symbolic links resolved."""
     return Path(os.path.realpath(Path(path).expanduser()))
 
 
 def same_file(first: PathLike, second: PathLike) -> bool:
-    """Whether two names lead to one file, which need not exist yet."""
+    """Return whether two names lead to one file, which need not exist yet."""
     one, other = real_path(first), real_path(second)
     return one.samefile(other) if one.exists() and other.exists() else one == other
 
 
 def descriptor(path: PathLike) -> int | None:
-    """The open file that a name such as /dev/stdout stands for."""
+    """Return the file descriptor that a name such as /dev/stdout stands for, if any."""
     name = Path(path).absolute().as_posix()
     if numbered := re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name):
         return int(numbered[1])
@@ -66,20 +60,21 @@ def descriptor(path: PathLike) -> int | None:
 
 
 def is_stream(path: PathLike) -> bool:
-    """A device, a pipe or an open file, which is written to and never replaced."""
+    """Return whether the path is a device, a pipe or a file descriptor. Those are written to, and never replaced."""
     target = Path(path).expanduser()
     return descriptor(path) is not None or (target.exists() and not target.is_file() and not target.is_dir())
 
 
 def start_draft(draft: Path, target: Path) -> None:
-    """Until it has the permissions of the file that it replaces, a draft is private."""
+    """Create an empty draft. If it will replace a file, it is private until it gets that file's permissions."""
     draft.unlink(missing_ok=True)
     draft.touch(0o600 if target.exists() else 0o666, exist_ok=False)
 
 
 def finish_draft(draft: Path, target: Path) -> None:
-    """Put the draft on the disk, with the owner, group and permissions of the file that it replaces."""
-    sync(draft)
+    """Flush a draft to the disk, and give it the owner, group and permissions of the file that it replaces."""
+    with draft.open("rb+") as file:
+        _sync(file.fileno())
     if not target.exists():
         return
     old = target.stat()
@@ -91,7 +86,7 @@ def finish_draft(draft: Path, target: Path) -> None:
         with suppress(OSError):
             os.setxattr(draft, "system.posix_acl_access", os.getxattr(target, "system.posix_acl_access"))
     mode = stat.S_IMODE(old.st_mode)
-    if draft.stat().st_gid != old.st_gid:  # another group gets no more than everyone had
+    if draft.stat().st_gid != old.st_gid:  # another group gets no more rights than everyone had
         mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
     with suppress(OSError):  # FAT and some network drives have no modes
         draft.chmod(mode)
@@ -99,7 +94,7 @@ def finish_draft(draft: Path, target: Path) -> None:
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """A draft to write to, which takes the place of `path` if the block ends without an error."""
+    """Yield a temporary draft to write to, which replaces `path` if the block ends without an error."""
     if is_stream(path):
         yield Path(path).expanduser()
         return

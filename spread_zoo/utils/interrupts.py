@@ -1,4 +1,4 @@
-"""Putting off Ctrl-C while results pass from one place to another."""
+"""Defer Ctrl-C while a result is being stored or passed on, so that the result is not lost."""
 
 import signal
 import threading
@@ -16,12 +16,12 @@ def deferring_ctrl_c() -> Iterator[None]:
         return
     presses: list[FrameType | None] = []
 
-    def note(number: int, frame: FrameType | None) -> None:
+    def defer(number: int, frame: FrameType | None) -> None:
         presses.append(frame)
         if len(presses) > 1:
             handler(number, frame)
 
-    signal.signal(signal.SIGINT, note)
+    signal.signal(signal.SIGINT, defer)
     try:
         yield
     finally:

@@ -1,8 +1,8 @@
-"""The threads of the package's own arithmetic.
+"""Limit the package's own arithmetic to one thread, and restore the user's settings for the user's code.
 
-Its arrays are small, so a second thread gains little, and threads that spin while they wait for each other lose
-much when another process wants a core. OpenMP's limit, which torch follows, holds for one thread. A BLAS library's
-holds for the whole process, so it is lifted while any thread runs the user's code.
+The package's arrays are small, so a second thread gains little, and threads that spin while they wait for each other
+lose much when another process needs a core. OpenMP's limit, which torch follows, applies to the thread that sets it.
+A BLAS library's limit applies to the whole process, so it is lifted while any thread runs the user's code.
 """
 
 import ctypes
@@ -16,45 +16,41 @@ from typing import Any, Literal
 
 from threadpoolctl import ThreadpoolController
 
-Owner = Literal["package", "user"] | None
+Owner = Literal["package", "user"] | None  # whose code a thread is running
 Setter = Callable[[int], int]  # sets a library's number of threads, and returns the number before
 
 
 @contextmanager
 def own_threads() -> Iterator[None]:
-    """One thread for a block, or as a decorator for a function. The user's settings come back afterwards."""
+    """Use one thread in a block, or in a decorated function, and restore the user's settings afterwards."""
     yield from _owned_by("package")
 
 
 @contextmanager
 def users_threads() -> Iterator[None]:
-    """The user's settings, for a block that runs their code."""
+    """Restore the user's settings for a block that runs their code."""
     yield from _owned_by("user")
 
 
-class _Limit:
-    """Holds libraries at one thread, and remembers what they had."""
+def _limit(setters: list[Setter], saved: dict[Setter, int]) -> None:
+    """Set libraries to one thread, and save the numbers that they had."""
+    for setter in setters:
+        if setter not in saved:
+            saved[setter] = setter(1)
 
-    def __init__(self) -> None:
-        self._earlier: dict[Setter, int] = {}
 
-    def impose(self, setters: list[Setter]) -> None:
-        for setter in setters:
-            if setter not in self._earlier:
-                self._earlier[setter] = setter(1)
-
-    def lift(self) -> None:
-        while self._earlier:
-            setter, threads = self._earlier.popitem()
-            setter(threads)
+def _restore(saved: dict[Setter, int]) -> None:
+    while saved:
+        setter, threads = saved.popitem()
+        setter(threads)
 
 
 class _Libraries:
-    """The threaded libraries that are loaded. The search takes milliseconds, so it is repeated only after imports."""
+    """The threaded libraries that are loaded. Finding them takes milliseconds, so only imports trigger it."""
 
     def __init__(self) -> None:
-        self.of_process: list[Setter] = []
-        self.of_thread: list[Setter] = []
+        self.process_setters: list[Setter] = []
+        self.thread_setters: list[Setter] = []
         self.torch: Any = None
         self._paths: set[str] = set()
         self._modules = 0
@@ -68,19 +64,19 @@ class _Libraries:
                 self._paths.add(library.filepath)
                 through_openmp = "openmp" in (library.user_api, getattr(library, "threading_layer", None))
                 per_thread = through_openmp or library.internal_api == "mkl"
-                (self.of_thread if per_thread else self.of_process).append(_setter(library))
+                (self.thread_setters if per_thread else self.process_setters).append(_setter(library))
         if self.torch is None and hasattr(sys.modules.get("torch"), "get_num_threads"):
             self.torch = sys.modules["torch"]
             # torch.set_num_threads would also set the default of every thread that first uses torch meanwhile.
             if built_in_mkl := getattr(ctypes.CDLL(self.torch._C.__file__), "MKL_Set_Num_Threads_Local", None):
-                self.of_thread.append(lambda threads: built_in_mkl(threads))
+                self.thread_setters.append(lambda threads: built_in_mkl(threads))
 
 
 def _setter(library: Any) -> Setter:
     if library.internal_api == "mkl" and (local := getattr(library.dynlib, "MKL_Set_Num_Threads_Local", None)):
         return lambda threads: local(threads)
 
-    # From version 3.8, threadpoolctl ignores all threads but the first to set OpenBLAS. Here a lock keeps order.
+    # From version 3.8, threadpoolctl ignores all threads but the first to set OpenBLAS. `_lock` makes that needless.
     set_num_threads = getattr(library, "_real_set_num_threads", library.set_num_threads)
 
     def set_threads(threads: int) -> int:
@@ -95,26 +91,26 @@ def _setter(library: Any) -> Setter:
 class _ThisThread(threading.local):
     def __init__(self) -> None:
         self.owner: Owner = None
-        self.limit = _Limit()
+        self.saved: dict[Setter, int] = {}
 
 
 _this_thread = _ThisThread()
 _lock = threading.RLock()  # guards the three below
 _libraries = _Libraries()
-_process_limit = _Limit()
-_owners: Counter[Owner] = Counter()  # how many threads run whose code
+_saved_for_process: dict[Setter, int] = {}
+_owners: Counter[Owner] = Counter()  # how many threads are running the package's code, and how many the user's
 
 
 def _owned_by(owner: Owner) -> Iterator[None]:
     earlier = _this_thread.owner
     try:
-        _hand_to(owner)
+        _set_owner(owner)
         yield
     finally:
-        _hand_to(earlier)
+        _set_owner(earlier)
 
 
-def _hand_to(owner: Owner) -> None:
+def _set_owner(owner: Owner) -> None:
     with _lock:
         _owners[_this_thread.owner] -= 1
         _owners[owner] += 1
@@ -123,13 +119,13 @@ def _hand_to(owner: Owner) -> None:
             _libraries.refresh()
             if _libraries.torch is not None:
                 _libraries.torch.get_num_threads()  # torch's first use in a thread overwrites OpenMP's limit
-            _this_thread.limit.impose(_libraries.of_thread)
+            _limit(_libraries.thread_setters, _this_thread.saved)
         else:
-            _this_thread.limit.lift()
+            _restore(_this_thread.saved)
         if _owners["package"] and not _owners["user"]:
-            _process_limit.impose(_libraries.of_process)
+            _limit(_libraries.process_setters, _saved_for_process)
         else:
-            _process_limit.lift()
+            _restore(_saved_for_process)
 
 
 def _forget_other_threads() -> None:

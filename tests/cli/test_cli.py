@@ -1,3 +1,5 @@
+"""The commands, run as a user runs them."""
+
 import io
 import shlex
 import signal
@@ -92,6 +94,19 @@ def test_a_mistake_is_one_line_and_status_2(command, message, capsys):
     assert main(command.split()) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+@pytest.mark.parametrize(
+    "command, flag",
+    [
+        ("solve mine.py:problem --max-evals 9 --decimal ,", "--decimal"),
+        ("predict uav-vae --task 1 1 --skip-rows 2", "--skip-rows"),
+        ("predict uav-vae --task 1 1 --family uav", "--family"),
+    ],
+)
+def test_a_flag_with_nothing_to_act_on_gets_a_warning(command, flag, capsys):
+    assert main(command.split()) == 0
+    assert f"warning: {flag} has no effect" in capsys.readouterr().err
 
 
 def test_ctrl_c_writes_the_best_front_so_far():

@@ -1,3 +1,5 @@
+"""Which files a command replaces, and where a result goes if its file cannot be written."""
+
 import io
 import os
 import resource
@@ -75,7 +77,7 @@ def folder(tmp_path, monkeypatch):
         ("study ask lab.study --out run.state --overwrite", "state of a run"),
     ],
 )
-def test_an_output_that_would_cost_a_file_is_refused_before_any_work(command, message, root, capsys):
+def test_an_output_that_would_destroy_a_file_is_refused_before_any_work(command, message, root, capsys):
     shutil.copy(root / "tests/fixtures/run-v1.state", "run.state")
     shutil.copytree(root / "checkpoints/re21", "model")
     Path("study.png").symlink_to("lab.study")
@@ -112,13 +114,23 @@ def test_a_copy_of_an_earlier_picture_is_replaced(name):
     assert run(f"{SOLVE} --plot {name}") == 0
 
 
-def test_a_copy_of_earlier_proposals_is_known_by_its_columns():
-    from spread_zoo.cli.overwrite import proposals
+@pytest.mark.parametrize("column, accepted", [("g1", True), ("measured", False)])
+def test_a_copy_of_earlier_proposals_is_recognised_by_its_columns(column, accepted, capsys):
+    table = f"a,cost,gloss,{column},cost_std,gloss_std,risk\r\n1,0.5,0.5,0.4,0.1,0.1,0.2\r\n"
+    Path("out.csv").write_bytes(table.encode())
+    assert run("propose table.csv --out out.csv") == 2  # the objectives are missed only once the output is accepted
+    assert ("--minimize" if accepted else "--overwrite") in capsys.readouterr().err
 
-    Path("out.csv").write_bytes(b"a,cost,gloss,g1,cost_std,gloss_std,risk\r\n1,0.5,0.5,0.0,0.1,0.1,0.2\r\n")
-    assert proposals(Path("out.csv")) is None
-    Path("out.csv").write_bytes(b"a,cost,gloss,measured,cost_std,gloss_std,risk\r\n1,0.5,0.5,0.4,0.1,0.1,0.2\r\n")
-    assert proposals(Path("out.csv"))
+
+def test_a_copy_of_earlier_predictions_is_replaced_unless_a_column_was_added():
+    sz.Study.open("lab.study").tell({"heat": [20, 35, 50, 65, 80], "cost": [1, 2, 3, 4, 6], "gloss": [5, 7, 8, 7, 4]})
+    command = "study predict lab.study --design heat=33 --out out.csv"
+    assert run(command) == 0
+    drop_checksum("out.csv")
+    assert run(command) == 0
+    Path("out.csv").write_bytes(Path("out.csv").read_bytes().replace(b"\r\n", b",checked\r\n"))
+    drop_checksum("out.csv")
+    assert run(command) == 2
 
 
 @pytest.mark.parametrize("action", ["ask", "status", "front"])
@@ -134,10 +146,11 @@ def test_a_copy_of_earlier_proposals_is_known_by_its_columns():
         lambda text: text + "\n# the oven ran hot\n",
         lambda text: text + "Mean,,2,8\n",
         lambda text: text + ",33,,\n",
+        lambda text: text.replace("heat", "cost"),
         lambda text: text + text.splitlines()[-1],
     ],
 )
-def test_a_sheet_with_anything_of_the_users_stays(action, edit, capsys):
+def test_a_sheet_that_holds_the_users_work_is_not_replaced(action, edit, capsys):
     assert run("study ask lab.study -n 2 --out sheet.csv") == 0
     pd.read_csv("sheet.csv").assign(cost=[1, 3], gloss=[7.5, 8.5]).to_csv("sheet.csv", index=False)
     assert run("study tell lab.study sheet.csv") == 0
@@ -153,7 +166,7 @@ def test_a_sheet_with_anything_of_the_users_stays(action, edit, capsys):
     assert run(f"study {action} lab.study --out sheet.csv") == 0
 
 
-def test_a_locked_file_sends_the_table_beside_it(monkeypatch, capsys):
+def test_a_table_whose_file_is_locked_is_written_under_another_name(monkeypatch, capsys):
     replace = Path.replace
 
     def as_on_windows(draft, target):
@@ -169,7 +182,7 @@ def test_a_locked_file_sends_the_table_beside_it(monkeypatch, capsys):
     assert Path("front-2.csv").read_text() == "mine"
 
 
-def test_a_file_that_is_edited_during_the_run_stays():
+def test_a_file_that_is_edited_during_the_run_is_not_replaced():
     assert run("solve mine.py:edits --max-evals 40 -n 5 --out front.csv") == 2
     assert Path("front.csv").read_text() == "my notes" and len(pd.read_csv("front-2.csv")) == 5
 

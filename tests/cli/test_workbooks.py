@@ -81,7 +81,7 @@ def test_a_sheet_is_replaced_only_once_its_results_are_told(study, capsys):
         lambda sheet: sheet.cell(3, 5, "=2*3"),
     ],
 )
-def test_a_workbook_that_holds_the_users_work_stays(study, change):
+def test_a_workbook_that_holds_the_users_work_is_not_replaced(study, change):
     assert main([*ASK, "--pending", "--expected"]) == 0
     edit(change)
     edited = Path("monday.xlsx").read_bytes()

@@ -78,7 +78,9 @@ def terminal():
 
 
 @pytest.mark.parametrize("moment", ["before", "after"])
-def test_ctrl_c_while_a_result_is_stored_loses_it_nowhere(moment, terminal, tmp_path, monkeypatch):
+def test_ctrl_c_while_a_result_is_stored_keeps_it_in_both_the_front_and_the_state(
+    moment, terminal, tmp_path, monkeypatch
+):
     append, calls = Journal.append, itertools.count(1)
 
     def interrupted(*arguments):

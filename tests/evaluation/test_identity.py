@@ -1,3 +1,5 @@
+"""A state file is resumed only by the problem that it belongs to."""
+
 import os
 import subprocess
 import sys
@@ -128,7 +130,7 @@ def test_comments_counters_and_a_new_name_change_nothing(solve):
         assert solve(defined(f"n, log = 0, []\n\ndef cost(a):\n    'Cost.'\n    # new\n{body}", "cost")).n_evals == 20
 
 
-def test_a_state_in_which_nothing_worked_takes_any_function(solve):
+def test_a_state_in_which_every_call_failed_accepts_any_function(solve):
     with pytest.raises(ZeroDivisionError):
         solve(defined("def fn(a): return 1 / 0"))
     with warnings.catch_warnings(action="error"):
@@ -151,7 +153,7 @@ sz.solve(sz.Problem.from_function(fn, {"a": (0, 1)}, 2), max_evals=20, model=Non
 """
 
 
-def test_a_new_process_resumes_in_silence(tmp_path):
+def test_a_new_process_resumes_without_a_warning(tmp_path):
     for seed in "12":
         environment = os.environ | {"PYTHONHASHSEED": seed}
         subprocess.run(

@@ -1,3 +1,5 @@
+"""The formats of a state file, its migration, its lock and its export."""
+
 import shutil
 import sqlite3
 import subprocess
@@ -138,7 +140,7 @@ def test_a_state_in_use_can_be_read_but_not_shared():
 @pytest.mark.parametrize(
     "content, message", [(None, "no file"), (b"", "neither"), (b"a,b\n", "neither"), (5000, "Cannot")]
 )
-def test_what_is_no_history_is_refused(content, message, old):
+def test_a_file_that_is_neither_a_state_nor_a_study_is_refused(content, message, old):
     if content is not None:
         Path("file").write_bytes(old.read_bytes()[:content] if isinstance(content, int) else content)
     with pytest.raises(sz.SpreadZooError, match=message):

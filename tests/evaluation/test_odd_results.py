@@ -1,4 +1,4 @@
-"""Whatever a function returns or raises, the run keeps its front, and no value is read as another."""
+"""Whatever a function returns or raises, the run keeps its front, and no value is misread."""
 
 import asyncio
 import datetime
@@ -79,7 +79,7 @@ def test_a_function_that_was_never_readable_is_refused_at_its_first_call():
     assert len(calls) == 1
 
 
-def test_an_unreadable_call_that_ends_first_waits_for_those_beside_it():
+def test_an_unreadable_first_result_waits_for_the_other_running_calls():
     calls = itertools.count()
 
     def quick_to_fail(a, b):

@@ -1,4 +1,4 @@
-"""The places where calls run, with real processes and a real Dask cluster."""
+"""The pools that run calls, tested with real processes and a real Dask cluster."""
 
 import ctypes
 import math
@@ -19,9 +19,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import spread_zoo as sz
-from spread_zoo.evaluation.pool import PoolLostError
+from spread_zoo.evaluation.pool import CallLostError, PoolLostError
 from spread_zoo.evaluation.pools import open_pool
-from spread_zoo.evaluation.pools.failures import CallLostError
 from spread_zoo.problems.functions import Values
 
 PATIENCE = 60
@@ -159,7 +158,7 @@ def test_a_worker_that_dies_while_idle_fails_no_call():
 
 
 @pytest.mark.parametrize("given, expected", [("7", 7), (None, 1)])
-def test_workers_keep_the_users_threads(given, expected, monkeypatch):
+def test_workers_keep_the_users_omp_num_threads(given, expected, monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     if given:
         monkeypatch.setenv("OMP_NUM_THREADS", given)
@@ -211,7 +210,7 @@ def test_no_worker_outlives_its_run(number):
 
 
 class Wrapped(Executor):
-    """An executor that says nothing of itself."""
+    """An executor that does not state its width."""
 
     def __init__(self, threads):
         self.inner = ThreadPoolExecutor(threads)
@@ -220,7 +219,7 @@ class Wrapped(Executor):
 
 
 @pytest.mark.parametrize("kind", [ThreadPoolExecutor, loky.ProcessPoolExecutor, Wrapped])
-def test_time_in_an_executors_queue_does_not_count_and_held_slots_end_the_run(kind, tmp_path):
+def test_queued_time_does_not_count_and_hung_calls_on_every_worker_end_the_run(kind, tmp_path):
     def fn(a):
         while a and not (tmp_path / "go").exists():
             time.sleep(0.02)
@@ -339,7 +338,7 @@ def licensed():
         yield client
 
 
-def test_the_width_heeds_the_workers_and_resources_that_an_executor_is_held_to(licensed):
+def test_the_width_respects_an_executors_limits_on_workers_and_resources(licensed):
     [address] = licensed.nthreads()
     for options, width in [
         ({"workers": ["127.0.0.1"]}, 4),

@@ -39,7 +39,7 @@ def test_a_dask_cluster_gives_the_serial_front(serial):
     np.testing.assert_array_equal(front.X, serial.X)
 
 
-def test_a_worker_that_dies_is_a_failure_and_not_the_end(tmp_path):
+def test_a_worker_that_dies_fails_its_call_and_the_run_goes_on(tmp_path):
     here = os.getpid()
 
     def fn(a, b):

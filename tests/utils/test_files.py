@@ -1,3 +1,5 @@
+"""Files are replaced atomically, keep their permissions, and survive a full disk."""
+
 import os
 import resource
 import shutil

@@ -1,4 +1,4 @@
-"""The package's own threads, in fresh processes where the libraries start with three."""
+"""The limit on the package's own threads, tested in fresh processes whose libraries start with three threads."""
 
 import subprocess
 import sys

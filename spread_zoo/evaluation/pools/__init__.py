@@ -1,10 +1,11 @@
-"""The places where calls run: this process, worker processes of our own, or the user's executor."""
+"""The pools that run calls: in this process, in the package's worker processes, or on the user's executor."""
 
-from concurrent.futures import Executor
+import sys
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 
 from spread_zoo.evaluation.pool import Pool
-from spread_zoo.evaluation.pools.cluster import ClusterPool, is_dask
-from spread_zoo.evaluation.pools.executor import ForeignPool, LocalPool, is_local
+from spread_zoo.evaluation.pools.cluster import DaskPool
+from spread_zoo.evaluation.pools.executor import GenericPool, LocalPool
 from spread_zoo.evaluation.pools.in_process import InProcessPool
 from spread_zoo.evaluation.pools.workers import WorkerPool
 from spread_zoo.problems.functions import Function
@@ -13,13 +14,11 @@ from spread_zoo.problems.functions import Function
 def open_pool(
     function: Function, workers: int | None = None, executor: Executor | None = None, timeout: float | None = None
 ) -> Pool:
-    """The pool for these options. The caller closes it."""
-    if executor is not None:
-        if is_dask(executor):
-            return ClusterPool(function, executor, timeout)
-        if is_local(executor):
-            return LocalPool(function, executor, timeout)
-        return ForeignPool(function, executor, timeout)
-    if workers or timeout is not None:  # only a process can be ended, whatever it is doing
-        return WorkerPool(function, workers, timeout)
-    return InProcessPool(function)
+    """Return the pool for these options. The caller must close it."""
+    if executor is None:  # a timeout needs a process, because only a process can be ended whatever it is doing
+        return WorkerPool(function, workers, timeout) if workers or timeout is not None else InProcessPool(function)
+    if isinstance(executor, getattr(sys.modules.get("distributed.cfexecutor"), "ClientExecutor", ())):
+        return DaskPool(function, executor, timeout)
+    from_loky = any("loky" in kind.__module__.split(".") for kind in type(executor).__mro__)
+    is_local = from_loky or isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor)
+    return (LocalPool if is_local else GenericPool)(function, executor, timeout)

@@ -1,6 +1,5 @@
-"""Calls that run in the driver's own thread, one at a time."""
+"""A pool that runs calls in the driver's own thread, one at a time."""
 
-import math
 import signal
 import threading
 import time
@@ -12,11 +11,11 @@ from spread_zoo.evaluation.pool import Outcome
 from spread_zoo.problems.calling import attempt
 from spread_zoo.problems.functions import Function
 
-LONGEST_TIMER = 1e8  # seconds; some systems refuse more
+MAX_TIMER_SECONDS = 1e8  # some systems refuse more
 
 
-class TimeIsUp(BaseException):
-    """Breaks off a call. It is no `Exception`, so that it passes the handlers in the user's function."""
+class _TimeIsUp(BaseException):
+    """Interrupts a call. It is not an `Exception`, so that handlers in the user's function do not catch it."""
 
 
 class InProcessPool:
@@ -34,48 +33,46 @@ class InProcessPool:
         self._waiting.append((key, X, jacobian))
 
     def wait(self, until: float) -> list[tuple[int, Outcome]]:
-        """Run the next call. One that is broken off at `until` has no outcome."""
-        seconds = until - time.perf_counter() if until < math.inf else math.inf
+        """Run the next call. If it is still running at `until`, it is interrupted and has no outcome."""
+        seconds = until - time.perf_counter()
         if not self._waiting or seconds <= 0:
             return []
         key, X, jacobian = self._waiting.popleft()
-        if seconds > LONGEST_TIMER or not _timer_is_free():
+        if seconds > MAX_TIMER_SECONDS or not _timer_is_free():
             return [(key, attempt(self._function, X, jacobian))]
-        outcome = self._attempt_within(seconds, X, jacobian)
+        outcome = _attempt_within(seconds, self._function, X, jacobian)
         return [] if outcome is None else [(key, outcome)]
 
     def withdraw(self) -> list[int]:
-        keys = [key for key, _, _ in self._waiting]
-        self._waiting.clear()
-        return keys
+        return [self._waiting.popleft()[0] for _ in range(len(self._waiting))]
 
     def close(self) -> None:
         self._waiting.clear()
 
-    def _attempt_within(self, seconds: float, X: np.ndarray, jacobian: bool) -> Outcome | None:
-        running = True
-        broken_off = False
 
-        def break_off(*_: object) -> None:
-            nonlocal broken_off
-            if running:
-                broken_off = True
-                raise TimeIsUp
+def _attempt_within(seconds: float, function: Function, X: np.ndarray, jacobian: bool) -> Outcome | None:
+    running, interrupted = True, False
 
-        earlier = signal.signal(signal.SIGALRM, break_off)
+    def interrupt(*_: object) -> None:
+        nonlocal interrupted
+        if running:
+            interrupted = True
+            raise _TimeIsUp
+
+    earlier = signal.signal(signal.SIGALRM, interrupt)
+    try:
         try:
-            try:
-                signal.setitimer(signal.ITIMER_REAL, seconds)
-                outcome = attempt(self._function, X, jacobian)
-            finally:
-                running = False
-        except TimeIsUp:
-            return None
+            signal.setitimer(signal.ITIMER_REAL, seconds)
+            outcome = attempt(function, X, jacobian)
         finally:
-            signal.setitimer(signal.ITIMER_REAL, 0)
-            signal.signal(signal.SIGALRM, earlier)
-        # A function with a bare `except` returns its fallback, which is not the design's value.
-        return None if broken_off else outcome
+            running = False
+    except _TimeIsUp:
+        return None
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, earlier)
+    # A function with a bare `except` catches the interrupt and returns a fallback, which is not the design's value.
+    return None if interrupted else outcome
 
 
 def _timer_is_free() -> bool:
@@ -83,5 +80,5 @@ def _timer_is_free() -> bool:
         hasattr(signal, "setitimer")
         and threading.current_thread() is threading.main_thread()
         and signal.getitimer(signal.ITIMER_REAL)[0] == 0
-        and signal.getsignal(signal.SIGALRM) is not None  # a handler set from C could not be put back
+        and signal.getsignal(signal.SIGALRM) is not None  # a handler that was set from C could not be restored
     )
