@@ -134,7 +134,7 @@ def read_table(path: str, arguments: Namespace, limit: Any = None) -> Any:
     from spread_zoo.tables.hints import Hints
     from spread_zoo.tables.read import open_table
 
-    hints = pick(arguments, *TABLE_FLAGS) | {"units": declarations.pairs(arguments.units)}
+    hints: dict[str, Any] = pick(arguments, *TABLE_FLAGS) | {"units": declarations.pairs(arguments.units)}
     sheet, encoding = hints.pop("sheet"), hints.pop("encoding")
     return open_table(path, Hints.of(**hints), sheet, encoding, limit)
 

@@ -46,7 +46,7 @@ def add_commands(root: Parser) -> None:
     add("--timeout", type=float, default=600, metavar="SECONDS", help="the time limit for each of the two trainings")
 
 
-def fit(words: list[str]) -> None:
+def fit(words: list[str]) -> int:
     require("train", *FIT_NEEDS)
     try:
         from spread_zoo.training.fitting import fit
@@ -55,6 +55,7 @@ def fit(words: list[str]) -> None:
             raise missing("a newer pytorch_lightning", "train") from error
         raise
     fit(words)
+    return 0
 
 
 def _check(arguments: Namespace) -> int:
