@@ -9,7 +9,7 @@ import zipfile
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -113,7 +113,7 @@ def _guess_code_page(content: bytes) -> str:
 
 def _guess_delimiter(start: str) -> str:
     """Choose the delimiter that cuts the most lines into equally many cells. Avoid commas, which numbers also hold."""
-    lines, numbers = Counter[str](), Counter[str]()
+    lines, split = Counter[str](), {}
     for delimiter in "\t;|,":
         try:
             rows = list(islice(csv.reader(io.StringIO(start), delimiter=delimiter, skipinitialspace=True), 200))
@@ -123,10 +123,12 @@ def _guess_delimiter(start: str) -> str:
         # Rows that are shorter than the header count too, since their last cells may be empty.
         named = max((len(row) for row in rows[:20] if len(row) > 1 and all(map(cells.is_word, row))), default=0)
         lines[delimiter] = max(*widths.values(), 0, sum(count for width, count in widths.items() if width <= named))
-        numbers[delimiter] = sum(sum(map(cells.is_figure, row[:20])) for row in rows[:20])
+        split[delimiter] = rows
     best = max("\t;|", key=lambda delimiter: lines[delimiter])
-    share = PREFERRED_TO_COMMAS if numbers[best] >= numbers[","] else 1
-    return best if lines[best] and lines[best] >= share * lines[","] else ","
+    if PREFERRED_TO_COMMAS * lines[","] <= lines[best] < lines[","]:
+        numbers, with_commas = (sum(map(cells.is_figure, chain(*split[d][:20]))) for d in (best, ","))
+        return best if numbers >= with_commas else ","
+    return best if lines[best] >= max(lines[","], 1) else ","
 
 
 def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
