@@ -1,1 +1,1 @@
-"""Costly experiments: a study that asks and is told."""
+"""Bayesian optimisation of expensive experiments, with an ask-and-tell interface."""

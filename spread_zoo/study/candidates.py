@@ -1,31 +1,26 @@
-"""A library of candidates as a study reads it."""
-
-from __future__ import annotations
+"""A library of candidate designs that a study chooses from."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from spread_zoo.problems.library import Library
 from spread_zoo.problems.outputs import free_name
 from spread_zoo.results.front import Front
 from spread_zoo.study.definition import ID, REPEATS, STATUS, Definition
-from spread_zoo.study.uncertainty import error_columns
+from spread_zoo.study.sheet import error_columns
 from spread_zoo.tables.library import read_library
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-
-class Candidates:
-    """What the user offers, if anything. It is read anew only when the study has changed."""
+class CandidateLibrary:
+    """The user's `candidates`, which may be None. They are read again only when the study's definition changes."""
 
     def __init__(self, given: Any) -> None:
         self._given = given
         self._definition: Definition | None = None
         self._library: Library | None = None
 
-    def under(self, definition: Definition) -> Library | None:
-        """No further column keeps a name that `tell` would read."""
+    def read(self, definition: Definition) -> Library | None:
+        """Return the rows that suit the definition. Columns that `tell` would read are renamed or dropped."""
         if self._given is not None and definition is not self._definition:
             library = read_library(self._given, definition.space, definition.recorded, [ID, STATUS, REPEATS])
             errors = {column for name in definition.recorded for column in error_columns(name, list(library.further))}
@@ -34,8 +29,8 @@ class Candidates:
             self._definition = definition
         return self._library
 
-    def beside(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """A frame of designs, and after its columns what the library, as it was last read, says of each."""
+    def annotate_frame(self, frame: Any) -> Any:
+        """Return a DataFrame of designs with the extra columns of the library, as it was last read."""
         if self._library is None or self._definition is None:
             return frame
         frame = frame.copy()
@@ -45,10 +40,9 @@ class Candidates:
             frame[free_name(name, frame.columns)] = cells
         return frame
 
-
-def front_with_further(front: Front, library: Library | None) -> Front:
-    """The id and the number of repeats stay last: by that, `tell` knows a front's table."""
-    if library is None:
-        return front
-    outputs = library.beside(front.X, front.outputs)
-    return replace(front, outputs=dict(sorted(outputs.items(), key=lambda item: item[0] in (ID, REPEATS))))
+    def annotate_front(self, front: Front) -> Front:
+        """Do the same for a front. Its id and repeats stay last, because `tell` recognises a front's table by that."""
+        if self._library is None:
+            return front
+        outputs = self._library.beside(front.X, front.outputs)
+        return replace(front, outputs=dict(sorted(outputs.items(), key=lambda item: item[0] in (ID, REPEATS))))

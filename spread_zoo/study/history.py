@@ -1,6 +1,4 @@
-"""A study's experiments as a table, as a front, and laid out as a run's history is."""
-
-from __future__ import annotations
+"""A study's experiments as a DataFrame, as a `Front`, and as the `Evaluations` of a run."""
 
 import warnings
 from pathlib import Path
@@ -22,13 +20,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def table_of(log: Log) -> pd.DataFrame:
-    """After the status come the results that are no longer measured, and the errors of those that have any."""
+def table_of(log: Log) -> "pd.DataFrame":
+    """Return the table of `Study.to_frame`."""
     definition = log.definition
     results = dict(zip(definition.recorded, log.recorded.T, strict=True))
     columns: dict[str, Any] = {ID: log.ids, **definition.domain.columns(log.X)}
-    columns |= {name: results[name] for name in definition.measured} | {STATUS: log.states}
-    columns |= {name: results[name] for name in definition.retired}
+    columns |= {name: results[name] for name in definition.measured} | {STATUS: log.states} | results
     for name, errors in zip(definition.recorded, log.errors.T, strict=True):
         if not np.isnan(errors).all():
             columns[free_name(f"{name}_sem", columns)] = errors
@@ -36,21 +33,21 @@ def table_of(log: Log) -> pd.DataFrame:
 
 
 def _outputs(log: Log, Y: np.ndarray) -> dict[str, np.ndarray]:
-    """The measured values that F does not hold: those that have targets, and the outcomes."""
-    definition = log.definition
-    named = zip(definition.measured, Y.T, strict=True)
-    return {name: values for name, values in named if name not in definition.objectives.columns}
+    """Return the columns of Y that F does not hold: the outcomes, and the quantities that have targets."""
+    named = zip(log.definition.recorded, Y.T, strict=False)
+    return {name: values for name, values in named if name not in log.definition.objectives.columns}
 
 
 def front_of(log: Log) -> Front:
     definition = log.definition
     if not len(log.done):
         lacking = [name for name, y in zip(definition.measured, log.Y.T, strict=True) if np.isnan(y).all()]
-        detail = f" None has {', '.join(lacking)}: tell it by id." if lacking and log.having(DONE).any() else ""
+        detail = f" No experiment has {', '.join(lacking)}: tell the values by id."
+        detail = detail if lacking and log.having(DONE).any() else ""
         raise SpreadZooError(f"The study has no complete result yet.{detail}")
     rows = log.front
     if not log.inside[rows].all():
-        warnings.warn("No result lies within today's bounds yet, so this front is of those outside.", stacklevel=3)
+        warnings.warn("No result lies within the current bounds yet, so the front shows results outside.", stacklevel=3)
     outputs = _outputs(log, log.means[rows]) | {ID: log.ids[rows]}
     if (log.n_repeats > 1).any():
         outputs[free_name(REPEATS, outputs)] = log.n_repeats[rows]
@@ -61,26 +58,25 @@ def front_of(log: Log) -> Front:
         log.F[rows],
         log.G[rows],
         outputs=outputs,
-        history=finished(log),
+        history=_evaluations(log),
         n_evals=int(log.having(DONE, FAILED).sum()),
         n_failed=int(log.having(FAILED).sum()),
     )
 
 
-def finished(log: Log) -> Evaluations:
-    """As they were told, each repeat on its own row."""
+def _evaluations(log: Log) -> Evaluations:
+    """Return the finished experiments as they were told, with each repeat in its own row."""
     definition = log.definition
     rows = np.flatnonzero(log.having(DONE, FAILED))
     X, Y = log.X[rows], log.Y[rows]
-    F = definition.objectives.scored(definition.quantities(X, Y))
+    F = definition.objectives.as_given(definition.objective_values(X, Y))
     G = definition.domain_region.excess(X, Y, as_measured=True)
-    outputs = _outputs(log, Y) | dict(zip(definition.retired, log.recorded[rows, Y.shape[1] :].T, strict=True))
-    failed = log.having(FAILED)[rows]
+    outputs, failed = _outputs(log, log.recorded[rows]), log.having(FAILED)[rows]
     return Evaluations(definition.domain, definition.objectives, X, F, G, outputs, failed, {ID: log.ids[rows]})
 
 
 def read_study(path: Path) -> Evaluations:
-    """From a study's file, which is not changed."""
+    """Return the finished experiments in a study's file, without changing the file."""
     with database.reading(path, database.STUDY) as db, database.transaction(db):
         database.version(db, MIGRATIONS, path)
-        return finished(Transaction(db).log())
+        return _evaluations(Transaction(db).log())

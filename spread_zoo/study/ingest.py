@@ -1,35 +1,34 @@
-"""What the rows of a sheet add to a study, or change in it."""
+"""The entries that `Study.tell` and `Study.retry` append to a study."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from spread_zoo.errors import SpreadZooError
+from spread_zoo.errors import SpreadZooError, whole
 from spread_zoo.spaces.variables import Real
-from spread_zoo.study.definition import ID
-from spread_zoo.study.layout import held_as
-from spread_zoo.study.log import DONE, PARTIAL, PENDING, Entry, Log, state_of
-from spread_zoo.study.scales import sheet_units
-from spread_zoo.study.sheet import MAX_RESULTS, Sheet
+from spread_zoo.study.definition import ID, MAX_RESULTS, encode_value
+from spread_zoo.study.log import CANCELLED, DONE, FAILED, PARTIAL, PENDING, Entry, Log, list_ids
+from spread_zoo.study.sheet import Sheet
 from spread_zoo.tables.rounding import rounding_errors
 
-FAR = 0.25  # of a variable's range: a setting this far from the one asked for gets a warning
-ROUNDING = 1e-4  # of a variable's range: a row with no id answers a pending design that lies this near
+NEW = ""  # the state of an entry for a row that matches no known experiment
+WARNING_DISTANCE = 0.25  # as a share of the range: a setting this far from the one asked for causes a warning
+MATCH_DISTANCE = 1e-4  # as a share of the range: a row without an id matches a known design this close to it
 
 
 @dataclass
 class Receipt:
-    """The ids of the experiments that a `tell` touched, by what happened to them.
+    """The ids of the experiments in a call to `tell`, grouped by what happened to them.
 
     Attributes:
-        added: Got new values.
-        corrected: Had a value replaced.
-        failed, cancelled: Were marked so.
-        unchanged: Were known already.
-        waiting: Have no result yet.
+        added: Experiments that received new values.
+        corrected: Experiments in which a value was replaced.
+        failed, cancelled: Experiments that were marked as such.
+        unchanged: Experiments whose values were already known.
+        waiting: Experiments that have no result yet.
     """
 
     added: list[int] = field(default_factory=list)
@@ -44,179 +43,181 @@ class Receipt:
 
 
 def _same(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Spreadsheets keep 15 digits."""
+    """Compare values to the 15 digits that a spreadsheet keeps. Two NaNs are equal."""
     return (np.abs(a - b) <= 1e-13 * np.abs(a)) | (np.isnan(a) & np.isnan(b))
 
 
-class Telling:
-    """Works out the `entries` to append, and the `units` to remember. It raises before anything is written."""
+class Ingestion:
+    """Match each row of a sheet to an experiment, and compute the `entries` to append. Nothing is written."""
 
-    def __init__(self, log: Log, sheet: Sheet, units: Mapping[str, str]) -> None:
+    def __init__(self, log: Log, sheet: Sheet) -> None:
         self.log = log
         self.sheet = sheet
         self.space = log.definition.domain
         self.entries: list[Entry] = []
         self.receipt = Receipt()
-        self.notes = list(sheet.notes)
-        self._next_id = int(log.ids.max(initial=0)) + 1
-        self._met: Counter[int] = Counter()  # how often the sheet has spoken of each experiment
+        self.notes: list[str] = []
+        self._next_id = log.next_id
+        self._n_matched: Counter[int] = Counter()  # for each id, the number of rows that have matched it
         self._repeats: dict[int | None, list[Entry]] = defaultdict(list)
         for entry in log.latest.values():
-            self._repeats[entry.repeats].append(entry)
-        self._past_X = np.array([entry.x for entry in log.entries]).reshape(-1, len(self.space))
-        self._asked = {entry.id: entry.x for entry in reversed(log.entries)}
-        self.units = sheet_units(sheet.table, sheet.columns, units, self._known())
-        anonymous = np.isnan(sheet.ids) | self._from_another_front()
-        for row in np.argsort(anonymous, kind="stable").tolist():  # rows with an id have first claim
-            if anonymous[row]:
-                self._take(row, self._by_design(row))
-            elif sheet.averaged is not None and sheet.averaged[row]:  # a mean must not overwrite its first repeat
-                self.receipt.unchanged.append(int(sheet.ids[row]))
-            else:
-                self._take(row, self._by_id(row))
+            self._repeats[entry.repeat_of].append(entry)
+        self._past_X = log.designs_of(log.entries)
+        has_no_id = np.isnan(sheet.ids) | self._from_another_front()
+        for row in np.argsort(has_no_id, kind="stable").tolist():  # rows with an id are matched first
+            if not has_no_id[row] and sheet.averaged is not None and sheet.averaged[row]:
+                self.receipt.unchanged.append(int(sheet.ids[row]))  # a mean must not overwrite its first repeat
+            elif matched := (self._match_by_design if has_no_id[row] else self._match_by_id)(row):
+                self._update(matched, row)
         if self._next_id > MAX_RESULTS + 1:
             raise SpreadZooError(f"A study holds at most {MAX_RESULTS:,} experiments. Use `propose` for more.")
 
     def _from_another_front(self) -> np.ndarray:
-        """Mask of the rows of another study's front, whose ids mean nothing here."""
+        """Return a mask of the rows that come from another study's front, whose ids mean nothing here."""
         sheet, log = self.sheet, self.log
         if sheet.averaged is None:
             return np.zeros(len(sheet.ids), bool)
         foreign = ~np.isnan(sheet.X).any(1)
         known = np.isin(sheet.ids, log.ids)
-        rows = np.searchsorted(log.ids, sheet.ids[known])
+        rows = log.rows_of(sheet.ids[known])
         foreign[known] &= ~log.near(sheet.X[known], log.X[rows]) & ~log.near(sheet.X[known], log.asked[rows])
         if (foreign & known).any():
             self.notes.append(
-                "The table ends with its ids, as a front does, and some have other settings here: "
-                "those rows were taken as results from elsewhere. To correct settings, put the ids first."
+                "The table has its ids last, as a front does, and some of those ids have other settings in this study. "
+                "Their rows were taken as results from elsewhere. To correct settings, put the id column first."
             )
         return foreign
 
-    def _known(self) -> dict[str, np.ndarray]:
-        """The values so far of each column of numbers. Settings count once they have been told."""
-        log, space = self.log, self.space
-        settings = zip(space.names, log.X[~log.having(PENDING)].T, space.labelled, strict=True)
-        known = {name: values for name, values, labelled in settings if not labelled}
-        return known | dict(zip(log.definition.recorded, log.recorded.T, strict=True))
-
-    def _new(self, x: np.ndarray, repeats: int | None = None) -> Entry:
+    def _new_entry(self, x: np.ndarray, repeat_of: int | None = None) -> Entry:
         self._next_id += 1
-        return Entry(self._next_id - 1, "", x, np.full(self.log.recorded.shape[1], np.nan), repeats)
+        return replace(Entry.unmeasured(self._next_id - 1, x, self.log.definition), state=NEW, repeat_of=repeat_of)
 
-    def _by_id(self, row: int) -> Entry:
-        """An id that the sheet holds again is a further run of that design."""
+    def _report_unchanged(self, entry: Entry) -> None:
+        (self.receipt.waiting if entry.state == PENDING else self.receipt.unchanged).append(entry.id)
+
+    def _match_by_id(self, row: int) -> Entry:
+        """Return the experiment with the row's id. Each further row with the same id is a repeat of it."""
         number = self.sheet.ids[row]
         if number not in self.log.latest:
             problem = f"{number:g} is not an id of this study. Leave the id empty for a result from elsewhere"
             raise self.sheet.table.error(row, ID, problem)
-        runs = [self.log.latest[int(number)], *self._repeats[int(number)]]
-        turn = self._met[runs[0].id]
-        if turn and np.isnan(self.sheet.Y[row]).all() and not self.sheet.verdicts[row]:
-            return runs[0]
-        self._met[runs[0].id] += 1
-        return runs[turn] if turn < len(runs) else self._new(runs[0].x, runs[0].id)
+        original = self.log.latest[int(number)]
+        runs, count = [original, *self._repeats[original.id]], self._n_matched[original.id]
+        if count and np.isnan(self.sheet.Y[row]).all() and not self.sheet.verdicts[row]:
+            return original
+        self._n_matched[original.id] += 1
+        return runs[count] if count < len(runs) else self._new_entry(original.x, original.id)
 
-    def _by_design(self, row: int) -> Entry | None:
-        """The experiment that the row continues, or a new one. None if it has been told before."""
-        x, y, verdict = self._design(row), self.sheet.Y[row], self.sheet.verdicts[row]
-        errors = np.where(np.isnan(y), np.nan, self.sheet.E[row])
-        self._require_all(row, x)
-        near = np.arange(len(self._past_X))
-        reach = ROUNDING * (self.space.high - self.space.low) * (self.space.levels == 0)
-        reach = np.fmax(np.minimum(reach, 0.01 * np.abs(x) + 1e-3 * reach), self.sheet.rounding[row])
-        for j in range(len(x)):
-            near = near[np.abs(self._past_X[near, j] - x[j]) <= reach[j]]
-        offsets = np.abs(self._past_X[near] - x) / np.where(reach > 0, reach, 1)
-        near = near[np.argsort(offsets.sum(1), kind="stable")]
-        past = [self.log.entries[i] for i in near if not self._met[self.log.entries[i].id]]
-        for entry in (*past, *(self.log.latest[entry.id] for entry in past)):
-            known = (_same(y, entry.y) | np.isnan(y)) & (_same(errors, entry.errors) | np.isnan(errors))
-            if known.all() and verdict in (None, entry.state):
-                self._met[entry.id] += 1
-                (self.receipt.waiting if self.log.latest[entry.id].state == PENDING else self.receipt.unchanged).append(
-                    entry.id
-                )
-                return None
-        for entry in (self.log.latest[entry.id] for entry in past):
-            open_to_it = entry.state in (PENDING, PARTIAL) or (entry.state == DONE and not verdict)
-            if open_to_it and (_same(y, entry.y) | np.isnan(y + entry.y)).all():
-                self._met[entry.id] += 1
-                return entry
-        self._require_all(row, self.sheet.X[row])
-        return self._new(x)
-
-    def _design(self, row: int) -> np.ndarray:
-        """A sheet from before a variable was added has no column for it, and speaks of designs of that time."""
-        x = self.sheet.X[row].copy()
+    def _match_by_design(self, row: int) -> Entry | None:
+        """Return the experiment that the row adds to, or a new one, or None if the row has been told before."""
+        x, y, verdict = self.sheet.X[row].copy(), self.sheet.Y[row], self.sheet.verdicts[row]
         for name, value in self.log.definition.earlier.items():
-            if name not in self.sheet.columns:
-                x[self.space.names.index(name)] = held_as(value, self.space.variables[name])
-        return x
+            if name not in self.sheet.columns:  # the sheet is from before this variable was added
+                x[self.space.names.index(name)] = encode_value(value, self.space.variables[name])
+        self._require_complete(row, x)
+        errors = np.where(np.isnan(y), np.nan, self.sheet.E[row])
+        past = self._unmatched_near(x, self.sheet.rounding[row])
+        latest = [self.log.latest[entry.id] for entry in past]
+        for entry in past + latest:
+            is_known = (_same(y, entry.y) | np.isnan(y)) & (_same(errors, entry.errors) | np.isnan(errors))
+            if is_known.all() and verdict in (None, entry.state):
+                self._n_matched[entry.id] += 1
+                self._report_unchanged(self.log.latest[entry.id])
+                return None
+        for entry in latest:
+            is_open = entry.state in (PENDING, PARTIAL) or (entry.state == DONE and not verdict)
+            if is_open and (_same(y, entry.y) | np.isnan(y + entry.y)).all():
+                self._n_matched[entry.id] += 1
+                return entry
+        self._require_complete(row, self.sheet.X[row])
+        return self._new_entry(x)
 
-    def _require_all(self, row: int, x: np.ndarray) -> None:
+    def _unmatched_near(self, x: np.ndarray, rounding: np.ndarray) -> list[Entry]:
+        """Return the entries of any version whose designs equal x up to rounding, nearest first."""
+        tolerance = MATCH_DISTANCE * (self.space.high - self.space.low) * (self.space.levels == 0)
+        tolerance = np.fmax(np.minimum(tolerance, 0.01 * np.abs(x) + 1e-3 * tolerance), rounding)
+        near = np.arange(len(self._past_X))
+        for j in range(len(x)):
+            near = near[np.abs(self._past_X[near, j] - x[j]) <= tolerance[j]]
+        offsets = np.abs(self._past_X[near] - x) / np.where(tolerance > 0, tolerance, 1)
+        entries = [self.log.entries[i] for i in near[np.argsort(offsets.sum(1), kind="stable")]]
+        return [entry for entry in entries if not self._n_matched[entry.id]]
+
+    def _require_complete(self, row: int, x: np.ndarray) -> None:
         for j in np.flatnonzero(np.isnan(x))[:1]:
             raise self.sheet.table.error(row, self.space.names[j], "a row with no id needs every variable")
 
-    def _take(self, row: int, old: Entry | None) -> None:
-        if old is None:
-            return
-        x, y, verdict = self.sheet.X[row], self.sheet.Y[row], self.sheet.verdicts[row]
-        if np.isnan(y).all() and np.isnan(self.sheet.E[row] + old.y).all() and not verdict and old.state:
-            (self.receipt.waiting if old.state == PENDING else self.receipt.unchanged).append(old.id)
+    def _update(self, old: Entry, row: int) -> None:
+        """Append a new version of the experiment, unless the row adds nothing to it."""
+        x, y, errors, verdict = self.sheet.X[row], self.sheet.Y[row], self.sheet.E[row], self.sheet.verdicts[row]
+        if np.isnan(y).all() and np.isnan(errors + old.y).all() and not verdict and old.state != NEW:
+            self._report_unchanged(old)
             return
         x = np.where(np.isnan(x) | _same(x, old.x) | self._only_rounded(row, old), old.x, x)
         y = np.where(np.isnan(y) | _same(y, old.y), old.y, y)
-        errors = self._errors(row, old, y)
-        new = replace(old, x=x, y=y, e=None if np.isnan(errors).all() else errors)
-        state = verdict or state_of(new, self.log.definition)
-        if state == old.state and _same(x, old.x).all() and _same(y, old.y).all() and _same(errors, old.errors).all():
+        old_errors = np.where(y == old.y, old.errors, np.nan)  # correcting a value discards its error
+        new = replace(old, x=x, y=y, errors=np.where(np.isnan(errors + y), old_errors, errors))
+        state = verdict or new.implied_state(self.log.definition)
+        if state == old.state and _same(np.r_[x, y, new.errors], np.r_[old.x, old.y, old.errors]).all():
             self.receipt.unchanged.append(old.id)
             return
         self.entries.append(replace(new, state=state))
-        changes = self._changes(old, x, y)
-        if changes:
+        if changes := self._describe_changes(old, new):
             self.notes.append(f"id {old.id}: {', '.join(changes)}.")
-        corrected = changes and old.state not in ("", PENDING)
-        getattr(
-            self.receipt, verdict or ("corrected" if corrected else "waiting" if state == PENDING else "added")
-        ).append(old.id)
-
-    def _errors(self, row: int, old: Entry, y: np.ndarray) -> np.ndarray:
-        """An error belongs to its value, and goes when that is corrected."""
-        told = self.sheet.E[row]
-        kept = np.where(y == old.y, old.errors, np.nan)
-        return np.where(np.isnan(told + y), kept, told)
+        corrected = changes and old.state not in (NEW, PENDING)
+        outcome = verdict or ("corrected" if corrected else "waiting" if state == PENDING else "added")
+        getattr(self.receipt, outcome).append(old.id)
 
     def _only_rounded(self, row: int, old: Entry) -> np.ndarray:
-        """Mask of the row's settings that are those asked for, written with fewer digits, and so correct nothing.
+        """Return a mask of the row's settings that are the ones asked for, written with fewer digits.
 
-        The first answer to an ask says how the experiment was set up, so its digits stand; but a choice stays one.
+        The first result for a design says how it was really set up, so its real-valued settings are stored as written.
         """
-        if not old.state:
+        if old.state == NEW:
             return np.zeros(len(old.x), bool)
-        asked = self._asked[old.id]
-        as_asked = (np.abs(self.sheet.X[row] - asked) <= self.sheet.rounding[row]) | _same(self.sheet.X[row], asked)
+        index = self.log.rows_of(old.id)
+        told, asked = self.sheet.X[row], self.log.asked[index]
+        as_asked = (np.abs(told - asked) <= self.sheet.rounding[row]) | _same(told, asked)
         if old.state == PENDING:
             return as_asked & [not isinstance(variable, Real) for variable in self.space.variables.values()]
-        # A setting that was changed, and not just rounded, may be changed back.
-        return as_asked & (np.abs(old.x - asked) <= self._known_rounding[np.searchsorted(self.log.ids, old.id)])
+        # If the stored setting differs by more than rounding, the row changes it back.
+        return as_asked & (np.abs(old.x - asked) <= self._stored_rounding[index])
 
     @cached_property
-    def _known_rounding(self) -> np.ndarray:
-        """How coarsely the settings that differ from those asked for were written. It is 0 for the others."""
-        changed = [self._asked[i] for i in self.log.latest] != self.log.X
-        errors = np.column_stack([rounding_errors(column) for column in np.where(changed, self.log.X, np.nan).T])
-        return np.nan_to_num(errors)
+    def _stored_rounding(self) -> np.ndarray:
+        """The rounding error of each stored setting that differs from the one asked for, and 0 for the others."""
+        differing = np.where(self.log.asked != self.log.X, self.log.X, np.nan)
+        return np.nan_to_num(np.column_stack([rounding_errors(column) for column in differing.T]))
 
-    def _changes(self, old: Entry, x: np.ndarray, y: np.ndarray) -> list[str]:
-        """Values that are overwritten, and settings far from those asked for."""
-        space = self.space
-        far = (np.abs(np.diff(space.encode(np.stack([x, old.x])), axis=0))[0] > FAR) | (space.labelled & (x != old.x))
-        outside = (x < space.low) | (x > space.high)  # `encode` would move it to the bound
-        far |= outside & (np.abs(x - old.x) > FAR * (space.high - space.low))
-        moved = far if old.state in ("", PENDING) else x != old.x
-        settings = space.columns(np.stack([old.x, x])) if moved.any() else {}
+    def _describe_changes(self, old: Entry, new: Entry) -> list[str]:
+        """Describe the values that are overwritten, and the settings that are far from those asked for."""
+        space, x, both = self.space, new.x, np.stack([old.x, new.x])
+        far = (np.ptp(space.encode(both), axis=0) > WARNING_DISTANCE) | (space.labelled & (x != old.x))
+        outside = (x < space.low) | (x > space.high)  # `encode` clips these to the bounds
+        far |= outside & (np.abs(x - old.x) > WARNING_DISTANCE * (space.high - space.low))
+        moved = far if old.state in (NEW, PENDING) else x != old.x
+        settings = space.columns(both) if moved.any() else {}
         changes = [(space.names[j], *settings[space.names[j]]) for j in np.flatnonzero(moved)]
-        changes += [(n, a, b) for n, a, b in zip(self.log.definition.recorded, old.y, y, strict=True) if a == a != b]
+        results = zip(self.log.definition.recorded, old.y, new.y, strict=True)
+        changes += [(name, before, after) for name, before, after in results if before == before != after]
         return [f"{name} was {before} and is now {after}" for name, before, after in changes]
+
+
+def retry_entries(log: Log, ids: Any) -> tuple[list[Entry], str | None]:
+    """Return entries that make failed or cancelled designs pending again, and a warning if some were skipped."""
+    chosen = log.having(FAILED, CANCELLED)
+    if ids is not None:
+        ids = ids[ID] if hasattr(ids, "columns") and ID in ids.columns else ids
+        numbers = [whole("An id", i) for i in (ids if np.iterable(ids) and not isinstance(ids, str) else [ids])]
+        if absent := [number for number in numbers if number not in log.latest]:
+            raise SpreadZooError(f"The study has no {list_ids(absent)}.")
+        for row in np.flatnonzero(np.isin(log.ids, numbers) & log.having(DONE, PARTIAL))[:1]:
+            raise SpreadZooError(f"id {log.ids[row]} is {log.states[row]}. Retry only failed or cancelled designs.")
+        chosen &= np.isin(log.ids, numbers)
+    warning = None
+    if len(excluded := log.ids[chosen & ~log.allowed]):
+        warning = f"Not retried, as outside the current bounds, steps or constraints: {list_ids(excluded)}."
+        if ids is not None:
+            raise SpreadZooError(warning)
+    entries = [log.latest[i] for i in log.ids[chosen & log.allowed].tolist()]
+    return [replace(Entry.unmeasured(e.id, e.x, log.definition), repeat_of=e.repeat_of) for e in entries], warning

@@ -1,122 +1,247 @@
-"""Reading a table of results: which columns are whose, and what each row says."""
+"""Reading a table of results for a study: its columns, standard errors and units."""
 
+import math
+import numbers
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.spaces.names import matches
 from spread_zoo.spaces.variables import Choice, Integer, Real, Variable, describe
-from spread_zoo.study.definition import ID, REPEATS, STATUS, Definition
-from spread_zoo.study.uncertainty import error_columns, read_errors
+from spread_zoo.study.definition import ID, MAX_RESULTS, REPEATS, STATUS, Definition, has_labels
+from spread_zoo.study.log import PENDING, Log
+from spread_zoo.tables import units
 from spread_zoo.tables.cells import VERDICTS
+from spread_zoo.tables.hints import override
 from spread_zoo.tables.read import Limit
 from spread_zoo.tables.rounding import rounding_errors
 from spread_zoo.tables.table import Table
 
-MAX_RESULTS = 20_000
-LIMIT = Limit("The table", MAX_RESULTS, "A study holds no more. Use `propose` for a larger table")
-COARSEST = 0.05  # of a variable's range: a setting further off than this was changed, not rounded
-_EXPECTATION = re.compile(r"expected", re.I)  # starts the columns in which a sheet says what the models expect
+LIMIT = Limit("The table", MAX_RESULTS, "A study cannot hold more. Use `propose` for a larger table")
+MAX_ROUNDING = 0.05  # as a share of the range: a setting that is further off was changed, not rounded
+MAX_FRACTION = 1.0  # a bare number above this, and above twice every fraction, is taken to be a percentage
+# The words that mark a column as the errors of another. If a sheet has several such columns, the first word wins.
+ERROR_WORDS = (
+    *("sem", "se", "stderr", "stderror", "standarderror"),
+    *("error", "err", "uncertainty", "±"),
+    *("std", "sd", "stdev", "stddev", "standarddeviation", "sigma"),
+)
 
 
-@dataclass(frozen=True)
 class Sheet:
-    """Arrays have a row for each of the table's, and NaN where it says nothing."""
+    """A table, matched to a study's names. Each array has a row for each row of the table, and NaN for empty cells.
 
-    table: Table
-    ids: np.ndarray
-    X: np.ndarray
-    Y: np.ndarray  # by the definition's `recorded`
-    E: np.ndarray  # the standard errors of Y
-    verdicts: list[str | None]  # failed or cancelled
-    notes: list[str]
-    columns: dict[str, str]  # the table's column for each of the study's names that has one
-    rounding: np.ndarray  # the most that rounding may have changed each setting
-    averaged: np.ndarray | None  # if the table is a front: the mask of its rows that hold means of repeats
+    Attributes:
+        columns: For each of the study's names that the table has, the name of its column.
+        X, Y, E: The designs, the definition's `recorded` results, and their standard errors.
+        verdicts: For each row, "failed", "cancelled" or None.
+        rounding: The most by which rounding may have changed each setting.
+        averaged: If the table is a front, a mask of the rows that hold means of repeats. Otherwise None.
+    """
 
-
-def read_sheet(table: Table, definition: Definition) -> Sheet:
-    space, results = definition.domain, definition.recorded
-    blank = np.full(len(table), np.nan)
-    columns = table.columns_for([ID, STATUS, *space.names, *results])
-    free = [name for name in table.names if name not in columns.values() and not _EXPECTATION.match(name)]
-    beside = {name: error_columns(name, free) for name in results if name in columns}
-    free = [name for name in free if not any(name in found for found in beside.values())]
-    absent = [name for name in definition.measured if name not in columns]
-    _refuse_pairs(table, columns, space.names)
-    if not beside and STATUS not in columns:
-        raise unknown("column", absent[0], table.names)
-    if ID not in columns:
+    def __init__(self, table: Table, definition: Definition) -> None:
+        space, results = definition.domain, definition.recorded
+        self.table = table
+        self.columns = columns = table.columns_for([ID, STATUS, *space.names, *results])
+        unread = [n for n in table.names if n not in columns.values() and not n.lower().startswith("expected")]
+        errors = {name: error_columns(name, unread) for name in results if name in columns}
+        unread = [name for name in unread if not any(name in found for found in errors.values())]
+        self._refuse_ambiguous_lists(space.names)
+        # Missing variables are reported too, in case a changed setting is under a misspelt name.
+        absent = [name for name in (*definition.measured, *space.names) if name not in columns]
+        if not errors and STATUS not in columns:
+            raise unknown("column", absent[0], table.names)
         for name in space.names:
-            if name not in columns and name not in definition.earlier:
-                raise SpreadZooError(f"With no id column, every variable is needed. {unknown('column', name, free)}")
-    # A setting that was changed under a mistyped name must not pass unnoticed.
-    absent += [name for name in space.names if name not in columns]
-    notes = []
-    if absent and free:
-        notes.append(f"{table.source} has no column for {', '.join(absent)}; {', '.join(free)} went unread.")
-    X = np.column_stack(
-        [_settings(table, columns[n], v) if n in columns else blank for n, v in space.variables.items()]
-    )
-    Y = np.column_stack([table.numbers(columns[n]) if n in columns else blank for n in results])
-    E = np.column_stack([read_errors(table, columns[n], beside[n]) if n in columns else blank for n in results])
-    words = [table.texts(columns[name]) for name in (STATUS, *results) if name in columns]
-    verdicts = [next(filter(None, (VERDICTS.get(w.casefold()) for w in row)), None) for row in zip(*words, strict=True)]
-    ids = table.numbers(columns[ID]) if ID in columns else blank
-    rounding = np.column_stack(
-        [_rounding(x, variable) for x, variable in zip(X.T, space.variables.values(), strict=True)]
-    )
-    return Sheet(table, ids, X, Y, E, verdicts, notes, columns, rounding, _averaged(table, columns, space.names))
+            if ID not in columns and name not in columns and name not in definition.earlier:
+                raise SpreadZooError(f"With no id column, every variable is needed. {unknown('column', name, unread)}")
+        self.notes = []
+        if absent and unread:
+            self.notes.append(f"{table.source} has no column for {', '.join(absent)}; ignored: {', '.join(unread)}.")
+
+        blank = np.full(len(table), np.nan)
+        variables = space.variables
+        X = [_read_settings(table, columns[n], v) if n in columns else blank for n, v in variables.items()]
+        Y = [table.numbers(columns[n]) if n in columns else blank for n in results]
+        E = [_read_errors(table, columns[n], errors[n]) if n in columns else blank for n in results]
+        self.X, self.Y, self.E = map(np.column_stack, (X, Y, E))
+        rows = zip(*(table.texts(columns[name]) for name in (STATUS, *results) if name in columns), strict=True)
+        self.verdicts = [next(filter(None, (VERDICTS.get(cell.casefold()) for cell in row)), None) for row in rows]
+        self.ids = table.numbers(columns[ID]) if ID in columns else blank
+        self.rounding = np.column_stack(list(map(_rounding, X, variables.values())))
+        self.averaged = self._averaged(space.names)
+
+    def _averaged(self, variables: list[str]) -> np.ndarray | None:
+        """Recognise a front's table, which starts with the variables and ends with the id and perhaps the repeats."""
+        names, columns = self.table.names, self.columns
+        has_repeats = names[-2:] == [ID, REPEATS] and REPEATS not in columns
+        if not (has_repeats or names[-1] == ID) or set(names[: len(variables)]) != set(map(columns.get, variables)):
+            return None
+        return self.table.numbers(REPEATS) > 1 if has_repeats else np.zeros(len(self.table), bool)
+
+    def _refuse_ambiguous_lists(self, variables: list[str]) -> None:
+        """Refuse a dict with one design and a list for a result, which could be two runs or a mean and its error."""
+        table, columns = self.table, self.columns
+        design = {columns[name] for name in ([ID] if ID in columns else variables) if name in columns}
+        if table.repeated and table.repeated >= design:
+            name = next(name for name in table.names if name not in table.repeated)
+            raise SpreadZooError(
+                f"{name!r} has {len(table)} values for one design. For a mean and its error, write a tuple: (15, 0.1). "
+                "For repeats, pass a list of dicts, one for each run."
+            )
+
+    def check_units(self, log: Log, earlier: Mapping[str, str]) -> dict[str, str]:
+        """Check that each numeric column has the scale that it had in earlier sheets, and return the units to store."""
+        space = log.definition.domain
+        settings = zip(space.names, log.X[~log.having(PENDING)].T, space.labelled, strict=True)
+        known = {name: values for name, values, labelled in settings if not labelled}
+        known |= dict(zip(log.definition.recorded, log.recorded.T, strict=True))
+        return {
+            name: _common_unit(self.table, self.columns[name], earlier.get(name), values[~np.isnan(values)])
+            for name, values in known.items()
+            if name in self.columns and not np.isnan(self.table.numbers(self.columns[name])).all()
+        }
 
 
-def _averaged(table: Table, columns: dict[str, str], variables: list[str]) -> np.ndarray | None:
-    """A front's table starts with the variables, and ends with the id and any number of repeats."""
-    names = table.names
-    counted = names[-2:] == [ID, REPEATS] and REPEATS not in columns
-    if not (counted or names[-1] == ID) or set(names[: len(variables)]) != set(map(columns.get, variables)):
-        return None
-    return table.numbers(REPEATS) > 1 if counted else np.zeros(len(table), bool)
-
-
-def _refuse_pairs(table: Table, columns: dict[str, str], variables: list[str]) -> None:
-    """A dict with one design and a list for a result may hold two runs, or a mean and its error."""
-    designs = [columns[name] for name in ([ID] if ID in columns else variables) if name in columns]
-    if table.repeated and table.repeated >= set(designs):
-        name = next(name for name in table.names if name not in table.repeated)
-        raise SpreadZooError(
-            f"{name!r} has {len(table)} values for one design. For a mean and its error, write a tuple: (15, 0.1). "
-            "For repeats, tell a row for each, as a list of dicts."
-        )
-
-
-def _rounding(values: np.ndarray, variable: Variable) -> np.ndarray:
-    if isinstance(variable, Real):
-        coarsest = COARSEST * (variable.high - variable.low)
-        if variable.log:
-            coarsest = np.minimum(coarsest, COARSEST * np.log(variable.high / variable.low) * values)
-        return np.minimum(rounding_errors(values), coarsest)
-    if isinstance(variable, Choice) and variable.numeric and len(variable.options) > 1:
-        return np.minimum(rounding_errors(values), np.diff(sorted(variable.options)).min() / 2.1)
-    return np.zeros(len(values))
-
-
-def _settings(table: Table, column: str, variable: Variable) -> np.ndarray:
-    """A setting may be a little off. One that is far off is more likely a slip of the hand or of the unit."""
+def _read_settings(table: Table, column: str, variable: Variable) -> np.ndarray:
+    """Read a variable's column. A value may be a little out of range; one far out is a typo or in the wrong unit."""
     values = table.values(column, variable)
-    if isinstance(variable, Choice) and not variable.numeric:
+    if has_labels(variable):
         return values
-    ends = (
-        (min(variable.options), max(variable.options))
-        if isinstance(variable, Choice)
-        else (variable.low, variable.high)
-    )
+    ends = variable.options if isinstance(variable, Choice) else (variable.low, variable.high)
     with np.errstate(all="ignore"):
         warp = np.log if isinstance(variable, Real) and variable.log else np.asarray
-        low, high = warp(ends)
+        low, high = warp([min(ends), max(ends)])
         wrong = ~(np.abs(warp(values) - (low + high) / 2) <= (high - low or 0.1 * abs(high))) & ~np.isnan(values)
     if isinstance(variable, Integer):
         wrong |= values % 1 > 0
     for row in np.flatnonzero(wrong)[:1]:
         raise table.error(row, column, f"{values[row]:g} does not suit the variable, which is {describe(variable)}")
     return values
+
+
+def _rounding(values: np.ndarray, variable: Variable) -> np.ndarray:
+    if isinstance(variable, Real):
+        most = MAX_ROUNDING * (variable.high - variable.low)
+        if variable.log:
+            most = np.minimum(most, MAX_ROUNDING * np.log(variable.high / variable.low) * values)
+        return np.minimum(rounding_errors(values), most)
+    if isinstance(variable, Choice) and variable.numeric and len(variable.options) > 1:
+        return np.minimum(rounding_errors(values), np.diff(sorted(variable.options)).min() / 2.1)
+    return np.zeros(len(values))
+
+
+def _common_unit(table: Table, column: str, earlier: str | None, known: np.ndarray) -> str:
+    """Return the unit to store for a column, or raise an error if it conflicts with earlier sheets.
+
+    Args:
+        earlier: The column's unit in earlier sheets: "" for bare numbers, and None if no unit is stored.
+        known: The column's values in those sheets.
+    """
+    values, unit = table.numbers(column), table.unit(column)
+    if earlier is None and len(known):  # the values were told before units were stored
+        earlier = "" if unit == units.FRACTION else unit
+    if earlier is None or earlier == unit:
+        return unit
+    row = int(np.nanargmax(np.abs(values)))
+    cell, told, largest = table.texts(column)[row], abs(values[row]), np.abs(known).max(initial=0)
+
+    def conflict(problem: str, suggested: str) -> SpreadZooError:
+        return table.error(row, column, f"{problem}. Use one unit, or pass {override('units', {column: suggested})}")
+
+    if unit == units.FRACTION:
+        if earlier or largest > max(MAX_FRACTION, 2 * told):
+            raise conflict(f"with percent signs {cell!r} is {told:g}, but earlier results reach {largest:g}", "%")
+        return unit
+    if earlier == units.FRACTION:
+        if unit or told > max(MAX_FRACTION, 2 * largest):
+            problem = f"{cell!r} is {told:g}, but earlier results had percent signs and are fractions up to {largest:g}"
+            raise table.error(row, column, f"{problem}. Give these percent signs too")
+        if not np.isin(values[~np.isnan(values)], known).all() and not table.declares_unit(column):
+            table.note(f"{column} had percent signs before, so {cell!r} is taken as {100 * told:g}%.")
+        return earlier
+    if not unit:
+        return earlier
+    if earlier:
+        raise conflict(f"{cell!r} is in {unit}, but earlier sheets were in {earlier}", earlier)
+    if not (table.declares_unit(column) or unit == units.in_name(column) or unit in units.NO_MULTIPLES):
+        raise conflict(f"{cell!r} has a unit, but earlier sheets had none and may have meant another", "UNIT")
+    return unit
+
+
+def error_columns(name: str, columns: Sequence[str]) -> list[str]:
+    """Return the columns that hold the errors of the result `name`, in the order of `ERROR_WORDS`."""
+
+    def spellings(text: str) -> set[str]:
+        without_unit = re.sub(r"[(\[][^()\[\]]*[)\]]\s*$", "", text)
+        return {re.sub(r"[\s_.:()\[\]-]", "", form).casefold() for form in (text, without_unit)} - {""}
+
+    stems, spelt = spellings(name), {column: spellings(column) for column in columns}
+    wanted = [{form for stem in stems for form in (stem + word, word + stem)} for word in ERROR_WORDS]
+    return list(dict.fromkeys(column for forms in wanted for column in columns if forms & spelt[column]))
+
+
+def _read_errors(table: Table, column: str, others: Sequence[str]) -> np.ndarray:
+    """Return a column's standard errors, from its own cells or else from the `others`."""
+    errors = table.errors(column)
+    for other in others:
+        try:
+            errors = np.where(np.isnan(errors), _errors_in_unit_of(table, other, column), errors)
+        except SpreadZooError as error:  # the column may hold something else, and the results are valid without it
+            table.note(f"{other} was not taken as the error of {column}. {error}")
+    return errors
+
+
+def _errors_in_unit_of(table: Table, other: str, column: str) -> np.ndarray:
+    errors = table.numbers(other)
+    for row in np.flatnonzero(errors < 0)[:1]:
+        raise table.error(row, other, "an error cannot be negative")
+    theirs, ours = (table.unit(name) or units.in_name(name) or "" for name in (other, column))
+    fractions = [table.unit(name) == units.FRACTION for name in (other, column)]
+    if np.isnan(errors).all() or all(fractions):
+        return errors
+    factor = None if any(fractions) else 1.0 if theirs in ("", ours) else units.factor(theirs, ours)
+    if factor is None:
+        raise SpreadZooError("Write both in the same unit.")
+    return errors * factor
+
+
+def format_error_pairs(results: Any, definition: Definition) -> Any:
+    """Return a table in memory with each (value, error) tuple of a result written as "value ± error"."""
+    if hasattr(results, "iloc") and results.ndim == 1:
+        results = results.to_dict()
+    if isinstance(results, list):
+        return [format_error_pairs(row, definition) if isinstance(row, Mapping) else row for row in results]
+    if not isinstance(results, Mapping) and not hasattr(results, "iloc"):
+        return results
+
+    def items(names: Sequence[str]) -> list[tuple[Any, Any]]:
+        return [(key, value) for key, value in results.items() if any(matches(name, [str(key)]) for name in names)]
+
+    one_design = all(not _is_column(value) or len(value) == 1 for _, value in items([ID, *definition.space.names]))
+    formatted = dict(results) if isinstance(results, Mapping) else results.copy()
+    for key, value in items(definition.recorded):
+        if one_design and _is_pair(value):
+            formatted[key] = _format_pair(key, value)
+        elif _is_column(value) and any(map(_is_pair, value)):
+            formatted[key] = [_format_pair(key, cell) if _is_pair(cell) else cell for cell in value]
+    return formatted
+
+
+def _is_column(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def _is_pair(value: Any) -> bool:
+    return isinstance(value, tuple) and len(value) == 2 and not isinstance(value[0], tuple)
+
+
+def _format_pair(name: Any, pair: tuple[Any, Any]) -> Any:
+    value, error = (part.item() if getattr(part, "ndim", None) == 0 else part for part in pair)
+    if error is None or error != error:
+        return value
+    if not all(isinstance(part, numbers.Real) for part in (value, error)) or not 0 <= error < math.inf:
+        raise SpreadZooError(f"{name!r} is {pair!r}. A pair is a result and its error: two numbers, the second >= 0.")
+    return f"{float(value):.17e} ± {abs(float(error)):.17e}" if math.isfinite(value) else value

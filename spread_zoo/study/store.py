@@ -1,9 +1,9 @@
-"""A study's SQLite file. Entries are only ever appended, so a correction loses nothing."""
+"""A study's SQLite file. Entries are only ever appended, so a correction does not erase the earlier value."""
 
 import json
 import sqlite3
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from itertools import groupby
 from pathlib import Path
@@ -13,8 +13,7 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.study.definition import Definition
-from spread_zoo.study.layout import entries_in
-from spread_zoo.study.log import Entry, Log
+from spread_zoo.study.log import Entry, Log, convert_entries
 from spread_zoo.study.revisions import Revision
 from spread_zoo.utils import database
 from spread_zoo.utils.files import PathLike, make_folder, real_path, sync_folder
@@ -22,15 +21,15 @@ from spread_zoo.utils.files import PathLike, make_folder, real_path, sync_folder
 MIGRATIONS = (
     (
         "CREATE TABLE study (definition TEXT NOT NULL, memory BLOB)",
-        # x and y are JSON arrays. The last entry with an id is what holds for that experiment.
+        # x and y are JSON arrays. The last entry with a given id is the current version of that experiment.
         "CREATE TABLE entries (id INTEGER NOT NULL, state TEXT NOT NULL, x TEXT NOT NULL, y TEXT NOT NULL,"
         " repeats INTEGER, time TEXT NOT NULL)",
     ),
     (
-        # Each change, with the definition that it replaced. The first has the number 0.
+        # One row for each change, numbered from 0, with the definition that it replaced.
         "CREATE TABLE changes (number INTEGER PRIMARY KEY, time TEXT NOT NULL, last_id INTEGER NOT NULL,"
         " before TEXT NOT NULL)",
-        # How many changes there had been. An entry is laid out by the definition of its time, and never rewritten.
+        # The number of changes before the entry. Its arrays follow the definition of that time.
         "ALTER TABLE entries ADD COLUMN revision INTEGER NOT NULL DEFAULT 0",
         "ALTER TABLE entries ADD COLUMN errors TEXT",
     ),
@@ -38,15 +37,22 @@ MIGRATIONS = (
 
 
 class Transaction:
-    """Reads a file of any format as it is. The first write migrates it.
+    """Access to a study's tables. An older format is read as it is, and migrated by the first write.
 
     Args:
-        parsed: Definitions by their text. While a study is unchanged, `definition` is thus the same object.
+        parsed: A cache of definitions by their JSON. With it, `definition` returns one object until the study changes.
     """
 
     def __init__(self, db: sqlite3.Connection, parsed: dict[str, Definition] | None = None) -> None:
         self._db = db
         self._parsed = {} if parsed is None else parsed
+
+    def _value(self, query: str, *parameters: Any) -> Any:
+        return self._db.execute(query, parameters).fetchone()[0]
+
+    def _write(self, statement: str, *parameters: Any) -> None:
+        database.migrate(self._db, database.STUDY, MIGRATIONS)
+        self._db.execute(statement, parameters)
 
     def _parse(self, text: str) -> Definition:
         if text not in self._parsed:
@@ -54,37 +60,29 @@ class Transaction:
         return self._parsed[text]
 
     def _has(self, table: str) -> bool:
-        return bool(self._db.execute("SELECT count(*) FROM sqlite_master WHERE name = ?", [table]).fetchone()[0])
-
-    def _migrate(self) -> None:
-        database.migrate(self._db, database.STUDY, MIGRATIONS)
+        return bool(self._value("SELECT count(*) FROM sqlite_master WHERE name = ?", table))
 
     def is_empty(self) -> bool:
-        return not self._db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+        return not self._value("SELECT count(*) FROM sqlite_master")
 
     def definition(self) -> Definition:
-        return self._parse(self._db.execute("SELECT definition FROM study").fetchone()[0])
+        return self._parse(self._value("SELECT definition FROM study"))
 
     def create(self, definition: Definition) -> None:
-        self._migrate()
-        self._db.execute("INSERT INTO study VALUES (?, NULL)", [definition.to_json()])
+        self._write("INSERT INTO study VALUES (?, NULL)", definition.to_json())
 
-    def redefine(self, definition: Definition) -> None:
-        """For settings that leave the entries' layout and the models as they are."""
-        self._migrate()
-        self._db.execute("UPDATE study SET definition = ?", [definition.to_json()])
+    def update_settings(self, definition: Definition) -> None:
+        """Replace the definition with one that affects neither the entries nor the models."""
+        self._write("UPDATE study SET definition = ?", definition.to_json())
 
     def change(self, definition: Definition) -> None:
-        """Keep the old definition, and forget what the models learnt under it."""
-        self._migrate()
-        self._db.execute(
-            "INSERT INTO changes SELECT ?, ?, (SELECT coalesce(max(id), 0) FROM entries), definition FROM study",
-            [self._n_changes(), _now()],
+        """Replace the definition, record the old one, and discard the models' warm start."""
+        self._write(
+            "INSERT INTO changes SELECT (SELECT count(*) FROM changes), ?,"
+            " (SELECT coalesce(max(id), 0) FROM entries), definition FROM study",
+            _now(),
         )
-        self._db.execute("UPDATE study SET definition = ?, memory = NULL", [definition.to_json()])
-
-    def _n_changes(self) -> int:
-        return self._db.execute("SELECT count(*) FROM changes").fetchone()[0]
+        self._write("UPDATE study SET definition = ?, memory = NULL", definition.to_json())
 
     def revisions(self) -> list[Revision]:
         if not self._has("changes"):
@@ -94,49 +92,50 @@ class Transaction:
         return [Revision(time, last_id, *definitions[i : i + 2]) for i, (time, last_id, _) in enumerate(rows)]
 
     def log(self) -> Log:
-        """Every entry, laid out by today's definition."""
-        today = self.definition()
-        layouts = [*(revision.before for revision in self.revisions()), today]
-        later = "revision, errors" if self._has("changes") else "0, NULL"
-        rows = self._db.execute(f"SELECT id, state, x, y, repeats, {later} FROM entries ORDER BY rowid")
+        """Return every entry, converted to the current definition."""
+        definitions = [*(revision.before for revision in self.revisions()), self.definition()]
+        newer_columns = "revision, errors" if self._has("changes") else "0, NULL"
+        rows = self._db.execute(f"SELECT id, state, x, y, repeats, {newer_columns} FROM entries ORDER BY rowid")
         entries = []
         for revision, group in groupby(rows, key=lambda row: row[5]):
-            written = [
-                Entry(i, state, _array(x), _array(y), repeats, errors and _array(errors))
-                for i, state, x, y, repeats, _, errors in group
+            no_errors = np.full(len(definitions[revision].recorded), np.nan)
+            stored = [
+                Entry(i, state, _array(x), _array(y), _array(errors) if errors else no_errors, repeat_of)
+                for i, state, x, y, repeat_of, _, errors in group
             ]
-            entries += entries_in(written, layouts[revision], today)
-        return Log(today, entries)
+            entries += convert_entries(stored, definitions[revision], definitions[-1])
+        return Log(definitions[-1], entries)
 
     def n_experiments(self) -> int:
-        return self._db.execute("SELECT count(DISTINCT id) FROM entries").fetchone()[0]
+        return self._value("SELECT count(DISTINCT id) FROM entries")
 
     def append(self, entries: list[Entry]) -> None:
-        """Entries of today's definition."""
+        """Append entries that follow the current definition."""
         if not entries:
             return
-        self._migrate()
-        now, revision = _now(), self._n_changes()
+        database.migrate(self._db, database.STUDY, MIGRATIONS)
+        now, revision = _now(), self._value("SELECT count(*) FROM changes")
+        has_errors = ~np.isnan([entry.errors for entry in entries]).all(1)
         rows = (
-            (e.id, e.state, _json(e.x), _json(e.y), e.repeats, now, revision, None if e.e is None else _json(e.e))
-            for e in entries
+            (e.id, e.state, _json(e.x), _json(e.y), e.repeat_of, now, revision, _json(e.errors) if has else None)
+            for e, has in zip(entries, has_errors, strict=True)
         )
         self._db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
 
     def units(self) -> dict[str, str]:
-        """The unit in which sheets have given each column. The table is made when it is first needed."""
+        """Return the unit in which earlier sheets gave each column."""
         return dict(self._db.execute("SELECT name, unit FROM units")) if self._has("units") else {}
 
     def set_units(self, units: dict[str, str]) -> None:
         self._db.execute("CREATE TABLE IF NOT EXISTS units (name TEXT PRIMARY KEY, unit TEXT NOT NULL)")
         self._db.executemany("REPLACE INTO units VALUES (?, ?)", units.items())
 
-    def memory(self) -> bytes | None:
-        """Where the models left off. It only saves time, and a study is whole without it."""
-        return self._db.execute("SELECT memory FROM study").fetchone()[0]
+    def warm_start(self) -> bytes | None:
+        """Return the models' last hyperparameters. They only save time, and the study works without them."""
+        return self._value("SELECT memory FROM study")
 
-    def remember(self, memory: bytes | None) -> None:
-        self._db.execute("UPDATE study SET memory = ?", [memory])
+    def set_warm_start(self, state: bytes | None) -> None:
+        self._db.execute("UPDATE study SET memory = ?", [state])
 
 
 def _now() -> str:
@@ -152,15 +151,15 @@ def _json(values: np.ndarray) -> str:
 
 
 class Store:
-    """A file is open only during a transaction, so it can be copied or shared between any two."""
+    """A study's database, in a file or in memory. A file is open only during a transaction, so it can be copied."""
 
     def __init__(self, path: PathLike | None) -> None:
         self.path = None if path is None else Path(path).expanduser().absolute()
         self._memory = None if self.path else sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
         self._parsed: dict[str, Definition] = {}
 
-    def copied(self) -> "Store":
-        """An independent store in memory."""
+    def copy(self) -> "Store":
+        """Return an independent store in memory."""
         copy = Store(None)
         assert copy._memory is not None
         with self.transaction() as data:
@@ -168,7 +167,6 @@ class Store:
         return copy
 
     def __getstate__(self) -> dict[str, Any]:
-        """A file's path, or else the whole database."""
         with database.TURN:
             return {"path": self.path and str(self.path), "content": self._memory and self._memory.serialize()}
 
@@ -179,10 +177,10 @@ class Store:
 
     @contextmanager
     def transaction(self, write: bool = False, create: bool = False) -> Iterator[Transaction]:
-        """All that the block does is on the disk when it ends, or none of it."""
+        """Run a block atomically: when it ends, either all of its writes are on disk or none is."""
         new_file = real_path(self.path) if create and self.path and not self.path.exists() else None
         try:
-            with database.TURN, self._connection(create) as db, self._begin(db, write):
+            with database.TURN, self._begin(write, create) as db:
                 database.version(db, MIGRATIONS, self.path)
                 data = Transaction(db, self._parsed)
                 if not create and data.is_empty():
@@ -196,14 +194,12 @@ class Store:
         if new_file:
             sync_folder(new_file.parent)
 
-    def _begin(self, db: sqlite3.Connection, write: bool) -> AbstractContextManager[None]:
-        """Check a file each time, since a copy may have taken its place."""
-        return database.checked_transaction(db, self.path, write) if self.path else database.transaction(db, write)
-
-    def _connection(self, create: bool) -> AbstractContextManager[sqlite3.Connection]:
-        return nullcontext(self._memory) if self._memory else closing(self._connect(create))
-
-    def _connect(self, create: bool) -> sqlite3.Connection:
+    @contextmanager
+    def _begin(self, write: bool, create: bool) -> Iterator[sqlite3.Connection]:
+        if self._memory:
+            with database.transaction(self._memory, write):
+                yield self._memory
+            return
         assert self.path is not None
         if create:
             make_folder(self.path.parent)
@@ -211,6 +207,7 @@ class Store:
             raise SpreadZooError(f"There is no study at {self.path}.")
         elif not self.path.stat().st_size:
             raise SpreadZooError(f"{self.path} is not a study.")
-        db = database.connect(self.path, database.STUDY)
-        database.configure(db, "synchronous = EXTRA")
-        return db
+        with closing(database.connect(self.path, database.STUDY)) as db:
+            database.configure(db, "synchronous = EXTRA")
+            with database.checked_transaction(db, self.path, write):  # a damaged copy may have replaced the file
+                yield db

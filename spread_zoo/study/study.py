@@ -1,4 +1,4 @@
-"""`Study`: suggests the next experiments, and keeps every result."""
+"""`Study`, which suggests the next experiments and stores every result."""
 
 from __future__ import annotations
 
@@ -9,12 +9,10 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from spread_zoo.constraints.region import Texts
-from spread_zoo.errors import flag, whole
+from spread_zoo.constraints.region import Texts, read_texts
+from spread_zoo.errors import flag, unknown, whole
 from spread_zoo.problems.digits import rounded
-from spread_zoo.problems.objectives import ObjectiveSpec
+from spread_zoo.problems.objectives import Objectives, ObjectiveSpec
 from spread_zoo.results.columns import to_frame
 from spread_zoo.results.display import Summarised, Summary
 from spread_zoo.results.front import Front, PerObjective
@@ -22,19 +20,16 @@ from spread_zoo.spaces.space import Space
 from spread_zoo.spaces.variables import Variables
 from spread_zoo.study.analysis.prediction import predictions, with_expectations
 from spread_zoo.study.analysis.status import Status, summary
-from spread_zoo.study.candidates import Candidates, front_with_further
+from spread_zoo.study.candidates import CandidateLibrary
 from spread_zoo.study.changing import Change, with_fixed
-from spread_zoo.study.definition import ID, Definition
+from spread_zoo.study.definition import ID, MAX_RESULTS, METHODS, Definition, convert_designs, read_outcomes
 from spread_zoo.study.history import front_of, table_of
-from spread_zoo.study.ingest import Receipt, Telling
-from spread_zoo.study.layout import designs_in
+from spread_zoo.study.ingest import Ingestion, Receipt, retry_entries
 from spread_zoo.study.log import PARTIAL, PENDING, Entry, Log
 from spread_zoo.study.planning.planner import plan
-from spread_zoo.study.retrying import retried
-from spread_zoo.study.revisions import frame_of, reopened
-from spread_zoo.study.sheet import LIMIT, MAX_RESULTS, read_sheet
+from spread_zoo.study.revisions import changes_table, reconcile
+from spread_zoo.study.sheet import LIMIT, Sheet, format_error_pairs
 from spread_zoo.study.store import Store
-from spread_zoo.study.uncertainty import with_pairs_as_cells
 from spread_zoo.tables.hints import Hints
 from spread_zoo.tables.read import open_table
 from spread_zoo.tables.table import places_by_text
@@ -45,24 +40,26 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_BATCH = 1000
+MIN_INITIAL, MAX_INITIAL = 6, 10  # the limits of the default n_initial, which is 2 d + 2 for d variables
 
 
 class Study(Summarised):
-    """A campaign of costly experiments. Any number of processes may use its file at once.
+    """A series of expensive experiments, planned by Bayesian optimisation. Several processes may share its file.
 
-    A copy is an independent study in memory. A pickle holds a study in memory whole, and of one in a file the path.
+    A copy is an independent study in memory. A pickle holds only the path of a study in a file, and all the data of
+    a study in memory.
 
     Args:
         variables, objectives: As for `Problem`.
-        path: The SQLite file. With no path, nothing is kept. One that holds this study is reopened: its method,
-            seed, ref_point and n_initial hold unless they are given, and those that are given are saved. If the study
-            has been changed since it was as stated here, it is reopened as it is now, with a warning.
-        method: "auto", as in a new study by default, "spread" or "cdm-psl".
-        seed: 0 in a new study by default.
+        path: The SQLite file. Without one, nothing is saved. If the file already holds this study, it is reopened,
+            and any method, seed, ref_point or n_initial given here replaces the stored one. If the arguments describe
+            the study as it was before a `change`, the changed study is reopened with a warning.
+        method: "auto" (the default for a new study), "spread" or "cdm-psl".
+        seed: The random seed, which is 0 for a new study by default.
         constraints: Text about variables, objectives and outcomes, such as `"a + b <= 1"` or `"purity >= 0.9"`.
-        outcomes: Names of what is measured besides the objectives.
-        ref_point: The worst values of interest.
-        n_initial: How many designs fill the space before models take over. Earlier results count towards it.
+        outcomes: The names of quantities that are measured besides the objectives.
+        ref_point: The worst value of interest for each objective.
+        n_initial: The number of space-filling designs before the models are used. Earlier results count towards it.
     """
 
     def __init__(
@@ -78,21 +75,35 @@ class Study(Summarised):
         ref_point: PerObjective | None = None,
         n_initial: int | None = None,
     ) -> None:
-        given = Definition.of(Space(variables), objectives, outcomes, constraints, ref_point, method, seed, n_initial)
+        space, goals = Space(variables), Objectives(objectives)
+        if method not in (None, *METHODS):
+            raise unknown("method", method, METHODS)
+        default_initial = min(max(2 * len(space) + 2, MIN_INITIAL), MAX_INITIAL)
+        given = Definition(
+            space,
+            goals,
+            read_outcomes(outcomes),
+            read_texts(constraints),
+            None if ref_point is None else goals.vector(ref_point, "ref_point").tolist(),
+            method or "auto",
+            0 if seed is None else whole("seed", seed, 0, 2**32),
+            default_initial if n_initial is None else whole("n_initial", n_initial, 2),
+        )
+        given.check()
         settings = {"method": method, "seed": seed, "ref_point": ref_point, "n_initial": n_initial}
         self._store = Store(path)
         with self._store.transaction(write=True, create=True) as data:
             if data.is_empty():
                 data.create(given)
-            definition, note = reopened(given, settings, data.definition(), data.revisions(), path)
+            definition, warning = reconcile(given, settings, data.definition(), data.revisions(), path)
             if definition.to_json() != data.definition().to_json():
-                data.redefine(definition)
-        if note:
-            warnings.warn(note, stacklevel=2)
+                data.update_settings(definition)
+        if warning:
+            warnings.warn(warning, stacklevel=2)
 
     @classmethod
     def open(cls, path: PathLike) -> Study:
-        """The study in a file, with its stored settings."""
+        """Open the study in a file, with its stored definition and settings."""
         study = cls.__new__(cls)
         study._store = Store(path)
         with study._store.transaction() as data:
@@ -101,7 +112,7 @@ class Study(Summarised):
 
     def __copy__(self) -> Study:
         study = type(self).__new__(type(self))
-        vars(study).update(vars(self), _store=self._store.copied())
+        vars(study).update(vars(self), _store=self._store.copy())
         return study
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Study:
@@ -117,12 +128,12 @@ class Study(Summarised):
 
     @property
     def variable_names(self) -> list[str]:
-        """The variables as they are today, in the order of `ask`'s columns."""
+        """The names of the current variables, in the order of the columns that `ask` returns."""
         return list(self._definition.space.names)
 
     @property
     def _definition(self) -> Definition:
-        """As it is now: another process may have changed it."""
+        """The stored definition. It is read each time, because another process may have changed it."""
         with self._store.transaction() as data:
             return data.definition()
 
@@ -133,67 +144,67 @@ class Study(Summarised):
     def ask(
         self, n: int = 1, *, fixed: Mapping[str, Any] | None = None, candidates: Any = None, expected: bool = False
     ) -> pd.DataFrame:
-        """The next n designs: an id, then the variables. They are pending until they are told.
+        """Return the next n designs, each with an id. They are pending until their results are told.
 
         Args:
             fixed: Values that some variables take in this batch, such as `{"heat": 60}`.
-            candidates: A frame or a file of the designs to choose among. Its further columns come along.
-            expected: Add what `predict` says of each, in columns that start with "expected" and that `tell` ignores.
+            candidates: A DataFrame or a file of designs to choose from. Its extra columns are copied to the result.
+            expected: Add the predictions for each design, in columns that start with "expected". `tell` ignores them.
         """
         expected = flag("expected", expected)
-        offered = Candidates(candidates)
+        library = CandidateLibrary(candidates)
         for name, variable in self._definition.domain.variables.items():
-            places_by_text(name, getattr(variable, "options", ()))  # refuse now what `tell` could not read
-        asked = self._ask(n, fixed, offered, by_hand=True)
-        sheet = offered.beside(table_of(asked)[[ID, *asked.definition.space.names]])
+            places_by_text(name, getattr(variable, "options", ()))  # raises if `tell` could not tell labels apart
+        batch = self._ask(n, fixed, library, round_digits=True)
+        sheet = library.annotate_frame(_designs_table(batch))
         return with_expectations(sheet, self._log()) if expected else sheet
 
-    def _ask(self, n: int, fixed: Mapping[str, Any] | None, offered: Candidates, by_hand: bool = False) -> Log:
-        """The new entries, with the definition that they were planned under. `by_hand` gives them sensible digits."""
+    def _ask(self, n: int, fixed: Any, candidates: CandidateLibrary, round_digits: bool = False) -> Log:
+        """Plan and store up to n designs, and return a log of only those."""
         n = whole("n", n, 1, MAX_BATCH)
-        while True:  # planning holds no lock, so it starts over if the study has been changed or added to meanwhile
+        while True:  # planning holds no lock, so it starts again if another process has changed the study meanwhile
             with self._store.transaction() as data:
-                log = data.log()
-                memory = data.memory()
+                log, warm_start = data.log(), data.warm_start()
             whole("The number of a study's experiments", len(log.ids) + n, 1, MAX_RESULTS)
             definition, view = log.definition, with_fixed(log, fixed)
-            library = offered.under(view.definition)
+            library = candidates.read(view.definition)
+            warm_start = warm_start if view is log else None
             with own_threads():
-                X, memory = plan(view, n, memory if view is log else None, None if library is None else library.X)
-            if by_hand and library is None:
+                X, warm_start = plan(view, n, warm_start, None if library is None else library.X)
+            if round_digits and library is None:
                 X = rounded(view.definition.region, X, view.taken)
-            X = designs_in(X, view.definition.domain, definition.domain, {})
-            unmeasured = np.full(len(definition.recorded), np.nan)
-            entries = [Entry(i, PENDING, x, unmeasured) for i, x in enumerate(X, int(log.ids.max(initial=0)) + 1)]
+            X = convert_designs(X, view.definition.domain, definition.domain, {})
+            entries = [Entry.unmeasured(i, x, definition) for i, x in enumerate(X, log.next_id)]
             with self._store.transaction(write=True) as data:
                 if data.definition() is definition and data.n_experiments() == len(log.ids):
                     data.append(entries)
                     if view is log:
-                        data.remember(memory)
+                        data.set_warm_start(warm_start)
                     break
         if len(entries) < n:
             warnings.warn(f"Only {len(entries)} designs are left that have not been tried.", stacklevel=3)
         return Log(definition, entries)
 
     def tell(self, results: Any, *, dry_run: bool = False) -> Receipt:
-        """Record a DataFrame or a file of results, whole or not at all. With `dry_run`, only check it.
+        """Record a DataFrame or a file of results. If any row is invalid, nothing is recorded.
 
-        A row with an id answers an ask, or corrects a result; its variables may differ from those asked for. A row
-        with none is an experiment from elsewhere. An empty cell changes nothing. Write "failed" or "cancelled" in
-        place of a result. A result's standard error goes with it as `(15, 0.1)` or "15 ± 0.1", or in a column such
-        as `cost_sem`.
+        A row with an id answers an `ask` or corrects a result, and its settings may differ from those asked for. A
+        row without an id is an experiment from elsewhere. An empty cell changes nothing. Write "failed" or "cancelled"
+        in place of a result that does not exist. Give a standard error as `(15, 0.1)`, as "15 ± 0.1", or in a column
+        such as `cost_sem`. With `dry_run`, the results are checked but not recorded.
         """
         dry_run = flag("dry_run", dry_run)
-        table = open_table(with_pairs_as_cells(results, self._definition), Hints(), None, None, LIMIT)
+        table = open_table(format_error_pairs(results, self._definition), Hints(), None, None, LIMIT)
         with self._store.transaction(write=not dry_run) as data:
             log = data.log()
-            telling = Telling(log, read_sheet(table, log.definition), data.units())
-            if not dry_run:
-                data.append(telling.entries)
-                if telling.entries:
-                    data.set_units(telling.units)
-        table.warn(*telling.notes)
-        return telling.receipt
+            sheet = Sheet(table, log.definition)
+            units = sheet.check_units(log, data.units())
+            ingestion = Ingestion(log, sheet)
+            if ingestion.entries and not dry_run:
+                data.append(ingestion.entries)
+                data.set_units(units)
+        table.warn(*sheet.notes, *ingestion.notes)
+        return ingestion.receipt
 
     def change(
         self,
@@ -205,42 +216,42 @@ class Study(Summarised):
         outcomes: Sequence[str] | None = None,
         ref_point: PerObjective | None = None,
     ) -> pd.DataFrame:
-        """Change the study midway. Every result stays. Returns this change's rows of `changes`.
+        """Change the study's definition without losing any result, and return the new rows of `changes`.
 
         Args:
-            variables: Those that change or are new; the others stay. One value fixes a variable, and `(low, high)`
-                moves its bounds: both keep its kind and its step.
+            variables: The variables to add or alter. One value fixes a variable, and `(low, high)` sets its bounds;
+                both keep its kind and its step.
             objectives, constraints, outcomes: Each replaces the whole set, and a warning names what it leaves out.
-                The values of a result that is dropped are kept, and come back with it.
-            earlier: Each new variable's value in the experiments so far.
-            ref_point: The worst values of interest, or `[]` for none.
+                The values of a dropped result remain stored, and are used again if it is added back.
+            earlier: The value that each new variable had in the experiments so far.
+            ref_point: The worst value of interest for each objective, or `[]` to remove it.
         """
+        revisions = []
         with self._store.transaction(write=True) as data:
             change = Change(data.log(), variables, objectives, constraints, outcomes, ref_point, earlier)
-            made = change.definition.to_json() != data.definition().to_json()
-            if made:
+            if change.definition.to_json() != data.definition().to_json():
                 data.change(change.definition)
                 data.append(change.entries)
-            revisions = data.revisions()[-1:] if made else []
+                revisions = data.revisions()[-1:]
         if change.notes:
             warnings.warn(" ".join(change.notes), stacklevel=2)
-        return frame_of(revisions)
+        return changes_table(revisions)
 
     def changes(self) -> pd.DataFrame:
-        """A row for each thing that was changed: the time, the last id until then, what it was and what it became."""
+        """Return a row for each changed item: the time, the last id before the change, and the old and new values."""
         with self._store.transaction() as data:
             revisions = data.revisions()
-        return frame_of(revisions)
+        return changes_table(revisions)
 
     def retry(self, ids: int | Iterable[int] | None = None) -> pd.DataFrame:
-        """Let failed or cancelled designs, by default all, wait again under their ids. Returns them as `ask` does."""
+        """Make failed or cancelled designs (by default all of them) pending again, and return them as `ask` does."""
         with self._store.transaction(write=True) as data:
             log = data.log()
-            entries, note = retried(log, ids)
+            entries, warning = retry_entries(log, ids)
             data.append(entries)
-        if note:
-            warnings.warn(note, stacklevel=2)
-        return table_of(Log(log.definition, entries))[[ID, *log.definition.space.names]]
+        if warning:
+            warnings.warn(warning, stacklevel=2)
+        return _designs_table(Log(log.definition, entries))
 
     def optimize(
         self,
@@ -258,16 +269,16 @@ class Study(Summarised):
         repeatable: bool = True,
         candidates: Any = None,
     ) -> Front:
-        """Ask, evaluate and tell, `max_evals` more times. Each result is kept as soon as it comes.
+        """Ask, evaluate and tell for `max_evals` more designs. Each result is saved as soon as it arrives.
 
         Args:
-            fn: A function of one design, as for `Problem.from_function`; or a `Problem`.
-            pending: Evaluate the pending designs first, as after a crash.
+            fn: A `Problem`, or a function of one design as for `Problem.from_function`.
+            pending: Evaluate the pending designs first, for example after a crash.
 
         The other options are those of `solve`.
         """
         from spread_zoo.evaluation.options import Options
-        from spread_zoo.study.running import Campaign
+        from spread_zoo.study.running import StudyRunner
 
         options = Options.of(
             max_evals=whole("max_evals", max_evals),
@@ -280,56 +291,59 @@ class Study(Summarised):
             repeatable=repeatable,
         )
         batch = whole("batch", batch, 1, MAX_BATCH)
-        offered = Candidates(candidates)
-        offered.under(self._definition)
-        ask = partial(self._ask, fixed=None, offered=offered)
-        campaign = Campaign(self._store, self._log(), ask, self.front, fn, batch, options)
-        interrupted = campaign.run(flag("pending", pending))
-        return replace(front_with_further(self.front(), offered.under(self._definition)), interrupted=interrupted)
+        library = CandidateLibrary(candidates)
+        library.read(self._definition)
+        runner = StudyRunner(self._store, partial(self._ask, fixed=None, candidates=library), fn, batch, options)
+        interrupted = runner.run(flag("pending", pending))
+        library.read(self._definition)
+        return replace(library.annotate_front(self.front()), interrupted=interrupted)
 
     def to_frame(self) -> pd.DataFrame:
-        """Every experiment: its id, variables, results and status; then any dropped results, and any errors."""
+        """Return every experiment: its id, variables, results and status, then dropped results and standard errors."""
         return table_of(self._log())
 
     def pending(self, *, candidates: Any = None, expected: bool = False) -> pd.DataFrame:
-        """The rows of `to_frame` that still wait for a result. `candidates` and `expected` add columns as in `ask`."""
-        log, offered = self._log(), Candidates(candidates)
-        offered.under(log.definition)
-        sheet = offered.beside(table_of(log)[log.having(PENDING, PARTIAL)].reset_index(drop=True))
+        """Return the rows of `to_frame` that lack a result. `candidates` and `expected` add columns as in `ask`."""
+        log, library = self._log(), CandidateLibrary(candidates)
+        library.read(log.definition)
+        sheet = library.annotate_frame(table_of(log)[log.having(PENDING, PARTIAL)].reset_index(drop=True))
         return with_expectations(sheet, log) if flag("expected", expected) else sheet
 
     def front(self) -> Front:
-        """The best results so far within today's bounds, with repeats averaged."""
+        """Return the non-dominated results within the current bounds, with repeats averaged."""
         return front_of(self._log())
 
     def status(self) -> Status:
-        """Counts and progress. Print it, or call its `plot`."""
+        """Return the counts of experiments and the progress so far. Print the result, or call its `plot`."""
         return Status.of(self._log())
 
     def predict(self, designs: Any, *, variables: bool = False) -> pd.DataFrame:
-        """What the results so far say of designs: each measured value, and its standard deviation as NAME_std.
+        """Predict each measured value of some designs, with its standard deviation in a column NAME_std.
 
-        That is the uncertainty of the true value, without the noise of a measurement. Once an experiment has failed,
-        there is a `failure_chance` too.
+        The standard deviation is that of the true value, and excludes measurement noise. If any experiment has
+        failed, there is also a column `failure_chance`.
 
         Args:
-            designs: A frame, whose index is kept; a dict, a list of dicts, an array or a file.
-            variables: Put the designs, as they were understood, before the predictions.
+            designs: A DataFrame, whose index is kept, or a dict, a list of dicts, an array or a file.
+            variables: Include the designs, as they were read, before the predictions.
         """
-        from spread_zoo.study.analysis.queries import read_designs, warn_of_far_designs
+        from spread_zoo.study.analysis.queries import read_designs, warn_of_extrapolation
 
         log = self._log()
         X, index = read_designs(designs, log.definition.domain)
         columns = predictions(log, X)
-        warn_of_far_designs(log, X)
+        warn_of_extrapolation(log, X)
         settings = log.definition.domain.columns(X) if flag("variables", variables) else {}
         return to_frame({**settings, **columns}, log.definition.domain, index)
 
     def report(self, path: PathLike) -> None:
-        """Write one HTML page that needs no network: the front, the progress, and what the models have learnt."""
+        """Write a self-contained HTML page that shows the front, the progress, and what the models have learnt."""
         from spread_zoo.study.analysis.report import write_report
 
         with self._store.transaction() as data:
-            log = data.log()
-            revisions = data.revisions()
+            log, revisions = data.log(), data.revisions()
         write_report(log, revisions, self._store.path.name if self._store.path else "Study", path)
+
+
+def _designs_table(log: Log) -> pd.DataFrame:
+    return table_of(log)[[ID, *log.definition.space.names]]

@@ -64,7 +64,7 @@ def test_new_designs_follow_a_change_and_every_result_stays(study, variables, ho
     assert sz.read_history("s.study").base.tolist() == study.front().history().base.tolist() == after.base.tolist()
 
 
-def test_the_front_keeps_to_todays_bounds_and_comes_back_with_them(study):
+def test_the_front_follows_the_current_bounds(study):
     first = study.front().to_frame()
     assert "ether" in set(first.base) and first.heat.max() > 60
     study.change({"heat": (20, 60), "base": sz.Choice(["water", "oil"])})
@@ -74,7 +74,7 @@ def test_the_front_keeps_to_todays_bounds_and_comes_back_with_them(study):
     study.change({"heat": (100, 120)})
     with pytest.warns(UserWarning, match="No result lies within"):
         assert study.front().to_frame().id.tolist() == first.id.tolist()
-    assert "No result lies within today's bounds" in str(study.status())
+    assert "No result lies within the current bounds" in str(study.status())
     study.change(VARIABLES)
     pd.testing.assert_frame_equal(study.front().to_frame(), first)
 
@@ -103,7 +103,7 @@ def test_a_new_objective_can_be_told_later_and_a_dropped_one_comes_back(study):
     with pytest.warns(UserWarning, match="cost is no longer an objective.*No wear is known for ids 1, 2"):
         study.change(objectives={"wear": "min", "gloss": "max"})
     assert study.pending().empty
-    with pytest.raises(sz.SpreadZooError, match="None has wear"):
+    with pytest.raises(sz.SpreadZooError, match="No experiment has wear"):
         study.front()
     assert study.tell({"id": [2, 5], "wear": [1, 1]}).added == [2, 5]
     assert study.tell(before[list(VARIABLES)][:1].assign(wear=0.5)).added == [1]
@@ -131,7 +131,7 @@ def test_objectives_and_outcomes_change_places():
     assert study.front().F.tolist() == [[0, 0.1], [1.5, 0.2], [2, 0.3]] and study.status().ref_point.tolist() == [4, 0]
 
 
-def test_constraints_are_replaced_aloud_and_waiting_designs_outside_them_are_not_run(study):
+def test_replacing_constraints_warns_and_pending_designs_that_break_them_are_not_run(study):
     study.change(constraints=["heat <= 80"])
     waiting = study.ask(6)
     with pytest.warns(UserWarning, match="No longer a constraint: heat <= 80.*Still waiting"):
@@ -145,20 +145,20 @@ def test_constraints_are_replaced_aloud_and_waiting_designs_outside_them_are_not
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"variables": {"haet": (1, 2)}}, "new beside heat.*earlier="),
+        ({"variables": {"haet": (1, 2)}}, "new variable besides heat.*earlier="),
         ({"variables": {"Heat": (1, 2)}}, "Did you mean 'heat'"),
         ({"variables": {"heat": None}}, "Fix it"),
         ({"variables": {"heat": sz.Choice(["hot"])}}, "another name"),
         ({"variables": {"base": (0, 1)}}, "List its options"),
         ({"variables": {"base": "watr"}}, "Did you mean 'water'"),
         ({"variables": {"coats": (1, 2.5)}}, "keep its kind"),
-        ({"variables": {"coats": 2.5}}, "no value of 'coats'"),
+        ({"variables": {"coats": 2.5}}, "not a value of 'coats'"),
         ({"variables": {"cost": (0, 1)}, "earlier": {"cost": 0}}, "names a result"),
-        ({"variables": {"wax": (0, 1)}, "earlier": {"wax": float("nan")}}, "no value of 'wax'"),
+        ({"variables": {"wax": (0, 1)}, "earlier": {"wax": float("nan")}}, "not a value of 'wax'"),
         ({"variables": {"wax": (0, 1)}, "earlier": 0.5}, "must be a dict"),
         ({"earlier": {"heat": 30}}, "this change adds"),
         ({"objectives": {"cost": None}}, "list the others"),
-        ({"objectives": {"Cost": "min"}}, "Spell it alike"),
+        ({"objectives": {"Cost": "min"}}, "same spelling"),
         ({"objectives": {"heat": "min"}}, "nothing to measure"),
         ({"objectives": {"base": "min", "cost": "min"}}, "holds labels"),
         ({"outcomes": ["status"]}, "cannot name a column"),
@@ -190,8 +190,10 @@ def test_a_dropped_label_keeps_its_descriptors_and_its_constraint():
     study = sz.Study({"solvent": sz.Choice(solvents), "heat": (20, 90)}, 2, constraints=rule, n_initial=99)
     assert study.ask(6, fixed={"solvent": "ether"}).heat.max() <= 35 < study.ask(6, fixed={"solvent": "oil"}).heat.max()
     quietly(study.change, {"solvent": sz.Choice(["oil", "water"])})
-    assert study._definition.domain.variables["solvent"].descriptors == {k: tuple(v) for k, v in solvents.items()}
-    assert study.ask(8).groupby("solvent").heat.max().min() > 35
+    batch = study.ask(8)
+    assert batch.groupby("solvent").heat.max().min() > 35
+    study.tell(batch.assign(f1=1, f2=1))
+    assert study.front().space.variables["solvent"].descriptors == {k: tuple(v) for k, v in solvents.items()}
 
 
 def test_the_script_that_made_and_changed_a_study_runs_again(tmp_path):
@@ -215,7 +217,7 @@ def test_the_script_that_made_and_changed_a_study_runs_again(tmp_path):
         sz.Study(VARIABLES | {"wax": (0, 3)}, GOALS, tmp_path / "s")
 
 
-def test_an_ask_that_a_change_overtakes_starts_over_with_no_memory(study, monkeypatch):
+def test_a_change_during_an_ask_restarts_it_without_the_warm_start(study, monkeypatch):
     memories = []
 
     def plan(log, n, memory, *rest, real=study_module.plan, **named):
@@ -266,7 +268,7 @@ def test_a_problem_reads_the_labels_that_are_left(study):
     pd.testing.assert_frame_equal(measured(study.to_frame()), study.to_frame())
 
 
-def test_results_outside_the_bounds_teach_the_models():
+def test_the_models_use_results_outside_the_bounds():
     study = sz.Study({"a": (0, 1), "b": (0, 1), "c": sz.Choice(["x", "y"])}, 1, n_initial=24)
     batch = study.ask(24)
     study.tell(batch.assign(f1=(batch.b - 0.73) ** 2 + 0.1 * batch.a))
@@ -294,13 +296,13 @@ def test_a_fixed_batch_meets_the_constraints_and_leaves_the_study_as_it_was():
             study.ask(1, fixed=fixed)
 
 
-def test_designs_that_failed_in_an_outage_wait_again():
+def test_retry_makes_failed_and_cancelled_designs_pending():
     study = sz.Study(VARIABLES, GOALS, n_initial=99)
     batch = study.ask(5)
     study.tell(batch.assign(cost=["failed"] * 4 + ["cancelled"]))
     pd.testing.assert_frame_equal(study.retry(1), batch[:1])
     assert study.retry().id.tolist() == [2, 3, 4, 5] and study.retry().empty
-    assert not study._log().having("failed").any() and study.pending().id.tolist() == batch.id.tolist()
+    assert study.status().counts["failed"] == 0 and study.pending().id.tolist() == batch.id.tolist()
     assert study.optimize(paint, 5, pending=True).n_failed == 0
     pd.testing.assert_frame_equal(study.to_frame(), measured(batch).assign(status="done"))
     for ids, message in (([1], "id 1 is done"), ([9], "no id 9"), ("all", "whole number")):
@@ -312,7 +314,7 @@ def test_designs_outside_the_bounds_are_not_retried():
     study = sz.Study({"a": (0, 1)}, 1)
     study.tell({"a": [0.2, 0.8], "f1": "failed"})
     study.change({"a": (0, 0.5)})
-    with pytest.raises(sz.SpreadZooError, match="outside today's bounds, steps or constraints: id 2"):
+    with pytest.raises(sz.SpreadZooError, match="outside the current bounds, steps or constraints: id 2"):
         study.retry([1, 2])
     with pytest.warns(UserWarning, match="Not retried"):
         assert study.retry().a.tolist() == [0.2]
@@ -383,7 +385,7 @@ def test_a_fixed_batch_chooses_among_the_candidates_that_suit_it(study):
     assert batch.drop(columns="id").to_numpy().tolist() == [[60, 2, "water", "B"], [60, 3, "water", "C"]]
 
 
-def test_the_same_on_the_command_line(study, capsys):
+def test_change_fix_and_retry_on_the_command_line(study, capsys):
     def run(words):
         return quietly(main, ["study", *shlex.split(words)])
 

@@ -16,7 +16,7 @@ def truth(frame):
     return 0.5 * frame["heat"] + 10 * (frame["base"] == "max")
 
 
-def taught(path=None):
+def study_with_results(path=None):
     study = sz.Study(VARIABLES, {"yield": "max", "heat": "min"}, path)
     past = pd.DataFrame({"heat": np.linspace(20, 60, 10), "base": ["NaOH", "max"] * 5})
     study.tell(past.assign(**{"yield": truth(past)}))
@@ -26,7 +26,7 @@ def taught(path=None):
 @pytest.fixture
 def study(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    return taught("lab.study")
+    return study_with_results("lab.study")
 
 
 def test_every_form_of_designs_gets_the_same_true_answer_and_changes_nothing(study, tmp_path):
@@ -119,7 +119,7 @@ def test_the_command_writes_designs_and_predictions_and_spares_its_input(study, 
     assert capsys.readouterr().err.count("error:") == 3
 
 
-def test_expectations_are_shown_and_never_told(study):
+def test_tell_ignores_the_expected_columns(study):
     study.tell({"heat": 41.5, "base": "max", "yield": None})
     twin = copy.deepcopy(study)
     sheet = study.pending(expected=True).drop(columns="status")
@@ -132,7 +132,7 @@ def test_expectations_are_shown_and_never_told(study):
     pd.testing.assert_frame_equal(study.to_frame(), twin.to_frame())
 
 
-def test_before_there_are_models_expectations_are_empty_and_take_no_ones_name():
+def test_expectations_without_models_are_empty_and_do_not_clash_with_other_names():
     study = sz.Study({"heat": (20, 90)}, {"yield": "max"}, outcomes=["expected yield"])
     with pytest.warns(UserWarning, match="expected values are empty"):
         sheet = study.ask(2, expected=True)

@@ -1,4 +1,4 @@
-"""Repeats, errors, and the front's table."""
+"""Repeated experiments, standard errors, and telling a front's table back to a study."""
 
 import shlex
 
@@ -33,7 +33,7 @@ def test_a_lucky_repeat_does_not_make_the_front(study, columns, drift):
     assert main(shlex.split("study front s.study --out front.csv")) == 0
 
 
-def test_constraints_go_by_the_means_and_failed_repeats_do_not_count():
+def test_constraints_use_the_means_of_repeats_without_the_failed_ones():
     study = sz.Study({"heat": (20, 90)}, 1, outcomes=["purity"], constraints="purity >= 0.9")
     study.tell({"heat": [30, 30, 50, 50, 50], "f1": [1, 1, 2, 4, "failed"], "purity": [0.95, 0.8, 0.875, 1, 0]})
     table = study.front().to_frame()
@@ -76,7 +76,7 @@ def test_a_result_may_come_with_its_error(study, tmp_path, told):
         "status": "done",
         "cost_sem": pytest.approx(0.1),
     }
-    np.testing.assert_allclose(study._log().E, [[np.nan, 0.1], [np.nan, np.nan]])
+    assert np.isnan(frame.cost_sem[1])
     assert study.tell(frame).unchanged == [1]
 
 
@@ -99,7 +99,7 @@ def test_an_error_is_in_the_unit_of_its_value(cell, unit, error):
     np.testing.assert_allclose(sz.read_table({"y": [cell]}, units=unit and {"y": unit}).errors("y"), [error])
 
 
-def test_errors_can_follow_later_and_go_with_a_correction(study):
+def test_an_error_can_be_told_later_and_a_correction_discards_it(study):
     study.tell({"id": [1, 2], "yield": (50, 60), "cost": (1, 2)})
     study.tell({"id": 1, "cost": None, "cost_sem": 0.5})
     assert study.to_frame()[["yield", "cost_sem"]].fillna(0).to_numpy().tolist() == [[50, 0.5], [60, 0]]
@@ -108,7 +108,7 @@ def test_errors_can_follow_later_and_go_with_a_correction(study):
     assert "cost_sem" not in study.to_frame()
 
 
-def test_what_is_no_error_is_not_taken_for_one(study):
+def test_invalid_errors_and_objectives_with_similar_names_are_not_read_as_errors(study):
     with pytest.raises(sz.SpreadZooError, match="result and its error"):
         study.tell({"id": 1, "cost": (15, -1)})
     for cell in ("timeout", -3, "2%"):

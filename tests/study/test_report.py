@@ -11,15 +11,14 @@ import spread_zoo as sz
 from spread_zoo.cli import main
 from spread_zoo.constraints.region import Region
 from spread_zoo.spaces.space import Space
-from spread_zoo.study.analysis import validation
-from spread_zoo.study.analysis.sensitivity import backgrounds, total_indices
+from spread_zoo.study.analysis.sensitivity import background_designs, total_indices
 
 MARKUP = '</script><img src=x onerror="ran=1">'
 BOLD = "<b>ph</b>"
 
 
 def read(path):
-    """The page's markup, and its charts."""
+    """Return the page's markup and its charts."""
     text, rest = path.read_text().split('<script id="data" type="application/json">')
     return text, json.loads(rest.split("</script>")[0])["charts"]
 
@@ -44,7 +43,7 @@ def test_total_indices_are_those_of_ishigamis_function():
         return (np.sin(X[:, 0]) * (1 + 0.1 * X[:, 2] ** 4) + 7 * np.sin(X[:, 1]) ** 2)[:, None]
 
     region, rng = Region(Space([(-np.pi, np.pi)] * 4)), np.random.default_rng(0)
-    estimates = [total_indices(ishigami, backgrounds(region, rng), 1)[:, 0] for _ in range(15)]  # each within 0.05
+    estimates = [total_indices(ishigami, background_designs(region, rng), 1)[:, 0] for _ in range(15)]
     np.testing.assert_allclose(np.mean(estimates, 0), [0.558, 0.442, 0.244, 0], atol=0.03)
 
 
@@ -62,17 +61,21 @@ def test_importances_and_effects_are_the_true_ones_and_noise_has_none(report):
     assert re.search(r"<b>noise</b> <span[^>]*>the model predicts no better than the mean", text)
 
 
-def test_repeats_are_held_out_together():
-    """Three like runs of each design, which say nothing of the other designs: a leak would predict them well."""
+def test_repeats_are_held_out_together(tmp_path):
+    """Each design has three similar runs, unrelated to the other designs, so only a leak could predict them."""
     rng = np.random.default_rng(1)
     study = sz.Study([(0, 1)] * 2, 1)
     grid = np.array([(a, b) for a in (0.1, 0.4, 0.6, 0.9) for b in (0.1, 0.5, 0.9)])
     X = grid.repeat(3, 0) + rng.normal(0, 1e-3, (36, 2)) * (np.arange(36) % 3 == 0)[:, None]
     unrelated = np.array([0.3, -1.2, 1.5, -0.9, 1.1, -0.4, 1.4, -1.6, 0.2, -0.7, 0.8, -1.0])
     study.tell({"x1": X[:, 0], "x2": X[:, 1], "f1": unrelated.repeat(3) + rng.normal(0, 0.01, 36)})
-    held = validation.cross_validated(study._log())["f1"]
-    assert len(held.ids) == 36 and len(set(held.designs)) == 12
-    assert held.r2 < 0.5 and not held.beats_the_mean
+    study.report(tmp_path / "report.html")
+    text, charts = read(tmp_path / "report.html")
+    (held_out,) = (chart for chart in charts if chart["kind"] == "heldOut")
+    assert held_out["ids"] == list(range(1, 37))
+    _, second, third = np.reshape(held_out["predicted"], (12, 3)).T
+    np.testing.assert_allclose(second, third, atol=1e-6)  # these runs have equal designs, and share a model
+    assert float(re.search(r"\(R² (\S+)\)", text)[1]) < 0.5 and "no better than the mean" in text.split("<b>f1</b>")[1]
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""A study's formats, their migration under kills, copies and pickles."""
+"""A study's file formats, interrupted migrations, copies and pickles."""
 
 import copy
 import os
@@ -70,7 +70,7 @@ def test_reading_format_1_writes_nothing(fixtures, tmp_path, monkeypatch):
     path = shutil.copy(fixtures / "study-v1.db", tmp_path)
     connect = sz.database.connect
     monkeypatch.setattr(sz.database, "connect", lambda path, kind, **_: connect(path, kind, read_only=True))
-    stated = sz.Study.open(path)._definition
+    stated = sz.Study.open(path).front()
     study = sz.Study(stated.space.variables, stated.objectives.spec, path)
     assert study.changes().empty and len(study.front()) and len(study.pending()) and study.status().counts["done"]
     assert len(copy.copy(study).retry()) and len(sz.read_history(path))
@@ -90,7 +90,7 @@ def test_format_2_opens_whole_and_goes_on(fixtures, tmp_path):
 
 @pytest.mark.parametrize("path", [None, "s.study"])
 @pytest.mark.parametrize("copied", [copy.copy, copy.deepcopy, lambda study: pickle.loads(pickle.dumps(study))])
-def test_copies_are_independent_and_only_a_files_pickle_is_not(path, copied, tmp_path, monkeypatch):
+def test_copies_are_independent_except_for_the_pickle_of_a_study_in_a_file(path, copied, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     study = sz.Study({"a": (0, 1)}, 2, path, seed=4, n_initial=99)
     study.tell({"a": 0.5, "f1": (1, 0.1), "f2": 2})

@@ -1,4 +1,4 @@
-"""Real processes on one file."""
+"""Several processes that share one study's file."""
 
 import os
 import random

@@ -1,4 +1,4 @@
-"""The laboratory's loop, with no model."""
+"""Asking for designs and telling their results, before any model is fitted."""
 
 import shlex
 import shutil
@@ -50,7 +50,7 @@ def test_telling_twice_adds_nothing_and_repeats_are_kept(study, columns):
     assert len(receipt.unchanged) == 4 and study.to_frame().gloss.tolist() == results.gloss.tolist()
 
 
-def test_a_correction_is_said_aloud_and_outlasts_the_old_file(study):
+def test_a_correction_warns_and_survives_telling_the_old_table_again(study):
     earlier = pd.DataFrame({"heat": [30, 40], "coats": 2, "base": "water", "cost": [5, 600], "gloss": [1, 2]})
     study.tell(earlier)
     with pytest.warns(UserWarning, match="id 2: cost was 600.0 and is now 6.0"):
@@ -59,7 +59,7 @@ def test_a_correction_is_said_aloud_and_outlasts_the_old_file(study):
     assert study.front().F.tolist() == [[5, 1], [6, 2]]
 
 
-def test_settings_are_kept_as_they_were_made(study):
+def test_the_told_settings_replace_the_asked_ones(study):
     results = measured(study.ask(2))
     study.tell(results.assign(heat=[results.heat[0] + 1, np.nan]))
     assert study.to_frame().heat.tolist() == [results.heat[0] + 1, results.heat[1]]

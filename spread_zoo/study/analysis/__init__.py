@@ -1,1 +1,1 @@
-"""Status, predictions and reports from a study's results."""
+"""Analysis of a study's results: its status, predictions, and the HTML report."""

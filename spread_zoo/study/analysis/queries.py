@@ -1,4 +1,4 @@
-"""Designs that a user asks about: reading them, and noticing those that the results say little of."""
+"""Reading the designs that are passed to `Study.predict`, and warning when they are far from every result."""
 
 import os
 import warnings
@@ -13,54 +13,48 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.results.display import listed, shown, spaced
 from spread_zoo.results.front import Front
 from spread_zoo.spaces.space import Space
-from spread_zoo.spaces.variables import Real
-from spread_zoo.study.analysis.prediction import chunks, results_of
+from spread_zoo.study.analysis.prediction import chunks
 from spread_zoo.study.log import Log
 from spread_zoo.surrogates.tabular.features import Features
 from spread_zoo.tables.read import read_table
 from spread_zoo.tables.table import Table
 from spread_zoo.utils.threads import own_threads
 
-BEYOND = 0.25  # of a variable's range: a value this far past all that were tried is far outside
-ABSURD = 1e6  # ranges; further out than this, the models' arithmetic overflows
-LONELY = 2.0  # a design this many times further from the results than any of them is from the rest is far outside,
-NEAR = 0.5  # unless it is within this distance of one, where each range has length 1
-COMPARED = 1000  # results that distances are taken to
+RANGE_MARGIN = 0.25  # as a share of the range: a value this far beyond all tried values is an extrapolation
+MAX_MAGNITUDE = 1e6  # as a multiple of the bounds: larger values overflow in the models
+# A design is isolated if its distance to the nearest result is this many times the largest such distance among the
+# results, and is also above the minimum. Distances are measured with each range scaled to 1.
+ISOLATION_FACTOR, MIN_ISOLATION = 2.0, 0.5
+MAX_COMPARED = 1000  # results to which distances are measured
 
 
 def read_designs(designs: Any, space: Space) -> tuple[np.ndarray, Any]:
-    """The designs (n, d), and their index if they came as a frame."""
+    """Return the designs as an array (n, d), and their index if they came as a DataFrame."""
     if isinstance(designs, Front):
         designs = designs.to_frame()
-    X = _array(designs, space)
-    for j, (name, variable) in enumerate(space.variables.items()):
-        values = X[:, j]
+    if isinstance(designs, str | os.PathLike | Table):
+        X = read_table(designs).complete_designs(space)
+    elif (frame := _as_frame(designs, space)) is None:
+        X = space.array(designs, "designs")
+    elif len(frame):  # every row is a design, even one that looks like a summary of the others
+        X = read_table(frame, keep_rows=range(len(frame))).complete_designs(space)
+    else:
+        X = np.empty((0, len(space)))
+    for j, (name, values) in enumerate(zip(space.names, X.T, strict=True)):
         if space.labelled[j]:
             wrong, fault = ~np.isin(values, np.arange(space.levels[j])), "is not the index of one of its labels"
-        elif isinstance(variable, Real) and variable.log:
-            wrong, fault = values <= 0, "must be above 0, on its log scale"
+        elif getattr(space.variables[name], "log", False):
+            wrong, fault = values <= 0, "must be above 0, because it is on a log scale"
         else:
             scale = max(abs(space.low[j]), abs(space.high[j])) or 1.0
-            wrong, fault = ~(np.abs(values) <= ABSURD * scale), "is too far outside its range to predict for"
+            wrong, fault = ~(np.abs(values) <= MAX_MAGNITUDE * scale), "is too far outside its range for a prediction"
         for row in np.flatnonzero(wrong)[:1]:
             raise SpreadZooError(f"In design {row + 1:,}, {name} = {values[row]:g} {fault}.")
     return X, designs.index if isinstance(designs, pd.DataFrame) else None
 
 
-def _array(designs: Any, space: Space) -> np.ndarray:
-    if isinstance(designs, str | os.PathLike | Table):
-        return read_table(designs).complete_designs(space)
-    frame = _frame(designs, space)
-    if frame is None:
-        return space.array(designs, "designs")
-    if not len(frame):
-        return np.empty((0, len(space)))
-    # Every row is a design, even one that looks like a summary of the others.
-    return read_table(frame, keep_rows=range(len(frame))).complete_designs(space)
-
-
-def _frame(designs: Any, space: Space) -> pd.DataFrame | None:
-    """Designs that have names or labels, in a frame whose rows are numbered from 0. None for bare numbers."""
+def _as_frame(designs: Any, space: Space) -> pd.DataFrame | None:
+    """Return designs that have names or labels as a DataFrame indexed from 0, or None for plain numbers."""
     if isinstance(designs, pd.DataFrame):
         named = all(name is not None and name not in designs.columns for name in designs.index.names)
         return designs.reset_index(drop=not named)
@@ -84,44 +78,42 @@ def _frame(designs: Any, space: Space) -> pd.DataFrame | None:
     return None
 
 
-def warn_of_far_designs(log: Log, X: np.ndarray) -> None:
+def warn_of_extrapolation(log: Log, X: np.ndarray) -> None:
     space = log.definition.domain
-    tried = np.unique(log.X[results_of(log).any(1)], axis=0)
+    tried = np.unique(log.X[log.observed.any(1)], axis=0)
     far = np.zeros(len(X), bool)
     causes = []
     for j, name in enumerate(space.names):
-        outside = _outside(space, j, X[:, j], tried[:, j])
+        low, high = tried[:, j].min(), tried[:, j].max()
+        if space.labelled[j]:
+            outside = ~np.isin(X[:, j], tried[:, j])
+        else:
+            warp: Any = np.log if getattr(space.variables[name], "log", False) else np.asarray
+            margin = RANGE_MARGIN * (warp(space.high[j]) - warp(space.low[j]))
+            outside = (warp(X[:, j]) < warp(low) - margin) | (warp(X[:, j]) > warp(high) + margin)
         far |= outside
         for row in np.flatnonzero(outside)[:1]:
             value = shown(space.columns(X[[row]])[name][0])
-            ends = f"was tried from {shown(tried[:, j].min())} to {shown(tried[:, j].max())}"
+            ends = f"was tried from {shown(low)} to {shown(high)}"
             causes.append(f"{name} = {value} has no result" if space.labelled[j] else f"{name} is {value}, and {ends}")
-    lonely = _lonely(space, X, tried) & ~far
-    causes += [f"no result lies near design {row + 1:,}" for row in np.flatnonzero(lonely)[:1]]
+    isolated = _isolated(space, X, tried) & ~far
+    causes += [f"no result lies near design {row + 1:,}" for row in np.flatnonzero(isolated)[:1]]
     if causes:
         warnings.warn(
-            f"Far outside what was tried, predictions are guesses. That holds for {(far | lonely).sum():,} of "
+            f"Predictions far from the tried designs are unreliable. This affects {(far | isolated).sum():,} of "
             f"{len(X):,} designs: {listed(causes, 3, '; ')}.",
             stacklevel=3,
         )
 
 
-def _outside(space: Space, j: int, values: np.ndarray, tried: np.ndarray) -> np.ndarray:
-    if space.labelled[j]:
-        return ~np.isin(values, tried)
-    warp: Any = np.log if getattr(space.variables[space.names[j]], "log", False) else np.asarray
-    margin = BEYOND * (warp(space.high[j]) - warp(space.low[j]))
-    return (warp(values) < warp(tried.min()) - margin) | (warp(values) > warp(tried.max()) + margin)
-
-
-def _lonely(space: Space, X: np.ndarray, tried: np.ndarray) -> np.ndarray:
-    """Mask of the designs whose numbers are far from every result's, as when two were only ever raised together."""
+def _isolated(space: Space, X: np.ndarray, tried: np.ndarray) -> np.ndarray:
+    """Return a mask of the designs that are far from every result, as when two variables only ever rose together."""
     features = Features(space)
-    numeric = torch.from_numpy(~space.labelled[np.asarray(features.owners)])
+    numeric = torch.from_numpy(~space.labelled[features.owners])
     if not len(X) or not numeric.any():
         return np.zeros(len(X), bool)
     with own_threads():
-        known = features(tried[spaced(len(tried), COMPARED)])[:, numeric].unique(dim=0)
-        widest = torch.cdist(known, known).fill_diagonal_(torch.inf).amin(1).max().item()
+        known = features(tried[spaced(len(tried), MAX_COMPARED)])[:, numeric].unique(dim=0)
+        largest = torch.cdist(known, known).fill_diagonal_(torch.inf).amin(1).max().item()
         nearest = np.concatenate([torch.cdist(features(part)[:, numeric], known).amin(1).numpy() for part in chunks(X)])
-    return nearest > max(LONELY * widest, NEAR)
+    return nearest > max(ISOLATION_FACTOR * largest, MIN_ISOLATION)

@@ -1,6 +1,4 @@
-"""How far a study has come."""
-
-from __future__ import annotations
+"""A study's progress, and the summary that printing a study shows."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -10,7 +8,6 @@ import numpy as np
 from spread_zoo.pareto.indicators import hypervolume
 from spread_zoo.pareto.scaling import reference_behind
 from spread_zoo.results.display import Summary, aims, listed, objectives_first
-from spread_zoo.results.knee import knee_row
 from spread_zoo.spaces.variables import describe
 from spread_zoo.study.definition import ID
 from spread_zoo.study.log import STATES, Log
@@ -19,22 +16,18 @@ from spread_zoo.utils.files import PathLike
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_LISTED = 6  # variables, objectives or constraints on a printed line
-
-
-def none_feasible(log: Log) -> str:
-    inside = log.inside[log.done].any()
-    return "No result meets the constraints yet" if inside else "No result lies within today's bounds yet"
+MAX_LISTED = 6  # variables, objectives or constraints on a printed line
+CURVE_POINTS, COSTLY_CURVE_POINTS, COSTLY_OBJECTIVES = 200, 10, 5  # hypervolumes are slow with many objectives
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Status:
-    """How far a study has come. Print it for a summary.
+    """The progress of a study. Print it for a summary.
 
     Attributes:
-        counts: Experiments by status.
-        ref_point: The study's own, or else one behind today's front. None until there is a result.
-        results, hypervolumes: The curve of progress: a number of results, and the hypervolume after as many.
+        counts: The number of experiments with each status.
+        ref_point: The study's reference point, or else one derived from the front. It is None until there is a result.
+        results, hypervolumes: The progress curve: numbers of results, and the hypervolume after each number.
     """
 
     counts: dict[str, int]
@@ -44,91 +37,80 @@ class Status:
     _log: Log
 
     @classmethod
-    def of(cls, log: Log) -> Status:
-        counts = {state: int(log.having(state).sum()) for state in STATES}
+    def of(cls, log: Log) -> "Status":
         if not len(log.done):
-            return cls(counts, None, np.empty(0, int), np.empty(0), log)
+            return cls(_counts(log), None, np.empty(0, int), np.empty(0), log)
         given = log.definition.reference
-        m = log.F.shape[1]
         ref = reference_behind(log.F[log.done], log.F[log.front]) if given is None else given
-        results = np.unique(np.linspace(len(log.done), 1, 200 if m < 5 else 10).round().astype(int))
+        n_points = CURVE_POINTS if len(ref) < COSTLY_OBJECTIVES else COSTLY_CURVE_POINTS
+        results = np.unique(np.linspace(len(log.done), 1, n_points).round().astype(int))
         volumes = [hypervolume(log.F[np.intersect1d(log.done[:k], log.feasible)], ref) for k in results]
-        return cls(counts, log.definition.objectives.as_given(ref), results, np.array(volumes), log)
+        return cls(_counts(log), log.definition.objectives.as_given(ref), results, np.array(volumes), log)
 
     def __repr__(self) -> str:
         log = self._log
-        lines = [tally(log)]
+        lines = [describe_counts(log)]
         if len(log.feasible) and self.ref_point is not None:
+            table = results_table(log, log.front[log.F[log.front].argmin(0)])  # row j is the best in objective j
+            best = ", ".join(f"{name} {table[name][j]:.6g}" for j, name in enumerate(log.definition.objectives.names))
             ref = ", ".join(f"{value:.6g}" for value in self.ref_point)
-            grew = self.results[np.argmax(self.hypervolumes >= self.hypervolumes[-1])]
-            lines += [
-                f"{len(log.front):,} on the front. Best: "
-                + ", ".join(f"{n} {v:.6g}" for n, v in best_values(log).items()),
-                f"Hypervolume {self.hypervolumes[-1]:.6g} at ({ref}), since result {grew:,}",
-            ]
+            last_gain = self.results[np.argmax(self.hypervolumes >= self.hypervolumes[-1])]
+            lines.append(f"{describe_front(log)}. Best: {best}")
+            lines.append(f"Hypervolume {self.hypervolumes[-1]:.6g} at ({ref}), since result {last_gain:,}")
         elif len(log.done):
-            lines.append(none_feasible(log))
+            lines.append(describe_front(log))
         return ".\n".join(lines) + "."
 
-    def plot(self, path: PathLike | None = None) -> Figure | None:
-        """Draw the results and the curve to a .png, .svg or .pdf. With no path, return a figure."""
+    def plot(self, path: PathLike | None = None) -> "Figure | None":
+        """Plot the results and the progress curve to a .png, .svg or .pdf file. With no path, return the figure."""
         from spread_zoo.results.figures import progress_figure, save
 
         log, goals = self._log, self._log.definition.objectives
-        F, front = goals.as_given(log.F[log.done]), goals.as_given(log.F[_as_in_front(log)])
-        title = f"{len(front):,} on the front" if len(log.feasible) else none_feasible(log)
-        return save(progress_figure(F, front, goals, (self.results, self.hypervolumes), title), path)
+        F, front = goals.as_given(log.F[log.done]), goals.as_given(log.F[sorted_front(log, as_given=True)])
+        return save(progress_figure(F, front, goals, (self.results, self.hypervolumes), describe_front(log)), path)
 
 
-def tally(log: Log) -> str:
-    """The experiments by status, in words."""
-    counts = {state: int(log.having(state).sum()) for state in STATES}
-    return ", ".join(f"{count:,} {state}" for state, count in counts.items() if count) or "No experiments"
+def _counts(log: Log) -> dict[str, int]:
+    return {state: int(log.having(state).sum()) for state in STATES}
 
 
-def best_values(log: Log) -> dict[str, float]:
-    """The front's best of each objective. Of a target, it is the value that came nearest."""
-    rows = log.front[log.F[log.front].argmin(0)]
-    table = results_table(log, rows)
-    return {name: table[name][j] for j, name in enumerate(log.definition.objectives.names)}
+def describe_counts(log: Log) -> str:
+    return ", ".join(f"{count:,} {state}" for state, count in _counts(log).items() if count) or "No experiments"
+
+
+def describe_front(log: Log) -> str:
+    """Say how many designs are on the front, or why no result is feasible."""
+    if len(log.feasible):
+        return f"{len(log.front):,} on the front"
+    inside = log.inside[log.done].any()
+    return "No result meets the constraints yet" if inside else "No result lies within the current bounds yet"
 
 
 def results_table(log: Log, rows: np.ndarray) -> dict[str, list[Any]]:
-    """Ids, variables and what was measured, as the means of repeats."""
-    definition = log.definition
-    measured = dict(zip(definition.measured, log.means[rows].T.tolist(), strict=True))
-    return {ID: log.ids[rows].tolist(), **definition.domain.columns(log.X[rows]), **measured}
+    """Return the ids, variables and results of some rows, with repeats averaged."""
+    measured = dict(zip(log.definition.measured, log.means[rows].T.tolist(), strict=True))
+    return {ID: log.ids[rows].tolist(), **log.definition.domain.columns(log.X[rows]), **measured}
 
 
-def front_rows(log: Log) -> np.ndarray:
-    """The front, from the best of the first objective."""
-    return log.front[np.lexsort(log.F[log.front].T[::-1])]
-
-
-def _as_in_front(log: Log) -> np.ndarray:
-    """The front's rows in the order of a `Front`, which settles a tie for the knee."""
-    return log.front[np.lexsort(log.definition.objectives.as_given(log.F[log.front]).T[::-1])]
-
-
-def knee_of(log: Log) -> np.ndarray:
-    """The row that the front's `pick()` gives, in an array; or none, if the front has no choice."""
-    rows = _as_in_front(log)
-    return rows[[knee_row(log.F[rows])]] if len(rows) > 1 else rows[:0]
+def sorted_front(log: Log, as_given: bool = False) -> np.ndarray:
+    """Return the front's rows, best first in the first objective. With `as_given`, use the order of a `Front`."""
+    F = log.F[log.front]
+    return log.front[np.lexsort((log.definition.objectives.as_given(F) if as_given else F).T[::-1])]
 
 
 def summary(title: str, log: Log) -> Summary:
-    """How a study prints: what it is about, its counts and its front."""
+    """Return what printing a study shows: its definition, its counts and its front."""
     definition = log.definition
     variables = [f"{name} ({describe(variable)})" for name, variable in definition.space.variables.items()]
     parts = {
         "Objectives": list(aims(definition.objectives).values()),
-        "Variables": variables if len(variables) <= MOST_LISTED else definition.space.names,
+        "Variables": variables if len(variables) <= MAX_LISTED else definition.space.names,
         "Outcomes": definition.outcomes,
         "Constraints": definition.constraints,
     }
-    lines = [f"{heading}: {listed(items, MOST_LISTED, '; ')}" for heading, items in parts.items() if items]
-    lines.append(f"{tally(log)}.")
+    lines = [f"{heading}: {listed(items, MAX_LISTED, '; ')}" for heading, items in parts.items() if items]
+    lines.append(f"{describe_counts(log)}.")
     if not len(log.done):
         return Summary(title, lines)
-    lines.append(f"{len(log.front):,} on the front:" if len(log.feasible) else f"{none_feasible(log)}. The nearest:")
-    return Summary(title, lines, objectives_first(results_table(log, front_rows(log)), definition.objectives))
+    lines.append(describe_front(log) + (":" if len(log.feasible) else ". The nearest:"))
+    return Summary(title, lines, objectives_first(results_table(log, sorted_front(log)), definition.objectives))

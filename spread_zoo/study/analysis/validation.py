@@ -1,114 +1,88 @@
-"""Cross-validation of a study's models: how well they predict results that they have not seen."""
+"""Grouped cross-validation of a study's models, in which all runs of a design are held out together."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from spread_zoo.study.analysis.prediction import fitted, moments, results_of
+from spread_zoo.study.analysis.prediction import fit_models, moments
 from spread_zoo.study.log import Log
 from spread_zoo.surrogates.tabular.ensemble import Z_90
 
-FOLDS, FOLDS_OF_MANY = 5, 3
-MANY = 200  # designs, above which fewer folds do
-MOST_CHECKED = 1000  # results that are predicted
-FEWEST_DESIGNS = 6  # with fewer, no score means anything
-SAME = 0.01  # of each range: designs this near one another are held out together, as repeats are
-LEAST_SKILL = 0.1  # R² below this is no better than the mean
-SURE = 1.645  # standard errors by which a model must beat the mean: one-sided, at 5 %
+FOLDS, FOLDS_IF_LARGE = 5, 3
+LARGE = 200  # designs
+MAX_HELD_OUT = 1000  # results that are predicted
+MIN_DESIGNS = 6  # scores on fewer designs are meaningless
+GROUP_RADIUS = 0.01  # as a share of each range: designs this close to each other count as runs of one design
+MIN_R2 = 0.1  # a model with a lower R² counts as no better than the mean
+SIGNIFICANCE = 1.645  # standard errors by which a model must beat the mean: a one-sided test at 5 %
 
 
-@dataclass(frozen=True)
-class HeldOut:
-    """One outcome's results, each predicted by a model that saw no run of its design. Arrays are (n,)."""
+class HeldOutScores:
+    """The scores of one outcome's held-out predictions. The baseline is the mean of each fold's training results.
 
-    ids: np.ndarray
-    designs: np.ndarray  # repeats share a number
-    measured: np.ndarray
-    predicted: np.ndarray
-    std: np.ndarray  # of a new measurement
-    baseline: np.ndarray  # the mean of the results that the model saw
+    Attributes:
+        std: The predicted standard deviation of each new measurement.
+        rmse, baseline_rmse: The root mean square errors of the model and of the baseline.
+        r2: 1 for a perfect model, and 0 for one that is as good as the baseline.
+        coverage: The share of the results that lie within their 90 % intervals.
+        beats_baseline: Whether R² is high enough, and the gain is significant in a paired test over the groups.
+    """
 
-    def _squared(self, guess: np.ndarray) -> np.ndarray:
-        """Errors in units of the results' range, so that vast values can be squared."""
-        return ((guess - self.measured) / (np.ptp(self.measured) or 1.0)) ** 2
-
-    def _rms(self, guess: np.ndarray) -> float:
-        return float(np.sqrt(self._squared(guess).mean()) * (np.ptp(self.measured) or 1.0))
-
-    @property
-    def error(self) -> float:
-        """Root mean square."""
-        return self._rms(self.predicted)
-
-    @property
-    def baseline_error(self) -> float:
-        return self._rms(self.baseline)
-
-    @property
-    def r2(self) -> float:
-        """1 is perfect, and 0 is as good as the mean."""
-        return 1 - (self.error / self.baseline_error) ** 2 if self.baseline_error else 0.0
-
-    @property
-    def coverage(self) -> float:
-        """The share of results within their 90 % intervals."""
-        return float((np.abs(self.predicted - self.measured) <= Z_90 * self.std).mean())
-
-    @property
-    def beats_the_mean(self) -> bool:
-        """By enough, and by more than chance would: a paired test over the designs."""
-        _, design, runs = np.unique(self.designs, return_inverse=True, return_counts=True)
-        nearer = np.sqrt(self._squared(self.baseline)) - np.sqrt(self._squared(self.predicted))
-        gains = np.bincount(design, nearer) / runs
-        return self.r2 >= LEAST_SKILL and bool(gains.mean() > SURE * gains.std(ddof=1) / len(gains) ** 0.5)
+    def __init__(self, ids: np.ndarray, groups: np.ndarray, values: np.ndarray) -> None:
+        self.ids = ids
+        self.measured, self.predicted, self.std, baseline = values
+        scale = np.ptp(self.measured) or 1.0  # errors are divided by it, so that their squares cannot overflow
+        errors = np.abs(np.stack([self.predicted, baseline]) - self.measured) / scale
+        self.rmse, self.baseline_rmse = (np.sqrt((errors**2).mean(1)) * scale).tolist()
+        self.r2 = 1 - (self.rmse / self.baseline_rmse) ** 2 if self.baseline_rmse else 0.0
+        self.coverage = float((np.abs(self.predicted - self.measured) <= Z_90 * self.std).mean())
+        _, group, runs = np.unique(groups, return_inverse=True, return_counts=True)
+        gains = np.bincount(group, errors[1] - errors[0]) / runs
+        self.beats_baseline = self.r2 >= MIN_R2 and gains.mean() > SIGNIFICANCE * gains.std(ddof=1) / len(gains) ** 0.5
 
 
-def design_numbers(log: Log) -> np.ndarray:
-    """A number for each row, shared by repeats and by designs that differ only as settings miss their mark."""
-    U = log.definition.domain.encode(log.X[np.unique(log.design, return_index=True)[1]])
+def _groups(log: Log) -> np.ndarray:
+    """Return a number for each row, which it shares with its repeats and with designs within `GROUP_RADIUS`."""
+    U = log.definition.domain.encode(log.X[np.unique(log.group, return_index=True)[1]])
     tree = KDTree(U)
     numbers = np.full(len(U), -1)
     for leader in range(len(U)):
         if numbers[leader] < 0:
-            near = np.array(tree.query_ball_point(U[leader], SAME, p=np.inf))
+            near = np.array(tree.query_ball_point(U[leader], GROUP_RADIUS, p=np.inf))
             numbers[near[numbers[near] < 0]] = leader
-    return numbers[log.design]
+    return numbers[log.group]
 
 
-def cross_validated(log: Log) -> dict[str, HeldOut]:
-    """For the outcomes with enough results. Each fold's models are fitted anew, hyperparameters and all."""
-    rng = np.random.default_rng(log.definition.seed)
-    known = results_of(log)
+def cross_validate(log: Log) -> dict[str, HeldOutScores]:
+    """Score each outcome that has enough results. Each fold fits its own models, including their hyperparameters."""
+    known = log.observed
     if not known.any():
         return {}
-    designs = design_numbers(log)
-    enough = [j for j, column in enumerate(known.T) if len(set(designs[column])) >= FEWEST_DESIGNS]
-    if not enough:
+    groups = _groups(log)
+    if all(len(set(groups[column])) < MIN_DESIGNS for column in known.T):
         return {}
-    # Designs are dealt out like cards, those with the rarest outcomes first, so that every fold has its share.
-    rows = rng.permutation(np.flatnonzero(known.any(1)))
+    # Groups go to the folds in turn, starting with those that have the most outcomes, so each fold gets rare ones.
+    rows = np.random.default_rng(log.definition.seed).permutation(np.flatnonzero(known.any(1)))
     rows = rows[np.argsort(-known[rows].sum(1), kind="stable")]
-    dealt = list(dict.fromkeys(designs[rows]))
-    count = FOLDS if len(dealt) <= MANY else FOLDS_OF_MANY
-    fold_of = np.full(designs.max() + 1, -1)
-    fold_of[dealt] = np.arange(len(dealt)) % count
-    folds = fold_of[designs]
+    order = list(dict.fromkeys(groups[rows]))
+    n_folds = FOLDS if len(order) <= LARGE else FOLDS_IF_LARGE
+    fold_of_group = np.full(groups.max() + 1, -1)
+    fold_of_group[order] = np.arange(len(order)) % n_folds
+    folds = fold_of_group[groups]
 
     predicted, std, baseline = np.full((3, *log.Y.shape), np.nan)
-    # A repeat that was run at other settings is a design of its own, whose original may be in another fold.
-    entries = [replace(entry, repeats=None) for entry in log.latest.values()]
-    for fold in range(count):
-        seen = folds != fold
-        checked = rows[folds[rows] == fold][: MOST_CHECKED // count]
-        models = fitted(Log(log.definition, [entries[row] for row in np.flatnonzero(seen)]))
-        predicted[checked], std[checked] = moments(models, log.X[checked], noise=True)
-        for j in np.flatnonzero(known[seen].any(0)).tolist():
-            baseline[checked, j] = log.Y[seen & known[:, j], j].mean()
-    scores = {}
-    for j in enough:
-        held = known[:, j] & ~np.isnan(baseline[:, j])
-        if len(set(designs[held])) >= FEWEST_DESIGNS:
-            values = (array[held, j] for array in (log.Y, predicted, std, baseline))
-            scores[log.definition.measured[j]] = HeldOut(log.ids[held], designs[held], *values)
-    return scores
+    # A repeat with other settings is a group of its own, so its original may be in another fold.
+    entries = [replace(entry, repeat_of=None) for entry in log.latest.values()]
+    for fold in range(n_folds):
+        train, test = folds != fold, rows[folds[rows] == fold][: MAX_HELD_OUT // n_folds]
+        models = fit_models(Log(log.definition, [entries[row] for row in np.flatnonzero(train)]))
+        predicted[test], std[test] = moments(models, log.X[test], noise=True)
+        for j in np.flatnonzero(known[train].any(0)).tolist():
+            baseline[test, j] = log.Y[train & known[:, j], j].mean()
+    values, tested = np.stack([log.Y, predicted, std, baseline]), known & ~np.isnan(baseline)
+    return {
+        name: HeldOutScores(log.ids[mask], groups[mask], values[:, mask, j])
+        for j, (name, mask) in enumerate(zip(log.definition.measured, tested.T, strict=True))
+        if len(set(groups[mask])) >= MIN_DESIGNS
+    }
