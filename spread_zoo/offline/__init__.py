@@ -1,1 +1,1 @@
-"""Better designs from a table of past results."""
+"""Offline optimisation: proposing better designs from a table of past results."""

@@ -1,4 +1,4 @@
-"""From a table's columns to variables, objectives and complete rows."""
+"""Turning a table's columns into variables, objectives, and complete rows to train on."""
 
 import warnings
 from collections.abc import Collection, Mapping
@@ -16,20 +16,21 @@ from spread_zoo.tables.labels import match, spellings
 from spread_zoo.tables.roles import MAX_LABELS, SETTING
 from spread_zoo.tables.table import Table, places_by_text
 
-FEWEST_ROWS, MAX_FEATURES = 10, 500
-MOST_DESCRIPTORS = 100_000  # numbers of a variable that a saved model keeps; of more, it keeps their components
+MIN_ROWS, MAX_FEATURES = 10, 500
+MAX_DESCRIPTORS = 100_000  # numbers of one variable; if it has more, a model stores their principal components
+LEAK_CORRELATION, LEAK_ROWS = 0.99, 5000  # a variable that follows an objective this closely was probably measured
 
 
 @dataclass(frozen=True)
-class Data:
-    space: Space  # spans the rows
+class TrainingTable:
+    space: Space  # the smallest space that holds the rows
     objectives: Objectives
     X: np.ndarray
-    F: np.ndarray  # with maximised ones negated; for a target, the quantity
+    F: np.ndarray  # maximised objectives are negated; a target's column holds the quantity, not the distance
 
 
-def read_data(table: Table, objectives: Any, names: list[str] | None, kinds: Mapping[str, Any]) -> Data:
-    """`kinds` holds what the user said of some variables. With no `names`, every fit column is one."""
+def read_data(table: Table, objectives: Any, names: list[str] | None, kinds: Mapping[str, Any]) -> TrainingTable:
+    """Read the training data. `kinds` has the user's declarations. Without `names`, the variables are inferred."""
     if not isinstance(objectives, Mapping):
         raise SpreadZooError('objectives must name columns, as in {"cost": "min", "yield": "max"}.')
     goals = [table.find(name) for name in objectives]
@@ -59,8 +60,8 @@ def read_data(table: Table, objectives: Any, names: list[str] | None, kinds: Map
     space = Space({n: _variable(n, x, labels[n], kinds.get(n)) for n, x in zip(chosen, X.T, strict=True)})
     directions.settings(space)
     if names is None:
-        _warn_of_echoes(X, F, chosen, goals)
-    return Data(space, directions, X, directions.minimised(F))
+        _warn_of_leakage(X, F, chosen, goals)
+    return TrainingTable(space, directions, X, directions.minimised(F))
 
 
 def _likely_variables(table: Table, goals: list[str], declared: Collection[str]) -> list[str]:
@@ -74,18 +75,18 @@ def _likely_variables(table: Table, goals: list[str], declared: Collection[str])
 
 
 def _labels(table: Table, name: str, kind: Any) -> list[Any] | None:
-    """The labels of a variable that has them."""
+    """Return a column's labels, or None if it holds numbers."""
     if isinstance(kind, list | tuple) and any(isinstance(label, str) for label in kind):
         kind = Choice(kind)
     declared = isinstance(kind, Choice) and not kind.numeric
     if not declared and (table.holds_numbers(name) or isinstance(kind, Real | Integer)):
         return None
-    if declared:  # the user's spellings, and their distinctions of case
-        mine = {text: kind.options[place] for text, place in places_by_text(name, kind.options).items()}
-        found = {text: match(text, mine) for text in dict.fromkeys(table.texts(name))}
+    if declared:  # use the user's spellings, and keep labels that differ only in case
+        spelt = {text: kind.options[place] for text, place in places_by_text(name, kind.options).items()}
+        found = {text: match(text, spelt) for text in dict.fromkeys(table.texts(name))}
         others = [text for text, label in found.items() if label is None and not is_blank(text)]
         tried = set(found.values())
-        options = list(dict.fromkeys(mine[label] for label in mine if label in tried or kind.embedding is not None))
+        options = list(dict.fromkeys(spelt[label] for label in spelt if label in tried or kind.embedding is not None))
         options += sorted(group[0] for group in spellings(others)[0])
         if kind.embedding is not None and len(others) <= MAX_LABELS:
             return options
@@ -101,11 +102,9 @@ def _complete_rows(table: Table, columns: dict[str, np.ndarray]) -> np.ndarray:
     lacking = np.any(list(gaps.values()), axis=0)
     counts = ", ".join(f"{gap.sum():,} in {name!r}" for name, gap in gaps.items() if gap.any())
     note = f"{lacking.sum():,} of {len(table):,} rows lack a value and were left out: {counts}"
-    if (~lacking).sum() < FEWEST_ROWS:
+    if (~lacking).sum() < MIN_ROWS:
         cause = f" {note}." if counts else ""
-        raise SpreadZooError(
-            f"{table.source} has {(~lacking).sum()} complete rows, and {FEWEST_ROWS} are needed.{cause}"
-        )
+        raise SpreadZooError(f"{table.source} has {(~lacking).sum()} complete rows, and {MIN_ROWS} are needed.{cause}")
     if counts:
         warnings.warn(f"{note} ({table.list_rows(lacking)}).", stacklevel=4)
     return ~lacking
@@ -116,16 +115,21 @@ def _variable(name: str, values: np.ndarray, labels: list[Any] | None, kind: Any
         return _described(name, kind, labels or sorted({*kind.options, *values.tolist()}))
     if labels:
         return Choice(labels)
+    if isinstance(kind, Real) and kind.log and values.min() <= 0:
+        raise SpreadZooError(f"{name!r} cannot be on a log scale: the table holds {values.min():g}.")
+    return spanning(values, kind)
+
+
+def spanning(values: np.ndarray, kind: Any) -> Variable:
+    """Return a variable with the range of the values. It is an `Integer` if they are whole and `kind` is not `Real`."""
     low, high = values.min(), values.max()
     if isinstance(kind, Real):
-        if kind.log and low <= 0:
-            raise SpreadZooError(f"{name!r} cannot be on a log scale: the table holds {low:g}.")
         return Real(low, high, kind.log)
     return Integer(low, high) if (values % 1 == 0).all() and max(-low, high) < 2**50 else Real(low, high)
 
 
 def _described(name: str, kind: Choice, options: list[Any]) -> Choice:
-    """With every declared label, tried or not, and then the table's others."""
+    """Return a choice of every declared label, tried or not, followed by the table's other labels."""
     assert kind.descriptors is not None and kind.embedding is not None
     if others := [str(option) for option in options if option not in kind.descriptors]:
         warnings.warn(
@@ -133,18 +137,18 @@ def _described(name: str, kind: Choice, options: list[Any]) -> Choice:
             "They are modelled with the median of each descriptor, and are not proposed.",
             stacklevel=4,
         )
-    if sum(map(len, kind.descriptors.values())) > MOST_DESCRIPTORS:
+    if sum(map(len, kind.descriptors.values())) > MAX_DESCRIPTORS:
         kind = Choice(dict(zip(kind.options, kind.embedding, strict=True)))
     return kind.only(options)
 
 
-def _warn_of_echoes(X: np.ndarray, F: np.ndarray, names: list[str], goals: list[str]) -> None:
+def _warn_of_leakage(X: np.ndarray, F: np.ndarray, names: list[str], goals: list[str]) -> None:
     with np.errstate(all="ignore"):
-        alike = np.abs(np.corrcoef(X[:5000].T, F[:5000].T)[: len(names), len(names) :]) > 0.99
-    for goal, mask in zip(goals, alike.T, strict=True):
+        correlation = np.abs(np.corrcoef(X[:LEAK_ROWS].T, F[:LEAK_ROWS].T)[: len(names), len(names) :])
+    for goal, mask in zip(goals, correlation.T > LEAK_CORRELATION, strict=True):
         if mask.any():
             warnings.warn(
                 f"{goal!r} is nearly the same as {', '.join(repr(names[j]) for j in np.flatnonzero(mask))}. "
-                "A column that was measured, and not set, is no variable: name the variables to leave it out.",
+                "If such a column was measured and not set, list the variables explicitly to leave it out.",
                 stacklevel=4,
             )

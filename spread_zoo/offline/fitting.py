@@ -1,4 +1,4 @@
-"""Fitting the surrogates, and measuring them on rows that they have not seen."""
+"""Fitting a surrogate to a table, and scoring it on held-out rows."""
 
 import time
 from typing import Any
@@ -11,7 +11,7 @@ from torch import Tensor
 from spread_zoo.models.layers import seeded
 from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.offline import networks
-from spread_zoo.offline.data import Data
+from spread_zoo.offline.data import TrainingTable
 from spread_zoo.offline.limits import set_limits
 from spread_zoo.offline.selection import MODELS, cross_validate
 from spread_zoo.pareto.dominance import nondominated
@@ -24,29 +24,29 @@ from spread_zoo.utils.threads import own_threads
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.surrogate import Surrogate
 
-SMALL = 1000  # the most rows for which Gaussian processes are tried: their cost grows with the cube
-KEPT = 2048  # rows that the model keeps: the best, and as many others
-HELD_OUT = 600  # the most rows that a member is denied
-PREFERENCES = 48  # by which rows are ordered
-LEAST_WEIGHT = 0.01  # of an objective in each, so that no row leads on one objective alone
-SORTED_ROWS = 20_000  # among which the front is looked for, with more than three objectives
-LEAST_DEVIATION = 0.02  # of the rows along any direction, as a share of the ranges, when distances are measured
-REPEAT = 1e-4  # a row within this distance of another repeats it
-LONELY = 0.95  # the quantile of the rows' distances to their nearest neighbours at which the risk is 0.5
+MAX_GP_ROWS = 1000  # Gaussian processes are tried only up to this many rows, because their cost is cubic
+STORED_ROWS = 2048  # rows that the model stores: half are the best, and half are drawn from the rest
+MAX_FOLD_SIZE = 600  # rows that are held out from one member
+PREFERENCES = 48  # weight vectors by which the rows are ranked
+MIN_WEIGHT = 0.01  # of an objective in each vector, so that no row leads on one objective alone
+MAX_SORTED_ROWS = 20_000  # with more than three objectives, the front is found among this many of the best rows
+MIN_STD = 0.02  # of the rows along any direction when distances are whitened, as a share of the ranges
+DUPLICATE_DISTANCE = 1e-4  # a design this close to a row repeats it
+ISOLATION_QUANTILE = 0.95  # the risk is 0.5 at this quantile of the rows' distances to their nearest neighbours
 
 
 @own_threads()
-def fit_surrogate(data: Data, seed: int) -> Surrogate:
+def fit_surrogate(data: TrainingTable, seed: int) -> Surrogate:
     started = time.perf_counter()
     rng = np.random.default_rng(seed)
     n = len(data.F)
     features = Features(data.space)
     inputs = torch.cat([features(block).float() for block in np.array_split(data.X, n // networks.BLOCK + 1)])
     network = _untrained(data, inputs, seed)
-    order = _by_merit(network, data)
-    # Each member is denied other rows, so all rows serve the fit and many serve its test.
+    order = _rank_rows(network, data)
+    # Each member holds out different rows, so that every row is used for training and many also for testing.
     members = network.architecture["members"]
-    folds = rng.permutation(n)[: members * min(n // members, HELD_OUT)].reshape(members, -1)
+    folds = rng.permutation(n)[: members * min(n // members, MAX_FOLD_SIZE)].reshape(members, -1)
     tested = folds.ravel()
     if isinstance(network, StackedSurrogate):
         predicted, steps = cross_validate(network, features(data.X), data.F, order, folds, rng)
@@ -61,27 +61,25 @@ def fit_surrogate(data: Data, seed: int) -> Surrogate:
         chosen = [MODELS[0.0]] * len(data.objectives)
     network.eval().requires_grad_(False)
 
-    kept = np.concatenate([order[: KEPT // 2], rng.permutation(order[KEPT // 2 :])[: KEPT // 2]])
-    kept = order if n <= KEPT else kept
-    network.X[:], network.F[:] = torch.from_numpy(data.X[kept]), torch.from_numpy(data.F[kept])
-    _measure_distances(network, features(data.X[tested]), features(data.X[kept]))
-    errors = _errors(data, network.unscaled(predicted).numpy(), data.F[tested])
-    errors = [row | {"Model": model} for row, model in zip(errors, chosen, strict=True)]
-    exact = {"Mean error": 0.0, "R²": 1.0, "Rank correlation": 1.0, "Model": "a setting"}
-    errors = [row | exact if row["Objective"] in data.space.names else row for row in errors]
+    half = STORED_ROWS // 2
+    stored = order if n <= STORED_ROWS else np.concatenate([order[:half], rng.permutation(order[half:])[:half]])
+    network.X[:], network.F[:] = torch.from_numpy(data.X[stored]), torch.from_numpy(data.F[stored])
+    _measure_distances(network, features(data.X[tested]), features(data.X[stored]))
+    columns = zip(data.objectives.names, network.unscaled(predicted).numpy().T, data.F[tested].T, chosen, strict=True)
+    errors = [_scores(name, name in data.space.names, guess, truth, model) for name, guess, truth, model in columns]
     training = {"problems": [], "taught_by": "a table", "examples": n, "steps": steps}
     training["seconds"] = round(time.perf_counter() - started, 1)
     results = {"method": f"{folds.size:,} rows, each predicted by a model that was not trained on it.", "rows": errors}
     return Surrogate(Checkpoint(network, data.space, data.objectives, training=training, results=results), "surrogate")
 
 
-def _untrained(data: Data, inputs: Tensor, seed: int) -> BoundedEnsemble:
+def _untrained(data: TrainingTable, inputs: Tensor, seed: int) -> Ensemble:
     n, size = inputs.shape
-    kind = StackedSurrogate if n <= SMALL else BoundedEnsemble
+    kind = StackedSurrogate if n <= MAX_GP_ROWS else BoundedEnsemble
     knots = networks.knot_count(n, size)
     with seeded(seed):
         network = kind(
-            n_var=len(data.space), n_feature=size, n_obj=len(data.objectives), rows=min(n, KEPT), knots=knots
+            n_var=len(data.space), n_feature=size, n_obj=len(data.objectives), rows=min(n, STORED_ROWS), knots=knots
         )
     scaler = ObjectiveScaler.fit(data.F)
     network.centre[:], network.spread[:] = torch.from_numpy(np.array([scaler.centre, scaler.spread]))
@@ -90,48 +88,44 @@ def _untrained(data: Data, inputs: Tensor, seed: int) -> BoundedEnsemble:
     return network
 
 
-def _by_merit(network: Ensemble, data: Data) -> np.ndarray:
+def _rank_rows(network: Ensemble, data: TrainingTable) -> np.ndarray:
+    """Order the rows by their lowest Tchebycheff regret over some preferences, with the non-dominated rows first.
+
+    A full non-dominated sort would take quadratic time.
+    """
     F = data.objectives.scored(data.F)
-    targeted = np.isin(data.objectives.names, list(data.objectives.targets))
-    centred = F + targeted * network.centre.numpy()  # a distance starts from 0, wherever the quantity lies
-    return best_first(F, Ensemble.scaled(network, torch.from_numpy(centred)).float().numpy())
-
-
-def best_first(F: np.ndarray, Z: np.ndarray) -> np.ndarray:
-    """The rows in order of how near each comes to being the best for some preference. Sorting them into fronts
-    would take quadratic time."""
+    has_target = np.isin(data.objectives.names, list(data.objectives.targets))
+    centred = F + has_target * network.centre.numpy()  # a distance starts from 0, wherever the quantity lies
+    Z = Ensemble.scaled(network, torch.from_numpy(centred)).float().numpy()
     gaps = np.ascontiguousarray((Z - Z.min(0)).T)
     regret = np.full(len(Z), np.inf)
-    for weights in even_preferences(PREFERENCES, len(gaps)).astype(np.float32) + LEAST_WEIGHT:
+    for weights in even_preferences(PREFERENCES, len(gaps)).astype(np.float32) + MIN_WEIGHT:
         value = (gaps * weights[:, None]).max(0)
         regret = np.minimum(regret, (value - value.min()) / (value.mean() - value.min() + 1e-12))
     order = np.argsort(regret, kind="stable")
-    head = order if len(gaps) <= 3 else order[:SORTED_ROWS]
+    head = order if len(gaps) <= 3 else order[:MAX_SORTED_ROWS]
     regret[head[nondominated(F[head])]] -= 1e6
     return np.argsort(regret, kind="stable")
 
 
-def _measure_distances(network: Ensemble, rows: Tensor, kept: Tensor) -> None:
-    """Few rows seem to lie in a subspace by chance, so their correlations are shrunk."""
+def _measure_distances(network: Ensemble, rows: Tensor, stored: Tensor) -> None:
+    """Set the metric of the risk. Correlations are shrunk, since a few rows can lie in a subspace by chance."""
     n, size = rows.shape
     covariance = torch.cov(rows.T).reshape(size, size)
     variances, axes = torch.linalg.eigh(covariance.lerp(covariance.diag().diag(), size / (n + size)))
-    network.whiten[:] = axes / (variances.clamp(min=0) + LEAST_DEVIATION**2).sqrt()
-    distances = network.distances(rows, kept)
-    nearest = torch.where(distances > REPEAT, distances, 1e3).amin(1)  # not to itself, nor to a repeat of it
-    network.usual_distance[:] = nearest.quantile(LONELY)
+    network.whiten[:] = axes / (variances.clamp(min=0) + MIN_STD**2).sqrt()
+    distances = network.distances(rows, stored)
+    nearest = torch.where(distances > DUPLICATE_DISTANCE, distances, 1e3).amin(
+        1
+    )  # ignore the row itself and its repeats
+    network.usual_distance[:] = nearest.quantile(ISOLATION_QUANTILE)
 
 
-def _errors(data: Data, predicted: np.ndarray, actual: np.ndarray) -> list[dict[str, Any]]:
-    rows = []
-    for name, guess, truth in zip(data.objectives.names, predicted.T, actual.T, strict=True):
-        varies = bool(np.ptp(truth) and np.ptp(guess))
-        rows.append(
-            {
-                "Objective": name,
-                "Mean error": float(np.abs(guess - truth).mean()),
-                "R²": float(1 - ((guess - truth) ** 2).mean() / truth.var()) if varies else 0.0,
-                "Rank correlation": float(np.corrcoef(rankdata(guess), rankdata(truth))[0, 1]) if varies else 0.0,
-            }
-        )
-    return rows
+def _scores(name: str, is_setting: bool, predicted: np.ndarray, actual: np.ndarray, model: str) -> dict[str, Any]:
+    error, r2, correlation = float(np.abs(predicted - actual).mean()), 0.0, 0.0
+    if is_setting:
+        error, r2, correlation, model = 0.0, 1.0, 1.0, "a setting"
+    elif np.ptp(actual) and np.ptp(predicted):
+        r2 = float(1 - ((predicted - actual) ** 2).mean() / actual.var())
+        correlation = float(np.corrcoef(rankdata(predicted), rankdata(actual))[0, 1])
+    return {"Objective": name, "Mean error": error, "R²": r2, "Rank correlation": correlation, "Model": model}

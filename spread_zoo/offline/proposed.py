@@ -1,6 +1,4 @@
-"""`ProposedFront`: designs whose values are predicted, and how far to trust them."""
-
-from __future__ import annotations
+"""`ProposedFront`: designs with predicted values, their uncertainty, and their risk."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,23 +9,32 @@ from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.results.display import counted
 from spread_zoo.results.forecast import Forecast
 from spread_zoo.results.front import Front
-from spread_zoo.surrogates.tabular.bounded import BoundedEnsemble
 from spread_zoo.surrogates.tabular.ensemble import Z_90
 from spread_zoo.zoo.surrogate import Surrogate
+
+MAX_PAIRS = 2_000_000  # of a design and a row, that are compared at a time
+
+
+def improves_on(front: np.ndarray, F: np.ndarray) -> np.ndarray:
+    """Return a mask of the rows of F that no point of the front weakly dominates. Both are minimised."""
+    blocks = np.array_split(F, len(F) * len(front) // MAX_PAIRS + 1)
+    return np.concatenate([~np.any(np.all(front <= block[:, None], axis=2), axis=1) for block in blocks])
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class ProposedFront(Front):
     """The designs that `propose` returns. Their values are predictions.
 
-    A design that another is predicted to dominate may be among them, if it is safer or on the table's front.
-    From a library of candidates, so may one that is next best, and predicted to beat the table.
+    A design that is predicted to be dominated may be included if it has a lower risk or is on the table's front.
+    With a library of candidates, the next best rows are also included if they are predicted to beat the table.
 
     Attributes:
-        F_std: (n, m). F ± 1.645 F_std is a 90 % interval. For a target, it is that of the quantity.
-        risk: (n,) Of lying off the data: 0 on a row of the table, 0.5 as far out as its loneliest rows, 1 far from all.
-        surrogate: The fitted model, to save, push, predict with, or pass to `propose` again.
-        relations: What the table obeys and the designs keep to, each as "name: text".
+        F_std: Standard deviations (n, m), such that F ± 1.645 F_std is a 90 % interval. For a target, they are those
+            of the quantity and not of the distance.
+        risk: How far each design is from the data: 0 on a row of the table, 0.5 as far out as its most isolated rows,
+            and 1 far from all rows.
+        surrogate: The fitted model. It can be saved, pushed, used to predict, or passed to `propose` again.
+        relations: The relations that were found in the table and that the designs obey, each as "name: text".
     """
 
     F_std: np.ndarray
@@ -52,18 +59,15 @@ class ProposedFront(Front):
 
     @property
     def beats_table(self) -> np.ndarray:
-        """Mask of the designs that no row of the table matches, even at the worse end of each of their intervals."""
-        worst = self._minimised + Z_90 * self.F_std
-        rows = self.objectives.minimised(self.table_front)
-        return np.array([not (rows <= values).all(1).any() for values in worst], dtype=bool)
+        """A mask of the designs that improve on the table even at the worse end of all their intervals."""
+        return improves_on(self.objectives.minimised(self.table_front), self._minimised + Z_90 * self.F_std)
 
     def _forecast(self, quantities: bool = False) -> Forecast:
         centres = self.objectives.minimised(self._quantities if quantities else self.F)
         ends = np.stack([centres + side * Z_90 * self.F_std for side in (-1, 1)])
-        if isinstance(network := self.surrogate.network, BoundedEnsemble):
-            distances = np.isin(self.objectives.names, [] if quantities else list(self.objectives.targets))
-            limits = np.where(distances, np.array([[0], [np.inf]]), network.limits.cpu().numpy())
-            ends = np.where(self.F_std > 0, ends.clip(*limits), ends)
+        is_distance = np.isin(self.objectives.names, [] if quantities else list(self.objectives.targets))
+        limits = np.where(is_distance, np.array([[0], [np.inf]]), self.surrogate.network.limits.cpu().numpy())
+        ends = np.where(self.F_std > 0, ends.clip(*limits), ends)
         low, high = np.sort(self.objectives.as_given(ends), axis=0)
         return Forecast(low, high, self.risk)
 

@@ -1,4 +1,4 @@
-"""The surrogates over the designs that the user will accept. Every method searches this."""
+"""A fitted surrogate within the region of allowed designs. This is what every offline method searches."""
 
 import math
 from dataclasses import replace
@@ -12,8 +12,8 @@ from torch import Tensor
 from spread_zoo.constraints.region import Region
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.explore import Evaluator
-from spread_zoo.offline.fitting import REPEAT
-from spread_zoo.offline.region import Labels
+from spread_zoo.offline.fitting import DUPLICATE_DISTANCE, MAX_GP_ROWS
+from spread_zoo.offline.scope import LabelMap
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.digits import rounded
@@ -23,13 +23,13 @@ from spread_zoo.zoo.surrogate import Surrogate, distance_at, risk_at
 
 
 class TableSurrogate:
-    """A fitted model within a region.
+    """A fitted model and the region in which to search it. U is in the region's unit box, and X in the user's units.
 
     Attributes:
-        U, F: The kept rows, best first: moved into the region, with their measured and minimised values.
-        front: Mask of those that no other dominates.
-        reach: How far from the rows a design may lie, by `max_risk`.
-        nearest: How near to them it can come, which the user's limits decide.
+        U, F: The model's stored rows, best first, projected into the region, and their measured, minimised values.
+        front: A mask of the stored rows that are non-dominated.
+        max_distance: The largest distance from the stored rows that `max_risk` allows.
+        min_distance: The smallest such distance that the user's limits allow.
     """
 
     def __init__(
@@ -41,110 +41,109 @@ class TableSurrogate:
         self.space = region.space
         self.ref_point = ref_point
         self.max_risk = max_risk
-        self.reach = math.inf if max_risk is None else distance_at(max_risk)
         self.objectives = model.checkpoint.objectives
-        self._labels = Labels(region.space, model.checkpoint.space)
-        self.U = region.project(self.space.encode(self._labels.as_narrowed(self.network.X.numpy())))
+        self.labels = LabelMap(region.space, model.checkpoint.space)
+        self.U = region.project(self.space.encode(self.labels.from_table(self.network.X.numpy())))
         self.F = self.objectives.scored(self.network.F.numpy())
         self.front = nondominated(self.F)
-        distances = self.distances(self.U)
-        allowed = self._allowed(self.U)
-        self.nearest = float(distances[allowed].min() if allowed.any() else distances.min())
-        if self.nearest > self.reach:
+        self.is_small = len(self.F) <= MAX_GP_ROWS
+        self._ideal, span = self.F.min(0), np.ptp(self.F, axis=0)
+        self._span = np.where(span == 0, 1.0, span)
+        distances, allowed = self.distances(self.U), self._allowed(self.U)
+        self.min_distance = float(distances[allowed].min() if allowed.any() else distances.min())
+        self.max_distance = math.inf if max_risk is None else distance_at(max_risk)
+        if self.min_distance > self.max_distance:
             raise SpreadZooError(
                 f"Within the limits that were given, no design with a risk of at most {max_risk:g} was found. "
-                f"The safest has {risk_at(self.nearest):.3g}."
+                f"The safest has {risk_at(self.min_distance):.3g}."
             )
 
-    def as_fitted(self, X: Tensor) -> Tensor:
-        """With the table's numbering of labels."""
-        X = X.clone()
-        for j, labels in self._labels.maps.items():
-            X[:, j] = torch.from_numpy(labels)[X[:, j].detach().round().long()]
-        return X
+    def designs(self, U: np.ndarray) -> Tensor:
+        return torch.from_numpy(self.space.decode(U))
 
     def features(self, X: Tensor) -> Tensor:
-        return self.model.features(self.as_fitted(X))
+        X = X.clone()
+        for j, indices in self.labels.indices.items():
+            X[:, j] = torch.from_numpy(indices)[X[:, j].detach().round().long()]
+        return self.model.features(X)
 
     def _quantities(self, X: Tensor, *shifts: float) -> list[Tensor]:
-        """Predictions with maximised ones negated, moved by each of these numbers of standard deviations."""
+        """Return predictions with the maximised ones negated, once for each shift in standard deviations."""
         mean, std = self.network.moments(self.features(X))
         return [self.model.with_settings(self.network.unscaled(mean + shift * std), X) for shift in shifts]
 
     def values(self, X: Tensor, caution: float = 0.0) -> Tensor:
-        """Minimised predictions, made worse by `caution` standard deviations: for a target, on its worse side."""
+        """Return minimised predictions, made worse by `caution` standard deviations. A target takes its worse side."""
         shifts = (caution, -caution) if caution and self.objectives.targets else (caution,)
         return reduce(torch.maximum, map(self.objectives.scored, self._quantities(X, *shifts)))
 
     def normalised(self, F: Any) -> Any:
-        """Minimised values on the scale where the kept rows run from 0 to 1. A tensor keeps its graph."""
-        ideal, span = self.F.min(0), np.ptp(self.F, axis=0)
-        span[span == 0] = 1
+        """Scale minimised values, as an array or a tensor, so that the stored rows run from 0 to 1."""
         if isinstance(F, Tensor):
-            return (F - F.new_tensor(ideal)) / F.new_tensor(span)
-        return (F - ideal) / span
+            return (F - F.new_tensor(self._ideal)) / F.new_tensor(self._span)
+        return (F - self._ideal) / self._span
 
     def distances(self, U: np.ndarray) -> np.ndarray:
-        return self.model.distance(self.features(torch.from_numpy(self.space.decode(U)))).numpy()
+        return self.model.distance(self.features(self.designs(U))).numpy()
 
     def measured(self, U: np.ndarray) -> np.ndarray:
-        """The minimised values (n, m) of designs that repeat a row of the table's front. The others' are infinite."""
+        """Return the minimised values of the designs that repeat a row of the table's front, and inf for the others."""
         front = self.model.features(self.network.X[self.front])
-        nearest = self.network.distances(self.features(torch.from_numpy(self.space.decode(U))), front).min(1)
-        return np.where(nearest.values.numpy()[:, None] < REPEAT, self.F[self.front][nearest.indices.numpy()], np.inf)
+        distance, row = self.network.distances(self.features(self.designs(U)), front).min(1)
+        return np.where(distance.numpy()[:, None] < DUPLICATE_DISTANCE, self.F[self.front][row.numpy()], np.inf)
 
-    def worthwhile(self, points: Points) -> np.ndarray:
-        """Mask of the designs that none as safe is predicted to dominate, and of those on the table's front."""
-        merits = np.column_stack([points.F, np.maximum(self.distances(points.U), REPEAT)])
-        return nondominated(merits) | np.isfinite(self.measured(points.U)[:, 0])
+    def nondominated_with_risk(self, points: Points) -> np.ndarray:
+        """Return a mask of the designs not dominated by one of equal or lower risk, and those on the table's front."""
+        criteria = np.column_stack([points.F, np.maximum(self.distances(points.U), DUPLICATE_DISTANCE)])
+        return nondominated(criteria) | np.isfinite(self.measured(points.U)[:, 0])
 
-    def with_sensible_digits(self, points: Points) -> tuple[Points, np.ndarray]:
-        """The points rounded and predicted anew, and their designs in the user's units.
+    @torch.no_grad()
+    def rounded(self, points: Points) -> tuple[Points, np.ndarray]:
+        """Round the designs, and return them as newly predicted points and in the user's units.
 
-        Each keeps enough digits to stay within `max_risk` and the predicted constraints, and to stay a row of the
-        table's front if it is one.
+        Each keeps enough digits to meet `max_risk` and the predicted constraints, and to remain a row of the table's
+        front if it is one.
         """
 
-        @torch.no_grad()
-        def misses(X: np.ndarray) -> np.ndarray:
+        def excess(X: np.ndarray) -> np.ndarray:
             U, designs = self.space.encode(X), torch.from_numpy(X)
             G = self.region.on_outcomes(designs, self.objectives.as_given(self._quantities(designs, 0.0)[0]), torch)
             is_new = np.isinf(self.measured(U)[:, 0])
-            return np.column_stack([G.numpy(), self.distances(U) - self.reach, is_new])
+            return np.column_stack([G.numpy(), self.distances(U) - self.max_distance, is_new])
 
         exact = self.space.decode(points.U)
-        allowed = np.maximum(misses(exact), 0)
-        X = rounded(self.region, exact, accept=lambda X, rows: (misses(X) <= allowed[rows]).all(1))
-        with torch.no_grad():
-            return replace(points, U=self.space.encode(X), F=self.values(torch.from_numpy(X)).numpy()), X
+        allowed = np.maximum(excess(exact), 0)
+        X = rounded(self.region, exact, accept=lambda X, rows: (excess(X) <= allowed[rows]).all(1))
+        return replace(points, U=self.space.encode(X), F=self.values(torch.from_numpy(X)).numpy()), X
 
     def _allowed(self, U: np.ndarray) -> np.ndarray:
         return self.region.violations(self.space.decode(U)).sum(1) == 0
 
-    def problem(self, caution: float = 0.0, reach: float = math.inf) -> Problem:
-        """Lying further from the rows than `reach`, or than `max_risk` allows, breaks a constraint."""
-        reach = min(reach, self.reach)
-        capped = reach < math.inf
+    def problem(self, caution: float = 0.0, max_distance: float = math.inf) -> Problem:
+        """Return the predictions as a `Problem`. A limit on the distance from the rows becomes a constraint."""
+        max_distance = min(max_distance, self.max_distance)
+        is_limited = max_distance < math.inf
 
         def model(X: Tensor) -> tuple[Tensor, Tensor]:
             F = self.values(X, caution)
-            differs = self.region.n_predicted and (caution or self.objectives.targets)
-            predicted = self._quantities(X, 0.0)[0] if differs else F
+            needs_means = self.region.n_predicted and (caution or self.objectives.targets)
+            predicted = self._quantities(X, 0.0)[0] if needs_means else F
             G = self.region.on_outcomes(X, self.objectives.as_given(predicted), torch)
-            if capped:
-                G = torch.column_stack([G, self.model.distance(self.features(X)) - reach])
+            if is_limited:
+                G = torch.column_stack([G, self.model.distance(self.features(X)) - max_distance])
             return F, G
 
-        return surrogate_problem(self.region, model, len(self.objectives), self.region.n_predicted + capped)
+        return surrogate_problem(self.region, model, len(self.objectives), self.region.n_predicted + is_limited)
 
     def points(self, U: np.ndarray) -> Points:
-        """The distinct designs among U, projected and predicted.
+        """Project and predict designs, and return the distinct ones with the least constraint violation.
 
-        They meet what is known without a prediction: constraints on variables, relations and `max_risk`. If none
-        does, the table's rows take their place.
+        If none meets the constraints on variables, the relations and `max_risk`, the table's rows are used instead.
         """
         U = self.region.project(U)
         for designs in (U, self.U):
-            if (sound := self._allowed(designs) & (self.distances(designs) <= self.reach)).any():
-                return Evaluator(self.problem())(designs[sound]).points
-        return Evaluator(self.problem())(U).points
+            if (valid := self._allowed(designs) & (self.distances(designs) <= self.max_distance)).any():
+                U = designs[valid]
+                break
+        points = Evaluator(self.problem())(U).points
+        return points[points.violation == points.violation.min()]

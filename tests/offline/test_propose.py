@@ -1,5 +1,6 @@
 import copy
 import json
+import pickle
 import re
 import shlex
 import warnings
@@ -8,6 +9,7 @@ from functools import partialmethod
 import numpy as np
 import pandas as pd
 import pytest
+import safetensors.numpy
 import torch
 from pymoo.indicators.hv import HV
 
@@ -17,9 +19,7 @@ from spread_zoo.constraints.region import Region
 from spread_zoo.kinds.dit import DiTProposer
 from spread_zoo.offline.data import read_data
 from spread_zoo.offline.fitting import fit_surrogate
-from spread_zoo.offline.methods.domoo import by_offline_igd
-from spread_zoo.offline.methods.energy import Energy
-from spread_zoo.offline.methods.pareto_set import ParetoSetModel
+from spread_zoo.offline.methods.domoo import EnergyModel, ParetoSetModel, by_offline_igd
 from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.surrogates.tabular.ensemble import Ensemble
@@ -62,8 +62,8 @@ def short_chain(monkeypatch):
 @pytest.fixture
 def short_domoo(monkeypatch):
     """Every phase still runs. Limits must hold however little the networks have learnt."""
-    for name in ("pareto_set.PRETRAINING", "pareto_set.NESTED", "energy.TRAINING_STEPS", "energy.LANGEVIN_STEPS"):
-        monkeypatch.setattr(f"spread_zoo.offline.{name}", 10)
+    for name in ("PRETRAINING", "NESTED", "ENERGY_STEPS", "LANGEVIN_STEPS"):
+        monkeypatch.setattr(f"spread_zoo.offline.methods.domoo.{name}", 10)
     monkeypatch.setattr(ParetoSetModel, "explore", partialmethod(ParetoSetModel.explore, 10))
 
 
@@ -119,7 +119,7 @@ def test_limits_off_the_data_still_give_designs_unless_the_risk_is_capped(again)
 
 
 def test_each_objective_gets_the_model_that_predicts_it_best(monkeypatch):
-    """Real networks and a process are about level on the kink. These predict it exactly, and miss the other."""
+    """Real networks and a process tie on the kinked objective. These mock networks fit it, and miss the other."""
 
     def held_out(network, inputs, folds):
         return network.processes.targets[folds.ravel()] + torch.tensor([1, 0])
@@ -136,8 +136,8 @@ def test_each_objective_gets_the_model_that_predicts_it_best(monkeypatch):
 
 
 def test_a_large_table_has_networks_that_cannot_explode_and_is_saved(monkeypatch, tmp_path):
-    monkeypatch.setattr("spread_zoo.offline.fitting.SMALL", 30)
-    monkeypatch.setattr("spread_zoo.offline.networks.FEWEST_STEPS", 100)
+    monkeypatch.setattr("spread_zoo.offline.fitting.MAX_GP_ROWS", 30)
+    monkeypatch.setattr("spread_zoo.offline.networks.MIN_STEPS", 100)
     table = rows(40).assign(cost=lambda t: np.exp(3 * t.a), gain=lambda t: 99 * t.b)
     fit_surrogate(read_data(sz.read_table(table), GOALS, list("abc"), {}), 0).save_pretrained(tmp_path / "model")
     model = sz.from_pretrained(tmp_path / "model")
@@ -149,7 +149,7 @@ def test_a_value_that_many_rows_share_is_read_as_it_was_in_training():
     network = Ensemble(1, 1, 2, rows=1, knots=5)
     exact = torch.tensor([[0.7]], dtype=torch.float64)  # float32 rounds it down
     network.knots[:] = torch.tensor([0, 0.7, 0.7, 0.7, 1])
-    assert network.places(exact) == network.places(exact.float()) == 1
+    assert network.knot_positions(exact) == network.knot_positions(exact.float()) == 1
 
 
 @pytest.mark.filterwarnings("ignore:No design can be trusted")  # the limits rule out the table's best rows
@@ -190,7 +190,7 @@ def test_only_seen_values(again):
         ({"table": sz.from_pretrained("re21")}, "is a sampler"),
     ],
 )
-def test_mistakes_are_named(options, message):
+def test_invalid_arguments_get_a_clear_error(options, message):
     with pytest.raises(sz.SpreadZooError, match=message):
         sz.propose(**{"table": rows(30), "objectives": GOALS, **options})
 
@@ -201,7 +201,7 @@ def test_a_surrogate_is_no_sampler(front):
             call(front.surrogate)
 
 
-def test_gaps_and_a_useless_surrogate_are_said_aloud(capsys):
+def test_missing_values_and_a_useless_surrogate_cause_warnings(capsys):
     table = rows(80).assign(gain=np.random.default_rng(1).normal(size=80), run=range(80))
     table.loc[[3, 7], "b"] = np.nan
     with pytest.warns(UserWarning) as caught:
@@ -249,6 +249,18 @@ def test_format_1_opens_and_predicts_what_it_did(root):
         np.testing.assert_allclose(getattr(prediction, name), values, atol=1e-4)
 
 
+def test_the_oldest_kind_of_surrogate_is_saved_as_it_was_loaded(root, tmp_path):
+    folder = root / "tests/fixtures/surrogate-v1"
+    X = json.loads((folder / "expected.json").read_text())["X"]
+    model = sz.from_pretrained(folder)
+    pickle.loads(pickle.dumps(model)).save_pretrained(tmp_path / "copy")
+    old, new = (safetensors.numpy.load_file(place / "model.safetensors") for place in (folder, tmp_path / "copy"))
+    np.testing.assert_equal(new, old)
+    saved = sz.from_pretrained(tmp_path / "copy")
+    assert saved.config["kind"] == "surrogate"
+    np.testing.assert_equal(saved.predict(X), model.predict(X))
+
+
 def test_the_plot_shows_the_tables_front_too(front):
     F = rows(150)[list(GOALS)].to_numpy()
     axes, colour_bar = front.plot().axes
@@ -259,9 +271,9 @@ def test_the_plot_shows_the_tables_front_too(front):
     assert len(proposed) == len(front) and set(map(tuple, table)) == set(map(tuple, F[nondominated(F * [1, -1])]))
 
 
-def test_domoos_risk_dies_away_off_the_data_and_its_preferences_move(front):
+def test_domoos_risk_factor_falls_away_from_the_data_and_its_preferences_move(front):
     surrogate, rng = TableSurrogate(front.surrogate, Region(front.space)), np.random.default_rng(0)
-    energy = Energy(surrogate, rng)
+    energy = EnergyModel(surrogate, rng)
     data = front.surrogate.features(front.surrogate.network.X[:75]).float()
     negatives = energy.langevin(surrogate, data, rng)
     assert energy.risk_factor(data).mean() > 0.7 > 0.3 > energy.risk_factor(negatives).mean()
@@ -331,7 +343,7 @@ def test_the_concrete_table_with_its_age_fixed(shared, tmp_path, capsys):
         ("--minimize cost --out t.csv", "overwrite"),
     ],
 )
-def test_the_command_names_mistakes(words, message, tmp_path, monkeypatch, capsys):
+def test_invalid_flags_get_a_clear_error(words, message, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     rows(20).to_csv("t.csv")
     assert run(f"propose t.csv {words}") == 2 and message in capsys.readouterr().err

@@ -8,9 +8,8 @@ import pytest
 import spread_zoo as sz
 from spread_zoo.cli import main
 from spread_zoo.offline.data import read_data
-from spread_zoo.offline.region import table_region
 from spread_zoo.offline.relations.discovery import discover
-from spread_zoo.offline.scope import Scope
+from spread_zoo.offline.scope import Scope, table_region
 
 GOALS = {"purity": "max", "cost": "min"}
 SMILES = {"water": "O", "ethanol": "CCO", "acetone": "CC(C)=O"}
@@ -100,7 +99,7 @@ def test_independent_columns_obey_only_their_rounding(rows, columns):
         assert all(name.startswith("step:") for name in texts(table))
 
 
-def test_weighted_sums_are_found_beside_each_other_and_despite_a_slip():
+def test_several_weighted_sums_are_found_despite_a_typing_error():
     table = uniform(80, "abcd").round(2)
     table = table.assign(e=(2.5 * table.a - table.b + 32).round(3), f=(table.c + table.d).round(2))
     table.loc[5, "f"] += 3
@@ -133,12 +132,12 @@ def test_an_amount_stays_zero_with_the_label_that_never_has_any():
     assert ((designs.additive == "none") == (designs.dose == 0)).all() and designs.additive.nunique() == 3
 
 
-def test_the_users_limits_combine_with_relations_or_else_win():
+def test_the_users_limits_override_only_the_relations_that_they_conflict_with():
     table = mixtures().drop(columns=list(GOALS))
     with warnings.catch_warnings(action="error"):
         designs = projected(table, {"c": 30, "smiles": "CCO"}, "a >= b")
     assert np.allclose(designs.a + designs.b, 70) and set(designs.liquid) == {"ethanol"} and all(designs.a >= designs.b)
-    with pytest.warns(UserWarning, match=r"no room for what the table obeys: a \+ b \+ c = 100\."):
+    with pytest.warns(UserWarning, match=r"conflict with these relations.*ignored: a \+ b \+ c = 100\."):
         designs = projected(table, constraints="a + b + c == 90")
     assert np.allclose(designs.a + designs.b + designs.c, 90)
     with pytest.warns(UserWarning, match="goes in steps of 0.1"):
@@ -146,7 +145,7 @@ def test_the_users_limits_combine_with_relations_or_else_win():
     assert np.allclose(designs.a + designs.b, 69.95)
 
 
-def test_a_sum_outlives_the_combinations_that_gave_way():
+def test_a_sum_still_holds_when_the_combinations_are_dropped():
     table = uniform(40, ["heat"]).assign(solid=[72, 96, 108, 120] * 10, liquid=lambda t: 120 - t.solid)
     assert set(projected(table).solid) == {72, 96, 108, 120}
     with pytest.warns(UserWarning, match="only occur in 4 combinations"):

@@ -45,7 +45,7 @@ def test_designs_are_on_the_grid_hit_the_target_and_use_untried_labels(front, ta
     assert front.table_front[:, 0].min() == abs(table["ph"] - 7).min()
 
 
-def test_a_saved_model_keeps_them_under_a_higher_format(front, tmp_path):
+def test_a_saved_model_keeps_steps_targets_and_descriptors_in_format_2(front, tmp_path):
     front.surrogate.save_pretrained(tmp_path / "model")
     assert json.loads((tmp_path / "model/config.json").read_text())["format_version"] == 2
     model, designs = sz.from_pretrained(tmp_path / "model"), front.to_frame()

@@ -1,1 +1,1 @@
-"""The methods that search the surrogates of a table."""
+"""Methods that search a table's surrogates. Each takes a `TableSurrogate`, and returns designs in the unit box."""

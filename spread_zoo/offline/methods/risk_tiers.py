@@ -1,51 +1,48 @@
-"""The default method on a small table: designs that run from safe to bold, most of them near the rows."""
+"""The default method on a small table: designs in three tiers of risk, most of them near the table's rows."""
 
 import math
 
 import numpy as np
-import torch
 
 from spread_zoo.evaluation.explore import explore
-from spread_zoo.offline.fitting import REPEAT
+from spread_zoo.offline.fitting import DUPLICATE_DISTANCE
 from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.greedy import Greedy, farthest
 from spread_zoo.pareto.scaling import reference_behind
 from spread_zoo.zoo.surrogate import distance_at
 
-SAFE, NEAR, BOLD = 0.15, 0.5, 0.9  # the highest risk on each rung; `max_risk` takes the place of the last
-SAFE_SHARE, BOLD_SHARE = 0.15, 0.45  # of the designs: at least so many are safe, and at most so many bold
-REPEATS_SHARE = 0.2  # the most that repeat a row of the table: they teach nothing, but stand if the models fail
-ARCHIVE = 64  # the least size of each search's archive: more fills the front better, and takes longer
-STEPS = {SAFE: 6, NEAR: 14, BOLD: 14}  # of the search on each rung, which starts from where the last one ended
-CAUTION = 0.5  # by how many standard deviations the searches make the predictions worse
-SCENARIOS = (0.0, 1.0, 3.0)  # the same for the choice, which adds up the hypervolume in each
-ROUNDS = 3  # of choosing among all candidates, for as long as there is room for bold ones
+SAFE, NEAR, BOLD = 0.15, 0.5, 0.9  # the highest risk in each tier; `max_risk` replaces the last
+SAFE_SHARE, BOLD_SHARE = 0.15, 0.45  # the smallest share of safe designs, and the largest share of bold ones
+REPEATS_SHARE = 0.2  # the largest share that repeats rows of the table, as a fallback in case the models are wrong
+ARCHIVE = 64  # the smallest archive of a search: a larger one fills the front better, and takes longer
+STEPS = {SAFE: 6, NEAR: 14, BOLD: 14}  # of each tier's search, which starts where the previous one ended
+CAUTION = 0.5  # the standard deviations by which the searches make the predictions worse
+SCENARIOS = (0.0, 1.0, 3.0)  # the same for the final choice, which sums the hypervolume over them
+ROUNDS = 3  # of choosing among all candidates, while there is room for bold ones
 
 
-def ladder(surrogate: TableSurrogate, n: int, rng: np.random.Generator) -> np.ndarray:
+def search_in_tiers(surrogate: TableSurrogate, n: int, rng: np.random.Generator) -> np.ndarray:
     size = max(n, ARCHIVE)
-    # Where the user's limits keep every design off the data, the rungs count from the nearest that they allow.
-    reaches = {risk: math.hypot(surrogate.nearest, distance_at(risk)) for risk in STEPS}
+    # If the user's limits keep every design away from the data, the tiers start from the nearest allowed design.
+    radii = {risk: math.hypot(surrogate.min_distance, distance_at(risk)) for risk in STEPS}
     if surrogate.max_risk is not None:
-        reaches[BOLD] = surrogate.reach
+        radii[BOLD] = surrogate.max_distance
     found = [surrogate.U[:size]]
     for risk, steps in STEPS.items():
-        problem = surrogate.problem(CAUTION, reaches[risk])
         start = np.vstack([found[-1], surrogate.U[surrogate.front][:size]])
-        archives = explore(problem, size, steps, start, rng, None, surrogate.ref_point)
+        archives = explore(surrogate.problem(CAUTION, radii[risk]), size, steps, start, rng, None, surrogate.ref_point)
         found += [archives[steps // 3].U, archives[-1].U]
     pool = surrogate.points(np.vstack(found))
-    pool = pool[pool.violation == pool.violation.min()]
-    U = _with_few_repeats(surrogate, pool.U[surrogate.worthwhile(pool)], n)
+    U = _limit_repeats(surrogate, pool.U[surrogate.nondominated_with_risk(pool)], n)
     distances = surrogate.distances(U)
-    safe, near = (distances <= max(reaches[risk], distances.min()) for risk in (SAFE, NEAR))
+    safe, near = (distances <= max(radii[risk], distances.min()) for risk in (SAFE, NEAR))
     return U[_choose(surrogate, U, safe, near, n)]
 
 
-def _with_few_repeats(surrogate: TableSurrogate, U: np.ndarray, n: int) -> np.ndarray:
-    """If there are enough new designs, the only rows to stay are the few that best cover the table's front."""
-    keep = surrogate.distances(U) >= REPEAT
+def _limit_repeats(surrogate: TableSurrogate, U: np.ndarray, n: int) -> np.ndarray:
+    """If there are enough new designs, drop the table's own rows, except for a few that best cover its front."""
+    keep = surrogate.distances(U) >= DUPLICATE_DISTANCE
     if keep.sum() < n:
         return U
     ref = _reference(surrogate, surrogate.F)
@@ -54,43 +51,45 @@ def _with_few_repeats(surrogate: TableSurrogate, U: np.ndarray, n: int) -> np.nd
 
 
 def _choose(surrogate: TableSurrogate, U: np.ndarray, safe: np.ndarray, near: np.ndarray, n: int) -> list[int]:
-    """Greedily by hypervolume. Where bolder designs always promise more, the others cover their own front."""
-    X = torch.from_numpy(surrogate.space.decode(U))
+    """Choose greedily by hypervolume within each tier's quota, and fill any room left with well-spread designs."""
+    X = surrogate.designs(U)
     samples = np.stack([surrogate.values(X, caution).numpy() for caution in SCENARIOS])
-    samples[-1] = np.minimum(samples[-1], surrogate.measured(U))  # if the models fail, the best rows still stand
+    samples[-1] = np.minimum(samples[-1], surrogate.measured(U))  # a measured row has no model error
     ref = _reference(surrogate, samples[0])
     chosen: list[int] = []
 
-    def add(among: np.ndarray, count: int, beside: list[int]) -> None:
+    def add(among: np.ndarray, count: int, baseline: list[int]) -> None:
         rows = np.setdiff1d(np.flatnonzero(among), chosen)
         if count > 0 and len(rows):
-            greedy = Greedy(samples[:, [*rows, *beside]], samples[0, :0], ref)
-            for place in range(len(beside)):
+            greedy = Greedy(samples[:, [*rows, *baseline]], samples[0, :0], ref)
+            for place in range(len(baseline)):
                 greedy.add(len(rows) + place)
             chosen.extend(rows[[place for place in greedy.choose(count) if place < len(rows)]].tolist())
 
-    def those(mask: np.ndarray) -> list[int]:
+    def chosen_in(mask: np.ndarray) -> list[int]:
         return [row for row in chosen if mask[row]]
 
     def room() -> int:
-        """For designs that are not safe."""
-        return n - max(int(SAFE_SHARE * n), len(those(safe))) - len(those(~safe))
+        """Return how many more designs may be chosen outside the safe tier."""
+        return n - max(int(SAFE_SHARE * n), len(chosen_in(safe))) - len(chosen_in(~safe))
 
     for _ in range(ROUNDS):
-        add(np.ones(len(U), bool), min(int(BOLD_SHARE * n) - len(those(~near)), room()), chosen)
+        add(np.ones(len(U), bool), min(int(BOLD_SHARE * n) - len(chosen_in(~near)), room()), chosen)
     add(near, room(), chosen)
     add(safe, n - len(chosen), chosen)
-    add(near, room(), those(near))
-    add(safe, n - len(chosen), those(safe))
+    add(near, room(), chosen_in(near))  # where bolder designs dominate a tier, it still covers its own front
+    add(safe, n - len(chosen), chosen_in(safe))
     for among in (near, ~near):
         rows = np.setdiff1d(np.flatnonzero(among), chosen)
-        most = n - len(chosen) if among is near else min(n - len(chosen), len(those(near)) - len(those(~near)) - 1)
+        most = n - len(chosen)
+        if among is not near:  # bold designs remain a minority
+            most = min(most, len(chosen_in(near)) - len(chosen_in(~near)) - 1)
         chosen += rows[farthest(U[rows], U[chosen], most)].tolist()
     return chosen
 
 
 def _reference(surrogate: TableSurrogate, predicted: np.ndarray) -> np.ndarray:
-    """The user's, or else one behind the table's front; or behind the candidates', if that leaves them nothing."""
+    """Return the user's reference point or one behind the table's front, moved back if no candidate beats it."""
     ref = surrogate.ref_point
     if ref is None:
         ref = reference_behind(surrogate.F, surrogate.F[surrogate.front])

@@ -1,4 +1,4 @@
-"""What a table always obeys, and its designs therefore should. Arrays hold whole designs, as the model knows them."""
+"""Relations that a table's rows obey, and that proposed designs should too. X holds designs in the model's space."""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,14 +13,14 @@ from spread_zoo.errors import flag, unknown
 from spread_zoo.spaces.names import matches
 from spread_zoo.spaces.variables import Choice, Integer, Real, Variable
 
-MOST_STEPS = 20_000  # across a variable's range; a finer grid counts as continuous
+MAX_STEPS = 20_000  # across a variable's range; a finer grid counts as continuous
 
 
 @dataclass(frozen=True, eq=False)
 class Relation:
-    subject: str  # with the kind, it tells this relation from all others
+    subject: str  # together with the kind, it identifies the relation
     text: str
-    columns: list[int]  # places among the variables, and then the objectives
+    columns: list[int]  # indices into the variables followed by the objectives
 
     kind: ClassVar[str]
 
@@ -29,9 +29,8 @@ class Relation:
         return f"{self.kind}:{self.subject}"
 
 
-@dataclass(frozen=True, eq=False)
 class Limits(Relation):
-    """Of an objective. The model keeps to them."""
+    """The limits of an objective, which the model itself enforces."""
 
     kind = "limits"
 
@@ -43,13 +42,13 @@ class Step(Relation):
     kind = "step"
 
     def grid(self, variable: Variable) -> Variable:
-        """The multiples of the step within the variable's range, or the variable if there are too few or many."""
+        """Return a choice of the step's multiples in the variable's range, or the variable if too few or too many."""
         if isinstance(variable, Choice) or (isinstance(variable, Real) and (variable.log or variable.step)):
             return variable
         first = math.ceil(Decimal(f"{variable.low:.15g}") / self.size)
         last = math.floor(Decimal(f"{variable.high:.15g}") / self.size)
         whole = isinstance(variable, Integer)
-        if not 0 < last - first <= MOST_STEPS or (whole and self.size % 1):
+        if not 0 < last - first <= MAX_STEPS or (whole and self.size % 1):
             return variable
         number = int if whole else float
         return Choice([number(count * self.size) for count in range(first, last + 1)])
@@ -57,13 +56,13 @@ class Step(Relation):
 
 @dataclass(frozen=True, eq=False)
 class Equation(Relation, ABC):
-    """Its first column follows from the others."""
+    """A relation in which the first column is determined by the others."""
 
-    formula: str  # as a constraint, with as much slack as the rows take
+    formula: str  # the relation as a constraint, with as much slack as the rows need
 
     @abstractmethod
-    def solved(self, X: np.ndarray) -> np.ndarray:
-        """The values of the first column."""
+    def solve(self, X: np.ndarray) -> np.ndarray:
+        """Return the values of the first column."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +72,7 @@ class Sum(Equation):
 
     kind = "sum"
 
-    def solved(self, X: np.ndarray) -> np.ndarray:
+    def solve(self, X: np.ndarray) -> np.ndarray:
         return (self.total - X[:, self.columns[1:]] @ self.weights[1:]) / self.weights[0]
 
 
@@ -84,18 +83,18 @@ class Product(Equation):
 
     kind = "product"
 
-    def solved(self, X: np.ndarray) -> np.ndarray:
+    def solve(self, X: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             values = self.factor * (X[:, self.columns[1:]] ** self.powers).prod(1)
         return np.where(np.isfinite(values), values, X[:, self.columns[0]])
 
 
 class Pattern(Relation, ABC):
-    """A rule on which values go together. A design that breaks it takes these columns from a row."""
+    """A rule on which values occur together. A design that breaks it takes these columns from the nearest row."""
 
     @abstractmethod
     def holds(self, X: np.ndarray) -> np.ndarray:
-        """Mask of the designs that keep to it."""
+        """Return a mask of the designs that obey the rule."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +110,7 @@ class Together(Pattern):
 
 @dataclass(frozen=True, eq=False)
 class Never(Pattern):
-    """Of two columns. A column's state is its label, or else whether its number is other than 0."""
+    """States of two columns that never occur together. A state is a label, or whether a number is non-zero."""
 
     labelled: np.ndarray  # (2,)
     excluded: np.ndarray  # (k, 2) pairs of states
@@ -126,8 +125,8 @@ class Never(Pattern):
 KINDS = [kind.kind for kind in (Sum, Product, Together, Never, Step, Limits)]
 
 
-def lifted(relations: Sequence[Relation], lift: bool | Iterable[str], columns: list[str]) -> list[Relation]:
-    """The relations that the user names: each by its own name, by its kind, or by one of its columns."""
+def relations_to_lift(relations: Sequence[Relation], lift: bool | Iterable[str], columns: list[str]) -> list[Relation]:
+    """Return the relations that `lift` selects by name, by kind, or by one of their columns."""
     if not isinstance(lift, Iterable):
         return list(relations) if flag("lift", lift) else []
     names = [relation.name for relation in relations]

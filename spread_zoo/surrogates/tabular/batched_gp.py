@@ -1,38 +1,32 @@
-"""Gaussian processes with given hyperparameters, as a module: they can be saved, and have gradients.
+"""Gaussian processes with given hyperparameters, as a torch module that can be saved and differentiated.
 
-The kernel is that of `surrogates/local.py`, which finds the hyperparameters. Equations are Rasmussen and Williams's.
+The kernel is that of `surrogates/gp.py`, which fits the hyperparameters. Equations are from Rasmussen and Williams.
 """
 
 import torch
 from torch import Tensor, nn
 
-JITTERS = (1e-9, 1e-7, 1e-5, 1e-3)  # shares of the kernel's diagonal, of which the least that factorises is added
+from spread_zoo.surrogates.tabular.ensemble import register_zeros
+
+JITTERS = (1e-9, 1e-7, 1e-5, 1e-3)  # shares of the kernel's diagonal; the smallest that allows a factorisation is added
 
 
 class BatchedGP(nn.Module):
-    """One for each of m outputs, on the same rows."""
+    """One Gaussian process for each of m outputs, all on the same inputs."""
 
     inputs: Tensor
     targets: Tensor
     origin: Tensor
     inverse_lengths: Tensor
-    amplitudes: Tensor
+    amplitudes: Tensor  # of the linear, separable and quadratic terms
     nugget: Tensor
-    whitener: Tensor | None
+    whitener: Tensor | None  # the inverse Cholesky factors, computed on first use
 
     def __init__(self, rows: int, n_feature: int, m: int) -> None:
         super().__init__()
-        shapes = {
-            "inputs": (rows, n_feature),
-            "targets": (rows, m),
-            "origin": (n_feature,),
-            "inverse_lengths": (m, 1, n_feature),
-            "amplitudes": (3, m, 1, 1),  # of the linear, separable and quadratic terms
-            "nugget": (m, 1),
-        }
-        for name, shape in shapes.items():
-            self.register_buffer(name, torch.zeros(shape, dtype=torch.float64))
-        self.register_buffer("whitener", None, persistent=False)  # the inverse Cholesky factors, made on first use
+        register_zeros(self, inputs=(rows, n_feature), targets=(rows, m), origin=(n_feature,))
+        register_zeros(self, inverse_lengths=(m, 1, n_feature), amplitudes=(3, m, 1, 1), nugget=(m, 1))
+        self.register_buffer("whitener", None, persistent=False)
 
     def _stretched(self, features: Tensor) -> Tensor:
         return (features.double() - self.origin) * self.inverse_lengths
@@ -57,7 +51,7 @@ class BatchedGP(nn.Module):
         return torch.linalg.solve_triangular(factor, torch.eye(B.shape[1]).to(factor), upper=False)
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
-        """Means (2.25) and standard deviations (2.26, with the noise), each (n, m)."""
+        """Return the means (2.25) and the standard deviations (2.26, including noise), each (n, m)."""
         if self.whitener is None:
             with torch.inference_mode(False):
                 self.whitener = self._factorised(self._stretched(self.inputs))
@@ -65,5 +59,5 @@ class BatchedGP(nn.Module):
         whitened = self._kernel(A, self._stretched(self.inputs)) @ self.whitener.mT
         targets = self.whitener @ self.targets.T[..., None]
         unexplained = (self._diagonal(A) - (whitened**2).sum(2)).clamp(min=0) + self.nugget
-        variance = (targets**2).mean(1) * unexplained  # the factor is the kernel's most likely amplitude
+        variance = (targets**2).mean(1) * unexplained  # the factor is the kernel's maximum-likelihood amplitude
         return (whitened @ targets)[..., 0].T, variance.clamp(min=1e-24).sqrt().T

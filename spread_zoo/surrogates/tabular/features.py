@@ -1,4 +1,4 @@
-"""Designs as a model of the objectives reads them."""
+"""The encoding of designs as the inputs of a surrogate."""
 
 from typing import Any
 
@@ -11,11 +11,10 @@ from spread_zoo.spaces.variables import Choice, Real
 
 
 class Features:
-    """Numbers go to [0, 1] over their range, and past it if they lie outside. A label has a column to itself,
-    unless its variable has descriptors: then it has those, scaled.
+    """Scales numbers to [0, 1] without clipping. Labels are one-hot encoded, or replaced by their descriptors.
 
     Attributes:
-        owners: (size,) the index of the variable that each column belongs to.
+        owners: For each of the `size` columns, the index of its variable.
     """
 
     def __init__(self, space: Space) -> None:
@@ -37,14 +36,14 @@ class Features:
         self.size = len(self.owners)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_described": {}} | state)  # a pickle of release 0.1.0 has none
+        vars(self).update({"_described": {}} | state)  # pickles of release 0.1.0 lack this attribute
 
     def _warp(self, X: Tensor) -> Tensor:
         X = X[:, self._numbers]
         return torch.where(self._log, X.clamp(min=1e-300).log(), X) if self._log.any() else X
 
     def __call__(self, X: Tensor | np.ndarray) -> Tensor:
-        """(n, d) in the user's units -> (n, size)"""
+        """Encode designs in the user's units: (n, d) -> (n, size)."""
         X = torch.as_tensor(X)
         columns = [(self._warp(X) - self._low) / self._span, X[:, self._owners] == self._labels]
         for j, (borders, points) in self._described.items():
@@ -53,7 +52,7 @@ class Features:
 
 
 def _lookup(choice: Choice) -> tuple[Tensor, Tensor]:
-    """The borders between the values that an array holds for the options, and the descriptors in that order."""
+    """Return the midpoints between the options' encoded values, and the descriptors in the same order."""
     held = torch.tensor(choice.options if choice.numeric else range(len(choice.options)), dtype=torch.float64)
     held, order = held.sort()
     return (held[1:] + held[:-1]) / 2, torch.tensor(choice.embedding)[order]

@@ -1,39 +1,31 @@
-"""The surrogates of a small table: for each objective a Gaussian process, the networks, or their mean."""
-
-from typing import Any
+"""The surrogate of a small table: for each objective, a Gaussian process, the networks, or the mean of both."""
 
 import torch
 from torch import Tensor
 
 from spread_zoo.surrogates.tabular.batched_gp import BatchedGP
-from spread_zoo.surrogates.tabular.bounded import BoundedEnsemble
-from spread_zoo.surrogates.tabular.ensemble import Z_90
+from spread_zoo.surrogates.tabular.ensemble import Z_90, Ensemble, register_zeros
 
-# A search finds the designs that a model flatters, so intervals are wider for those than held-out rows call for.
-DISAGREEMENT = 0.5  # the share of the difference between process and networks that counts as a standard deviation
-DOUBT, MOST_DOUBT = 3.0, 0.9  # the same of a gain beyond the table's best: for each unit of deviation, and at most
-LEAST_STD = 1e-4  # of the table's own: an exact fit is limited by arithmetic, which no fold shows
+# A search picks the designs that a model overrates, so these terms widen the intervals beyond the held-out errors.
+DISAGREEMENT = 0.5  # the share of the difference between process and networks that is added as a standard deviation
+# The same for a predicted gain over the table's best value. The share is proportional to the process's deviation.
+GAIN_SHARE_PER_STD, MAX_GAIN_SHARE = 3.0, 0.9
+MIN_STD = 1e-4  # on the scaled objective: even an exact fit has rounding errors, which cross-validation does not show
 
 
-class StackedSurrogate(BoundedEnsemble):
-    """Both kinds of model predict on the same scale, a shifted logarithm that suits the objective."""
+class StackedSurrogate(Ensemble):
+    """A weighted mean of Gaussian processes and networks. Both predict on a shifted logarithmic scale."""
 
     kind = "blend"
-    warp: Tensor
-    share: Tensor
-    calibration: Tensor
+    warp: Tensor  # (4, m) the parameters of F = origin + size · (exp(offset + gain · Z) − 1)
+    share: Tensor  # (m,) the weight of the process; the networks have the rest
+    calibration: Tensor  # (m,) the factor on the process's standard deviations, from held-out rows
 
-    def __init__(self, **architecture: Any) -> None:
+    def __init__(self, **architecture: int) -> None:
         super().__init__(**architecture)
         m = len(self.centre)
         self.processes = BatchedGP(len(self.X), len(self.whiten), m)
-        shapes = {
-            "warp": (4, m),  # F = origin + size · (exp(offset + gain · Z) − 1)
-            "share": (m,),  # of the process in the prediction; the networks have the rest
-            "calibration": (m,),  # the factor on the process's deviations that held-out rows call for
-        }
-        for name, shape in shapes.items():
-            self.register_buffer(name, torch.zeros(shape, dtype=torch.float64))
+        register_zeros(self, warp=(4, m), share=(m,), calibration=(m,))
 
     def forward(self, features: Tensor) -> Tensor:
         members = super().forward(features)
@@ -46,8 +38,10 @@ class StackedSurrogate(BoundedEnsemble):
         return (torch.log1p((F - origin) / size) - offset) / gain
 
     def inverse(self, Z: Tensor) -> Tensor:
-        """Where the scale steepens past the table's values, it goes on straight: towards worse ones at its last slope,
-        and towards better ones only at its mean slope."""
+        """Invert `scaled`. Where the scale would steepen beyond the table's range, continue it linearly.
+
+        Towards worse values it keeps its last slope, and towards better values only its mean slope.
+        """
         origin, size, offset, gain = self.warp
         exponent = offset + gain * Z
         last = (offset + gain * self.ends).amax(0).clamp(min=1e-12)
@@ -56,24 +50,20 @@ class StackedSurrogate(BoundedEnsemble):
         return origin + size * (inside.expm1() + slope * (exponent - inside))
 
     def moments(self, features: Tensor) -> tuple[Tensor, Tensor]:
-        """Cross-validation vouches for the networks only near the rows, so their weight fades with the distance."""
+        """Return the scaled moments. The networks' weight fades away from the rows, where they were not validated."""
         mean, std = self.processes(features)
         std = self.calibration * std
         distance = self.distances(features, self.processes.inputs).amin(1, keepdim=True) / self.usual_distance
         remoteness = 1 + distance**2
-        variance = std**2 * remoteness + LEAST_STD**2
+        variance = std**2 * remoteness + MIN_STD**2
         if (self.share < 1).any():
             difference = super().forward(features).double().mean(1).T - mean
             mean = mean + (1 - self.share) / remoteness * difference
             variance = variance + (DISAGREEMENT * difference * (self.share < 1)) ** 2
-        promise = (self.ends[0] - mean).clamp(min=0)
-        return mean, (variance + (promise * (DOUBT * std).clamp(max=MOST_DOUBT)) ** 2).sqrt()
+        gain = (self.ends[0] - mean).clamp(min=0)
+        return mean, (variance + (gain * (GAIN_SHARE_PER_STD * std).clamp(max=MAX_GAIN_SHARE)) ** 2).sqrt()
 
-    def deviation(self, mean: Tensor, std: Tensor) -> Tensor:
-        """The scale is skewed, so it is the longer side of the interval that counts."""
-        sides = [
-            (self.unscaled(centre + side * Z_90 * std) - self.unscaled(centre)).abs()
-            for centre in (mean, mean.clamp(*self.ends))
-            for side in (-1, 1)
-        ]
-        return torch.stack(sides).amax(0) / Z_90
+    def _half_width(self, mean: Tensor, std: Tensor) -> Tensor:
+        """Return the longer side of the 90 % interval, because the scale is skewed."""
+        low, centre, high = (self.unscaled(mean + side * Z_90 * std) for side in (-1, 0, 1))
+        return torch.maximum((low - centre).abs(), (high - centre).abs())
