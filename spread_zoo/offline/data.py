@@ -11,10 +11,9 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.spaces.space import Space
 from spread_zoo.spaces.variables import Choice, Integer, Real, Variable
-from spread_zoo.tables.cells import is_blank
-from spread_zoo.tables.labels import match, spellings
+from spread_zoo.tables.cells import group_spellings, is_blank, label_matcher
 from spread_zoo.tables.roles import MAX_LABELS, SETTING
-from spread_zoo.tables.table import Table, places_by_text
+from spread_zoo.tables.table import Table, index_options
 
 MIN_ROWS, MAX_FEATURES = 10, 500
 MAX_DESCRIPTORS = 100_000  # numbers of one variable; if it has more, a model stores their principal components
@@ -82,12 +81,13 @@ def _labels(table: Table, name: str, kind: Any) -> list[Any] | None:
     if not declared and (table.holds_numbers(name) or isinstance(kind, Real | Integer)):
         return None
     if declared:  # use the user's spellings, and keep labels that differ only in case
-        spelt = {text: kind.options[place] for text, place in places_by_text(name, kind.options).items()}
-        found = {text: match(text, spelt) for text in dict.fromkeys(table.texts(name))}
+        spelt = {text: kind.options[place] for text, place in index_options(name, kind.options).items()}
+        label_of = label_matcher(spelt)
+        found = {text: label_of(text) for text in dict.fromkeys(table.texts(name))}
         others = [text for text, label in found.items() if label is None and not is_blank(text)]
         tried = set(found.values())
         options = list(dict.fromkeys(spelt[label] for label in spelt if label in tried or kind.embedding is not None))
-        options += sorted(group[0] for group in spellings(others)[0])
+        options += sorted(group[0] for group in group_spellings(others)[0])
         if kind.embedding is not None and len(others) <= MAX_LABELS:
             return options
     else:

@@ -31,7 +31,7 @@ from spread_zoo.problems.objectives import Objectives, Target
 from spread_zoo.results.front import PerObjective
 from spread_zoo.spaces.names import find
 from spread_zoo.spaces.variables import Choice, describe
-from spread_zoo.tables.library import as_columns, library_table
+from spread_zoo.tables.library import read_candidates
 from spread_zoo.tables.read import read_table
 from spread_zoo.utils.threads import own_threads
 from spread_zoo.zoo.pretrained import Pretrained
@@ -106,7 +106,7 @@ def propose(
     def read_limits(space: Any, rows: np.ndarray, goals: Objectives) -> tuple[Scope, Library | None, np.ndarray | None]:
         # In a constraint, an objective that is also a setting refers to the variable, which is known exactly.
         outcomes = [f"{name} (objective)" if name in space.names else name for name in goals.names]
-        listed = None if candidates is None else library_table(as_columns(candidates, space))
+        listed = None if candidates is None else read_candidates(candidates, space)
         wider = {} if listed is None else covering_bounds(listed, space, [*bounds, *fixed])
         scope = Scope(space, rows, outcomes, wider | bounds, fixed, seen_only, constraints)
         library = None if listed is None else untried_rows(listed, scope, goals.names, rows)

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.pareto.dominance import nondominated
-from spread_zoo.results.display import counted
-from spread_zoo.results.forecast import Forecast
+from spread_zoo.results.display import Forecast, pluralize
 from spread_zoo.results.front import Front
 from spread_zoo.surrogates.tabular.ensemble import Z_90
 from spread_zoo.zoo.surrogate import Surrogate
@@ -76,7 +75,7 @@ class ProposedFront(Front):
         return [*super()._extra_columns(), *spreads, ("risk", self.risk)]
 
     def _caption(self) -> str:
-        return f"Predicted values of {counted(len(self), 'proposed design')}"
+        return f"Predicted values of {pluralize(len(self), 'proposed design')}"
 
     def _plotted(self, quantities: bool = False) -> dict[str, Any]:
         ours, theirs = (self._quantities, self._best_rows) if quantities else (self.F, self.table_front)

@@ -14,7 +14,7 @@ from spread_zoo.offline.relations.types import Equation, Pattern, Relation, Step
 from spread_zoo.spaces.names import find, matches
 from spread_zoo.spaces.space import Space, latin_hypercube
 from spread_zoo.spaces.variables import Choice, Integer, Real, Variable, as_variable
-from spread_zoo.tables.labels import is_one_word, match
+from spread_zoo.tables.cells import is_same_label, label_matcher
 
 MAX_ROWS = 20_000  # that are searched for combinations of seen values
 MIN_ROWS_PER_VALUE = 8  # of a column, on average, before the columns that it determines are tied to it
@@ -126,9 +126,9 @@ def _find_label(name: str, known: Choice, given: Any) -> Any:
     if given in known.options:
         return given
     options = {str(option): option for option in known.options}
-    if (label := match(str(given), options)) is not None:
+    if (label := label_matcher(options)(str(given))) is not None:
         return options[label]
-    if len(found := [label for label in options if is_one_word(str(given), label)]) > 1:
+    if len(found := [label for label in options if is_same_label(str(given), label)]) > 1:
         raise SpreadZooError(f"{given!r} could mean more than one label of {name!r}: {found}.")
     raise unknown(f"label of {name!r} in the table:", given, options)
 

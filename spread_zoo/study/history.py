@@ -8,7 +8,7 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.outputs import free_name
-from spread_zoo.results.columns import to_frame
+from spread_zoo.results.display import to_frame
 from spread_zoo.results.front import Front
 from spread_zoo.results.history import Evaluations
 from spread_zoo.study.definition import ID, REPEATS, STATUS

@@ -12,7 +12,7 @@ from spread_zoo.spaces.variables import Real
 from spread_zoo.study.definition import ID, MAX_RESULTS, encode_value
 from spread_zoo.study.log import CANCELLED, DONE, FAILED, PARTIAL, PENDING, Entry, Log, list_ids
 from spread_zoo.study.sheet import Sheet
-from spread_zoo.tables.rounding import rounding_errors
+from spread_zoo.tables.quantities import rounding_errors
 
 NEW = ""  # the state of an entry for a row that matches no known experiment
 WARNING_DISTANCE = 0.25  # as a share of the range: a setting this far from the one asked for causes a warning

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.pareto.dominance import nondominated, violation
-from spread_zoo.results.display import listed
+from spread_zoo.results.display import join_first
 from spread_zoo.spaces.variables import Choice, Real
 from spread_zoo.study.definition import Definition, convert_designs
 
@@ -54,7 +54,7 @@ def convert_entries(entries: list[Entry], old: Definition, new: Definition) -> l
 
 
 def list_ids(ids: Any) -> str:
-    return f"id{'s' if len(ids) > 1 else ''} {listed(list(map(str, ids)), MAX_LISTED_IDS)}"
+    return f"id{'s' if len(ids) > 1 else ''} {join_first(list(map(str, ids)), MAX_LISTED_IDS)}"
 
 
 class Log:

@@ -42,7 +42,7 @@ class StudyRunner:
         self.plan = plan
         self.batch_size = batch_size
         self.options = options
-        self.initial = self.log = self._read_log()
+        self.initial = self.log = store.log()
         function = _as_function(fn, self.initial.definition)
         self.recipe = function.recipe
         self.driver = options.driver(function)
@@ -51,10 +51,6 @@ class StudyRunner:
         self.unfinished: dict[int, Log] = {}  # for the id of each design that is being evaluated, its batch
         self.notes: list[str] = []
         self._evals_reported = 0
-
-    def _read_log(self) -> Log:
-        with self.store.transaction() as data:
-            return data.log()
 
     def run(self, resume: bool) -> bool:
         """Run the loop, and return whether it was interrupted. Designs that are left unevaluated are cancelled."""
@@ -95,7 +91,7 @@ class StudyRunner:
         callback = self.options.callback
         has_news = self.driver.n_evals > self._evals_reported
         self._evals_reported = self.driver.n_evals
-        if has_news and self._has_result and callback is not None and callback(front_of(self._read_log())):
+        if has_news and self._has_result and callback is not None and callback(front_of(self.store.log())):
             self.evals_left = 0
             self.driver.stop()
 

@@ -15,20 +15,15 @@ from spread_zoo.study.definition import ID, MAX_RESULTS, REPEATS, STATUS, Defini
 from spread_zoo.study.log import PENDING, Log
 from spread_zoo.tables import units
 from spread_zoo.tables.cells import VERDICTS
-from spread_zoo.tables.hints import override
-from spread_zoo.tables.read import Limit
-from spread_zoo.tables.rounding import rounding_errors
+from spread_zoo.tables.options import format_option
+from spread_zoo.tables.quantities import rounding_errors
+from spread_zoo.tables.read import RowLimit
+from spread_zoo.tables.roles import ERROR_WORDS
 from spread_zoo.tables.table import Table
 
-LIMIT = Limit("The table", MAX_RESULTS, "A study cannot hold more. Use `propose` for a larger table")
+LIMIT = RowLimit("The table", MAX_RESULTS, "A study cannot hold more. Use `propose` for a larger table")
 MAX_ROUNDING = 0.05  # as a share of the range: a setting that is further off was changed, not rounded
 MAX_FRACTION = 1.0  # a bare number above this, and above twice every fraction, is taken to be a percentage
-# The words that mark a column as the errors of another. If a sheet has several such columns, the first word wins.
-ERROR_WORDS = (
-    *("sem", "se", "stderr", "stderror", "standarderror"),
-    *("error", "err", "uncertainty", "±"),
-    *("std", "sd", "stdev", "stddev", "standarddeviation", "sigma"),
-)
 
 
 class Sheet:
@@ -149,7 +144,8 @@ def _common_unit(table: Table, column: str, earlier: str | None, known: np.ndarr
     cell, told, largest = table.texts(column)[row], abs(values[row]), np.abs(known).max(initial=0)
 
     def conflict(problem: str, suggested: str) -> SpreadZooError:
-        return table.error(row, column, f"{problem}. Use one unit, or pass {override('units', {column: suggested})}")
+        option = format_option("units", {column: suggested})
+        return table.error(row, column, f"{problem}. Use one unit, or pass {option}")
 
     if unit == units.FRACTION:
         if earlier or largest > max(MAX_FRACTION, 2 * told):
@@ -179,7 +175,8 @@ def error_columns(name: str, columns: Sequence[str]) -> list[str]:
         return {re.sub(r"[\s_.:()\[\]-]", "", form).casefold() for form in (text, without_unit)} - {""}
 
     stems, spelt = spellings(name), {column: spellings(column) for column in columns}
-    wanted = [{form for stem in stems for form in (stem + word, word + stem)} for word in ERROR_WORDS]
+    words = [word.replace(" ", "") for word in ERROR_WORDS]
+    wanted = [{form for stem in stems for form in (stem + word, word + stem)} for word in words]
     return list(dict.fromkeys(column for forms in wanted for column in columns if forms & spelt[column]))
 
 

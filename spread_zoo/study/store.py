@@ -158,6 +158,10 @@ class Store:
         self._memory = None if self.path else sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
         self._parsed: dict[str, Definition] = {}
 
+    def log(self) -> Log:
+        with self.transaction() as data:
+            return data.log()
+
     def copy(self) -> "Store":
         """Return an independent store in memory."""
         copy = Store(None)

@@ -13,8 +13,7 @@ from spread_zoo.constraints.region import Texts, read_texts
 from spread_zoo.errors import flag, unknown, whole
 from spread_zoo.problems.digits import rounded
 from spread_zoo.problems.objectives import Objectives, ObjectiveSpec
-from spread_zoo.results.columns import to_frame
-from spread_zoo.results.display import Summarised, Summary
+from spread_zoo.results.display import Summarised, Summary, to_frame
 from spread_zoo.results.front import Front, PerObjective
 from spread_zoo.spaces.space import Space
 from spread_zoo.spaces.variables import Variables
@@ -30,9 +29,8 @@ from spread_zoo.study.planning.planner import plan
 from spread_zoo.study.revisions import changes_table, reconcile
 from spread_zoo.study.sheet import LIMIT, Sheet, format_error_pairs
 from spread_zoo.study.store import Store
-from spread_zoo.tables.hints import Hints
-from spread_zoo.tables.read import open_table
-from spread_zoo.tables.table import places_by_text
+from spread_zoo.tables.read import read_limited
+from spread_zoo.tables.table import index_options
 from spread_zoo.utils.files import PathLike
 from spread_zoo.utils.threads import own_threads
 
@@ -138,8 +136,7 @@ class Study(Summarised):
             return data.definition()
 
     def _log(self) -> Log:
-        with self._store.transaction() as data:
-            return data.log()
+        return self._store.log()
 
     def ask(
         self, n: int = 1, *, fixed: Mapping[str, Any] | None = None, candidates: Any = None, expected: bool = False
@@ -154,7 +151,7 @@ class Study(Summarised):
         expected = flag("expected", expected)
         library = CandidateLibrary(candidates)
         for name, variable in self._definition.domain.variables.items():
-            places_by_text(name, getattr(variable, "options", ()))  # raises if `tell` could not tell labels apart
+            index_options(name, getattr(variable, "options", ()))  # raises if `tell` could not tell labels apart
         batch = self._ask(n, fixed, library, round_digits=True)
         sheet = library.annotate_frame(_designs_table(batch))
         return with_expectations(sheet, self._log()) if expected else sheet
@@ -194,7 +191,7 @@ class Study(Summarised):
         such as `cost_sem`. With `dry_run`, the results are checked but not recorded.
         """
         dry_run = flag("dry_run", dry_run)
-        table = open_table(format_error_pairs(results, self._definition), Hints(), None, None, LIMIT)
+        table = read_limited(format_error_pairs(results, self._definition), LIMIT)
         with self._store.transaction(write=not dry_run) as data:
             log = data.log()
             sheet = Sheet(table, log.definition)

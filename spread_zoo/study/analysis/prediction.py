@@ -10,7 +10,7 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.outputs import free_name
-from spread_zoo.results.display import listed
+from spread_zoo.results.display import join_first
 from spread_zoo.spaces.names import matches
 from spread_zoo.study.definition import ID
 from spread_zoo.study.log import FAILED, Log
@@ -78,7 +78,7 @@ def predictions(log: Log, X: np.ndarray) -> dict[str, np.ndarray]:
         mean_and_std[..., np.isin(measured, list(lacking))] = np.nan
         columns = dict(zip(columns, [*np.vstack(mean_and_std.transpose(2, 0, 1)), failure], strict=False))
     if lacking:
-        warnings.warn(f"Some predictions are empty. {listed(list(lacking.values()), 3, ' ')}", stacklevel=3)
+        warnings.warn(f"Some predictions are empty. {join_first(list(lacking.values()), 3, ' ')}", stacklevel=3)
     return columns
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.results.display import listed, shown, spaced
+from spread_zoo.results.display import evenly_spaced, format_value, join_first
 from spread_zoo.results.front import Front
 from spread_zoo.spaces.space import Space
 from spread_zoo.study.analysis.prediction import chunks
@@ -74,7 +74,7 @@ def _as_frame(designs: Any, space: Space) -> pd.DataFrame | None:
         if isinstance(rows[0], list | tuple) and any(isinstance(value, str) for value in rows[0]):
             return pd.DataFrame(rows, columns=None if hasattr(rows[0], "_fields") else space.names)
     except (ValueError, TypeError) as error:
-        raise SpreadZooError(f"designs is not a table of {listed(space.names, 12)}: {error}.") from None
+        raise SpreadZooError(f"designs is not a table of {join_first(space.names, 12)}: {error}.") from None
     return None
 
 
@@ -93,15 +93,15 @@ def warn_of_extrapolation(log: Log, X: np.ndarray) -> None:
             outside = (warp(X[:, j]) < warp(low) - margin) | (warp(X[:, j]) > warp(high) + margin)
         far |= outside
         for row in np.flatnonzero(outside)[:1]:
-            value = shown(space.columns(X[[row]])[name][0])
-            ends = f"was tried from {shown(low)} to {shown(high)}"
+            value = format_value(space.columns(X[[row]])[name][0])
+            ends = f"was tried from {format_value(low)} to {format_value(high)}"
             causes.append(f"{name} = {value} has no result" if space.labelled[j] else f"{name} is {value}, and {ends}")
     isolated = _isolated(space, X, tried) & ~far
     causes += [f"no result lies near design {row + 1:,}" for row in np.flatnonzero(isolated)[:1]]
     if causes:
         warnings.warn(
             f"Predictions far from the tried designs are unreliable. This affects {(far | isolated).sum():,} of "
-            f"{len(X):,} designs: {listed(causes, 3, '; ')}.",
+            f"{len(X):,} designs: {join_first(causes, 3, '; ')}.",
             stacklevel=3,
         )
 
@@ -113,7 +113,7 @@ def _isolated(space: Space, X: np.ndarray, tried: np.ndarray) -> np.ndarray:
     if not len(X) or not numeric.any():
         return np.zeros(len(X), bool)
     with own_threads():
-        known = features(tried[spaced(len(tried), MAX_COMPARED)])[:, numeric].unique(dim=0)
+        known = features(tried[evenly_spaced(len(tried), MAX_COMPARED)])[:, numeric].unique(dim=0)
         largest = torch.cdist(known, known).fill_diagonal_(torch.inf).amin(1).max().item()
         nearest = np.concatenate([torch.cdist(features(part)[:, numeric], known).amin(1).numpy() for part in chunks(X)])
     return nearest > max(ISOLATION_FACTOR * largest, MIN_ISOLATION)

@@ -7,9 +7,16 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.results import check_format
-from spread_zoo.results.display import aims, counted, listed, objectives_first, shown, spaced
-from spread_zoo.results.document import Document
+from spread_zoo.results.display import (
+    evenly_spaced,
+    format_value,
+    join_first,
+    objective_labels,
+    objectives_first,
+    pluralize,
+)
 from spread_zoo.results.knee import knee_row
+from spread_zoo.results.pages import Document
 from spread_zoo.spaces.variables import describe
 from spread_zoo.study.analysis.prediction import fit_models, moments, too_few_results
 from spread_zoo.study.analysis.sensitivity import (
@@ -41,7 +48,7 @@ Curves = dict[int, PartialDependence]  # by the index of the variable
 def write_report(log: Log, revisions: Sequence[Revision], title: str, path: PathLike) -> None:
     check_format(path, (".html",))
     check_replaceable(path)
-    page = Document(title, " · ".join(aims(log.definition.objectives).values()), f"{describe_counts(log)}.")
+    page = Document(title, " · ".join(objective_labels(log.definition.objectives).values()), f"{describe_counts(log)}.")
     for add_section in (_add_front, _add_progress, _add_waiting, _add_models):
         add_section(page, log)
     _add_definition(page, log, revisions)
@@ -58,10 +65,10 @@ def _add_front(page: Document, log: Log) -> None:
     if not len(log.feasible):
         page.say(f"{describe_front(log)}. These are the best of the other results.", tone="poor")
     elif len(objectives) == 1:
-        page.say(f"The best of {counted(len(log.done), 'result')}.")
+        page.say(f"The best of {pluralize(len(log.done), 'result')}.")
     else:
         meaning = "no other result is as good in every objective and better in one"
-        page.say(f"The front has {counted(len(rows), 'design')}: {meaning}.")
+        page.say(f"The front has {pluralize(len(rows), 'design')}: {meaning}.")
     table = results_table(log, rows)
     if (log.n_repeats[rows] > 1).any():
         table["runs averaged"] = log.n_repeats[rows].tolist()
@@ -73,13 +80,14 @@ def _add_front(page: Document, log: Log) -> None:
         as_front = sorted_front(log, as_given=True)  # so that a tie for the knee is broken as in `Front.pick`
         knee = as_front[[knee_row(log.F[as_front])]] if len(rows) > 1 else rows[:0]
         sets = {"excluded": others[~feasible], "others": others[feasible], "front": rows, "knee": knee}
-        axes = [{"title": aim, "target": objectives.targets.get(name)} for name, aim in aims(objectives).items()]
+        titles = objective_labels(objectives)
+        axes = [{"title": title, "target": objectives.targets.get(name)} for name, title in titles.items()]
         page.charts([{"kind": "front", "axes": axes} | {kind: _points(log, some) for kind, some in sets.items()}])
     page.table(objectives_first(table, objectives))
 
 
 def _points(log: Log, rows: np.ndarray) -> dict[str, Any]:
-    table = results_table(log, rows[spaced(len(rows), MAX_POINTS)])
+    table = results_table(log, rows[evenly_spaced(len(rows), MAX_POINTS)])
     return {"ids": table[ID], "values": [table[name] for name in log.definition.objectives.names]}
 
 
@@ -89,19 +97,19 @@ def _add_progress(page: Document, log: Log) -> None:
     page.section("Progress")
     objectives, total = log.definition.objectives, len(log.done)
     last = int(np.flatnonzero(np.isin(log.done, log.front))[-1]) + 1
-    since = "the latest" if last == total else f"and not in the {counted(total - last, 'result')} since"
+    since = "the latest" if last == total else f"and not in the {pluralize(total - last, 'result')} since"
     page.say(f"The front last improved with result {last:,} of {total:,}, {since}.")
     charts: list[dict[str, Any]] = []
     if len(objectives) > 1:
         status = Status.of(log)
         assert status.ref_point is not None
-        ref = ", ".join(f"{n} {shown(v, 3)}" for n, v in zip(objectives.columns, status.ref_point, strict=True))
+        ref = ", ".join(f"{n} {format_value(v, 3)}" for n, v in zip(objectives.columns, status.ref_point, strict=True))
         page.note(f"The hypervolume measures the whole front, and higher is better. Its reference point is {ref}.")
         curve = {"x": status.results, "y": status.hypervolumes}
         charts.append({"kind": "progress", "title": "Hypervolume", "best": curve})
     positions = np.flatnonzero(np.isin(log.done, log.feasible)) + 1
-    table, drawn = results_table(log, log.feasible), spaced(len(positions), MAX_POINTS)
-    for j, (name, aim) in enumerate(aims(objectives).items()):
+    table, drawn = results_table(log, log.feasible), evenly_spaced(len(positions), MAX_POINTS)
+    for j, (name, aim) in enumerate(objective_labels(objectives).items()):
         values, F = np.array(table[name], float), log.F[log.feasible, j]
         records = np.flatnonzero(np.append(np.inf, np.minimum.accumulate(F)[:-1]) > F)
         best = {"x": np.append(positions[records], total), "y": values[np.append(records, records[-1])]}
@@ -114,7 +122,7 @@ def _add_progress(page: Document, log: Log) -> None:
 def _add_waiting(page: Document, log: Log) -> None:
     page.section("Waiting")
     rows = np.flatnonzero(log.having(PENDING, PARTIAL))
-    page.say(f"{counted(len(rows), 'design')} without a complete result." if len(rows) else "Nothing is waiting.")
+    page.say(f"{pluralize(len(rows), 'design')} without a complete result." if len(rows) else "Nothing is waiting.")
     if len(rows):
         table = results_table(log, rows)
         if not log.having(PARTIAL).any():
@@ -122,7 +130,7 @@ def _add_waiting(page: Document, log: Log) -> None:
         page.table({ID: table[ID], STATUS: log.states[rows].tolist()} | table)
     failed = np.flatnonzero(log.having(FAILED))
     if len(failed):
-        with page.details(f"{counted(len(failed), 'experiment')} failed", shut=bool(len(log.done))):
+        with page.details(f"{pluralize(len(failed), 'experiment')} failed", shut=bool(len(log.done))):
             page.table({ID: log.ids[failed].tolist(), **log.definition.domain.columns(log.X[failed])})
 
 
@@ -213,10 +221,10 @@ def _verdict(score: HeldOutScores) -> tuple[str, str]:
 
 def _describe_accuracy(score: HeldOutScores) -> str:
     if not np.ptp(score.measured):
-        return f"All {len(score.ids):,} results are {shown(float(score.measured[0]))}."
+        return f"All {len(score.ids):,} results are {format_value(float(score.measured[0]))}."
     return (
-        f"On {len(score.ids):,} held-out results it is typically off by {shown(score.rmse, 3)}, while the mean is off "
-        f"by {shown(score.baseline_rmse, 3)} (R² {score.r2:.2f}). "
+        f"On {len(score.ids):,} held-out results it is typically off by {format_value(score.rmse, 3)}, "
+        f"while the mean is off by {format_value(score.baseline_rmse, 3)} (R² {score.r2:.2f}). "
         f"Its 90\xa0% intervals hold {100 * score.coverage:.0f}\xa0% of them."
     )
 
@@ -225,12 +233,12 @@ def _add_importances(page: Document, log: Log, outcome: str, indices: np.ndarray
     names = log.definition.space.names
     order = np.argsort(-indices, kind="stable")[: np.isfinite(indices).sum()]
     if top := [names[j] for j in order if indices[j] >= MIN_IMPORTANCE]:
-        rest = f", then on {listed(top[1:], 4, ' and ' if len(top) == 3 else ', ')}" if top[1:] else ""
+        rest = f", then on {join_first(top[1:], 4, ' and ' if len(top) == 3 else ', ')}" if top[1:] else ""
         page.say(f"In the model, {outcome} depends most on {top[0]}{rest}.")
     else:
         page.say(f"In the model, no single variable stands out for {outcome}.")
     if constant := [names[j] for j in np.flatnonzero(np.isnan(indices))]:
-        page.say(f"Never varied, so of unknown effect: {listed(constant, MAX_BARS)}.", tone="fair")
+        page.say(f"Never varied, so of unknown effect: {join_first(constant, MAX_BARS)}.", tone="fair")
     title = "Which variables matter" + (f": the first {MAX_BARS} of {len(order)}" if len(order) > MAX_BARS else "")
     bars = {"names": [names[j] for j in order[:MAX_BARS]], "shares": indices[order[:MAX_BARS]]}
     page.charts([held_out, {"kind": "importance", "title": title, **bars}])
@@ -273,5 +281,5 @@ def _effect_chart(log: Log, j: int, k: int, curve: PartialDependence) -> dict[st
         return {"kind": "labels", "title": title, "labels": labels, "tried": np.isin(values, tried), **band}
     tried = tried[(space.low[j] <= tried) & (tried <= space.high[j])]
     log_scale = getattr(space.variables[name], "log", False)
-    ticks = tried[spaced(len(tried), MAX_TICKS)]
+    ticks = tried[evenly_spaced(len(tried), MAX_TICKS)]
     return {"kind": "effect", "title": name, "x": values, "log": log_scale, "tried": ticks, **band}

@@ -7,7 +7,7 @@ import numpy as np
 
 from spread_zoo.pareto.indicators import hypervolume
 from spread_zoo.pareto.scaling import reference_behind
-from spread_zoo.results.display import Summary, aims, listed, objectives_first
+from spread_zoo.results.display import Summary, join_first, objective_labels, objectives_first
 from spread_zoo.spaces.variables import describe
 from spread_zoo.study.definition import ID
 from spread_zoo.study.log import STATES, Log
@@ -63,11 +63,12 @@ class Status:
 
     def plot(self, path: PathLike | None = None) -> "Figure | None":
         """Plot the results and the progress curve to a .png, .svg or .pdf file. With no path, return the figure."""
-        from spread_zoo.results.figures import progress_figure, save
+        from spread_zoo.results.figures import progress_figure, save_figure
 
         log, goals = self._log, self._log.definition.objectives
         F, front = goals.as_given(log.F[log.done]), goals.as_given(log.F[sorted_front(log, as_given=True)])
-        return save(progress_figure(F, front, goals, (self.results, self.hypervolumes), describe_front(log)), path)
+        figure = progress_figure(F, front, goals, (self.results, self.hypervolumes), describe_front(log))
+        return save_figure(figure, path)
 
 
 def _counts(log: Log) -> dict[str, int]:
@@ -103,12 +104,12 @@ def summary(title: str, log: Log) -> Summary:
     definition = log.definition
     variables = [f"{name} ({describe(variable)})" for name, variable in definition.space.variables.items()]
     parts = {
-        "Objectives": list(aims(definition.objectives).values()),
+        "Objectives": list(objective_labels(definition.objectives).values()),
         "Variables": variables if len(variables) <= MAX_LISTED else definition.space.names,
         "Outcomes": definition.outcomes,
         "Constraints": definition.constraints,
     }
-    lines = [f"{heading}: {listed(items, MAX_LISTED, '; ')}" for heading, items in parts.items() if items]
+    lines = [f"{heading}: {join_first(items, MAX_LISTED, '; ')}" for heading, items in parts.items() if items]
     lines.append(f"{describe_counts(log)}.")
     if not len(log.done):
         return Summary(title, lines)
