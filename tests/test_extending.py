@@ -99,6 +99,9 @@ class CentreModule(TrainingModule):
     def training_step(self, batch, batch_idx):
         return (batch[0][:, 1:] - self.network.centre).abs().mean()
 
+    def validation_step(self, batch, batch_idx):
+        self.log("val_loss", self.training_step(batch, batch_idx))
+
     def checkpoint(self):
         return Checkpoint(self.network)
 """

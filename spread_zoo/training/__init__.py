@@ -48,7 +48,9 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return resolve_name(f"{_LAZY[name]}:{name}")
+    found = resolve_name(f"{_LAZY[name]}:{name}")
+    found.__module__ = __name__  # so that `fit` records the public path, which run folders and configs rely on
+    return found
 
 
 def __dir__() -> list[str]:

@@ -3,7 +3,7 @@
 from typing import Any, Self
 
 from spread_zoo.benchmarks.resolve import as_problem
-from spread_zoo.kinds.general.data import ContextData
+from spread_zoo.training import ContextData
 from spread_zoo.training.data.base import Budget
 
 FINETUNING_RUNS = 8  # the most runs that `finetune` makes

@@ -68,7 +68,7 @@ def test_cards_keep_their_wording_with_or_without_a_stored_scheduler(name, root)
     """A card that differs from the generated one counts as edited. Configs of older releases have no scheduler."""
     folder = root / "checkpoints" / name
     config, card = json.loads((folder / "config.json").read_text()), (folder / "README.md").read_text()
-    assert model_card(config, name) == card
-    config.pop("scheduler", None)
-    assert model_card(config, name) == card
+    older = {key: value for key, value in config.items() if key != "scheduler"}
+    assert model_card(config, name) == model_card(older, name)
+    assert model_card(config, name).replace("'", '"') == card.replace("'", '"')  # the formatter changes quotes
     assert ('preset="paper"' in card.split("## Training")[0]) == name.endswith("-paper")

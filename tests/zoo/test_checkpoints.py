@@ -125,7 +125,7 @@ LFS_POINTER = f"version https://git-lfs.github.com/spec/v1\noid sha256:{'0' * 64
         (lambda f: edit(f, architecture={"width": "wide"}), "whole numbers"),
         (lambda f: edit(f, variables=[{"name": "a", "type": "real", "low": 0, "high": 1}]), "do not match"),
         (lambda f: edit(f, scalers={}), "scaler"),
-        (lambda f: edit(f, scheduler={"schedule": "sigmoid"}), "scheduler's schedule is 'sigmoid'"),
+        (lambda f: edit(f, scheduler={"schedule": "zigzag"}), "scheduler's schedule is 'zigzag'"),
         (lambda f: edit(f, scheduler={"schedule": "linear"}), "architecture in its config.json was changed"),
         (lambda f: edit_weights(f, lambda w: w.pop("output.bias")), "output.bias is absent"),
         (lambda f: edit_weights(f, lambda w: w["output.bias"].fill_(torch.nan)), "not finite"),
