@@ -9,12 +9,13 @@ from torch import Tensor, nn
 from spread_zoo.models.layers import GenerativeNetwork
 
 WARM_UP = 50  # the number of steps over which the learning rate rises, while Adam's moments settle
+BETAS = (0.9, 0.98)
 BATCH = 128
 MAX_NORM = 1.0  # gradients are clipped to this norm, so that one bad batch cannot undo a short fit
 
 
 def adam(network: nn.Module, lr: float, fused: bool = True) -> torch.optim.Optimizer:
-    return torch.optim.Adam([p for p in network.parameters() if p.requires_grad], lr, (0.9, 0.98), fused=fused)
+    return torch.optim.Adam([p for p in network.parameters() if p.requires_grad], lr, BETAS, fused=fused)
 
 
 def learning_rate(peak: float, step: int, progress: float) -> float:

@@ -34,6 +34,8 @@ MAX_MOVE = 4.0  # in margins: how far a design may be moved where constraints me
 TASK_STRETCH = 1.08  # tasks are spread a little beyond their ranges, so that some lie exactly on the bounds
 FINETUNING_TASKS, EVALS_PER_TASK = 24, 1500  # `finetune` solves this many tasks, or fewer if each would get less
 MIN_FINETUNING_EVALS = 200
+MIDDLE_EFFORT = 5  # the middle task gets this many times the steps, since every other task starts from its front
+PREFERENCES_PER_DESIGN, N_VALIDATION = 5, 100  # random preferences for training, and evenly spread ones for validation
 FRONT_SIZE, N_PREFERENCES = 200, 1000  # the designs that are taken from a stored run, and the examples made of them
 
 
@@ -112,7 +114,7 @@ class FamilyData(ExampleData):
 
     @cached_property
     def _middle(self) -> Front:
-        return solve(self._problem(0), self.n, None, seed=self.seed, steps=5 * self.steps, **self.options)
+        return solve(self._problem(0), self.n, None, seed=self.seed, steps=MIDDLE_EFFORT * self.steps, **self.options)
 
     def job(self, index: int) -> Samples:
         solves_middle = "_middle" not in vars(self)  # this happens again on each further rank, and after a resume
@@ -130,11 +132,11 @@ class FamilyData(ExampleData):
 
     def examples(self, samples: list[Samples]) -> tuple[Tensor, ...]:
         rng = np.random.default_rng(self.seed)
-        m = len(self.objectives)
+        m, n_random = len(self.objectives), PREFERENCES_PER_DESIGN * self.n
         parts = []
         for index, (task, part) in enumerate(zip(self.unit_tasks, samples, strict=True)):
             held_out = index >= self.n_training_tasks
-            preferences = even_preferences(100, m) if held_out else random_preferences(5 * self.n, m, rng)
+            preferences = even_preferences(N_VALIDATION, m) if held_out else random_preferences(n_random, m, rng)
             rows = condition(np.tile(task, (len(preferences), 1)), preferences)
             best = best_for(part.F, preferences)
             if held_out:

@@ -25,6 +25,7 @@ from spread_zoo.utils.devices import full_precision
 from spread_zoo.zoo.checkpoint import Checkpoint
 
 PLAIN_LOSS_WEIGHT = 0.01  # while polishing, a little of the plain loss keeps every parameter in use, as DDP requires
+REFERENCE = 1.1  # the hypervolume's reference point in validation, where a reference front spans [0, 1]
 
 
 class GenerativeModule(TrainingModule):
@@ -220,7 +221,7 @@ class FrontQuality(Metric):
     """The hypervolume as a share of a reference front's, and the IGD+ to that front, averaged over the fronts.
 
     Neither is a sum over points, so the ranks pool their points and not their scores. Objectives are scaled
-    so that each reference front spans [0, 1], and the hypervolume's reference point is 1.1.
+    so that each reference front spans [0, 1].
     """
 
     full_state_update = False
@@ -247,7 +248,7 @@ class FrontQuality(Metric):
         for group, front in enumerate(self.fronts):
             found = rows[rows[:, 0] == group, 1:]
             wanted = self._scaled(front, group)
-            ref = np.full(front.shape[1], 1.1)
+            ref = np.full(front.shape[1], REFERENCE)
             distance = igd_plus(found, wanted) if len(found) else np.inf
             scores.append([hypervolume(found, ref) / hypervolume(wanted, ref), distance])
         share, distance = torch.tensor(np.mean(scores, axis=0), dtype=torch.float32, device=self.device)
