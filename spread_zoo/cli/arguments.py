@@ -130,13 +130,11 @@ def load_model(source: str, revision: str | None = None, device: str | None = No
 
 
 def read_table(path: str, arguments: Namespace, limit: Any = None) -> Any:
-    """Read a table as the table flags say. A `Limit` refuses one that has too many rows."""
-    from spread_zoo.tables.hints import Hints
-    from spread_zoo.tables.read import open_table
+    """Read a table as the table flags say. A `limit` refuses one that has too many rows."""
+    from spread_zoo.tables.read import read_limited
 
-    hints: dict[str, Any] = pick(arguments, *TABLE_FLAGS) | {"units": declarations.pairs(arguments.units)}
-    sheet, encoding = hints.pop("sheet"), hints.pop("encoding")
-    return open_table(path, Hints.of(**hints), sheet, encoding, limit)
+    options = pick(arguments, *TABLE_FLAGS) | {"units": declarations.pairs(arguments.units)}
+    return read_limited(path, limit, **options)
 
 
 def read_candidates(arguments: Namespace) -> Any:
@@ -144,6 +142,6 @@ def read_candidates(arguments: Namespace) -> Any:
     if arguments.candidates is None:
         warn_unused(arguments, TABLE_FLAGS, "a table to read, such as --candidates")
         return None
-    from spread_zoo.tables.library import LIMIT
+    from spread_zoo.tables.library import LIBRARY_LIMIT
 
-    return read_table(arguments.candidates, arguments, LIMIT)
+    return read_table(arguments.candidates, arguments, LIBRARY_LIMIT)

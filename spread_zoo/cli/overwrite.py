@@ -19,8 +19,7 @@ from typing import Any
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.tables.cells import VERDICTS
-from spread_zoo.tables.sources import text_rows
-from spread_zoo.tables.workbooks import plain_cells
+from spread_zoo.tables.files import plain_cells, text_rows
 from spread_zoo.tables.write import csv_lines
 from spread_zoo.utils.destinations import is_unedited
 
