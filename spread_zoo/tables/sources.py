@@ -1,3 +1,3 @@
 # Temporary aliases
 # ruff: noqa
-from spread_zoo.tables.files import MAX_ROWS
+from spread_zoo.tables.files import MAX_ROWS, text_rows
