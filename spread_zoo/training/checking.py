@@ -31,9 +31,7 @@ UNTIMED = 10  # the first steps are not timed, because kernels load in them
 MIN_HYPERVOLUME = 0.9  # the network's own designs must reach this share of the sampler's hypervolume
 TOLERANCE = 0.01  # how far two devices' designs from the same noise may differ in the unit box, allowing for TF32
 # These variables are hidden from `fit`, because the check covers one machine and starts its own ranks, even in a job.
-LAUNCHER_VARIABLES = re.compile(
-    r"(SLURM|TORCHELASTIC|LSB|OMPI|PMIX?|MASTER)_.*|(LOCAL_|NODE_|GROUP_)?(RANK|WORLD_SIZE)"
-)
+LAUNCHER_ENV = re.compile(r"(SLURM|TORCHELASTIC|LSB|OMPI|PMIX?|MASTER)_.*|(LOCAL_|NODE_|GROUP_)?(RANK|WORLD_SIZE)")
 ERROR_LINE = re.compile(r"^(?:\[rank\d+\]: )?((?:[\w.]*(?:Error|Exception)|error): .*)", re.MULTILINE)
 QUOTED_LINES = 5
 
@@ -143,7 +141,7 @@ class CheckSteps:
 
 def _run(words: list[str], log: Path, timeout: float) -> None:
     """Run `spread-zoo` in a new process, because DDP starts its other ranks by repeating the command."""
-    environment = {name: value for name, value in os.environ.items() if not LAUNCHER_VARIABLES.fullmatch(name)}
+    environment = {name: value for name, value in os.environ.items() if not LAUNCHER_ENV.fullmatch(name)}
     with log.open("wb") as output:
         command = [sys.executable, "-m", "spread_zoo", *words]
         process = subprocess.Popen(command, stdout=output, stderr=output, env=environment)

@@ -209,10 +209,7 @@ def _record_settings(cli: FitCLI) -> None:
     path = cli.folder / "settings.json"
     if path.exists():
         earlier = json.loads(path.read_bytes())
-        for key, part in (
-            ("model", cli.model),
-            ("data", cli.datamodule),
-        ):  # a setting that the file lacks had its default
+        for key, part in (("model", cli.model), ("data", cli.datamodule)):  # a missing setting had its default
             defaults = {name: given.default for name, given in inspect.signature(type(part)).parameters.items()}
             for name in settings[key].get("init_args", {}).keys() & defaults.keys():
                 earlier.get(key, {}).get("init_args", {}).setdefault(name, defaults[name])

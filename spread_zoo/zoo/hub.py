@@ -125,7 +125,7 @@ def _cause(error: BaseException, revision: str | None) -> str:
         return f"it is not a checkpoint, which has both {CONFIG} and {WEIGHTS}"
     if isinstance(error, errors.RepositoryNotFoundError):
         return "there is no such folder or repository, or it is private and your token does not open it"
-    if status and response.request.method == "PUT":  # only large files are sent so, and with no token
+    if status and response.request.method == "PUT":  # only large files use PUT, which carries no token
         return f"its large-file storage refused the weights (HTTP {status}). Try again"
     said = f"HTTP {status}: {reason}" if reason else f"HTTP {status}"
     if status == 401 or (status == 403 and not reason):

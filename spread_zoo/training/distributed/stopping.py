@@ -198,7 +198,8 @@ def at_own_pace(trainer: Trainer | None) -> Iterator[None]:
     if trainer is None:
         yield
         return
-    stopping = next((one for one in trainer.callbacks if isinstance(one, GracefulStop)), None)  # type: ignore[attr-defined]
+    callbacks = trainer.callbacks  # type: ignore[attr-defined]
+    stopping = next((one for one in callbacks if isinstance(one, GracefulStop)), None)
     if stopping:
         stopping.check(trainer)
     heartbeat = _Heartbeat(trainer, stopping)
