@@ -18,9 +18,6 @@ from pathlib import Path
 from typing import Any
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.tables.cells import VERDICTS
-from spread_zoo.tables.files import plain_cells, text_rows
-from spread_zoo.tables.write import csv_lines
 from spread_zoo.utils.destinations import is_unedited
 
 Check = Callable[[Path], str | None]  # returns the reason why the file must be kept, or None
@@ -125,6 +122,7 @@ def predictions_for(variables: Sequence[str]) -> Check:
 
 def first_rows_of(columns: Mapping[str, Sequence[Any]]) -> Check:
     """Accept a table that holds only the first rows of these columns: an export of a history that has since grown."""
+    from spread_zoo.tables.write import csv_lines
 
     def looks_like_output(content: bytes) -> bool:
         header = set(map(_plain, _written_rows(content)[0]))
@@ -171,6 +169,8 @@ def study_sheet(study: Any, candidates: Any = None) -> Check:
 
 
 def _raw_rows(path: Path) -> list[list[str]] | None:
+    from spread_zoo.tables.files import plain_cells, text_rows
+
     content = path.read_bytes()
     if content.startswith(b"PK\x03\x04"):  # a zip file, as a workbook is
         return plain_cells(content)
@@ -220,6 +220,8 @@ def _untold_row(rows: list[dict[str, str]], experiments: list[dict[str, Any]], v
 
 def _agrees(cell: str, experiment: dict[str, Any], name: str, is_variable: bool) -> bool:
     """Return whether a cell adds nothing to what the study holds. A spreadsheet may have rounded a variable."""
+    from spread_zoo.tables.cells import VERDICTS
+
     stored, word = experiment[name], cell.casefold()
     if word == _plain(str(stored)).casefold():
         return True

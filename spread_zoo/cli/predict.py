@@ -9,7 +9,6 @@ from spread_zoo.cli.arguments import MODEL_HELP, TABLE_FLAGS, Parser, load_model
 from spread_zoo.cli.outputs import OutputFiles, checkpoint_files, code_files
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.results import PICTURES
-from spread_zoo.tables.write import write_csv
 
 
 def add_commands(root: Parser) -> None:
@@ -37,6 +36,7 @@ def _predict(arguments: Namespace) -> int:
     import numpy as np
 
     from spread_zoo.problems.family import read_tasks
+    from spread_zoo.tables.write import write_csv
 
     model = load_model(arguments.model, arguments.revision, arguments.device)
     checkpoint = model.checkpoint

@@ -12,7 +12,6 @@ from spread_zoo.cli.arguments import Parser, pick, read_candidates, read_table
 from spread_zoo.cli.outputs import OutputFiles
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.results import PICTURES
-from spread_zoo.tables.write import names_workbook, write_table
 
 SHEET = "a CSV or xlsx file"
 
@@ -131,6 +130,8 @@ def _status(study: Any, arguments: Namespace) -> int:
 
 
 def _front(study: Any, arguments: Namespace) -> int:
+    from spread_zoo.tables.write import names_workbook
+
     outputs = OutputFiles(arguments, workbooks=True)
     outputs.check([arguments.study], overwrite.study_sheet(study))
     front = study.front()
@@ -159,6 +160,8 @@ def _report(study: Any, arguments: Namespace) -> int:
 
 
 def _write(frame: Any, path: str | None) -> None:
+    from spread_zoo.tables.write import write_table
+
     write_table(frame.to_dict("list"), path)
 
 

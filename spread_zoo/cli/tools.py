@@ -9,7 +9,6 @@ from pathlib import Path
 from spread_zoo.cli import overwrite
 from spread_zoo.cli.arguments import MODEL_HELP, Parser, load_model, pick
 from spread_zoo.cli.outputs import OutputFiles
-from spread_zoo.tables.write import write_csv
 from spread_zoo.utils.files import make_folder, real_path
 
 PATTERNS = ("examples/*.py", "configs/**/*.yaml", "scripts/fit-*")  # the files that `examples` copies
@@ -72,6 +71,7 @@ def _examples(arguments: Namespace) -> None:
 
 def _history(arguments: Namespace) -> int:
     from spread_zoo.stored import read_evaluations
+    from spread_zoo.tables.write import write_csv
 
     outputs = OutputFiles(arguments)
     columns = read_evaluations(arguments.file).lists()

@@ -188,7 +188,8 @@ def test_a_file_that_is_edited_during_the_run_is_not_replaced():
 
 
 def command_line(command, **options):
-    return subprocess.run([sys.executable, "-m", "spread_zoo", *shlex.split(command)], text=True, **options)
+    """Run with -B, because a limit on file sizes would leave truncated .pyc files in the package."""
+    return subprocess.run([sys.executable, "-B", "-m", "spread_zoo", *shlex.split(command)], text=True, **options)
 
 
 def full_disk():

@@ -95,9 +95,9 @@ def test_a_short_file_is_not_taken_for_an_empty_state(text):
 
 
 def python(*words, room=None):
-    """Run with no room for a file of more than `room` bytes, which fails as a full disk does."""
+    """Run with no room for a file of more than `room` bytes, as on a full disk. -B avoids cut .pyc files."""
     limit = None if room is None else lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
-    return subprocess.run([sys.executable, *words], capture_output=True, text=True, preexec_fn=limit)
+    return subprocess.run([sys.executable, "-B", *words], capture_output=True, text=True, preexec_fn=limit)
 
 
 RUN = """
