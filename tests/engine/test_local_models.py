@@ -1,4 +1,4 @@
-"""Small budgets on black boxes."""
+"""The local Gaussian processes and the trust-region search, which solve black boxes on small budgets."""
 
 import pickle
 
@@ -49,7 +49,7 @@ def test_a_model_predicts_values_gradients_and_its_own_errors():
 
 
 @pytest.mark.parametrize("direction", [None, np.array([20.0, 1.0])])
-def test_a_subproblems_solution_is_scipys_on_the_true_function(direction):
+def test_a_subproblems_solution_matches_scipys_on_the_true_function(direction):
     goal, centre = Scalarisation(np.zeros(2), np.array([0.002, 0.01]), direction), np.full(3, 0.6)
     limits = [lambda u: -smooth(u[None])[0, 2], lambda u: 0.3**2 - ((u - centre) ** 2).sum()]
     constraints = [{"type": "ineq", "fun": fn} for fn in limits]
@@ -58,14 +58,14 @@ def test_a_subproblems_solution_is_scipys_on_the_true_function(direction):
     assert goal(found[:2]) == pytest.approx(expected, rel=0.03) and found[2] < 1e-3
 
 
-def test_a_truss_needs_far_fewer_evaluations():
+def test_the_truss_needs_a_third_of_the_evaluations_of_low_effort():
     problem = sz.get_problem("truss")
     ours = sz.solve(problem, model=None, max_evals=200)
     cheap = sz.solve(problem, model=None, max_evals=600, effort="low")
     assert ours.n_evals == 200 and ours.hypervolume(problem.ref_point) > cheap.hypervolume(problem.ref_point)
 
 
-def test_whole_numbers_labels_failures_and_a_curved_constraint():
+def test_it_handles_integers_labels_failures_and_a_curved_constraint():
     def fn(t, u, k, kind):
         if u > 0.85:
             raise RuntimeError("no mesh")
@@ -95,7 +95,7 @@ def test_degenerate_problems_spend_their_budget(fn, d, m):
     assert front.n_evals == 60 and np.isfinite(front.X).all()
 
 
-def test_effort_goes_by_the_budget_for_each_variable():
+def test_the_effort_depends_on_the_budget_for_each_variable():
     assert [modelled_evaluations("auto", budget, 10) > 0 for budget in (200, 9999, 10_000, None)] == [1, 1, 0, 0]
     assert modelled_evaluations("auto", 5000, 1000) == modelled_evaluations("low", 200, 10) == 0
     assert modelled_evaluations("auto", None, 10, 3600) > 0 == modelled_evaluations("auto", None, 10, 10)
@@ -104,7 +104,7 @@ def test_effort_goes_by_the_budget_for_each_variable():
         sz.solve("truss", effort="hihg")
 
 
-def test_an_optimizer_with_models_pickles_and_repeats():
+def test_pickling_an_optimizer_with_local_models_changes_no_result():
     problem, fronts = sz.get_problem("reactor"), []
     for copy in (lambda o: o, lambda o: pickle.loads(pickle.dumps(o))):
         optimizer = sz.Optimizer(problem.space.variables, problem.objectives.directions, effort="high")

@@ -11,7 +11,7 @@ from pymoo.problems import get_problem
 import spread_zoo as sz
 from spread_zoo.benchmarks.generated import Generated
 from spread_zoo.kinds.general.network import POINT_FEATURES, Context, denoise
-from spread_zoo.kinds.general.weights import Answer
+from spread_zoo.kinds.general.weights import ParetoTarget
 
 
 def context(d=6, m=3):
@@ -27,23 +27,23 @@ def network():
     return sz.from_pretrained("general").checkpoint.network
 
 
-def test_numpy_computes_what_torch_was_trained_to(network):
+def test_numpy_and_torch_give_the_same_outputs(network):
     tensors = denoise(network.state_dict(), Context(*map(torch.from_numpy, context())), torch)
     np.testing.assert_allclose(denoise(network.arrays(), context()), torch.stack(tensors), atol=2e-3)
 
 
 def test_the_order_and_direction_of_variables_and_the_order_of_objectives_change_nothing(network):
-    def turned(U):
+    def transformed(U):
         return np.where([1, 0, 0, 1, 1, 0], 1 - U, U)[:, [4, 2, 0, 5, 1, 3]]
 
-    U, Y, marks, noisy, targets, parents = context()
-    other = Context(turned(U), Y[:, ::-1], marks, turned(noisy), targets[:, ::-1], turned(parents))
+    U, Y, features, noisy, targets, parents = context()
+    other = Context(transformed(U), Y[:, ::-1], features, transformed(noisy), targets[:, ::-1], transformed(parents))
     first, second = (denoise(network.arrays(), given)[0] for given in (context(), other))
     assert np.abs(first - noisy).max() > 0.05
-    np.testing.assert_allclose(turned(first), second, atol=2e-3)
+    np.testing.assert_allclose(transformed(first), second, atol=2e-3)
 
 
-def test_format_1_opens_and_computes_what_it_did(root):
+def test_a_format_1_checkpoint_gives_its_stored_outputs(root):
     folder = root / "tests/fixtures/general-v1"
     denoised = denoise(sz.from_pretrained(folder).checkpoint.network.arrays(), context())
     np.testing.assert_allclose(denoised, json.loads((folder / "expected.json").read_text()), atol=2e-3)
@@ -59,12 +59,12 @@ def test_a_generated_set_is_better_than_the_designs_around_it(seed):
     assume(not (rotated and np.isin(best, (0, 1)).any()))  # rarely, a rotated set leaves the box and is clipped
     np.testing.assert_allclose(problem.position(best), t, atol=1e-6)
     near = (best + 1e-3 * rng.normal(size=best.shape)).clip(0, 1)
-    answer = Answer(*problem.geometry(near))
-    assert (problem(answer.clean) <= problem(near) + 1e-9).all()
-    assert (answer.error(answer.clean) <= answer.error(near)).all()
+    target = ParetoTarget(*problem.geometry(near))
+    assert (problem(target.clean) <= problem(near) + 1e-9).all()
+    assert (target.gap(target.clean) <= target.gap(near)).all()
 
 
-def test_it_is_the_default_and_helps_on_a_problem_of_pymoos():
+def test_it_is_the_default_and_helps_on_a_pymoo_problem():
     problem = get_problem("dtlz2", n_var=60, n_obj=2)
     score = IGDPlus(problem.pareto_front())
     default, bare = (sz.solve(problem, 100, model, max_evals=2000, effort="low") for model in ("auto", None))
@@ -91,7 +91,7 @@ def test_degenerate_and_large_problems_give_finite_designs(fn, variables, m):
     assert np.isfinite(front.X).all() and front.n_failed == 0
 
 
-def test_the_papers_preset_has_no_use_for_it():
+def test_the_paper_preset_neither_picks_nor_accepts_it():
     problem = sz.get_problem("zdt1", n_var=4)
     assert sz.solve(problem, 10, preset="paper", steps=2).model is None
     with pytest.raises(sz.SpreadZooError, match="needs a DiT-MOO"):

@@ -14,8 +14,7 @@ from spread_zoo.evaluation.explore import watch
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.run import search_for
 from spread_zoo.kinds.general_dit import network as steps
-from spread_zoo.kinds.general_dit.features import Features, TrackRecord
-from spread_zoo.kinds.general_dit.frame import LocalCoordinates
+from spread_zoo.kinds.general_dit.features import TrackRecord
 from spread_zoo.kinds.general_dit.problems import Engineered
 from spread_zoo.surrogates.gp import LocalModel
 from spread_zoo.surrogates.neighbourhood import FAILURE
@@ -32,43 +31,43 @@ def network(folder):
 
 
 def inputs(d=5, points=7):
-    """A context of two trials, and three steps for each with their features."""
+    """Return a context of two trials, and three steps for each with their features."""
     rng = np.random.default_rng(0)
     shapes = [(d, steps.MOVES), (d, steps.OF_COORDINATE), (d, 2), (d, points), (points, steps.OF_POINT)]
     shapes += [(steps.OF_TRIAL,), (3, d), (3, steps.OF_CANDIDATE)]
     *context, noisy, features = (rng.normal(size=(2, *shape)).astype(np.float32) for shape in shapes)
-    return steps.Context(*context), noisy, features
+    return steps.TrialContext(*context), noisy, features
 
 
-def outputs(denoiser, context, noisy, features):
-    belief = denoiser.encode(context)
-    clean = denoiser.denoise(belief, noisy, abs(features[..., :1]))
-    return [np.asarray(part) for part in (belief.mean, belief.scale, clean, denoiser.score(belief, noisy, features))]
+def outputs(network, context, noisy, features):
+    prior = network.encode(context)
+    clean = network.denoise(prior, noisy, abs(features[..., :1]))
+    return [np.asarray(part) for part in (prior.mean, prior.scale, clean, network.score(prior, noisy, features))]
 
 
-def test_numpy_computes_what_torch_does(network):
+def test_numpy_and_torch_give_the_same_outputs(network):
     context, *rest = inputs()
-    tensors = steps.Context(*map(torch.from_numpy, context)), *map(torch.from_numpy, rest)
+    tensors = steps.TrialContext(*map(torch.from_numpy, context)), *map(torch.from_numpy, rest)
     for ours, theirs in zip(outputs(network.in_numpy(), *inputs()), outputs(network.in_torch(), *tensors), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-3, atol=1e-4)
 
 
 @pytest.mark.stored_draws
-def test_format_1_opens_and_computes_what_it_did(network, folder):
+def test_a_format_1_checkpoint_gives_its_stored_outputs(network, folder):
     expected = json.loads((folder / "expected.json").read_text())
     for found, stored in zip(outputs(network.in_numpy(), *inputs()), expected, strict=True):
         np.testing.assert_allclose(found, stored, rtol=1e-3, atol=1e-3)
 
 
-def troubled():
-    """A generated problem with constraints and failures, and no whole numbers."""
+def failing_problem():
+    """Return a generated problem with constraints and failures, and no integer variables."""
     drawn = (Engineered(np.random.default_rng(seed), 5) for seed in range(999))
     return next(g for g in drawn if g.fails and g.k and not g.space.levels.any() and g.family == "trends")
 
 
 def step_with_failures():
-    """A run that starts with failures all over the box, so that its local models must see some."""
-    generated = troubled().problem()
+    """Return the trials of a run that starts with failures all over the box, so that its local GPs model them."""
+    generated = failing_problem().problem()
     start = generated.space.decode(np.random.default_rng(0).uniform(0.3, 0.7, (12, 5)))
 
     def fn(X):
@@ -78,7 +77,7 @@ def step_with_failures():
     options, seen = Options(max_evals=100, start=start), []
     search = search_for(problem, options, None, None)
     (regions,) = (source for source in search.engine.mixture.sources.values() if isinstance(source, TrustRegions))
-    regions.refiner = lambda step, rng: seen.append(step) or step.solved[:0]
+    regions.refiner = lambda step, rng: seen.append(step) or step.designs[:0]
     watch(search, problem, options, lambda job: bool(seen) and FAILURE in seen[-1].outputs)
     assert FAILURE in seen[-1].outputs
     return seen[-1]
@@ -90,8 +89,8 @@ def reordered(step, order):
     scale = model.fits[0].inverse_lengths[0] / model.stretch[0, 0]
     return replace(
         step,
-        plans=[replace(plan, centre=plan.centre[order]) for plan in step.plans],
-        solved=step.solved[:, order],
+        trials=[replace(trial, centre=trial.centre[order]) for trial in step.trials],
+        designs=step.designs[:, order],
         model=LocalModel(model.centre[order], scale, (model.data[0] / model.fits[0].inverse_lengths)[:, order], fits),
         known=replace(step.known, U=step.known.U[:, order]),
         front=replace(step.front, U=step.front.U[:, order]),
@@ -99,25 +98,26 @@ def reordered(step, order):
     )
 
 
-def test_the_order_of_the_variables_changes_nothing_and_failures_are_read(network):
-    def believed(step):
-        frame, denoiser = LocalCoordinates(step), network.in_numpy()
-        features = Features(frame)
-        U = np.stack([step.solved, (step.solved + frame.centres) / 2], 1)
-        return outputs(denoiser, features.context(TrackRecord()), frame.steps(U), features.candidates(U) + 0.5)
+def test_the_outputs_depend_on_failures_but_not_on_the_order_of_the_variables(network):
+    def predicted(step):
+        local = TrialFeatures(step)
+        U = np.stack([step.designs, (step.designs + local.centres) / 2], 1)
+        return outputs(network.in_numpy(), local.context(TrackRecord()), local.steps(U), local.of_candidates(U) + 0.5)
 
     step, order = step_with_failures(), [3, 0, 4, 1, 2]
-    (*before, scores), (*after, new_scores) = believed(step), believed(reordered(step, order))
+    (*before, scores), (*after, new_scores) = predicted(step), predicted(reordered(step, order))
     for old, new in zip(before, after, strict=True):
         np.testing.assert_allclose(old[..., order], new, atol=2e-3)
     np.testing.assert_allclose(scores, new_scores, atol=2e-3)
-    assert np.abs(believed(replace(step, failed=step.failed[:0]))[0] - before[0]).max() > 1e-3
+    assert np.abs(predicted(replace(step, failed=step.failed[:0]))[0] - before[0]).max() > 1e-3
 
 
 @pytest.mark.filterwarnings("ignore:.*gave NaN")
 def test_it_takes_part_only_where_the_local_models_run(folder):
     def same_front(**options):
-        ours, theirs = (sz.solve(troubled().problem(), model=m, max_evals=40, **options) for m in (folder, "general"))
+        ours, theirs = (
+            sz.solve(failing_problem().problem(), model=m, max_evals=40, **options) for m in (folder, "general")
+        )
         assert ours.n_evals == 40 and ours.feasible
         return np.array_equal(ours.X, theirs.X)
 
@@ -126,7 +126,7 @@ def test_it_takes_part_only_where_the_local_models_run(folder):
     assert same_front(without=["diffusion"])
 
 
-def test_a_loop_of_ones_own_with_every_kind_of_variable_pickles(folder):
+def test_an_optimizer_with_every_kind_of_variable_pickles(folder):
     variables = {"a": (0, 1), "n": sz.Integer(1, 9), "c": sz.Choice(["x", "y", "z"]), "b": sz.Real(1, 100, True)}
     optimizer = sz.Optimizer(variables, 2, model=folder, max_evals=60)
     for _ in range(5):
@@ -138,7 +138,7 @@ def test_a_loop_of_ones_own_with_every_kind_of_variable_pickles(folder):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_the_teachers_slopes_are_those_of_the_smooth_function(seed):
+def test_a_generated_problems_gradients_ignore_its_ripples(seed):
     rng = np.random.default_rng(seed)
     generated, U, move = Engineered(rng, 6), rng.random((1, 6)), 1e-5 * rng.normal(size=6)
     values, jacobian = generated.linearised(U)

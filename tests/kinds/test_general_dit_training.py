@@ -51,6 +51,6 @@ def test_the_large_config_trains_on_two_ranks_in_mixed_precision(root, tmp_path)
     assert len(list(tmp_path.glob("run/data/*.npz"))) == 4
 
 
-def test_finetuning_on_a_problem_names_the_checkpoint_that_can(root):
+def test_finetuning_on_a_problem_is_refused_and_suggests_general(root):
     with pytest.raises(sz.SpreadZooError, match='start from "general"'):
         finetune(root / "tests/fixtures/general-dit-v1", "zdt1", steps=1)

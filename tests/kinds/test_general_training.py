@@ -40,7 +40,7 @@ def test_a_resumed_run_ends_with_the_same_weights_and_counts(root, tmp_path, mon
     assert whole.config["training"]["evaluations"] == broken.config["training"]["evaluations"] > 0
 
 
-def test_it_learns_what_helps_on_other_problems(root, tmp_path):
+def test_training_lowers_the_loss_on_held_out_problems(root, tmp_path):
     assert (
         main(arguments(root / "configs/general.yaml", tmp_path / "m", 100, 2, "--averaging", 0, "--data.runs", 12)) == 0
     )
@@ -57,7 +57,7 @@ def test_the_large_config_trains_on_two_ranks_in_mixed_precision(root, tmp_path)
     assert model.config["training"]["hardware"].startswith("2 ×") and len(model.sample("re21", 20, steps=3)) == 20
 
 
-def test_finetuning_keeps_to_its_budget_and_to_any_size():
+def test_finetuning_keeps_to_its_budget_and_the_result_fits_any_size():
     count = 0
 
     def fn(x):

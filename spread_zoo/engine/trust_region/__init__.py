@@ -1,1 +1,1 @@
-"""Trust-region search on local Gaussian processes, for functions without gradients."""
+"""Trust-region search on surrogate models, for functions without gradients."""

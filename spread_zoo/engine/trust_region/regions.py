@@ -1,139 +1,123 @@
-"""Trust regions: how far the local models are believed, by how well their last predictions held."""
+"""Trust regions, and the ratio test that resizes them by comparing each trial step's result with its prediction.
+
+Radii and step lengths are root mean squares over the variables, in the unit box. A gain is the decrease of a
+scalarisation, as a share of the front's span.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.random import Generator
 
-from spread_zoo.engine.trust_region.subproblem import Scalarisation
+from spread_zoo.engine.trust_region.subproblem import Scalarisation, SmoothModel, solve_mixed
 from spread_zoo.pareto.points import Points
 from spread_zoo.spaces.space import Space
 from spread_zoo.surrogates.gp import LocalModel
 
-
-@dataclass(frozen=True)
-class Tuning:
-    """Radii are root mean squares over the variables, in the unit box. Gains are in spans of the front."""
-
-    first_radius: float = 0.2
-    radii: tuple[float, float] = (1e-3, 0.6)  # a region that shrinks below the first starts again at `first_radius`
-    scatter: float = 0.4  # of the logarithm of a trial's radius
-    bold: float = 0.1  # the share of trials with any larger radius, up to the next. Their failure shrinks nothing.
-    boldest: float = 0.4
-    good: float = 0.5  # the share of its predicted gain that a long step must reach for the region to grow
-    bad: float = 0.1
-    long: float = 0.6  # of its radius
-    grow: float = 1.3
-    shrink: float = 0.8
-    shared: float = 0.3  # the part of a change that holds for all regions
-    first_gain: float = 0.05
-    largest_gain: float = 0.1
-    memory: float = 0.88  # of the mean gain
-    after_idling: tuple[float, float] = (1.1, 0.7)  # factors on the radius and on the gain
-    patience: int = 6  # steps that a trial waits for its result
-
-
-TUNING = Tuning()
+INITIAL_RADIUS = 0.2
+MIN_RADIUS, MAX_RADIUS = 1e-3, 0.6  # a region that shrinks below the minimum goes back to the initial radius
+RADIUS_NOISE = 0.4  # the standard deviation of a trial's log radius
+LONG_SHARE, LONG_RADIUS = 0.1, 0.4  # this share of trials gets a larger radius, up to this one
+GROW_RATIO, SHRINK_RATIO = 0.5, 0.1  # thresholds on the ratio of the actual gain to the predicted one
+GROW_LENGTH = 0.6  # a region grows only after a step that used this share of its radius
+GROW, SHRINK = 1.3, 0.8  # factors on the radius
+SHARED_CHANGE = 0.3  # the part of such a change that applies to all regions
+INITIAL_GAIN, MAX_GAIN = 0.05, 0.1
+GAIN_DECAY = 0.88  # of the moving average of the gains
+IDLE_GROW, IDLE_DECAY = 1.1, 0.7  # factors on the radius and the gain when the surrogate predicts no gain
+MAX_AGE = 6  # steps that a trial waits for its result
 
 
 @dataclass
 class TrustRegion:
-    radius: float = 0.0
-    gain: float = 0.0  # the fading mean of what its trials gained
-    centre: Points | None = None  # of a restart. The other regions lie around the archive's best for their goal.
+    radius: float = INITIAL_RADIUS
+    gain: float = INITIAL_GAIN  # the moving average of what its trials gained
+    centre: Points | None = None  # only a restart has one; other regions lie around the best member for their goal
 
-    def __post_init__(self) -> None:
-        self.restart(None)
-
-    def restart(self, centre: Points | None) -> None:
-        self.radius, self.gain, self.centre = TUNING.first_radius, TUNING.first_gain, centre
+    def restart(self, centre: Points) -> None:
+        self.radius, self.gain, self.centre = INITIAL_RADIUS, INITIAL_GAIN, centre
 
     def idle(self) -> None:
-        """The models saw nothing to gain here: look further next time, and less often."""
-        self.radius *= TUNING.after_idling[0]
-        self.gain *= TUNING.after_idling[1]
+        """Search further and less often, because the surrogate predicts no gain here."""
+        self.radius *= IDLE_GROW
+        self.gain *= IDLE_DECAY
 
     def draw_radius(self, rng: Generator) -> float:
-        radius = self.radius * np.exp(TUNING.scatter * rng.normal())
-        if rng.random() < TUNING.bold:
-            radius *= max(TUNING.boldest / radius, 1) ** rng.random()
+        radius = self.radius * np.exp(RADIUS_NOISE * rng.normal())
+        if rng.random() < LONG_SHARE:
+            radius *= max(LONG_RADIUS / radius, 1) ** rng.random()
         return float(radius)
 
 
 @dataclass
-class Plan:
-    """A trial before its subproblem is solved."""
+class TrialStep:
+    """An attempt to lower the scalarisation `goal` by one step from `centre`."""
 
     region: TrustRegion
     goal: Scalarisation
     centre: np.ndarray
-    before: float  # the goal's best value so far
-    violation: float
+    baseline: float  # the goal's best value so far
+    violation: float  # the constraint violation at the centre
     radius: float = 0.0
-
-
-@dataclass
-class Trial:
-    """A design that was proposed, and what the models promised for it."""
-
-    U: np.ndarray
-    region: TrustRegion
-    goal: Scalarisation
-    before: float  # the goal's best value so far
-    predicted: float
-    violation: float  # of the centre
-    length: float
-    radius: float
+    length: float = 0.0  # of the step
+    design: np.ndarray = field(init=False)  # the design that was proposed for it
+    predicted: float = field(init=False)  # the goal's predicted value there
     age: int = 0
 
+    def solve(self, space: Space, model: SmoothModel, shape: np.ndarray | float, rng: Generator) -> np.ndarray:
+        """Return the best design on the model within the radius. `shape` stretches the region along each variable."""
+        return solve_mixed(space, model, self.goal, self.centre, self.radius * len(space) ** 0.5 * shape, rng)
 
-def update_radii(trials: list[Trial], regions: list[TrustRegion], new: Points, failed: np.ndarray) -> list[Trial]:
-    """Adapt the regions to the results of a step. Returns the trials that still wait."""
+
+def update_radii(
+    trials: list[TrialStep], regions: list[TrustRegion], new: Points, failed: np.ndarray
+) -> list[TrialStep]:
+    """Resize the regions by the results in `new`, and return the trials that still wait for theirs."""
     waiting = []
     for trial in trials:
-        distances = np.sqrt(((new.U - trial.U) ** 2).mean(1))
+        distances = np.sqrt(((new.U - trial.design) ** 2).mean(1))
         row = int(distances.argmin())
-        if (np.abs(failed - trial.U).max(1) < 1e-9).any():
-            _adapt(trial, regions, 0.0, -1.0)
-        elif distances[row] <= 0.3 * trial.length + 1e-9:  # it may have been moved onto a constraint
-            _adapt(trial, regions, *_outcome(trial, new[row : row + 1]))
-        elif trial.age < TUNING.patience:
+        if (np.abs(failed - trial.design).max(1) < 1e-9).any():
+            _resize(trial, regions, 0.0, -1.0)
+        elif distances[row] <= 0.3 * trial.length + 1e-9:  # the design may have been moved onto a constraint
+            _resize(trial, regions, *_outcome(trial, new[row : row + 1]))
+        elif trial.age < MAX_AGE:
             trial.age += 1
             waiting.append(trial)
     for region in regions:
-        region.radius = min(region.radius, TUNING.radii[1]) if region.radius > TUNING.radii[0] else TUNING.first_radius
+        region.radius = min(region.radius, MAX_RADIUS) if region.radius > MIN_RADIUS else INITIAL_RADIUS
     return waiting
 
 
-def _outcome(trial: Trial, result: Points) -> tuple[float, float]:
-    """What a trial gained, and that as a share of what was predicted."""
+def _outcome(trial: TrialStep, result: Points) -> tuple[float, float]:
+    """Return a trial's gain, and the ratio of that to the predicted gain. Move a restart's centre if it improved."""
     value, violation = float(trial.goal(result.F[0])), float(result.violation[0])
-    if trial.region.centre is not None and (violation, value) < (trial.violation, trial.before):
+    if trial.region.centre is not None and (violation, value) < (trial.violation, trial.baseline):
         trial.region.centre = result
     if trial.violation:
         removed = 1 - violation / trial.violation
-        return float(np.clip(removed, 0, TUNING.largest_gain)), 2 * removed
-    ratio = 1 - (value - trial.predicted) / max(abs(trial.before - trial.predicted), 1e-300)
-    if violation:  # if the objectives were as predicted, the next model will know the constraint better
-        return 0.0, TUNING.bad if ratio > 0.7 else 0.0
-    return float(np.clip(trial.before - value, 0, TUNING.largest_gain)), ratio
+        return float(np.clip(removed, 0, MAX_GAIN)), 2 * removed
+    ratio = 1 - (value - trial.predicted) / max(abs(trial.baseline - trial.predicted), 1e-300)
+    if violation:  # if the objectives were as predicted, keep the radius: the next fit will know the constraint better
+        return 0.0, SHRINK_RATIO if ratio > 0.7 else 0.0
+    return float(np.clip(trial.baseline - value, 0, MAX_GAIN)), ratio
 
 
-def _adapt(trial: Trial, regions: list[TrustRegion], gain: float, ratio: float) -> None:
+def _resize(trial: TrialStep, regions: list[TrustRegion], gain: float, ratio: float) -> None:
     region = trial.region
     if not trial.violation or region.centre is not None:
-        region.gain = TUNING.memory * region.gain + (1 - TUNING.memory) * gain
-    if trial.radius > 3 * region.radius:
+        region.gain = GAIN_DECAY * region.gain + (1 - GAIN_DECAY) * gain
+    if trial.radius > 3 * region.radius:  # an unusually long trial may grow its region, but never shrinks it
         if gain > 0 and trial.length > region.radius:
             region.radius = (trial.length * region.radius) ** 0.5
         return
     change = 1.0
-    if ratio > TUNING.good and trial.length > TUNING.long * trial.radius:
-        change = TUNING.grow
-    elif ratio < TUNING.bad:
-        change = TUNING.shrink
-    shared = TUNING.shared if region.centre is None else 0.0
+    if ratio > GROW_RATIO and trial.length > GROW_LENGTH * trial.radius:
+        change = GROW
+    elif ratio < SHRINK_RATIO:
+        change = SHRINK
+    shared = SHARED_CHANGE if region.centre is None else 0.0
     region.radius *= change ** (1 - shared)
     for other in regions:
         if other.centre is None:
@@ -141,18 +125,18 @@ def _adapt(trial: Trial, regions: list[TrustRegion], gain: float, ratio: float) 
 
 
 @dataclass(frozen=True)
-class Step:
-    """What the trust regions know when they have solved their B plans."""
+class SolvedTrials:
+    """The B trials of one step of a run, after they have been solved on the local Gaussian processes."""
 
     space: Space
-    plans: list[Plan]
-    solved: np.ndarray  # (B, d)
+    trials: list[TrialStep]
+    designs: np.ndarray  # (B, d)
     model: LocalModel
-    outputs: np.ndarray  # which of the run's outputs each of the model's is
-    known: Points
+    outputs: np.ndarray  # for each of the model's outputs, its index among the run's objectives and constraints
+    known: Points  # the evaluations so far
     front: Points
     failed: np.ndarray
 
 
-# Returns better designs for the first few plans of a step. A checkpoint may supply one.
-Refiner = Callable[[Step, Generator], np.ndarray]
+# Returns better designs for the first few trials. A checkpoint may supply one.
+Refiner = Callable[[SolvedTrials, Generator], np.ndarray]

@@ -1,35 +1,32 @@
-"""A trust region's subproblem: the best design for one scalarisation, as the local models see it."""
+"""The trust-region subproblem: minimise one scalarisation of a surrogate's objectives near a given design."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import ndtr
+from numpy.typing import ArrayLike
 
 from spread_zoo.constraints.projection import project
 from spread_zoo.spaces.space import Space
 
 ITERATIONS, ACCURACY = 30, 1e-4  # of SLSQP
-PENALTY = 30.0  # on the worst constraint, where each is in units of what a step across the region can change
-AUGMENTED = 0.01  # the weight of the objectives' sum beside a ray, which rules out designs that are weakly optimal
+PENALTY = 30.0  # on the largest violation, with each constraint scaled by how much it can change across the region
+AUGMENTATION = 0.01  # the weight of the objectives' sum beside a ray, which rules out weakly Pareto-optimal designs
 
 
-class Smooth(Protocol):
-    """A model whose outputs are the objectives, and then the constraints."""
+class SmoothModel(Protocol):
+    """A differentiable model with K outputs: the objectives, and then the constraints."""
 
     def linearised(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The means (n, K), and their gradients (n, K, d)."""
+        """Return the means (n, K) and their gradients (n, K, d)."""
 
 
 @dataclass(frozen=True)
 class Scalarisation:
-    """A weighted sum; plus, if there is a `direction`, the least t with F <= anchor + t · direction.
+    """A weighted sum of the objectives, plus the least t with F <= anchor + t · direction if there is a direction.
 
-    The latter is Pascoletti and Serafini's, which reaches any point of a front, convex or not.
+    The second term is the Pascoletti-Serafini scalarisation, which can reach any point of a front, convex or not.
     """
 
     anchor: np.ndarray
@@ -38,7 +35,7 @@ class Scalarisation:
 
     @classmethod
     def ray(cls, anchor: np.ndarray, direction: np.ndarray, span: np.ndarray) -> "Scalarisation":
-        return cls(anchor, AUGMENTED / span, direction)
+        return cls(anchor, AUGMENTATION / span, direction)
 
     def __call__(self, F: np.ndarray) -> np.ndarray:
         gaps = (F - self.anchor).clip(-1e100, 1e100)
@@ -47,10 +44,10 @@ class Scalarisation:
 
 
 class _Program:
-    """The unknowns are the step in units of the radii, then t, and then the worst constraint's excess."""
+    """The subproblem in SLSQP's form. Its unknowns x are the step in units of the radii, t, and the worst violation."""
 
     def __init__(
-        self, model: Smooth, goal: Scalarisation, centre: np.ndarray, radii: np.ndarray, start: np.ndarray
+        self, model: SmoothModel, goal: Scalarisation, centre: np.ndarray, radii: np.ndarray, start: np.ndarray
     ) -> None:
         self.model, self.centre, self.start = model, centre, start
         self.free = np.flatnonzero(radii)
@@ -61,10 +58,10 @@ class _Program:
         self.offsets = np.concatenate([values[:m], np.zeros(len(values) - m)])
         self.sizes = np.maximum(reach, 0.1 * np.abs(values - self.offsets)) + 1e-300
         self.costs = np.array([0.0, PENALTY])
-        self.jacobian = np.zeros((len(values) + 1, d + 2))  # of the slacks: objectives, constraints, and the ball
+        self.jacobian = np.zeros((len(values) + 1, d + 2))  # rows: the objectives, the constraints, and the region
         self.jacobian[m:-1, d + 1] = 1.0
         self.first_row = m  # a weighted sum needs no rows for the objectives
-        unit = goal.weights @ reach[:m] + 1e-300  # of the goal
+        unit = goal.weights @ reach[:m] + 1e-300  # how much the goal can change across the region
         if goal.direction is not None:
             unit = max((reach[:m] / goal.direction).min(), 1e-3 * self.radii.max())
             self.offsets[:m] = goal.anchor + goal.direction * ((values[:m] - goal.anchor) / goal.direction).max()
@@ -110,9 +107,9 @@ class _Program:
 
 
 def solve(
-    model: Smooth, goal: Scalarisation, centre: np.ndarray, radii: np.ndarray, start: np.ndarray | None = None
+    model: SmoothModel, goal: Scalarisation, centre: np.ndarray, radii: np.ndarray, start: np.ndarray | None = None
 ) -> np.ndarray:
-    """The best design in the ellipsoid around `centre`. A variable whose radius is 0 stays as it is in `start`."""
+    """Return the best design in an ellipsoid around `centre`. A variable with radius 0 keeps its value in `start`."""
     from scipy.optimize import minimize  # slow to import, and a run on a large budget never needs it
 
     start = centre if start is None else start
@@ -134,42 +131,29 @@ def solve(
     return program.design(found / max(float(np.linalg.norm(found)), 1)).clip(0, 1)
 
 
-def solve_in(
-    space: Space, model: Smooth, goal: Scalarisation, centre: np.ndarray, radii: np.ndarray, rng: Generator
+def solve_mixed(
+    space: Space, model: SmoothModel, goal: Scalarisation, centre: np.ndarray, radii: np.ndarray | float, rng: Generator
 ) -> np.ndarray:
-    """Labels stay as they are. Whole numbers are relaxed, rounded, and then held while the rest adapt."""
+    """Solve with mixed variables. Labels stay fixed. Integers are relaxed and rounded, and the rest is solved again."""
     movable = ~space.labelled & (space.levels != 1)
     radii = radii * movable
-    whole = movable & ~space.continuous
-    if not whole.any():
+    discrete = movable & ~space.continuous
+    if not discrete.any():
         return solve(model, goal, centre, radii)
-    radii[whole] = np.maximum(radii[whole], rng.uniform(0, 2.5, whole.sum()) / space.levels[whole])
+    radii[discrete] = np.maximum(radii[discrete], rng.uniform(0, 2.5, discrete.sum()) / space.levels[discrete])
     rounded = space.snap(solve(model, goal, centre, radii)[None])[0]
-    return solve(model, goal, centre, radii * ~whole, rounded)
+    return solve(model, goal, centre, radii * ~discrete, rounded)
 
 
 def project_feasible(
-    space: Space, m: int, U: np.ndarray, model: Smooth, margins: np.ndarray | float, room: np.ndarray, passes: int = 2
+    space: Space, model: SmoothModel, m: int, U: np.ndarray, margins: ArrayLike, limit: ArrayLike, passes: int = 2
 ) -> np.ndarray:
-    """Moved to lie `margins` inside the outputs after the m objectives, by at most `room` in each pass."""
+    """Move designs until they meet the modelled constraints with `margins` to spare, by at most `limit` in a pass."""
     for _ in range(passes):
         values, J = model.linearised(U)
         if values.shape[1] == m:
             break
         G = values[:, m:] + margins + 1e-7 * np.linalg.norm(J[:, m:], axis=2)
         moves = np.nan_to_num(project(U, U, G, J[:, m:] * space.continuous) - U)
-        U = space.snap(U + moves * np.minimum(1, room / (np.linalg.norm(moves, axis=1) + 1e-300))[:, None])
+        U = space.snap(U + moves * np.minimum(1, limit / (np.linalg.norm(moves, axis=1) + 1e-300))[:, None])
     return U
-
-
-def chance_feasible(means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-    """That each design meets all of its modelled constraints (n, k), if their errors are normal and independent."""
-    return np.nan_to_num(ndtr(-means / (deviations + 1e-300)).prod(1))
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Values of any size reach the models, and SLSQP warns when a rounding error takes it past a bound."""
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Values in x were outside bounds")
-        yield

@@ -1,13 +1,10 @@
-"""Examples for the general denoiser: moments of real runs, and where the Pareto set was."""
+"""The DataModule of `general`: contexts that are recorded during runs, with the Pareto set as their target."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
-import torch
 from numpy.random import Generator
-from torch.utils.data import DataLoader
 
 from spread_zoo.benchmarks.generated import Generated
 from spread_zoo.benchmarks.resolve import as_problem, named_problem
@@ -17,40 +14,38 @@ from spread_zoo.evaluation.explore import watch
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.run import Run, search_for
 from spread_zoo.kinds.general.network import Context
-from spread_zoo.kinds.general.proposer import GeneralProposer, context_of
-from spread_zoo.kinds.general.weights import CLOSE_ENOUGH, Answer
+from spread_zoo.kinds.general.proposer import GeneralProposer, make_context
+from spread_zoo.kinds.general.weights import MIN_GAP, ParetoTarget
+from spread_zoo.kinds.on_policy import OnPolicyData
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.neighbours import nearest
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.problem import Problem
-from spread_zoo.training.data.base import TrainingData
 
-Example = tuple[Context, Answer]
-DESIGNS = 24  # noisy ones in a context
-KEPT = 0.4  # the share of a run's steps that give a context
+Example = tuple[Context, ParetoTarget]
+NOISY_DESIGNS = 24  # in a context
+RECORDED_SHARE = 0.4  # of a run's steps, which give a context
+MAX_CONTEXTS = 40  # from a run on a user's problem; later ones have little left to teach
 HELD_OUT = 12  # generated problems for validation
 
 
-def _keep(contexts: list[Context], context: Context) -> bool:
-    contexts.append(context)
-    return False
+class ContextData(OnPolicyData):
+    """Examples from runs on an endless stream of generated problems, or on your own problems.
 
-
-class ContextData(TrainingData):
-    """An endless stream of generated problems, or else a user's own.
-
-    Each epoch, each rank draws new problems and runs the sampler on them with the weights as they are by then.
-    So the contexts are those that the model will meet, at every stage of a run.
+    In each epoch, each rank draws new problems and solves them with the current weights. So the model is trained on
+    the contexts that it will meet, at every stage of a run.
 
     Args:
-        problems: As for `FrontData`, but of any sizes. They are run once, and their best designs stand in for
-            their Pareto sets.
-        runs: Generated problems in an epoch, on each rank; or runs on each of `problems`.
-        most_variables: Of a generated problem.
-        batch_size: Contexts in a batch, on each rank.
-        steps_per_epoch: Batches between new problems, between validations, and between saves.
-        seed: For the problems, the runs and the batches.
+        problems: Your own problems, as for `FrontData`, but of any sizes. They are solved in the first epoch only,
+            and the best designs found stand in for their Pareto sets.
+        runs: The number of generated problems in an epoch on each rank, or of runs on each of `problems`.
+        most_variables: The largest number of variables of a generated problem.
+        batch_size: The number of contexts in a batch, on each rank.
+        steps_per_epoch: The number of batches in an epoch. Each epoch ends with a validation and a save.
+        seed: The seed of the problems, the runs and the batches.
     """
+
+    n_indices = 2**20
 
     def __init__(
         self,
@@ -67,7 +62,7 @@ class ContextData(TrainingData):
         self.problems = [named_problem(p) if isinstance(p, str) else as_problem(p) for p in problems or ()]
         self.runs = whole("runs", runs)
         self.most_variables = whole("most_variables", most_variables, 2, 1000)
-        self.options: dict[str, Any] = {}  # a budget for each run on `problems`
+        self.options: dict[str, Any] = {}  # the budget of each run on `problems`
         self.examples: list[Example] = []
         self.held_out: list[Example] = []
         names = [problem.name for problem in self.problems] or ["generated problems"]
@@ -79,7 +74,7 @@ class ContextData(TrainingData):
         return len(self.problems) * self.runs
 
     def refresh(self, model: GeneralProposer, epoch: int, rank: int) -> None:
-        """Make an epoch's examples. They depend on the arguments and the seed alone."""
+        """Make an epoch's examples. They depend only on the arguments and the seed."""
         rng = np.random.default_rng([self.seed, 1, epoch, rank])
         if self.problems and self.examples:
             return
@@ -92,7 +87,7 @@ class ContextData(TrainingData):
         self.record["examples"] += len(self.examples)
 
     def validation(self, rows: int) -> list[Example]:
-        """Runs with no weights on problems outside the stream, so that epochs can be compared."""
+        """Return the held-out examples. They come from runs with no weights, so that epochs can be compared."""
         if not (self.held_out or self.problems):
             rng = np.random.default_rng([self.seed, 2])
             record = dict(self.record)
@@ -107,57 +102,49 @@ class ContextData(TrainingData):
         model: GeneralProposer | None,
         rows: int,
         rng: Generator,
-        take: Callable[[Context], bool],
-    ) -> Points:
-        """The front of a run. `take` gets the contexts of some of its steps, and ends it by returning True."""
-        search = search_for(problem, options, model, None)
+        is_solved: Callable[[Context], bool] = lambda context: False,
+    ) -> tuple[list[Context], Points]:
+        """Run until the budget ends or `is_solved`. Return the contexts of some of the steps, and the best points."""
+        search, contexts = search_for(problem, options, model, None), []
 
         def after_step(job: Run) -> bool:
             search.engine.select()
             state = search.engine.state
-            if state is None or not (search.engine.n_steps == 1 or rng.random() < KEPT):
+            if state is None or not (search.engine.n_steps == 1 or rng.random() < RECORDED_SHARE):
                 return False
-            parents = choose_parents(state.archive, DESIGNS, rng)
-            return take(context_of(state.archive, state.recent, parents, rows, rng))
+            contexts.append(make_context(state, choose_parents(state.archive, NOISY_DESIGNS, rng), rows, rng))
+            return is_solved(contexts[-1])
 
         driver = watch(search, problem, options, after_step).driver
         self.record["evaluations"] += driver.n_evals
         self.record["gradients"] += driver.n_grads
         best = search.best()
         assert best is not None
-        return best
+        return contexts, best
 
     def _generated(self, model: GeneralProposer | None, rows: int, rng: Generator) -> list[Example]:
-        problem = Generated(rng, self.most_variables)
-        examples = []
-        n = int(rng.choice([60, 100, 100, 200]))
-        budget = int(rng.choice([1500, 2500, 5000]))
+        """Return the examples of one run on a new generated problem."""
+        problem, targets = Generated(rng, self.most_variables), []
+        n, budget = int(rng.choice([60, 100, 100, 200])), int(rng.choice([1500, 2500, 5000]))
+        options = Options(n, int(rng.integers(2**31)), budget, effort="low")
 
-        def take(context: Context) -> bool:
-            answer = Answer(*(part.astype(np.float32) for part in problem.geometry(context.noisy)))
-            examples.append((context, answer))
-            return bool(np.median(answer.error(context.noisy)) < 3 * CLOSE_ENOUGH)
+        def is_solved(context: Context) -> bool:
+            targets.append(ParetoTarget(*(part.astype(np.float32) for part in problem.geometry(context.noisy))))
+            return bool(np.median(targets[-1].gap(context.noisy)) < 3 * MIN_GAP)
 
-        self._run(problem.problem(), Options(n, int(rng.integers(2**31)), budget, effort="low"), model, rows, rng, take)
-        return examples
+        contexts, _ = self._run(problem.problem(), options, model, rows, rng, is_solved)
+        return list(zip(contexts, targets, strict=True))
 
     def _solved(self, problem: Problem, model: GeneralProposer, rng: Generator) -> list[Example]:
-        contexts: list[Context] = []
-        fronts = []
+        """Return the examples of all runs on a user's problem. A target is the nearest design of their joint front."""
+        contexts, fronts = [], []
         for _ in range(self.runs):
             options = Options(100, int(rng.integers(2**31)), **{"effort": "low", **(self.options or {"steps": 60})})
-            seen: list[Context] = []
-            fronts.append(self._run(problem, options, model, model.rows, rng, partial(_keep, seen)))
-            contexts += seen[:40]  # later ones have little left to learn
+            recorded, front = self._run(problem, options, model, model.rows, rng)
+            contexts += recorded[:MAX_CONTEXTS]
+            fronts.append(front)
         best = Archive(Points.join(*fronts), 2000).front
         if best.violation.any():
             raise SpreadZooError("No feasible design was found, so there is nothing to train on.")
         U = best.U.astype(np.float32)
-        return [(context, Answer(U[nearest(U, context.noisy, 1)[1][:, 0]])) for context in contexts]
-
-    def train_dataloader(self) -> DataLoader:
-        """Numbers that pick examples, which differ in size and are made only when their epoch starts."""
-        return self.batches_of((torch.arange(2**20),))
-
-    def val_dataloader(self) -> DataLoader:
-        return DataLoader([torch.zeros(1)], batch_size=None)  # type: ignore[arg-type]
+        return [(context, ParetoTarget(U[nearest(U, context.noisy, 1)[1][:, 0]])) for context in contexts]

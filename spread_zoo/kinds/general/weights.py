@@ -1,56 +1,48 @@
-"""The general denoiser's weights, and its loss."""
+"""The `general` denoiser as a torch module, with its loss."""
 
 from typing import NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from spread_zoo.kinds.general.network import Array, Context, denoise, layer_sizes
+from spread_zoo.kinds.general.network import Context, denoise, layer_sizes
+from spread_zoo.kinds.layers import Array, add_layers, leaky_clip
 from spread_zoo.models.layers import Network
 
-CLOSE_ENOUGH = 1e-4  # of an optimality gap, in units of the front's size: a front of a few hundred points gains no more
-LEAK = 0.05  # the share of its gradient that a coordinate keeps beyond a bound
-QUIET_START = 0.05  # scales the first weights of the output layers
+MIN_GAP = 1e-4  # as a share of the front's size; a front of a few hundred points gains nothing from smaller gaps
 
 
-class Answer(NamedTuple):
-    """Where the Pareto set is, for each noisy design; and, where it is known, what an error costs."""
+class ParetoTarget(NamedTuple):
+    """The training target: a point of the Pareto set for each noisy design, and if known, the geometry around it."""
 
     clean: Array  # (n, d)
-    metric: Array = None  # (d, r)
-    position: Array = None  # (d, k) from an error to a move along the set
-    tangents: Array = None  # (n, k, r) the part of an error that such a move explains
+    metric: Array = None  # (d, r) maps an error to terms whose squares sum to the optimality gap
+    position: Array = None  # (d, k) maps an error to a move along the set
+    tangents: Array = None  # (n, k, r) the part of those terms that such a move explains
 
-    def error(self, U: Array) -> Array:
-        """About the optimality gap that each design has, (n,)."""
-        off = U - self.clean
+    def gap(self, U: Array) -> Array:
+        """Return each design's approximate optimality gap, (n,)."""
+        error = U - self.clean
         if self.metric is not None:
-            off = off @ self.metric - ((off @ self.position)[..., None] * self.tangents).sum(1)
-        return (off**2).sum(1) + CLOSE_ENOUGH
+            error = error @ self.metric - ((error @ self.position)[..., None] * self.tangents).sum(1)
+        return (error**2).sum(1) + MIN_GAP
 
 
 class GeneralDenoiser(Network):
-    """`rows` is the most evaluated points that a pass reads."""
+    """The weights of `network.denoise`. `rows` is the largest number of evaluated points that a pass reads."""
 
     kind = "general"
 
     def __init__(self, width: int, depth: int, heads: int, rows: int) -> None:
         super().__init__(width=width, depth=depth, heads=heads, rows=rows)
-        for name, sizes in layer_sizes(width, depth, heads).items():
-            layer = nn.Linear(*sizes)
-            if name in ("fit", "kernel", "step"):  # start from neutral fits, and from no move
-                layer.weight.data *= QUIET_START
-                layer.bias.data *= QUIET_START
-            self.add_module(name, layer)
+        add_layers(self, layer_sizes(width, depth, heads), outputs=("fit", "kernel", "step"))
 
-    def loss(self, context: Context, answer: Answer) -> tuple[Tensor, Tensor]:
-        """The logarithm of the share of the error that denoising leaves; and how ill the scales fit what is left."""
+    def loss(self, context: Context, target: ParetoTarget) -> tuple[Tensor, Tensor]:
+        """Return the mean log ratio of the gaps after and before denoising, and the loss of the error scales."""
         with torch.autocast(self.device.type, enabled=False):  # half precision cannot solve the fits' linear systems
             weights = {name: weight.float() for name, weight in self.named_parameters()}
             mean, scale = denoise(weights, context, torch)
-            inside = mean.clip(0, 1)
-            # A coordinate that is wrongly pressed against a bound must still feel a pull.
-            inside = inside + LEAK * (mean - mean.detach()) * (inside != mean)
-            left = (answer.error(inside) / answer.error(context.noisy)).log().mean()
-            missed = ((inside.detach() - answer.clean).abs() + 1e-5) / scale
-            return left, (2 * missed.log1p() - missed.log()).mean()  # least where the scale is the median error
+            mean = leaky_clip(mean, 0, 1)
+            log_ratio = (target.gap(mean) / target.gap(context.noisy)).log().mean()
+            errors = ((mean.detach() - target.clean).abs() + 1e-5) / scale
+            return log_ratio, (2 * errors.log1p() - errors.log()).mean()  # lowest where the scale is the median error

@@ -1,22 +1,22 @@
-"""What the DiT-MOO for any size reads. No feature depends on the order of the variables, or on the outputs' units.
+"""The inputs of the `general-dit` network. None depends on the order of the variables or on the outputs' units.
 
-The bare numbers here only bring features to about 1. To change one is to need new weights.
+The unnamed numbers here scale the features to about 1. Changing one requires new weights.
 """
 
 import numpy as np
 from scipy.special import ndtr
 
-from spread_zoo.engine.trust_region.regions import Step
-from spread_zoo.kinds.general_dit.frame import TINY, LocalCoordinates, rms
-from spread_zoo.kinds.general_dit.network import Context
-from spread_zoo.surrogates.gp import LocalModel
+from spread_zoo.engine.trust_region.regions import SolvedTrials
+from spread_zoo.kinds.general_dit.coordinates import TINY, LocalCoordinates, rms
+from spread_zoo.kinds.general_dit.network import TrialContext
+from spread_zoo.kinds.layers import stack_features
 from spread_zoo.surrogates.linear import squared_distances
 from spread_zoo.surrogates.neighbourhood import FAILURE
 
-NEAREST, FAILURES = 8, 3  # points that a trial reads for their nearness, and the most of them that may have failed
-RANKS = np.array([0, 1, 2, 4, 7, 11, 17, 26])  # and those that it reads for their merit
-LATEST = 300  # evaluations that these are chosen from
-MEMORY = 0.75  # of the models' track record
+LATEST = 300  # a trial reads points from among this many of the latest evaluations:
+RANKS = np.array([0, 1, 2, 4, 7, 11, 17, 26])  # those with these ranks for its goal,
+NEAREST, MAX_FAILED = 8, 3  # and this many near its centre, of which this many may be failed designs
+DECAY = 0.75  # of the moving averages in `TrackRecord`
 CLIP = 8.0
 
 
@@ -24,16 +24,12 @@ def _signed_log(x: np.ndarray) -> np.ndarray:
     return np.arcsinh(x) / 2
 
 
-def _log(x: np.ndarray, least: float = 0.01) -> np.ndarray:
-    return np.log(x + least) / 2
+def _log(x: np.ndarray, offset: float = 0.01) -> np.ndarray:
+    return np.log(x + offset) / 2
 
 
-def _stacked(*columns: np.ndarray | float) -> np.ndarray:
-    """Features along a new last axis, each broadcast to the first one's shape."""
-    table = np.empty((*np.shape(columns[0]), len(columns)), np.float32)
-    for j, column in enumerate(columns):
-        table[..., j] = column
-    return np.nan_to_num(table, copy=False).clip(-CLIP, CLIP)
+def _stacked(*features: np.ndarray | float) -> np.ndarray:
+    return np.nan_to_num(stack_features(*features), copy=False).clip(-CLIP, CLIP)
 
 
 def _direction(x: np.ndarray) -> np.ndarray:
@@ -45,170 +41,161 @@ def _shortened(steps: np.ndarray) -> np.ndarray:
 
 
 class TrackRecord:
-    """Fading means of how the models' predictions turned out."""
+    """Moving averages of the new designs' success, and of the size and sign of the Gaussian processes' errors."""
 
     def __init__(self) -> None:
         self.means = np.zeros(6)
-        self._last: tuple[LocalModel, np.ndarray, int] | None = None
+        self._last: SolvedTrials | None = None
 
-    def update(self, step: Step) -> None:
-        last, self._last = self._last, (step.model, step.outputs, int(step.known.number.max()))
-        if last is None:
+    def update(self, solved: SolvedTrials) -> None:
+        last, self._last = self._last, solved
+        if last is None or not len(new := solved.known[solved.known.number > last.known.number.max()]):
             return
-        model, outputs, number = last
-        new = step.known[step.known.number > number]
-        if not len(new):
-            return
-        real, m = outputs != FAILURE, new.F.shape[1]
-        errors = np.hstack([new.F, new.G])[:, outputs[real]] - model.mean(new.U)[:, real]
-        errors = np.nan_to_num(errors / (model.deviations(new.U)[:, real] + TINY)).clip(-100, 100)
-        latest = [2 * (new.violation > 0).mean(), 2 * np.isin(new.number, step.front.number).mean()]
+        measured, m = last.outputs != FAILURE, new.F.shape[1]
+        errors = np.hstack([new.F, new.G])[:, last.outputs[measured]] - last.model.mean(new.U)[:, measured]
+        errors = np.nan_to_num(errors / (last.model.deviations(new.U)[:, measured] + TINY)).clip(-100, 100)
+        latest = [2 * (new.violation > 0).mean(), 2 * np.isin(new.number, solved.front.number).mean()]
         for part in (errors[:, :m], errors[:, m:]):
             latest += [2 * _log(np.abs(part), 0.1).mean(), 2 * np.tanh(part / 2).mean()] if part.size else [0, 0]
-        self.means += (1 - MEMORY) * (np.array(latest) - self.means)
+        self.means += (1 - DECAY) * (np.array(latest) - self.means)
 
 
-class Features:
-    def __init__(self, frame: LocalCoordinates) -> None:
-        self.frame = frame
-        ends, m = frame.ends, frame.m
-        self.own_deviations = frame.deviations(frame.step.solved[:, None])
-        self.deviation = np.linalg.norm(ends.weights[:, 1:] * self.own_deviations[..., :m], axis=2)
-        self.promise = frame.before - ends.goal[:, 1:]
-        self.stake = np.abs(self.promise) + self.deviation + 1e-3 * frame.swing  # (B, 1) the unit of gains
-        # How much a step of one unit could change each constraint. (B, 1, k)
-        self.reach = rms(ends.jacobian[:, 1:, m:]) * frame.unit[:, None, None] * frame.d + TINY
+class TrialFeatures(LocalCoordinates):
+    """The features of a batch of trials and of candidate designs for them, in the trials' local coordinates."""
 
-    def context(self, record: TrackRecord) -> Context:
-        frame = self.frame
-        known = frame.step.known[-LATEST:]
-        goals = frame.goal(known.F[None])
-        # Each point's place by merit, from 0: the feasible by the goal, and then the others by their violation.
-        order = np.lexsort((goals, np.broadcast_to(known.violation, goals.shape)))
-        offsets, points = self._points(goals, order)
-        corners = frame.steps(np.where(frame.movable, np.array([[0.0], [1.0]]), frame.centres[:, None]))
+    def __init__(self, solved: SolvedTrials) -> None:
+        super().__init__(solved)
+        ends, m = self.ends, self.m
+        self.known = solved.known[-LATEST:]
+        # The GP step's predicted gain and its standard deviation, and from them the unit of gains. Each is (B, 1).
+        self.gp_gain = self.baseline - ends.goal[:, 1:]
+        self.gp_std = np.linalg.norm(ends.weights[:, 1:] * self.deviations(solved.designs[:, None])[..., :m], axis=2)
+        self.gain_scale = np.abs(self.gp_gain) + self.gp_std + 1e-3 * self.goal_scale
+        # How much a step of one unit could change each constraint, (B, 1, K - m).
+        self.constraint_scale = rms(ends.jacobian[:, 1:, m:]) * self.unit[:, None, None] * self.d + TINY
+
+    def context(self, record: TrackRecord) -> TrialContext:
+        goals = self.goal(self.known.F[None])
+        offsets, points = self._of_points(goals)
+        corners = self.steps(np.where(self.movable, np.array([[0.0], [1.0]]), self.centres[:, None]))
         room = np.sort(corners, 1).swapaxes(1, 2)
-        moves, coordinates = self._coordinates(room, goals)
-        return Context(moves, coordinates, room.astype(np.float32), offsets, points, self._trial(record))
+        moves, coordinates = self._of_coordinates(room, goals)
+        return TrialContext(moves, coordinates, room.astype(np.float32), offsets, points, self._of_trials(record))
 
-    def _points(self, goals: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        frame, step = self.frame, self.frame.step
-        known, N = step.known[-LATEST:], goals.shape[1]
-        failed = step.failed[np.argsort(squared_distances(frame.centres, step.failed), 1)[:, :FAILURES]]
-        near = np.argsort(squared_distances(frame.centres, known.U), 1, kind="stable")[:, np.arange(NEAREST) % N]
+    def _of_points(self, goals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        solved, known, N = self.solved, self.known, len(self.known)
+        order = np.lexsort((goals, np.broadcast_to(known.violation, goals.shape)))  # by violation, then by the goal
+        failed = solved.failed[np.argsort(squared_distances(self.centres, solved.failed), 1)[:, :MAX_FAILED]]
+        near = np.argsort(squared_distances(self.centres, known.U), 1, kind="stable")[:, np.arange(NEAREST) % N]
         rows = np.hstack([order[:, np.minimum(RANKS, N - 1)], near])
         U, works = known.U[rows], np.ones(rows.shape)
         if count := failed.shape[1]:
             U[:, -count:], works[:, -count:] = failed, 0
-        steps = frame.steps(U)
+        steps = self.steps(U)
         distance = rms(steps)
-        lag = (np.take_along_axis(goals, rows, 1) - frame.before) * works
-        slope = frame.ends.gradient[:, :1]
-        linear = ((U - frame.centres[:, None]) * slope).sum(2)
-        limits = step.outputs[frame.m :]
-        real = limits != FAILURE
-        excess = (known.G[rows][..., limits[real] - frame.m] / self.reach[..., real]).max(2, initial=-3)
+        regret = (np.take_along_axis(goals, rows, 1) - self.baseline) * works
+        gradient = self.ends.gradient[:, :1]
+        linear = ((U - self.centres[:, None]) * gradient).sum(2)
+        limits = solved.outputs[self.m :]
+        measured = limits != FAILURE
+        excess = known.G[rows][..., limits[measured] - self.m] / self.constraint_scale[..., measured]
         points = _stacked(
-            _signed_log(lag / self.stake),
-            _signed_log(3 * lag / (frame.swing * (distance + 0.1))),
-            _signed_log(3 * (lag - linear) / (frame.swing * (distance**2 + 0.1))) * works,
-            _signed_log(10 * excess) * works,
+            _signed_log(regret / self.gain_scale),
+            _signed_log(3 * regret / (self.goal_scale * (distance + 0.1))),
+            _signed_log(3 * (regret - linear) / (self.goal_scale * (distance**2 + 0.1))) * works,
+            _signed_log(10 * excess.max(2, initial=-3)) * works,
             (known.violation[rows] > 0) * works,
             1 - works,
             _log(distance, 0.05),
-            2 * (_direction(steps) * _direction(frame.steps(step.solved[:, None]))).mean(2),
-            2 * (_direction(U - frame.centres[:, None]) * _direction(slope)).mean(2),
+            2 * (_direction(steps) * _direction(self.gp_step)).mean(2),
+            2 * (_direction(U - self.centres[:, None]) * _direction(gradient)).mean(2),
             _log((N - rows) / 10) * works,
-            np.isin(known.number, step.front.number)[rows] * works,
+            np.isin(known.number, solved.front.number)[rows] * works,
             np.arange(rows.shape[1]) < len(RANKS),
         )
         return _shortened(steps).swapaxes(1, 2).astype(np.float32), points
 
-    def _coordinates(self, room: np.ndarray, goals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        frame, step, ends, m = self.frame, self.frame.step, self.frame.ends, self.frame.m
-        side, unit, U = frame.side, frame.unit[:, None], step.known.U[-LATEST:]
-        downhill = -ends.gradient * side[:, None]
+    def _of_coordinates(self, room: np.ndarray, goals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        solved, ends, m, sign, unit, U = self.solved, self.ends, self.m, self.sign, self.unit[:, None], self.known.U
+        downhill = -ends.gradient * sign[:, None]
         downhill *= np.where(downhill > 0, room[:, None, :, 1] > 0, room[:, None, :, 0] < 0)
         normals = _direction(ends.jacobian[:, 1, m:])
-        pressure = np.exp(5 * np.minimum(ends.values[:, 1, m:] / self.reach[:, 0], 0))[..., None]
-        # The slope of the goal's ranks across the run, which ripples and noise do not hide.
+        activity = np.exp(5 * np.minimum(ends.values[:, 1, m:] / self.constraint_scale[:, 0], 0))[..., None]
+        # A linear regression of the goal's ranks over the run, which is robust to ripples and noise.
         centred, ranks = U - U.mean(0), goals.argsort(1).argsort(1)
-        trend = ranks @ centred @ np.linalg.inv(centred.T @ centred + 0.05 * np.eye(frame.d))
+        trend = ranks @ centred @ np.linalg.inv(centred.T @ centred + 0.05 * np.eye(self.d))
         moves = _stacked(
-            frame.steps(step.solved[:, None])[:, 0],
+            self.gp_step[:, 0],
             _direction(downhill[:, 0]),
             _direction(downhill[:, 1]),
-            -(pressure * normals).sum(1) * side / np.sqrt(1 + pressure.sum(1)),
-            -_direction(trend) * side,
-            _shortened((step.front.U.mean(0) - frame.centres) * side / unit),
+            -(activity * normals).sum(1) * sign / np.sqrt(1 + activity.sum(1)),
+            -_direction(trend) * sign,
+            _shortened((solved.front.U.mean(0) - self.centres) * sign / unit),
             np.minimum(room[..., 1], 4) / 2,
         )
-        weights, stretch = ends.weights[:, 0], np.log(step.model.stretch)
-        pull = (weights[..., None] * np.abs(ends.jacobian[:, 0, :m])).sum(1)
+        weights, stretch = ends.weights[:, 0], np.log(self.model.stretch)
+        sensitivity = (weights[..., None] * np.abs(ends.jacobian[:, 0, :m])).sum(1)
         shares = weights * rms(ends.jacobian[:, 0, :m]) + TINY
-        levels = step.space.levels * ~step.space.continuous
+        levels = solved.space.levels * ~solved.space.continuous
         coordinates = _stacked(
             _log(room[..., 1], 0.05),
             _log(-room[..., 0], 0.05),
-            side,
-            2 * frame.centres - 1,
-            _log(_direction(pull)),
-            np.abs(ends.gradient[:, 0]) / (pull + TINY),
-            _log((pressure * normals**2).sum(1), 0.05),
+            sign,
+            2 * self.centres - 1,
+            _log(_direction(sensitivity)),
+            np.abs(ends.gradient[:, 0]) / (sensitivity + TINY),
+            _log((activity * normals**2).sum(1), 0.05),
             shares @ (stretch[:m] - stretch[:m].mean(1, keepdims=True)) / shares.sum(1, keepdims=True),
-            _log(step.front.U.std(0) / unit, 0.05),
-            _log(U[-4 * frame.d :].std(0) / unit, 0.05),
+            _log(solved.front.U.std(0) / unit, 0.05),
+            _log(U[-4 * self.d :].std(0) / unit, 0.05),
             np.where(levels > 0, np.log1p(1 / (np.maximum(levels, 1) * unit)), 0),
         )
         return moves, coordinates
 
-    def _trial(self, record: TrackRecord) -> np.ndarray:
-        frame, step, m = self.frame, self.frame.step, self.frame.m
-        plans, stake = step.plans, self.stake[:, 0]
-        noise = np.array([fit.noise for fit in step.model.fits[:m]])
+    def _of_trials(self, record: TrackRecord) -> np.ndarray:
+        trials, scale, m = self.solved.trials, self.gain_scale[:, 0], self.m
         return _stacked(
-            np.log(frame.unit) / 2 + 1,
-            _log(frame.length / frame.radius),
-            np.log(frame.radius / [plan.region.radius for plan in plans]),
-            _log(stake / frame.swing[:, 0]),
-            self.promise[:, 0] / stake,
-            _log(self.deviation[:, 0] / stake),
-            _signed_log(np.array([plan.region.gain for plan in plans]) / stake),
-            _log(stake, 1e-5) / 2 + 1,
-            np.array([plan.goal.direction is not None for plan in plans]),
-            np.array([plan.region.centre is not None for plan in plans]),
-            np.array([plan.violation > 0 for plan in plans]),
-            np.log1p((frame.ends.values[:, 1, m:] > -0.2 * self.reach[:, 0]).sum(1)),
-            float(FAILURE in step.outputs),
-            _log(noise.max(), 1e-3) + 2,
-            np.log(min(frame.d, 24) / 8),
-            np.log(min(len(step.known) / frame.d, 25) / 8),
+            np.log(self.unit) / 2 + 1,
+            _log(self.length / self.radius),
+            np.log(self.radius / [trial.region.radius for trial in trials]),
+            _log(scale / self.goal_scale[:, 0]),
+            self.gp_gain[:, 0] / scale,
+            _log(self.gp_std[:, 0] / scale),
+            _signed_log(np.array([trial.region.gain for trial in trials]) / scale),
+            _log(scale, 1e-5) / 2 + 1,
+            np.array([trial.goal.direction is not None for trial in trials]),
+            np.array([trial.region.centre is not None for trial in trials]),
+            np.array([trial.violation > 0 for trial in trials]),
+            np.log1p((self.ends.values[:, 1, m:] > -0.2 * self.constraint_scale[:, 0]).sum(1)),
+            float(FAILURE in self.solved.outputs),
+            _log(np.max([fit.noise for fit in self.model.fits[:m]]), 1e-3) + 2,
+            np.log(min(self.d, 24) / 8),
+            np.log(min(len(self.solved.known) / self.d, 25) / 8),
             *record.means,
         )
 
-    def candidates(self, U: np.ndarray) -> np.ndarray:
-        """Of designs (B, C, d), the first of which are the models' own."""
-        frame, m = self.frame, self.frame.m
-        at, deviations, steps = frame.slopes(U), frame.deviations(U) + TINY, frame.steps(U)
-        gain, deviation = frame.before - at.goal, np.linalg.norm(at.weights * deviations[..., :m], axis=2) + TINY
-        z, sureness = gain / deviation, at.values[..., m:] / deviations[..., m:]
-        expected = gain * ndtr(z) + deviation * np.exp(-(z**2) / 2) / (2 * np.pi) ** 0.5
-        failure = frame.step.outputs[m:] == FAILURE
-        apart = np.abs(squared_distances(U.reshape(-1, frame.d), frame.step.known.U[-LATEST:]).min(1)) / frame.d
-        overall = (frame.ends.weights[:, 1:] * (frame.ends.values[:, 1:, :m] - at.values[..., :m])).sum(2)
+    def of_candidates(self, U: np.ndarray) -> np.ndarray:
+        """Return the features of candidate designs (B, C, d). Each trial's first candidate is its GP step."""
+        m, at, deviations, steps = self.m, self.linearised(U), self.deviations(U) + TINY, self.steps(U)
+        G, G_std = at.values[..., m:], deviations[..., m:]
+        gain, std = self.baseline - at.goal, np.linalg.norm(at.weights * deviations[..., :m], axis=2) + TINY
+        z = gain / std
+        expected_improvement = gain * ndtr(z) + std * np.exp(-(z**2) / 2) / (2 * np.pi) ** 0.5
+        to_known = np.abs(squared_distances(U.reshape(-1, self.d), self.known.U).min(1)) / self.d
+        over_gp_step = (self.ends.weights[:, 1:] * (self.ends.values[:, 1:, :m] - at.values[..., :m])).sum(2)
         return _stacked(
-            _signed_log(3 * gain / self.stake),
-            _log(deviation / self.stake),
+            _signed_log(3 * gain / self.gain_scale),
+            _log(std / self.gain_scale),
             _signed_log(z),
-            _log(np.abs(expected) / self.stake),
-            _signed_log(3 * overall / self.stake),
-            _log(ndtr(-sureness).prod(2)),
-            _signed_log(sureness.max(2, initial=-10)),
-            _signed_log(30 * (at.values[..., m:] / self.reach).max(2, initial=-1)),
-            _signed_log(30 * ((at.values[..., m:] + 2 * deviations[..., m:]) / self.reach).clip(0).sum(2)),
-            2 * (at.values[..., m:][..., failure] + 0.5).sum(2),
+            _log(np.abs(expected_improvement) / self.gain_scale),
+            _signed_log(3 * over_gp_step / self.gain_scale),
+            _log(ndtr(-G / G_std).prod(2)),
+            _signed_log((G / G_std).max(2, initial=-10)),
+            _signed_log(30 * (G / self.constraint_scale).max(2, initial=-1)),
+            _signed_log(30 * ((G + 2 * G_std) / self.constraint_scale).clip(0).sum(2)),
+            2 * (G[..., self.solved.outputs[m:] == FAILURE] + 0.5).sum(2),
             2 * _log(rms(steps), 0.03),
             2 * _log(rms(steps - steps[:, :1]), 0.1),
-            2 * _log(np.sqrt(apart).reshape(gain.shape) / frame.unit[:, None], 0.03),
+            2 * _log(np.sqrt(to_known).reshape(gain.shape) / self.unit[:, None], 0.03),
             np.arange(U.shape[1]) == 0,
         )

@@ -1,4 +1,4 @@
-"""The LightningModule of the DiT-MOO for any size."""
+"""The LightningModule of `general-dit`."""
 
 from typing import Any
 
@@ -6,32 +6,29 @@ import torch
 from torch import Tensor
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.kinds.general_dit.data import Table, TrialData
-from spread_zoo.kinds.general_dit.network import Context
-from spread_zoo.kinds.general_dit.weights import Answer, GeneralDiT
-from spread_zoo.models.layers import seeded
+from spread_zoo.kinds.general_dit.data import Examples, TrialData
+from spread_zoo.kinds.general_dit.network import TrialContext
+from spread_zoo.kinds.general_dit.weights import GeneralDiT, TrialTarget
+from spread_zoo.kinds.on_policy import OnPolicyModule
 from spread_zoo.training.data.base import seed_of
 from spread_zoo.training.distributed.barrier import at_own_pace
-from spread_zoo.training.modules.base import TrainingModule
-from spread_zoo.zoo.checkpoint import Checkpoint
 
-LOSSES = {"belief": 1.0, "denoising": 0.3, "choice": 1.0}  # and their weights
-VALIDATED_AT_ONCE = 256
+LOSS_WEIGHTS = {"belief": 1.0, "denoising": 0.3, "choice": 1.0}  # the keys are logged, as val_belief and so on
 
 
-class GeneralDiTModule(TrainingModule):
+class GeneralDiTModule(OnPolicyModule):
     """Trains a DiT-MOO for problems of any size, on `TrialData`.
 
     Args:
         width: The size of a token.
-        depth: Transformer blocks.
-        heads: Of their attention.
+        depth: The number of transformer blocks.
+        heads: The number of attention heads.
         lr: The peak learning rate.
     """
 
     VALIDATION = (
-        "On unseen problems, the loss is that of the teacher's steps and of the choice among candidates. The gain is "
-        "what the chosen candidates gained in one step, over what the local models' own designs did."
+        "On unseen problems, the loss measures how well it predicts the best step and ranks candidates. The gain is "
+        "what its chosen candidates gained in one step, divided by what the local Gaussian processes' steps gained."
     )
     network_class = GeneralDiT
     network: GeneralDiT
@@ -47,38 +44,23 @@ class GeneralDiTModule(TrainingModule):
             )
         return data
 
-    def checkpoint(self) -> Checkpoint:
-        return Checkpoint(self.network)
-
-    def configure_model(self) -> None:
-        if not hasattr(self, "network"):
-            with seeded(self.data.seed):
-                self.network = GeneralDiT(**self.sizes)
-
     def on_train_epoch_start(self) -> None:
-        self._refresh(self.current_epoch)
-
-    def on_fit_end(self) -> None:
-        """A resumed run that had nothing left to do has read no data, and its card needs their costs."""
-        self.data.record |= self._tally.get("costs", {})
-
-    def _refresh(self, epoch: int) -> None:
-        data = self.data
         self._tick()
         with at_own_pace(self.trainer):
-            data.refresh(self.network.in_numpy(), epoch, self.global_rank, self.trainer.world_size)
-        self._clock = 0.0  # making data is no part of the time to train
+            self.data.refresh(self.network.in_numpy(), self.current_epoch, self.global_rank, self.trainer.world_size)
+        self._clock = 0.0  # the time to make data does not count as training time
         self._tick()
-        mine = torch.tensor([round(cost) for cost in data.costs.values()], device=self.device)
-        self._tally["costs"] = dict(
-            zip(data.costs, self.trainer.strategy.reduce(mine, None, "sum").tolist(), strict=True)
-        )
+        self._tally["costs"] = self._sum_over_ranks(self.data.costs)
 
-    def _losses(self, table: Table, seed: int) -> dict[str, Tensor]:
-        parts, split = [part.to(self.device) for part in table], len(Context._fields)
+    def on_fit_end(self) -> None:
+        """Take the data's costs from the tally, because a resumed run with nothing left to do has read no data."""
+        self.data.record |= self._tally.get("costs", {})
+
+    def _losses(self, examples: Examples, seed: int) -> dict[str, Tensor]:
+        parts, split = [part.to(self.device) for part in examples], len(TrialContext._fields)
         generator = torch.Generator(self.device).manual_seed(seed)
-        losses = self.network.losses(Context(*parts[:split]), Answer(*parts[split:]), generator)
-        return losses | {"loss": torch.stack([weight * losses[name] for name, weight in LOSSES.items()]).sum()}
+        losses = self.network.losses(TrialContext(*parts[:split]), TrialTarget(*parts[split:]), generator)
+        return losses | {"loss": torch.stack([weight * losses[name] for name, weight in LOSS_WEIGHTS.items()]).sum()}
 
     def training_step(self, batch: tuple[Tensor], batch_idx: int) -> Tensor:
         seed = seed_of(self.data.seed, self.global_step, self.global_rank)
@@ -88,18 +70,14 @@ class GeneralDiTModule(TrainingModule):
         return loss
 
     def validation_step(self, batch: Tensor, batch_idx: int) -> None:
-        parts = [
-            part
-            for table in self.data.held_out
-            for part in zip(*(t.split(VALIDATED_AT_ONCE) for t in table), strict=True)
-        ]
-        if not parts:  # Lightning's sanity check comes before any data
+        parts = self.data.held_out_batches()
+        if not parts:  # Lightning's sanity check runs before there is any data
             return
         results = [self._losses(part, self.data.seed) for part in parts]
         sizes = torch.tensor([float(len(part[0])) for part in parts], device=self.device)
         sums = (torch.stack([torch.stack(list(result.values())) for result in results]).T * sizes).sum(1)
         means = dict(zip(results[0], self.trainer.strategy.reduce(sums / sizes.sum()).tolist(), strict=True))
-        scores = {"val_loss": means["loss"], "val_gain": means["gain"] / max(means["own_gain"], 1e-9)}
+        scores = {"val_loss": means["loss"], "val_gain": means["gain"] / max(means["gp_gain"], 1e-9)}
         self.log_dict(scores, prog_bar=True, batch_size=1, sync_dist=True)
-        self.log_dict({f"val_{name}": means[name] for name in LOSSES}, batch_size=1, sync_dist=True)
+        self.log_dict({f"val_{name}": means[name] for name in LOSS_WEIGHTS}, batch_size=1, sync_dist=True)
         self._tally["scores"] = scores

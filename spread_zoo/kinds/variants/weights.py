@@ -1,4 +1,4 @@
-"""A model of a simulator's outputs across its variants: shared features, and a learnt code for each run."""
+"""A network that predicts a simulator's outputs across its variants, from shared features and a code for each run."""
 
 import numpy as np
 import torch
@@ -6,15 +6,15 @@ from torch import Tensor, nn
 
 from spread_zoo.models.layers import Network
 
-MOST_CODES = 6  # directions in which variants may differ
-PRECISE = 0.01  # of an output's deviation: larger errors count by their size, so that outliers do not rule the fit
-SHRINKAGE = 1e-3  # on what sets variants apart, which must stay smooth where only one of them has designs
+MAX_CODE_SIZE = 6  # the number of directions in which variants may differ
+HUBER_DELTA = 0.01  # in standard deviations; the loss is linear in larger errors, so that outliers do not dominate
+SHRINKAGE = 1e-3  # penalises differences between variants, which must stay smooth where only one of them has data
 
 
 class VariantNetwork(Network):
-    """Outputs are linear in the features, with weights that are linear in the code.
+    """An MLP whose output layer is `shared` plus the run's learnt code times `apart`.
 
-    It also holds `rows` designs of the runs' fronts in the unit box, and how inputs and outputs are scaled.
+    Its buffers hold `rows` designs of the runs' fronts in the unit box, and the scaling of the inputs and outputs.
     """
 
     kind = "variants"
@@ -26,7 +26,7 @@ class VariantNetwork(Network):
         super().__init__(
             n_var=n_var, n_input=n_input, n_output=n_output, n_run=n_run, rows=rows, width=width, depth=depth
         )
-        size = min(max(n_run - 1, 1), MOST_CODES)
+        size = min(max(n_run - 1, 1), MAX_CODE_SIZE)
         self.layers = nn.ModuleList(nn.Linear(width if j else n_input, width) for j in range(depth))
         self.shared = nn.Parameter(torch.zeros(n_output, width + n_input + 1))
         self.apart = nn.Parameter(torch.zeros(size, n_output, width + n_input + 1))
@@ -37,7 +37,7 @@ class VariantNetwork(Network):
         self.register_buffer("warps", torch.ones(4, n_output))
 
     def forward(self, inputs: Tensor, runs: Tensor) -> Tensor:
-        """Warped outputs (n, n_output), from scaled inputs and the number of each row's run."""
+        """Return the warped outputs (n, n_output), given scaled inputs and the index of each row's run."""
         hidden = inputs
         for layer in self.layers:
             hidden = nn.functional.silu(layer(hidden))
@@ -47,11 +47,11 @@ class VariantNetwork(Network):
         return features @ self.shared.T + (codes[..., None] * apart).sum(1)
 
     def loss(self, inputs: Tensor, runs: Tensor, targets: Tensor) -> Tensor:
-        """`targets` holds NaN where a value is unknown."""
-        with torch.autocast(self.device.type, enabled=False):  # half precision is coarser than the fit
+        """Return the training loss. `targets` holds NaN where a value is missing."""
+        with torch.autocast(self.device.type, enabled=False):  # the fit is finer than half precision
             predicted = self(inputs.float(), runs)
             known = torch.where(targets.isnan(), predicted.detach(), targets.float())
-            misfit = nn.functional.smooth_l1_loss(predicted, known, beta=PRECISE)
+            misfit = nn.functional.smooth_l1_loss(predicted, known, beta=HUBER_DELTA)
             size = self.apart[..., :-1].square().sum() / len(self.shared) * self.codes.square().mean()
             return misfit + SHRINKAGE * size
 
