@@ -14,7 +14,7 @@ from spread_zoo.evaluation.explore import watch
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.run import search_for
 from spread_zoo.kinds.general_dit import network as steps
-from spread_zoo.kinds.general_dit.features import TrackRecord
+from spread_zoo.kinds.general_dit.features import TrackRecord, TrialFeatures
 from spread_zoo.kinds.general_dit.problems import Engineered
 from spread_zoo.surrogates.gp import LocalModel
 from spread_zoo.surrogates.neighbourhood import FAILURE
@@ -114,10 +114,10 @@ def test_the_outputs_depend_on_failures_but_not_on_the_order_of_the_variables(ne
 
 @pytest.mark.filterwarnings("ignore:.*gave NaN")
 def test_it_takes_part_only_where_the_local_models_run(folder):
+    problem = failing_problem().problem()
+
     def same_front(**options):
-        ours, theirs = (
-            sz.solve(failing_problem().problem(), model=m, max_evals=40, **options) for m in (folder, "general")
-        )
+        ours, theirs = (sz.solve(problem, model=model, max_evals=40, **options) for model in (folder, "general"))
         assert ours.n_evals == 40 and ours.feasible
         return np.array_equal(ours.X, theirs.X)
 

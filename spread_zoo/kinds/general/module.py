@@ -5,7 +5,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from spread_zoo.errors import SpreadZooError
 from spread_zoo.kinds.general.data import ContextData, Example
 from spread_zoo.kinds.general.network import Context
 from spread_zoo.kinds.general.proposer import GeneralProposer
@@ -29,18 +28,14 @@ class GeneralModule(OnPolicyModule):
     """
 
     VALIDATION = (
-        "The loss is the mean logarithm of the share of a design's optimality gap that is left, on unseen problems."
+        "The loss is the mean log ratio of a design's optimality gap after and before denoising, on unseen problems."
     )
+    data_classes = (ContextData,)
     network_class = GeneralDenoiser
     network: GeneralDenoiser
 
     def __init__(self, width: int = 48, depth: int = 2, heads: int = 3, rows: int = 384, lr: float = 5e-3) -> None:
         super().__init__(lr, width=width, depth=depth, heads=heads, rows=rows)
-
-    def accept(self, data: Any) -> ContextData:
-        if not isinstance(data, ContextData):
-            raise SpreadZooError("GeneralModule trains on ContextData.")
-        return data
 
     def configure_model(self) -> None:
         super().configure_model()
@@ -72,9 +67,7 @@ class GeneralModule(OnPolicyModule):
     def training_step(self, batch: tuple[Tensor], batch_idx: int) -> Tensor:
         examples = self.data.examples
         loss, scale_loss = self._losses([examples[index % len(examples)] for index in batch[0].tolist()])
-        if (batch_idx + 1) % 10 == 0:
-            self.log("loss", loss, prog_bar=True)
-        return loss + SCALE_WEIGHT * scale_loss
+        return self._log_loss(loss, batch_idx) + SCALE_WEIGHT * scale_loss
 
     def on_before_optimizer_step(self, optimizer: Any) -> None:
         """Zero any gradient that is not finite, so that one ill-conditioned fit among millions does not end a run."""

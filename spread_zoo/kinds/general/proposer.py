@@ -74,6 +74,8 @@ class GeneralProposer(Proposer):
 
 
 class General(Source):
+    """The source through which the `general` denoiser takes part in a run."""
+
     floor = 0.08
     least_batch = 32
     active = True

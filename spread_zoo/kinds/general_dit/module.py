@@ -1,11 +1,8 @@
 """The LightningModule of `general-dit`."""
 
-from typing import Any
-
 import torch
 from torch import Tensor
 
-from spread_zoo.errors import SpreadZooError
 from spread_zoo.kinds.general_dit.data import Examples, TrialData
 from spread_zoo.kinds.general_dit.network import TrialContext
 from spread_zoo.kinds.general_dit.weights import GeneralDiT, TrialTarget
@@ -30,19 +27,12 @@ class GeneralDiTModule(OnPolicyModule):
         "On unseen problems, the loss measures how well it predicts the best step and ranks candidates. The gain is "
         "what its chosen candidates gained in one step, divided by what the local Gaussian processes' steps gained."
     )
+    data_classes = (TrialData,)
     network_class = GeneralDiT
     network: GeneralDiT
 
     def __init__(self, width: int = 32, depth: int = 2, heads: int = 2, lr: float = 3e-3) -> None:
         super().__init__(lr, width=width, depth=depth, heads=heads)
-
-    def accept(self, data: Any) -> TrialData:
-        if not isinstance(data, TrialData):
-            raise SpreadZooError(
-                "GeneralDiTModule trains on TrialData, since its teacher needs generated problems. "
-                'To fine-tune on your own, start from "general".'
-            )
-        return data
 
     def on_train_epoch_start(self) -> None:
         self._tick()
@@ -64,10 +54,7 @@ class GeneralDiTModule(OnPolicyModule):
 
     def training_step(self, batch: tuple[Tensor], batch_idx: int) -> Tensor:
         seed = seed_of(self.data.seed, self.global_step, self.global_rank)
-        loss = self._losses(self.data.batch(batch[0]), seed)["loss"]
-        if (batch_idx + 1) % 10 == 0:
-            self.log("loss", loss, prog_bar=True)
-        return loss
+        return self._log_loss(self._losses(self.data.batch(batch[0]), seed)["loss"], batch_idx)
 
     def validation_step(self, batch: Tensor, batch_idx: int) -> None:
         parts = self.data.held_out_batches()

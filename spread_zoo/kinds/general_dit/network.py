@@ -70,6 +70,8 @@ def _rms_norm(x: Array) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class StepNetwork(Layers):
+    """The network as a function of its weights. `heads` is the number of attention heads."""
+
     heads: int
 
     def _relu(self, x: Array) -> Array:

@@ -18,7 +18,7 @@ LENGTH_SCALES = np.array([1.0, 0.25])  # of the Cauchy kernels, as root mean squ
 MISSING_NOISE = 1e8  # the noise variance of a missing value
 
 
-class TUNING:  # ALIAS
+class TUNING:
     variances = PRIOR_VARIANCES
 
 
@@ -83,7 +83,7 @@ class AdaptedModel:
         self.weights = np.einsum("knm,km->kn", self.precision, residuals)
 
     def _reestimated(self, prior_variances: np.ndarray) -> np.ndarray:
-        """Return the variances variance one fixed-point update of the evidence (MacKay 1992), shrunk to the prior's."""
+        """Return the variances after one fixed-point update of the evidence (MacKay 1992), shrunk to the prior's."""
         own_fit = np.einsum("kn,knr->kr", self.weights, self.bases) ** 2
         own_trace = ((self.precision @ self.bases) * self.bases).sum(1)
         shared_fit = ((self.weights @ self._shared) * self.weights).sum(2).T

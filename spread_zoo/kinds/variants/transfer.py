@@ -68,6 +68,8 @@ class TransferProposer(Proposer):
 
 
 class Transfer(TrustRegionSearch):
+    """The source through which a model of stored runs takes part in a run."""
+
     floor = 0.1
 
     def __init__(self, setup: Setup, prior: TransferMean) -> None:
