@@ -204,7 +204,7 @@ def test_the_script_that_made_and_changed_a_study_runs_again(tmp_path):
         return study
 
     script()
-    with pytest.warns(UserWarning, match="was changed after it had the variables of this call"):
+    with pytest.warns(UserWarning, match="was changed after it had the variables given here"):
         study = script()
     assert study.changes()[["last_id", "name", "before", "after"]].to_numpy().tolist() == [
         [2, "cost", "99", "50"],

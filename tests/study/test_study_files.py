@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import spread_zoo as sz
+from spread_zoo.utils import database
 
 # Forks a child for each SQL statement of a change, which is killed just before that statement, until one gets through.
 # With a cache of one page, its half-done work has reached the file by then.
@@ -68,8 +69,8 @@ def test_a_migration_killed_at_any_step_leaves_the_old_study_whole(fixtures, tmp
 
 def test_reading_format_1_writes_nothing(fixtures, tmp_path, monkeypatch):
     path = shutil.copy(fixtures / "study-v1.db", tmp_path)
-    connect = sz.database.connect
-    monkeypatch.setattr(sz.database, "connect", lambda path, kind, **_: connect(path, kind, read_only=True))
+    connect = database.connect
+    monkeypatch.setattr(database, "connect", lambda path, kind, **_: connect(path, kind, read_only=True))
     stated = sz.Study.open(path).front()
     study = sz.Study(stated.space.variables, stated.objectives.spec, path)
     assert study.changes().empty and len(study.front()) and len(study.pending()) and study.status().counts["done"]
