@@ -53,7 +53,7 @@ def test_the_schedules_match_the_products_of_their_betas():
     betas = {"linear": np.linspace(1e-4, 0.02, 1000), "sigmoid": 1e-5 + 0.04999 / (1 + np.exp(np.linspace(6, -6, 25)))}
     for name, beta in betas.items():
         times = np.arange(1, len(beta) + 1) / len(beta)
-        np.testing.assert_allclose(SCHEDULES[name](times), np.cumprod(1 - beta), atol=2e-3)
+        np.testing.assert_allclose(SCHEDULES[name](times, np), np.cumprod(1 - beta), atol=2e-3)
 
 
 @pytest.fixture
