@@ -115,7 +115,7 @@ class Transaction:
             return
         database.migrate(self._db, database.STUDY, MIGRATIONS)
         now, revision = _now(), self._value("SELECT count(*) FROM changes")
-        has_errors = ~np.isnan([entry.errors for entry in entries]).all(1)
+        has_errors = ~np.all(np.isnan([entry.errors for entry in entries]), axis=1)
         rows = (
             (e.id, e.state, _json(e.x), _json(e.y), e.repeat_of, now, revision, _json(e.errors) if has else None)
             for e, has in zip(entries, has_errors, strict=True)

@@ -76,7 +76,8 @@ def predictions(log: Log, X: np.ndarray) -> dict[str, np.ndarray]:
             mean_and_std = moments(models, X)
             failure = np.concatenate([models.failure_chance(part) for part in chunks(X)])
         mean_and_std[..., np.isin(measured, list(lacking))] = np.nan
-        columns = dict(zip(columns, [*np.vstack(mean_and_std.transpose(2, 0, 1)), failure], strict=False))
+        alternating = mean_and_std.transpose(2, 0, 1).reshape(-1, len(X))
+        columns = dict(zip(columns, [*alternating, failure], strict=False))
     if lacking:
         warnings.warn(f"Some predictions are empty. {join_first(list(lacking.values()), 3, ' ')}", stacklevel=3)
     return columns
