@@ -283,7 +283,8 @@ def table_region(scope: Scope, rows: np.ndarray, relations: Sequence[Relation]) 
                 rules.append(rule)
     region = TableRegion(scope, rows, rules + steps)
     # A step is dropped if projection would succeed less than half as often with it.
-    if region.moves_designs and (enough := TableRegion(scope, rows, rules).success_rate() / 2) > region.success_rate():
+    enough = TableRegion(scope, rows, rules).success_rate() / 2 if region.moves_designs else 0
+    if enough and region.success_rate() < enough:
         region = TableRegion(scope, rows, rules)
         for step in steps:
             if (trial := TableRegion(scope, rows, [*region.relations, step])).success_rate() >= enough:

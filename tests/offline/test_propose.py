@@ -183,6 +183,7 @@ def test_only_seen_values(again):
         ({"method": "domo"}, "Did you mean 'domoo'"),
         ({"fixed": {"kind": "best"}}, "label of 'kind'"),
         ({"bounds": {"k": (1.2, 1.8)}}, "whole numbers"),
+        ({"bounds": {"a": sz.Integer(0, 1)}, "seen_only": ["a"]}, "no value of 'a'"),
         ({"constraints": "a + b >= 5"}, "No design within"),
         ({"constraints": "kind >= 1"}, "holds labels"),
         ({"n": 10**6}, "limit"),
