@@ -1,1 +1,1 @@
-"""PMT-MOBO: teaching an inverse model when evaluations are costly."""
+"""PMT-MOBO: train an inverse model for a family of problems whose evaluations are expensive."""

@@ -1,4 +1,4 @@
-"""The acquisition function: how far an optimistic prediction reaches along a random direction."""
+"""PMT-MOBO's acquisition function, and the gradient ascent that maximises it."""
 
 from collections.abc import Callable
 
@@ -9,17 +9,17 @@ from torch import Tensor
 from spread_zoo.parametric.surrogate import Surrogates
 from spread_zoo.pareto.dominance import nondominated
 
-ASCENT_MOMENTA = (0.6, 0.9)  # Adam's; short, since the steps are few
-MARGIN = 0.1  # of the reference point behind the front, as a share of its span: more favours the ends
-LEAST_MARGIN = 0.05  # in standard deviations of the values, for a front of one point
+ASCENT_MOMENTA = (0.6, 0.9)  # Adam's betas, which are low because there are few steps
+MARGIN = 0.1  # how far the reference point lies behind the front, as a share of its span: more favours the ends
+MIN_MARGIN = 0.05  # added to that in standard deviations of the values, for a front of one point
 PENALTY = 20.0  # on a predicted violation of one standard deviation
 
 
-class Acquisition:
-    """For one round, with one direction λ for each task: min_j (r_j - y_j) / λ_j of the confidence bound y.
+class ScalarisedBound:
+    """The hypervolume scalarisation min_j (r_j - y_j) / λ_j of the lower confidence bound y, for one round.
 
-    The paper clips this at 0 and raises it to the power m. That has the same best design, but no gradient
-    outside the reference point.
+    Each task has its own reference point r and random direction λ. The paper clips the value at 0 and raises it to
+    the power m, which has the same best design, but no gradient beyond the reference point.
     """
 
     def __init__(
@@ -29,31 +29,31 @@ class Acquisition:
         beta: float,
         ref_point: np.ndarray | None,
         rng: np.random.Generator,
-        limits: Surrogates | None = None,
+        limits: Surrogates | None,
     ) -> None:
         self.limits = limits
         self.surrogates = surrogates
         self.beta = beta
-        corners = [_corners(F if len(F) else np.vstack(values), ref_point) for F in values]
-        self.ref, self.span = (torch.from_numpy(np.array(part))[:, None] for part in zip(*corners, strict=True))
+        references = [_reference(F if len(F) else np.vstack(values), ref_point) for F in values]
+        self.ref, self.span = (torch.from_numpy(np.array(part))[:, None] for part in zip(*references, strict=True))
         directions = np.abs(rng.normal(size=(len(values), self.ref.shape[2]))) + 1e-6
         self.preferences = directions / directions.sum(1, keepdims=True)
 
     def __call__(self, U: Tensor) -> Tensor:
-        """(tasks, n, d) -> (tasks, n)"""
+        """Return the values (tasks, n) of designs (tasks, n, d)."""
         gains = (self.ref - self.surrogates.bound(U, -self.beta)) / self.span
         reach = (gains / torch.from_numpy(self.preferences)[:, None]).amin(2)
-        return reach if self.limits is None else reach - PENALTY * self.limits.excess(U)
+        return reach if self.limits is None else reach - PENALTY * self.limits.violation(U)
 
     def ranked(self, U: np.ndarray) -> np.ndarray:
-        """Each task's designs, best first."""
+        """Sort each task's designs, best first."""
         with torch.no_grad():
             order = np.argsort(-self(torch.from_numpy(U)).numpy(), axis=1, kind="stable")
         return np.take_along_axis(U, order[..., None], axis=1)
 
 
 def ascend(score: Callable[[Tensor], Tensor], starts: np.ndarray, steps: int, rate: float) -> np.ndarray:
-    """Gradient ascent inside the box, for all starts at once. The step shrinks from `rate` to nothing."""
+    """Maximise `score` inside the unit box from all starts at once. The step size shrinks from `rate` to 0."""
     U = torch.from_numpy(starts.copy()).requires_grad_()
     optimiser = torch.optim.Adam([U], betas=ASCENT_MOMENTA, maximize=True)
     with torch.enable_grad():
@@ -66,11 +66,11 @@ def ascend(score: Callable[[Tensor], Tensor], starts: np.ndarray, steps: int, ra
     return U.detach().numpy()
 
 
-def _corners(F: np.ndarray, ref_point: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """A reference point a little behind the task's front, and its distance from the ideal."""
+def _reference(F: np.ndarray, ref_point: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return a reference point a little behind the task's front, and its distance from the ideal point."""
     front = F[nondominated(F)]
     ideal = front.min(0)
-    margin = MARGIN * np.ptp(front, axis=0) + LEAST_MARGIN * F.std(0) + 1e-12
+    margin = MARGIN * np.ptp(front, axis=0) + MIN_MARGIN * F.std(0) + 1e-12
     ref = front.max(0) + margin
     if ref_point is not None:
         ref = np.minimum(ref, ref_point)

@@ -1,7 +1,7 @@
-"""Fronts that a network can interpolate, on a surrogate with many local optima.
+"""Find fronts that a network can interpolate, on a surrogate with many local optima.
 
-Each task's best designs lie in optima of their own, and halfway between two optima lies a ridge. So one task's front
-is brought into a single optimum, which is then followed from task to task, as in numerical continuation.
+The best designs of different tasks may lie in different optima, and a network would predict the ridges between them.
+So one task's front is moved into a single optimum, which is followed from task to task by numerical continuation.
 """
 
 from dataclasses import dataclass
@@ -16,12 +16,12 @@ from spread_zoo.constraints.region import Region
 from spread_zoo.parametric.acquisition import PENALTY, ascend
 from spread_zoo.parametric.surrogate import Surrogates
 
-VALUES_TRIED = 8  # for a variable that may be the same along a front
-STEPS, RATE = 12, 0.006  # of the descent on each next task: longer steps would cross into another optimum
-CONSTANT_LOSS = 0.1  # what designs may lose for a constant variable, in standard deviations of their own values
-FOLLOWED_LOSS = 0.3  # what a front may lose for a neighbour's optimum, in standard deviations of all values
+VALUES_TRIED = 8  # candidate values for a variable that may be constant along a front
+STEPS, RATE = 12, 0.006  # of the descent on each new task: longer steps would cross into another optimum
+CONSTANT_LOSS = 0.1  # the loss allowed for making a variable constant, in standard deviations of the front's values
+FOLLOWED_LOSS = 0.3  # the loss allowed for using a neighbouring task's optimum, in standard deviations of all values
 
-Points = tuple[np.ndarray, np.ndarray]  # designs in the unit box, and their values
+TaskFront = tuple[np.ndarray, np.ndarray]  # designs in the unit box, and their values
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,10 @@ class Continuation:
     limits: Surrogates | None
     regions: list[Region | None]
     caution: float  # standard deviations added to the objectives
-    clearance: float  # and to the constraints
+    clearance: float  # standard deviations added to the constraints
 
-    def aligned(self, fronts: list[Points]) -> list[Points]:
-        """From the middle task outwards, each task takes over its neighbour's front, unless its own is much better."""
+    def aligned(self, fronts: list[TaskFront]) -> list[TaskFront]:
+        """Going outwards from the middle task, give each task its neighbour's front, unless its own is much better."""
         tasks = self.surrogates.tasks.numpy()
         distances = cdist(tasks, tasks)
         first = int(distances.sum(1).argmin())
@@ -46,16 +46,16 @@ class Continuation:
         return [(done[k], self._values(k, done[k]).numpy()) for k in range(len(tasks))]
 
     def _values(self, k: int, U: np.ndarray | Tensor) -> Tensor:
-        """In standard deviations of the values, with a penalty on violated constraints."""
+        """Return task k's objectives in standard deviations, with a penalty on violated constraints."""
         U = torch.as_tensor(U)
-        F = self.surrogates.at(k, U, self.caution) / self.surrogates.model(k).gp.spread
+        F = self.surrogates.at(k, U, self.caution) / self.surrogates.gp(k).spread
         if self.limits is None:
             return F
-        G = self.limits.at(k, U, self.clearance) / self.limits.model(k).gp.spread
+        G = self.limits.at(k, U, self.clearance) / self.limits.gp(k).spread
         return F + PENALTY * G.relu().sum(1, keepdim=True)
 
     def _loss(self, k: int, U: np.ndarray, target: Tensor) -> float:
-        """How far the designs' values must move to dominate a row of `target`, on average. Negative is better."""
+        """Return the mean shift that the designs' values need to dominate a row of `target`. Negative is better."""
         return (self._values(k, U)[:, None] - target).amax(2).amin(0).mean().item()
 
     def _allowed(self, k: int, U: np.ndarray) -> np.ndarray:
@@ -63,7 +63,7 @@ class Continuation:
         return U if region is None else region.project(U)
 
     def _unified(self, k: int, U: np.ndarray) -> np.ndarray:
-        """The designs, with one value for each variable that the trade-off does not need."""
+        """Give all designs the same value in each variable that the trade-off does not depend on."""
         for j in range(U.shape[1]):
             before = self._values(k, U)
             column = np.arange(U.shape[1]) == j
@@ -74,6 +74,6 @@ class Continuation:
         return U
 
     def _descended(self, k: int, U: np.ndarray) -> np.ndarray:
-        """Each design, moved a little so that all its objectives improve."""
+        """Move each design a little, so that all its objectives improve."""
         before = self._values(k, U)
         return self._allowed(k, ascend(lambda V: (before - self._values(k, V)).amin(1), U, STEPS, RATE))

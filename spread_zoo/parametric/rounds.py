@@ -10,7 +10,7 @@ from spread_zoo.evaluation.pool import Outcome
 from spread_zoo.models.generation import condition, generate
 from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.models.optimisation import fit
-from spread_zoo.parametric.acquisition import Acquisition, ascend
+from spread_zoo.parametric.acquisition import ScalarisedBound, ascend
 from spread_zoo.parametric.surrogate import Surrogates
 from spread_zoo.parametric.task_data import TaskData
 from spread_zoo.parametric.teaching import Examples, elites, predicted_fronts
@@ -18,21 +18,20 @@ from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.spaces.space import latin_hypercube
 from spread_zoo.utils.threads import own_threads
 
-PARTS = ("generative", "sharing", "wary", "ripples")
-MOST_INITIAL = 20  # designs for each task, as in the paper
-SAMPLES = 48  # candidates for each task in a round
-STARTS = 4  # of them, from which the acquisition function is climbed
-ASCENT_STEPS, ASCENT_RATE = 20, 0.12  # the first step, in the unit box: the whole ascent can just cross it
-EDITS = 2  # times that the best candidates have one more variable redrawn, on a rippled surrogate
-POLISH_STEPS, POLISH_RATE = 6, 0.01  # of the ascent after that, which stays in its ripple
-EXPLORE_EVERY = 4  # rounds, while the surrogate predicts poorly
-GP_STEPS, FINAL_GP_STEPS = 2, 10  # on the hyperparameters in each round, and before the final model is taught
+MAX_INITIAL = 20  # initial designs per task, as in the paper
+SAMPLES = 48  # candidates per task in each round
+STARTS = 4  # the acquisition function is maximised from this many of them
+ASCENT_STEPS, ASCENT_RATE = 20, 0.12  # the rate is the first step in the unit box, so the ascent can just cross it
+MUTATION_ROUNDS = 2  # how often the best candidates are mutated again, if the surrogate has ripples
+POLISH_STEPS, POLISH_RATE = 6, 0.01  # of the ascent after that, which stays within one ripple
+EXPLORE_EVERY = 4  # while the surrogate predicts poorly, one in this many rounds explores
+GP_STEPS, FINAL_GP_STEPS = 2, 10  # Adam steps on the hyperparameters in each round, and before the final training
 COLD, WARM = 80, 20  # optimiser steps for the inverse model, in its first round and in later ones
-ROUND_RATE = 8e-3  # high, since those fits end within the warm-up
+ROUND_RATE = 8e-3  # its learning rate, which is high because those fits end within the warm-up
 
 
 class Rounds:
-    """The driver's client for a family."""
+    """Proposes the designs of a family by `ask` and `tell`, for a `Driver` to evaluate."""
 
     def __init__(
         self,
@@ -49,64 +48,61 @@ class Rounds:
         self.ref_point = ref_point
         self.seed = seed
         self.without = without
-        self.n_var = task_data.family.n_var
+        self.n_var, n_obj = task_data.family.n_var, task_data.family.n_obj
         self.shared = "sharing" not in without
-        n_obj = task_data.family.n_obj
         self.surrogates = Surrogates(task_data.tasks, self.n_var, n_obj, self.shared, "ripples" not in without)
-        self.limits: Surrogates | None = None  # of the inequalities, once it is known that there are any
+        self.limits: Surrogates | None = None  # the surrogates of the inequalities, if there turn out to be any
         self._requests = self._rounds()
 
     def ask(self) -> Designs | None:
-        """First each task's initial designs, and then one design a task, until the budget is spent."""
-        self.task_data.take_up()
+        """Return each task's initial designs at first, then one design per task, and None once the budget is spent."""
+        self.task_data.update()
         with own_threads():
             return next(self._requests, None)
 
     def _rounds(self) -> Iterator[Designs]:
         task_data = self.task_data
-        initial = min(MOST_INITIAL, max(2, self.budget // 3))
+        initial = min(MAX_INITIAL, max(2, self.budget // 3))
         rng = np.random.default_rng([self.seed, 0])
-        yield task_data.request(self._anywhere(initial, rng), np.maximum(initial - task_data.used, 0), step=0)
+        yield task_data.request(self._space_filling(initial, rng), np.maximum(initial - task_data.used, 0), step=0)
         first = max(int(task_data.used.min()) - initial, 0) + 1
-        for number in range(first, first + 2 * self.budget):  # bounded, for a space with too few designs
-            if not len(task_data.worked[0]) or (task_data.used >= self.budget).all():
+        for number in range(first, first + 2 * self.budget):  # bounded, in case the space has too few designs
+            if not len(task_data.Z) or (task_data.used >= self.budget).all():
                 return
             yield task_data.request(self._candidates(number), (task_data.used < self.budget).astype(int), number)
 
     def tell(self, request: Designs, rows: np.ndarray, outcome: Outcome) -> None:
         self.task_data.tell(request, rows, outcome)
 
-    def _anywhere(self, n: int, rng: np.random.Generator) -> np.ndarray:
+    def _space_filling(self, n: int, rng: np.random.Generator) -> np.ndarray:
         return np.array([latin_hypercube(n, self.n_var, rng) for _ in self.task_data.tasks])
 
     def _refit(self, steps: int, rng: np.random.Generator) -> None:
-        """A design that failed counts as the worst seen, which steers the search away from it."""
-        Z, F = self.task_data.worked
-        failed = self.task_data.failed
-        Z, F = np.vstack([Z, failed]), np.vstack([F, np.tile(F.max(0), (len(failed), 1))])
-        self.surrogates.fit(Z, F, self.task_data.owners(Z), steps, rng)
-        Z, G = self.task_data.worked[0], self.task_data.G
-        if count := G.shape[1] - self.task_data.n_equalities:
-            self.limits = self.limits or Surrogates(self.task_data.tasks, self.n_var, count, self.shared)
-            self.limits.fit(Z, G[:, :count], self.task_data.owners(Z), steps, rng)
+        """Update the surrogates. A failed design gets the worst values seen, which steers the search away from it."""
+        data = self.task_data
+        Z, F = np.vstack([data.Z, data.failed]), np.vstack([data.F, np.tile(data.F.max(0), (len(data.failed), 1))])
+        self.surrogates.fit(Z, F, data.owners(Z), steps, rng)
+        if count := data.G.shape[1] - data.n_equalities:
+            self.limits = self.limits or Surrogates(data.tasks, self.n_var, count, self.shared)
+            self.limits.fit(data.Z, data.G[:, :count], data.owners(data.Z), steps, rng)
 
     def _candidates(self, number: int) -> np.ndarray:
-        """Designs (tasks, n, d), best first."""
+        """Return the candidates (tasks, n, d) of the round with this number, best first."""
         rng = np.random.default_rng([self.seed, number])
         tasks = self.task_data.tasks
         designs, values = self.task_data.by_task()
         self._refit(GP_STEPS, rng)
-        # A poor surrogate is least sure at the corners of the box, and optimism would send every round there.
-        # So it explores in a few rounds, and in the others only judges designs close to the best.
+        # A poor surrogate is least certain at the corners of the box, so its confidence bound would always lead there.
+        # It therefore explores in only a few rounds. In the others, called wary, it ranks mutants of the best designs.
         explores = number % EXPLORE_EVERY == 1 and not self.surrogates.rippled
         wary = not (self.surrogates.trusted or explores or "wary" in self.without)
         beta = 0.0 if wary else math.sqrt(math.log(1 + 2 * number))
-        acquisition = Acquisition(self.surrogates, values, beta, self.ref_point, rng, self.limits)
+        acquisition = ScalarisedBound(self.surrogates, values, beta, self.ref_point, rng, self.limits)
 
         def ranked(U: np.ndarray) -> np.ndarray:
             return acquisition.ranked(self.task_data.projected(U))
 
-        spare = self._anywhere(SAMPLES, rng)
+        spare = self._space_filling(SAMPLES, rng)
         if "generative" not in self.without and number % 2 == 0:
             seed = int(rng.integers(2**32))
             steps = COLD if number == 2 else WARM
@@ -115,11 +111,11 @@ class Rounds:
             best = ranked(generate(self.network, rows, seed).reshape(spare.shape))
         elif wary:
             good = np.vstack([U[nondominated(F)] for U, F in zip(designs, values, strict=True)])
-            best = ranked(_edited(rng.choice(good, spare.shape[:2]), rng))
+            best = ranked(_mutated(rng.choice(good, spare.shape[:2]), rng))
             if self.surrogates.rippled:
-                for _ in range(EDITS):
+                for _ in range(MUTATION_ROUNDS):
                     starts = best[:, :STARTS]
-                    best = ranked(np.hstack([starts, _edited(starts.repeat(SAMPLES // 2 // STARTS, 1), rng)]))
+                    best = ranked(np.hstack([starts, _mutated(starts.repeat(SAMPLES // 2 // STARTS, 1), rng)]))
                 starts = best[:, :STARTS]
                 best = ranked(np.hstack([ascend(acquisition, starts[:, :2], POLISH_STEPS, POLISH_RATE), starts]))
         else:
@@ -129,13 +125,13 @@ class Rounds:
         return np.hstack([best, spare])
 
     def training_set(self) -> Examples:
-        """What the final model learns from."""
+        """Return the examples that the final model is trained on."""
         rng = np.random.default_rng(self.seed)
         self._refit(FINAL_GP_STEPS, rng)
         return predicted_fronts(self.surrogates, self.limits, self.task_data, rng)
 
 
-def _edited(U: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Designs (..., d), each with one variable redrawn."""
+def _mutated(U: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return the designs (..., d), each with one variable redrawn at random."""
     redrawn = np.arange(U.shape[-1]) == rng.integers(U.shape[-1], size=(*U.shape[:-1], 1))
     return np.where(redrawn, rng.random(U.shape), U)

@@ -1,4 +1,4 @@
-"""`solve_family`: rounds that alternate between the acquisition and a generative model."""
+"""`solve_family`: rounds that alternate between an acquisition function and a generative model."""
 
 import time
 import warnings
@@ -19,7 +19,6 @@ from spread_zoo.evaluation.options import Options
 from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE
 from spread_zoo.models.layers import GenerativeNetwork, seeded
 from spread_zoo.models.optimisation import fit
-from spread_zoo.parametric.rounds import PARTS, Rounds
 from spread_zoo.parametric.task_data import TaskData
 from spread_zoo.problems.family import Family, read_tasks
 from spread_zoo.results.front import Front, PerObjective
@@ -32,6 +31,7 @@ from spread_zoo.zoo.predictor import Predictor
 MAX_EVALS = 4000  # the Gaussian processes' cost grows with the cube of this
 MAX_VARIABLES = 200
 FINAL_STEPS = 1000  # optimiser steps for the inverse model that is returned
+PARTS = ("generative", "sharing", "wary", "ripples")
 _NETWORKS = {"vae": ConditionalVAE, "ddpm": ConditionalDDPM}
 
 
@@ -40,10 +40,10 @@ class FamilyRun:
     """What `solve_family` returns.
 
     Attributes:
-        tasks: Those that were evaluated, one a row.
-        fronts: For each of them, its best evaluated designs.
-        model: The `Predictor`, for any task.
-        n_evals: Evaluations on all tasks together.
+        tasks: The tasks that were evaluated, one per row.
+        fronts: The best evaluated designs of each of those tasks.
+        model: The trained `Predictor`, which gives designs for any task.
+        n_evals: The number of evaluations on all tasks together.
         interrupted: Whether Ctrl-C ended the run.
     """
 
@@ -70,17 +70,20 @@ def solve_family(
     without: tuple[str, ...] = (),
     timeout: float | None = None,
 ) -> FamilyRun:
-    """Teach an inverse model with few evaluations of a costly family, and none of its gradients.
+    """Train an inverse model from few evaluations of an expensive family, without using its gradients.
 
     Args:
         family: A `Family`, or the name of a built-in one.
-        evals_per_task: The budget of each task.
-        model: "vae" or "ddpm".
-        tasks: The tasks to evaluate, one a row, in place of `n_tasks` evenly spread ones.
+        evals_per_task: The number of evaluations of each task.
+        model: The kind of inverse model, "vae" or "ddpm".
+        tasks: The tasks to evaluate, one per row, in place of `n_tasks` evenly spread ones.
         seed, ref_point, state, executor, workers, progress, timeout: As for `solve`.
-        without: Parts to switch off: "generative" rounds, the "sharing" of one surrogate among tasks, "wary" rounds
-            that stay close to the best designs while the surrogate predicts poorly, or its "ripples".
+        without: Parts to switch off. "generative" rounds sample the inverse model. "sharing" uses one surrogate for all
+            tasks. "wary" rounds stay close to the best designs while the surrogate predicts poorly. "ripples" is an
+            extra kernel for functions with many local optima.
     """
+    from spread_zoo.parametric.rounds import Rounds  # this imports GPyTorch, which is slow
+
     started = time.perf_counter()
     family = as_family(family)
     options = Options.of(
@@ -97,7 +100,7 @@ def solve_family(
 
     for text in family.limits.texts:
         if "==" in relations(text) and text not in family.limits.known:
-            raise SpreadZooError(f"A few evaluations cannot meet {text!r} exactly. Give it a range with <= and >=.")
+            raise SpreadZooError(f"solve_family cannot meet {text!r} exactly. Give it a range with <= and >=.")
     for task in family.tasks.decode(unit_tasks):
         family.limits.check(task)
         if region := family.limits.region(task):
@@ -117,7 +120,7 @@ def solve_family(
         bar = stack.enter_context(tqdm(desc="Evaluating", total=len(unit_tasks) * budget, disable=not progress))
         driver.on_progress = lambda: bar.update(driver.n_evals - bar.n)
         driver.run(rounds)
-        task_data.take_up()
+        task_data.update()
         if not driver.has_result:
             driver.give_up()
 
@@ -136,7 +139,7 @@ def solve_family(
     fronts = task_data.fronts()
     notes = driver.notes()
     if unmet := sum(not front.feasible for front in fronts):
-        notes.append(f"No feasible design was found for {unmet} task(s): their fronts hold the least violating.")
+        notes.append(f"No feasible design was found for {unmet} task(s). Their fronts hold the least violating.")
     for note in notes:
         warnings.warn(note, stacklevel=2)
     checkpoint = Checkpoint(
@@ -147,6 +150,7 @@ def solve_family(
 
 
 def _choose_tasks(family: Family, given: Any, n: int, seed: int) -> np.ndarray:
+    """Return the tasks in the unit box: the given ones after checking them, or n evenly spread ones."""
     if given is not None:
         rows = family.tasks.inside(read_tasks(family.tasks, given)[0], "tasks")
         for row, j in np.argwhere(family.tasks.between_levels(rows))[:1]:

@@ -1,4 +1,4 @@
-"""Examples for the inverse model, from few evaluations."""
+"""Build training examples for the inverse model from few evaluations."""
 
 from functools import partial
 
@@ -17,18 +17,17 @@ from spread_zoo.pareto.scalarisation import best_for, random_preferences, reach
 from spread_zoo.pareto.truncation import by_crowding
 from spread_zoo.problems.problem import Problem
 
-CAUTION = 1.0  # standard deviations added to predictions, which keeps taught designs near the evidence
-CLEARANCE = 2.0  # standard deviations by which taught designs meet the constraints
-ELITE_PREFERENCES = 32  # for each task, in a round
-FINAL_PREFERENCES = 500  # for each task, for the final model
-FRONT_SIZE, FRONT_STEPS = 64, 20  # of the search on a trusted surrogate: more fills the front better, and takes longer
-CHOICES = 40  # evaluated designs that an untrusted surrogate chooses among
+CAUTION = 1.0  # standard deviations added to predictions, which keeps the examples near the evaluated designs
+CLEARANCE = 2.0  # standard deviations by which the examples meet the constraints
+ELITE_PREFERENCES, FINAL_PREFERENCES = 32, 500  # per task, in each round and for the final model
+FRONT_SIZE, FRONT_STEPS = 64, 20  # of the search on a trusted surrogate: more fills the front better, but is slower
+CHOICES = 40  # an untrusted surrogate chooses this many of the evaluated designs for each task
 
 Examples = tuple[Tensor, Tensor]
 
 
 def _joined(parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Examples:
-    """From each task's (task, preferences, designs)."""
+    """Return the designs and the conditions, given each task's (task, preferences, designs)."""
     conditions = [condition(np.tile(task, (len(preferences), 1)), preferences) for task, preferences, _ in parts]
     return to_network(np.vstack([designs for *_, designs in parts])), torch.cat(conditions)
 
@@ -36,7 +35,7 @@ def _joined(parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Examples:
 def elites(
     tasks: np.ndarray, designs: list[np.ndarray], values: list[np.ndarray], rng: np.random.Generator
 ) -> Examples:
-    """The paper's examples: the best tenth of the evaluated designs, for each task and random preference."""
+    """Return the paper's examples: the best tenth of the evaluated designs, for each task and random preference."""
     parts = []
     for task, U, F in zip(tasks, designs, values, strict=True):
         if len(U):
@@ -51,11 +50,11 @@ def elites(
 def predicted_fronts(
     surrogates: Surrogates, limits: Surrogates | None, task_data: TaskData, rng: np.random.Generator
 ) -> Examples:
-    """Each task's front on the surrogates, which costs no evaluation.
+    """Return examples from each task's front on the surrogates. `limits` are the surrogates of the inequalities.
 
-    Where they predict well, the sampler fills in between the few evaluated designs. Where they do not, it would
-    only exploit their errors, so they merely choose among the designs that were evaluated, on any task. So
-    they do under an equality, which only such designs meet. `limits` are the surrogates of the inequalities.
+    If the surrogates predict well, a search on them fills the gaps between the few evaluated designs. Otherwise a
+    search would only exploit their errors, so they choose among the designs that were evaluated on any task. They also
+    do so if there is an equality, which only those designs meet.
     """
     designs, values = task_data.by_task()
     start = np.unique(np.vstack([U[ranks(F) <= 2] for U, F in zip(designs, values, strict=True)]), axis=0)
@@ -88,7 +87,7 @@ def predicted_fronts(
 
 
 def _choose(F: np.ndarray) -> np.ndarray:
-    """At most `CHOICES` rows, by rank. A larger front is thinned evenly, so that no part of it is left out."""
+    """Return the best `CHOICES` rows by rank. A larger front is thinned evenly, so that no part is left out."""
     rank = ranks(F)
     front = np.flatnonzero(rank == rank.min())
     if len(front) > CHOICES:

@@ -1,1 +1,1 @@
-"""Dominance, the archive, indicators and scalarisation. Everything here minimises."""
+"""Dominance, the archive, indicators and scalarisation. All objectives here are minimised."""

@@ -1,4 +1,4 @@
-"""The archive: the best points seen, spread over the front."""
+"""The archive: the best points so far, spread over the front."""
 
 from functools import cached_property
 
@@ -12,14 +12,14 @@ from spread_zoo.pareto.truncation import by_crowding, truncate
 
 
 class Archive:
-    """The best `size` of some points: by violation, then by rank, then by contribution or crowding.
+    """The best `size` of some points, chosen by violation, then by rank, and then by contribution or crowding.
 
-    Dominated points stay while there is room, since they keep the search varied.
+    Dominated points stay while there is room, because they keep the search diverse.
 
     Attributes:
-        kept: Which of the given points stayed, as indices.
+        kept: The indices of the given points that stayed.
         rank: 0 for the front. Infeasible points rank behind all feasible ones.
-        contribution: What each point of the front alone contributes to it; 0 for the others.
+        contribution: Each point's contribution to the front, as `truncate` measures it, or 0 behind the front.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class Archive:
         self.points, self.rank, self.contribution = points[self.kept], rank[self.kept], contribution[self.kept]
 
     def _truncate(self, F: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
-        """Choose n rows of one rank. Those inside the caller's reference point go first."""
+        """Return n rows of one rank and their contributions. Rows that dominate `ref_point` are preferred."""
         inside = np.zeros(len(F), dtype=bool) if self.ref_point is None else (self.ref_point > F).all(1)
         chosen, contribution = np.flatnonzero(inside), np.zeros(0)
         if self.ref_point is not None and len(chosen):
@@ -78,11 +78,12 @@ class Archive:
 
     @cached_property
     def neighbours(self) -> np.ndarray:
-        """Each point's nearest others in objective space, nearest first. (n, k)"""
+        """The indices (n, k) of each point's nearest neighbours in objective space, nearest first."""
         return neighbours(self.Y, 8)[1]
 
 
 def _constrained_ranks(F: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """Rank the feasible rows by dominance, and the others behind them by their violation `excess`."""
     feasible = excess == 0
     if feasible.all():
         return distinct_ranks(F)

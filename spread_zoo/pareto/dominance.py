@@ -5,7 +5,7 @@ import numpy as np
 
 
 def nondominated(F: np.ndarray) -> np.ndarray:
-    """Mask of the rows that no other row dominates. Of equal rows only the first counts. (n, m) -> (n,)"""
+    """Return a mask of the rows that no other row dominates. Among equal rows, only the first counts."""
     mask = np.zeros(len(F), dtype=bool)
     if len(F) and F.shape[1] == 1:
         mask[F.argmin()] = True
@@ -15,14 +15,14 @@ def nondominated(F: np.ndarray) -> np.ndarray:
 
 
 def ranks(F: np.ndarray) -> np.ndarray:
-    """0 for the non-dominated rows, 1 for those non-dominated without them, and so on. Equal rows tie."""
+    """Return 0 for the non-dominated rows, 1 for those non-dominated without them, and so on. Equal rows tie."""
     if F.shape[1] == 1 or not len(F):
         return np.unique(F[:, 0], return_inverse=True)[1]
     return moocore.pareto_rank(F)
 
 
 def distinct_ranks(F: np.ndarray) -> np.ndarray:
-    """As `ranks`, but a row that repeats an earlier one ranks behind all that do not."""
+    """Return `ranks`, but with each repeat of an earlier row ranked behind all other rows."""
     order = np.lexsort(F.T)
     repeat = np.zeros(len(F), dtype=bool)
     repeat[order[1:]] = (F[order[1:]] == F[order[:-1]]).all(1)
@@ -31,5 +31,5 @@ def distinct_ranks(F: np.ndarray) -> np.ndarray:
 
 
 def violation(G: np.ndarray) -> np.ndarray:
-    """Total constraint violation: 0 where a row is feasible. (n, k) -> (n,)"""
+    """Return each row's total constraint violation, which is 0 if the row is feasible."""
     return np.maximum(G, 0).sum(1)

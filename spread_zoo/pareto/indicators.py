@@ -10,7 +10,7 @@ _EXACT_UP_TO = {5: 5000, 6: 1000, 7: 300, 8: 120, 9: 70, 10: 50}
 
 
 def hypervolume(F: np.ndarray, ref_point: np.ndarray) -> float:
-    """The volume that the rows of `F` dominate below `ref_point`. Estimated where exactness takes too long."""
+    """Return the volume that `F` dominates below `ref_point`. It is estimated if the exact one would take too long."""
     F = F[(ref_point > F).all(1)]
     F = F[nondominated(F)]
     m = len(ref_point)
@@ -25,16 +25,16 @@ def hypervolume(F: np.ndarray, ref_point: np.ndarray) -> float:
 
 
 def igd_plus(F: np.ndarray, reference: np.ndarray) -> float:
-    """The mean over `reference` of how far the nearest row of `F` is from dominating it (Ishibuchi 2015)."""
+    """Return the mean over `reference` of how far the nearest row of `F` is from dominating it (Ishibuchi, 2015)."""
     if F.shape[1] == 1:
         return float(np.maximum(F.min() - reference, 0).mean())
     return float(moocore.igd_plus(F, ref=reference))
 
 
 def delta_spread(F: np.ndarray, reference: np.ndarray | None = None) -> float:
-    """Deb's Δ: 0 for even steps along the first objective, infinite for a single point.
+    """Return Deb's Δ, which is 0 for evenly spaced points and infinite for a single point.
 
-    With a `reference` front, falling short of its two ends counts too.
+    Points are ordered by the first objective. With a `reference` front, the distances to its two ends count too.
     """
     F = F[np.lexsort(F.T[::-1])]
     steps = np.linalg.norm(np.diff(F, axis=0), axis=1)

@@ -14,9 +14,9 @@ class Points:
     F: np.ndarray  # (n, m) objectives, minimised
     G: np.ndarray  # (n, k) constraints, feasible at <= 0; an equality is two, one for each side
     violation: np.ndarray  # (n,) 0 where feasible
-    source: np.ndarray  # (n,) which part of the sampler made it
-    step_size: np.ndarray  # (n,) of descent, that last suited it or its parent
-    number: np.ndarray  # (n,) its place in the run's history
+    source: np.ndarray  # (n,) the source of proposals that made it
+    step_size: np.ndarray  # (n,) the descent step that last worked for it or its parent
+    number: np.ndarray  # (n,) its index in the run's history
 
     def __len__(self) -> int:
         return len(self.U)

@@ -1,4 +1,4 @@
-"""Evenly spread weights, and ways to fold several objectives into one number."""
+"""Preference vectors, and scalarisations that turn several objectives into one number."""
 
 from functools import lru_cache
 from typing import Any
@@ -10,7 +10,7 @@ from spread_zoo.pareto.neighbours import nearest
 
 
 def low_discrepancy(n: int, d: int) -> np.ndarray:
-    """n evenly spread points of the open unit box: a Kronecker sequence on the generalised golden ratio."""
+    """Return n evenly spread points of the open unit box: a Kronecker sequence on the generalised golden ratio."""
     ratio = 2.0
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (d + 1))
@@ -19,7 +19,7 @@ def low_discrepancy(n: int, d: int) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def sphere_directions(n: int, m: int) -> np.ndarray:
-    """n positive unit vectors, evenly spread. (n, m)"""
+    """Return n evenly spread unit vectors (n, m) with positive components."""
     vectors = np.maximum(ndtri(0.5 + low_discrepancy(n, m) / 2), 1e-6)
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     vectors.flags.writeable = False
@@ -27,10 +27,10 @@ def sphere_directions(n: int, m: int) -> np.ndarray:
 
 
 def reach(gains: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """How far each ray from the reference point runs inside each point's box: min_j gain_j / direction_j.
+    """Return the length of each ray from the reference point inside each point's box: min_j gain_j / direction_j.
 
-    `gains` (n, m) is the reference point minus the values, `directions` is (k, m), and the result (k, n).
-    Hypervolume is proportional to the mean over rays of the longest reach to the power m (Deng and Zhang 2019).
+    `gains` (n, m) is the reference point minus the values, `directions` is (k, m), and the result is (k, n).
+    This is the hypervolume scalarisation without its m-th power; see `rays.py`.
     """
     columns = np.ascontiguousarray(gains.T)
     inverse = (1 / directions).astype(gains.dtype)
@@ -45,12 +45,12 @@ def reach(gains: np.ndarray, directions: np.ndarray) -> np.ndarray:
 
 
 def tchebycheff(Y: Any, preferences: Any, epsilon: float = 0.1, rho: float = 0.01) -> Any:
-    """The augmented Tchebycheff value of each row. Both are tensors (n, m), and the ideal point of Y is 0."""
+    """Return each row's augmented Tchebycheff value. Both arguments are tensors (n, m), and Y's ideal point is 0."""
     return (preferences * (Y + epsilon)).amax(1) + rho * (preferences * Y).sum(1)
 
 
 def even_preferences(n: int, m: int) -> np.ndarray:
-    """n weight vectors, evenly spread over the simplex with its corners and edges. (n, m)"""
+    """Return n weight vectors (n, m), spread evenly over the simplex, including its corners and edges."""
     if n == 1 or m == 1:
         return np.full((n, m), 1 / m)
     if m == 2:
@@ -62,7 +62,7 @@ def even_preferences(n: int, m: int) -> np.ndarray:
 
 
 def random_preferences(n: int, m: int, rng: np.random.Generator) -> np.ndarray:
-    """n weight vectors drawn from the simplex, a few of them on its edges. (n, m)"""
+    """Return n random weight vectors (n, m) from the simplex, a few of which lie on its edges."""
     return _to_the_edges(rng.dirichlet(np.ones(m), n), 0.04 / m)
 
 
@@ -72,12 +72,12 @@ def _to_the_edges(weights: np.ndarray, margin: float) -> np.ndarray:
 
 
 def best_for(front: np.ndarray, preferences: np.ndarray) -> np.ndarray:
-    """For each preference, a row of `front`. More weight on an objective gives a row that is better in it.
+    """Return a row of `front` for each preference. More weight on an objective gives a row that is better in it.
 
     Rays from a reference point would crowd onto a front's long, thin tails. Here evenly spread preferences are
     matched one to one with the rows, by optimal transport, so they cover the front as its own points do.
     """
-    from scipy.optimize import linear_sum_assignment  # slow to import, and only teaching needs it
+    from scipy.optimize import linear_sum_assignment  # slow to import, and only training needs it
 
     ordered = np.sort(front, axis=0)
     places = [np.searchsorted(o, f) + np.searchsorted(o, f, "right") for o, f in zip(ordered.T, front.T, strict=True)]

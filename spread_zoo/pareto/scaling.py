@@ -1,4 +1,4 @@
-"""Putting objectives on a common scale, from the points at hand alone."""
+"""Put objectives on a common scale, using only the evaluated points."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,10 @@ import numpy as np
 from spread_zoo.pareto.dominance import nondominated
 
 MARGIN = 1.0  # how far behind the front the archive's own reference point lies, in units of the front's span
-BULK = 0.8  # the share of a front's points, from the best, that is taken to hold no outlier
+BULK = 0.8  # in each objective, this share of a front's best points is assumed to hold no outlier
 FENCE = 3.0  # the span is at most this many times that of the bulk
-TRADE_OFF = 1e-4  # the least lead, for each unit lost in the other objectives, that counts (alpha-dominance)
-REFERENCE = 1.5  # spans from the ideal to a default reference point: further favours the ends of the front
+TRADE_OFF = 1e-4  # a lead counts if it is at least this much per unit lost in other objectives (alpha-dominance)
+REFERENCE = 1.5  # the default reference point, in spans from the ideal point: more favours the front's ends
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Scale:
 
     @classmethod
     def of(cls, F: np.ndarray, front: np.ndarray) -> "Scale":
-        """The scale of `front`, the non-dominated rows of `F`."""
+        """Return the scale of `front`, which holds the non-dominated rows of `F`."""
         ideal = front.min(0)
         gaps = np.sort(front - ideal, axis=0)
         # A few points far out, as next to a pole of the function, must not flatten all the others.
@@ -36,6 +36,7 @@ class Scale:
         return cls(ideal, np.where(span > 1e-12 * np.abs(ideal), span, np.where(whole > 0, whole, 1.0)))
 
     def linear(self, F: np.ndarray) -> np.ndarray:
+        """Scale the values without squeezing the large ones."""
         with np.errstate(over="ignore"):
             return np.clip((F - self.ideal) / self.span, -1e100, 1e100)
 
@@ -46,6 +47,6 @@ class Scale:
 
 
 def reference_behind(F: np.ndarray, front: np.ndarray) -> np.ndarray:
-    """A reference point for when the caller has none. `front` is the non-dominated rows of `F`."""
+    """Return a default reference point. `front` holds the non-dominated rows of `F`."""
     scale = Scale.of(F, front)
     return scale.ideal + REFERENCE * scale.span

@@ -1,25 +1,25 @@
-"""Choosing n of a set of mutually non-dominated points."""
+"""Choose n of a set of mutually non-dominated points."""
 
 import math
+from functools import partial
 
 import moocore
 import numpy as np
 
-from spread_zoo.pareto.density import shifted_squares
 from spread_zoo.pareto.neighbours import neighbours
 from spread_zoo.pareto.rays import RayContributions
 
-BLOCK = 800  # the most points whose pairs are all compared: more is more even, at a quadratic cost
-MANY = 5  # from this many objectives on, hypervolume is too blunt to tell a converged point from one that trails
+BLOCK = 800  # all pairs are compared among at most this many points: more spread better, at a quadratic cost
+MANY_OBJECTIVES = 5  # with this many, hypervolume hardly tells a converged point from one that lags behind
 
 
 def truncate(Y: np.ndarray, n: int, ref: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Indices of the n rows to keep, and the contribution of each."""
-    return by_shifted_distance(Y, n) if Y.shape[1] >= MANY else by_hypervolume(Y, n, ref)
+    """Return the indices of the n rows to keep, and the contribution of each."""
+    return by_shifted_distance(Y, n) if Y.shape[1] >= MANY_OBJECTIVES else by_hypervolume(Y, n, ref)
 
 
 def by_crowding(Y: np.ndarray, n: int) -> np.ndarray:
-    """Indices of the n rows with the largest crowding distance (Deb et al. 2002)."""
+    """Return the indices of the n rows with the largest crowding distance (Deb et al., 2002)."""
     distance = np.zeros(len(Y))
     for column in Y.T:
         order = np.argsort(column, kind="stable")
@@ -28,11 +28,20 @@ def by_crowding(Y: np.ndarray, n: int) -> np.ndarray:
     return np.argsort(-distance, kind="stable")[:n]
 
 
-def by_shifted_distance(Y: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Indices of n rows, and each one's shift-based distance min_q ‖max(0, q - p)‖ (Li, Yang and Liu 2014).
+def shifted_squares(Y: np.ndarray) -> np.ndarray:
+    """Return ‖max(0, q - p)‖² from each row p to each other row q, (n, n) in Y's precision, and inf for q = p."""
+    squares = np.zeros((len(Y), len(Y)), dtype=Y.dtype)
+    for column in Y.T:
+        squares += np.maximum(column - column[:, None], 0) ** 2
+    np.fill_diagonal(squares, np.inf)
+    return squares
 
-    It is small for a point that is crowded or that trails, so it keeps up the pressure towards the front
-    where nearly all points are non-dominated.
+
+def by_shifted_distance(Y: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the indices of n rows, and their shift-based distances min_q ‖max(0, q - p)‖ (Li, Yang and Liu, 2014).
+
+    The distance is small for a point that is crowded or that lags behind. It therefore pushes towards the front even
+    when nearly all points are non-dominated.
     """
     if len(Y) > BLOCK and n > 1:  # all pairs would cost too much: halve the set along its widest objective
         halves = np.array_split(np.argsort(Y[:, Y.std(0).argmax()], kind="stable"), 2)
@@ -44,7 +53,7 @@ def by_shifted_distance(Y: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
     closest, least = squared.argmin(1), squared.min(1)
     while (excess := int(alive.sum()) - n) > 0:
         weakest = np.argsort(np.where(alive, least, np.inf), kind="stable")[: math.ceil(excess / 2)]
-        dropped = _apart(weakest, closest[:, None])
+        dropped = _locally_weakest(weakest, closest[:, None])
         alive[dropped] = False
         squared[:, dropped] = np.inf
         stale = np.flatnonzero(alive & ~alive[closest])
@@ -52,21 +61,21 @@ def by_shifted_distance(Y: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
     return np.flatnonzero(alive), np.sqrt(np.minimum(least[alive], 1e12), dtype=float)
 
 
-def _apart(weakest: np.ndarray, adjacent: np.ndarray) -> np.ndarray:
-    """Those of `weakest`, which is in rising order of contribution, that have no weaker neighbour."""
+def _locally_weakest(weakest: np.ndarray, adjacent: np.ndarray) -> np.ndarray:
+    """Return those of `weakest` that have no weaker neighbour. `weakest` is in rising order of contribution."""
     place = np.full(len(adjacent), len(adjacent))
     place[weakest] = np.arange(len(weakest))
     return weakest[(place[adjacent[weakest]] >= place[weakest, None]).all(1)]
 
 
 def by_hypervolume(Y: np.ndarray, n: int, ref: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Indices of n rows that keep most of the hypervolume, and what each of them alone contributes.
+    """Return the indices of n rows that keep most of the hypervolume, and their hypervolume contributions.
 
-    Dropping the least contributor one at a time takes a pass for each point. Here a pass drops many, but
-    never two neighbours, since the loss of one raises the contribution of the other.
+    Dropping the smallest contributor one at a time would take one pass per point. Here each pass drops many points,
+    but never two neighbours, because dropping one raises the contribution of the other.
     """
     gains = (ref - Y) / np.maximum(ref - Y.min(0), 1e-300)
-    contributions_of = _Exact(gains) if Y.shape[1] <= 3 else RayContributions(gains)
+    contributions_of = partial(_exact_contributions, -gains) if Y.shape[1] <= 3 else RayContributions(gains)
     alive = np.lexsort(Y[:, :2].T[::-1])
     adjacent = np.empty((len(Y), 0), dtype=int)
     known = 0  # how many were alive when the neighbours were last found
@@ -91,19 +100,16 @@ def by_hypervolume(Y: np.ndarray, n: int, ref: np.ndarray) -> tuple[np.ndarray, 
         most = min(math.ceil(2 * excess / 3), math.ceil(len(alive) / 2))
         weakest = alive[np.argsort(contribution, kind="stable")[:most]]
         dropped = np.zeros(len(Y), dtype=bool)
-        dropped[_apart(weakest, adjacent)] = True
+        dropped[_locally_weakest(weakest, adjacent)] = True
         alive = alive[~dropped[alive]]
 
 
-class _Exact:
-    def __init__(self, gains: np.ndarray) -> None:
-        self.Y, self.ref = -gains, np.zeros(gains.shape[1])
-
-    def __call__(self, alive: np.ndarray) -> np.ndarray:
-        if self.Y.shape[1] == 1:
-            return -self.Y[alive, 0]
-        if self.Y.shape[1] == 2:  # `alive` is in order of the first objective, so each row alone holds a rectangle
-            x, y = self.Y[alive].T
-            width, height = np.concatenate([x[1:], [0.0]]) - x, np.concatenate([[0.0], y[:-1]]) - y
-            return np.maximum(width, 0) * np.maximum(height, 0)
-        return moocore.hv_contributions(self.Y[alive], self.ref)
+def _exact_contributions(Y: np.ndarray, alive: np.ndarray) -> np.ndarray:
+    """Return the contributions among the rows `alive`, sorted by the first objective. The reference point is 0."""
+    if Y.shape[1] == 1:
+        return -Y[alive, 0]
+    if Y.shape[1] == 2:  # each row alone dominates a rectangle
+        x, y = Y[alive].T
+        width, height = np.concatenate([x[1:], [0.0]]) - x, np.concatenate([[0.0], y[:-1]]) - y
+        return np.maximum(width, 0) * np.maximum(height, 0)
+    return moocore.hv_contributions(Y[alive], np.zeros(Y.shape[1]))

@@ -1,12 +1,12 @@
-"""Gradients that cost no evaluation: planes fitted to recent designs."""
+"""Estimate gradients without new evaluations, by fitting planes to nearby evaluated designs."""
 
 import numpy as np
 
 from spread_zoo.pareto.points import Points
 
-NEIGHBOURS = 30  # the most that a gradient is fitted to
+NEIGHBOURS = 30  # a plane is fitted to at most this many designs
 RIDGE = 1e-4
-# Curvature spoils a far neighbour by the square of its distance, so its weight falls with this power of it.
+# Curvature makes far neighbours misleading, so a neighbour's weight is (relative distance + NEAREST) ** -DECAY.
 DECAY, NEAREST = 1.5, 0.05
 
 
@@ -15,9 +15,9 @@ def squared_distances(A: np.ndarray, B: np.ndarray) -> np.ndarray:
 
 
 def fitted_jacobian(points: Points, known: Points) -> np.ndarray:
-    """Gradients (n, m + k, d) of a plane through each point, fitted to its nearest known designs.
+    """Return the gradients (n, m + k, d) of planes through the points, fitted to their nearest known designs.
 
-    With fewer neighbours than variables it is the shortest such plane: the gradient within their span.
+    With fewer neighbours than variables, this is the least-norm solution: the gradient within their span.
     """
     d = points.U.shape[1]
     k = min(len(known), 2 * d + 4, NEIGHBOURS)

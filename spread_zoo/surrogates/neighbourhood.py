@@ -1,42 +1,33 @@
-"""A run's evaluations, from which local models are fitted around any designs."""
-
-from dataclasses import dataclass
+"""Fit local GPs to those evaluations of a run that lie near given designs."""
 
 import numpy as np
 
 from spread_zoo.pareto.points import Points
 from spread_zoo.surrogates.failure import with_failures
-from spread_zoo.surrogates.gp import Hyperparameters, LocalModel, fit
+from spread_zoo.surrogates.gp import GP, Hyperparameters
 from spread_zoo.surrogates.linear import squared_distances
 from spread_zoo.surrogates.target_signs import TargetSigns
 
-FAILURE = -1  # the output that says where the function fails, as one more constraint
+FAILURE = -1  # the number of the output that says where the function fails, which is modelled as one more constraint
 
-
-@dataclass(frozen=True)
-class Tuning:
-    remembered: int = 4000
-    rows_per_variable: int = 8  # that a model is fitted to: its time grows with their cube
-    rows: tuple[int, int] = (100, 260)
-    # Designs are chosen by their distance over this power of their isolation. At 0, a cluster from polishing would
-    # fill the model, and leave it blind at any larger scale.
-    isolation: float = 0.6
-    remoteness: float = 6.0  # a design's noise grows with this power of its distance
-    most_constraints: int = 24
-    nearly_active: float = 0.25  # of a constraint's range nearby: one that stays further from 0 gets no model
-    # The steps of Adam that a round can afford for all outputs: work / (rows² + overhead).
-    work: float = 1.5e5
-    overhead: float = 5000.0
-    steps: tuple[float, float, float] = (0.3, 1.0, 4.0)  # the least for a constraint and for an objective; the most
-    first_steps: int = 8
-
-
-TUNING = Tuning()
+MAX_STORED = 4000
+ROWS_PER_VARIABLE, MIN_ROWS, MAX_ROWS = 8, 100, 260  # the designs of one fit, whose time grows with their cube
+# Designs are chosen by their distance divided by this power of their isolation. At 0, a tight cluster would fill the
+# model, which would then know nothing at any larger scale.
+ISOLATION_POWER = 0.6
+REMOTENESS_POWER = 6.0  # a design's noise grows with this power of its distance
+MAX_CONSTRAINTS = 24
+NEARLY_ACTIVE = 0.25  # a constraint gets no model if it stays further from 0 than this share of its range nearby
+# After the first fit, a round takes WORK / (rows² + OVERHEAD) Adam steps for all outputs together, within these limits.
+WORK, OVERHEAD = 1.5e5, 5000.0
+FIRST_STEPS, MIN_CONSTRAINT_STEPS, MIN_OBJECTIVE_STEPS, MAX_STEPS = 8, 0.3, 1.0, 4.0
 
 
 class Neighbourhood:
-    def __init__(self, sides: TargetSigns | None = None) -> None:
-        self._sides = sides
+    """A run's latest evaluations, and the hyperparameters that each local fit passes on to the next."""
+
+    def __init__(self, target_signs: TargetSigns | None = None) -> None:
+        self._target_signs = target_signs
         self.points: Points | None = None
         self._isolation = np.empty(0)  # each design's distance from the nearest earlier one
         self._hyperparameters: dict[int, Hyperparameters] = {}
@@ -46,23 +37,26 @@ class Neighbourhood:
         self.points = new if self.points is None else Points.join(self.points, new)
         total, d = self.points.U.shape
         squared = np.abs(squared_distances(new.U, self.points.U))
-        squared[np.arange(total) >= np.arange(total - len(new), total)[:, None]] = d / 6  # as of two random designs
-        self._isolation = np.concatenate([self._isolation, np.sqrt(squared.min(1))])[-TUNING.remembered :]
-        self.points = self.points[-TUNING.remembered :]
+        squared[np.arange(total) >= np.arange(total - len(new), total)[:, None]] = d / 6  # as for two random designs
+        self._isolation = np.concatenate([self._isolation, np.sqrt(squared.min(1))])[-MAX_STORED:]
+        self.points = self.points[-MAX_STORED:]
 
-    def model(self, around: np.ndarray, failed: np.ndarray) -> tuple[LocalModel, np.ndarray]:
-        """Of the objectives, the constraints that may be active, and any failures; and which output each is."""
+    def model(self, around: np.ndarray, failed: np.ndarray) -> tuple[GP, np.ndarray]:
+        """Return a GP near the designs `around`, and the numbers of its outputs.
+
+        The outputs are the objectives, the constraints that may be active, and FAILURE if a design nearby failed.
+        """
         assert self.points is not None
         # Once glibc has freed a large block, it keeps the fits' arrays for reuse, which halves their time.
         np.empty(2**21)
         d, m = around.shape[1], self.points.F.shape[1]
-        most = int(np.clip(TUNING.rows_per_variable * d, *TUNING.rows))
+        most = int(np.clip(ROWS_PER_VARIABLE * d, MIN_ROWS, MAX_ROWS))
         distance = _distances(self.points.U, around)
-        rows = np.argsort(distance / (self._isolation + 1e-9) ** TUNING.isolation, kind="stable")[:most]
+        rows = np.argsort(distance / (self._isolation + 1e-9) ** ISOLATION_POWER, kind="stable")[:most]
         rows = rows[np.argsort(distance[rows], kind="stable")]
         near, distance = self.points[rows], distance[rows]
         outputs = np.concatenate([np.arange(m), m + _nearly_active(near.G[: max(len(rows) // 3, 2 * d)])])
-        F = near.F if self._sides is None else self._sides.signed(near)
+        F = near.F if self._target_signs is None else self._target_signs.signed(near)
         U, Y = near.U, np.hstack([F, near.G])[:, outputs].clip(-1e100, 1e100)
 
         away = _distances(failed, around)
@@ -75,19 +69,21 @@ class Neighbourhood:
 
         centre = around.mean(0)
         scale = np.sqrt(((U - centre) ** 2).sum(1).mean()) + 1e-12
-        Z, remoteness = (U - centre) / scale, (distance / (distance.mean() + 1e-300)) ** TUNING.remoteness
-        affordable = TUNING.work / (len(U) ** 2 + TUNING.overhead) / len(outputs)
+        remoteness = (distance / (distance.mean() + 1e-300)) ** REMOTENESS_POWER
+        affordable = WORK / (len(U) ** 2 + OVERHEAD) / len(outputs)
         self._rounds += 1
-        fits = []
-        for output, y in zip(outputs.tolist(), Y.T, strict=True):
-            theta = self._hyperparameters.setdefault(output, Hyperparameters(d))
-            steps = self._steps(output, affordable, 0 <= output < m) if theta.steps else TUNING.first_steps
-            fits.append(fit(Z, y, remoteness, theta, steps))
-        return LocalModel(centre, scale, Z, fits, () if self._sides is None else self._sides.places), outputs
+        thetas = [self._hyperparameters.setdefault(output, Hyperparameters(d)) for output in outputs.tolist()]
+        steps = [self._steps(output, affordable, 0 <= output < m) for output in outputs.tolist()]
+        model = GP.fit(U, Y, thetas, steps, scaling=(centre, scale), remoteness=remoteness)
+        if self._target_signs is not None:
+            model.absolute = self._target_signs.columns
+        return model, outputs
 
     def _steps(self, output: int, affordable: float, is_objective: bool) -> int:
-        """Outputs take turns at a fraction of a step."""
-        rate = min(max(affordable, TUNING.steps[is_objective]), TUNING.steps[2])
+        """Return an output's Adam steps in this round. Fractions add up over the rounds, so outputs take turns."""
+        if not self._hyperparameters[output].steps:
+            return FIRST_STEPS
+        rate = min(max(affordable, MIN_OBJECTIVE_STEPS if is_objective else MIN_CONSTRAINT_STEPS), MAX_STEPS)
         return int((self._rounds + output + 2) * rate) - int((self._rounds + output + 1) * rate)
 
 
@@ -96,9 +92,10 @@ def _distances(U: np.ndarray, around: np.ndarray) -> np.ndarray:
 
 
 def _nearly_active(G: np.ndarray) -> np.ndarray:
+    """Return the columns of the constraints that vary and come close to their limit."""
     G = G.clip(-1e100, 1e100)
     ranges = np.ptp(G, axis=0)
     varied = np.flatnonzero(ranges > 1e-12 * np.abs(G).max(0))
     nearness = G[:, varied].max(0) / ranges[varied]
-    order = np.argsort(-nearness, kind="stable")[: TUNING.most_constraints]
-    return np.sort(varied[order[nearness[order] > -TUNING.nearly_active]])
+    order = np.argsort(-nearness, kind="stable")[:MAX_CONSTRAINTS]
+    return np.sort(varied[order[nearness[order] > -NEARLY_ACTIVE]])

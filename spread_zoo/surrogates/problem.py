@@ -1,4 +1,4 @@
-"""A surrogate as a `Problem`, so that the engine can search it like any function."""
+"""Wrap a surrogate as a `Problem`, so that the engine can search it like any function."""
 
 from collections.abc import Callable
 
@@ -13,9 +13,9 @@ Predict = Callable[[Tensor], tuple[Tensor, Tensor]]
 
 
 def surrogate_problem(region: Region, predict: Predict, n_obj: int, n_predicted: int) -> Problem:
-    """Designs are projected onto the region's exact constraints before `predict` sees them.
+    """Return a problem that projects designs onto the region's exact constraints, and then calls `predict`.
 
-    Gradients pass straight through the projection. What it could not repair counts as a violation.
+    Gradients pass straight through the projection. A constraint that it cannot meet counts as violated.
     """
     space = region.space
 
@@ -33,7 +33,7 @@ def surrogate_problem(region: Region, predict: Predict, n_obj: int, n_predicted:
 
 
 def projected_designs(region: Region, U: Tensor) -> Tensor:
-    """Designs of the unit box, projected and in the user's units. Gradients pass as if nothing had moved."""
+    """Project designs of the unit box onto the region, and decode them. Gradients pass straight through."""
     space = region.space
     X = space.decode(region.project(U.detach().double().numpy()))
     return torch.from_numpy(X) + torch.from_numpy(space.slope(X)) * (U - U.detach())

@@ -1,180 +1,190 @@
-"""One outcome of costly experiments over the whole space, as a Gaussian process of `local`.
+"""A study's GP of one measured value (`Regression`) or of one event such as failure (`Classifier`).
 
-Much of engineering is power laws. So the evidence chooses a warp of the outcome, and between plain inputs and their
-logarithms. Equations are those of Rasmussen and Williams (2006).
+Many engineering quantities follow power laws. So the marginal likelihood chooses both a warp of the values and whether
+to take the logarithms of the inputs. The notation and the equation numbers are those of `gp.py`.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import ndtr
+from scipy.special import erfcx, ndtr
 
-from spread_zoo.surrogates import gp
+from spread_zoo.surrogates.gp import GP, Fit, Hyperparameters, MarginalLikelihood, kernel, kernel_diagonal
+from spread_zoo.surrogates.warping import IDENTITY
 
-
-@dataclass(frozen=True)
-class Tuning:
-    cold: int = 40  # steps of Adam, from the prior's hyperparameters
-    warm: int = 15  # and from the last round's
-    fitted_rows: int = 200  # that the hyperparameters are fitted to, at a cubic cost; predictions use all
-    shifts: tuple[float, ...] = (0.15, 0.3, 0.6, 1.2, 2.5, 5.0, 10.0)
-    least_ratio: float = 1.5  # of a variable's bounds, below which its logarithm is as good as a line
-    most_ratio: float = 300.0  # above which it is eased, so that a few results near 0 do not stand apart
-    # Deviations that users see are widened by 1 + (few / results) ** decay, up to `widest` times the results' own.
-    # Without that, 90 % intervals on seven simulators held 45 % of new results after 12, and 82 % after 50.
-    few: float = 28.0
-    decay: float = 1.7
-    widest: float = 1.5
-    jitter: float = 1e-8  # of the kernel's diagonal, for a design that is only believed
-
-
-TUNING = Tuning()
+COLD_STEPS, WARM_STEPS = 40, 15  # Adam steps from the prior, and from the previous round's hyperparameters
+FITTED_ROWS = 200  # hyperparameters are fitted to at most this many rows, at a cubic cost; predictions use all
+SHIFTS = (0.15, 0.3, 0.6, 1.2, 2.5, 5.0, 10.0)  # of the output warps
+MIN_RATIO = 1.5  # if a variable's bounds have a smaller ratio, its logarithm is as good as a line
+MAX_RATIO = 300.0  # a larger ratio is reduced to this, so that a few results near 0 do not stand apart
+# Standard deviations shown to users are multiplied by 1 + (FEW_RESULTS / results) ** INFLATION_DECAY, up to MAX_STD
+# times that of the results. Without it, 90 % intervals on seven simulators held 45 % of new results after 12 results,
+# and 82 % after 50.
+FEW_RESULTS, INFLATION_DECAY, MAX_STD = 28.0, 1.7, 1.5
+FANTASY_JITTER = 1e-8  # as a share of the kernel's diagonal
+# Expectation propagation takes this share of each update, and goes on this long after the last Adam step.
+EP_DAMPING, EP_SWEEPS = 0.5, 6
 
 
 class InputWarp:
-    """Features of [0, 1], bent by log(1 + bend · z), and scaled as `local` expects. A bend of 0 is a line."""
+    """Maps each input x in [0, 1] to log(1 + curvature · x), and the result to Z. A curvature of 0 is a line."""
 
-    def __init__(self, Z: np.ndarray, bends: np.ndarray) -> None:
-        self.bends = np.maximum(bends, 1e-9)
-        bent = self._bent(Z)
-        self.centre = bent.mean(0)
-        self.scale = max(np.sqrt(bent.var(0).sum()), 0.1)
+    def __init__(self, X: np.ndarray, curvatures: np.ndarray) -> None:
+        self.curvatures = np.maximum(curvatures, 1e-9)
+        logs = self._logs(X)
+        self.centre = logs.mean(0)
+        self.scale = max(np.sqrt(logs.var(0).sum()), 0.1)
 
-    def _bent(self, Z: np.ndarray) -> np.ndarray:
-        """Below the bounds it goes on as a line."""
-        return (np.log1p(self.bends * Z.clip(0)) + self.bends * Z.clip(max=0)) / np.log1p(self.bends)
+    def _logs(self, X: np.ndarray) -> np.ndarray:
+        """Return the logarithms, continued as a line below 0."""
+        return (np.log1p(self.curvatures * X.clip(0)) + self.curvatures * X.clip(max=0)) / np.log1p(self.curvatures)
 
-    def __call__(self, Z: np.ndarray) -> np.ndarray:
-        return (self._bent(Z) - self.centre) / self.scale
+    def __call__(self, X: np.ndarray) -> np.ndarray:
+        return (self._logs(X) - self.centre) / self.scale
 
-    def slope(self, Z: np.ndarray) -> np.ndarray:
-        return self.bends / (1 + self.bends * Z.clip(0)) / np.log1p(self.bends) / self.scale
-
-
-# From scaled features, the rows that they are of, hyperparameters and a number of steps.
-_Fitting = Callable[[np.ndarray, slice, gp.Hyperparameters, int], gp.Fit]
+    def derivative(self, X: np.ndarray) -> np.ndarray:
+        return self.curvatures / (1 + self.curvatures * X.clip(0)) / np.log1p(self.curvatures) / self.scale
 
 
-class Process:
-    """It is normal in a latent value: the warped outcome, or what decides a class.
+class LatentGP(ABC):
+    """The GP of a latent value: a warped measurement, or the value whose sign decides a class.
 
     Args:
-        Z: Features (n, p).
-        views: Those that the evidence chooses among.
-        start: The `hyperparameters` of an earlier fit. Those of another shape are ignored.
+        warps: The input warps that the marginal likelihood chooses among.
+        start: The `hyperparameters` of an earlier fit. They are ignored if they have another shape.
     """
 
-    def __init__(self, Z: np.ndarray, views: list[InputWarp], fitting: _Fitting, start: np.ndarray | None) -> None:
-        thetas = [gp.Hyperparameters(Z.shape[1]) for _ in views]
-        steps = TUNING.cold
-        if start is not None and start.shape == (len(views), len(thetas[0].values)) and np.isfinite(start).all():
-            steps = TUNING.warm
+    def __init__(self, X: np.ndarray, warps: list[InputWarp], start: np.ndarray | None) -> None:
+        thetas = [Hyperparameters(X.shape[1]) for _ in warps]
+        steps = COLD_STEPS
+        if start is not None and start.shape == (len(warps), len(thetas[0].values)) and np.isfinite(start).all():
+            steps = WARM_STEPS
             for theta, values in zip(thetas, start, strict=True):
                 theta.values = values.astype(float)
-        some = slice(None, None, -(-len(Z) // TUNING.fitted_rows))
-        fits = [fitting(view(Z[some]), some, theta, steps) for view, theta in zip(views, thetas, strict=True)]
+        some = slice(None, None, -(-len(X) // FITTED_ROWS))
+        models = [self._fit(warp(X[some]), some, theta, steps) for warp, theta in zip(warps, thetas, strict=True)]
         self.hyperparameters = np.array([theta.values for theta in thetas])
-        best = int(np.argmax([fit.evidence for fit in fits]))
-        self._view = views[best]
-        self.fit = fits[best] if some.step == 1 else fitting(self._view(Z), slice(None), thetas[best], 0)
-        self._mean = gp.LocalModel(np.zeros(Z.shape[1]), 1.0, self._view(Z), [self.fit])
-        self._data = self._stretched(Z)
-        self._whitener = self.fit.whitener
+        best = int(np.argmax([model.fits[0].log_likelihood for model in models]))
+        self.input_warp = warps[best]
+        self._gp = models[best] if some.step == 1 else self._fit(self.input_warp(X), slice(None), thetas[best], 0)
+        self.fit = self._gp.fits[0]
+        self._B, self._whitener = self._kernel_inputs(X), self.fit.whitener  # `fantasize` extends both
 
-    def _stretched(self, Z: np.ndarray) -> np.ndarray:
-        return self._view(Z) * self.fit.inverse_lengths
+    @abstractmethod
+    def _fit(self, Z: np.ndarray, rows: slice, theta: Hyperparameters, steps: int) -> GP:
+        """Fit a GP to these rows of the data, whose inputs are Z."""
 
-    def _covariance(self, A: np.ndarray, B: np.ndarray) -> np.ndarray:
-        return gp.covariance(A, B, self.fit.amplitudes)
+    def _kernel_inputs(self, X: np.ndarray) -> np.ndarray:
+        return self.input_warp(X) * self.fit.inverse_lengths
 
-    def latent(self, Z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean (2.25) and the standard deviation (2.26), without the noise."""
-        A = self._stretched(Z)
-        covariance = self._covariance(A, self._data)
+    def latent(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the latent value's mean (2.25) and standard deviation (2.26), without the noise."""
+        A = self._kernel_inputs(X)
+        covariance = kernel(A, self._B, self.fit.amplitudes)
         whitened = covariance @ self._whitener.T
-        variance = gp.prior_variance(A, self.fit.amplitudes) - np.einsum("nk,nk->n", whitened, whitened)
+        variance = kernel_diagonal(A, self.fit.amplitudes) - np.einsum("nk,nk->n", whitened, whitened)
         mean = covariance[:, : len(self.fit.weights)] @ self.fit.weights
         return mean, np.sqrt(self.fit.variance * variance.clip(1e-14))
 
-    def std_inflation(self, deviation: np.ndarray) -> np.ndarray:
-        """The factor that makes up for hyperparameters that were fitted to the same few results."""
-        factor = 1 + (TUNING.few / len(self.fit.rows)) ** TUNING.decay
-        return np.clip(TUNING.widest / deviation, 1, factor)
+    def std_inflation(self, std: np.ndarray) -> np.ndarray:
+        """Return the factor on `std` that makes up for hyperparameters being fitted to the same few results."""
+        return np.clip(MAX_STD / std, 1, 1 + (FEW_RESULTS / len(self.fit.rows)) ** INFLATION_DECAY)
 
     def value(self, latent: np.ndarray) -> np.ndarray:
+        """Convert latent values to the user's units."""
         return self.fit.warp.inverse(latent)[0]
 
-    def median(self, Z: np.ndarray) -> np.ndarray:
-        return self._mean.mean(self._view(Z))[:, 0]
+    def median(self, X: np.ndarray) -> np.ndarray:
+        return self._gp.mean(self.input_warp(X))[:, 0]
 
-    def linearised(self, Z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The outcome's median (n,), and its gradient (n, p)."""
-        median, gradient = self._mean.linearised(self._view(Z))
-        return median[:, 0], gradient[:, 0] * self._view.slope(Z)
+    def linearised(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the median (n,) and its gradient (n, d)."""
+        median, gradient = self._gp.linearised(self.input_warp(X))
+        return median[:, 0], gradient[:, 0] * self.input_warp.derivative(X)
 
     def _conditional(self, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The whitened covariance with the data, and the covariance (2.24) that is left, in the kernel's units."""
-        whitened = self._covariance(A, self._data) @ self._whitener.T
-        return whitened, self._covariance(A, A) - whitened @ whitened.T
+        """Return the whitened covariance with the data, and the posterior covariance (2.24), in the kernel's units."""
+        whitened = kernel(A, self._B, self.fit.amplitudes) @ self._whitener.T
+        return whitened, kernel(A, A, self.fit.amplitudes) - whitened @ whitened.T
 
-    def draws(self, Z: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Joint posterior samples (count, n) of the outcome without its noise, widened."""
-        variances, axes = np.linalg.eigh(self.fit.variance * self._conditional(self._stretched(Z))[1])
-        deviations = rng.normal(size=(count, len(Z))) * np.sqrt(variances.clip(0)) @ axes.T
-        mean, deviation = self.latent(Z)
-        return self.value(mean + deviations * self.std_inflation(deviation))
+    def draws(self, X: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return joint posterior samples (count, n) in the user's units, with `std_inflation` and without noise."""
+        variances, axes = np.linalg.eigh(self.fit.variance * self._conditional(self._kernel_inputs(X))[1])
+        deviations = rng.normal(size=(count, len(X))) * np.sqrt(variances.clip(0)) @ axes.T
+        mean, std = self.latent(X)
+        return self.value(mean + deviations * self.std_inflation(std))
 
-    def fantasize(self, Z: np.ndarray) -> None:
-        """Go on as if these designs had given their predicted values: the means stay, and the deviations shrink."""
-        A = self._stretched(Z)
-        whitened, left = self._conditional(A)
-        jitter = TUNING.jitter * gp.prior_variance(A, self.fit.amplitudes)
-        factor = np.linalg.cholesky(left + np.diag(self.fit.noise**2 / self.fit.variance + jitter))
+    def fantasize(self, X: np.ndarray) -> None:
+        """Condition on the predicted values at X. The means stay the same, and the standard deviations shrink."""
+        A = self._kernel_inputs(X)
+        whitened, covariance = self._conditional(A)
+        jitter = FANTASY_JITTER * kernel_diagonal(A, self.fit.amplitudes)
+        factor = np.linalg.cholesky(covariance + np.diag(self.fit.noise**2 / self.fit.variance + jitter))
         rows = solve_triangular(factor, np.hstack([-whitened @ self._whitener, np.eye(len(A))]), lower=True)
         self._whitener = np.vstack([np.pad(self._whitener, ((0, 0), (0, len(A)))), rows])
-        self._data = np.vstack([self._data, A])
+        self._B = np.vstack([self._B, A])
 
 
-class Regression(Process):
-    """
+class Regression(LatentGP):
+    """The GP of one measured value.
+
     Args:
-        ratios: (p,) of each feature's upper bound to its lower one, or 1 where it has no logarithm.
-        errors: The standard errors of the values y, 0 where none is known.
+        ratios: (d,) Each input's upper bound over its lower bound, or 1 if it has no logarithm.
+        errors: The standard errors of the values, with 0 where none is known.
     """
 
     def __init__(
         self,
-        Z: np.ndarray,
+        X: np.ndarray,
         y: np.ndarray,
         ratios: np.ndarray,
         errors: np.ndarray | None = None,
         start: np.ndarray | None = None,
     ) -> None:
-        bends = np.where(ratios < TUNING.least_ratio, 0, np.minimum(ratios, TUNING.most_ratio) - 1)
-        views = [InputWarp(Z, 0 * bends), InputWarp(Z, bends)] if bends.any() else [InputWarp(Z, bends)]
+        self._y, self._errors = y, errors
+        curvatures = np.where(ratios < MIN_RATIO, 0, np.minimum(ratios, MAX_RATIO) - 1)
+        linear = InputWarp(X, 0 * curvatures)
+        super().__init__(X, [linear, InputWarp(X, curvatures)] if curvatures.any() else [linear], start)
 
-        def fitting(scaled: np.ndarray, rows: slice, theta: gp.Hyperparameters, steps: int) -> gp.Fit:
-            known = None if errors is None else errors[rows]
-            return gp.fit(scaled, y[rows], np.zeros(len(scaled)), theta, steps, TUNING.shifts, known)
+    def _fit(self, Z: np.ndarray, rows: slice, theta: Hyperparameters, steps: int) -> GP:
+        errors = None if self._errors is None else self._errors[rows]
+        unchanged = np.zeros(Z.shape[1]), 1.0
+        return GP.fit(Z, self._y[rows, None], [theta], steps, scaling=unchanged, errors=errors, shifts=SHIFTS)
 
-        super().__init__(Z, views, fitting, start)
 
+class Classifier(LatentGP):
+    """The GP of where an event happens. There, the latent value plus its noise is positive."""
 
-class Classifier(Process):
-    """Of where something happens, such as a failure. Its latent value is positive there."""
+    def __init__(self, X: np.ndarray, happened: np.ndarray, start: np.ndarray | None = None) -> None:
+        self._signs = np.where(happened, 1.0, -1.0)
+        super().__init__(X, [InputWarp(X, np.zeros(X.shape[1]))], start)
 
-    def __init__(self, Z: np.ndarray, happened: np.ndarray, start: np.ndarray | None = None) -> None:
-        def fitting(scaled: np.ndarray, rows: slice, theta: gp.Hyperparameters, steps: int) -> gp.Fit:
-            return gp.classify(scaled, happened[rows], theta, steps)
+    def _fit(self, Z: np.ndarray, rows: slice, theta: Hyperparameters, steps: int) -> GP:
+        """Alternate Adam steps with sweeps of parallel expectation propagation (section 3.6)."""
+        (n, d), signs = Z.shape, self._signs[rows]
+        precisions, shifts = np.ones(n), signs.copy()  # of the sites: noisy values that replace the labels
+        for step in range(steps + EP_SWEEPS):
+            marginal = MarginalLikelihood(Z, theta.values, np.zeros(n), 1 / precisions)
+            inverse = marginal.whitener.T @ marginal.whitener
+            weights = inverse @ (shifts / precisions)
+            if step < steps:
+                theta.ascend(marginal.gradient(np.outer(weights, weights) - inverse))
+            # Leave each site out to get its cavity (5.12), and match the moments of the cavity cut at 0 (3.58).
+            mean = shifts / precisions - weights / inverse.diagonal()
+            variance = np.maximum(1 / inverse.diagonal() - 1 / precisions, 1e-9)
+            z = signs * mean / np.sqrt(variance)
+            hazard = np.sqrt(2 / np.pi) / erfcx(-z / np.sqrt(2))
+            ratio = np.clip(1 - hazard * (hazard + z), 1e-3, 1 - 1e-6)  # of the variances after and before the cut
+            precisions += EP_DAMPING * ((1 / ratio - 1) / variance - precisions)
+            shifts += EP_DAMPING * (((mean + signs * hazard * np.sqrt(variance)) / ratio - mean) / variance - shifts)
+        fields = marginal.inverse_lengths, marginal.amplitudes, weights, marginal.whitener, np.arange(n)
+        return GP(np.zeros(d), 1.0, Z, [Fit(*fields, variance=1.0, noise=marginal.nugget**0.5, warp=IDENTITY)])
 
-        super().__init__(Z, [InputWarp(Z, np.zeros(Z.shape[1]))], fitting, start)
+    def probit(self, X: np.ndarray) -> np.ndarray:
+        """Return the standard normal quantile of the event's probability (3.80)."""
+        mean, std = self.latent(X)
+        return mean / np.hypot(std, self.fit.noise)
 
-    def probit(self, Z: np.ndarray) -> np.ndarray:
-        """By how many standard deviations, the noise included, the latent value is positive (3.80)."""
-        mean, deviation = self.latent(Z)
-        return mean / np.hypot(deviation, self.fit.noise)
-
-    def chance(self, Z: np.ndarray) -> np.ndarray:
-        return ndtr(self.probit(Z))
+    def probability(self, X: np.ndarray) -> np.ndarray:
+        return ndtr(self.probit(X))

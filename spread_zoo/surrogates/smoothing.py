@@ -1,38 +1,31 @@
-"""Smoothing noisy values: Bayesian linear regression with automatic relevance determination (MacKay, 1992)."""
+"""Smooth noisy values by Bayesian linear regression with automatic relevance determination (MacKay, 1992)."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-
-@dataclass(frozen=True)
-class Tuning:
-    variables: int = 64  # with more, only those that correlate most with the values are features
-    centres: int = 24  # of the radial features
-    rounds: int = 6  # of re-estimating the priors and the misfit
-    pooling: float = 0.5  # how far a feature's prior is drawn to that of its kind: dense effects against sparse ones
-    least_misfit: float = 0.02  # in variances of the noise, so that enough repeats always outweigh the regression
-    furthest: float = 2.5  # standard errors that a value may be moved (limited translation; Efron and Morris, 1972)
+MAX_VARIABLES = 64  # with more, only those that correlate most with the values become features
+CENTRES = 24  # the number of radial basis functions
+ROUNDS = 6  # how often the priors and the misfit are re-estimated
+POOLING = 0.5  # how far a feature's prior moves towards that of its kind: more suits dense effects, less sparse ones
+MIN_MISFIT = 0.02  # in variances of the noise, so that enough repeats always outweigh the regression
+MAX_SHIFT = 2.5  # a value moves by at most this many standard errors (limited translation; Efron and Morris, 1972)
 
 
-TUNING = Tuning()
+class LinearFit(NamedTuple):
+    values: np.ndarray  # (n,) fitted values
+    variance: np.ndarray  # (n,) of the fitted values
+    misfit: float  # the residual variance that the known noise does not explain
 
 
-class Fit(NamedTuple):
-    values: np.ndarray  # (n,) of the regression
-    variance: np.ndarray  # (n,) of those values
-    misfit: float  # the variance about the regression that the known noise does not explain
-
-
-def regress(U: np.ndarray, y: np.ndarray, noise: np.ndarray, rounds: int = TUNING.rounds) -> Fit:
-    """Fit values y (n,) that are not all equal, and whose noise has the variances `noise` (n,), at designs (n, d)."""
+def regress(U: np.ndarray, y: np.ndarray, noise: np.ndarray, rounds: int = ROUNDS) -> LinearFit:
+    """Fit the values y (n,) at the designs U (n, d). `noise` holds their variances, and they must not all be equal."""
     centre, scale = y.mean(), y.std()
     y, noise = (y - centre) / scale, noise / scale**2
     features, kind = _features(U, y)
     prior = 1 / np.bincount(kind)[kind]
-    least = TUNING.least_misfit * noise.max() + 1e-8
+    least = MIN_MISFIT * noise.max() + 1e-8
     misfit = max(0.1, least)
     for remaining in reversed(range(rounds)):
         weight = 1 / (noise + misfit)
@@ -47,32 +40,32 @@ def regress(U: np.ndarray, y: np.ndarray, noise: np.ndarray, rounds: int = TUNIN
         misfit = max(np.average(scatter - noise, weights=weight**2), least)
         alone = prior * coefficients**2 / determined
         typical = np.exp(np.bincount(kind, np.log(alone + prior / 4)) / np.bincount(kind))[kind]
-        prior = np.clip((1 - TUNING.pooling) * alone + TUNING.pooling * typical, 1e-12, 100)
+        prior = np.clip((1 - POOLING) * alone + POOLING * typical, 1e-12, 100)
     variance = ((scaled @ covariance) * scaled).sum(1)
-    return Fit(centre + scale * fitted, scale**2 * np.maximum(variance, 0), float(scale**2 * misfit))
+    return LinearFit(centre + scale * fitted, scale**2 * np.maximum(variance, 0), float(scale**2 * misfit))
 
 
 def shrink(U: np.ndarray, y: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Posterior means and standard deviations. Where the regression fits badly, the values stay as they are."""
+    """Return the posterior means and standard deviations of y. If the regression fits badly, y barely changes."""
     if not (noise.max() > 0 and y.std() > 0):
         return y, np.sqrt(noise)
     fit = regress(U, y, noise)
     share = noise / (noise + fit.misfit)
-    limit = TUNING.furthest * np.sqrt(noise)
+    limit = MAX_SHIFT * np.sqrt(noise)
     shift = share * (fit.values - y)
     variance = np.where(np.abs(shift) > limit, noise, share * fit.misfit + share**2 * fit.variance)
     return y + np.clip(shift, -limit, limit), np.sqrt(variance)
 
 
 def _features(U: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Columns (n, p), and the kind of each: constant, linear, square, or radial in the variables that matter."""
+    """Return the features (n, p), and the kind of each: constant, linear, square, or radial basis function."""
     Z = U - U.mean(0)
     correlation = np.abs(y @ Z) / np.maximum(np.linalg.norm(Z, axis=0), 1e-12)
-    chosen = np.argsort(-correlation, kind="stable")[: TUNING.variables]
+    chosen = np.argsort(-correlation, kind="stable")[:MAX_VARIABLES]
     Z = Z[:, chosen] / max(Z[:, chosen].std(), 1e-12)
     slopes = np.linalg.solve(Z.T @ Z + np.eye(len(chosen)), Z.T @ y)
     stretched = Z * np.abs(slopes)
-    centres = stretched[np.linspace(0, len(Z) - 1, min(TUNING.centres, len(Z))).astype(int)]
+    centres = stretched[np.linspace(0, len(Z) - 1, min(CENTRES, len(Z))).astype(int)]
     squared = cdist(stretched, centres, "sqeuclidean")
     radial = np.exp(-2 * squared / max(squared.mean(), 1e-12))
     parts = [np.ones((len(Z), 1)), Z, Z**2 - (Z**2).mean(0), radial - radial.mean(0)]

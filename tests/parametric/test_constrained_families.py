@@ -41,7 +41,7 @@ def test_a_task_has_the_familys_constraints():
     assert family.tasks.decode(FamilyData(family, tasks=8).unit_tasks).max() <= 0.35
 
 
-def test_solve_family_meets_them_and_its_state_trains_another_model(tmp_path):
+def test_solve_family_meets_the_constraints_and_its_state_trains_another_model(tmp_path):
     run = sz.solve_family(ramp(), n_tasks=3, evals_per_task=15, state=tmp_path / "family.state")
     assert all(front.feasible and front.G.shape[1] == 2 for front in run.fronts)
     history = sz.read_history(tmp_path / "family.state")
@@ -73,13 +73,13 @@ def states(tmp_path_factory):
 
 
 @pytest.mark.parametrize("kind", ["vae", "ddpm"])
-def test_states_know_their_tasks(states, kind):
+def test_state_files_store_their_tasks(states, kind):
     model = finetune(f"uav-{kind}", states, steps=400)
     assert model.config["training"]["evaluations"] == 0
     check(model, feasible=0.8)
 
 
-def test_other_runs_are_given_theirs(states, tmp_path, monkeypatch):
+def test_tables_get_their_tasks_from_columns_or_arguments(states, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     tables = [sz.read_history(state).drop(columns=["g1", "g2"]) for state in states]
     with pytest.raises(sz.SpreadZooError, match="table 2 does not say what its task is"):

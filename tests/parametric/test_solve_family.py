@@ -23,7 +23,7 @@ def zero_shot(model):
 
 
 @pytest.mark.parametrize("kind", ["vae", "ddpm"])
-def test_few_evaluations_teach_an_unseen_task(kind, tmp_path):
+def test_few_evaluations_give_a_model_for_unseen_tasks(kind, tmp_path):
     seen = []
     run = sz.solve_family(family(seen), 4, 14, model=kind)
     assert len(seen) == len(set(seen)) == run.n_evals == 56 and [front.n_evals for front in run.fronts] == [14] * 4
@@ -48,7 +48,7 @@ def test_a_stopped_run_resumes_with_no_evaluation_lost(tmp_path, untrained_inver
     "options, message",
     [({"model": "gan"}, "Unknown model"), ({"evals_per_task": 10**6}, "limit"), ({"tasks": [[5.0]]}, "outside")],
 )
-def test_mistakes_cost_no_evaluation(options, message):
+def test_bad_arguments_are_refused_before_any_evaluation(options, message):
     seen = []
     with pytest.raises(sz.SpreadZooError, match=message):
         sz.solve_family(family(seen), **options)

@@ -9,6 +9,7 @@ from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 from spread_zoo.pareto import indicators
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.dominance import ranks
+from spread_zoo.pareto.greedy import EHVI, LazyGains
 from spread_zoo.pareto.points import Points
 from spread_zoo.pareto.scalarisation import best_for, even_preferences
 from spread_zoo.pareto.truncation import by_hypervolume, truncate
@@ -24,7 +25,7 @@ def points(F, violation=None):
     return Points(F, F, F[:, :0], zeros if violation is None else violation, zeros, zeros, zeros)
 
 
-def test_ranks_and_igd_plus_equal_pymoos():
+def test_ranks_and_igd_plus_match_pymoo():
     F, reference = np.random.default_rng(0).random((2, 80, 3))
     np.testing.assert_array_equal(ranks(F), NonDominatedSorting().do(F, return_rank=True)[1])
     assert indicators.igd_plus(F, reference) == pytest.approx(IGDPlus(reference)(F))
@@ -53,14 +54,14 @@ def test_dropping_many_at_once_is_nearly_as_good_as_one_at_a_time(m):
     assert whole - fast < 1.25 * (whole - slow)
 
 
-def test_many_objectives_drop_the_points_that_trail():
+def test_many_objectives_drop_the_points_that_lag_behind():
     Y = sphere(1000, 8) * np.repeat([1, 2], 500)[:, None]
     kept, _ = truncate(Y, 300, np.full(8, 3.0))
     assert len(set(kept)) == 300 and (kept < 500).mean() > 0.9
 
 
 @given(st.integers(1, 7), st.integers(1, 90), st.integers(1, 40), st.integers(0, 99), st.booleans())
-def test_the_archive_is_full_and_its_front_is_unbeaten(m, count, size, seed, aimed):
+def test_the_archive_is_full_and_its_front_is_not_dominated(m, count, size, seed, aimed):
     rng = np.random.default_rng(seed)
     F = rng.integers(6, size=(count, m)) * 10.0 ** rng.integers(-9, 9, m)
     violation = rng.integers(3, size=count) * (seed % 2) * 1.0
@@ -77,3 +78,37 @@ def test_more_weight_chooses_a_better_row(m):
     np.testing.assert_allclose(weights.sum(1), 1)
     chosen = front[best_for(front, weights)]
     assert all(np.corrcoef(weights[:, j], chosen[:, j])[0, 1] < -0.8 for j in range(m))
+
+
+@pytest.mark.parametrize("m", [1, 2, 3, 4, 6])
+def test_expected_improvement_matches_the_mean_of_exact_improvements(m):
+    rng = np.random.default_rng(m)
+    front, ref = 0.2 + rng.random((12, m)), np.full(m, 1.1)
+    values = rng.random((2, 20, m))
+    # Every combination of two values of each objective: they are independent.
+    samples = np.array([values[list(which), :, np.arange(m)].T for which in np.ndindex(*[2] * m)])
+    if m > 4:
+        samples = samples[:: len(samples) // 4]
+
+    def volume(F):
+        return moocore.hypervolume(F, ref=ref)
+
+    theirs = np.mean([[volume(np.vstack([front, y])) - volume(front) for y in sample] for sample in samples], axis=0)
+    ours = EHVI(front, ref, np.zeros(m)).expected(samples)
+    np.testing.assert_allclose(ours / ours.sum(), theirs / theirs.sum(), atol=0.02 if m > 4 else 1e-9)
+
+
+@pytest.mark.parametrize("block", [1, 5])
+def test_lazy_selection_matches_recomputing_every_gain(block):
+    covers, covered, computed = np.random.default_rng(0).random((60, 200)) ** 8, np.zeros(200), []
+
+    def gain(rows):
+        return np.maximum(covers[rows] - covered, 0).sum(1)
+
+    gains = LazyGains(lambda rows: computed.extend(rows) or gain(rows), 60, 0.0, block)
+    for _ in range(10):
+        best = gains.best()
+        assert best == gain(np.arange(60)).argmax()
+        gains.remove(best)
+        covered = np.maximum(covered, covers[best])
+    assert len(computed) < sum(range(51, 61))  # what recomputing every remaining gain would take

@@ -1,4 +1,4 @@
-"""The methods that bear a paper's name."""
+"""The Bayesian methods of the SPREAD and CDM-PSL papers."""
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ def test_one_batch_of_cdm_psl_reaches_the_front():
     assert first_batch("cdm-psl", problem, 100).hypervolume(problem.ref_point) > 5.5
 
 
-def test_one_batch_of_spread_reaches_it_by_25_steps_of_one_reverse_chain(monkeypatch):
+def test_one_batch_of_spread_reaches_the_front_in_25_steps_of_one_reverse_chain(monkeypatch):
     """A single design gives at most 5.893, and the whole front 6.225."""
     times, step = [], DDPMScheduler.step
     monkeypatch.setattr(DDPMScheduler, "step", lambda *arguments: times.append(arguments[3]) or step(*arguments))

@@ -1,18 +1,22 @@
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from scipy.spatial.distance import pdist
 from scipy.stats import entropy
 
 import spread_zoo as sz
-from spread_zoo.pareto.density import shifted_distance
+from spread_zoo.pareto.truncation import shifted_squares
 from spread_zoo.study.definition import METHODS
+from spread_zoo.study.methods import matern
 from spread_zoo.study.methods.cdm_psl import entropy_weights
 from spread_zoo.study.planning import rounds as methods
-from spread_zoo.surrogates import gp, regression
+from spread_zoo.surrogates import regression
+from spread_zoo.surrogates.exact_gp import MultiOutputGP
+from spread_zoo.surrogates.gp import GP
 
 ZDT = sz.get_problem("zdt1", n_var=5)
 
@@ -30,7 +34,8 @@ def test_each_method_closes_much_of_the_gap(method):
     assert study.optimize(ZDT, 15).hypervolume(ref) > before + 0.9 * (best - before)
 
 
-def test_mixed_variables_constraints_noise_and_failures():
+@pytest.mark.parametrize("method", METHODS)
+def test_mixed_variables_constraints_noise_and_failures(method):
     rng = np.random.default_rng(0)
 
     def react(heat, dose, stirs, salt):
@@ -46,6 +51,7 @@ def test_mixed_variables_constraints_noise_and_failures():
         constraints=["purity >= 0.55", "heat >= 5 * stirs"],
         outcomes=["purity"],
         n_initial=20,
+        method=method,
     )
     with pytest.warns(UserWarning, match="boiled over"), ThreadPoolExecutor(1) as pool:
         front = study.optimize(react, 40, executor=pool).to_frame()
@@ -61,12 +67,16 @@ def test_pending_designs_push_the_next_ones_away():
     assert pdist(X).min() > 0.02
 
 
-def test_a_reopened_study_starts_warm_and_plans_the_same(tmp_path, monkeypatch):
-    studies = [started(), started(path=tmp_path / "s.db")]
+@pytest.mark.parametrize("method", ["auto", "spread"])
+def test_a_reopened_study_starts_from_its_stored_hyperparameters(method, tmp_path):
+    library = pd.DataFrame(np.random.default_rng(0).random((500, 5)), columns=ZDT.space.names)
+    options = {} if method == "auto" else {"candidates": library}  # choosing from a library trains no denoiser
+    studies = [started(method=method), started(method=method, path=tmp_path / "s.db")]
     for study in studies:
-        study.optimize(ZDT, 2)
-    monkeypatch.setattr(regression, "TUNING", replace(regression.TUNING, cold=None))  # a cold fit would fail
-    pd.testing.assert_frame_equal(studies[0].ask(3), sz.Study.open(tmp_path / "s.db").ask(3))
+        study.optimize(ZDT, 2, **options)
+    with mock.patch.object(regression, "COLD_STEPS", None), mock.patch.object(matern, "COLD_STEPS", None):
+        reopened = sz.Study.open(tmp_path / "s.db")  # a fit from scratch would raise
+        pd.testing.assert_frame_equal(studies[0].ask(3, **options), reopened.ask(3, **options))
 
 
 def test_ten_objectives():
@@ -75,26 +85,29 @@ def test_ten_objectives():
     assert len(study.optimize(problem, 3)) > 10 and np.diff(study.status().hypervolumes)[-1] > 0
 
 
-def test_a_fit_that_fails_falls_back(monkeypatch):
-    study = started()
-    monkeypatch.setattr(gp, "fit", lambda *_: np.linalg.cholesky(-np.eye(2)))
+@pytest.mark.parametrize("method", ["auto", "spread"])
+def test_a_fit_that_fails_falls_back_to_filling_the_space(method, monkeypatch):
+    study = started(method=method)
+    monkeypatch.setattr(GP, "fit", lambda *_, **__: np.linalg.cholesky(-np.eye(2)))
+    monkeypatch.setattr(MultiOutputGP, "fit", lambda *_: torch.linalg.cholesky(-torch.eye(2)))
     with pytest.warns(UserWarning, match="fill the space"):
         assert len(study.ask(3)) == 3
 
 
-def test_constant_and_vast_results_can_be_planned_on():
-    study = sz.Study([(0, 1)] * 2, 2)
+@pytest.mark.parametrize("method", ["auto", "cdm-psl"])
+def test_constant_and_huge_results_can_be_modelled(method):
+    study = sz.Study([(0, 1)] * 2, 2, method=method)
     batch = study.ask(12)
     study.tell(batch.assign(f1=3.0, f2=[1e200, *(batch.x1[1:] - 0.3) ** 2]))
     front = study.optimize(lambda x1, x2: (3.0, (x1 - 0.3) ** 2), 14, batch=2)
     assert front.F[0, 1] < 0.5 * ((batch.x1[1:] - 0.3) ** 2).min()
 
 
-def test_cdm_psls_formulas():
+def test_cdm_psl_weights_and_fitness_follow_the_paper():
     F = np.array([[0, 1], [0.5, 0.2], [1, 0], [0.9, 0.3]])
     information = 1 - entropy(F, base=4)
     np.testing.assert_allclose(entropy_weights(3 * F + 1), information / information.sum())
-    np.testing.assert_allclose(shifted_distance(F), [0.5, np.hypot(0.4, 0.1), 0.2, 0])
+    np.testing.assert_allclose(np.sqrt(shifted_squares(F).min(1)), [0.5, np.hypot(0.4, 0.1), 0.2, 0])
 
 
 def test_three_rounds_without_progress_switch_to_sbx_and_back(monkeypatch):
@@ -126,7 +139,7 @@ def test_a_function_that_never_works_shows_its_own_error():
         sz.Study({"x": (0, 1)}, 2).optimize(lambda x: 1 / 0, 100)
 
 
-def test_the_start_visits_a_branch_that_chance_would_miss():
+def test_initial_designs_visit_a_branch_that_random_ones_would_miss():
     study = sz.Study({"a": (0, 10), "b": (0, 1)}, 2, constraints="a == 0 or a >= 5")
     designs = pd.concat([study.ask(4), study.ask(4)])
     assert 1 <= (designs.a == 0).sum() <= 4 and not designs.a.between(0, 5, "neither").any()

@@ -15,9 +15,9 @@ def reaction(**options):
     return sz.Study(dict.fromkeys("uvwx", (0, 1)), {"yield": "max", "cost": "min"}, **options)
 
 
-def test_mostly_zero_yields_do_not_soak_up_the_budget():
+def test_mostly_zero_yields_do_not_use_up_the_budget():
     yields = []
-    for seed in range(3):  # a run's course turns on the processor's rounding
+    for seed in range(3):  # a run's course depends on the processor's rounding
         study = reaction(seed=seed)
         study.optimize(hidden_yield, 50)
         yields.append(study.to_frame()["yield"])
@@ -35,7 +35,7 @@ def test_a_yield_is_predicted_at_settings_that_never_mattered_to_it():
     assert mean[0, 0] > 75 and 0 <= mean[1, 0] < 5 and (std >= 0).all()
 
 
-def test_while_nothing_is_made_the_designs_go_on_filling_the_space():
+def test_designs_fill_the_space_while_every_yield_is_zero():
     study, plain = reaction(), reaction(n_initial=30)
     study.optimize(lambda u, v, w, x: (0.0, u + v + w + x), 30)
     np.testing.assert_allclose(study.to_frame()[list("uvwx")], plain.ask(30)[list("uvwx")], atol=1e-3)

@@ -1,6 +1,6 @@
-"""CDM-PSL's candidates (Li et al. 2025): a denoiser of the elites, some of whose samples the processes guide.
+"""CDM-PSL's candidates (Li et al., 2025): samples from a diffusion model of the elites, some guided by the GPs.
 
-It works in the unit box. Equations are those of the paper.
+Designs are in the unit box. Equation and section numbers refer to the paper.
 """
 
 import numpy as np
@@ -19,15 +19,15 @@ from spread_zoo.study.planning.posterior import Posterior
 from spread_zoo.surrogates.problem import projected_designs
 
 STEPS, WIDTH, LR = 25, 128, 1e-3  # sections 4.1 and A.1
-UNGUIDED = 10  # for each guided sample (section C.9.2)
+UNGUIDED = 10  # unguided samples per guided one (section C.9.2)
 ALPHA_BARS = torch.from_numpy(schedules.sigmoid(np.arange(STEPS + 1) / STEPS)).float()
 SCHEDULER = SchedulerConfig("sigmoid", "epsilon", tuple(step / STEPS for step in range(STEPS, 0, -1)))
-GUIDED = 500  # samples in a round: more find better ones, and are slower
-STRENGTHS = (1.0, 30.0)  # of the guidance, from sample to sample: weak stays near the elites, and strong goes far
-COLD, WARM = 400, 100  # optimiser steps, from new weights and from the last round's
+GUIDED = 500  # guided samples per round: more find better designs, but are slower
+STRENGTHS = (1.0, 30.0)  # the range of guidance strengths: weak ones stay near the elites, and strong ones go far
+COLD_STEPS, WARM_STEPS = 400, 100  # optimiser steps from new weights, and from the previous round's
 
 
-class _Denoiser(nn.Module):
+class _NoisePredictor(nn.Module):
     """Predicts the noise in designs (n, d) at steps (n,) or (1,)."""
 
     def __init__(self, n_var: int) -> None:
@@ -43,7 +43,7 @@ class _Denoiser(nn.Module):
 
 
 def entropy_weights(F: np.ndarray) -> np.ndarray:
-    """Equations 7 to 10: an objective whose values are spread unevenly weighs more."""
+    """Return the objectives' weights (equations 7 to 10). One whose values are spread unevenly weighs more."""
     Y = (F - F.min(0)) / np.maximum(np.ptp(F, axis=0), 1e-300)
     P = np.where(Y.any(0), Y / np.maximum(Y.sum(0), 1e-300), 1 / len(F))
     information = np.maximum(1 + xlogy(P, P).sum(0) / np.log(len(F)), 1e-12)
@@ -51,7 +51,7 @@ def entropy_weights(F: np.ndarray) -> np.ndarray:
 
 
 def cdm_psl(posterior: Posterior, n: int) -> np.ndarray:
-    """Candidates in the unit box for a batch of n, the guided ones first."""
+    """Return candidates in the unit box for a batch of n, with the guided ones first."""
     generator = torch.Generator().manual_seed(int(posterior.rng.integers(2**31)))
     denoiser = _trained(posterior, generator)
     guided = max(GUIDED, n)
@@ -74,13 +74,14 @@ def cdm_psl(posterior: Posterior, n: int) -> np.ndarray:
     return mutate(x.double().numpy().clip(0, 1), posterior.rng)
 
 
-def _trained(posterior: Posterior, generator: torch.Generator) -> _Denoiser:
+def _trained(posterior: Posterior, generator: torch.Generator) -> _NoisePredictor:
+    """Train a denoiser on the augmented elites, starting from the previous round's weights if there are any."""
     designs = torch.from_numpy(elites.augmented(elites.elites(posterior), posterior.rng)).float()
     with seeded(generator.initial_seed()):
-        denoiser = _Denoiser(designs.shape[1])
+        denoiser = _NoisePredictor(designs.shape[1])
 
     def loss() -> Tensor:
-        """Equation 5."""
+        """Return the denoising loss (equation 5)."""
         clean = designs[torch.randint(len(designs), (BATCH,), generator=generator)]
         steps = torch.randint(1, STEPS + 1, (BATCH,), generator=generator)
         noise = torch.randn(clean.shape, generator=generator, dtype=clean.dtype)
@@ -91,15 +92,15 @@ def _trained(posterior: Posterior, generator: torch.Generator) -> _Denoiser:
     warm = all(last[key].shape == weight.shape for key, weight in denoiser.state_dict().items())
     if warm:
         denoiser.load_state_dict(last)
-    minimise(loss, adam(denoiser, LR), WARM if warm else COLD, max_norm=MAX_NORM)
+    minimise(loss, adam(denoiser, LR), WARM_STEPS if warm else COLD_STEPS, max_norm=MAX_NORM)
     posterior.memory.update({f"cdm-psl.{key}": weight for key, weight in denoiser.state_dict().items()})
     return denoiser.requires_grad_(False)
 
 
 def _direction(posterior: Posterior, x: Tensor, scales: np.ndarray) -> Tensor:
-    """The entropy-weighted gradient of the standardised objectives, at unit length.
+    """Return the entropy-weighted gradient of the standardised objectives, scaled to unit length.
 
-    What would push a sample further out of the box is left out, or it would take up all of that length.
+    Components that would push a sample further out of the box are dropped first, or they would dominate it.
     """
     U = x.double().clamp(0, 1).requires_grad_()
     F = posterior.objectives(projected_designs(posterior.region, U))

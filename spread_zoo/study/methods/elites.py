@@ -1,27 +1,27 @@
-"""What SPREAD and CDM-PSL share: the designs that their denoisers learn from, and the switch to SBX."""
+"""What SPREAD and CDM-PSL share: their training designs, and the switch to simulated binary crossover (SBX)."""
 
 import numpy as np
 import torch
 
 from spread_zoo.engine.variation import mutate, sbx
-from spread_zoo.pareto.density import shifted_distance
 from spread_zoo.pareto.indicators import hypervolume
 from spread_zoo.pareto.scaling import reference_behind
+from spread_zoo.pareto.truncation import shifted_squares
 from spread_zoo.study.planning.posterior import Posterior
 
-JITTER = 0.05  # of the augmented designs, in the unit box: more explores, less stays near the elites
-GROWTH, ROUNDS = 1.05, 3  # the proposer changes when hypervolume grows less than this, in that many rounds
+JITTER = 0.05  # the noise on augmented designs, in the unit box: more explores further from the elites
+GROWTH, ROUNDS = 1.05, 3  # switch if the hypervolume grows by less than this factor in this many rounds
 
 
 def elites(posterior: Posterior) -> np.ndarray:
-    """The best third of the results. Ties, as among the dominated ones, go by rank."""
-    fitness = shifted_distance(posterior.F / np.maximum(np.ptp(posterior.F, axis=0), 1e-300))
+    """Return the best third of the results by shift-based density. Ties, as among dominated results, go by rank."""
+    fitness = np.sqrt(shifted_squares(posterior.F / np.maximum(np.ptp(posterior.F, axis=0), 1e-300)).min(1))
     fitness[posterior.n_feasible :] = 0
     return posterior.U[np.argsort(-fitness, kind="stable")[: max(len(fitness) // 3, 2)]]
 
 
 def augmented(U: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The designs, and three more sets of each: jittered evenly, jittered normally, and blended in pairs."""
+    """Return the designs, with three copies each of three kinds: uniform noise, Gaussian noise, and pair blends."""
     copies = np.tile(U, (3, 1))
     blends = copies + rng.random((len(copies), 1)) * (rng.permutation(copies) - copies)
     even = copies + rng.uniform(-JITTER, JITTER, copies.shape)
@@ -35,7 +35,7 @@ def offspring(U: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def uses_sbx(posterior: Posterior) -> bool:
-    """Whether this round's candidates come from SBX. An ask with no new result is not a new round."""
+    """Return whether this round's candidates come from SBX. An ask with no new result is not a new round."""
     log, memory = posterior.log, posterior.memory
     switched, *rounds = memory.get("switch", torch.zeros(1, dtype=torch.long)).tolist()
     rounds = sorted({*rounds, len(log.done)})[-ROUNDS - 1 :]

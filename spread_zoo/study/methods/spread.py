@@ -1,4 +1,4 @@
-"""SPREAD's candidates: its Algorithm 4, the guided reverse chain on the processes' medians."""
+"""SPREAD's candidates: its Algorithm 4, the guided reverse chain on the GPs' predictions."""
 
 import numpy as np
 
@@ -9,12 +9,12 @@ from spread_zoo.study.planning.posterior import Posterior
 
 STEPS = 25  # T (appendix C)
 RHO_TWO, RHO_MORE = 0.9, 0.01  # by the number of objectives (appendix C)
-POINTS = 100  # n, which the paper leaves open: more cover the front better, and are slower
+POINTS = 100  # n, which the paper leaves open: more cover the front better, but are slower
 TRAINING_STEPS = 250  # the paper's epochs, each of one batch here
 
 
 def spread(posterior: Posterior, n: int) -> np.ndarray:
-    """Candidates in the unit box for a batch of n."""
+    """Return candidates in the unit box for a batch of n."""
     space, rng = posterior.space, posterior.rng
     U = space.snap(elites.augmented(elites.elites(posterior), rng))
     model = DiTProposer.trained_on(U, posterior.at_medians(space.decode(U))[0], TRAINING_STEPS, rng, as_published=True)

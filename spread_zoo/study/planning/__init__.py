@@ -1,1 +1,1 @@
-"""Choosing the next experiments of a study."""
+"""Choose the next experiments of a study."""

@@ -1,116 +1,99 @@
-"""Choosing a batch among candidates, one by one, by the hypervolume that each is expected to add."""
-
-from dataclasses import dataclass
+"""Choose a batch among candidates, one design at a time, by expected hypervolume improvement (EHVI)."""
 
 import numpy as np
 
 from spread_zoo.pareto.dominance import nondominated, ranks
-from spread_zoo.pareto.ehvi import EHVI
-from spread_zoo.pareto.greedy import farthest
-from spread_zoo.pareto.neighbours import apart
+from spread_zoo.pareto.greedy import EHVI, LazyGains, farthest
+from spread_zoo.pareto.neighbours import deduplicate
 from spread_zoo.pareto.scaling import Scale
 from spread_zoo.study.planning.posterior import Posterior
 
-
-@dataclass(frozen=True)
-class Tuning:
-    # A gain counts by the chance that the experiment works. Below `safe`, that chance is raised to a further power,
-    # `caution` times the share that was wasted so far: the edge of a failing region always promises the most.
-    safe: float = 0.92
-    caution: float = 100.0
-    fresh: int = 48  # the best candidates, whose gains are worked out anew for each place in the batch
-    rounds: int = 3  # of mutating the best candidates, for each place
-    mutants: int = 64  # in a round
-    parents: int = 6  # that they come from
-    refined: int = 16  # places for which that is done
-    believed: int = 100  # places whose designs narrow the models' uncertainty
-    shortlist: int = 2000  # of a library's rows for their medians, and as many at random
-    reference: float = 1.2  # spans from the ideal to the reference point, if none is given: more favours the ends
-    likely: float = 0.3  # the least chance of a usable result with which a candidate helps to place that point
+# A gain is multiplied by the probability that the experiment works. Below SAFE, that probability is raised to a further
+# power, CAUTION times the share of wasted experiments, because the edge of a failing region always promises the most.
+SAFE, CAUTION = 0.92, 100.0
+REFERENCE = 1.2  # the default reference point, in spans from the ideal point: more favours the front's ends
+LIKELY = 0.3  # candidates help to place that point if a usable result is at least this probable
+OPTIMISM = 0.1  # standard deviations from the median to the lower confidence bound, as in CDM-PSL's code
+RECOMPUTED = 48  # stale gains that are recomputed at once
+MAX_FANTASIES = 100  # only the first designs of a batch narrow the models' uncertainty
+# Each of the first REFINED designs gets GENERATIONS rounds of MUTANTS mutants of the PARENTS best candidates.
+REFINED, GENERATIONS, MUTANTS, PARENTS = 16, 3, 64, 6
+SHORTLIST = 2000  # rows of a large library that are chosen by their medians; as many more are chosen at random
+CHUNK = 2048  # rows of a library that are predicted at once
 
 
-TUNING = Tuning()
-OPTIMISM = 0.1  # standard deviations from the median to the lower bound, as CDM-PSL's authors have it
-CHUNK = 2048  # rows of a library at a time
-
-
-class Acquisition:
-    """The logarithm of the expected hypervolume improvement, times the chance of a usable result.
+class LogEHVI:
+    """The acquisition function: the logarithm of EHVI times the probability of a usable result.
 
     Args:
-        candidates: In the user's units. They help to set a reference point.
-        by_bounds: Whether the gain is that of the lower bounds.
+        candidates: Designs in the user's units, which help to set a reference point.
+        by_bounds: Use the improvement of the lower confidence bounds in place of the expected one.
     """
 
     def __init__(self, posterior: Posterior, candidates: np.ndarray, by_bounds: bool) -> None:
         self.posterior = posterior
         self.by_bounds = by_bounds
-        # The results as the models see them: one that was only lucky must not hide its neighbourhood.
+        # Use predictions in place of the results, so that a lucky measurement does not hide its neighbourhood.
         known = posterior.at_medians(posterior.X)[0][: posterior.n_feasible]
         F, feasible, works = posterior.assess(candidates)
-        chances = feasible + works
-        hoped = np.vstack([known, F[0, chances >= min(np.log(TUNING.likely), np.quantile(chances, 0.9))]])
+        usable = feasible + works
+        likely = np.vstack([known, F[0, usable >= min(np.log(LIKELY), np.quantile(usable, 0.9))]])
         ref = posterior.definition.reference
-        if ref is None or not (ref > hoped).all(1).any():
-            scale = Scale.of(np.vstack([posterior.F, hoped]), hoped[nondominated(hoped)])
-            own = scale.ideal + TUNING.reference * scale.span
-            ref = own if ref is None else np.maximum(ref, own)
-        self.improvement = EHVI(known, ref, hoped.min(0))
-        self._believed = 0
-        self._caution = TUNING.caution * posterior.wasted
+        if ref is None or not (ref > likely).all(1).any():
+            scale = Scale.of(np.vstack([posterior.F, likely]), likely[nondominated(likely)])
+            default = scale.ideal + REFERENCE * scale.span
+            ref = default if ref is None else np.maximum(ref, default)
+        self.ehvi = EHVI(known, ref, likely.min(0))
+        self._fantasies = 0
         if len(posterior.pending):
             self.add(posterior.pending)
 
     def __call__(self, X: np.ndarray) -> np.ndarray:
         F, feasible, works = self.posterior.assess(X)
         samples = F[:1] - OPTIMISM * F[1:].std(0) if self.by_bounds else F[1:]
-        risk = self._caution * np.maximum(np.log(TUNING.safe) - works, 0)
+        risk = CAUTION * self.posterior.wasted * np.maximum(np.log(SAFE) - works, 0)
         with np.errstate(divide="ignore"):
-            return np.log(self.improvement.expected(samples)) + feasible + works - risk
+            return np.log(self.ehvi.expected(samples)) + feasible + works - risk
 
     def add(self, X: np.ndarray) -> None:
-        """Count these designs as run, with the results that are predicted for them."""
-        if self._believed < TUNING.believed:
+        """Treat these designs as evaluated, with their predicted results."""
+        if self._fantasies < MAX_FANTASIES:
             self.posterior.fantasize(X)
-            self._believed += 1
+            self._fantasies += 1
         F, feasible, _ = self.posterior.assess(X)
         for point in F[0, feasible > np.log(0.5)]:
-            self.improvement.add(point)
+            self.ehvi.add(point)
 
 
-def choose(posterior: Posterior, X: np.ndarray, n: int, by_bounds: bool = False, refine: bool = False) -> np.ndarray:
-    """Up to n of the candidates X, which are new and allowed. Pending designs count as if they had been chosen first.
+def choose(posterior: Posterior, X: np.ndarray, n: int, by_bounds: bool, refine: bool) -> np.ndarray:
+    """Return up to n of the new and allowed candidates X. Pending designs count as already chosen.
 
     Args:
-        by_bounds: The papers' choice, by the hypervolume that the objectives' lower bounds add.
-        refine: Whether better designs near the candidates may take their place.
+        by_bounds: Choose as the papers do, by the hypervolume that the lower confidence bounds add.
+        refine: Mutate the best candidates, and let better mutants take their place.
     """
     if not len(X):
         return X
     space, taken = posterior.space, posterior.log.taken
-    acquisition = Acquisition(posterior, X, by_bounds)
-    gains = acquisition(X)
+    acquisition = LogEHVI(posterior, X, by_bounds)
+    gains = LazyGains(lambda rows: acquisition(X[rows]), len(X), -np.inf, RECOMPUTED)
     chosen: list[int] = []
     while len(chosen) < n:
-        # Gains hardly ever grow, so a stale one is an upper bound (Minoux 1978).
-        fresh = np.full(len(X), not chosen)
-        while not fresh[gains.argmax()] and gains.max() > -np.inf:
-            rows = np.argsort(np.where(fresh, np.inf, -gains))[: TUNING.fresh]
-            rows = rows[~fresh[rows] & (gains[rows] > -np.inf)]
-            gains[rows], fresh[rows] = acquisition(X[rows]), True
-        for _ in range(TUNING.rounds * (refine and acquisition.improvement.exact and len(chosen) < TUNING.refined)):
-            parents = np.argsort(np.where(fresh, -gains, np.inf))[: TUNING.parents]
+        best = gains.best()
+        for _ in range(GENERATIONS if refine and acquisition.ehvi.exact and len(chosen) < REFINED else 0):
+            parents = np.argsort(np.where(gains.fresh, -gains.values, np.inf))[:PARENTS]
             mutants = _mutants(space.encode(X[parents]), posterior.U, posterior.rng)
-            new = admitted(posterior, mutants, np.vstack([taken, space.encode(X[chosen])]))
+            new = new_designs(posterior, mutants, np.vstack([taken, space.encode(X[chosen])]))
             if len(new):
-                X, gains = np.vstack([X, new]), np.concatenate([gains, acquisition(new)])
-                fresh = np.concatenate([fresh, np.ones(len(new), bool)])
-        if gains.max() == -np.inf:
+                X = np.vstack([X, new])
+                gains.extend(len(new))
+                best = gains.best()
+        if best is None:
             break
-        chosen.append(int(gains.argmax()))
-        gains[np.abs(X - X[chosen[-1]]).max(1) == 0] = -np.inf
-        acquisition.add(X[chosen[-1:]])
-    if len(chosen) < n:  # where no more is to be gained, the better candidates serve to explore
+        chosen.append(best)
+        gains.remove((X[best] == X).all(1))
+        acquisition.add(X[[best]])
+    if len(chosen) < n:  # nothing more is to be gained, so explore with the better half of the candidates
         F, feasible, works = posterior.assess(X)
         rest = np.lexsort((ranks(F[0]), -np.minimum(feasible + works, np.log(0.5))))[: max(len(X) // 2, 2 * n)]
         Z = posterior.models.inputs
@@ -119,32 +102,32 @@ def choose(posterior: Posterior, X: np.ndarray, n: int, by_bounds: bool = False,
 
 
 def shortlist(posterior: Posterior, library: np.ndarray, n: int) -> np.ndarray:
-    """The rows of a large library that deserve a close look: those whose medians lead the front, and random ones."""
-    size = TUNING.shortlist + n
+    """Return the candidates from a large library: the rows whose medians lead the front most, and random ones."""
+    size = SHORTLIST + n
     if len(library) <= 2 * size:
         return library
-    known = posterior.F[: max(posterior.n_feasible, 1)]
-    known = known[nondominated(known)]
-    scale = Scale.of(posterior.F, known)
-    lags, violations = [], []
+    front = posterior.F[: max(posterior.n_feasible, 1)]
+    front = front[nondominated(front)]
+    scale = Scale.of(posterior.F, front)
+    distances_behind, violations = [], []
     for start in range(0, len(library), CHUNK):
-        F, excess = posterior.at_medians(library[start : start + CHUNK])
-        lags.append((scale.linear(F)[:, None] - scale.linear(known)).min(2).max(1))
-        violations.append(excess)
-    order = np.lexsort((np.concatenate(lags), np.concatenate(violations)))
+        F, violation = posterior.at_medians(library[start : start + CHUNK])
+        distances_behind.append((scale.linear(F)[:, None] - scale.linear(front)).min(2).max(1))
+        violations.append(violation)
+    order = np.lexsort((np.concatenate(distances_behind), np.concatenate(violations)))
     return library[np.concatenate([order[:size], posterior.rng.permutation(order[size:])[:size]])]
 
 
-def admitted(posterior: Posterior, U: np.ndarray, taken: np.ndarray) -> np.ndarray:
-    """The new and allowed designs that points of the unit box stand for."""
+def new_designs(posterior: Posterior, U: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """Project points of the unit box onto the constraints, and return the new and allowed ones in the user's units."""
     region, space = posterior.region, posterior.space
     U = region.project(U)
-    return space.decode(apart(U[region.allows(space.decode(U))], taken, len(U)))
+    return space.decode(deduplicate(U[region.allows(space.decode(U))], taken))
 
 
 def _mutants(parents: np.ndarray, results: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Steps of any size, in some of the variables: at random, or towards one of the best results."""
-    n, d = TUNING.mutants, parents.shape[1]
+    """Move some variables of the parents by steps of many sizes, at random or towards one of the best results."""
+    n, d = MUTANTS, parents.shape[1]
     U = parents[rng.integers(len(parents), size=n)]
     moved = rng.random((n, d)) < rng.choice([1 / d, 0.3, 1.0], (n, 1))
     moved[np.arange(n), rng.integers(d, size=n)] = True

@@ -1,4 +1,4 @@
-"""The next designs of a study: space-filling at first, and then from models of the results."""
+"""Plan the next designs of a study: space-filling ones at first, and then ones chosen by models of the results."""
 
 import warnings
 
@@ -6,23 +6,23 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from spread_zoo.pareto.greedy import farthest
-from spread_zoo.pareto.neighbours import apart
+from spread_zoo.pareto.neighbours import deduplicate
 from spread_zoo.problems.digits import not_yet_rounded_to
 from spread_zoo.study.log import CANCELLED, FAILED, Log
 from spread_zoo.surrogates.failure import predicted_to_fail
 from spread_zoo.utils.threads import own_threads
 
-SAME = 1e-9  # in the unit box: a library's row this near to a design has been tried
-CONTENDERS = 32  # random rows for each one of a library's start: more spread it out, and find its oddities
-REMEMBERED = 500  # the latest designs, which space-filling ones are compared with
-PROJECTED = 512  # points that are moved onto the constraints, beside four for each design
-FEWEST_FAILURES = 2  # before space-filling designs avoid their neighbourhood: a single one may be an accident
+SAME = 1e-9  # a library's row this close to a design, in the unit box, has been tried
+CONTENDERS = 32  # random rows per initial design from a library: more spread the designs out, but favour outliers
+REMEMBERED = 500  # space-filling designs are compared with this many of the latest designs
+PROJECTED = 512  # this many points are projected onto the constraints, plus four per design
+MIN_FAILURES = 2  # space-filling designs avoid failures once there are this many: a single one may be an accident
 
 
 def plan(log: Log, n: int, memory: bytes | None, library: np.ndarray | None = None) -> tuple[np.ndarray, bytes | None]:
-    """Up to n new designs in the user's units, and what the models should start from next time.
+    """Return up to n new designs in the user's units, and the `memory` for the next call.
 
-    With a `library` of distinct designs within the space, they are rows of it.
+    If there is a `library`, the designs are rows of it. Its rows must be distinct and within the space.
     """
     space = log.definition.space
     if library is not None:
@@ -32,7 +32,7 @@ def plan(log: Log, n: int, memory: bytes | None, library: np.ndarray | None = No
         from spread_zoo.study.planning.rounds import suggest
 
         try:
-            with own_threads():  # anew, since torch may have been loaded only now
+            with own_threads():  # entered again, because the import may just have loaded torch
                 X, memory = suggest(log, n, memory, library)
         except (np.linalg.LinAlgError, FloatingPointError) as error:
             warnings.warn(
@@ -47,19 +47,19 @@ def plan(log: Log, n: int, memory: bytes | None, library: np.ndarray | None = No
 
 
 def has_models(log: Log) -> bool:
-    """Whether there are enough results to plan by."""
+    """Return whether there are enough results to fit models."""
     n_initial = log.definition.n_initial
     return (~log.having(CANCELLED, FAILED)).sum() >= n_initial and len(log.done) >= max(2, n_initial / 2)
 
 
 def _nothing_made(log: Log) -> bool:
-    """While a yield has always been 0, the other objectives would only lead to the cheapest way of making nothing."""
+    """Return whether a maximised objective has always been 0. Models would only find the cheapest way to get 0."""
     maximised = log.definition.objectives.signs < 0
     return bool((maximised & ~log.F[log.done].any(0)).any())
 
 
 def space_filling(log: Log, taken: np.ndarray, n: int) -> np.ndarray:
-    """The first n points of the study's own Sobol sequence that are allowed, not taken, and not likely to fail."""
+    """Return the first n points of the study's Sobol sequence that are allowed, not taken, and not likely to fail."""
     from scipy.stats.qmc import Sobol
 
     region, space = log.definition.region, log.definition.space
@@ -69,19 +69,20 @@ def space_filling(log: Log, taken: np.ndarray, n: int) -> np.ndarray:
         if region.has_branches:
             U = region.project(U[: 4 * (len(taken) + n) + PROJECTED])
         allowed = region.allows(space.decode(U))
-        chosen = apart(_likely_first(log, not_yet_rounded_to(region, U[allowed], taken)), taken, n)
+        chosen = deduplicate(_failures_last(log, not_yet_rounded_to(region, U[allowed], taken)), taken)[:n]
         if len(chosen) == n:
             return chosen
     # Too few meet the constraints by chance, as with an equality, so the others are moved onto them.
     U = region.project(U[~allowed][: 4 * (len(taken) + n) + PROJECTED])
     U = not_yet_rounded_to(region, U[region.allows(space.decode(U))], taken)
-    return apart(np.vstack([chosen, _likely_first(log, U)]), taken, n)
+    return deduplicate(np.vstack([chosen, _failures_last(log, U)]), taken)[:n]
 
 
-def _likely_first(log: Log, U: np.ndarray) -> np.ndarray:
+def _failures_last(log: Log, U: np.ndarray) -> np.ndarray:
+    """Move the designs that are predicted to fail to the end."""
     encode = log.definition.space.encode
     worked, failed = (encode(log.X[rows][-REMEMBERED:]) for rows in (log.done, log.having(FAILED)))
-    if not len(worked) or len(failed) < FEWEST_FAILURES:
+    if not len(worked) or len(failed) < MIN_FAILURES:
         return U
     return U[np.argsort(predicted_to_fail(U, worked, failed), kind="stable")]
 
@@ -92,7 +93,7 @@ def _untried(log: Log, library: np.ndarray, taken: np.ndarray) -> np.ndarray:
 
 
 def _spread_rows(log: Log, library: np.ndarray, taken: np.ndarray, n: int) -> np.ndarray:
-    """Those of some random rows that lie farthest from all before them, as the models see it."""
+    """Return n of some random rows, each as far as possible from the earlier designs in the models' features."""
     from spread_zoo.surrogates.tabular.features import Features
 
     space = log.definition.space
@@ -101,5 +102,5 @@ def _spread_rows(log: Log, library: np.ndarray, taken: np.ndarray, n: int) -> np
     with own_threads():
         features = Features(space)
         chosen = farthest(features(rows).numpy(), features(space.decode(taken[-REMEMBERED:])).numpy(), n)
-    # Labels with equal descriptors are no distance apart.
+    # Labels with equal descriptors are at distance 0, so `farthest` may have returned too few.
     return rows[[*chosen, *np.setdiff1d(np.arange(len(rows)), chosen)][:n]]

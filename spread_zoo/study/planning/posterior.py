@@ -1,4 +1,4 @@
-"""A study's objectives and constraints, as its models predict them. Every method searches this."""
+"""A study's objectives and constraints as its models predict them, which is what every method optimises."""
 
 from collections.abc import Sequence
 
@@ -12,26 +12,27 @@ from spread_zoo.problems.problem import Problem
 from spread_zoo.study.log import DONE, FAILED, PARTIAL, PENDING, Log
 from spread_zoo.study.planning.outcomes import Memory, OutcomeModels, normal_quantiles, ranked
 from spread_zoo.surrogates.problem import surrogate_problem
-from spread_zoo.surrogates.regression import Process
+from spread_zoo.surrogates.regression import LatentGP
 
-LATEST_PENDING = 200  # pending designs that a new batch keeps clear of
-BEST = 500  # results that searches may start from
-SAMPLES = 16  # of each design's outcomes: more are steadier, and slower
-# In standard deviations: how far a search keeps from a predicted limit, and from where experiments are wasted.
+LATEST_PENDING = 200  # a new batch avoids at most this many pending designs
+BEST = 500  # searches may start from this many results
+SAMPLES = 16  # posterior samples of each design's outcomes: more are more accurate, but slower
+# A search keeps this many standard deviations away from a predicted limit, and from where experiments are wasted.
 MARGIN, FAILURE_MARGIN = 0.5, 1.0
 
 
 class Posterior:
-    """It updates `memory`.
+    """The fitted models of one round, with the results that they were fitted to. The arguments go to `OutcomeModels`.
 
     Attributes:
-        X, U, F: The complete results, best first: as told, moved into the unit box, and minimised.
-        n_feasible: How many of them, from the first, count for the front. One on a floor does not.
+        X, U, F: The complete results, best first: the designs as told, the same in the unit box, and the minimised
+            objectives.
+        n_feasible: How many of them, from the first, are feasible and not on a floor.
         wasted: The share of the finished experiments that failed or lie on a floor.
         pending: Designs whose results are awaited, in the user's units.
     """
 
-    def __init__(self, log: Log, memory: Memory, rng: np.random.Generator) -> None:
+    def __init__(self, log: Log, memory: Memory, rng: np.random.Generator, regression: type) -> None:
         self.log = log
         self.memory = memory
         self.rng = rng
@@ -39,7 +40,7 @@ class Posterior:
         self.region = self.definition.region
         self.space = self.definition.space
         self.n_obj = len(self.definition.objectives)
-        self.models = OutcomeModels(log, memory, rng)
+        self.models = OutcomeModels(log, memory, rng, regression)
 
         best = ranked(log)
         best = best[np.argsort(self.models.on_floor[best], kind="stable")][:BEST]
@@ -52,7 +53,7 @@ class Posterior:
         self._normals = rng.permuted(quantiles, axis=1)[..., None]
 
     def _outcomes(self, Z: np.ndarray) -> np.ndarray:
-        """(1 + SAMPLES, n, k): the medians, and then the samples."""
+        """Return the measured values (1 + SAMPLES, n, k): first the medians, and then the samples."""
         columns = []
         for model, normals in zip(self.models.regressions, self._normals, strict=True):
             mean, deviation = model.latent(Z)
@@ -60,15 +61,17 @@ class Posterior:
         return np.stack(columns, 2)
 
     def _constraints(self, X: np.ndarray, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those on outcomes (n, c) at the medians, and their standard deviations on the side of the limit."""
+        """Return the constraints on outcomes (n, c) at the medians, and their standard deviations towards the limit."""
         G = self.region.on_outcomes(np.tile(X, (len(Y), 1)), Y.reshape(-1, Y.shape[2])).reshape(*Y.shape[:2], -1)
         G = np.nan_to_num(G, nan=1e100).clip(-1e100, 1e100)
         towards = np.maximum(np.where(G[0] > 0, G[0] - G[1:], G[1:] - G[0]), 0)
         return G[0], np.sqrt(2 * (towards**2).mean(0))
 
     def assess(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Minimised objectives (1 + SAMPLES, n, m), the medians first; and two logarithms of chances (n,):
-        that the constraints on outcomes are met, and that the experiment neither fails nor lands on a floor."""
+        """Return the minimised objectives (1 + SAMPLES, n, m), with the medians first, and two log probabilities (n,).
+
+        The first is that of meeting the constraints on outcomes, and the second that of avoiding failure and floors.
+        """
         Z = self.models.inputs(X)
         Y = self._outcomes(Z)
         feasible, works = np.zeros((2, len(X)))
@@ -80,20 +83,20 @@ class Posterior:
         return self.definition.objective_values(X, Y), feasible, works
 
     def at_medians(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The minimised objectives (n, m), and the total violation (n,) of what is predicted. It is quick."""
+        """Return the minimised objectives (n, m) and the total predicted violation (n,), without sampling."""
         Z = self.models.inputs(X)
         Y = np.column_stack([model.median(Z) for model in self.models.regressions])
         G = np.column_stack([self.region.on_outcomes(X, Y), *(model.median(Z) for model in self.models.classifiers)])
         return self.definition.objective_values(X, Y), violation(np.nan_to_num(G, nan=np.inf))
 
     def fantasize(self, X: np.ndarray) -> None:
-        """Count these designs as run, so that little more is to be learnt beside them."""
+        """Treat these designs as evaluated, which lowers the uncertainty near them."""
         Z = self.models.inputs(X)
         for model in self.models.regressions:
             model.fantasize(Z)
 
     def _predicted(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        """Gradients are those of the medians."""
+        """Return the objectives, and the predicted constraints with their margins. Gradients follow the medians."""
         Z = self.models.features(X)
         Y = _medians(self.models.regressions, Z)
         F = self.definition.objective_values(X, Y)
@@ -107,7 +110,7 @@ class Posterior:
         return F, G
 
     def objectives(self, X: Tensor) -> Tensor:
-        """Minimised (n, m), at the medians, and differentiable."""
+        """Return the minimised objectives (n, m) at the medians. They are differentiable."""
         return self.definition.objective_values(X, _medians(self.models.regressions, self.models.features(X)))
 
     def problem(self) -> Problem:
@@ -115,8 +118,10 @@ class Posterior:
         return surrogate_problem(self.region, self._predicted, self.n_obj, n_predicted)
 
 
-def _medians(models: Sequence[Process], Z: Tensor) -> Tensor:
-    """(n, len(models)), differentiable in the features."""
+def _medians(models: Sequence[LatentGP], Z: Tensor) -> Tensor:
+    """Return the models' medians (n, len(models)), differentiable in the features."""
+    if not Z.requires_grad:
+        return torch.from_numpy(np.column_stack([model.median(Z.numpy()) for model in models]))
     medians, gradients = zip(*(model.linearised(Z.detach().numpy()) for model in models), strict=True)
     change = torch.from_numpy(np.stack(gradients, 1)) @ (Z - Z.detach())[..., None]
     return torch.from_numpy(np.column_stack(medians)) + change[..., 0]
