@@ -18,7 +18,7 @@ with warnings.catch_warnings():  # GPyTorch's dependency linear_operator uses a 
     warnings.filterwarnings("ignore", "`torch.jit.script` is deprecated")
     import gpytorch  # type: ignore[import-untyped]
     from gpytorch.constraints import Interval  # type: ignore[import-untyped]
-    from gpytorch.kernels import Kernel, MaternKernel, RBFKernel, ScaleKernel  # type: ignore[import-untyped]
+    from gpytorch.kernels import Kernel, RBFKernel, ScaleKernel  # type: ignore[import-untyped]
 
 BATCH_ROWS = 280  # each Adam step uses at most this many random rows, at a cubic cost; predictions use all
 # Each of these is (lower bound, upper bound, initial value), for inputs in the unit box and standardised values.
@@ -26,7 +26,8 @@ Bounds = tuple[float, float, float]
 DESIGN_LENGTH = (0.1, 2.5, 1.0)  # PMT-MOBO, appendix C.2
 TASK_LENGTH = (0.1, 30.0, 2.0)  # at the upper bound, the input makes no difference
 RIPPLE_VARIANCE = (1e-6, 10.0, 0.3)  # a fit that starts much lower mistakes ripples for noise
-MATERN_LENGTH, MATERN_VARIANCE = (0.02, 1000.0, 2.0), (0.01, 1000.0, 1.0)
+MATERN_LENGTH = (0.02, 1000.0, 0.7)  # a fit that starts much higher mistakes a rough variable for noise
+MATERN_VARIANCE, TREND_VARIANCE = (0.01, 1000.0, 1.0), (1e-4, 100.0, 0.3)
 WAVES = range(3, 17)  # cycles per PERIOD: the RBF kernel models fewer, and more would need more evaluations
 PERIOD = 1.1  # longer than the unit box, so that the two ends of a range may differ
 
@@ -36,9 +37,13 @@ def _interval(bounds: Bounds) -> Interval:
 
 
 def matern_kernel(d: int) -> Kernel:
-    """Return a Matérn 5/2 kernel for one output, with one length scale per input."""
-    matern = MaternKernel(2.5, ard_num_dims=d, batch_shape=(1,), lengthscale_constraint=_interval(MATERN_LENGTH))
-    return ScaleKernel(matern, outputscale_constraint=_interval(MATERN_VARIANCE), batch_shape=(1,))
+    """Return a Matérn 5/2 kernel for one output, with one length scale per input, plus a linear trend.
+
+    The papers have no trend. Without it, one rough variable hides the steady effects of all the others, as in ZDT3.
+    """
+    matern = gpytorch.kernels.MaternKernel(2.5, ard_num_dims=d, lengthscale_constraint=_interval(MATERN_LENGTH))
+    trend = gpytorch.kernels.PolynomialKernel(power=1)  # adding a LinearKernel would factorise the noise-free matrix
+    return _scaled(matern, MATERN_VARIANCE, 1) + _scaled(trend, TREND_VARIANCE, 1)
 
 
 def task_kernel(n_var: int, n_task: int, m: int) -> Kernel:
@@ -48,19 +53,31 @@ def task_kernel(n_var: int, n_task: int, m: int) -> Kernel:
     """
     design = _rbf(range(n_var), 1, DESIGN_LENGTH, m)
     task = _rbf(range(n_var, n_var + n_task), n_task, TASK_LENGTH, m)
-    return ScaleKernel(design * task, batch_shape=(m,))
+    return ScaleKernel(RBFProduct(design, task), batch_shape=(m,))
 
 
 def ripple_kernel(n_var: int, n_task: int, m: int) -> Kernel:
     """Return a kernel for ripples too fine for `task_kernel`. An RBF factor lets their heights and phases drift."""
     envelope = _rbf(range(n_var + n_task), n_var + n_task, TASK_LENGTH, m)
     waves = AdditiveSpectralKernel(active_dims=range(n_var))
-    return ScaleKernel(envelope * waves, outputscale_constraint=_interval(RIPPLE_VARIANCE), batch_shape=(m,))
+    return _scaled(envelope * waves, RIPPLE_VARIANCE, m)
+
+
+def _scaled(kernel: Kernel, bounds: Bounds, m: int) -> Kernel:
+    return ScaleKernel(kernel, outputscale_constraint=_interval(bounds), batch_shape=(m,))
 
 
 def _rbf(columns: range, n_lengths: int, bounds: Bounds, m: int) -> Kernel:
     ard = n_lengths if n_lengths > 1 else None
     return RBFKernel(ard_num_dims=ard, batch_shape=(m,), active_dims=columns, lengthscale_constraint=_interval(bounds))
+
+
+class RBFProduct(gpytorch.kernels.ProductKernel):
+    """A product of RBF kernels, computed as a single exponential, which takes half the time."""
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
+        a, b = (torch.cat([x[..., k.active_dims] / k.lengthscale for k in self.kernels], -1) for x in (x1, x2))
+        return (self.covar_dist(a, b, diag=diag, square_dist=True) / -2).exp_()
 
 
 class AdditiveSpectralKernel(Kernel):
@@ -137,7 +154,6 @@ class MultiOutputGP(gpytorch.models.ExactGP):
         self._factor = torch.linalg.cholesky(marginal.covariance_matrix)
         self._residuals = targets - marginal.mean
         self._weights = torch.cholesky_solve(self._residuals[..., None], self._factor)[..., 0]
-        self._prior_variance = self.covar_module(inputs[:1], diag=True)  # the kernels are stationary
 
     def log_marginal_likelihood(self) -> float:
         """Return the log marginal likelihood (2.30) of all rows and outputs, up to a constant."""
@@ -160,7 +176,7 @@ class MultiOutputGP(gpytorch.models.ExactGP):
         mean = self.mean_module(X) + (covariance @ self._weights[..., None])[..., 0]
         if not with_std:
             return mean.T, torch.zeros_like(mean.T)
-        variance = self._prior_variance - (self._whiten(covariance) ** 2).sum(-2)
+        variance = self.covar_module(X, diag=True) - (self._whiten(covariance) ** 2).sum(-2)
         return mean.T, variance.clamp(min=1e-12).sqrt().T
 
     def bound(self, X: Tensor, beta: float = 0.0) -> Tensor:

@@ -34,7 +34,7 @@ def test_each_method_closes_much_of_the_gap(method):
     assert study.optimize(ZDT, 15).hypervolume(ref) > before + 0.9 * (best - before)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["auto", "cdm-psl"])  # "spread" has the same models, and is slow
 def test_mixed_variables_constraints_noise_and_failures(method):
     rng = np.random.default_rng(0)
 

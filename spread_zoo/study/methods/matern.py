@@ -55,4 +55,4 @@ class MaternRegression:
 
 
 def _tensor(X: np.ndarray) -> Tensor:
-    return torch.from_numpy(X.clip(-MAX_INPUT, MAX_INPUT))
+    return torch.from_numpy(X.clip(-MAX_INPUT, MAX_INPUT) - 0.5)
