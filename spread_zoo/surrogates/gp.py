@@ -186,6 +186,7 @@ class GP:
 
     Attributes:
         stretch: (k, d) The inverse length scales, in the units of X.
+        weights: (k, n) The weights of all outputs.
         absolute: The outputs whose absolute value is predicted. Set it for those fitted to differences from a target.
     """
 
@@ -196,7 +197,7 @@ class GP:
         self.data = Z * scale * self.stretch[:, None]  # (k, n, d), each output's B
         self._norms = 1 + (self.data**2).sum(2)[:, None]
         self._minus_twice = -2 * self.data.transpose(0, 2, 1)
-        self._weights = weights = np.array([fit.weights for fit in fits])
+        self.weights = weights = np.array([fit.weights for fit in fits])
         self._warp = Warp(*np.array([fit.warp for fit in fits]).T[..., None])
         # The kernel's polynomial terms make the mean a quadratic plus the Cauchy term. These are its coefficients.
         linear, separable, quadratic = np.array([fit.amplitudes for fit in fits]).T[..., None]
@@ -242,7 +243,7 @@ class GP:
         cauchy += (A * A).sum(2)[..., None]
         cauchy += self._norms
         np.reciprocal(cauchy, out=cauchy)
-        weighted = cauchy * self._weights[:, None]
+        weighted = cauchy * self.weights[:, None]
         curved = A @ self._quadratic
         mean = weighted.sum(2) + ((curved + self._linear[:, None]) * A).sum(2) + self._constant[:, None]
         if not gradients:
@@ -279,7 +280,8 @@ class GP:
 
 
 # Until the hand-off.
-LocalModel, _terms = GP, _kernel_terms
+LocalModel = GP
+_terms = _kernel_terms
 
 
 def fit(Z: np.ndarray, y: np.ndarray, remoteness: np.ndarray, theta: Hyperparameters, steps: int) -> Fit:

@@ -10,7 +10,6 @@ from spread_zoo.surrogates.exact_gp import MultiOutputGP, matern_kernel
 NOISE = (1e-6, 1.0, 1e-3)  # the noise variance's bounds and initial value, as shares of the values' variance
 LEARNING_RATE = 0.2
 COLD_STEPS, WARM_STEPS = 60, 15  # Adam steps from the initial hyperparameters, and from the previous round's
-MAX_INPUT = 100.0  # results far outside the ranges are moved in to here, so that their distances stay accurate
 
 
 class MaternRegression:
@@ -26,7 +25,7 @@ class MaternRegression:
             steps = WARM_STEPS
         errors = None if errors is None else errors[:, None]
         try:
-            self.gp.fit(_tensor(X).numpy(), y[:, None], steps, np.random.default_rng(len(X)), errors)
+            self.gp.fit(_centred(X).numpy(), y[:, None], steps, np.random.default_rng(len(X)), errors)
         except RuntimeError as error:  # how torch and GPyTorch report a matrix that cannot be factorised
             raise np.linalg.LinAlgError(error) from error
         self.hyperparameters = parameters_to_vector(parameters).numpy()
@@ -34,25 +33,26 @@ class MaternRegression:
 
     def latent(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the standardised value's mean and standard deviation, without the noise."""
-        mean, std = self.gp.posterior(_tensor(X))
+        mean, std = self.gp.posterior(_centred(X))
         return mean.numpy()[:, 0], std.numpy()[:, 0]
 
     def value(self, latent: np.ndarray) -> np.ndarray:
         return self.gp.centre.item() + self._spread * latent
 
     def median(self, X: np.ndarray) -> np.ndarray:
-        return self.gp.bound(_tensor(X)).numpy()[:, 0]
+        return self.gp.bound(_centred(X)).numpy()[:, 0]
 
     def linearised(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the median (n,) and its gradient (n, d)."""
         with torch.inference_mode(False), torch.enable_grad():
-            inputs = _tensor(X).requires_grad_()
+            inputs = _centred(X).requires_grad_()
             median = self.gp.bound(inputs)[:, 0]
             return median.detach().numpy(), torch.autograd.grad(median.sum(), inputs)[0].numpy()
 
     def fantasize(self, X: np.ndarray) -> None:
-        self.gp.fantasize(_tensor(X))
+        self.gp.fantasize(_centred(X))
 
 
-def _tensor(X: np.ndarray) -> Tensor:
-    return torch.from_numpy(X.clip(-MAX_INPUT, MAX_INPUT) - 0.5)
+def _centred(X: np.ndarray) -> Tensor:
+    """Centre inputs of the unit box, so that the linear trend turns about the middle of the ranges."""
+    return torch.from_numpy(X - 0.5)
