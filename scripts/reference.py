@@ -45,8 +45,7 @@ INTERNAL = {
 }
 # A Lightning class and a `Table` are mostly such members, so the few that users call are listed instead.
 ONLY = {
-    "spread_zoo.training.": ("to_pretrained",),
-    "spread_zoo.kinds.": ("to_pretrained",),
+    "spread_zoo.training": ("to_pretrained",),
     "spread_zoo.tables.table": ("to_frame",),
 }
 NEVER_CALLED = ("sz.Front", "sz.SpreadZooError")  # exports whose constructors users do not need

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from spread_zoo.study.study import Study as Study
     from spread_zoo.tables.read import read_table as read_table
     from spread_zoo.zoo.catalogue import list_models as list_models
-    from spread_zoo.zoo.loading import from_pretrained as from_pretrained
+    from spread_zoo.zoo.pretrained import from_pretrained as from_pretrained
 
 _HOMES = {
     "Choice": "spaces.variables",
@@ -47,7 +47,7 @@ _HOMES = {
     "SpreadZooError": "errors",
     "Study": "study.study",
     "Target": "problems.objectives",
-    "from_pretrained": "zoo.loading",
+    "from_pretrained": "zoo.pretrained",
     "get_family": "benchmarks.catalogue",
     "get_problem": "benchmarks.catalogue",
     "list_models": "zoo.catalogue",

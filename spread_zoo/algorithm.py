@@ -16,10 +16,10 @@ from pymoo.util.display.single import SingleObjectiveOutput
 from spread_zoo.api import choose_model
 from spread_zoo.engine.open_search import OpenSearch
 from spread_zoo.errors import SpreadZooError, unknown
-from spread_zoo.evaluation.driver import CallSize, Designs, Driver
+from spread_zoo.evaluation.driver import CallSize, Driver, Request
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.pool import Outcome
-from spread_zoo.evaluation.run import search_for
+from spread_zoo.evaluation.run import build_search
 from spread_zoo.pareto.points import Points
 from spread_zoo.pickling import release_0_2, state
 from spread_zoo.problems.functions import Recipe, Values
@@ -67,7 +67,9 @@ class PymooAlgorithm(Algorithm):
             from_pymoo(problem),
             replace(self.options, seed=self.seed, max_evals=_whole_budget(self.termination)),
         )
-        self._search = OpenSearch(search_for(ours, options, *choose_model(ours, self.model, options), heed_noise=True))
+        self._search = OpenSearch(
+            build_search(ours, options, *choose_model(ours, self.model, options), with_noise=True)
+        )
         self._individuals: dict[int, Any] = {}  # those of the archive's points, by history row
         display: Any = self.display
         if display.output is None:
@@ -270,13 +272,13 @@ class _Generation:
 
     def __init__(self, pop: Population, function: PymooFunction) -> None:
         self.pop, self.problem = pop, function.problem
-        self._request: Designs | None = Designs(function.arrays(pop.get("X")))
+        self._request: Request | None = Request(function.arrays(pop.get("X")))
 
-    def ask(self) -> Designs | None:
+    def ask(self) -> Request | None:
         request, self._request = self._request, None
         return request
 
-    def tell(self, request: Designs, rows: np.ndarray, outcome: Outcome) -> None:
+    def tell(self, request: Request, rows: np.ndarray, outcome: Outcome) -> None:
         if isinstance(outcome, Exception):
             outcome = failed_values(self.problem, len(rows))
         columns = {"F": outcome.F, "G": outcome.G, "H": outcome.H, **(outcome.outputs or {})}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from spread_zoo.benchmarks.resolve import as_problem
+from spread_zoo.benchmarks.catalogue import as_problem
 from spread_zoo.engine.source import Proposer
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.run import run
@@ -63,7 +63,7 @@ def choose_model(
         return None, None
     if model in ANY_SIZE:
         return restore_proposer(zoo_state(str(model)), problem.space), str(model)
-    from spread_zoo.zoo.loading import as_model, from_zoo
+    from spread_zoo.zoo.pretrained import as_model, from_zoo
     from spread_zoo.zoo.sampler import Sampler
 
     sampler = from_zoo(str(model)) if chosen else as_model(model)

@@ -17,7 +17,7 @@ MOVED = {
     "bayesian.store:Store": "study.store:Store",
     "bayesian.study:Study": "study.study:Study",
     "models.blend:Blend": "surrogates.tabular.stacked:StackedSurrogate",
-    "models.bounded:BoundedEnsemble": "surrogates.tabular.bounded:BoundedEnsemble",
+    "models.bounded:BoundedEnsemble": "surrogates.tabular.ensemble:Ensemble",
     "models.dit:NoiseDiT": "models.dit:DiTMOO",
     "models.ensemble:Ensemble": "surrogates.tabular.ensemble:Ensemble",
     "models.features:Features": "surrogates.tabular.features:Features",

@@ -17,14 +17,13 @@ from spread_zoo.constraints.tolerance import DEFAULT_TOLERANCE
 from spread_zoo.engine.open_search import OpenSearch
 from spread_zoo.errors import SpreadZooError, unknown, whole
 from spread_zoo.evaluation.options import MAX_POINTS, Options
-from spread_zoo.evaluation.run import search_for
+from spread_zoo.evaluation.run import build_search
 from spread_zoo.pickling import release_0_2, state
 from spread_zoo.problems.functions import Values, holds_booleans
-from spread_zoo.problems.noise import NoiseSpec
-from spread_zoo.problems.objectives import ObjectiveSpec
+from spread_zoo.problems.objectives import NoiseSpec, ObjectiveSpec
 from spread_zoo.problems.problem import Problem
 from spread_zoo.results.front import Front, PerObjective
-from spread_zoo.spaces.labelled import fields, floats, in_order
+from spread_zoo.spaces.arrays import fields, floats, in_order
 from spread_zoo.spaces.variables import Variables, describe
 
 
@@ -77,7 +76,9 @@ class Optimizer:
             candidates=candidates,
         )
         options = replace(options, max_time=math.inf)  # the loop takes as long as it takes
-        self._search = OpenSearch(search_for(problem, options, *choose_model(problem, model, options), heed_noise=True))
+        self._search = OpenSearch(
+            build_search(problem, options, *choose_model(problem, model, options), with_noise=True)
+        )
 
     def _define(self, problem: Problem) -> None:
         self.space, self.objectives = problem.space, problem.objectives

@@ -13,7 +13,7 @@ from pymoo.problems.single.flowshop_scheduling import FlowshopScheduling
 from pymoo.problems.single.traveling_salesman import create_random_tsp_problem
 
 import spread_zoo as sz
-from spread_zoo.benchmarks.resolve import as_problem
+from spread_zoo.benchmarks.catalogue import as_problem
 from spread_zoo.cli import declarations, main
 from spread_zoo.constraints.region import Region
 from spread_zoo.offline.scope import Scope

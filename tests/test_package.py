@@ -12,7 +12,7 @@ import tarfile
 import pytest
 
 from spread_zoo.cli import main
-from spread_zoo.cli.examples import PATTERNS
+from spread_zoo.cli.tools import PATTERNS
 
 
 def run(*command, **options):

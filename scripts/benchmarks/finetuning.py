@@ -27,8 +27,8 @@ from benchmarks.simulators._score import volume
 from spread_zoo.benchmarks import truss
 from spread_zoo.pareto.truncation import by_crowding
 from spread_zoo.training import DDPMModule, FamilyData, TaskRunData, VAEModule, finetune
-from spread_zoo.training.quiet import quietly
-from spread_zoo.zoo.loading import wrap
+from spread_zoo.training.console import quietly
+from spread_zoo.zoo.pretrained import wrap
 
 PROBLEMS = ["truss", "cantilever", "heat_exchanger", "reactor", "bulk_carrier", "antenna", "rocket", "heat_sink"]
 STORED, UNSEEN = (1, 2, 3, 4), (5, 6, 7)

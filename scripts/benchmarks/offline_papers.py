@@ -15,10 +15,7 @@ from benchmarks._tables import make
 from benchmarks.offline import SEEDS, N, fitted
 from spread_zoo.constraints.region import Region
 from spread_zoo.offline.methods import spread
-from spread_zoo.offline.methods.domoo import select
-from spread_zoo.offline.methods.energy import Energy
-from spread_zoo.offline.methods.evolution import evolve
-from spread_zoo.offline.methods.pareto_set import BATCH, NESTED, ParetoSetModel
+from spread_zoo.offline.methods.domoo import BATCH, NESTED, EnergyModel, ParetoSetModel, evolve, select
 from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.indicators import hypervolume
 
@@ -46,7 +43,7 @@ def ablations(name: str, seed: int) -> dict[str, dict[str, float]]:
     problem, rng = make(name), np.random.default_rng(seed)
     surrogate = TableSurrogate(fitted(name, ROWS, 0)[0], Region(problem.space))
     evolved = evolve(surrogate, N, rng)
-    energy = Energy(surrogate, rng)
+    energy = EnergyModel(surrogate, rng)
     explored = ParetoSetModel(surrogate, rng)
     explored.pretrain()
     explored.explore()

@@ -12,7 +12,7 @@ def _rotation(size: int, rng: Generator) -> np.ndarray:
     return np.linalg.qr(rng.normal(size=(size, size)))[0]
 
 
-def _log_uniform(low: float, high: float, rng: Generator, size: int | None = None) -> np.ndarray:
+def log_uniform(low: float, high: float, rng: Generator, size: int | tuple[int, ...] | None = None) -> np.ndarray:
     return np.exp(rng.uniform(np.log(low), np.log(high), size))
 
 
@@ -36,7 +36,7 @@ class Generated:
         centre, self.length = rng.uniform(0.05, 0.95, r), 1.0
         centre = np.where(rng.random(r) < rng.choice([0, 0, 0, 0.4, 1]), centre.round(), centre)
         self.amplitude = rng.choice([0, 0, 0.3, 1, 1]) * np.minimum(centre, 1 - centre) * rng.uniform(0.3, 1, r)
-        self.waves = _log_uniform(1, 16, rng) / k * rng.uniform(0.4, 1, (k, r)) * rng.choice([-1, 1], (k, r))
+        self.waves = log_uniform(1, 16, rng) / k * rng.uniform(0.4, 1, (k, r)) * rng.choice([-1, 1], (k, r))
         self.waves[1:] *= rng.random() < 0.6
         self.phase = rng.uniform(0, 2 * np.pi, r)
         self.origin, self.axes = np.concatenate([np.full(k, 0.5), centre]), np.eye(d)
@@ -53,12 +53,12 @@ class Generated:
 
     def _draw_penalty(self, rng: Generator) -> None:
         r = self.r
-        stiffness = _log_uniform(1, rng.choice([1.01, 1.01, 4, 30]), rng, r)
+        stiffness = log_uniform(1, rng.choice([1.01, 1.01, 4, 30]), rng, r)
         self.mixing = (_rotation(r, rng) if rng.random() < 0.3 else np.eye(r)) * stiffness
         self.mixing /= np.sqrt((stiffness**2).mean())
         self.power, self.root = rng.choice([2, 2, 2, 1, 1, 0.6]), rng.choice([1, 1, 1, 0.5])
-        self.ripples, self.frequency = (rng.random() < 0.2) * _log_uniform(0.003, 0.1, rng), _log_uniform(10, 80, rng)
-        self.steepness = _log_uniform(1, 40, rng) * (r**0.5 if rng.random() < 0.3 else 1) / 2
+        self.ripples, self.frequency = (rng.random() < 0.2) * log_uniform(0.003, 0.1, rng), log_uniform(10, 80, rng)
+        self.steepness = log_uniform(1, 40, rng) * (r**0.5 if rng.random() < 0.3 else 1) / 2
         self.groups = np.ones((r, self.m))  # which offsets worsen which objectives
         style = rng.choice(["all", "apart", "last"], p=[0.55, 0.25, 0.2])
         if style == "apart" and r >= self.m:
@@ -68,10 +68,10 @@ class Generated:
         self.added = 1.0 if style == "last" else rng.choice([0.0, 0.2, 1, 1])
 
     def _draw_front(self, rng: Generator) -> None:
-        self.bias = _log_uniform(0.4, 3, rng, self.k) if rng.random() < 0.4 else np.ones(self.k)
-        self.curvature = _log_uniform(0.4, 2.5, rng)
+        self.bias = log_uniform(0.4, 3, rng, self.k) if rng.random() < 0.4 else np.ones(self.k)
+        self.curvature = log_uniform(0.4, 2.5, rng)
         self.breaks = (rng.random() < 0.2) * rng.integers(2, 6)
-        self.scales = _log_uniform(0.1, 100, rng, self.m)
+        self.scales = log_uniform(0.1, 100, rng, self.m)
 
     def _curve(self, t: np.ndarray) -> np.ndarray:
         return self.amplitude * np.sin(t @ self.waves + self.phase)

@@ -124,7 +124,7 @@ def warn_unused(arguments: Namespace, names: Iterable[str], needed: str) -> None
 
 
 def load_model(source: str, revision: str | None = None, device: str | None = None) -> Any:
-    from spread_zoo.zoo.loading import from_pretrained
+    from spread_zoo.zoo.pretrained import from_pretrained
 
     return from_pretrained(source, revision=revision, device=device)
 

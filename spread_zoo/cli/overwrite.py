@@ -18,18 +18,12 @@ from pathlib import Path
 from typing import Any
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.utils.destinations import is_unedited
+from spread_zoo.utils.destinations import CREATOR, is_unedited
 
 Check = Callable[[Path], str | None]  # returns the reason why the file must be kept, or None
 
 _CONSTRAINT = re.compile(r"g\d+_*")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,3})?", re.I)
-_PICTURE_SIGNS = (
-    b"pHYs\x00\x00\x13\xfe\x00\x00\x13\xfe",
-    b"<dc:title>Matplotlib",
-    b"/Creator (Matplotlib",
-    b'<script id="data" type="application/json">{"',
-)
 
 
 def _checksum_or(looks_like_output: Callable[[bytes], bool]) -> Check:
@@ -42,7 +36,7 @@ def _checksum_or(looks_like_output: Callable[[bytes], bool]) -> Check:
     return check
 
 
-picture = _checksum_or(lambda content: any(sign in content for sign in _PICTURE_SIGNS))
+picture = _checksum_or(lambda content: CREATOR.encode() in content)
 
 
 def _plain(cell: str) -> str:
@@ -137,7 +131,7 @@ def study_sheet(study: Any, candidates: Any = None) -> Check:
 
     This compares raw cells, because `read_table` drops the very remarks and summary rows that must not be lost.
     """
-    from spread_zoo.study.uncertainty import error_columns
+    from spread_zoo.study.sheet import error_columns
 
     def check(path: Path) -> str | None:
         if (rows := _raw_rows(path)) is None:
@@ -237,7 +231,3 @@ def _agrees(cell: str, experiment: dict[str, Any], name: str, is_variable: bool)
     rounding = 10.0 ** min(0, int(Decimal(digits).as_tuple().exponent)) / 2 if is_variable else 0.0
     scales = (1, 100) if cell.endswith("%") else (1,)
     return any(math.isclose(float(digits), stored * scale, abs_tol=rounding) for scale in scales)
-
-
-def _is_proposal(header: list[str]) -> bool:
-    return _names(header)[-1] == "risk" and _ends_with_estimates(_names(header)[:-1])

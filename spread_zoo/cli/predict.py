@@ -73,8 +73,7 @@ def _parse_task(words: list[str], space: Any) -> dict[str, Any]:
 
 
 def _family(name: str | None, checkpoint: Any) -> Any:
-    from spread_zoo.benchmarks.catalogue import FAMILIES
-    from spread_zoo.benchmarks.resolve import named_family
+    from spread_zoo.benchmarks.catalogue import FAMILIES, named_family
 
     trained_on = "".join(checkpoint.training.get("problems", []))
     # A checkpoint is not trusted: the name that it gives is looked up among the built-in families, never imported.

@@ -53,7 +53,7 @@ def _solve(arguments: Namespace) -> int:
     with _stdout_to_stderr():
         with _no_garbage_collection():
             from spread_zoo.api import solve
-            from spread_zoo.benchmarks.resolve import named_problem
+            from spread_zoo.benchmarks.catalogue import named_problem
 
             problem = named_problem(name, arguments.n_var, arguments.n_obj)
             model = load_model(arguments.model, arguments.revision, arguments.device) if is_named else source

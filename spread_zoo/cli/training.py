@@ -78,7 +78,7 @@ def _finetune(arguments: Namespace) -> int:
     outputs.check([*checkpoint_files(arguments.model), *code_files(name), *runs])
 
     from spread_zoo.training import finetune
-    from spread_zoo.training.saving import store
+    from spread_zoo.training.finetuning import store
 
     def save(tuned: Any) -> None:
         outputs.checkpoint(lambda folder: store(tuned, folder))
@@ -103,7 +103,7 @@ def _finetune(arguments: Namespace) -> int:
 
 
 def _problem_or_family(arguments: Namespace, is_family: bool) -> Any:
-    from spread_zoo.benchmarks.resolve import named_family, named_problem
+    from spread_zoo.benchmarks.catalogue import named_family, named_problem
 
     name, n_var, n_obj = arguments.problem, arguments.n_var, arguments.n_obj
     problem = named_family(name) if is_family else named_problem(name, n_var, n_obj)

@@ -67,7 +67,7 @@ class Region:
         self.n_predicted = sum(len(formula.conditions) for formula in self._predicted)
 
     @classmethod
-    def before_the_call(cls, space: Space, formulas: Sequence[Formula], tolerance: float) -> Region | None:
+    def from_formulas(cls, space: Space, formulas: Sequence[Formula], tolerance: float) -> Region | None:
         """Return the region of a problem's formulas that name only variables, or None if it has none."""
         texts = [formula.text for formula in formulas if set(formula.names) <= set(space.names)]
         if not texts:
@@ -77,7 +77,7 @@ class Region:
         if tolerance > STRICT_TOLERANCE or space.levels[region._system.movable].all():
             region.band = tolerance
         if region._branches:  # a label or a count cannot be nearly satisfied, so there is no fallback design
-            region.require_some()
+            region.check_not_empty()
         return region
 
     def allows(self, X: np.ndarray, exactly: bool = False) -> np.ndarray:
@@ -119,14 +119,14 @@ class Region:
     def has_designs(self) -> bool:
         return any(len(self.sample(n, np.random.default_rng(0))) for n in (16, 512))
 
-    def require_some(self) -> None:
+    def check_not_empty(self) -> None:
         """Raise an error if no design can be found that satisfies the constraints on variables."""
         if not self.has_designs():
             texts = "; ".join(formula.text for formula in self._exact)
             raise SpreadZooError(f"No design within the variables' ranges was found that meets: {texts}.")
 
     @property
-    def moves_designs(self) -> bool:
+    def constrains_variables(self) -> bool:
         return bool(self._exact)
 
     @property

@@ -25,14 +25,13 @@ from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.functions import Values
 from spread_zoo.problems.library import Library
-from spread_zoo.problems.noise import Noise
-from spread_zoo.problems.objectives import Objectives
+from spread_zoo.problems.objectives import Noise, Objectives
 from spread_zoo.results.estimated import EstimatedFront
 from spread_zoo.results.front import Front
 from spread_zoo.results.history import History
 from spread_zoo.spaces.space import Space
 from spread_zoo.utils.interrupts import deferring_ctrl_c
-from spread_zoo.utils.threads import own_threads
+from spread_zoo.utils.threads import single_threaded
 
 MAX_CELLS = 50_000_000  # n × variables × objectives, the size of a batch's Jacobian
 PATIENCE = 30  # steps in a row without a new design, after which a discrete space counts as exhausted
@@ -131,7 +130,7 @@ class Search:
         self._last_new = self.engine.n_steps
 
     def ask(self, size: int | None = None, least: int = 1) -> Batch:
-        with own_threads():
+        with single_threaded():
             self.learn()
             self._fit_start_to_budget()
             batch = self.engine.ask(size, least)
@@ -166,7 +165,7 @@ class Search:
         if (now or undecided) and not admission.reserved and admission.room >= PROBES:
             self._watched_budget = budget
             if (admission.count if now else budget) >= LEAST_PROBED:
-                with own_threads():
+                with single_threaded():
                     admission.reserved = PROBES if watch.suspects(engine.state) else 0
         if not admission.reserved or (admission.room and not now):
             return None
@@ -259,7 +258,7 @@ class Search:
         return Archive(points, self.n, archive.ref_point).points if len(points) > self.n else points
 
     def front(self, **counts: Any) -> Front:
-        with own_threads():
+        with single_threaded():
             points = self.best()
         if points is None:
             raise SpreadZooError("There is no front yet: no design has been told with finite values.")

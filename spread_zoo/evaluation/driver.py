@@ -26,7 +26,7 @@ MAX_UNREADABLE = 24  # a resumed run stops if this many calls are unreadable bef
 
 
 @dataclass(frozen=True)
-class Designs:
+class Request:
     """Designs to evaluate, in the user's units. Any object with these attributes can serve as a request."""
 
     X: np.ndarray

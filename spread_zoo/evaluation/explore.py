@@ -13,14 +13,16 @@ from spread_zoo.engine.source import Proposer
 from spread_zoo.evaluation.driver import Driver
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.pool import Outcome
-from spread_zoo.evaluation.run import Run, search_for
+from spread_zoo.evaluation.run import SearchRun, build_search
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.problem import Problem
 
 
-def watch(search: Search, problem: Problem, options: Options, after_step: Callable[[Run], bool]) -> Run:
+def run_search(
+    search: Search, problem: Problem, options: Options, after_step: Callable[[SearchRun], bool]
+) -> SearchRun:
     """Run a search without warnings, until `after_step` returns True. An interruption is raised to the caller."""
-    job = Run(search, options.driver(problem.function), options)
+    job = SearchRun(search, options.driver(problem.function), options)
     job.after_step = after_step
     job.complete()
     if job.driver.interruption is not None:
@@ -39,16 +41,16 @@ def explore(
 ) -> list[Points]:
     """Minimise a problem's objectives from `start`, in the unit box, and return the archive after each step."""
     options = Options(n, steps=steps, ref_point=ref_point)
-    search = search_for(problem, options, proposer, None)
+    search = build_search(problem, options, proposer, None)
     search.engine.rng, search.engine.start = rng, start
     archives: list[Points] = []
 
-    def record(job: Run) -> bool:
+    def record(job: SearchRun) -> bool:
         assert search.engine.archive is not None
         archives.append(search.engine.archive.points)
         return False
 
-    watch(search, problem, options, record)
+    run_search(search, problem, options, record)
     return archives + archives[-1:] * (steps - len(archives))  # a small space may be exhausted early
 
 
@@ -63,11 +65,11 @@ def reverse_chain(
 ) -> Points:
     """Run SPREAD's guided reverse chain (its Algorithm 1), and return the archive. See `explore` for the arguments."""
     options = Options(n, steps=steps + 1, preset="paper")  # the first step only draws the initial points
-    search = search_for(problem, options, proposer, None)
+    search = build_search(problem, options, proposer, None)
     engine = search.engine
     engine.setup = replace(engine.setup, settings=replace(engine.setup.settings, rho=rho))
     engine.rng, engine.start = rng, start
-    watch(search, problem, options, lambda job: False)
+    run_search(search, problem, options, lambda job: False)
     assert engine.archive is not None
     return engine.archive.points
 

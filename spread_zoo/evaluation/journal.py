@@ -126,7 +126,7 @@ class Journal:
         if self._file.exists():
             return
         Path(f"{self._file}-journal").unlink(missing_ok=True)  # SQLite fails on a journal without its database
-        with database.TURN, replacing(self._file) as draft:
+        with database.LOCK, replacing(self._file) as draft:
             with closing(database.connect(draft, database.RUN)) as copy:
                 self._db.backup(copy)
             self._resources.close()

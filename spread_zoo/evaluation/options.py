@@ -12,7 +12,7 @@ from spread_zoo.errors import SpreadZooError, flag, is_boolean, positive, unknow
 from spread_zoo.evaluation.driver import Driver
 from spread_zoo.evaluation.journal import Journal
 from spread_zoo.problems.functions import Function
-from spread_zoo.problems.noise import NoiseSpec
+from spread_zoo.problems.objectives import NoiseSpec
 from spread_zoo.results.front import Front, PerObjective
 from spread_zoo.spaces.space import Designs
 from spread_zoo.utils.files import PathLike

@@ -19,7 +19,7 @@ from spread_zoo.evaluation.journal import Journal
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.pool import Outcome
 from spread_zoo.problems.library import Library
-from spread_zoo.problems.noise import read_noise
+from spread_zoo.problems.objectives import read_noise
 from spread_zoo.problems.problem import Problem
 from spread_zoo.results.front import Front
 
@@ -28,16 +28,16 @@ MAX_FAILURES = 24  # after this many failures and no success, the function's own
 NOISE_TEST_TIME = 0.85  # the share of max_time at which a run tests for noise, if it suspects some
 
 
-def search_for(
-    problem: Problem, options: Options, proposer: Proposer | None, model_name: str | None, *, heed_noise: bool = False
+def build_search(
+    problem: Problem, options: Options, proposer: Proposer | None, model_name: str | None, *, with_noise: bool = False
 ) -> Search:
-    """Build the search for a problem. Without `heed_noise`, as when collecting training data, noise is ignored."""
+    """Build the search for a problem. Without `with_noise`, as when collecting training data, noise is ignored."""
     noise = problem.noise if options.noise is None else read_noise(options.noise, problem.objectives)
-    noise = noise if heed_noise else False
+    noise = noise if with_noise else False
     if isinstance(noise, np.ndarray):  # an objective that is also a variable has no noise
         noise = np.where(np.isin(problem.objectives.names, problem.space.names), 0.0, noise)
     noisy = isinstance(noise, np.ndarray)
-    region = Region.before_the_call(problem.space, problem.function.recipe.formulas, problem.tolerance)
+    region = Region.from_formulas(problem.space, problem.function.recipe.formulas, problem.tolerance)
     library = _library(problem, options.candidates, region)
     differentiable = problem.function.differentiable and library is None  # a line search would leave the library
     return Search(
@@ -79,7 +79,7 @@ def _library(problem: Problem, candidates: Any, region: Region | None) -> Librar
 
 def run(problem: Problem, options: Options, proposer: Proposer | None = None, model_name: str | None = None) -> Front:
     """Solve a problem and return its front, with a warning for each thing that the user should know about it."""
-    search = search_for(problem, options, proposer, model_name, heed_noise=True)
+    search = build_search(problem, options, proposer, model_name, with_noise=True)
     if search.engine.setup.noisy and options.copies_the_function:
         _warn_of_copied_generators(problem)
     with ExitStack() as stack:
@@ -88,7 +88,7 @@ def run(problem: Problem, options: Options, proposer: Proposer | None = None, mo
             digest = None if search.library is None else search.library.digest
             journal = stack.enter_context(closing(Journal(options.state, problem, digest)))
             search.conversion.tolerance = journal.tolerance
-        job = Run(search, options.driver(problem.function, journal), options)
+        job = SearchRun(search, options.driver(problem.function, journal), options)
         search.resume(job.driver.recover())
         if options.progress:
             stack.enter_context(_progress_bar(job))
@@ -110,12 +110,12 @@ def _warn_of_copied_generators(problem: Problem) -> None:
         )
 
 
-class Run:
+class SearchRun:
     """Connects a search to a driver. `after_step` is called after each step, and ends the run by returning True."""
 
     def __init__(self, search: Search, driver: Driver, options: Options) -> None:
         self.search, self.driver, self.options = search, driver, options
-        self.after_step: Callable[[Run], bool] | None = None
+        self.after_step: Callable[[SearchRun], bool] | None = None
         self.steps = math.inf if options.budgeted and options.steps is None else options.settings.steps
         self._in_step = self._stopped = self._tested_for_noise = False
         if isinstance(search.engine, NoisyEngine):
@@ -191,7 +191,7 @@ class Run:
 
 
 @contextmanager
-def _progress_bar(job: Run) -> Iterator[None]:
+def _progress_bar(job: SearchRun) -> Iterator[None]:
     from tqdm.auto import tqdm
 
     layout = "Sampling {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"

@@ -15,11 +15,11 @@ from spread_zoo.engine.batch import Candidates
 from spread_zoo.engine.source import Proposer, ReverseStep, Setup, Source, State
 from spread_zoo.engine.variation import a_neighbour
 from spread_zoo.errors import require_finite_output
-from spread_zoo.models.box import from_network, to_network
 from spread_zoo.models.dit import DiTMOO
 from spread_zoo.models.layers import seeded
 from spread_zoo.models.optimisation import fit
 from spread_zoo.models.scaler import ObjectiveScaler
+from spread_zoo.models.tensors import from_network, to_network
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.spaces.space import Space, latin_hypercube
 

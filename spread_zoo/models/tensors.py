@@ -6,7 +6,7 @@ from torch import Tensor
 
 from spread_zoo.errors import require_finite_output
 from spread_zoo.models.layers import GenerativeNetwork
-from spread_zoo.utils.threads import own_threads
+from spread_zoo.utils.threads import single_threaded
 
 # The best designs often lie on a bound. Training places them this far beyond it, so that a prediction with a small
 # error is clipped exactly to the bound.
@@ -30,7 +30,7 @@ def condition(tasks: np.ndarray, preferences: np.ndarray) -> Tensor:
 
 
 @torch.inference_mode()
-@own_threads()
+@single_threaded()
 def generate(network: GenerativeNetwork, conditions: Tensor, seed: int) -> np.ndarray:
     """Return a design in the unit box for each condition. The noise is drawn on the CPU, whatever the device."""
     generator = torch.Generator().manual_seed(seed)

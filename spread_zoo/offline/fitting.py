@@ -16,11 +16,10 @@ from spread_zoo.offline.limits import set_limits
 from spread_zoo.offline.selection import MODELS, cross_validate
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.scalarisation import even_preferences
-from spread_zoo.surrogates.tabular.bounded import BoundedEnsemble
 from spread_zoo.surrogates.tabular.ensemble import Ensemble
 from spread_zoo.surrogates.tabular.features import Features
 from spread_zoo.surrogates.tabular.stacked import StackedSurrogate
-from spread_zoo.utils.threads import own_threads
+from spread_zoo.utils.threads import single_threaded
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.surrogate import Surrogate
 
@@ -35,7 +34,7 @@ DUPLICATE_DISTANCE = 1e-4  # a design this close to a row repeats it
 ISOLATION_QUANTILE = 0.95  # the risk is 0.5 at this quantile of the rows' distances to their nearest neighbours
 
 
-@own_threads()
+@single_threaded()
 def fit_surrogate(data: TrainingTable, seed: int) -> Surrogate:
     started = time.perf_counter()
     rng = np.random.default_rng(seed)
@@ -75,7 +74,7 @@ def fit_surrogate(data: TrainingTable, seed: int) -> Surrogate:
 
 def _untrained(data: TrainingTable, inputs: Tensor, seed: int) -> Ensemble:
     n, size = inputs.shape
-    kind = StackedSurrogate if n <= MAX_GP_ROWS else BoundedEnsemble
+    kind = StackedSurrogate if n <= MAX_GP_ROWS else Ensemble
     knots = networks.knot_count(n, size)
     with seeded(seed):
         network = kind(

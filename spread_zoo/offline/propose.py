@@ -33,7 +33,7 @@ from spread_zoo.spaces.names import find
 from spread_zoo.spaces.variables import Choice, describe
 from spread_zoo.tables.library import read_candidates
 from spread_zoo.tables.read import read_table
-from spread_zoo.utils.threads import own_threads
+from spread_zoo.utils.threads import single_threaded
 from spread_zoo.zoo.pretrained import Pretrained
 from spread_zoo.zoo.surrogate import Surrogate
 
@@ -126,7 +126,7 @@ def propose(
         elif table.notes:
             print(*table.notes, sep="\n", file=sys.stderr)
         model = fit_surrogate(data, seed)
-    with own_threads():
+    with single_threaded():
         rows, goals = model.network.X.numpy(), model.checkpoint.objectives
         found = discover(scope.known, rows)
         lifted = relations_to_lift([*found, *limits_of(model)], lift, scope.known.names + goals.names)

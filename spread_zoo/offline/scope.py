@@ -70,7 +70,7 @@ class Scope(Region):
             if not (self.space.decode(self.space.encode(rows))[:, group] == rows[:, group]).all(1).any():
                 raise SpreadZooError(f"No row has {', '.join(known.names[j] for j in group)} all in their ranges.")
             self.required.append(together(known.names, group, rows))
-        self.require_some()
+        self.check_not_empty()
 
 
 def merge_bounds(declared: Mapping[str, Any], bounds: Mapping[str, Any]) -> dict[str, Any]:
@@ -234,8 +234,8 @@ class TableRegion(Region):
         ]
 
     @property
-    def moves_designs(self) -> bool:
-        return self._combined.moves_designs or bool(self._patterns)
+    def constrains_variables(self) -> bool:
+        return self._combined.constrains_variables or bool(self._patterns)
 
     def project(self, U: np.ndarray) -> np.ndarray:
         """Solve each equation for one column, which is fast and exact, and then project onto all the constraints."""
@@ -283,7 +283,7 @@ def table_region(scope: Scope, rows: np.ndarray, relations: Sequence[Relation]) 
                 rules.append(rule)
     region = TableRegion(scope, rows, rules + steps)
     # A step is dropped if projection would succeed less than half as often with it.
-    enough = TableRegion(scope, rows, rules).success_rate() / 2 if region.moves_designs else 0
+    enough = TableRegion(scope, rows, rules).success_rate() / 2 if region.constrains_variables else 0
     if enough and region.success_rate() < enough:
         region = TableRegion(scope, rows, rules)
         for step in steps:

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spread_zoo.evaluation.driver import Designs
+from spread_zoo.evaluation.driver import Request
 from spread_zoo.evaluation.pool import Outcome
-from spread_zoo.models.generation import condition, generate
 from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.models.optimisation import fit
+from spread_zoo.models.tensors import condition, generate
 from spread_zoo.parametric.acquisition import ScalarisedBound, ascend
+from spread_zoo.parametric.examples import Examples, elites, predicted_fronts
 from spread_zoo.parametric.surrogate import Surrogates
 from spread_zoo.parametric.task_data import TaskData
-from spread_zoo.parametric.teaching import Examples, elites, predicted_fronts
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.spaces.space import latin_hypercube
-from spread_zoo.utils.threads import own_threads
+from spread_zoo.utils.threads import single_threaded
 
 MAX_INITIAL = 20  # initial designs per task, as in the paper
 SAMPLES = 48  # candidates per task in each round
@@ -26,7 +26,7 @@ MUTATION_ROUNDS = 2  # how often the best candidates are mutated again, if the s
 POLISH_STEPS, POLISH_RATE = 6, 0.01  # of the ascent after that, which stays within one ripple
 EXPLORE_EVERY = 4  # while the surrogate predicts poorly, one in this many rounds explores
 GP_STEPS, FINAL_GP_STEPS = 2, 10  # Adam steps on the hyperparameters in each round, and before the final training
-COLD, WARM = 80, 20  # optimiser steps for the inverse model, in its first round and in later ones
+COLD_STEPS, WARM_STEPS = 80, 20  # optimiser steps for the inverse model, in its first round and in later ones
 ROUND_RATE = 8e-3  # its learning rate, which is high because those fits end within the warm-up
 
 
@@ -54,13 +54,13 @@ class Rounds:
         self.limits: Surrogates | None = None  # the surrogates of the inequalities, if there turn out to be any
         self._requests = self._rounds()
 
-    def ask(self) -> Designs | None:
+    def ask(self) -> Request | None:
         """Return each task's initial designs at first, then one design per task, and None once the budget is spent."""
         self.task_data.update()
-        with own_threads():
+        with single_threaded():
             return next(self._requests, None)
 
-    def _rounds(self) -> Iterator[Designs]:
+    def _rounds(self) -> Iterator[Request]:
         task_data = self.task_data
         initial = min(MAX_INITIAL, max(2, self.budget // 3))
         rng = np.random.default_rng([self.seed, 0])
@@ -71,7 +71,7 @@ class Rounds:
                 return
             yield task_data.request(self._candidates(number), (task_data.used < self.budget).astype(int), number)
 
-    def tell(self, request: Designs, rows: np.ndarray, outcome: Outcome) -> None:
+    def tell(self, request: Request, rows: np.ndarray, outcome: Outcome) -> None:
         self.task_data.tell(request, rows, outcome)
 
     def _space_filling(self, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -105,7 +105,7 @@ class Rounds:
         spare = self._space_filling(SAMPLES, rng)
         if "generative" not in self.without and number % 2 == 0:
             seed = int(rng.integers(2**32))
-            steps = COLD if number == 2 else WARM
+            steps = COLD_STEPS if number == 2 else WARM_STEPS
             fit(self.network, *elites(tasks, designs, values, rng), steps=steps, seed=seed, lr=ROUND_RATE)
             rows = condition(tasks.repeat(SAMPLES, 0), acquisition.preferences.repeat(SAMPLES, 0))
             best = ranked(generate(self.network, rows, seed).reshape(spare.shape))

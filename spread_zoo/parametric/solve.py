@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
-from spread_zoo.benchmarks.resolve import as_family
-from spread_zoo.constraints.keys import relations
+from spread_zoo.benchmarks.catalogue import as_family
+from spread_zoo.constraints.formulas import relations
 from spread_zoo.engine.settings import read_parts
 from spread_zoo.errors import SpreadZooError, unknown, whole
 from spread_zoo.evaluation.journal import Journal
@@ -24,7 +24,7 @@ from spread_zoo.problems.family import Family, read_tasks
 from spread_zoo.results.front import Front, PerObjective
 from spread_zoo.spaces.space import latin_hypercube
 from spread_zoo.utils.files import PathLike
-from spread_zoo.utils.threads import own_threads
+from spread_zoo.utils.threads import single_threaded
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.predictor import Predictor
 
@@ -104,7 +104,7 @@ def solve_family(
     for task in family.tasks.decode(unit_tasks):
         family.limits.check(task)
         if region := family.limits.region(task):
-            region.require_some()
+            region.check_not_empty()
 
     def network() -> GenerativeNetwork:
         with seeded(seed):
@@ -125,7 +125,7 @@ def solve_family(
             driver.give_up()
 
     final = network()
-    with own_threads():
+    with single_threaded():
         fit(final, *rounds.training_set(), steps=FINAL_STEPS, seed=seed)
     training = {
         "problems": [family.name],

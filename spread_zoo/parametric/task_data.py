@@ -7,7 +7,7 @@ import numpy as np
 
 from spread_zoo.constraints.tolerance import excess
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.evaluation.driver import Designs
+from spread_zoo.evaluation.driver import Request
 from spread_zoo.evaluation.pool import Outcome
 from spread_zoo.pareto.dominance import nondominated, violation
 from spread_zoo.problems.family import Family
@@ -39,7 +39,7 @@ class TaskData:
         if not np.allclose(self.tasks[self.owners(self.tried)], self.tried[:, self.family.n_var :], atol=1e-9):
             raise SpreadZooError("The saved state has other tasks. Pass the same tasks, or the same n_tasks and seed.")
 
-    def tell(self, request: Designs, rows: np.ndarray, outcome: Outcome) -> None:
+    def tell(self, request: Request, rows: np.ndarray, outcome: Outcome) -> None:
         self._told.append((rows[0], request.X[rows], outcome))
 
     def update(self) -> None:
@@ -87,7 +87,7 @@ class TaskData:
             [region.project(part) if region else part for region, part in zip(self.regions, U, strict=True)]
         )
 
-    def request(self, ranked: np.ndarray, counts: np.ndarray, step: int) -> Designs:
+    def request(self, ranked: np.ndarray, counts: np.ndarray, step: int) -> Request:
         """Return a request for the first `counts[k]` new and allowed designs in `ranked[k]`, for each task k."""
         d, tried = self.family.n_var, self.tried
         rows: list[np.ndarray] = []
@@ -101,7 +101,7 @@ class TaskData:
                 if len(rows) < wanted and not (np.abs(known - design).max(1) < 1e-4).any():
                     rows.append(np.concatenate([design, task]))
                     known = np.vstack([known, design])
-        return Designs(self.joint.decode(np.array(rows).reshape(-1, len(self.joint))), step=step)
+        return Request(self.joint.decode(np.array(rows).reshape(-1, len(self.joint))), step=step)
 
     def fronts(self) -> list[Front]:
         family, fronts = self.family, []

@@ -24,7 +24,7 @@ from spread_zoo.engine.open_search import OpenSearch
 from spread_zoo.engine.settings import PARTS
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.options import Options
-from spread_zoo.evaluation.run import search_for
+from spread_zoo.evaluation.run import build_search
 from spread_zoo.problems.functions import Values
 from spread_zoo.problems.library import Library
 from spread_zoo.problems.objectives import Objectives
@@ -120,7 +120,7 @@ def restore(state: State) -> OpenSearch:
         candidates=state["library"] and Library(**state["library"]),
     )
     proposer = restore_proposer(state["weights"], problem.space)
-    search = search_for(problem, options, proposer, state["model"], heed_noise=True)
+    search = build_search(problem, options, proposer, state["model"], with_noise=True)
     search.conversion.constraint_scale = state["constraint_scale"]
     if isinstance(state["tolerance"], list):
         search.conversion.tolerance = DefaultTolerance(state["tolerance"])

@@ -55,7 +55,7 @@ def rounded(
     return result
 
 
-def not_yet_rounded_to(region: Region, U: np.ndarray, taken: np.ndarray) -> np.ndarray:
+def drop_rounded_duplicates(region: Region, U: np.ndarray, taken: np.ndarray) -> np.ndarray:
     """Drop the designs that would equal one of `taken` after rounding. Both are in the unit box."""
     if not len(U) or not len(taken):
         return U

@@ -17,7 +17,7 @@ from spread_zoo.problems.calling import awaited
 from spread_zoo.problems.functions import Constraints, read_constraints
 from spread_zoo.problems.objectives import Objectives, ObjectiveSpec
 from spread_zoo.problems.problem import Problem
-from spread_zoo.spaces.labelled import fields
+from spread_zoo.spaces.arrays import fields
 from spread_zoo.spaces.space import Space
 from spread_zoo.spaces.variables import Variables
 

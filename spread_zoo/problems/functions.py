@@ -12,7 +12,7 @@ from spread_zoo.errors import SpreadZooError, is_boolean, unknown
 from spread_zoo.problems.calling import awaited
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import Outputs, join_outputs, read_outputs
-from spread_zoo.spaces.labelled import UnitError, fields, floats, positions
+from spread_zoo.spaces.arrays import UnitError, fields, floats, positions
 from spread_zoo.spaces.space import Space
 
 ECHO_TOLERANCE = 1e-4  # if an objective is also a variable, its returned value may differ by this share of its size

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, distinct, flag, is_boolean, unknown, whole
-from spread_zoo.spaces.labelled import fields, floats, in_order
+from spread_zoo.spaces.arrays import fields, floats, in_order
 from spread_zoo.spaces.space import Space
 
 MAX_OBJECTIVES = 15

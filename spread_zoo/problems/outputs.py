@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from spread_zoo.spaces.labelled import floats, is_missing, refuse_units
+from spread_zoo.spaces.arrays import floats, is_missing, refuse_units
 
 MAX_WIDTH = 32  # the longest vector that is stored, as the columns name_1, name_2, ...
 Outputs = Mapping[str, np.ndarray]

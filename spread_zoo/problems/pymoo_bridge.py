@@ -21,7 +21,7 @@ from spread_zoo.problems.calling import attempt
 from spread_zoo.problems.functions import Function, Recipe, Values
 from spread_zoo.problems.outputs import read_outputs
 from spread_zoo.problems.problem import Problem
-from spread_zoo.spaces.labelled import floats
+from spread_zoo.spaces.arrays import floats
 from spread_zoo.spaces.variables import Choice, Integer, Real, Variable
 
 _PYMOO_PERMUTATIONS = {"TravelingSalesman", "FlowshopScheduling"}

@@ -185,7 +185,3 @@ class Summarised:
 
     def _repr_html_(self) -> str:
         return self._summary_or_error().html()
-
-
-# Temporary aliases
-shown, counted, listed, spaced, aims = format_value, pluralize, join_first, evenly_spaced, objective_labels

@@ -28,7 +28,7 @@ from spread_zoo.results.text_layout import (
     set_ticks,
     text_width,
 )
-from spread_zoo.utils.destinations import writing_result
+from spread_zoo.utils.destinations import CREATOR, writing_result
 from spread_zoo.utils.files import PathLike
 
 SIZE_2D, SIZE_3D = (6.4, 4.8), (7.4, 7.0)  # a panel's width and height
@@ -274,9 +274,5 @@ def save_figure(figure: Figure, path: PathLike | None) -> Figure | None:
         return figure
     suffix = check_format(path, PICTURES)
     with writing_result(path) as draft:
-        figure.savefig(draft, format=suffix[1:], dpi=130)
+        figure.savefig(draft, format=suffix[1:], dpi=130, metadata={"Creator": CREATOR})
     return None
-
-
-# Temporary aliases
-save = save_figure

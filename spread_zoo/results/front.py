@@ -28,7 +28,7 @@ from spread_zoo.results.display import (
 )
 from spread_zoo.results.history import MAX_BYTES, Evaluations, History, Snapshot
 from spread_zoo.results.knee import knee_row, weighted_row
-from spread_zoo.spaces.labelled import floats, in_order, positions
+from spread_zoo.spaces.arrays import floats, in_order, positions
 from spread_zoo.spaces.space import Space
 from spread_zoo.utils.files import PathLike
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.spaces.labelled import is_missing
+from spread_zoo.spaces.arrays import is_missing
 
 MAX_COLUMNS = 12  # more are reduced to principal components, since each column costs a model a length scale
 COLLINEAR = 0.99  # a column with this correlation to an earlier one is dropped

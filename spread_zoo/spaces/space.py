@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, distinct, ordered
-from spread_zoo.spaces.labelled import fields, floats, is_missing, positions
+from spread_zoo.spaces.arrays import fields, floats, is_missing, positions
 from spread_zoo.spaces.variables import Choice, Integer, Real, Variables, as_variable, from_record, to_record
 
 MAX_VARIABLES = 10_000

@@ -191,7 +191,7 @@ def with_fixed(log: Log, fixed: Any) -> Log:
     seed = (old.seed + 1 + len(log.ids)) % 2**32
     new = replace(old, space=Space(variables), widest=Space(widest), seed=seed)
     try:
-        new.region.require_some()
+        new.region.check_not_empty()
     except SpreadZooError as error:
         raise SpreadZooError(f"With {', '.join(f'{n} = {v}' for n, v in fixed.items())}: {error}") from None
     return log.converted(new)

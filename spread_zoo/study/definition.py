@@ -51,7 +51,7 @@ class Definition:
         for name in names:
             if names.count(name) > 1 or not name:
                 raise SpreadZooError(f"{name!r} cannot name a column. Use distinct names, other than id and status.")
-        self.region.require_some()
+        self.region.check_not_empty()
 
     @property
     def domain(self) -> Space:

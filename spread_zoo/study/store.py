@@ -171,7 +171,7 @@ class Store:
         return copy
 
     def __getstate__(self) -> dict[str, Any]:
-        with database.TURN:
+        with database.LOCK:
             return {"path": self.path and str(self.path), "content": self._memory and self._memory.serialize()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -184,7 +184,7 @@ class Store:
         """Run a block atomically: when it ends, either all of its writes are on disk or none is."""
         new_file = real_path(self.path) if create and self.path and not self.path.exists() else None
         try:
-            with database.TURN, self._begin(write, create) as db:
+            with database.LOCK, self._begin(write, create) as db:
                 database.version(db, MIGRATIONS, self.path)
                 data = Transaction(db, self._parsed)
                 if not create and data.is_empty():

@@ -32,7 +32,7 @@ from spread_zoo.study.store import Store
 from spread_zoo.tables.read import read_limited
 from spread_zoo.tables.table import index_options
 from spread_zoo.utils.files import PathLike
-from spread_zoo.utils.threads import own_threads
+from spread_zoo.utils.threads import single_threaded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -166,7 +166,7 @@ class Study(Summarised):
             definition, view = log.definition, with_fixed(log, fixed)
             library = candidates.read(view.definition)
             warm_start = warm_start if view is log else None
-            with own_threads():
+            with single_threaded():
                 X, warm_start = plan(view, n, warm_start, None if library is None else library.X)
             if round_digits and library is None:
                 X = rounded(view.definition.region, X, view.taken)

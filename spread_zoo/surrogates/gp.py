@@ -277,18 +277,3 @@ class GP:
             unexplained = kernel_diagonal(A, fit.amplitudes) - (whitened * whitened).sum(1)
             variances.append(fit.variance * np.maximum(unexplained, 0))
         return (np.sqrt(variances) * self._warp.inverse(self._warped_mean(X, False)[0])[1]).T
-
-
-# Until the hand-off.
-LocalModel = GP
-_terms = _kernel_terms
-
-
-def fit(Z: np.ndarray, y: np.ndarray, remoteness: np.ndarray, theta: Hyperparameters, steps: int) -> Fit:
-    return _fit_output(Z, y, theta, steps, remoteness, None, SHIFTS)
-
-
-def _gradient(W: np.ndarray, *parts: np.ndarray) -> np.ndarray:
-    marginal = object.__new__(MarginalLikelihood)
-    vars(marginal).update(zip(("_A", "_inner", "_cauchy", "amplitudes", "nugget", "_remote"), parts, strict=True))
-    return marginal.gradient(W)

@@ -21,7 +21,7 @@ def surrogate_problem(region: Region, predict: Predict, n_obj: int, n_predicted:
 
     def fn(X: Tensor) -> dict[str, Tensor]:
         projected = X.detach().numpy()
-        if region.moves_designs:
+        if region.constrains_variables:
             projected = space.decode(region.project(space.encode(projected)))
         F, G = predict(torch.from_numpy(projected) + (X - X.detach()))
         G = torch.hstack([torch.from_numpy(region.violations(projected)), G])

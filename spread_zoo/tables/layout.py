@@ -110,7 +110,7 @@ def load_rows(raw: RawTable, rows: Iterator[Row], min_rows: int) -> None:
     check_size(raw.source, rows=min_rows - header.stop - len(options.skip_rows))
     while not raw.columns[-1].name:
         raw.columns.pop()
-    _cells(raw, _cut_to_header(raw, top[header.stop :], filled))
+    _store_rows(raw, _cut_to_header(raw, top[header.stop :], filled))
     _drop_repeated_header(raw, top[header.start : header.stop])
     raw.trim()
     _fill_down(raw)
@@ -317,7 +317,7 @@ def _is_shifted(row: list[str], width: int, ends_in_numbers: bool) -> bool:
     return cells.is_figure(extra) or (bool(last.strip()) and cells.is_figure(last) != ends_in_numbers)
 
 
-def _cells(raw: RawTable, rows: Iterator[Row]) -> None:
+def _store_rows(raw: RawTable, rows: Iterator[Row]) -> None:
     """Store the rows in the columns of `raw`, converting a block at a time to save memory."""
     numbers: list[int] = []
     blocks = [np.empty((0, len(raw.columns)), cells.TEXT)]

@@ -185,11 +185,3 @@ def _infer_type(table: Table, name: str, rows: np.ndarray) -> np.ndarray:
         if not table.has_decimal_commas and all(map(_DECIMAL.fullmatch, texts)):
             return np.array([float(text or "nan") for text in texts])
     return column
-
-
-# Temporary aliases
-LIMIT, as_columns = LIBRARY_LIMIT, _name_columns
-
-
-def library_table(given: Any, **options: Any) -> Table:
-    return read_limited(given, LIBRARY_LIMIT, **options) if options else read_candidates(given, Space([(0, 1)]))

@@ -150,11 +150,3 @@ def _frame_columns(frame: Any, names: Sequence[str]) -> list[Column]:
             values = series.astype(object).where(series.notna(), None)
             column.cells = np.array([cells.from_value(value) for value in values], cells.TEXT)
     return columns
-
-
-# Temporary aliases
-Limit = RowLimit
-
-
-def open_table(table: Any, hints: Any, sheet: Any, encoding: Any, limit: Any = None) -> Table:
-    return read_limited(table, limit, sheet=sheet, encoding=encoding, **hints)

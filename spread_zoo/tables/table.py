@@ -259,7 +259,3 @@ def index_options(name: str, options: Sequence[Any]) -> dict[str, int]:
                     "Rename one of them."
                 )
     return indices
-
-
-# Temporary aliases
-places_by_text = index_options

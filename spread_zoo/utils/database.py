@@ -22,7 +22,7 @@ _RETRY_SECONDS = 0.001  # between a reader's tries; at SQLite's own 0.1, it miss
 _MAGIC = b"SQLite format 3\0"
 _PAGE_SIZE, _PAGE_COUNT, _APPLICATION_ID = slice(16, 18), slice(28, 32), slice(68, 72)  # in a file's header
 # Closing any handle on a file drops all of the process's POSIX locks on it, so one thread at a time may use a file.
-TURN = threading.RLock()
+LOCK = threading.RLock()
 
 Migrations = Sequence[Sequence[str]]  # item i holds the statements that lead from format i to i + 1; 0 is an empty file
 
@@ -37,7 +37,7 @@ RUN = FileKind(b"SZRN", "the saved state of a run")
 
 
 def _header(path: Path) -> bytes:
-    with TURN, path.open("rb") as file:  # not through SQLite, which may write to a database that it only opens
+    with LOCK, path.open("rb") as file:  # not through SQLite, which may write to a database that it only opens
         return file.read(_APPLICATION_ID.stop)
 
 
@@ -91,7 +91,7 @@ def _uri(path: PurePath) -> str:
 @contextmanager
 def transaction(db: sqlite3.Connection, write: bool = False) -> Iterator[None]:
     """Run a block as one transaction. When it ends, either all of its changes are on the disk, or none."""
-    with TURN, db:
+    with LOCK, db:
         db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
         if not write:
             _wait_to_read(db)
@@ -157,7 +157,7 @@ def reading(path: Path, kind: FileKind) -> Iterator[sqlite3.Connection]:
             needs_rollback = False
         if needs_rollback:
             copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "copy"
-            with TURN:
+            with LOCK:
                 for ending in ("-journal", ""):
                     shutil.copyfile(f"{real_path(path)}{ending}", f"{copy}{ending}")
             db = stack.enter_context(closing(connect(copy, kind)))

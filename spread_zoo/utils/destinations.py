@@ -11,6 +11,7 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.utils.database import kind_of
 from spread_zoo.utils.files import PathLike, is_stream, real_path, replacing
 
+CREATOR = "The spread_zoo package"  # in the metadata of every picture and page
 _CHECKSUM = "user.spread_zoo.sha256"  # an extended attribute
 
 

@@ -21,7 +21,7 @@ Setter = Callable[[int], int]  # sets a library's number of threads, and returns
 
 
 @contextmanager
-def own_threads() -> Iterator[None]:
+def single_threaded() -> Iterator[None]:
     """Use one thread in a block, or in a decorated function, and restore the user's settings afterwards."""
     yield from _owned_by("package")
 

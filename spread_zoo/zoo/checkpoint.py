@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from spread_zoo.constraints.region import read_texts
-from spread_zoo.constraints.task_constraints import TaskConstraints
+from spread_zoo.constraints.region import TaskConstraints, read_texts
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.kinds.variants.inputs import Inputs
 from spread_zoo.models.denoiser import Denoiser
 from spread_zoo.models.layers import Network, seeded
 from spread_zoo.models.scaler import ObjectiveScaler
@@ -122,10 +120,6 @@ class Checkpoint:
         sizes = self.network.architecture
         expected = {"n_var": len(self.space), "n_condition": m + len(self.tasks or ()), "n_obj": m}
         expected["n_feature"] = Features(self.space).size
-        if self.kind.usage.has_base:
-            expected["n_input"] = Inputs(self.space, self.space).size
-            if sizes["n_output"] - m - sum(map(bool, self.constraints)) not in (0, 1):
-                raise SpreadZooError("its constraints do not match its architecture")
         self.network.check_problem(self.space, m, self.constraints)
         if self.tasks is not None:
             TaskConstraints(self.space, self.tasks, self.constraints)  # raises if a text cannot be read

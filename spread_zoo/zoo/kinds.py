@@ -75,7 +75,7 @@ KINDS = {
         "spread_zoo.kinds.general.weights:GeneralDenoiser",
         "spread_zoo.kinds.general.proposer:GeneralProposer",
         # The rate is low, or a few runs on one problem would undo what the model learnt from thousands.
-        Training("spread_zoo.training:GeneralModule", "spread_zoo.training._interim:Data", lr=5e-4),
+        Training("spread_zoo.training:GeneralModule", "spread_zoo.training:ContextData", lr=5e-4),
     ),
     "variants": Kind(
         "A model of a problem's variants",
@@ -107,8 +107,8 @@ KINDS = {
         training_on_runs=Training("spread_zoo.training:DDPMModule", "spread_zoo.training:TaskRunData"),
         scheduler=schedulers.DDPM,
     ),
-    "surrogate": Kind("Neural surrogates", SURROGATE, "spread_zoo.surrogates.tabular.ensemble:Ensemble"),
-    "bounded": Kind("Neural surrogates", SURROGATE, "spread_zoo.surrogates.tabular.bounded:BoundedEnsemble"),
+    "surrogate": Kind("Neural surrogates", SURROGATE, "spread_zoo.surrogates.tabular.ensemble:Ensemble.unbounded"),
+    "bounded": Kind("Neural surrogates", SURROGATE, "spread_zoo.surrogates.tabular.ensemble:Ensemble"),
     "blend": Kind("Cross-validated surrogates", SURROGATE, "spread_zoo.surrogates.tabular.stacked:StackedSurrogate"),
 }
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spread_zoo.benchmarks.resolve import as_family
-from spread_zoo.constraints.task_constraints import TaskConstraints
+from spread_zoo.benchmarks.catalogue import as_family
+from spread_zoo.constraints.region import TaskConstraints
 from spread_zoo.constraints.tolerance import excess
 from spread_zoo.errors import SpreadZooError, whole
 from spread_zoo.models.layers import GenerativeNetwork
@@ -17,7 +17,7 @@ from spread_zoo.models.tensors import condition, generate
 from spread_zoo.pareto.neighbours import nearest
 from spread_zoo.pareto.scalarisation import even_preferences, low_discrepancy
 from spread_zoo.problems.family import Family, read_tasks
-from spread_zoo.spaces.labelled import fields, floats, in_order, positions
+from spread_zoo.spaces.arrays import fields, floats, in_order, positions
 from spread_zoo.spaces.space import Space
 from spread_zoo.utils.files import PathLike
 from spread_zoo.zoo.pretrained import Pretrained
@@ -82,7 +82,7 @@ class Predictor(Pretrained):
                 designs = region.project(designs)
                 met = region.allows(space.decode(designs))
                 if not met.all():
-                    region.require_some()
+                    region.check_not_empty()
                     allowed = np.vstack([designs[met], region.sample(SPARE_DESIGNS, np.random.default_rng(0))])
                     designs[~met] = allowed[nearest(allowed, designs[~met], 1)[1][:, 0]]
             parts.append(designs)
@@ -146,7 +146,7 @@ class Predictor(Pretrained):
         By default it shows five tasks, from the low end of every range to the high end. `tasks`, `preferences` and
         `seed` are as for `predict`. `path` names a .png, .svg or .pdf file. Without it, the figure is returned.
         """
-        from spread_zoo.results.figures import save, tasks_figure
+        from spread_zoo.results.figures import save_figure, tasks_figure
 
         family = self._matching_family(family)
         places = positions(family.objectives.names, self.checkpoint.objectives.names, family.name, renamed=True)
@@ -160,4 +160,6 @@ class Predictor(Pretrained):
             )
             for task, X in zip(rows, self.predict(rows, preferences, seed=seed), strict=True)
         }
-        return save(tasks_figure(fronts, self.checkpoint.objectives, f"Designs of {self.public_name}, by task"), path)
+        return save_figure(
+            tasks_figure(fronts, self.checkpoint.objectives, f"Designs of {self.public_name}, by task"), path
+        )

@@ -3,7 +3,7 @@
 from pkgutil import resolve_name
 from typing import Any
 
-from spread_zoo.benchmarks.resolve import as_problem
+from spread_zoo.benchmarks.catalogue import as_problem
 from spread_zoo.engine.source import Proposer
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.options import Options

@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from spread_zoo.constraints.keys import FUNCTION, by_position, constraint_keys
+from spread_zoo.constraints.formulas import FUNCTION, by_position, constraint_keys
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.kinds.variants.inputs import Inputs
 from spread_zoo.kinds.variants.prior import UNKNOWN, TransferMean

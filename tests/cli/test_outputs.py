@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import spread_zoo as sz
 from spread_zoo.cli import main
@@ -112,6 +113,12 @@ def test_a_copy_of_an_earlier_picture_is_replaced(name):
     assert run(f"{SOLVE} --plot {name}") == 0
     drop_checksum(name)
     assert run(f"{SOLVE} --plot {name}") == 0
+
+
+@pytest.mark.parametrize("name", ["mine.png", "mine.svg", "mine.pdf"])
+def test_the_users_own_matplotlib_picture_is_not_replaced(name):
+    Figure().savefig(name, dpi=130)
+    assert run(f"{SOLVE} --plot {name}") == 2
 
 
 @pytest.mark.parametrize("column, accepted", [("g1", True), ("measured", False)])

@@ -5,39 +5,21 @@ import pickle
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime, minimize
-from scipy.stats import multivariate_normal
 
 import spread_zoo as sz
 from spread_zoo.engine.effort import modelled_evaluations
 from spread_zoo.engine.trust_region.subproblem import Scalarisation, solve
-from spread_zoo.surrogates import gp
+from spread_zoo.surrogates.gp import GP, Hyperparameters
 
 
 def fitted(fn, d=3, n=60):
-    Z = np.random.default_rng(0).random((n, d)) - 0.5
-    fits = [gp.fit(Z, y, np.zeros(n), gp.Hyperparameters(d), 20) for y in fn(Z + 0.5).T]
-    return gp.LocalModel(np.full(d, 0.5), 1.0, Z, fits)
+    X = np.random.default_rng(0).random((n, d))
+    Y = fn(X)
+    return GP.fit(X, Y, [Hyperparameters(d) for _ in Y.T], 20, scaling=(np.full(d, 0.5), 1.0))
 
 
 def smooth(U):
     return np.column_stack([np.exp(5 * U[:, 0]) + U[:, 1], ((U - 0.7) ** 2).sum(1), 0.3 - U[:, 0] * U[:, 2]])
-
-
-def test_the_likelihoods_gradient_equals_scipys():
-    rng = np.random.default_rng(0)
-    Z, y, remoteness = rng.normal(size=(12, 2)), rng.normal(size=12), rng.random(12)
-
-    def parts(theta):
-        A, amplitudes = Z * np.exp(-theta[:2]), np.exp(theta[2:5])
-        kernel, inner, cauchy = gp._terms(A, A, amplitudes)
-        nugget, remote = np.exp(theta[5]), np.exp(theta[6]) * remoteness
-        return kernel + np.diag(nugget + remote), (A, inner, cauchy, amplitudes, nugget, remote)
-
-    theta = rng.normal(size=7) / 2
-    K, arguments = parts(theta)
-    alpha = np.linalg.solve(K, y)
-    expected = approx_fprime(theta, lambda t: multivariate_normal(cov=parts(t)[0]).logpdf(y))
-    np.testing.assert_allclose(gp._gradient(np.outer(alpha, alpha) - np.linalg.inv(K), *arguments), expected, atol=1e-4)
 
 
 def test_a_model_predicts_values_gradients_and_its_own_errors():

@@ -47,14 +47,14 @@ def test_an_ask_past_the_limit_is_refused():
 
 @pytest.mark.parametrize("row", ["1,2", '"a b",2'])
 def test_a_file_with_too_many_rows_is_refused_before_they_are_read(row, tmp_path, monkeypatch):
-    monkeypatch.setattr(layout, "_cells", None)
+    monkeypatch.setattr(layout, "_store_rows", None)
     (tmp_path / "long.csv").write_text("a,b\n" + f"{row}\n" * 2_000_001)
     with pytest.raises(sz.SpreadZooError, match="limit of 2,000,000 rows"):
         sz.read_table(tmp_path / "long.csv")
 
 
 def test_blank_lines_and_line_breaks_within_cells_are_no_rows(tmp_path, monkeypatch):
-    for module in ("layout", "sources"):
+    for module in ("layout", "files"):
         monkeypatch.setattr(f"spread_zoo.tables.{module}.MAX_ROWS", 300)
     (tmp_path / "long.csv").write_text("a,b,note\n" + '1,2,"two\nlines"\n\n , ,""\n' * 300)
     assert len(sz.read_table(tmp_path / "long.csv")) == 300

@@ -10,13 +10,13 @@ import torch
 
 import spread_zoo as sz
 from spread_zoo.engine.trust_region.source import TrustRegions
-from spread_zoo.evaluation.explore import watch
+from spread_zoo.evaluation.explore import run_search
 from spread_zoo.evaluation.options import Options
-from spread_zoo.evaluation.run import search_for
+from spread_zoo.evaluation.run import build_search
 from spread_zoo.kinds.general_dit import network as steps
 from spread_zoo.kinds.general_dit.features import TrackRecord, TrialFeatures
 from spread_zoo.kinds.general_dit.problems import Engineered
-from spread_zoo.surrogates.gp import LocalModel
+from spread_zoo.surrogates.gp import GP
 from spread_zoo.surrogates.neighbourhood import FAILURE
 
 
@@ -75,10 +75,10 @@ def step_with_failures():
 
     problem = sz.Problem.from_numpy(fn, generated.space.variables, generated.n_obj, lambda X: generated.function(X).G)
     options, seen = Options(max_evals=100, start=start), []
-    search = search_for(problem, options, None, None)
+    search = build_search(problem, options, None, None)
     (regions,) = (source for source in search.engine.mixture.sources.values() if isinstance(source, TrustRegions))
     regions.refiner = lambda step, rng: seen.append(step) or step.designs[:0]
-    watch(search, problem, options, lambda job: bool(seen) and FAILURE in seen[-1].outputs)
+    run_search(search, problem, options, lambda job: bool(seen) and FAILURE in seen[-1].outputs)
     assert FAILURE in seen[-1].outputs
     return seen[-1]
 
@@ -91,7 +91,7 @@ def reordered(step, order):
         step,
         trials=[replace(trial, centre=trial.centre[order]) for trial in step.trials],
         designs=step.designs[:, order],
-        model=LocalModel(model.centre[order], scale, (model.data[0] / model.fits[0].inverse_lengths)[:, order], fits),
+        model=GP(model.centre[order], scale, (model.data[0] / model.fits[0].inverse_lengths)[:, order], fits),
         known=replace(step.known, U=step.known.U[:, order]),
         front=replace(step.front, U=step.front.U[:, order]),
         failed=step.failed[:, order],

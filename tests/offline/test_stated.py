@@ -53,7 +53,8 @@ def test_a_saved_model_keeps_steps_targets_and_descriptors_in_format_2(front, tm
     assert model.predict(designs, measured=True).F[:, 0] == pytest.approx(designs["ph"])
     with pytest.raises(sz.SpreadZooError, match="Target"):
         sz.propose(model, {"ph": sz.Target(8), "waste": "min"})
-    assert overwrite._is_proposal(list(designs))
+    designs.to_csv(tmp_path / "copy.csv", index=False, lineterminator="\r\n")
+    assert overwrite.proposals(tmp_path / "copy.csv") is None
 
 
 def test_format_2_opens_and_predicts_what_it_did(root):

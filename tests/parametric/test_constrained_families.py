@@ -9,7 +9,7 @@ from pytorch_lightning import Trainer
 import spread_zoo as sz
 from spread_zoo.cli import main
 from spread_zoo.training import FamilyData, TaskRunData, VAEModule, finetune
-from spread_zoo.training.quiet import quietly
+from spread_zoo.training.console import quietly
 
 VARIABLES = {"x": (0, 1), "y": (0, 1)}
 OBJECTIVES = {"left": "min", "right": "min"}

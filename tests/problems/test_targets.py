@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import spread_zoo as sz
-from spread_zoo.training.data.runs import from_file, values_of
+from spread_zoo.training.data.runs import front_evaluations, run_from_file
 
 VARIABLES = {"base": (0, 1), "minutes": sz.Real(1, 10, step=0.5)}
 OBJECTIVES = {"minutes": "min", "ph": sz.Target(7)}
@@ -64,7 +64,7 @@ def test_fronts_histories_and_states_show_the_measured_value(tmp_path):
     assert axes.get_ylabel() == "ph (target 7)"
     assert axes.collections[0].get_offsets()[:, 1].tolist() == front.outputs["ph"].tolist()
     assert front.igd_plus(front.to_frame()) == 0
-    assert (values_of(front)[:, 2:4] == from_file(state).F).all()
+    assert (front_evaluations(front)[:, 2:4] == run_from_file(state).F).all()
     with pytest.raises(sz.SpreadZooError, match="other objectives"):
         sz.solve(sz.Problem.from_function(ph, VARIABLES, OBJECTIVES | {"ph": sz.Target(8)}), model=None, state=state)
 

@@ -8,7 +8,7 @@ import spread_zoo as sz
 from spread_zoo.cli.declarations import variables
 from spread_zoo.kinds.variants.inputs import Inputs
 from spread_zoo.spaces.space import Space
-from spread_zoo.training.data.matching import united
+from spread_zoo.training.data.runs import union_of_spaces
 
 
 def typed(low, step, places):
@@ -94,7 +94,7 @@ def test_a_model_of_stored_runs_reads_the_values_themselves():
 
 def test_runs_on_one_grid_keep_it():
     def widest(*kinds):
-        return united([("run", Space([kind])) for kind in kinds]).variables["x1"]
+        return union_of_spaces([("run", Space([kind])) for kind in kinds]).variables["x1"]
 
     assert widest(sz.Real(1, 2, step=0.1), sz.Real(0.5, 1.5, step=0.1)) == sz.Real(0.5, 2, step=0.1)
     assert widest(sz.Real(1, 2, step=0.1), sz.Real(0.55, 1.55, step=0.1)) == sz.Real(0.55, 2)

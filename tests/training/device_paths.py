@@ -19,7 +19,7 @@ from spread_zoo import training
 from spread_zoo.cli import main
 from spread_zoo.kinds.general import data as context_data
 from spread_zoo.offline.methods import risk_tiers
-from spread_zoo.parametric import rounds, solve, surrogate, teaching
+from spread_zoo.parametric import examples, rounds, solve, surrogate
 from spread_zoo.training.console import quietly
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -30,8 +30,8 @@ LONGEST_SCALING = 12  # steps in which the gradient scaler must find a scale tha
 # Each operation costs many times as much here, so the fixed numbers of steps shrink.
 context_data.HELD_OUT = 1
 risk_tiers.STEPS, risk_tiers.ARCHIVE = dict.fromkeys(risk_tiers.STEPS, 1), 4
-solve.FINAL_STEPS = surrogate.FIRST_STEPS = rounds.FINAL_GP_STEPS = rounds.COLD = rounds.ASCENT_STEPS = 1
-teaching.FRONT_STEPS = 1
+solve.FINAL_STEPS = surrogate.FIRST_STEPS = rounds.FINAL_GP_STEPS = rounds.COLD_STEPS = rounds.ASCENT_STEPS = 1
+examples.FRONT_STEPS = 1
 
 
 def bowl(x, centre=0.5):

@@ -10,8 +10,8 @@ import pytest
 
 import spread_zoo as sz
 from spread_zoo.cli import main
-from spread_zoo.constraints.keys import constraint_keys
-from spread_zoo.kinds.variants.adapted import TUNING, AdaptedModel
+from spread_zoo.constraints.formulas import constraint_keys
+from spread_zoo.kinds.variants.adapted import PRIOR_VARIANCES, AdaptedModel
 from spread_zoo.kinds.variants.inputs import Inputs
 from spread_zoo.pareto.indicators import hypervolume
 from spread_zoo.spaces.space import Space
@@ -131,7 +131,7 @@ def test_the_gradients_of_the_adapted_model_are_right(tuned):
     problem = bar(1.2, VARIABLES | {"a": sz.Real(0.3, 3, log=True), "c": sz.Integer(1, 3)})
     U = np.random.default_rng(0).random((12, 4))
     Y = np.hstack(problem.function(problem.space.decode(U))[:2]) * [1, -1, 1]
-    variances = np.full((3, len(TUNING.variances)), np.nan)
+    variances = np.full((3, len(PRIOR_VARIANCES)), np.nan)
     model = AdaptedModel(tuned.proposer(problem).prior, np.array([0, 1, -1]), U, Y, variances, 2)
     at = np.full((1, 4), 0.4)
     differences = (model.mean(at + 1e-5 * np.eye(4)) - model.mean(at - 1e-5 * np.eye(4))) / 2e-5

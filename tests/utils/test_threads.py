@@ -7,7 +7,7 @@ PRELUDE = """
 import sys, threading
 import numpy
 from threadpoolctl import threadpool_info, threadpool_limits
-from spread_zoo.utils.threads import own_threads, users_threads
+from spread_zoo.utils.threads import single_threaded, users_threads
 def threads():
     return {library["num_threads"] for library in threadpool_info()}
 threadpool_limits(3)
@@ -21,11 +21,11 @@ def run(code):
 
 def test_blocks_nest_and_restore_the_settings_after_an_error():
     run("""
-@own_threads()
+@single_threaded()
 def fail():
-    with own_threads(), users_threads():
+    with single_threaded(), users_threads():
         assert threads() == {3}
-        with own_threads():
+        with single_threaded():
             assert threads() == {1}
         assert threads() == {3}
     assert threads() == {1}
@@ -51,7 +51,7 @@ def hold(block):
     thread.start()
     inside.wait()
     return lambda: (leave.set(), thread.join())
-first, second = hold(own_threads), hold(own_threads)
+first, second = hold(single_threaded), hold(single_threaded)
 first()
 assert threads() == {1}
 user = hold(users_threads)
@@ -65,13 +65,13 @@ assert threads() == {3}
 
 def test_torch_is_limited_when_it_is_imported_later_and_only_in_this_thread():
     run("""
-with own_threads():
+with single_threaded():
     pass
 import torch
 torch.set_num_threads(3)
 before = torch.__config__.parallel_info()
 seen = []
-with own_threads():
+with single_threaded():
     assert torch.get_num_threads() == 1 and threads() == {1}
     assert "mkl_get_max_threads() : 3" not in torch.__config__.parallel_info()
     thread = threading.Thread(target=lambda: seen.append(torch.get_num_threads()))

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from spread_zoo.engine.trust_region.subproblem import Scalarisation, SmoothModel, solve_mixed
 from spread_zoo.pareto.points import Points
 from spread_zoo.spaces.space import Space
-from spread_zoo.surrogates.gp import LocalModel
+from spread_zoo.surrogates.gp import GP
 
 INITIAL_RADIUS = 0.2
 MIN_RADIUS, MAX_RADIUS = 1e-3, 0.6  # a region that shrinks below the minimum goes back to the initial radius
@@ -131,7 +131,7 @@ class SolvedTrials:
     space: Space
     trials: list[TrialStep]
     designs: np.ndarray  # (B, d)
-    model: LocalModel
+    model: GP
     outputs: np.ndarray  # for each of the model's outputs, its index among the run's objectives and constraints
     known: Points  # the evaluations so far
     front: Points

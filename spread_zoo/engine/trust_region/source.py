@@ -19,7 +19,7 @@ from spread_zoo.engine.trust_region.subproblem import Scalarisation, project_fea
 from spread_zoo.pareto.points import Points
 from spread_zoo.spaces.space import latin_hypercube
 from spread_zoo.surrogates.failure import predicted_to_fail
-from spread_zoo.surrogates.gp import LocalModel
+from spread_zoo.surrogates.gp import GP
 from spread_zoo.surrogates.linear import squared_distances
 from spread_zoo.surrogates.neighbourhood import FAILURE, Neighbourhood
 
@@ -162,9 +162,7 @@ class TrustRegions(TrustRegionSearch):
         self.visited = np.unique(np.vstack([self.visited, centre.U]), axis=0)
         return [TrialStep(region, goal, centre.U[0], float(goal(centre.F[0])), float(centre.violation[0]))]
 
-    def _blends(
-        self, front: NormalizedFront, model: LocalModel, centres: np.ndarray, n: int, rng: Generator
-    ) -> np.ndarray:
+    def _blends(self, front: NormalizedFront, model: GP, centres: np.ndarray, n: int, rng: Generator) -> np.ndarray:
         """Blend the members nearest to `centres` with their neighbours, and move the n blends onto the constraints."""
         space, m, U = self.setup.space, self.setup.n_obj, front.points.U
         Y = front.scaled(front.points.F)
@@ -174,14 +172,14 @@ class TrustRegions(TrustRegionSearch):
         blends = space.snap(U[first] + rng.uniform(*BLEND_RANGE, (n, 1)) * (U[second] - U[first]))
         return project_feasible(space, model, m, blends, 0.0, np.inf, passes=1)
 
-    def _solve(self, trial: TrialStep, model: LocalModel, rng: Generator) -> np.ndarray:
+    def _solve(self, trial: TrialStep, model: GP, rng: Generator) -> np.ndarray:
         """Solve a trial in an ellipsoid that is longer along variables with long length scales."""
         shape = model.stretch[: self.setup.n_obj].max(0) ** -SHAPE_POWER
         shape = (shape / np.exp(np.log(shape).mean())).clip(1 / MAX_STRETCH, MAX_STRETCH)
         trial.radius = trial.region.draw_radius(rng)
         return trial.solve(self.setup.space, model, shape, rng)
 
-    def _jittered(self, U: np.ndarray, lengths: np.ndarray, model: LocalModel, rng: Generator) -> np.ndarray:
+    def _jittered(self, U: np.ndarray, lengths: np.ndarray, model: GP, rng: Generator) -> np.ndarray:
         """Move designs at random in directions that change no objective and no active constraint, to first order."""
         space, m = self.setup.space, self.setup.n_obj
         values, J = model.linearised(U)
@@ -200,7 +198,7 @@ def _from_member(region: TrustRegion, goal: Scalarisation, member: int, front: P
     return TrialStep(region, goal, front.U[member], float(goal(front.F).min()), float(front.violation[member]))
 
 
-def _start_from_blends(trials: list[TrialStep], blends: np.ndarray, model: LocalModel, m: int) -> None:
+def _start_from_blends(trials: list[TrialStep], blends: np.ndarray, model: GP, m: int) -> None:
     """Centre each trial on the best blend if that beats the front, since a hole may be wider than the trust region."""
     means = model.mean(blends)
     usable = (means[:, m:] <= 0.01 * means[:, m:].std(0)).all(1)

@@ -1,18 +1,18 @@
 """The DataModule of `general`: contexts that are recorded during runs, with the Pareto set as their target."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
 
+from spread_zoo.benchmarks.catalogue import as_problem, named_problem
 from spread_zoo.benchmarks.generated import Generated
-from spread_zoo.benchmarks.resolve import as_problem, named_problem
 from spread_zoo.engine.variation import choose_parents
 from spread_zoo.errors import SpreadZooError, whole
-from spread_zoo.evaluation.explore import watch
+from spread_zoo.evaluation.explore import run_search
 from spread_zoo.evaluation.options import Options
-from spread_zoo.evaluation.run import Run, search_for
+from spread_zoo.evaluation.run import SearchRun, build_search
 from spread_zoo.kinds.general.network import Context
 from spread_zoo.kinds.general.proposer import GeneralProposer, make_context
 from spread_zoo.kinds.general.weights import MIN_GAP, ParetoTarget
@@ -21,12 +21,15 @@ from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.neighbours import nearest
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.problem import Problem
+from spread_zoo.training.data.base import Budget
 
 Example = tuple[Context, ParetoTarget]
 NOISY_DESIGNS = 24  # in a context
 RECORDED_SHARE = 0.4  # of a run's steps, which give a context
 MAX_CONTEXTS = 40  # from a run on a user's problem; later ones have little left to teach
 HELD_OUT = 12  # generated problems for validation
+FINETUNING_RUNS = 8  # the most runs that `finetune` makes
+FINETUNING_EVALS = 4000  # under a budget, it makes one more run for every so many evaluations
 
 
 class ContextData(OnPolicyData):
@@ -105,9 +108,9 @@ class ContextData(OnPolicyData):
         is_solved: Callable[[Context], bool] = lambda context: False,
     ) -> tuple[list[Context], Points]:
         """Run until the budget ends or `is_solved`. Return the contexts of some of the steps, and the best points."""
-        search, contexts = search_for(problem, options, model, None), []
+        search, contexts = build_search(problem, options, model, None), []
 
-        def after_step(job: Run) -> bool:
+        def after_step(job: SearchRun) -> bool:
             search.engine.select()
             state = search.engine.state
             if state is None or not (search.engine.n_steps == 1 or rng.random() < RECORDED_SHARE):
@@ -115,7 +118,7 @@ class ContextData(OnPolicyData):
             contexts.append(make_context(state, choose_parents(state.archive, NOISY_DESIGNS, rng), rows, rng))
             return is_solved(contexts[-1])
 
-        driver = watch(search, problem, options, after_step).driver
+        driver = run_search(search, problem, options, after_step).driver
         self.record["evaluations"] += driver.n_evals
         self.record["gradients"] += driver.n_grads
         best = search.best()
@@ -148,3 +151,14 @@ class ContextData(OnPolicyData):
             raise SpreadZooError("No feasible design was found, so there is nothing to train on.")
         U = best.U.astype(np.float32)
         return [(context, ParetoTarget(U[nearest(U, context.noisy, 1)[1][:, 0]])) for context in contexts]
+
+    @classmethod
+    def for_finetuning(cls, problem: Any, budget: Budget, seed: int) -> Self:
+        """Split the runs and the budget among the ranks, since each rank makes runs of its own."""
+        runs = FINETUNING_RUNS
+        if budget.max_evals is not None:
+            runs = min(runs, 1 + budget.max_evals // FINETUNING_EVALS)
+            budget = budget._replace(max_evals=max(budget.max_evals // budget.ranks, 1))
+        data = cls([as_problem(problem)], runs=-(-runs // budget.ranks), steps_per_epoch=200, seed=seed)
+        data.options |= budget.per_job(data.n_jobs)
+        return data

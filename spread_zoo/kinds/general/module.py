@@ -10,7 +10,7 @@ from spread_zoo.kinds.general.network import Context
 from spread_zoo.kinds.general.proposer import GeneralProposer
 from spread_zoo.kinds.general.weights import GeneralDenoiser, ParetoTarget
 from spread_zoo.kinds.on_policy import OnPolicyModule
-from spread_zoo.training.distributed.barrier import at_own_pace
+from spread_zoo.training.distributed.stopping import at_own_pace
 
 COUNTS = ("evaluations", "gradients", "examples")
 SCALE_WEIGHT = 0.1  # the weight of the loss of the predicted error scales

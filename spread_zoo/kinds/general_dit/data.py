@@ -13,9 +13,9 @@ from spread_zoo.engine.trust_region.regions import SolvedTrials
 from spread_zoo.engine.trust_region.source import TrustRegions
 from spread_zoo.engine.trust_region.subproblem import solve
 from spread_zoo.errors import SpreadZooError, whole
-from spread_zoo.evaluation.explore import watch
+from spread_zoo.evaluation.explore import run_search
 from spread_zoo.evaluation.options import Options
-from spread_zoo.evaluation.run import search_for
+from spread_zoo.evaluation.run import build_search
 from spread_zoo.kinds.general_dit.coordinates import TINY
 from spread_zoo.kinds.general_dit.network import StepNetwork, TrialContext
 from spread_zoo.kinds.general_dit.problems import Engineered
@@ -196,11 +196,11 @@ def _record_run(network: StepNetwork, d: int, steers: bool, rng: Generator) -> d
     """Run on a new problem with d variables. Return the examples by the names in `FIELDS`, and what they cost."""
     generated, seed = Engineered(rng, d), int(rng.integers(2**31))
     problem, options = generated.problem(seed), Options(seed=seed, max_evals=EVALS_PER_VARIABLE * d)
-    search = search_for(problem, options, None, None)
+    search = build_search(problem, options, None, None)
     teacher, end = _Teacher(network, generated, steers), rng.uniform(*STOP_RANGE) * EVALS_PER_VARIABLE * d
     for source in search.engine.mixture.sources.values():
         if isinstance(source, TrustRegions):
             source.refiner = teacher
-    driver = watch(search, problem, options, lambda job: job.driver.n_evals >= end).driver
+    driver = run_search(search, problem, options, lambda job: job.driver.n_evals >= end).driver
     costs = {"evaluations": np.array(driver.n_evals + teacher.evaluations), "gradients": np.array(teacher.gradients)}
     return costs | dict(zip(FIELDS, map(np.concatenate, zip(*teacher.examples, strict=True)), strict=False))

@@ -8,7 +8,7 @@ from spread_zoo.kinds.general_dit.network import TrialContext
 from spread_zoo.kinds.general_dit.weights import GeneralDiT, TrialTarget
 from spread_zoo.kinds.on_policy import OnPolicyModule
 from spread_zoo.training.data.base import seed_of
-from spread_zoo.training.distributed.barrier import at_own_pace
+from spread_zoo.training.distributed.stopping import at_own_pace
 
 LOSS_WEIGHTS = {"belief": 1.0, "denoising": 0.3, "choice": 1.0}  # the keys are logged, as val_belief and so on
 

@@ -7,6 +7,7 @@ Pareto set is known, so the training targets come from a solver.
 import numpy as np
 from numpy.random import Generator
 
+from spread_zoo.benchmarks.generated import log_uniform
 from spread_zoo.problems.problem import Problem
 from spread_zoo.spaces.space import Space
 from spread_zoo.spaces.variables import Integer
@@ -15,10 +16,6 @@ OBJECTIVES = {2: 0.62, 3: 0.33, 4: 0.05}  # the probability of each number of ob
 CONSTRAINTS = {0: 0.3, 1: 0.15, 2: 0.15, 3: 0.15, 5: 0.15, 9: 0.1}
 FAILING, NOISY, MIXED_INTEGER, RUGGED = 0.15, 0.12, 0.2, 0.15  # the share of problems with each difficulty
 STEP = 1e-5  # of finite differences
-
-
-def _log_uniform(low: float, high: float, rng: Generator, size: int | tuple[int, ...] | None = None) -> np.ndarray:
-    return np.exp(rng.uniform(np.log(low), np.log(high), size))
 
 
 class _PowerLaws:
@@ -48,13 +45,13 @@ class _Misfits:
         size = 2 * d
         coupled = rng.random((d, size)) < rng.choice([0, 1.5 / d, 1])
         self.axes = np.tile(np.eye(d), 2) + coupled * rng.normal(size=(d, size))
-        self.axes *= _log_uniform(1, rng.choice([1.5, 4, 15]), rng, (d, 1))
+        self.axes *= log_uniform(1, rng.choice([1.5, 4, 15]), rng, (d, 1))
         self.axes /= np.linalg.norm(self.axes, axis=0)
         self.frequencies = rng.choice([0.5, 2, 4, 7]) * rng.uniform(0.5, 1.5, size)
         self.phases = rng.uniform(-1, 1, size)
         best = rng.uniform(-0.05, 1.05, d) + rng.uniform(0.1, 0.4) * rng.normal(size=(count, d))
         self.targets = self._responses(best) + rng.choice([0, 0.05, 0.15]) * rng.normal(size=(count, size))
-        self.weights = _log_uniform(1, rng.choice([1.5, 4, 15]), rng, (count, size))
+        self.weights = log_uniform(1, rng.choice([1.5, 4, 15]), rng, (count, size))
         self.order = rng.choice([2, 2, 2, 1, np.inf])
         self.power = rng.choice([1, 2], count)
 
@@ -71,7 +68,7 @@ class _Trends:
 
     def __init__(self, rng: Generator, d: int, count: int) -> None:
         size = 2 * d
-        importance = _log_uniform(1, rng.choice([2, 10, 30]), rng, (d, 1))
+        importance = log_uniform(1, rng.choice([2, 10, 30]), rng, (d, 1))
         importance /= np.linalg.norm(importance)
         coefficients = rng.normal(size=(d, count))
         self.coefficients = importance * (coefficients - 0.7 * (count > 1) * coefficients.mean(1, keepdims=True))
@@ -79,7 +76,7 @@ class _Trends:
         lengths = np.linalg.norm(self.axes, axis=0)
         self.axes *= rng.uniform(1.5, 5, size) / lengths
         self.phases = rng.uniform(0, 2 * np.pi, size)
-        self.weights = _log_uniform(0.08, 0.6, rng) * lengths[:, None] * rng.normal(size=(size, count))
+        self.weights = log_uniform(0.08, 0.6, rng) * lengths[:, None] * rng.normal(size=(size, count))
         self.growth = rng.normal(size=count)
 
     def __call__(self, U: np.ndarray) -> np.ndarray:
@@ -98,7 +95,7 @@ class Engineered:
         self.m = m = int(rng.choice(list(OBJECTIVES), p=list(OBJECTIVES.values())))
         self.k = int(rng.choice(list(CONSTRAINTS), p=list(CONSTRAINTS.values())))
         self.family = str(rng.choice(["power laws", "misfits", "trends"], p=[0.35, 0.4, 0.25]))
-        ratios = _log_uniform(0.3, rng.choice([3, 10, 40]), rng, d)
+        ratios = log_uniform(0.3, rng.choice([3, 10, 40]), rng, d)
         self.objectives: _PowerLaws | _Misfits | _Trends
         self.limits: _PowerLaws | _Trends
         if self.family == "power laws":
@@ -114,9 +111,9 @@ class Engineered:
         probes = rng.random((64, d))
         spread = np.subtract(*np.quantile(self.objectives(probes), [0.5, 0.05], axis=0))
         self._place_constraints(rng, probes, spread)
-        self.noise = spread * _log_uniform(0.003, 0.05, rng) * (rng.random() < NOISY)
-        self.ripples = spread * _log_uniform(0.005, 0.1, rng) * (rng.random() < RUGGED) / d**0.5
-        self.ripple_axes = _log_uniform(15, 60, rng) * (np.eye(d) + 0.3 * rng.normal(size=(d, d)) / d**0.5)
+        self.noise = spread * log_uniform(0.003, 0.05, rng) * (rng.random() < NOISY)
+        self.ripples = spread * log_uniform(0.005, 0.1, rng) * (rng.random() < RUGGED) / d**0.5
+        self.ripple_axes = log_uniform(15, 60, rng) * (np.eye(d) + 0.3 * rng.normal(size=(d, d)) / d**0.5)
 
     def _place_constraints(self, rng: Generator, probes: np.ndarray, spread: np.ndarray) -> None:
         """Tilt and shift the constraints, so that one random design is feasible and does not fail."""

@@ -8,8 +8,9 @@ others explain what no stored variant showed: a scale, an offset, a linear trend
 import numpy as np
 from scipy.linalg import lapack
 
-from spread_zoo.kinds.variants.prior import UNKNOWN, TransferMean, Warps
+from spread_zoo.kinds.variants.prior import UNKNOWN, TransferMean
 from spread_zoo.surrogates.linear import squared_distances
+from spread_zoo.surrogates.warping import AsinhWarp
 
 PRIOR_VARIANCES = (1.0, 1e-3, 1e-2, 1e-4, 1e-4, 1e-5, 1e-6)  # of the kernel's terms, in the order above
 PRIOR_COUNTS = np.array([2.0, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3])  # how many observations each prior variance is worth
@@ -18,12 +19,8 @@ LENGTH_SCALES = np.array([1.0, 0.25])  # of the Cauchy kernels, as root mean squ
 MISSING_NOISE = 1e8  # the noise variance of a missing value
 
 
-class TUNING:
-    variances = PRIOR_VARIANCES
-
-
 class AdaptedModel:
-    """A model of K outputs with the methods of `LocalModel`. Designs are in the unit box, and values are unscaled.
+    """A model of K outputs with the methods of `GP`. Designs are in the unit box, and values are unscaled.
 
     Args:
         outputs: For each column of Y, the index of the prior's output, or UNKNOWN.
@@ -123,11 +120,11 @@ class AdaptedModel:
         return np.sqrt(variance).T * self.warps.inverse(self._warped(features, shared[2:]))[1]
 
 
-def _warps(prior: TransferMean, outputs: np.ndarray, Y: np.ndarray) -> Warps:
+def _warps(prior: TransferMean, outputs: np.ndarray, Y: np.ndarray) -> AsinhWarp:
     """Return the prior's warps of these outputs. An output that the stored runs lack is only standardised."""
     spread = np.nanstd(Y, axis=0)
     plain = np.broadcast_arrays(np.nanmedian(Y, axis=0), 100 * np.where(spread > 0, spread, 1.0), 0.0, 0.01)
-    return Warps(*np.where(outputs == UNKNOWN, plain, np.array(prior.warps)[:, outputs]))
+    return AsinhWarp(*np.where(outputs == UNKNOWN, plain, np.array(prior.warps)[:, outputs]))
 
 
 def _inverse(kernel: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -2,60 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from spread_zoo.kinds.variants.inputs import Inputs
+from spread_zoo.surrogates.warping import AsinhWarp
 
-# The poles that a warp may have: how far each lies beyond an extreme value, in distances from that to the median.
-POLES = np.geomspace(0.02, 50, 18)
-MAX_ROWS = 2000  # that a warp is fitted to
 UNKNOWN = -1  # stands for the index of an output that the stored runs did not have
-
-
-class Warps(NamedTuple):
-    """A map for each output between its values y and warped values w: y = origin + size · sinh(offset + gain · w).
-
-    Over the stored values it acts as a logarithm. It is also defined beyond the pole, where a new variant may lie.
-    """
-
-    origin: np.ndarray
-    size: np.ndarray
-    offset: np.ndarray
-    gain: np.ndarray
-
-    def __call__(self, Y: np.ndarray) -> np.ndarray:
-        return (np.arcsinh((Y - self.origin) / self.size) - self.offset) / self.gain
-
-    def inverse(self, W: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the values, and their derivatives with respect to W."""
-        angle = np.clip(self.offset + self.gain * W, -60, 60)
-        return self.origin + self.size * np.sinh(angle), self.size * self.gain * np.cosh(angle)
-
-    @classmethod
-    def fitted(cls, regressors: np.ndarray, Y: np.ndarray) -> "Warps":
-        """Return the warps that maximise a linear regression's likelihood (Box and Cox 1964). Y may hold NaN."""
-        known = [np.flatnonzero(np.isfinite(y)) for y in Y.T]
-        rows = [part[:: 1 + len(part) // MAX_ROWS] for part in known]
-        fields = [_best_warp(regressors[part], y[part]) for part, y in zip(rows, Y.T, strict=True)]
-        return cls(*np.array(fields, np.float32).astype(float).T)  # rounded as in a checkpoint
-
-
-def _best_warp(A: np.ndarray, y: np.ndarray) -> tuple[float, float, float, float]:
-    low, middle, high = np.quantile(y, [0, 0.5, 1])
-    least = max(1e-5 * abs(middle), 1e-6 * float(np.median(np.abs(y - middle))), 1e-25)
-    if len(np.unique(y)) <= 2:
-        return low, max(100 * (high - low), least), 0.0, 0.01
-    shifts = np.concatenate([-max(middle - low, least) * POLES, max(high - middle, least) * POLES])
-    origins, sizes = np.repeat([low, high], len(POLES)) + shifts, np.abs(shifts) / 4
-    W = np.arcsinh((y[:, None] - origins) / sizes)
-    centred = W - W.mean(0)
-    residuals = centred - A @ np.linalg.solve(A.T @ A + 1e-3 * np.eye(A.shape[1]), A.T @ centred)
-    log_jacobians = -np.log(np.hypot(y[:, None] - origins, sizes)).mean(0)
-    best = np.argmax(log_jacobians - np.log(residuals.std(0) + 1e-4 * centred.std(0) + 1e-300))
-    return origins[best], sizes[best], W[:, best].mean(), max(W[:, best].std(), 1e-9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +36,7 @@ class TransferMean:
     designs: np.ndarray
     centre: np.ndarray
     spread: np.ndarray
-    warps: Warps
+    warps: AsinhWarp
     layers: list[tuple[np.ndarray, np.ndarray]]
     heads: np.ndarray
 
@@ -98,7 +53,7 @@ class TransferMean:
             designs=inputs.carried_over(arrays["designs"]),
             centre=arrays["input_scales"][0],
             spread=arrays["input_scales"][1],
-            warps=Warps(*arrays["warps"]),
+            warps=AsinhWarp(*arrays["warps"]),
             layers=[(arrays[f"layers.{j}.weight"].T.copy(), arrays[f"layers.{j}.bias"]) for j in range(depth)],
             heads=np.pad(np.concatenate([arrays["shared"][:, None], apart], 1), [(0, 1), (0, 0), (0, 0)]),
         )
@@ -147,7 +102,7 @@ class TransferMean:
     def correlation(self, U: np.ndarray, F: np.ndarray) -> float:
         """Return the lowest correlation, over the objectives, between the values F and the stored runs' mean at U."""
         expected = self.features(U) @ self.heads[self.objectives, 0].T
-        found = Warps(*(part[self.objectives] for part in self.warps))(F)
+        found = AsinhWarp(*(part[self.objectives] for part in self.warps))(F)
         expected, found = expected - expected.mean(0), found - found.mean(0)
         flat = 1e-3 * len(U)  # an objective that is constant in both has a correlation of 1
         sizes = np.sqrt(((expected**2).sum(0) + flat) * ((found**2).sum(0) + flat))

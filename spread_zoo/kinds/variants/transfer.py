@@ -19,13 +19,14 @@ from spread_zoo.engine.trust_region.subproblem import Scalarisation, project_fea
 from spread_zoo.engine.variation import choose_parents
 from spread_zoo.kinds.variants.adapted import PRIOR_VARIANCES, AdaptedModel
 from spread_zoo.kinds.variants.inputs import Inputs
-from spread_zoo.kinds.variants.prior import UNKNOWN, TransferMean, Warps
+from spread_zoo.kinds.variants.prior import UNKNOWN, TransferMean
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.greedy import Greedy
 from spread_zoo.pareto.points import Points
 from spread_zoo.spaces.space import Space, latin_hypercube
 from spread_zoo.surrogates.failure import with_failures
 from spread_zoo.surrogates.linear import squared_distances
+from spread_zoo.surrogates.warping import AsinhWarp
 
 N_INITIAL = 5  # stored designs that are evaluated before the first fit
 WARM_START_PER_VARIABLE, MIN_WARM_START = 15, 60  # the length of the warm start, in evaluations
@@ -63,7 +64,7 @@ class TransferProposer(Proposer):
     @classmethod
     def from_state(cls, state: dict[str, Any], space: Space) -> "TransferProposer":
         stored = state["prior"]
-        built = {"inputs": Inputs(Space.from_records(stored["inputs"]), space), "warps": Warps(*stored["warps"])}
+        built = {"inputs": Inputs(Space.from_records(stored["inputs"]), space), "warps": AsinhWarp(*stored["warps"])}
         return cls(TransferMean(**(stored | built)))
 
 

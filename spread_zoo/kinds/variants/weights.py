@@ -1,10 +1,15 @@
 """A network that predicts a simulator's outputs across its variants, from shared features and a code for each run."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.kinds.variants.inputs import Inputs
 from spread_zoo.models.layers import Network
+from spread_zoo.spaces.space import Space
 
 MAX_CODE_SIZE = 6  # the number of directions in which variants may differ
 HUBER_DELTA = 0.01  # in standard deviations; the loss is linear in larger errors, so that outliers do not dominate
@@ -57,3 +62,10 @@ class VariantNetwork(Network):
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: weight.detach().cpu().double().numpy() for name, weight in self.state_dict().items()}
+
+    def check_problem(self, space: Space, n_obj: int, constraints: Sequence[str]) -> None:
+        """Check the numbers of inputs and outputs. One further output is allowed, which predicts failure."""
+        if self.architecture["n_output"] - n_obj - sum(map(bool, constraints)) not in (0, 1):
+            raise SpreadZooError("its constraints do not match its architecture")
+        if self.architecture["n_input"] != Inputs(space, space).size:
+            raise SpreadZooError("its variables and objectives do not match its architecture")

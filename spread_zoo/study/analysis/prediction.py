@@ -14,7 +14,7 @@ from spread_zoo.results.display import join_first
 from spread_zoo.spaces.names import matches
 from spread_zoo.study.definition import ID
 from spread_zoo.study.log import FAILED, Log
-from spread_zoo.utils.threads import own_threads
+from spread_zoo.utils.threads import single_threaded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +39,7 @@ def too_few_results(log: Log) -> dict[str, str]:
 
 
 def fit_models(log: Log) -> "OutcomeModels":
-    """Fit the models from scratch, so that the same results give the same models. Call it within `own_threads`."""
+    """Fit the models from scratch, so that the same results give the same models. Call it within `single_threaded`."""
     from spread_zoo.study.planning.outcomes import OutcomeModels
 
     unmeasured = ~log.observed.any(0)
@@ -69,9 +69,9 @@ def predictions(log: Log, X: np.ndarray) -> dict[str, np.ndarray]:
         raise SpreadZooError(f"There are too few results to predict from. {lacking[measured[0]]}")
     columns = _empty_columns(log, len(X))
     if len(X):
-        import torch  # noqa: F401  # own_threads limits only the libraries that are loaded
+        import torch  # noqa: F401  # single_threaded limits only the libraries that are loaded
 
-        with own_threads():
+        with single_threaded():
             models = fit_models(log)
             mean_and_std = moments(models, X)
             failure = np.concatenate([models.failure_chance(part) for part in chunks(X)])

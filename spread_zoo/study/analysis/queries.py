@@ -18,7 +18,7 @@ from spread_zoo.study.log import Log
 from spread_zoo.surrogates.tabular.features import Features
 from spread_zoo.tables.read import read_table
 from spread_zoo.tables.table import Table
-from spread_zoo.utils.threads import own_threads
+from spread_zoo.utils.threads import single_threaded
 
 RANGE_MARGIN = 0.25  # as a share of the range: a value this far beyond all tried values is an extrapolation
 MAX_MAGNITUDE = 1e6  # as a multiple of the bounds: larger values overflow in the models
@@ -112,7 +112,7 @@ def _isolated(space: Space, X: np.ndarray, tried: np.ndarray) -> np.ndarray:
     numeric = torch.from_numpy(~space.labelled[features.owners])
     if not len(X) or not numeric.any():
         return np.zeros(len(X), bool)
-    with own_threads():
+    with single_threaded():
         known = features(tried[evenly_spaced(len(tried), MAX_COMPARED)])[:, numeric].unique(dim=0)
         largest = torch.cdist(known, known).fill_diagonal_(torch.inf).amin(1).max().item()
         nearest = np.concatenate([torch.cdist(features(part)[:, numeric], known).amin(1).numpy() for part in chunks(X)])

@@ -33,7 +33,7 @@ from spread_zoo.study.revisions import Revision
 from spread_zoo.surrogates.tabular.ensemble import Z_90
 from spread_zoo.utils.destinations import check_replaceable
 from spread_zoo.utils.files import PathLike
-from spread_zoo.utils.threads import own_threads
+from spread_zoo.utils.threads import single_threaded
 
 MAX_POINTS, MAX_BARS, MAX_TICKS = 2000, 12, 150  # in one chart
 MAX_CURVES = 12  # for one outcome
@@ -158,7 +158,7 @@ def _add_models(page: Document, log: Log) -> None:
     page.section("What the models say")
     lacking = too_few_results(log)
     try:
-        with own_threads():
+        with single_threaded():
             scores = {name: score for name, score in cross_validate(log).items() if name not in lacking}
             indices, curves = _sensitivity(log, [name for name, score in scores.items() if score.beats_baseline])
     except SpreadZooError as error:
@@ -261,7 +261,7 @@ def _add_effects(page: Document, log: Log, k: int, indices: np.ndarray, curves: 
         "Each chart shows the prediction as one variable changes, averaged over the others. Bands and bars are 90 % "
         "intervals for the differences along a curve. Ticks mark tried values, and hollow points mark untried labels."
     )
-    if definition.region.moves_designs:
+    if definition.region.constrains_variables:
         page.note("Each variable is changed on its own here, even where that would break a constraint.")
     if len(chosen) < ((definition.space.levels != 1) & np.isfinite(indices)).sum():
         page.note(f"These are the {len(chosen)} variables that matter most.")

@@ -23,7 +23,7 @@ BAND = (0.05, 0.95)
 def background_designs(region: Region, rng: np.random.Generator) -> np.ndarray:
     """Return space-filling designs that meet the constraints on variables, as two independent halves."""
     space = region.space
-    if region.moves_designs and len(U := region.sample(2 * MAX_BASE_SAMPLES, rng)) >= 2 * MIN_BASE_SAMPLES:
+    if region.constrains_variables and len(U := region.sample(2 * MAX_BASE_SAMPLES, rng)) >= 2 * MIN_BASE_SAMPLES:
         return space.decode(U)
     U = Sobol(2 * len(space), seed=rng).random(MAX_BASE_SAMPLES)
     return space.decode(np.vstack(np.hsplit(U, 2)))

@@ -7,10 +7,10 @@ from scipy.spatial import cKDTree
 
 from spread_zoo.pareto.greedy import farthest
 from spread_zoo.pareto.neighbours import deduplicate
-from spread_zoo.problems.digits import not_yet_rounded_to
+from spread_zoo.problems.digits import drop_rounded_duplicates
 from spread_zoo.study.log import CANCELLED, FAILED, Log
 from spread_zoo.surrogates.failure import predicted_to_fail
-from spread_zoo.utils.threads import own_threads
+from spread_zoo.utils.threads import single_threaded
 
 SAME = 1e-9  # a library's row this close to a design, in the unit box, has been tried
 CONTENDERS = 32  # random rows per initial design from a library: more spread the designs out, but favour outliers
@@ -32,7 +32,7 @@ def plan(log: Log, n: int, memory: bytes | None, library: np.ndarray | None = No
         from spread_zoo.study.planning.rounds import suggest
 
         try:
-            with own_threads():  # entered again, because the import may just have loaded torch
+            with single_threaded():  # entered again, because the import may just have loaded torch
                 X, memory = suggest(log, n, memory, library)
         except (np.linalg.LinAlgError, FloatingPointError) as error:
             warnings.warn(
@@ -69,12 +69,12 @@ def space_filling(log: Log, taken: np.ndarray, n: int) -> np.ndarray:
         if region.has_branches:
             U = region.project(U[: 4 * (len(taken) + n) + PROJECTED])
         allowed = region.allows(space.decode(U))
-        chosen = deduplicate(_failures_last(log, not_yet_rounded_to(region, U[allowed], taken)), taken)[:n]
+        chosen = deduplicate(_failures_last(log, drop_rounded_duplicates(region, U[allowed], taken)), taken)[:n]
         if len(chosen) == n:
             return chosen
     # Too few meet the constraints by chance, as with an equality, so the others are moved onto them.
     U = region.project(U[~allowed][: 4 * (len(taken) + n) + PROJECTED])
-    U = not_yet_rounded_to(region, U[region.allows(space.decode(U))], taken)
+    U = drop_rounded_duplicates(region, U[region.allows(space.decode(U))], taken)
     return deduplicate(np.vstack([chosen, _failures_last(log, U)]), taken)[:n]
 
 
@@ -99,7 +99,7 @@ def _spread_rows(log: Log, library: np.ndarray, taken: np.ndarray, n: int) -> np
     space = log.definition.space
     rng = np.random.default_rng([log.definition.seed, len(log.ids)])
     rows = library[rng.permutation(len(library))[: CONTENDERS * n]]
-    with own_threads():
+    with single_threaded():
         features = Features(space)
         chosen = farthest(features(rows).numpy(), features(space.decode(taken[-REMEMBERED:])).numpy(), n)
     # Labels with equal descriptors are at distance 0, so `farthest` may have returned too few.

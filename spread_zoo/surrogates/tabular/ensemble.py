@@ -63,8 +63,6 @@ class Ensemble(Network):
         register_zeros(self, **dict.fromkeys(["centre", "spread", "floor", "noise", "usual_variance"], (n_obj,)))
         register_zeros(self, knots=(n_feature, knots), whiten=(n_feature, n_feature), usual_distance=(1,))
         register_zeros(self, X=(rows, n_var), F=(rows, n_obj), ends=(2, n_obj), limits=(2, n_obj), knees=(2, n_obj))
-        if type(self) is Ensemble:  # until zoo/kinds.py names `Ensemble.unbounded`
-            self._remove_limits()
 
     @classmethod
     def unbounded(cls, **architecture: int) -> "Ensemble":

@@ -9,7 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from spread_zoo.api import solve
-from spread_zoo.benchmarks.resolve import as_problem, named_problem
+from spread_zoo.benchmarks.catalogue import as_problem, named_problem
 from spread_zoo.errors import SpreadZooError, flag, unknown, whole
 from spread_zoo.evaluation.explore import Evaluator
 from spread_zoo.models.scaler import ObjectiveScaler
@@ -18,7 +18,7 @@ from spread_zoo.pareto.dominance import nondominated, ranks
 from spread_zoo.pareto.truncation import by_crowding
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.results.front import Front
-from spread_zoo.spaces.labelled import floats, in_order
+from spread_zoo.spaces.arrays import floats, in_order
 from spread_zoo.spaces.space import Space, latin_hypercube
 from spread_zoo.training.data.base import Budget, ExampleData, Samples, ValidationFront, seed_of
 

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from spread_zoo.errors import whole
 from spread_zoo.kinds.variants.inputs import Inputs
-from spread_zoo.kinds.variants.prior import Warps
 from spread_zoo.pareto.greedy import farthest
 from spread_zoo.pareto.scaling import Scale
+from spread_zoo.surrogates.warping import AsinhWarp
 from spread_zoo.training.data.base import Budget, ExampleData, Samples
 from spread_zoo.training.data.run_list import RunList
 from spread_zoo.training.data.runs import StoredRun, shared_constraints
@@ -79,7 +79,7 @@ class RunData(ExampleData):
         scales = np.array([inputs.mean(0), np.maximum(inputs.std(0), MIN_SPREAD)], np.float32)
         inputs = (inputs - scales[0]) / scales[1]
         Y = self._outputs(runs).clip(-LARGEST, LARGEST)
-        warps = Warps.fitted(np.hstack([inputs, np.eye(len(runs))[numbers]]), Y)
+        warps = AsinhWarp.fitted(np.hstack([inputs, np.eye(len(runs))[numbers]]), Y)
         self.buffers = {"designs": self._designs(runs), "input_scales": scales, "warps": np.array(warps)}
         return torch.from_numpy(inputs).float(), torch.from_numpy(numbers), torch.from_numpy(warps(Y)).float()
 

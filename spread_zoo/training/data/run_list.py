@@ -11,10 +11,8 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.api import solve
-from spread_zoo.benchmarks.catalogue import FAMILIES, get_family
-from spread_zoo.benchmarks.resolve import as_problem, load_object
-from spread_zoo.constraints.formulas import clauses, names_in, with_values
-from spread_zoo.constraints.keys import FUNCTION, constraint_keys
+from spread_zoo.benchmarks.catalogue import FAMILIES, as_problem, get_family, load_object
+from spread_zoo.constraints.formulas import FUNCTION, clauses, constraint_keys, names_in, with_values
 from spread_zoo.constraints.region import read_texts
 from spread_zoo.errors import SpreadZooError, whole
 from spread_zoo.evaluation.identity import Identity

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from spread_zoo.constraints.formulas import names_in, read_loosely
-from spread_zoo.constraints.keys import by_position, constraint_keys, relations
+from spread_zoo.constraints.formulas import by_position, constraint_keys, names_in, read_loosely, relations
 from spread_zoo.constraints.tolerance import DefaultTolerance, excess
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.pareto.dominance import nondominated
@@ -244,6 +243,3 @@ def shared_constraints(runs: Sequence[StoredRun]) -> tuple[list[str], list[np.nd
         table[:, [keys.index(key) for key in run.keys or keys[: run.G.shape[1]]]] = run.G
         tables.append(table)
     return keys, tables
-
-
-from_file, values_of = run_from_file, front_evaluations  # interim aliases

@@ -7,8 +7,7 @@ import torch
 from torch import Tensor
 
 from spread_zoo.api import solve
-from spread_zoo.models.box import to_network
-from spread_zoo.models.generation import condition
+from spread_zoo.models.tensors import condition, to_network
 from spread_zoo.parametric.continuation import Continuation
 from spread_zoo.parametric.surrogate import Surrogates
 from spread_zoo.parametric.task_data import TaskData

@@ -1,1 +1,0 @@
-from spread_zoo.cli.tools import PATTERNS as PATTERNS

@@ -1,3 +1,0 @@
-"""Merged into `region`."""
-
-from spread_zoo.constraints.region import TaskConstraints  # noqa: F401

@@ -1,1 +1,0 @@
-from spread_zoo.models.tensors import OVERSHOOT, from_network, to_network  # noqa: F401

@@ -1,1 +1,0 @@
-from spread_zoo.models.tensors import condition, generate  # noqa: F401

@@ -1,3 +1,0 @@
-"""Merged into `objectives`."""
-
-from spread_zoo.problems.objectives import Noise, NoiseSpec, read_noise  # noqa: F401

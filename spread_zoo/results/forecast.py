@@ -1,3 +1,0 @@
-# Temporary aliases
-# ruff: noqa
-from spread_zoo.results.display import Forecast

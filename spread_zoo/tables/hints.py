@@ -1,9 +1,0 @@
-# Temporary aliases
-# ruff: noqa
-from spread_zoo.tables.options import ReadOptions, format_option as override
-
-
-class Hints(dict):
-    @classmethod
-    def of(cls, **options: object) -> "Hints":
-        return cls(options)

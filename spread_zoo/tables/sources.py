@@ -1,3 +1,0 @@
-# Temporary aliases
-# ruff: noqa
-from spread_zoo.tables.files import MAX_ROWS, text_rows

@@ -1,3 +1,0 @@
-# Temporary aliases
-# ruff: noqa
-from spread_zoo.tables.files import plain_cells

@@ -1,1 +1,0 @@
-from spread_zoo.training.distributed.stopping import at_own_pace  # noqa: F401

@@ -1,1 +1,0 @@
-from spread_zoo.training.console import quietly  # noqa: F401

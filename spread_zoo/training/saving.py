@@ -1,1 +1,0 @@
-from spread_zoo.training.finetuning import store  # noqa: F401
