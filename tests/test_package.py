@@ -98,7 +98,7 @@ def test_examples_replaces_no_file(tmp_path, capsys):
 def test_installed_outside_the_clone_the_main_job_runs(source, root, tmp_path):
     copy = tmp_path / "copy"
     for name in ("spread_zoo", "checkpoints", "configs", "examples", "scripts"):
-        shutil.copytree(root / name, copy / name, ignore=shutil.ignore_patterns("__pycache__", "benchmarks"))
+        shutil.copytree(root / name, copy / name, ignore=shutil.ignore_patterns("__pycache__", "simulators"))
     for name in ("pyproject.toml", "README.md", ".gitignore"):
         shutil.copy(root / name, copy)
     if source == "wheel":

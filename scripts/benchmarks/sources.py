@@ -34,6 +34,7 @@ SIMULATORS = [name for name in PARTS["all"] if name not in SLOW]
 QUICK = ["speed_reducer", "car_side", "truss", "cantilever", "heat_exchanger", "coating", "bulk_carrier", "antenna"]
 MULTIMODAL = ["zdt4", "dtlz1", "dtlz3"]
 CONSTRAINED = ["c1dtlz1", "c3dtlz4", "mw3", "mw7", "mw12", "osy", "dascmop1 1", "dascmop2 8", "dascmop5 8"]
+SHORT = ["zdt1", "zdt3", "dtlz2", "dtlz7", "mw3", "osy", "carside", "pair 0", "pair 1"]
 WITH_GRADIENTS = ["zdt1", "zdt3", "dtlz2", "dtlz7", "re21", "re37"]
 MOLECULES = [f"described {scope} {budget}" for scope in ("library", "labels") for budget in (60, 200)]
 ROTATED = [f"pair {index}" for index in range(len(PAIRS))]
@@ -56,6 +57,16 @@ def _textbook(name: str, seed: int, **options: Any) -> np.ndarray:
     return front.F if front.feasible else front.F[:0]
 
 
+def _on_a_sphere(name: str, seed: int) -> np.ndarray:
+    """Solve a textbook problem whose designs must also meet an equality that is a black box."""
+    base = get_problem(name, n_var=8)
+    problem = sz.Problem.from_numpy(
+        base.evaluate, [(0, 1)] * 8, base.n_obj, equalities=lambda X: (X[:, 1:] ** 2).sum(1) - 1, tolerance=1e-3
+    )
+    front = sz.solve(problem, 100, max_evals=3000, effort="low", seed=seed)
+    return front.F if front.feasible else front.F[:0]
+
+
 def _molecules(name: str, seed: int) -> float:
     """The redoxmers, with plain labels or descriptors, chosen from their library or by their labels alone."""
     labels, scope, budget = name.split()
@@ -72,6 +83,8 @@ SUITES: dict[str, tuple[list[str], Callable[[str, int], Any]]] = {
     "simulators-long": (QUICK, partial(_simulator, **LONG)),
     "multimodal-long": (MULTIMODAL, partial(_textbook, **LONG)),
     "constrained-long": (CONSTRAINED, partial(_textbook, **LONG)),
+    "textbook-short": (SHORT, partial(_textbook, n=100, max_evals=2000, effort="low")),
+    "equalities": (["zdt1", "zdt2", "dtlz2"], _on_a_sphere),
     "gradients": (WITH_GRADIENTS, lambda name, seed: sz.solve(name, model=None, max_evals=3000, seed=seed).F),
     "rotated-long": (ROTATED, partial(_textbook, **LONG)),
     "molecules": (

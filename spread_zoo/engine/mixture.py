@@ -21,8 +21,7 @@ class Mixture:
 
     def __init__(self, setup: Setup) -> None:
         trained = [] if setup.proposer is None else setup.proposer.sources(setup)
-        own = [kind(setup) for kind in proposals.SOURCES]
-        self.sources = dict(enumerate([*own[:4], *trained, *own[4:]], len(ORIGINS)))
+        self.sources = dict(enumerate([*trained, *(kind(setup) for kind in proposals.SOURCES)], len(ORIGINS)))
         for number, source in self.sources.items():
             source.number = number
         self.selection = OperatorSelection(len(ORIGINS) + len(self.sources))
@@ -32,10 +31,8 @@ class Mixture:
         return {number: source for number, source in self.sources.items() if source.active}
 
     def observe(self, new: Points, state: State) -> None:
-        rates = dict(zip(map(type, self.sources.values()), self.selection.rates[len(ORIGINS) :].tolist(), strict=True))
         for source in self.sources.values():
             source.observe(new, state)
-            source.compare(rates)
 
     def propose(self, state: State, n: int, rng: Generator) -> Candidates:
         """Return somewhat more than n candidates, since some will be repeats. Those likely to fail come last."""

@@ -86,9 +86,6 @@ class Source(ABC):
     def observe(self, new: Points, state: State) -> None:  # noqa: B027
         """Learn from the results of a step, whichever source proposed them."""
 
-    def compare(self, rates: dict[type[Source], float]) -> None:  # noqa: B027
-        """Take note of each source's recent reward for an evaluation."""
-
     def warm_start(self, state: State | None, n: int, any_failed: bool, rng: Generator) -> Candidates | None:
         """Return a whole step's designs, to run ahead of the initial design. None ends the warm start."""
         return None

@@ -7,9 +7,6 @@ from pymoo.problems import get_problem
 import spread_zoo as sz
 from spread_zoo.engine.operator_selection import ALL_PAIRS, epsilon_indicator
 from spread_zoo.engine.proposals.cma import CMA
-from spread_zoo.engine.proposals.covariance import SharedCovariance
-from spread_zoo.engine.settings import Settings
-from spread_zoo.engine.source import Setup
 
 
 def black_box(fn, d):
@@ -44,15 +41,6 @@ def test_a_leap_between_basins_is_repeated_wherever_the_optimum_lies():
 
     # Each variable in the wrong basin costs 1. Seeds give 0 to 3, or 5 to 22 without leaps.
     assert median_gap(basins, 15, 48, 10_000) < 3.5
-
-
-def test_the_shared_covariance_narrows_across_a_rotated_crease():
-    source = SharedCovariance(Setup(black_box(with_gap, 5).space, 2, Settings()))
-    rng, (across, along, *_) = np.random.default_rng(0), turn(5)
-    for _ in range(60):
-        Z = rng.standard_normal((24, 5))
-        source._adapt_covariance(Z[np.argsort(np.abs(Z @ source.factor.T @ across))])
-    assert np.linalg.norm(across @ source.factor) < 0.2 * np.linalg.norm(along @ source.factor)
 
 
 def test_a_stalled_search_restarts_and_finds_the_deeper_basin():
@@ -100,6 +88,6 @@ def test_a_long_run_pickles_and_goes_on_alike_with_results_that_come_late_or_fai
     assert optimizer.front().F.sum(1).max() < 1.01
 
 
-def test_no_covariance_is_kept_for_hundreds_of_variables():
+def test_memory_does_not_grow_with_the_square_of_the_variables():
     d = 2000
     assert len(pickle.dumps(sz.Optimizer([(0, 1)] * d, 2, model=None))) < d * d

@@ -2,14 +2,11 @@
 
 from spread_zoo.engine.proposals import (
     adaptive_mutation,
-    covariance,
     estimated_descent,
     evolutionary,
-    momentum,
     repair,
     restarts,
     screening,
-    substitution,
     unconstrained,
 )
 from spread_zoo.engine.source import Source
@@ -26,9 +23,6 @@ SOURCES: list[type[Source]] = [
     repair.Repair,
     trust_region.TrustRegions,
     adaptive_mutation.AdaptiveMutation,
-    covariance.SharedCovariance,
     restarts.Restarts,
-    momentum.Momentum,
-    substitution.Substitution,
     screening.Screening,
 ]

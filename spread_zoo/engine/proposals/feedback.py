@@ -1,11 +1,8 @@
 """What the sources share that learn from the fate of their own proposals."""
 
-import math
-
 import numpy as np
 
-from spread_zoo.engine.proposals.evolutionary import Crossover
-from spread_zoo.engine.source import Setup, Source
+from spread_zoo.engine.source import Setup
 from spread_zoo.pareto.points import Points
 from spread_zoo.surrogates.linear import squared_distances
 
@@ -18,27 +15,6 @@ def is_long_black_box(setup: Setup) -> bool:
     """Whether a run can use a source that learns from its own samples alone."""
     long = setup.max_evals is None or setup.max_evals >= LONG_RUN * len(setup.space)
     return long and setup.settings.variation and not setup.differentiable
-
-
-class ForCoupledVariables(Source):
-    """A source that needs a steady share to learn from, and that is wasted where variables can be set one by one.
-
-    Crossover does well just there, so the floor sinks by how far this source trails it.
-    """
-
-    floor_range: tuple[float, float]
-
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        self.floor = self.floor_range[1]
-        self._log_ratio = 0.0
-
-    def compare(self, rates: dict[type[Source], float]) -> None:
-        if self.active:
-            latest = math.log(rates[type(self)] / rates[Crossover])
-            self._log_ratio = MEMORY * self._log_ratio + (1 - MEMORY) * latest
-            least, most = self.floor_range
-            self.floor = max(least, most * math.exp(2 * min(self._log_ratio, 0)))
 
 
 class PendingProposals:
