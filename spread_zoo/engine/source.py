@@ -21,6 +21,8 @@ from spread_zoo.surrogates.target_signs import TargetSigns
 if TYPE_CHECKING:
     from spread_zoo.engine.trust_region.regions import Refiner
 
+LONG_RUN = 300  # evaluations for each variable
+
 # Takes one reverse-diffusion step: (designs, their objective values, t, t_next, generator) -> designs.
 ReverseStep = Callable[[np.ndarray, np.ndarray, float, float, Generator], np.ndarray]
 
@@ -40,6 +42,11 @@ class Setup:
     max_time: float | None = None
     sides: TargetSigns | None = None  # present if any objective has a target, and filled as results are told
     library: np.ndarray | None = None  # the only designs that may be evaluated, in the user's units
+
+    @property
+    def is_long_black_box(self) -> bool:
+        """Whether the function has no gradients, and the budget is large or absent."""
+        return not self.differentiable and (self.max_evals is None or self.max_evals >= LONG_RUN * len(self.space))
 
     @property
     def modelled(self) -> float:

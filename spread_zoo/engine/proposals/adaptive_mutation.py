@@ -1,4 +1,8 @@
-"""Mutation by the lengths that have worked. A leap into the next basin is rare by chance, and cheap to repeat."""
+"""Mutation by step lengths that have worked before.
+
+A leap is a long move in one variable that dominates its parent. Where local optima are evenly spaced, a leap to the
+next one is rare by chance, but the same length works again and again.
+"""
 
 from dataclasses import dataclass
 
@@ -12,14 +16,14 @@ from spread_zoo.surrogates.linear import squared_distances
 
 @dataclass(frozen=True)
 class Tuning:
-    shortest: float = 0.02  # a shorter move is polish, which the other sources do well
+    shortest: float = 0.02  # the shortest move that counts as a leap
     along_one_axis: float = 0.98  # the least part of a leap's squared length that lies in one variable
-    remembered: int = 16  # more keeps a rare length for longer, and also the ones that no longer work
-    agreeing: int = 3  # leaps of about one length that show it to be the problem's own, and no chance
+    remembered: int = 16  # the number of recent leaps that are kept
+    agreeing: int = 3  # a length is repeated once this many leaps agree on it
     agreement: float = 0.02  # how far their lengths may differ, as a share
     same_variable: float = 0.3  # the chance that a leap is repeated where it worked, and not in any variable
-    blur: float = 0.005  # of its length, so that a length that is a little off can improve
-    patience: float = 100  # evaluations for each variable with no leap, after which it waits for the next
+    blur: float = 0.005  # the relative noise on a repeated length, which lets the length improve
+    patience: float = 100  # it pauses after this many evaluations for each variable without a leap
     examined: int = 64  # the most new members that a step looks at, which bounds its cost
 
 
@@ -27,7 +31,7 @@ TUNING = Tuning()
 
 
 class AdaptiveMutation(Source):
-    """Notes each long move in one variable that beat its parent, whichever source made it, and repeats what recurs."""
+    """Records the leaps of all sources, and repeats the lengths that several of them share."""
 
     floor = 0.02
     least_batch = 10

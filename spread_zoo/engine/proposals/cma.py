@@ -31,7 +31,7 @@ class CMA:
         return self.mean + self.sigma * (rng.standard_normal((n, len(self.mean))) * self._lengths) @ self._axes.T
 
     def tell(self, ranked: np.ndarray) -> None:
-        """Learn from four or more samples, the best first. They may have been moved since they were asked for."""
+        """Update from four or more samples, the best first. They may have been moved since `ask`."""
         n, d = ranked.shape
         mu = n // 2
         weights = math.log((n + 1) / 2) - np.log(np.arange(1, mu + 1))  # 49

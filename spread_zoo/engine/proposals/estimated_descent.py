@@ -1,16 +1,15 @@
-"""The guide step on a black box, with gradients that are fitted to recent evaluations."""
+"""SPREAD's guidance for a black box, with gradients that are estimated from recent evaluations."""
 
 import numpy as np
 from numpy.random import Generator
 
 from spread_zoo.constraints.projection import project
 from spread_zoo.engine.guidance import plan_moves
-from spread_zoo.engine.proposals.feedback import is_long_black_box
 from spread_zoo.engine.source import Setup, Source, State
 from spread_zoo.engine.variation import a_neighbour
 from spread_zoo.surrogates.linear import fitted_jacobian
 
-DECADES = (-1, 0.3)  # no trial is spent on the step length: it is drawn around the distance to a neighbour
+DECADES = (-1, 0.3)  # a step's length is the distance to a neighbour, times a power of ten from this range
 
 
 class EstimatedDescent(Source):
@@ -18,13 +17,13 @@ class EstimatedDescent(Source):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self.least_batch = 20 if is_long_black_box(setup) else 10  # a long run can wait for its turn
+        self.least_batch = 20 if setup.is_long_black_box and setup.settings.variation else 10
 
     @property
     def active(self) -> bool:
         return self.setup.settings.guided and not self.setup.differentiable
 
-    @np.errstate(over="ignore", invalid="ignore")  # values of any size reach the fit, and admission replaces a NaN
+    @np.errstate(over="ignore", invalid="ignore")  # values may be huge, and admission replaces any NaN
     def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
         archive = state.archive
         points = archive.points[parents]

@@ -1,4 +1,4 @@
-"""Variation of the archive's members."""
+"""The sources that apply the evolutionary operators of `variation.py`."""
 
 import numpy as np
 from numpy.random import Generator
@@ -44,7 +44,7 @@ class Mutation(_Variation):
 
 
 class Jitter(Source):
-    """With every other source switched off, guidance starts next to the members themselves."""
+    """Gives guidance its starting points, next to the members of the archive, when all other sources are off."""
 
     floor = 0.0
 

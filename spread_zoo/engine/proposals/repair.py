@@ -1,4 +1,4 @@
-"""A Newton step back to the constraints, from each infeasible point that the archive cannot beat."""
+"""Repair promising infeasible points by a Newton step towards the constraints, with estimated gradients."""
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +13,7 @@ from spread_zoo.surrogates.linear import fitted_jacobian
 class Repair(Source):
     floor = 0.03
     least_batch = 10
-    promising: Points | None = None  # of the last step; None until a constraint is first broken
+    promising: Points | None = None  # the last step's undominated infeasible points; None until there is one
 
     @property
     def active(self) -> bool:
@@ -29,7 +29,7 @@ class Repair(Source):
 
     def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
         assert self.promising is not None
-        U = state.archive.points.U[parents]  # where too few are promising these stay, and are skipped as seen
+        U = state.archive.points.U[parents]  # placeholders, which admission drops as repeats
         points = self.promising[np.argsort(self.promising.violation)[: len(parents)]]
         if len(points):
             JG = fitted_jacobian(points, state.recent)[:, self.setup.n_obj :]

@@ -1,4 +1,4 @@
-"""Once the front has stalled, searches that begin afresh. Free of the archive, they may find another basin."""
+"""Restarts: when the front has stalled, run CMA-ES from random designs, which may find a better basin."""
 
 from dataclasses import dataclass
 
@@ -6,28 +6,29 @@ import numpy as np
 from numpy.random import Generator
 
 from spread_zoo.engine.proposals.cma import CMA
-from spread_zoo.engine.proposals.feedback import PendingProposals, is_long_black_box
 from spread_zoo.engine.source import Setup, Source, State
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
+from spread_zoo.surrogates.linear import squared_distances
 
 
 @dataclass(frozen=True)
 class Tuning:
-    most_variables: int = 40  # with more, a search from nothing takes longer than most runs last
+    most_variables: int = 40  # with more, a new search takes longer than most runs last
     patience: int = 5  # steps over which progress is measured
-    stalled: float = 0.01  # progress, in spans of the front, that is too little
+    stalled: float = 0.01  # less progress than this, in spans of the front, counts as a stall
     generation: int = 8  # the fewest results that a search learns from
-    per_search: int = 12  # designs of a step: fewer allow more searches side by side
+    per_search: int = 12  # designs in a step for each search that runs
     most_searches: int = 3
     margin: float = 0.2  # how far from the bounds a search starts
     first_sigma: float = 0.15
-    converged: float = 3e-3  # the reach at which a search ends: the other sources polish what it found
+    converged: float = 3e-3  # a search ends at this standard deviation, and other sources refine its result
     longest: int = 12  # generations for each variable, after which it ends in any case
-    unanswered: int = 300  # designs with no generation made of them, as where all fail or repeat, that end it too
+    unanswered: int = 300  # it also ends after this many designs without a generation, as when all fail
     other_objectives: float = 0.02  # their weight in a search for one objective's end of the front
-    long_run: int = 200  # steps: a shorter run has time for too few searches to repay them
-    shortest: int = 40  # steps: with fewer left, a search could not get far, and none begins
+    remembered: int = 256  # the number of its proposals that it can still recognise
+    long_run: int = 200  # in a run of fewer steps, restarts do not pay
+    shortest: int = 40  # no search begins when fewer steps than this are left
 
 
 TUNING = Tuning()
@@ -57,18 +58,19 @@ class _Search:
 
 
 class Restarts(Source):
-    """CMA-ES from random designs, on each objective in turn and then on their sum."""
+    """Runs CMA-ES on each objective in turn, and then on their sum."""
 
     floor = 0.1
     least_batch = 24
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self.suited = len(setup.space) <= TUNING.most_variables and is_long_black_box(setup)
+        self.suited = len(setup.space) <= TUNING.most_variables and setup.is_long_black_box and setup.settings.variation
         self.searches: list[_Search] = []
         self.begun = 0
         self._wanted = False  # whether another search should begin
-        self._awaited = PendingProposals(len(setup.space), 1)  # the serial number of each design's search
+        self._proposed = np.empty((0, len(setup.space)))  # its latest designs, whose results may come steps later
+        self._serials = np.empty(0)  # of the search that made each
         self._earlier: np.ndarray | None = None  # the front's objectives when progress was last measured
         self._steps = 0
         self._seen = 0
@@ -86,7 +88,9 @@ class Restarts(Source):
             self._wanted = self._has_time() and self._stalled(state.archive)
         if (own := new.source == self.number).any():
             points = new[own]
-            serials = self._awaited.notes_of(points)[:, 0]
+            origin = self._proposed[-1]  # centring keeps the small distances of a late search from rounding away
+            # Admission may have rounded or projected a design, so take the nearest one that was proposed.
+            serials = self._serials[squared_distances(points.U - origin, self._proposed - origin).argmin(1)]
             for search in self.searches:
                 search.learn(points[serials == search.serial])
         self.searches = [search for search in self.searches if not search.ended]
@@ -98,7 +102,7 @@ class Restarts(Source):
         return steps >= max(TUNING.long_run, self._steps + TUNING.shortest)
 
     def _stalled(self, archive: Archive) -> bool:
-        """Whether the best of each objective, and of their sum, are about where they were some steps ago."""
+        """Return whether the best value of each objective, and of their sum, has hardly changed since the last check."""
         F = archive.points.F[archive.rank == 0]
         earlier, self._earlier = self._earlier, F
         if earlier is None:
@@ -113,13 +117,15 @@ class Restarts(Source):
         while self._wanted and len(self.searches) < room:
             self.searches.append(self._begin(state.archive, rng))
         U = np.empty((n, len(self.setup.space)))
-        serials = np.empty((n, 1))
+        serials = np.empty(n)
         for place, search in enumerate(self.searches[:room]):
             rows = slice(place, n, min(room, len(self.searches)))
             U[rows] = search.strategy.ask(len(U[rows]), rng)
             serials[rows] = search.serial
             search.asked += len(U[rows])
-        self._awaited.add(U, serials)
+        most = max(TUNING.remembered, n)
+        self._proposed = np.concatenate([self._proposed, U.clip(0, 1)])[-most:]
+        self._serials = np.concatenate([self._serials, serials])[-most:]
         return U
 
     def _begin(self, archive: Archive, rng: Generator) -> _Search:
