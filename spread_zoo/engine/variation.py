@@ -18,7 +18,7 @@ def choose_parents(archive: Archive, n: int, rng: Generator) -> np.ndarray:
     return np.where(rng.random(n) < 0.06, ends[rng.integers(len(ends), size=n)], parents)
 
 
-def a_neighbour(archive: Archive, parents: np.ndarray, rng: Generator, among: int = 8) -> np.ndarray:
+def random_neighbour(archive: Archive, parents: np.ndarray, rng: Generator, among: int = 8) -> np.ndarray:
     near = archive.neighbours
     return near[parents, rng.integers(min(among, near.shape[1]), size=len(parents))]
 
@@ -30,18 +30,11 @@ def _some_coordinates(shape: tuple[int, ...], chance: float | np.ndarray, rng: G
     return mask
 
 
-def blend(archive: Archive, parents: np.ndarray, rng: Generator) -> np.ndarray:
-    """Return a point on the line through each parent and a neighbour, which stays near a curved Pareto set."""
-    U = archive.points.U
-    other = a_neighbour(archive, parents, rng, among=2 * archive.Y.shape[1])
-    return U[parents] + rng.uniform(-0.6, 0.6, (len(parents), 1)) * (U[other] - U[parents])
-
-
 def difference(archive: Archive, parents: np.ndarray, rng: Generator) -> np.ndarray:
     """Add the difference of two members to each parent, as in differential evolution. Half use neighbours."""
     U, n = archive.points.U, len(parents)
     local = rng.random(n) < 0.5
-    a, b = (np.where(local, a_neighbour(archive, parents, rng), rng.integers(len(U), size=n)) for _ in range(2))
+    a, b = (np.where(local, random_neighbour(archive, parents, rng), rng.integers(len(U), size=n)) for _ in range(2))
     mask = _some_coordinates((n, U.shape[1]), rng.choice([0.0, 0.3, 1.0], (n, 1)), rng)
     return U[parents] + mask * np.minimum(rng.uniform(0.3, 1.3, (n, 1)), 1) * (U[a] - U[b])
 

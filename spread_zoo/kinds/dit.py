@@ -13,7 +13,7 @@ from spread_zoo.diffusion.loop import reverse_diffusion
 from spread_zoo.diffusion.schedulers import DIT, DIT_AS_PUBLISHED, DDPMScheduler, SchedulerConfig
 from spread_zoo.engine.batch import Candidates
 from spread_zoo.engine.source import Proposer, ReverseStep, Setup, Source, State
-from spread_zoo.engine.variation import a_neighbour
+from spread_zoo.engine.variation import random_neighbour
 from spread_zoo.errors import require_finite_output
 from spread_zoo.models.dit import DiTMOO
 from spread_zoo.models.layers import seeded
@@ -117,7 +117,7 @@ class DiTProposer(Proposer):
 def _targets(archive: Archive, parents: np.ndarray, rng: Generator) -> np.ndarray:
     """Choose the objective values (n, m) that each parent is denoised towards."""
     F = archive.points.F[parents]
-    gap = archive.points.F[a_neighbour(archive, parents, rng, among=2 * F.shape[1])] - F
+    gap = archive.points.F[random_neighbour(archive, parents, rng, among=2 * F.shape[1])] - F
     targets = F + rng.uniform(-TARGET_REACH, TARGET_REACH, (len(F), 1)) * gap - TARGET_GAIN * np.abs(gap)
     on_rim = rng.random(len(F)) < RIM_SHARE
     targets[on_rim] = archive.scale.ideal + archive.scale.span * rng.choice(RIM, (on_rim.sum(), F.shape[1]))

@@ -1,28 +1,24 @@
-"""The sources of proposals. To add one, write a `Source` in a file of its own, and list it here."""
+"""The sources of proposals that need no weights. To add one, write a `Source` in its own file and list it here."""
 
-from spread_zoo.engine.proposals import (
-    adaptive_mutation,
-    estimated_descent,
-    evolutionary,
-    repair,
-    restarts,
-    screening,
-    unconstrained,
-)
+from spread_zoo.engine.proposals.adaptive_mutation import AdaptiveMutation
+from spread_zoo.engine.proposals.estimated_descent import EstimatedDescent
+from spread_zoo.engine.proposals.evolutionary import Crossover, Difference, Jitter
+from spread_zoo.engine.proposals.repair import Repair
+from spread_zoo.engine.proposals.restarts import Restarts
+from spread_zoo.engine.proposals.screening import Screening
+from spread_zoo.engine.proposals.unconstrained import UnconstrainedArchive
 from spread_zoo.engine.source import Source
-from spread_zoo.engine.trust_region import source as trust_region
+from spread_zoo.engine.trust_region.source import TrustRegions
 
 SOURCES: list[type[Source]] = [
-    evolutionary.Blend,
-    evolutionary.Difference,
-    evolutionary.Crossover,
-    evolutionary.Mutation,
-    estimated_descent.EstimatedDescent,
-    evolutionary.Jitter,
-    unconstrained.UnconstrainedArchive,
-    repair.Repair,
-    trust_region.TrustRegions,
-    adaptive_mutation.AdaptiveMutation,
-    restarts.Restarts,
-    screening.Screening,
+    Difference,
+    Crossover,
+    EstimatedDescent,
+    Jitter,
+    UnconstrainedArchive,
+    Repair,
+    TrustRegions,
+    AdaptiveMutation,
+    Restarts,
+    Screening,
 ]

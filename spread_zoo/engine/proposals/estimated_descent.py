@@ -6,7 +6,7 @@ from numpy.random import Generator
 from spread_zoo.constraints.projection import project
 from spread_zoo.engine.guidance import plan_moves
 from spread_zoo.engine.source import Setup, Source, State
-from spread_zoo.engine.variation import a_neighbour
+from spread_zoo.engine.variation import random_neighbour
 from spread_zoo.surrogates.linear import fitted_jacobian
 
 DECADES = (-1, 0.3)  # a step's length is the distance to a neighbour, times a power of ten from this range
@@ -30,7 +30,7 @@ class EstimatedDescent(Source):
         J = fitted_jacobian(points, state.recent)
         move = plan_moves(points, J, archive, self.setup.space, self.setup.settings, rng)
         unit = move.direction / np.maximum(np.linalg.norm(move.direction, axis=1, keepdims=True), 1e-12)
-        spacing = np.linalg.norm(archive.points.U[a_neighbour(archive, parents, rng)] - points.U, axis=1)
+        spacing = np.linalg.norm(archive.points.U[random_neighbour(archive, parents, rng)] - points.U, axis=1)
         length = (spacing + 1e-6) * 10 ** rng.uniform(*DECADES, len(points))
         goal = points.U + move.shift - length[:, None] * unit
         return project(goal, points.U, points.G, J[:, self.setup.n_obj :])

@@ -15,13 +15,6 @@ class _Variation(Source):
         return self.setup.settings.variation
 
 
-class Blend(_Variation):
-    floor = 0.03
-
-    def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
-        return variation.blend(state.archive, parents, rng)
-
-
 class Difference(_Variation):
     floor = 0.05
 
@@ -34,13 +27,6 @@ class Crossover(_Variation):
 
     def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
         return variation.crossover(state.archive, parents, rng)
-
-
-class Mutation(_Variation):
-    floor = 0.12
-
-    def propose(self, state: State, parents: np.ndarray, rng: Generator) -> np.ndarray:
-        return variation.mutate(state.archive.points.U[parents], rng)
 
 
 class Jitter(Source):

@@ -102,7 +102,7 @@ class Restarts(Source):
         return steps >= max(TUNING.long_run, self._steps + TUNING.shortest)
 
     def _stalled(self, archive: Archive) -> bool:
-        """Return whether the best value of each objective, and of their sum, has hardly changed since the last check."""
+        """Return whether the best value of each objective, and of their sum, is unchanged since the last check."""
         F = archive.points.F[archive.rank == 0]
         earlier, self._earlier = self._earlier, F
         if earlier is None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from spread_zoo.engine.source import Proposer, Setup, Source, State
-from spread_zoo.engine.variation import a_neighbour
+from spread_zoo.engine.variation import random_neighbour
 from spread_zoo.errors import require_finite_output
 from spread_zoo.kinds.general.network import POINT_FEATURES, Context, denoise
 from spread_zoo.spaces.space import Space
@@ -44,7 +44,7 @@ def make_context(state: State, parents: np.ndarray, rows: int, rng: Generator) -
     features[:, 3] = np.log(epsilon / (epsilon.mean() + 1e-9) + 0.05) / 2
     features[:, 4:] = np.log([d, Y.shape[1], len(Y)]) - [3, 1, 5]
 
-    other = a_neighbour(archive, parents, rng, among=2 * Y.shape[1])
+    other = random_neighbour(archive, parents, rng, among=2 * Y.shape[1])
     along = rng.uniform(-0.6, 0.6, (len(parents), 1))
     along = np.where(rng.random((len(parents), 1)) < EXTRAPOLATED, -rng.uniform(0.6, 3, along.shape), along)
     U, own = points.U[parents], scaled(points.F[parents])
