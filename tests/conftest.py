@@ -12,7 +12,7 @@ settings.load_profile("quick")
 
 ROOT = Path(__file__).parents[1]
 # These run first, so that neither test process is left alone with a long file at the end.
-SLOW = ("tests/training/", "tests/offline/", "tests/test_", "tests/zoo/", "tests/parametric/", "tests/engine/")
+FIRST = ("tests/training/", "tests/offline/", "tests/test_", "tests/zoo/", "tests/kinds/", "tests/parametric/")
 
 
 def pytest_addoption(parser):
@@ -21,6 +21,7 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "stored_draws: compares with stored random draws, so its seed is never shifted")
+    config.addinivalue_line("markers", 'slow: takes about a second or more, so the quick tier (-m "not slow") skips it')
     if shift := config.getoption("--seed-shift"):
         folder = ROOT / "tests/seed_shift"
         os.environ["SEED_SHIFT"] = str(shift)
@@ -35,7 +36,7 @@ def _keep_the_seed_of_stored_draws(request, monkeypatch):
 
 
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: not item.nodeid.startswith(SLOW))
+    items.sort(key=lambda item: not item.nodeid.startswith(FIRST))
 
 
 @pytest.fixture(scope="session")

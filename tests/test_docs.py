@@ -15,6 +15,8 @@ import pytest
 import spread_zoo as sz
 from spread_zoo.cli import main
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"```(python|sh)\n(.*?)```", re.S)

@@ -25,6 +25,7 @@ def names(folder, pattern):
     return {path.relative_to(folder) for path in folder.glob(pattern)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "code, absent",
     [
@@ -94,6 +95,7 @@ def test_examples_replaces_no_file(tmp_path, capsys):
     assert "1 were there already" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_installed_outside_the_clone_the_main_job_runs(source, root, tmp_path):
     copy = tmp_path / "copy"

@@ -106,6 +106,7 @@ def test_a_training_folder_is_locked_without_fcntl(tmp_path, monkeypatch):
         pass
 
 
+@pytest.mark.slow
 def test_a_config_is_read_as_utf_8_whatever_the_locale():
     Path("fit.yaml").write_text("out: runs/Größe\ndata: data.yaml\n", "utf-8-sig")
     Path("data.yaml").write_text("# Größe\nclass_path: FrontData\ninit_args: {problems: [re21]}\n", "utf-8")

@@ -49,6 +49,7 @@ def test_minimize_runs_the_sampler(capsys):
     np.testing.assert_array_equal(result.F, sz.solve(problem, 50, max_evals=4010, seed=1, effort="low").F)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [get_problem("tnk"), get_problem("sphere"), Mixed()])
 def test_minimize_gives_pymoos_own_kind_of_result(problem):
     result = minimize(problem, sz.PymooAlgorithm(n=20), ("n_gen", 40), seed=0, save_history=True)
@@ -66,6 +67,7 @@ class Fragile(ElementwiseProblem):
         out.update(F=[x[0], 1 - x[0] + x[1]], twice=2 * x, label="fine")
 
 
+@pytest.mark.slow
 def test_ask_and_tell_give_what_minimize_does():
     problem, algorithm = get_problem("osy"), sz.PymooAlgorithm(n=20, termination=("n_eval", 150), seed=2)
     expected = minimize(problem, algorithm)
@@ -90,6 +92,7 @@ def test_a_pickled_run_goes_on_with_a_longer_termination():
     assert algorithm.evaluator.n_eval == algorithm.front.n_evals == 600 and algorithm.front.hypervolume([2, 9]) > before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parallel", [False, True])
 def test_failures_are_warned_of_and_further_outputs_kept(parallel):
     sizes = []

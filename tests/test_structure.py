@@ -4,6 +4,8 @@ import ast
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import pytest
+
 PACKAGE = Path(__file__).parents[1] / "spread_zoo"
 TREES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
@@ -44,6 +46,7 @@ def test_there_is_no_circle():
     assert len(list(TopologicalSorter(graph).static_order())) == len(TREES)
 
 
+@pytest.mark.slow
 def test_private_names_stay_in_their_module():
     ours = set().union(*map(defined, TREES.values()))
     found = []

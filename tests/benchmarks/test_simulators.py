@@ -50,6 +50,7 @@ def test_a_variant_is_a_related_problem(module):
     assert 0.001 < np.abs(np.log(np.divide(varied, base))).max() < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["truss", "reactor", "coating"])
 def test_solve_finds_a_front_within_the_reference_point(name):
     problem = sz.get_problem(name)

@@ -108,6 +108,7 @@ def test_a_command_replaces_its_own_output_until_that_is_edited(command, checksu
     assert Path("out.csv").read_bytes() == written
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["front.png", "front.svg", "front.pdf", "front.html"])
 def test_a_copy_of_an_earlier_picture_is_replaced(name):
     assert run(f"{SOLVE} --plot {name}") == 0
@@ -140,6 +141,7 @@ def test_a_copy_of_earlier_predictions_is_replaced_unless_a_column_was_added():
     assert run(command) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("action", ["ask", "status", "front"])
 @pytest.mark.parametrize(
     "edit",

@@ -91,6 +91,7 @@ def test_the_non_zero_variables_are_chosen_to_satisfy_the_other_constraints():
     assert ((X[:, 1] == 0) | (X[:, 1] >= 0.5)).all()
 
 
+@pytest.mark.slow
 def test_solve_finds_nearly_the_front_that_enumeration_does():
     names, costs = list("abcdef"), np.array([1, 2, 3, 5, 8, 13])
     strengths = np.array([1, 4, 3, 8, 9, 15])
@@ -157,6 +158,7 @@ def test_the_command_writes_a_sheet_that_keeps_the_constraints(tmp_path):
     assert parts.equals(parts.round(3)) and ((1000 * parts).round().sum(axis=1) == 1000).all()
 
 
+@pytest.mark.slow
 def test_proposals_keep_labels_and_counts_and_are_predicted_as_rounded():
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.uniform(0, 1, (40, 2)), columns=["a", "b"]).assign(solvent=["water", "ether"] * 20)

@@ -24,6 +24,7 @@ def stepped(low, high):
     return sz.Real(low, high, step=high / 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1e-3, 1e-6, 1e-15, 1e-24])
 @pytest.mark.parametrize("text", ["a + b == {}", "a + b - {} == 0", "total == {}"])
 def test_a_small_sum_that_is_out_of_reach_is_not_met(size, text):
@@ -31,6 +32,7 @@ def test_a_small_sum_that_is_out_of_reach_is_not_met(size, text):
         assert not solve(capacitors(size, text.format(5 * size)), max_evals=40).feasible
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No feasible design")
 @pytest.mark.parametrize("size", [1e-7, 1e-13])
 @pytest.mark.parametrize(

@@ -40,6 +40,7 @@ def test_a_subproblems_solution_matches_scipys_on_the_true_function(direction):
     assert goal(found[:2]) == pytest.approx(expected, rel=0.03) and found[2] < 1e-3
 
 
+@pytest.mark.slow
 def test_the_truss_needs_a_third_of_the_evaluations_of_low_effort():
     problem = sz.get_problem("truss")
     ours = sz.solve(problem, model=None, max_evals=200)
@@ -47,6 +48,7 @@ def test_the_truss_needs_a_third_of_the_evaluations_of_low_effort():
     assert ours.n_evals == 200 and ours.hypervolume(problem.ref_point) > cheap.hypervolume(problem.ref_point)
 
 
+@pytest.mark.slow
 def test_it_handles_integers_labels_failures_and_a_curved_constraint():
     def fn(t, u, k, kind):
         if u > 0.85:
@@ -62,6 +64,7 @@ def test_it_handles_integers_labels_failures_and_a_curved_constraint():
     assert ((frame.k == 7) & (frame.kind == "b")).mean() > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fn, d, m",
     [

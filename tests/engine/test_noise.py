@@ -43,6 +43,7 @@ def assert_honest(front, truth):
     assert chi2.ppf(2e-5, z.size) < (z**2).sum() < chi2.isf(2e-5, z.size)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [True, 0.1, [0.1, 0.1], {"f2": 0.1}, 0.03])
 def test_a_declared_front_is_honest_and_better(noise):
     front = sz.solve(noisy(), max_evals=500, noise=noise)
@@ -89,6 +90,7 @@ def test_a_run_of_steps_ends_in_fresh_repeats():
     assert_honest(front, zdt1(front.X))
 
 
+@pytest.mark.slow
 def test_noisy_constraints_are_estimated():
     rng = np.random.default_rng(2)
     problem = noisy(0.02, constraints=lambda X: 0.5 - X[:, 0] + 0.1 * rng.normal(size=len(X)))
@@ -141,6 +143,7 @@ def test_workers_give_the_same_front():
     assert np.array_equal(front.X, sz.solve(problem, max_evals=100, callback=lambda front: None).X)
 
 
+@pytest.mark.slow
 def test_resuming(tmp_path):
     fn = with_noise(lambda X: zdt1((X - 0.3) / 7), 0.1)
     problem = sz.Problem.from_numpy(fn, [(0.3, 7.3)] * 10, 2, noise=True)
@@ -177,6 +180,7 @@ class NoisyPymoo(PymooProblem):
         out["F"] = self.fn(X)
 
 
+@pytest.mark.slow
 def test_pymoo():
     result = minimize(NoisyPymoo(), sz.PymooAlgorithm(noise=0.1), ("n_eval", 400), seed=1)
     assert np.array_equal(result.F, result.algorithm.front.F)
@@ -192,6 +196,7 @@ def test_the_command(words, tmp_path):
     assert list(pd.read_csv(out))[-2:] == ["f1_std", "f2_std"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [{"max_evals": 300}, {"steps": 8, "n": 40}])
 def test_noise_is_noticed_and_nothing_else_changes(limit):
     with pytest.warns(UserWarning, match=r"roughly 0\.(0[5-9]|1)\d* in f2\..*noise=True") as caught:
@@ -230,6 +235,7 @@ QUIET = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name, effort", [*((name, "low") for name in QUIET), *((name, "auto") for name in ("dtlz3", "steps", "ripples"))]
 )

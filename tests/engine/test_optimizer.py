@@ -22,12 +22,14 @@ def loop(optimizer, size=None, rounds=10**6, order=slice(None)):
     return optimizer
 
 
+@pytest.mark.slow
 def test_it_is_the_engine_of_solve():
     front = loop(sz.Optimizer(BOX, 2, n=50, max_evals=200, seed=3)).front()
     np.testing.assert_array_equal(front.F, sz.solve(ZDT1, 50, max_evals=200, seed=3).F)
     assert front.n_evals == len(front.history()) == 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 5, 32])
 def test_any_size_of_ask_finds_the_front(size):
     optimizer = sz.Optimizer(BOX, 2, n=50, effort="low")
@@ -55,6 +57,7 @@ def test_designs_from_elsewhere_come_back_as_told_and_are_built_on():
     assert not np.isclose(optimizer.ask(200)[:, None], X, rtol=1e-13).all(2).any()
 
 
+@pytest.mark.slow
 def test_failures_measured_constraints_and_text():
     optimizer = sz.Optimizer([(0, 1)] * 3, 2, ["x1 + x2 + x3 == 1", "f1 <= 0.8"], n=20)
     for _ in range(30):

@@ -7,6 +7,7 @@ from spread_zoo.engine.paper import ZETA, perturbed
 from spread_zoo.models.scaler import ObjectiveScaler
 
 
+@pytest.mark.slow
 def test_zdt2_keeps_its_front():
     problem = sz.get_problem("zdt2")
     front = sz.solve(problem, 50, preset="paper", steps=70)

@@ -20,6 +20,7 @@ def test_inequalities_hold_and_the_front_lies_on_them(make):
     assert front.feasible and len(front) == 50 and (radius >= 1).all() and np.median(radius) < 1.002
 
 
+@pytest.mark.slow
 @BOTH_KINDS
 @pytest.mark.parametrize("equality", ["x1 + x2 + x3 == 1", "x1**2 + x2**2 + x3**2 == 1"])
 def test_equalities_hold(make, equality):
@@ -52,6 +53,7 @@ def test_scales_and_directions_do_not_matter(make, scale):
     assert front.hypervolume([3 * scale, -3 / scale]) > 0.98 * 7.5
 
 
+@pytest.mark.slow
 def test_every_kind_of_variable_at_once():
     def fn(rate, count, metal, fixed, t):
         penalty = (np.log10(rate) + 7) ** 2 + abs(count - 13) + (metal != "tin") + fixed
@@ -69,6 +71,7 @@ def test_every_kind_of_variable_at_once():
     np.testing.assert_allclose(np.log10(table["rate"]), -7, atol=0.2)
 
 
+@pytest.mark.slow
 @BOTH_KINDS
 @pytest.mark.parametrize("d", [1, 4])
 @pytest.mark.parametrize(
@@ -80,6 +83,7 @@ def test_objectives_that_do_not_conflict_give_one_design(make, d, m, shape):
     np.testing.assert_allclose(front.X, [[0.3] * d], atol=5e-3)
 
 
+@pytest.mark.slow
 def test_the_largest_sizes_run():
     assert sz.solve(sz.get_problem("zdt1", n_var=10_000), 20, steps=12).hypervolume([1, 1]) > 0.5
     front = sz.solve(sz.get_problem("dtlz2", n_obj=15), 60, steps=60)
@@ -95,6 +99,7 @@ def test_a_small_space_is_searched_through_with_no_repeat():
     assert len(seen) == len(set(seen)) == front.n_evals == 18 and front.X.tolist() == [[a, 1] for a in range(6)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "how, effort", [("nan", "auto"), ("inf", "low"), ("raise", "low"), ("raise for the batch", "auto")]
 )
@@ -140,6 +145,7 @@ def test_one_nan_may_stand_for_a_failed_run():
         assert sz.solve(problem, max_evals=100).X.max() <= 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [sz.Problem, sz.Problem.from_numpy])
 @pytest.mark.parametrize("d, kind", [(5, sz.Real), (40, sz.Real), (5, sz.Integer)])
 def test_a_function_never_sees_a_mixture_that_is_off_its_sum(make, d, kind):

@@ -23,6 +23,7 @@ REF_POINTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", ["blind", "aimed"])
 @pytest.mark.parametrize("name", REF_POINTS)
 def test_the_zoo_reaches_its_targets(name, column):
@@ -34,6 +35,7 @@ def test_the_zoo_reaches_its_targets(name, column):
     assert front.model == TARGETS[name].checkpoint and front.hypervolume(ref) >= target
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [None, "zdt-group"])
 def test_a_front_is_true_repeatable_and_on_the_known_optimum(model):
     numpy_state, torch_state = np.random.get_state()[1].copy(), torch.get_rng_state()  # noqa: NPY002
@@ -68,6 +70,7 @@ def test_every_evaluation_and_gradient_is_counted(budget, preset):
     assert [front.n_evals, front.n_grads] == counts.tolist() and front.n_evals == budget
 
 
+@pytest.mark.slow
 def test_the_weights_save_evaluations_and_do_no_harm_where_they_are_wrong():
     ref = [1.1, 1.1]
     early = [sz.solve("zdt1", model=model, max_evals=400).hypervolume(ref) for model in ("zdt-group", None)]
@@ -79,6 +82,7 @@ def test_the_weights_save_evaluations_and_do_no_harm_where_they_are_wrong():
     assert late[0] > late[1] - 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", PARTS)
 def test_each_part_can_be_switched_off(part):
     whole, less = (sz.solve("dtlz2", 50, steps=6, without=without) for without in ((), [part]))
@@ -89,6 +93,7 @@ def test_without_descent_and_repulsion_no_gradient_is_taken():
     assert sz.solve("re21", steps=5, without=["descent", "repulsion"]).n_grads == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["zdt-group", None])
 def test_the_papers_preset_improves_on_its_start(model):
     volumes = []

@@ -32,6 +32,7 @@ def test_the_narrow_feasible_band_behind_many_basins_is_reached():
     assert front.feasible and np.median(front.F.sum(1)) < 0.52
 
 
+@pytest.mark.slow
 def test_a_leap_between_basins_is_repeated_wherever_the_optimum_lies():
     optimum = np.random.default_rng(1).uniform(0.2, 0.8, 14)
 
@@ -71,6 +72,7 @@ def test_the_lead_is_positive_ahead_of_a_front_and_negative_behind_it(size):
     np.testing.assert_allclose(lead, [0.1, -0.2], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_long_run_pickles_and_goes_on_alike_with_results_that_come_late_or_fail():
     def evaluate(X):
         F = with_gap(X, ((X[:, 1:] - 0.4) ** 2).sum(1))

@@ -96,6 +96,7 @@ def test_the_built_in_families_are_told_apart():
     assert all(first.conflict(other) for other in others)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -153,6 +154,7 @@ sz.solve(sz.Problem.from_function(fn, {"a": (0, 1)}, 2), max_evals=20, model=Non
 """
 
 
+@pytest.mark.slow
 def test_a_new_process_resumes_without_a_warning(tmp_path):
     for seed in "12":
         environment = os.environ | {"PYTHONHASHSEED": seed}

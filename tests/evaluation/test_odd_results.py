@@ -42,6 +42,7 @@ def cancelled(result):
     raise asyncio.CancelledError
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "odd, reason",
     [
@@ -89,6 +90,7 @@ def test_an_unreadable_first_result_waits_for_the_other_running_calls():
         solve(quick_to_fail, max_evals=12, executor=pool)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["workers", "threads"])
 def test_an_exit_in_a_worker_fails_only_its_design(place):
     def script(a, b):

@@ -166,6 +166,7 @@ def test_workers_keep_the_users_omp_num_threads(given, expected, monkeypatch):
         assert run(pool, 0)[0].F[0, 0] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux hands orphans to the supervisor")
 def test_a_timeout_ends_every_program_and_spares_the_next_call(tmp_path):
     pids = tmp_path / "pids"
@@ -199,6 +200,7 @@ pool.wait(math.inf)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_no_worker_outlives_its_run(number):
     start = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
@@ -218,6 +220,7 @@ class Wrapped(Executor):
         self.shutdown = self.inner.shutdown
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [ThreadPoolExecutor, loky.ProcessPoolExecutor, Wrapped])
 def test_queued_time_does_not_count_and_hung_calls_on_every_worker_end_the_run(kind, tmp_path):
     def fn(a):
@@ -273,6 +276,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_the_width_follows_a_cluster_that_starts_empty(client):
     with pool_of(lambda a: time.time_ns() % 10**9, executor=client.get_executor(pure=True)) as pool:
         assert pool.width == 1
@@ -311,6 +315,7 @@ def test_dask_tasks_are_withdrawn_cancelled_and_lost(client, tmp_path):
             (tmp_path / "go").touch()
 
 
+@pytest.mark.slow
 def test_no_dask_task_waits_for_ever_behind_a_hung_call(client, tmp_path):
     def fn(a):
         while a and not (tmp_path / "go").exists():
@@ -351,6 +356,7 @@ def test_the_width_respects_an_executors_limits_on_workers_and_resources(license
             assert pool.width == width, options
 
 
+@pytest.mark.slow
 def test_a_hung_call_that_holds_the_only_licence_ends_the_run(licensed, tmp_path):
     def fn(a):
         while a and not (tmp_path / "release").exists():

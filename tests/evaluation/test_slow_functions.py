@@ -25,6 +25,7 @@ def serial():
     return sz.solve(problem(), 20, max_evals=120)
 
 
+@pytest.mark.slow
 def test_threads_and_workers_give_the_serial_front(serial):
     with ThreadPoolExecutor(3) as pool:
         np.testing.assert_array_equal(sz.solve(problem(), 20, max_evals=120, executor=pool).X, serial.X)
@@ -32,6 +33,7 @@ def test_threads_and_workers_give_the_serial_front(serial):
     np.testing.assert_array_equal(sz.solve(problem(), 20, max_evals=120, workers=2).X, serial.X)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_front(serial):
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**settings) as cluster, Client(cluster) as client:
@@ -70,6 +72,7 @@ print(sz.solve(sz.Problem.from_function(fn, {"a": (0, 1), "b": (0, 1)}, 2), max_
 """
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_with_nothing_lost_or_repeated(tmp_path):
     runs = [
         subprocess.run([sys.executable, "-c", KILLED, kill_at], cwd=tmp_path, capture_output=True, text=True)

@@ -13,6 +13,8 @@ from distributed import Client, LocalCluster, get_client, get_worker
 
 import spread_zoo as sz
 
+pytestmark = pytest.mark.slow
+
 VARIABLES = {"a": (0, 1), "b": (0, 1)}
 
 

@@ -75,6 +75,7 @@ def test_it_is_the_default_and_helps_on_a_pymoo_problem():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fn, variables, m",
     [

@@ -9,6 +9,8 @@ import spread_zoo as sz
 from spread_zoo.cli import main
 from spread_zoo.training import finetune
 
+pytestmark = pytest.mark.slow
+
 SHORT = "--data.runs 2 --data.rounds 2 --data.variables [3] --data.batch_size 16 --trainer.enable_progress_bar false"
 
 

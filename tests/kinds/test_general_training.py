@@ -10,6 +10,8 @@ import spread_zoo as sz
 from spread_zoo.cli import main
 from spread_zoo.training import finetune
 
+pytestmark = pytest.mark.slow
+
 SHORT = ["--data.runs", 2, "--data.most_variables", 6, "--trainer.enable_progress_bar", "false"]
 
 

@@ -1,10 +1,12 @@
 import runpy
 
 import numpy as np
+import pytest
 
 import spread_zoo as sz
 
 
+@pytest.mark.slow
 def test_the_readmes_example_gives_coatings_that_can_be_made(root, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(root / "examples/make_table.py"))

@@ -67,6 +67,7 @@ def short_domoo(monkeypatch):
     monkeypatch.setattr(ParetoSetModel, "explore", partialmethod(ParetoSetModel.explore, 10))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "spread", "domoo"])
 def test_each_method_beats_the_table_when_its_designs_are_measured(method, again):
     front = again(method=method, n=40)
@@ -78,6 +79,7 @@ def test_each_method_beats_the_table_when_its_designs_are_measured(method, again
     assert np.abs(measure(frame).gain - frame.gain).median() < 0.05
 
 
+@pytest.mark.slow
 def test_intervals_of_a_noisy_table_hold_most_values_and_have_the_size_of_the_noise():
     rng = np.random.default_rng(2)
     table, new = (part.assign(cost=part.cost + rng.normal(0, 0.05, len(part))) for part in (rows(150), rows(1000, 1)))
@@ -103,6 +105,7 @@ def test_designs_run_from_safe_to_bold_and_their_intervals_hold(front):
     assert front.beats_table.mean() > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "spread", "domoo"])
 @pytest.mark.filterwarnings("ignore:No design can be trusted")  # the methods are cut short, and the cap is tight
 def test_max_risk_caps_the_risk(method, again, front, short_chain, short_domoo):
@@ -152,6 +155,7 @@ def test_a_value_that_many_rows_share_is_read_as_it_was_in_training():
     assert network.knot_positions(exact) == network.knot_positions(exact.float()) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No design can be trusted")  # the limits rule out the table's best rows
 @pytest.mark.parametrize("method", ["auto", "spread", "domoo"])
 def test_designs_keep_to_the_users_limits(method, again, short_chain, short_domoo):
@@ -202,6 +206,7 @@ def test_a_surrogate_is_no_sampler(front):
             call(front.surrogate)
 
 
+@pytest.mark.slow
 def test_missing_values_and_a_useless_surrogate_cause_warnings(capsys):
     table = rows(80).assign(gain=np.random.default_rng(1).normal(size=80), run=range(80))
     table.loc[[3, 7], "b"] = np.nan
@@ -233,6 +238,7 @@ def test_a_setting_may_be_an_objective(tmp_path):
     assert designs.heat.median() > 80 and designs.risk.max() <= 0.7
 
 
+@pytest.mark.slow
 def test_a_saved_model_proposes_the_same_and_its_card_runs(front, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     front.surrogate.save_pretrained("model")
@@ -272,6 +278,7 @@ def test_the_plot_shows_the_tables_front_too(front):
     assert len(proposed) == len(front) and set(map(tuple, table)) == set(map(tuple, F[nondominated(F * [1, -1])]))
 
 
+@pytest.mark.slow
 def test_domoos_risk_factor_falls_away_from_the_data_and_its_preferences_move(front):
     surrogate, rng = TableSurrogate(front.surrogate, Region(front.space)), np.random.default_rng(0)
     energy = EnergyModel(surrogate, rng)
@@ -313,6 +320,7 @@ def run(command):
     return main(shlex.split(command))
 
 
+@pytest.mark.slow
 def test_the_building_table_keeps_its_twelve_shapes(shared, tmp_path):
     path, out = shared / "tables/building-energy.csv", tmp_path / "out.csv"
     assert run(f"propose {path} --minimize y1 y2 --out {out} --plot {tmp_path}/front.html") == 0
@@ -321,6 +329,7 @@ def test_the_building_table_keeps_its_twelve_shapes(shared, tmp_path):
     assert len(designs.merge(pd.read_csv(path)[shape].drop_duplicates())) == len(designs) > 0
 
 
+@pytest.mark.slow
 def test_the_concrete_table_with_its_age_fixed(shared, tmp_path, capsys):
     command = f"propose {shared}/tables/concrete-mixes.csv --minimize GWP --maximize 'Strength (Mean)' -n 20"
     assert run(f"{command} --fix Time=28 --range Water=140:200 --out {tmp_path}/out.csv") == 0

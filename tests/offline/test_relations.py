@@ -64,6 +64,7 @@ def test_designs_keep_to_what_the_rows_obey_and_predictions_to_their_limits(fron
     assert 0 < F.min() < 1 and 99 < F.max() < 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "lift, gone",
     [
@@ -82,6 +83,7 @@ def test_a_relation_is_lifted_by_name_kind_or_column(front, lift, gone):
     assert front.surrogate.predict(hot).F[:, 0].max() < 100
 
 
+@pytest.mark.slow
 def test_the_command_prints_and_lifts_relations(front, tmp_path, capsys):
     front.surrogate.save_pretrained(tmp_path / "model")
     command = shlex.split(f"propose --model {tmp_path}/model -n 4 --lift")

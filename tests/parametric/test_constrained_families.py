@@ -41,6 +41,7 @@ def test_a_task_has_the_familys_constraints():
     assert family.tasks.decode(FamilyData(family, tasks=8).unit_tasks).max() <= 0.35
 
 
+@pytest.mark.slow
 def test_solve_family_meets_the_constraints_and_its_state_trains_another_model(tmp_path):
     run = sz.solve_family(ramp(), n_tasks=3, evals_per_task=15, state=tmp_path / "family.state")
     assert all(front.feasible and front.G.shape[1] == 2 for front in run.fronts)
@@ -52,6 +53,7 @@ def test_solve_family_meets_the_constraints_and_its_state_trains_another_model(t
     assert (data.space.names, data.tasks.names, data.constraints) == (["x", "y"], ["load"], ["x <= 0.5 + load"])
 
 
+@pytest.mark.slow
 def test_validation_and_the_card_give_the_feasible_share(tmp_path):
     module, data = VAEModule(width=32), FamilyData(ramp(), tasks=5, n=40, steps=15, batch_size=128)
     with quietly():
@@ -72,6 +74,7 @@ def states(tmp_path_factory):
     return sorted(folder.glob("*.state"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["vae", "ddpm"])
 def test_state_files_store_their_tasks(states, kind):
     model = finetune(f"uav-{kind}", states, steps=400)

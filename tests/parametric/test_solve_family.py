@@ -22,6 +22,7 @@ def zero_shot(model):
     return hypervolume(family([]).at(0.43).evaluate(model.predict(0.43)) * [1, -1], np.array([1.0, 0.0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["vae", "ddpm"])
 def test_few_evaluations_give_a_model_for_unseen_tasks(kind, tmp_path):
     seen = []
@@ -33,6 +34,7 @@ def test_few_evaluations_give_a_model_for_unseen_tasks(kind, tmp_path):
     assert zero_shot(sz.from_pretrained(tmp_path)) > 0.47
 
 
+@pytest.mark.slow
 def test_a_stopped_run_resumes_with_no_evaluation_lost(tmp_path, untrained_inverse_model):
     seen, options = [], {"state": tmp_path / "state", "without": ("generative", "sharing")}
     with pytest.warns(UserWarning, match="Interrupted|NaN|other code") as caught:
@@ -61,6 +63,7 @@ def washboard(X, T):
     return np.column_stack([X[:, 0] + excess, 1 - X[:, 0] + excess])
 
 
+@pytest.mark.slow
 def test_ripples_are_found_and_one_of_them_is_followed_to_unseen_tasks():
     rippled = sz.Family(washboard, [(0, 1)] * 5, [(0, 1)], 2, backend="numpy")
     run = sz.solve_family(rippled, 4, 48)

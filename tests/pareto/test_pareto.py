@@ -31,6 +31,7 @@ def test_ranks_and_igd_plus_match_pymoo():
     assert indicators.igd_plus(F, reference) == pytest.approx(IGDPlus(reference)(F))
 
 
+@pytest.mark.slow
 def test_hypervolume_by_hand_and_where_it_is_estimated():
     assert indicators.hypervolume(np.array([[1.0, 3], [2, 1], [9, 0]]), np.array([4.0, 4])) == 7
     F, ref = sphere(130, 8), np.full(8, 1.2)

@@ -58,6 +58,7 @@ def with_repeats_averaged(study):
     return study | {"front": front, "hypervolumes": volumes}
 
 
+@pytest.mark.slow
 @pytest.mark.stored_draws
 @pytest.mark.parametrize("version, name, contents", each("contents"))
 def test_a_file_holds_what_it_did(version, name, contents, files, untrained_inverse_model):
@@ -67,6 +68,7 @@ def test_a_file_holds_what_it_did(version, name, contents, files, untrained_inve
         assert_holds(stored.READERS[name](files / name), contents)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", RELEASES)
 @pytest.mark.parametrize("name", ["front.pickle", "proposed.pickle"])
 def test_a_pickled_front_still_works(name, files):
@@ -100,6 +102,7 @@ def releases_with(name):
     return [version for version, folder in RELEASES.items() if (folder / "files" / name).exists()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version, name", [(v, name) for name in stored.LOOPS for v in releases_with(name)])
 def test_a_pickled_optimizer_takes_its_waiting_designs_and_spends_the_rest_of_its_budget(version, name, files):
     optimizer, X = pickle.loads((files / name).read_bytes())

@@ -57,6 +57,7 @@ def test_the_names_of_models_problems_and_fit_flags_stay(version):
     assert set(released["fit flags"]) <= set(interface.fit_flags())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version, name, released", each("interface", "configs"))
 def test_a_released_config_means_what_it_did(version, name, released, root):
     unpack_manual(version)

@@ -9,6 +9,8 @@ import pytest
 from spread_zoo.cli import main
 from tests.released.records import RELEASES, each, unpack_manual
 
+pytestmark = pytest.mark.slow
+
 
 def is_in(page, language, code):
     """Whether a page has this block of Python, or each of these commands in a block that runs."""

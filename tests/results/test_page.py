@@ -9,6 +9,8 @@ import spread_zoo as sz
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.spaces.space import Space
 
+pytestmark = pytest.mark.slow
+
 MARKUP = '</script><img src=x onerror="window.ran=1">'
 BOLD = "<b>cost</b>"
 

@@ -15,12 +15,14 @@ def first_batch(method, problem, n_initial):
     return study.optimize(problem, 5)
 
 
+@pytest.mark.slow
 def test_one_batch_of_cdm_psl_reaches_the_front():
     """Seeds give 5.90 to 6.03, and at most 4.5 with no guidance. One batch often keeps to one end of the front."""
     problem = sz.get_problem("zdt2", n_var=20)
     assert first_batch("cdm-psl", problem, 100).hypervolume(problem.ref_point) > 5.5
 
 
+@pytest.mark.slow
 def test_one_batch_of_spread_reaches_the_front_in_25_steps_of_one_reverse_chain(monkeypatch):
     """A single design gives at most 5.893, and the whole front 6.225."""
     times, step = [], DDPMScheduler.step
@@ -30,6 +32,7 @@ def test_one_batch_of_spread_reaches_the_front_in_25_steps_of_one_reverse_chain(
     np.testing.assert_allclose(times, np.arange(25, 0, -1) / 25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["spread", "cdm-psl"])
 def test_constraints_steps_labels_fixed_values_and_libraries(method):
     variables = {

@@ -27,6 +27,7 @@ def started(n=20, problem=ZDT, **options):
     return study
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_each_method_closes_much_of_the_gap(method):
     study, ref, best = started(method=method), [1.1, 5], 5.5 - 1 / 3
@@ -34,6 +35,7 @@ def test_each_method_closes_much_of_the_gap(method):
     assert study.optimize(ZDT, 15).hypervolume(ref) > before + 0.9 * (best - before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "cdm-psl"])  # "spread" has the same models, and is slow
 def test_mixed_variables_constraints_noise_and_failures(method):
     rng = np.random.default_rng(0)
@@ -67,6 +69,7 @@ def test_pending_designs_push_the_next_ones_away():
     assert pdist(X).min() > 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "spread"])
 def test_a_reopened_study_starts_from_its_stored_hyperparameters(method, tmp_path):
     library = pd.DataFrame(np.random.default_rng(0).random((500, 5)), columns=ZDT.space.names)
@@ -79,10 +82,14 @@ def test_a_reopened_study_starts_from_its_stored_hyperparameters(method, tmp_pat
         pd.testing.assert_frame_equal(studies[0].ask(3, **options), reopened.ask(3, **options))
 
 
-def test_ten_objectives():
-    problem = sz.get_problem("dtlz2", n_var=11, n_obj=10)
-    study = started(problem=problem)
-    assert len(study.optimize(problem, 3)) > 10 and np.diff(study.status().hypervolumes)[-1] > 0
+@pytest.mark.slow
+def test_three_suggestions_add_hypervolume_with_ten_objectives():
+    problem, gains = sz.get_problem("dtlz2", n_var=11, n_obj=10), []
+    for seed in range(6):
+        study = started(problem=problem, seed=seed)
+        assert len(study.optimize(problem, 3)) > 10
+        gains.append(study.status().hypervolumes[-1] / study.status().hypervolumes[-4])
+    assert np.mean(gains) > 1.13  # seeds give 1.26 ± 0.12, and 1.07 ± 0.04 with space-filling designs
 
 
 @pytest.mark.parametrize("method", ["auto", "spread"])
@@ -94,6 +101,7 @@ def test_a_fit_that_fails_falls_back_to_filling_the_space(method, monkeypatch):
         assert len(study.ask(3)) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "cdm-psl"])
 def test_constant_and_huge_results_can_be_modelled(method):
     study = sz.Study([(0, 1)] * 2, 2, method=method)
@@ -110,6 +118,7 @@ def test_cdm_psl_weights_and_fitness_follow_the_paper():
     np.testing.assert_allclose(np.sqrt(shifted_squares(F).min(1)), [0.5, np.hypot(0.4, 0.1), 0.2, 0])
 
 
+@pytest.mark.slow
 def test_three_rounds_without_progress_switch_to_sbx_and_back(monkeypatch):
     study, rounds = started(method="cdm-psl"), []
     monkeypatch.setattr(methods, "cdm_psl", lambda known, size: rounds.append(len(known.F) - 20) or known.U / 2.01)

@@ -105,6 +105,7 @@ def test_a_report_replaces_only_a_report(tmp_path):
     assert (tmp_path / "mine.html").read_text() == "<p>mine</p>"
 
 
+@pytest.mark.slow
 def test_in_a_browser_it_is_drawn_offline_and_users_text_stays_text(report):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if chromium is None:

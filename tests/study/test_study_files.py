@@ -49,6 +49,7 @@ def fixtures(root):
     return root / "tests/fixtures"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_migration_killed_at_any_step_leaves_the_old_study_whole(fixtures, tmp_path):
     subprocess.run([sys.executable, "-c", KILLED_AT_EACH_STEP, fixtures / "study-v1.db", tmp_path], check=True)

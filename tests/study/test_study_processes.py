@@ -6,7 +6,11 @@ import subprocess
 import sys
 import time
 
+import pytest
+
 import spread_zoo as sz
+
+pytestmark = pytest.mark.slow
 
 WORKER = """
 import sys, spread_zoo as sz

@@ -15,6 +15,7 @@ def reaction(**options):
     return sz.Study(dict.fromkeys("uvwx", (0, 1)), {"yield": "max", "cost": "min"}, **options)
 
 
+@pytest.mark.slow
 def test_mostly_zero_yields_do_not_use_up_the_budget():
     yields = []
     for seed in range(3):  # a run's course depends on the processor's rounding
@@ -41,6 +42,7 @@ def test_designs_fill_the_space_while_every_yield_is_zero():
     np.testing.assert_allclose(study.to_frame()[list("uvwx")], plain.ask(30)[list("uvwx")], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_under_a_quarter_of_the_suggestions_crash():
     def simulate(a, b):
         return (a, np.nan if a + b > 1.1 or a < 0.1 else 1 - a**0.5 + (b - 0.4) ** 2)

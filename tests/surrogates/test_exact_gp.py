@@ -83,6 +83,7 @@ assert "gpytorch" in sys.modules
 """
 
 
+@pytest.mark.slow
 def test_gpytorch_is_imported_only_when_needed_and_without_warnings():
     done = subprocess.run([sys.executable, "-W", "error", "-c", SCRIPT], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")

@@ -239,6 +239,7 @@ def test_a_table_prints_what_was_understood():
     assert "unclear: row 7" in str(sz.read_table(SHEETS / "stray-minutes.csv"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No design can be trusted")
 def test_a_quiet_proposal_still_warns_of_what_it_set_aside():
     with pytest.warns(UserWarning, match="'Min', 'Max'"):
@@ -313,6 +314,7 @@ def random_layout(clean, rng):
     return [indent + row for row in (*above, header, *below, *rows)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_a_table_reads_the_same_in_any_random_layout(seed, tmp_path):
     rng = np.random.default_rng(seed)

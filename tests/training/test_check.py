@@ -10,6 +10,8 @@ import torch
 from spread_zoo.cli import main
 from spread_zoo.training.distributed.hardware import this_machine
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def no_gpu(monkeypatch, tmp_path):

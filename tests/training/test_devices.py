@@ -17,6 +17,8 @@ from spread_zoo.training import DiTModule, FamilyData, FrontData, VAEModule, fin
 from spread_zoo.training.console import quietly
 from spread_zoo.training.distributed.hardware import accelerator_for
 
+pytestmark = pytest.mark.slow
+
 BARE = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
 BARE |= {"enable_model_summary": False, "accelerator": "cpu", "max_epochs": 1}
 

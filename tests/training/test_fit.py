@@ -23,6 +23,7 @@ def fit(out, *arguments):
     return main(["fit", *SMALL, "--out", str(out), *map(str, arguments)])
 
 
+@pytest.mark.slow
 def test_a_sampler_trains_on_arrays_and_its_cards_example_runs(tmp_path):
     X = np.random.default_rng(0).random((2000, 2))
     F = np.column_stack([X[:, 0], X[:, 0] - 9 * (X[:, 1] - 0.8) ** 2])
@@ -81,6 +82,7 @@ def weights(model):
     return model.checkpoint.network.state_dict()
 
 
+@pytest.mark.slow
 def test_finetuning_learns_other_bounds_scales_and_sizes_within_its_budget(tmp_path):
     count = 0
 
@@ -113,6 +115,7 @@ def test_a_time_budget_ends_the_training():
     assert finetune("re21", "zdt1", max_time=0.5, steps=10**9).config["training"]["steps"] < 10**5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["vae", "ddpm"])
 def test_an_inverse_model_is_finetuned_to_another_family(kind):
     def fn(x, t):
@@ -144,6 +147,7 @@ for model, data in json.loads(sys.argv[1]):
 """
 
 
+@pytest.mark.slow
 def test_classes_in_a_kinds_folder_are_found_by_either_name_and_recorded_by_their_public_path():
     """This runs in a new process, where nothing has imported those classes yet."""
     short = [["GeneralDiTModule", "TrialData"], ["GeneralModule", "ContextData"]]

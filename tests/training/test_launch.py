@@ -103,6 +103,7 @@ def test_an_interrupted_fit_keeps_its_finished_epochs(number, tmp_path):
     assert (tmp_path / "model/run/last.ckpt").exists() and not (tmp_path / "model/config.json").exists()
 
 
+@pytest.mark.slow
 def test_an_interrupted_finetuning_is_saved_and_replaces_nothing(number, tmp_path):
     assert status(FINETUNE) == status([*FINETUNE, "--seed", "1"]) == 128 + number
     with pytest.raises(KeyboardInterrupt if number == signal.SIGINT else SystemExit):

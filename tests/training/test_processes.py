@@ -12,6 +12,8 @@ import pytest
 
 import spread_zoo as sz
 
+pytestmark = pytest.mark.slow
+
 CONFIG = """
 model: {class_path: DiTModule, init_args: {width: 16, depth: 1, heads: 2}}
 data:

@@ -60,6 +60,7 @@ def test_general_dit_can_be_the_base(states, tmp_path):
     assert volume(sz.solve(bar(1.2), model=tmp_path, max_evals=60)) > volume(sz.solve(bar(1.2), max_evals=20))
 
 
+@pytest.mark.slow
 def test_a_new_variant_is_solved_at_once(tuned):
     problem = bar(1.2)
     best = volume(sz.solve(problem, n=40, max_evals=4000))
@@ -173,6 +174,7 @@ def test_only_the_problems_of_a_list_are_evaluated(states):
     assert training["variables"][0] == {"name": "a", "type": "real", "low": 0.1, "high": 4.0, "log": False}
 
 
+@pytest.mark.slow
 def test_labels_are_learnt_from_runs_with_failures():
     def problem(shift):
         def simulate(X):

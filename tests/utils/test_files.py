@@ -108,6 +108,7 @@ print(front.n_evals, len(front))
 """
 
 
+@pytest.mark.slow
 def test_a_full_disk_under_a_state_gives_the_front_so_far():
     done = python("-c", RUN, room=60_000)
     n_evals, size = map(int, done.stdout.split())
@@ -116,6 +117,7 @@ def test_a_full_disk_under_a_state_gives_the_front_so_far():
     assert again.stdout.startswith("1500 ") and not again.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room", [0, 1000, 5000])
 def test_a_full_disk_leaves_no_stub_of_a_study(room):
     command = ["-m", "spread_zoo", "study", "new", "lab.study", "--variables", "a=0:1", "--minimize", "f", "g"]

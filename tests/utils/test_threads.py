@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 PRELUDE = """
 import sys, threading
 import numpy
@@ -63,6 +65,7 @@ assert threads() == {3}
 """)
 
 
+@pytest.mark.slow
 def test_torch_is_limited_when_it_is_imported_later_and_only_in_this_thread():
     run("""
 with single_threaded():

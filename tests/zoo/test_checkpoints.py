@@ -35,6 +35,7 @@ def test_the_zoo_keeps_to_its_size_and_has_a_config_for_each_checkpoint(root):
     assert sz.list_models() == sorted(path.stem for path in (root / "configs").glob("*.yaml"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sz.list_models())
 def test_each_card_has_costs_results_and_an_example_that_runs(name, root):
     card = (root / "checkpoints" / name / "README.md").read_text()

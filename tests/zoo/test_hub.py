@@ -12,6 +12,8 @@ from huggingface_hub import ModelCard
 import spread_zoo as sz
 from tests.hub_server import TOKEN, Hub, Store, digest
 
+pytestmark = pytest.mark.slow
+
 PRELUDE = """
 import contextlib, io, json, time, resource, signal
 import spread_zoo as sz
