@@ -25,7 +25,7 @@ def theirs(job):
     return job
 """
 FILES = {
-    "spread_zoo/sampling/engine.py": "",
+    "spread_zoo/engine/engine.py": "",
     "checkpoints/general/model.safetensors": "",
     "checkpoints/general/README.md": "",
     "bench/race.py": BENCHMARK,
@@ -64,7 +64,7 @@ def measured(load, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "changed, again",
     [
-        ("spread_zoo/sampling/engine.py", ["ours"]),
+        ("spread_zoo/engine/engine.py", ["ours"]),
         ("spread_zoo/new.py", ["ours"]),
         ("checkpoints/general/model.safetensors", ["ours"]),
         ("bench/race.py", ["ours", "theirs"]),
@@ -98,7 +98,7 @@ def test_a_hair_is_a_tie(load):
 
 def test_a_summary_gives_the_median_and_marks_what_was_tuned_on(load):
     cases = [("zdt1", 30, 2), ("uf1", 30, 2), ("wfg4", 12, 3)]
-    rows = load("general").summarised(cases, {"to pymoo": np.array([[0.001] * 2, [0.999] * 2, [1.0] * 2])})
+    rows = load("solving.general").summarised(cases, {"to pymoo": np.array([[0.001] * 2, [0.999] * 2, [1.0] * 2])})
     assert [(row["Problem"], row["2,000: to pymoo"]) for row in rows[2:]] == [
         ("wfg4, d = 12, m = 3 (tuned on)", "1.00"),
         ("Median", "1.00"),

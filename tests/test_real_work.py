@@ -18,7 +18,7 @@ SCALES = json.loads((SCRIPTS / "benchmarks" / "simulators" / "scales.json").read
 @pytest.fixture
 def bench(monkeypatch):
     monkeypatch.syspath_prepend(SCRIPTS)
-    return importlib.import_module("benchmarks.real_work")
+    return importlib.import_module("benchmarks.solving.real_work")
 
 
 def designs(simulator, count):

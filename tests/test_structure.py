@@ -1,6 +1,7 @@
 """No circle of imports, no use of another module's private names, and no text multiplied by a condition."""
 
 import ast
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -74,3 +75,8 @@ def test_no_text_is_multiplied_by_a_condition():
         if isinstance(node.op, ast.Mult) and is_text(node.left) and not is_count(node.right)
     ]
     assert found == []
+
+
+def test_no_folder_has_more_than_twenty_source_files():
+    paths = [path for top in ("spread_zoo", "scripts", "tests") for path in (PACKAGE.parent / top).rglob("*.py")]
+    assert {folder for folder, count in Counter(path.parent for path in paths).items() if count > 20} == set()

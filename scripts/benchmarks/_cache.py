@@ -18,7 +18,7 @@ from spread_zoo.utils.files import replacing
 FOLDER = Path("runs/benchmarks")
 PACKAGE = Path(spread_zoo.__file__).parent
 OUR_LIBRARIES = ("numpy", "scipy", "torch", "moocore", "pymoo")
-_IMPORT = re.compile(r"^\s*from benchmarks(?:\.(\w+) import| import (\w+))", re.M)
+_IMPORT = re.compile(r"^\s*from benchmarks((?:\.\w+)*) import (\w+)", re.M)
 
 Measure = Callable[..., Any]
 
@@ -33,9 +33,13 @@ def _digest(parts: Iterable[Any]) -> str:
 def _benchmark_files(fn: Measure) -> list[Path]:
     """The file that defines `fn`, and the benchmark files that it imports, however indirectly."""
     files = [Path(inspect.getfile(fn))]
+    top = next(folder for folder in files[0].parents if (folder / "_cache.py").exists())
     for path in files:
-        imported = {path.with_name(f"{module or name}.py") for module, name in _IMPORT.findall(path.read_text())}
-        files.extend(sorted(file for file in imported - set(files) if file.exists()))  # `inputs` covers simulators
+        for module, name in _IMPORT.findall(path.read_text()):
+            parts = [*filter(None, module.split(".")), name]
+            for file in (Path(f"{top.joinpath(*some)}.py") for some in (parts[:-1], parts) if some):
+                if file.exists() and file not in files:
+                    files.append(file)
     return files
 
 

@@ -10,10 +10,10 @@ from benchmarks.simulators import Simulator, _score, feasible
 BUDGET, BATCH, SEEDS = 60, 5, range(5)
 TEXTBOOK = ["kursawe", "rotated", "dtlz2"]
 TUNING = ["speed_reducer", "car_side", "truss", "heat_exchanger", "coating", "column", "suspension", "ladder_filter"]
-KEPT = ["bulk_carrier", "rocket", "heat_sink"]  # never tuned on
+HELD_OUT = ["bulk_carrier", "rocket", "heat_sink"]  # never tuned on
 # The models read the distance from the centre, which is all that DTLZ2 hides. This one came after the tuning.
 CHECKS = ["dtlz2_moved"]
-NAMES = TEXTBOOK + TUNING + KEPT + CHECKS
+NAMES = TEXTBOOK + TUNING + HELD_OUT + CHECKS
 ROTATION = np.linalg.qr(np.cos(np.arange(1, 37) ** 2).reshape(6, 6))[0]
 
 

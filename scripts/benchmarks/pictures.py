@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from benchmarks.simulators import _methods
+from benchmarks import _methods
 from spread_zoo.pareto.dominance import nondominated
 
 DOCS = Path("docs")
@@ -14,8 +14,8 @@ OURS, THEIRS = "#1f6fb4", "#c8571b"
 EVALUATIONS = 240  # 20 for each variable
 # A line of the picture: its label, the page, and the columns of our gap and of theirs.
 COMPARISONS = [
-    ("solve against a COBYQA start, 20·d", "simulators.md", "20·d", "Trial, 20·d"),
-    ("The same at 100·d", "simulators.md", "100·d", "Trial, 100·d"),
+    ("solve against COBYQA, 20·d", "simulators.md", "20·d", "COBYQA, 20·d"),
+    ("The same at 100·d", "simulators.md", "100·d", "COBYQA, 100·d"),
     ("Study against Optuna's GPSampler", "studies.md", "Study", "GPSampler"),
     ("Study against BoTorch's qLogNEHVI", "studies.md", "Study", "qLogNEHVI"),
     ("Study against Optuna's TPE", "studies.md", "Study", "TPE"),
@@ -55,7 +55,7 @@ def findings() -> Figure:
     for place, (_, page, ours, theirs) in enumerate(COMPARISONS):
         rows = [row for row in rows_with(page, theirs) if row[theirs] and row["Problem"] != "dtlz2"]
         ratios = [float(row[ours].split()[0]) / float(row[theirs].split()[0]) for row in rows]
-        faces = [OURS if "(kept)" in row["Problem"] else "none" for row in rows]
+        faces = [OURS if "(held out)" in row["Problem"] else "none" for row in rows]
         axes.scatter(ratios, place + np.linspace(-0.2, 0.2, len(rows)), 22, facecolors=faces, edgecolors=OURS)
     axes.axvline(1, color=THEIRS)
     axes.set_xscale("log")

@@ -157,7 +157,7 @@ class BranchProjector:
         return np.broadcast_to(violated, (len(X), len(self._options[j][1])))
 
     def _relabel(self, U: np.ndarray, j: int, active: np.ndarray, tie_break: np.ndarray) -> bool:
-        """Where variable j fails an active test, give it the value that fails the fewest. Return whether any failed."""
+        """Set variable j to the value that fails the fewest active tests, where it fails one. Return whether it did."""
         tests, options = self._tests[j], self._options[j][0]
         X = self.space.decode(U)
         columns, zero = self.system.columns(X), np.zeros(len(U))

@@ -47,16 +47,16 @@ def assert_clean(data, further=()):
         ("plus-minus-setting.csv", [], "'55.8 ± 0.4' was read as 55.8"),
         ("plus-minus-result.csv", [], "'66.8 ± 0.4' was read as 66.8"),
         ("grams.csv", [], "'66.8g' was read as 66.8"),
-        ("merged-labels.xlsx", ["cat"], "Merged cells"),
+        ("xlsx/merged-labels.xlsx", ["cat"], "Merged cells"),
         ("sparse-notes.csv", [], "notes holds names or notes"),
-        ("remark-beside.xlsx", [], "'best:'"),
+        ("xlsx/remark-beside.xlsx", [], "'best:'"),
         ("min-max-rows.csv", [], "rows 26, 27 ('Min', 'Max')"),
         ("mean-sd-rows.csv", [], "--keep-rows 26 27"),
-        ("merged-header.xlsx", [], "rows 1, 2"),
-        ("merged-header-tall.xlsx", ["ph"], "rows 1, 2"),
+        ("xlsx/merged-header.xlsx", [], "rows 1, 2"),
+        ("xlsx/merged-header-tall.xlsx", ["ph"], "rows 1, 2"),
         ("grouped-header.csv", [], "rows 1, 2"),
         ("dates.csv", [], "date holds dates"),
-        ("dates.xlsx", [], "Date holds dates"),
+        ("xlsx/dates.xlsx", [], "Date holds dates"),
         ("notes.csv", [], "notes holds names or notes"),
         ("entry-numbers.csv", [], "Entry numbers the rows"),
         ("replicate-columns.csv", [], "yield 3 is a further measurement"),
@@ -72,8 +72,8 @@ def test_each_layout_gives_the_clean_data_and_a_note(name, further, said):
 def test_limits_and_durations_are_numbers():
     data, notes = understood(SHEETS / "below-detection.csv")
     assert data.F[3, 0] == -0.1 and "'<0.1' was read as 0.1" in notes
-    assert understood(SHEETS / "durations.xlsx")[0].X[0, 1] == pytest.approx(11 + 35 / 60)
-    assert understood(SHEETS / "durations.xlsx", units={"time": "min"})[0].X[0, 1] == 695
+    assert understood(SHEETS / "xlsx/durations.xlsx")[0].X[0, 1] == pytest.approx(11 + 35 / 60)
+    assert understood(SHEETS / "xlsx/durations.xlsx", units={"time": "min"})[0].X[0, 1] == 695
 
 
 @pytest.mark.parametrize(

@@ -28,8 +28,8 @@ TUNING = [
     "suspension",
     "ladder_filter",
 ]
-KEPT = ["actuator_ct1", "actuator_cts1", "bulk_carrier", "antenna", "rocket", "heat_sink"]  # never tuned on
-PARTS = {"tuning": TUNING, "kept": KEPT, "all": TUNING + KEPT}
+HELD_OUT = ["actuator_ct1", "actuator_cts1", "bulk_carrier", "antenna", "rocket", "heat_sink"]  # never tuned on
+PARTS = {"tuning": TUNING, "held-out": HELD_OUT, "all": TUNING + HELD_OUT}
 SLOW = ("actuator_ct1", "actuator_cts1")
 BUILT_IN = ("truss", "reactor", "coating")
 SUITES = Path(__file__).parents[3] / "spread_zoo" / "benchmarks"

@@ -15,8 +15,9 @@ import moocore
 import numpy as np
 from scipy.optimize import minimize
 
+from benchmarks import _methods
 from benchmarks._release import CACHE
-from benchmarks.simulators import PARTS, SLOW, Simulator, _methods, feasible
+from benchmarks.simulators import PARTS, SLOW, Simulator, feasible
 from benchmarks.simulators._score import REFERENCE, SCALES, volume
 from spread_zoo.pareto.truncation import truncate
 

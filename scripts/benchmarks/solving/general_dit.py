@@ -13,9 +13,9 @@ import moocore
 import numpy as np
 
 import spread_zoo as sz
-from benchmarks.real_work import FLOOR, measure, show
 from benchmarks.simulators import PARTS, SLOW, Simulator
 from benchmarks.simulators._score import volume
+from benchmarks.solving.real_work import FLOOR, measure, show
 from spread_zoo.kinds.general_dit.problems import Engineered
 
 SIZES = (5, 7, 10)

@@ -18,10 +18,11 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.optimize import minimize
 
 import spread_zoo as sz
+from benchmarks import _methods
 from benchmarks._common import show
 from benchmarks._peers import Wrapped
 from benchmarks._release import CACHE
-from benchmarks.simulators import PARTS, SLOW, Simulator, _methods
+from benchmarks.simulators import PARTS, SLOW, Simulator
 from spread_zoo.pareto.dominance import nondominated, ranks
 from spread_zoo.pareto.indicators import hypervolume
 from spread_zoo.utils.files import replacing
@@ -67,7 +68,7 @@ def ratio(F: np.ndarray, table: np.ndarray) -> float:
 
 
 def study(simulator: Simulator, table: pd.DataFrame, seed: int) -> np.ndarray:
-    code = b"".join(path.read_bytes() for path in sorted(Path(sz.__file__).parent.glob("bayesian/*.py")))
+    code = b"".join(path.read_bytes() for path in sorted(Path(sz.__file__).parent.glob("study/**/*.py")))
     key = hashlib.sha256(code + f"{seed}{table.to_csv(float_format='%.6g')}".encode()).hexdigest()[:16]
     path = CACHE / "small_tables" / f"{simulator.name}-{key}.txt"
     if not path.exists():
@@ -139,7 +140,7 @@ if __name__ == "__main__":
         results.append(measure(name, kind, rows, seed, seed < arguments.peer_seeds))
         print(results[-1], flush=True)
     cases = pd.DataFrame(results)
-    cases["part"] = np.where(cases.name.isin(PARTS["tuning"]), "tuning", "kept")
+    cases["part"] = np.where(cases.name.isin(PARTS["tuning"]), "tuning", "held out")
     title = f"Hypervolume over the table's: mean (median) where the peers ran. Without {' and '.join(SLOW)}"
     for by in (["name"], ["part", "rows"], ["part", "kind"], ["part"]):
         show(title, [summary(", ".join(map(str, key)), group) for key, group in cases.groupby(by)])

@@ -132,7 +132,7 @@ ENTRY_POINTS: dict[str, Callable[[], object]] = {
 
 def seconds_in_a_new_process(name: str, threads: dict[str, str]) -> float:
     environment = {key: value for key, value in os.environ.items() if not key.endswith("_NUM_THREADS")} | threads
-    command = [sys.executable, "-m", "benchmarks.workers", "time", name]
+    command = [sys.executable, "-m", "benchmarks.solving.workers", "time", name]
     return float(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
 
 

@@ -17,12 +17,16 @@ from scipy.stats import gmean
 import spread_zoo as sz
 from benchmarks._cache import kept
 from benchmarks._campaign_peers import gp_sampler, qlognehvi, tpe
-from benchmarks._campaigns import BATCH, BUDGET, KEPT, NAMES, SEEDS, TUNING, gap, make
+from benchmarks._campaigns import BATCH, BUDGET, HELD_OUT, NAMES, SEEDS, TUNING, gap, make
 from benchmarks._common import in_parallel, show
 from benchmarks._verdicts import GAP_MARGIN, tally, tally_title
 
 PEERS = {"GPSampler": gp_sampler, "qLogNEHVI": qlognehvi, "TPE": tpe}
-PARTS = {"All but dtlz2": [n for n in NAMES if n != "dtlz2"], "Simulators": TUNING + KEPT, "Never tuned on": KEPT}
+PARTS = {
+    "All but dtlz2": [n for n in NAMES if n != "dtlz2"],
+    "Simulators": TUNING + HELD_OUT,
+    "Never tuned on": HELD_OUT,
+}
 WASTED_BUDGET = 50
 
 
@@ -134,7 +138,7 @@ def intervals() -> None:
 
     show(
         "New results within 90 % intervals",
-        [{"Results": n, "Tuned on": share(TUNING, n), "Never": share(KEPT, n)} for n in (12, 25, 40)],
+        [{"Results": n, "Tuned on": share(TUNING, n), "Never": share(HELD_OUT, n)} for n in (12, 25, 40)],
     )
 
 

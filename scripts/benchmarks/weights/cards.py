@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 import spread_zoo as sz
-from benchmarks import general, spread_online
 from benchmarks._common import TARGETS, cost_text, in_parallel, median_cost, median_volume, moved, show
 from benchmarks._families import count_for, solved, unseen_tasks, zero_shot
+from benchmarks.papers import spread_online
+from benchmarks.solving import general
 
 
 def sampler_row(folder: str, name: str, seen: bool) -> dict[str, Any]:

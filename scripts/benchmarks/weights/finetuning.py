@@ -20,10 +20,10 @@ from pytorch_lightning import Trainer
 
 import spread_zoo as sz
 from benchmarks._release import CACHE
-from benchmarks.real_work import FLOOR, make, show
-from benchmarks.simulators import KEPT, Simulator, feasible
+from benchmarks.simulators import HELD_OUT, Simulator, feasible
 from benchmarks.simulators._scales import Search
 from benchmarks.simulators._score import volume
+from benchmarks.solving.real_work import FLOOR, make, show
 from spread_zoo.benchmarks import truss
 from spread_zoo.pareto.truncation import by_crowding
 from spread_zoo.training import DDPMModule, FamilyData, TaskRunData, VAEModule, finetune
@@ -200,7 +200,7 @@ def main() -> None:
     for name in given.problems:
         found = measure(name, given.seeds, given.steps)
         tuned = max(found["Tuned"], FLOOR)
-        row = {"Problem": name, "Part": "kept" if name in KEPT else "tuning", "d": Simulator(name).n_var}
+        row = {"Problem": name, "Part": "held out" if name in HELD_OUT else "tuning", "d": Simulator(name).n_var}
         row |= {method: f"{found[method]:.4f}" for method in ("Tuned", "start=", "Untuned", "Untuned, 100·d", "Floor")}
         row |= {f"To {other}": f"{tuned / max(found[other], FLOOR):.2f}" for other in ("start=", "Untuned, 100·d")}
         row["To scratch"] = f"{max(found['first'], FLOOR) / max(found['Scratch'], FLOOR):.2f}"

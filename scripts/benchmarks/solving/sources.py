@@ -17,10 +17,10 @@ import numpy as np
 from pymoo.problems import get_problem
 
 import spread_zoo as sz
-from benchmarks import libraries
 from benchmarks._cache import kept
 from benchmarks._common import in_parallel, show
 from benchmarks._landscapes import PAIRS, Pair
+from benchmarks.experiments import libraries
 from benchmarks.simulators import PARTS, SLOW, Simulator
 from benchmarks.simulators._score import gap
 from spread_zoo.engine.source import Source

@@ -12,7 +12,7 @@ import spread_zoo as sz
 from benchmarks._cache import kept
 from benchmarks._common import in_parallel, show
 from benchmarks._tables import make
-from benchmarks.offline import SEEDS, N, fitted
+from benchmarks.experiments.offline import SEEDS, N, fitted
 from spread_zoo.constraints.region import Region
 from spread_zoo.offline.methods import spread
 from spread_zoo.offline.methods.domoo import BATCH, NESTED, EnergyModel, ParetoSetModel, evolve, select

@@ -19,8 +19,9 @@ from typing import Any
 import numpy as np
 
 import spread_zoo as sz
+from benchmarks import _methods
 from benchmarks._release import CACHE, RELEASE, workers
-from benchmarks.simulators import PARTS, SLOW, Simulator, _methods
+from benchmarks.simulators import PARTS, SLOW, Simulator
 from benchmarks.simulators._score import gap
 from spread_zoo.utils.files import replacing
 

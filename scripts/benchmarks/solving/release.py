@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 import spread_zoo as sz
-from benchmarks import black_box
 from benchmarks._common import TARGETS, show
 from benchmarks._release import RELEASE, workers
 from benchmarks._verdicts import TUNED_ON, VOLUME_MARGIN, tally, tally_title
-from benchmarks.real_work import option
+from benchmarks.solving import black_box
+from benchmarks.solving.real_work import option
 from spread_zoo.pareto.indicators import hypervolume
 
 Runs = list[tuple[np.ndarray, float]]  # for each seed: feasible objectives, and CPU seconds for each evaluation

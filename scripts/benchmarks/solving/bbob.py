@@ -15,7 +15,7 @@ import numpy as np
 
 import spread_zoo as sz
 from benchmarks._release import RELEASE, workers
-from benchmarks.real_work import OURS, option, show
+from benchmarks.solving.real_work import OURS, option, show
 
 TARGETS = np.concatenate([np.logspace(0, -5, 51), [0], -np.logspace(-5, -4, 6)])
 FUNCTIONS = range(1, 56)

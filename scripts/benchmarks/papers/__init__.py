@@ -1,0 +1,1 @@
+"""The papers' methods beside their published figures."""
