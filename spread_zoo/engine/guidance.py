@@ -6,10 +6,10 @@ import numpy as np
 from numpy.random import Generator
 
 from spread_zoo.constraints.projection import along_active_constraints, project
+from spread_zoo.diffusion.descent import combine, descent_direction
+from spread_zoo.diffusion.spreading import perturbation, repulsion
 from spread_zoo.engine.batch import GUIDANCE, Candidates, Routine
-from spread_zoo.engine.descent import combine, descent_direction
 from spread_zoo.engine.settings import Settings
-from spread_zoo.engine.spreading import perturbation, repulsion
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
 from spread_zoo.spaces.space import Space

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from spread_zoo.diffusion.descent import combine, gram_matrix, min_norm_weights
 from spread_zoo.engine.batch import GUIDANCE, Candidates, Routine, thinned
-from spread_zoo.engine.descent import combine, gram_matrix, min_norm_weights
 from spread_zoo.engine.engine import Engine
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.pareto.points import Points

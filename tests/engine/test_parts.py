@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy.optimize import nnls
 
 from spread_zoo.constraints.projection import project
-from spread_zoo.engine.descent import combine, descent_direction, gram_matrix, min_norm_weights
+from spread_zoo.diffusion.descent import combine, descent_direction, gram_matrix, min_norm_weights
+from spread_zoo.diffusion.spreading import perturbation, repulsion
 from spread_zoo.engine.paper import BANDWIDTH, kernel_gradient
-from spread_zoo.engine.spreading import perturbation, repulsion
 from spread_zoo.pareto.points import Points
 from spread_zoo.surrogates.linear import fitted_jacobian
 

@@ -11,7 +11,7 @@ from spread_zoo.api import solve
 from spread_zoo.benchmarks.catalogue import as_family, named_family
 from spread_zoo.constraints.projection import project
 from spread_zoo.constraints.region import TaskConstraints
-from spread_zoo.engine.descent import combine
+from spread_zoo.diffusion.descent import combine
 from spread_zoo.errors import SpreadZooError, flag, whole
 from spread_zoo.evaluation.explore import Evaluator
 from spread_zoo.models.tensors import OVERSHOOT, condition, from_network, to_network

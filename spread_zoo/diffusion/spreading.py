@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spread_zoo.engine.descent import combine, gram_matrix
+from spread_zoo.diffusion.descent import combine, gram_matrix
 from spread_zoo.pareto.neighbours import nearest
 
 
