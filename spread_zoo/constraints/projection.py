@@ -1,7 +1,8 @@
 """Project designs in the unit box onto smooth constraints.
 
 `project` is an active-set method for linearised constraints, which may come from a model. `project_onto_piece` repeats
-it, as in Newton's method, for constraints that are known exactly.
+it, as in Newton's method, for constraints that are known exactly. `project` and `along_active_constraints` take torch
+tensors too.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spread_zoo.constraints.system import TOLERANCE, ConstraintSystem
+from spread_zoo.utils.array_api import Array, beside, can_skip, namespace, solve
 
 MAX_ACTIVE = 16  # only this many nearest constraints are considered, which bounds the size of the linear systems
 ACTIVE = 1e-3  # a constraint within this distance blocks a move across it
@@ -24,62 +26,62 @@ SWEEPS = 6  # of coordinate descent
 BOUND_SLACK = 1e-12  # a move that ends this near to a lower bound is put on it
 
 
-def _nearest(G: np.ndarray, JG: np.ndarray, equal: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _nearest(G: Array, JG: Array, equal: Array, most: int) -> tuple[Array, Array, Array]:
     """Return each point's distance past its nearest constraints (n, k), their normals, and a mask of equalities."""
-    length = np.sqrt(np.einsum("nkd,nkd->nk", JG, JG))
+    xp = namespace(G)
+    length = xp.sqrt(xp.einsum("nkd,nkd->nk", JG, JG))
     usable = length > 1e-150
-    length = np.where(usable, length, 1.0)
-    past, normals, equal = np.where(usable, G / length, -1e9), JG / length[..., None], equal & usable
+    length = xp.where(usable, length, 1.0)
+    past, normals, equal = xp.where(usable, G / length, -1e9), JG / length[..., None], equal & usable
     if G.shape[1] > most:
-        chosen = np.arange(len(G))[:, None], np.argsort(-past, axis=1)[:, :most]
+        chosen = beside(G, np.arange(len(G)))[:, None], xp.argsort(-past, 1)[:, :most]
         return past[chosen], normals[chosen], equal[chosen]
     return past, normals, equal
 
 
-def _multipliers(normals: np.ndarray, right: np.ndarray) -> np.ndarray:
-    gram = np.einsum("nid,njd->nij", normals, normals)
-    return np.linalg.solve(gram + 1e-9 * np.eye(normals.shape[1]), right)
+def _multipliers(normals: Array, right: Array) -> Array:
+    gram = namespace(normals).einsum("nid,njd->nij", normals, normals)
+    return solve(gram + beside(gram, 1e-9 * np.eye(normals.shape[1])), right)
 
 
-def along_active_constraints(J: np.ndarray, direction: np.ndarray, G: np.ndarray, JG: np.ndarray) -> np.ndarray:
+def along_active_constraints(J: Array, direction: Array, G: Array, JG: Array) -> Array:
     """Project the gradients `J` onto the tangent space of the constraints that block a move against `direction`."""
-    past, normals, _ = _nearest(G, JG, np.zeros(G.shape[1], bool), MAX_ACTIVE)
-    blocking = (past > -ACTIVE) & (np.einsum("nkd,nd->nk", normals, direction) < 0)
-    if not blocking.any():
+    xp = namespace(J)
+    past, normals, _ = _nearest(G, JG, beside(G, np.zeros(G.shape[1], bool)), MAX_ACTIVE)
+    blocking = (past > -ACTIVE) & (xp.einsum("nkd,nd->nk", normals, direction) < 0)
+    if can_skip(blocking):
         return J
     normals = normals * blocking[..., None]
-    across = _multipliers(normals, np.einsum("nkd,nmd->nkm", normals, J))
-    return J - np.einsum("nkm,nkd->nmd", across, normals)
+    across = _multipliers(normals, xp.einsum("nkd,nmd->nkm", normals, J))
+    return J - xp.einsum("nkm,nkd->nmd", across, normals)
 
 
-def project(
-    goal: np.ndarray, U: np.ndarray, G: np.ndarray, JG: np.ndarray, equal: np.ndarray | None = None, passes: int = 3
-) -> np.ndarray:
+def project(goal: Array, U: Array, G: Array, JG: Array, equal: Array | None = None, passes: int = 3) -> Array:
     """Return points near `goal` that satisfy the constraints, given their values G (n, k) and Jacobian JG at `U`.
 
     A variable that reaches a bound stays there in later passes. Pass `equal` (k,) for constraints that are known
     exactly, to mark those that must be 0.
     """
-    if not G.size:
+    if 0 in G.shape:
         return goal
-    goal = np.clip(goal, 0, 1)
-    free = np.ones_like(goal)
+    xp, goal = namespace(goal), goal.clip(0, 1)
+    free = xp.ones_like(goal)
     most, overshoot = (MAX_ACTIVE, OVERSHOOT) if equal is None else (G.shape[1], 0.0)
-    equal = np.zeros(G.shape[1], bool) if equal is None else equal
-    held = np.tile(equal, (len(G), 1))
+    equal = beside(G, np.zeros(G.shape[1], bool)) if equal is None else equal
+    held = equal
     for _ in range(passes):
-        expected = G + np.einsum("nkd,nd->nk", JG, goal - U)
-        violated = np.where(equal, np.abs(expected) > 1e-15, expected > 0)
-        if not violated.any():
+        expected = G + xp.einsum("nkd,nd->nk", JG, goal - U)
+        violated = xp.where(equal, abs(expected) > 1e-15, expected > 0)
+        if can_skip(violated):
             break
-        held |= violated
+        held = held | violated
         past, normals, exact = _nearest(expected, JG * free[:, None] * held[..., None], equal, most)
-        aim = np.where(past > 0, past + np.minimum(overshoot * past, MAX_OVERSHOOT) + 1e-12, 0.0)
-        aim = np.where(exact, past, aim)
+        aim = xp.where(past > 0, past + (overshoot * past).clip(max=MAX_OVERSHOOT) + 1e-12, 0.0)
+        aim = xp.where(exact, past, aim)
         normals = normals * (exact | (past > -HELD))[..., None]
-        moved = goal - np.einsum("nk,nkd->nd", _multipliers(normals, aim[..., None])[..., 0], normals)
-        goal = np.clip(moved, 0, 1)
-        free *= goal == moved
+        moved = goal - xp.einsum("nk,nkd->nd", _multipliers(normals, aim[..., None])[..., 0], normals)
+        goal = moved.clip(0, 1)
+        free = free * (goal == moved)
     return goal
 
 

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
-from spread_zoo.diffusion.schedulers import Array, Scheduler, Step
+from spread_zoo.diffusion.schedulers import Scheduler, Step
+from spread_zoo.utils.array_api import Array
 
 Model = Callable[[Array, float], Array]  # maps noisy designs and their time to a prediction
 Guidance = Callable[[Step], Array]  # maps a step to the designs that the chain continues from

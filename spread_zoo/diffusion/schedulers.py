@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 from spread_zoo.diffusion.schedules import SCHEDULES
 from spread_zoo.errors import SpreadZooError
-
-Array = Any  # a torch tensor or a NumPy array of designs, (n, d)
+from spread_zoo.utils.array_api import Array
 
 PREDICTION_TYPES = ("sample", "epsilon")
 MAX_TIMESTEPS = 10_000

@@ -13,7 +13,7 @@ import numpy as np
 from spread_zoo.constraints.region import Region
 from spread_zoo.engine.admission import Admission
 from spread_zoo.engine.batch import GIVEN, GUIDANCE, RANDOM, Batch, Candidates, Evaluated, Routine
-from spread_zoo.engine.guidance import line_search, plan_moves
+from spread_zoo.engine.guidance import line_search, moves_of
 from spread_zoo.engine.mixture import Mixture
 from spread_zoo.engine.source import Setup, Source, State
 from spread_zoo.pareto.archive import Archive
@@ -218,10 +218,9 @@ class Engine:
         start = yield replace(candidates[:guided], jacobian=True)
         yield replace(candidates[guided:], most=size - guided)
         if start.jacobian is not None and len(start.points):
-            settings = self.setup.settings
-            move = plan_moves(start.points, start.jacobian, archive, self.setup.space, settings, self.rng)
+            move = moves_of(start.points, start.jacobian, archive, self.setup, self.rng)
             self.mixture.selection.charge(np.full(len(start.points), GUIDANCE))
-            yield from line_search(start.points, start.jacobian, move, settings)
+            yield from line_search(start.points, start.jacobian, move, self.setup.settings)
 
     def _random(self, n: int) -> Candidates:
         return Candidates.of(latin_hypercube(n, len(self.setup.space), self.rng), RANDOM)

@@ -27,6 +27,11 @@ class Settings:
     def guided(self) -> bool:
         return self.descent or self.repulsion
 
+    @property
+    def without(self) -> list[str]:
+        """The names of the parts that are switched off."""
+        return [part for part in PARTS if not getattr(self, part)]
+
 
 PRESETS = {"default": Settings(), "paper": Settings(steps=5000, paper=True, variation=False)}
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from spread_zoo.pareto.dominance import distinct_ranks
-from spread_zoo.pareto.neighbours import neighbours
+from spread_zoo.pareto.neighbours import nearest, neighbours
 from spread_zoo.pareto.points import Points
 from spread_zoo.pareto.scaling import MARGIN, Scale
 from spread_zoo.pareto.truncation import by_crowding, truncate
@@ -80,6 +80,11 @@ class Archive:
     def neighbours(self) -> np.ndarray:
         """The indices (n, k) of each point's nearest neighbours in objective space, nearest first."""
         return neighbours(self.Y, 8)[1]
+
+    def offsets(self, F: np.ndarray) -> np.ndarray:
+        """Return the vectors (n, 2m, m) to each row of F from its nearest members, on the front's scale."""
+        Y = self.scale(F)
+        return Y[:, None] - self.Y[nearest(self.Y, Y, 2 * F.shape[1])[1]]
 
 
 def _constrained_ranks(F: np.ndarray, excess: np.ndarray) -> np.ndarray:

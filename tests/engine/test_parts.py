@@ -40,7 +40,7 @@ def test_a_coordinate_held_at_a_bound_is_left_out():
 
 def test_repulsion_pushes_an_end_outward():
     others = np.column_stack([np.linspace(0, 0.5, 6), np.linspace(1, 0.5, 6)])
-    assert repulsion(others[-1:], np.array([[[1.0], [-1.0]]]), np.ones((1, 2)), others)[0, 0] > 0.05
+    assert repulsion((others[-1] - others[-4:])[None], np.array([[[1.0], [-1.0]]]), np.ones((1, 2)))[0, 0] > 0.05
 
 
 def test_the_paperskernel_gradient_equals_autograds():

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from spread_zoo.constraints.projection import project
-from spread_zoo.engine.guidance import plan_moves
+from spread_zoo.engine.guidance import moves_of
 from spread_zoo.engine.source import Setup, Source, State
 from spread_zoo.engine.variation import random_neighbour
 from spread_zoo.surrogates.linear import fitted_jacobian
@@ -28,7 +28,7 @@ class EstimatedDescent(Source):
         archive = state.archive
         points = archive.points[parents]
         J = fitted_jacobian(points, state.recent)
-        move = plan_moves(points, J, archive, self.setup.space, self.setup.settings, rng)
+        move = moves_of(points, J, archive, self.setup, rng)
         unit = move.direction / np.maximum(np.linalg.norm(move.direction, axis=1, keepdims=True), 1e-12)
         spacing = np.linalg.norm(archive.points.U[random_neighbour(archive, parents, rng)] - points.U, axis=1)
         length = (spacing + 1e-6) * 10 ** rng.uniform(*DECADES, len(points))
