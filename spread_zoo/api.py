@@ -42,7 +42,7 @@ def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto",
         state: A file that keeps every evaluation. If it exists, the run resumes from it.
         noise: True or standard deviations, for a noisy function: the front then holds estimated means and `F_std`.
             With None, the run warns if it detects noise. With False, it does not check.
-        preset: "default", or "paper" for SPREAD as published.
+        preset: "default", "guided" for a short guided diffusion chain alone, or "paper" for SPREAD as published.
         without: Parts of the sampler to switch off.
     """
     problem, checked = as_problem(problem), Options.of(n=n, **options)
@@ -57,7 +57,7 @@ def choose_model(
     if model in ANY_SIZE:
         catalogue.warn_of_folder(str(model))
     if chosen:
-        suits = problem.n_obj > 1 and problem.n_var <= GENERAL_VARIABLES and not options.settings.paper
+        suits = problem.n_obj > 1 and problem.n_var <= GENERAL_VARIABLES and not options.settings.chain_only
         model = _trained_on(problem, options.settings.paper) or (GENERAL if suits else None)
     if model is None:
         return None, None

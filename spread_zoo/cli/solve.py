@@ -35,7 +35,11 @@ def add_commands(root: Parser) -> None:
         noise = "the function is noisy; may give a standard deviation, one for each objective, NAME=STD, or false"
         add("--noise", nargs="*", metavar="STD", help=noise)
         add("--state", metavar="FILE", help="store every evaluation in this file, and resume from it")
-        add("--preset", default="default", help="default, or paper for the published algorithm")
+        add(
+            "--preset",
+            default="default",
+            help="default, guided for the short guided chain alone, or paper for SPREAD as published",
+        )
         add("--without", nargs="+", default=(), metavar="PART", help="parts of the search to switch off")
         parser.add_table_flags(candidates=True)
         parser.add_outputs()

@@ -1,7 +1,8 @@
 """The reverse-diffusion loop. Every model in the package that denoises in several steps is sampled through it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from itertools import pairwise
+from typing import Any, Protocol
 
 from spread_zoo.diffusion.schedulers import Scheduler, Step
 from spread_zoo.utils.array_api import Array
@@ -10,11 +11,24 @@ Model = Callable[[Array, float], Array]  # maps noisy designs and their time to 
 Guidance = Callable[[Step], Array]  # maps a step to the designs that the chain continues from
 
 
+class DiffusionModel(Protocol):
+    """A trained denoiser of designs in [-1, 1], whose condition follows from their objective values."""
+
+    @property
+    def scheduler(self) -> Scheduler: ...
+
+    @property
+    def device(self) -> Any: ...
+
+    def predict(self, x: Array, t: float, F: Array | None) -> Array:
+        """Return the prediction for noisy designs x (n, d) whose minimised values are F (n, m), or unknown if None."""
+
+
 def reverse_diffusion(
     model: Model,
     scheduler: Scheduler,
     x: Array,
-    timesteps: Sequence[float],
+    timesteps: Iterable[float],
     guidance: Guidance | None = None,
     end: float = 0.0,
 ) -> Array:

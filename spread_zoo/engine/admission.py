@@ -52,11 +52,15 @@ class Admission:
 
     def _accepted(self, U: np.ndarray, candidates: Candidates, room: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return up to `room` valid designs: in the unit box, in the user's units, and their rows in U."""
-        U = self.space.snap(U) if self.region is None else self.region.project(U)
-        X = self.space.decode(U)
-        rows = np.flatnonzero(self.region.allows(X)) if self.region and self._strict else np.arange(len(X))
+        U, X, rows = self.valid(U)
         rows = rows[:room] if candidates.again else rows[self._unseen(X[rows], room)]
         return U[rows], X[rows], rows
+
+    def valid(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the nearest valid designs, in the unit box and in the user's units, and the rows that are allowed."""
+        U = self.space.snap(U) if self.region is None else self.region.project(U)
+        X = self.space.decode(U)
+        return U, X, np.flatnonzero(self.region.allows(X)) if self.region and self._strict else np.arange(len(X))
 
     def repeat(self, candidates: Candidates, serial: int = 0, step: int = 0) -> Batch:
         """Admit designs that were evaluated before, unchanged."""

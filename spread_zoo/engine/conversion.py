@@ -52,8 +52,9 @@ class Conversion:
             for _, places, values in done:
                 self.sides_of_targets.record(places, values.outputs or {})
         F = self.objectives.minimised(F)
-        widths = self._tolerances(H[np.isfinite(F).all(1)])
-        G = np.hstack([G, H - widths, -H - widths])
+        if self.n_equalities:
+            widths = self._tolerances(H[np.isfinite(F).all(1)])
+            G = np.hstack([G, H - widths, -H - widths])
         sound = np.isfinite(F).all(1) & np.isfinite(G).all(1)
         failed = np.sort(np.concatenate([*raised, rows[~sound]]))
         order = np.flatnonzero(sound)[np.argsort(rows[sound], kind="stable")]  # in whatever order the calls ended

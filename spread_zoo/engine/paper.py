@@ -10,6 +10,8 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from spread_zoo.diffusion.descent import combine, gram_matrix, min_norm_weights
+from spread_zoo.diffusion.loop import reverse_diffusion
+from spread_zoo.diffusion.schedulers import DDPMScheduler
 from spread_zoo.engine.batch import GUIDANCE, Candidates, Routine, thinned
 from spread_zoo.engine.engine import Engine
 from spread_zoo.errors import SpreadZooError
@@ -68,8 +70,11 @@ class Chain(Engine):
         dt = 1 / max(settings.steps - 1, 1)  # the first step drew the initial points
         elapsed = max((self.n_steps - 2) * dt, self.admission.count / self.admission.max_evals, self.spent)
         U, t = chain.U, max(1 - elapsed, dt)
-        if proposer is not None and proposer.reverse_step is not None:
-            U = proposer.reverse_step(U, chain.F, t, t - dt if t > 1.5 * dt else 0.0, self.rng)
+        if model := proposer and proposer.diffusion_model:
+            scheduler = DDPMScheduler(model.scheduler.config, lambda x: self.rng.normal(size=x.shape))
+            end = t - dt if t > 1.5 * dt else 0.0
+            x = reverse_diffusion(lambda x, t: model.predict(x, t, chain.F), scheduler, 2 * U - 1, [t], end=end)
+            U = ((np.nan_to_num(x) + 1) / 2).clip(0, 1)
         denoised = yield _at(U, jacobian=settings.guided)
         moved = denoised.points
         if denoised.jacobian is not None and len(moved):
@@ -152,7 +157,8 @@ def armijo(points: Points, J: np.ndarray, h: np.ndarray, backtracks: int) -> Rou
 def kernel_gradient(F: np.ndarray) -> np.ndarray:
     """Return the derivative (n, m) of Γ, the mean Gaussian kernel between the points (equation 12)."""
     n, squared = len(F), pdist(F, "sqeuclidean")
-    width = max(BANDWIDTH * float(np.median(squared)) / math.log(n), 1e-30)
+    middle = (len(squared) - 1) // 2  # the lower median, which takes a third of the time of NumPy's
+    width = max(BANDWIDTH * float(np.partition(squared, middle)[middle]) / math.log(n), 1e-30)
     near = np.flatnonzero(squared < NEGLIGIBLE * width)  # the kernel is so narrow that these are few
     starts = np.arange(n) * (2 * n - np.arange(n) - 1) // 2  # of each point's pairs in `squared`
     i = np.searchsorted(starts, near, side="right") - 1

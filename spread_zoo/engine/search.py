@@ -47,6 +47,20 @@ def check_size(n: int, space: Space, objectives: Objectives) -> None:
         raise SpreadZooError(f"n × variables × objectives is past the limit of {MAX_CELLS:,}. Lower n.")
 
 
+def _check_settings(setup: Setup, model_name: str | None, noise: Noise, library: Library | None) -> None:
+    """Refuse what a preset cannot be combined with."""
+    settings, proposer, preset = setup.settings, setup.proposer, f'preset="{setup.settings.preset}"'
+    if isinstance(noise, np.ndarray) and (settings.chain_only or not settings.archive):
+        cause = preset if settings.archive else 'without=["archive"]'
+        raise SpreadZooError(f"noise= cannot be combined with {cause}.")
+    if not settings.chain_only:
+        return
+    if proposer and proposer.denoises and not proposer.diffusion_model:
+        raise SpreadZooError(f"{preset} needs a DiT-MOO or model=None, not the general model {model_name}.")
+    if library is not None:
+        raise SpreadZooError(f"{preset} cannot take candidates. Use the default preset.")
+
+
 class Search:
     """Wraps an engine, converts the results for it, and records them.
 
@@ -75,12 +89,7 @@ class Search:
     ) -> None:
         space, settings = setup.space, setup.settings
         check_size(n, space, objectives)
-        if settings.paper and setup.proposer and setup.proposer.denoises and not setup.proposer.reverse_step:
-            raise SpreadZooError(f'preset="paper" needs a DiT-MOO or model=None, not the general model {model_name}.')
-        if isinstance(noise, np.ndarray) and (settings.paper or not settings.archive):
-            raise SpreadZooError("noise= cannot be combined with preset='paper' or without=['archive'].")
-        if settings.paper and library is not None:
-            raise SpreadZooError('preset="paper" cannot take candidates. Use the default preset.')
+        _check_settings(setup, model_name, noise, library)
         if ref_point is not None:
             ref_point = objectives.minimised(objectives.vector(ref_point, "ref_point"))
         if start is not None:
@@ -132,7 +141,7 @@ class Search:
     def ask(self, size: int | None = None, least: int = 1) -> Batch:
         with single_threaded():
             self.learn()
-            self._fit_start_to_budget()
+            self.fit_start_to_budget()
             batch = self.engine.ask(size, least)
         if len(batch):
             self._last_new = self.engine.n_steps
@@ -140,7 +149,7 @@ class Search:
             self.history.keep_outputs(self.engine.numbers)
         return batch
 
-    def _fit_start_to_budget(self) -> None:
+    def fit_start_to_budget(self) -> None:
         """Thin a `start` that is larger than the budget. Its first rows alone would be one end of a sorted front."""
         engine, room = self.engine, self.engine.admission.room
         if engine.start is None or engine.has_begun or len(engine.start) <= room:

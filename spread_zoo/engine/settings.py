@@ -13,8 +13,8 @@ class Settings:
     """One set of these serves all problems. Each boolean after `rho` is a part that `without=` switches off."""
 
     steps: int = 100  # when no budget is given
-    paper: bool = False  # one long chain, guided and selected by the paper's own rules
-    rho: float | None = None  # the size of that chain's perturbation; None goes by the number of objectives
+    preset: str = "default"
+    rho: float | None = None  # the size of the paper's perturbation; None goes by the number of objectives
     diffusion: bool = True  # all proposals from a checkpoint's weights
     variation: bool = True  # proposals from differences, crossover and mutation of archive members
     descent: bool = True  # the common descent direction
@@ -22,6 +22,16 @@ class Settings:
     perturbation: bool = True  # a random turn that keeps the direction a descent
     line_search: bool = True  # step lengths that adapt
     archive: bool = True  # earlier points compete with the new ones
+
+    @property
+    def paper(self) -> bool:
+        """Whether the search is one long chain, guided and selected by the paper's own rules."""
+        return self.preset == "paper"
+
+    @property
+    def chain_only(self) -> bool:
+        """Whether all designs come from a reverse-diffusion chain and its guidance."""
+        return self.preset != "default"
 
     @property
     def guided(self) -> bool:
@@ -33,7 +43,11 @@ class Settings:
         return [part for part in PARTS if not getattr(self, part)]
 
 
-PRESETS = {"default": Settings(), "paper": Settings(steps=5000, paper=True, variation=False)}
+PRESETS = {
+    "default": Settings(),
+    "guided": Settings(steps=8, preset="guided", variation=False),
+    "paper": Settings(steps=5000, preset="paper", variation=False),
+}
 
 
 def read_parts(without: Iterable[str] | None, known: Sequence[str] = PARTS) -> tuple[str, ...]:

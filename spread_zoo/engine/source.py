@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
 
+from spread_zoo.diffusion.loop import DiffusionModel
 from spread_zoo.engine.batch import Candidates
 from spread_zoo.engine.effort import modelled_evaluations
 from spread_zoo.engine.settings import Settings
@@ -22,9 +22,6 @@ if TYPE_CHECKING:
     from spread_zoo.engine.trust_region.regions import Refiner
 
 LONG_RUN = 300  # evaluations for each variable
-
-# Takes one reverse-diffusion step: (designs, their objective values, t, t_next, generator) -> designs.
-ReverseStep = Callable[[np.ndarray, np.ndarray, float, float, Generator], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -140,9 +137,9 @@ class Proposer(ABC):
         return self.base is not None and self.base.denoises
 
     @property
-    def reverse_step(self) -> ReverseStep | None:
-        """The step that `preset="paper"` needs, if it has one."""
-        return None if self.base is None else self.base.reverse_step
+    def diffusion_model(self) -> DiffusionModel | None:
+        """The model that the presets "guided" and "paper" sample, if it has one."""
+        return None if self.base is None else self.base.diffusion_model
 
     @abstractmethod
     def to_state(self) -> dict[str, Any]:

@@ -168,6 +168,19 @@ class Driver:
             self._count(len(X), outcome, gradients)
             yield step, X, outcome
 
+    def record(self, step: int, X: np.ndarray, outcome: Outcome, gradients: bool) -> Outcome:
+        """Count a call that the caller made itself, store it in the journal, and return its checked outcome."""
+        outcome = self._constraint_count.checked(outcome)
+        self._count(len(X), outcome, gradients)
+        try:
+            if self.journal:
+                self.journal.append(step, X, outcome, gradients)
+        except UnsavedError as error:
+            self.interruption = error
+        if self.on_progress:
+            self.on_progress()
+        return outcome
+
     def run(self, client: Client) -> None:
         """Evaluate until the client asks for nothing more, the time is up, or the run is interrupted."""
         # Ctrl-C must not fall between storing a result and telling it.

@@ -13,7 +13,8 @@ from spread_zoo.engine.source import Proposer
 from spread_zoo.evaluation.driver import Driver
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.pool import Outcome
-from spread_zoo.evaluation.run import SearchRun, build_search
+from spread_zoo.evaluation.run import build_search
+from spread_zoo.evaluation.search_run import SearchRun
 from spread_zoo.pareto.points import Points
 from spread_zoo.problems.problem import Problem
 

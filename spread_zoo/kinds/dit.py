@@ -9,10 +9,10 @@ import torch
 from numpy.random import Generator
 from scipy.special import ndtri
 
-from spread_zoo.diffusion.loop import reverse_diffusion
-from spread_zoo.diffusion.schedulers import DIT, DIT_AS_PUBLISHED, DDPMScheduler, SchedulerConfig
+from spread_zoo.diffusion.loop import DiffusionModel, reverse_diffusion
+from spread_zoo.diffusion.schedulers import DIT, DIT_AS_PUBLISHED, Scheduler, SchedulerConfig
 from spread_zoo.engine.batch import Candidates
-from spread_zoo.engine.source import Proposer, ReverseStep, Setup, Source, State
+from spread_zoo.engine.source import Proposer, Setup, Source, State
 from spread_zoo.engine.variation import random_neighbour
 from spread_zoo.errors import require_finite_output
 from spread_zoo.models.dit import DiTMOO
@@ -22,6 +22,7 @@ from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.models.tensors import from_network, to_network
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.spaces.space import Space, latin_hypercube
+from spread_zoo.utils.array_api import Array
 
 PARENT_TIMESTEPS = (0.9, 0.5, 0.2)  # a parent is noised to the first of these times, and denoised through the rest
 TARGET_REACH = 0.6  # how far a target may lie from its parent, as a share of the way to a neighbour
@@ -64,8 +65,26 @@ class DiTProposer(Proposer):
         return True
 
     @property
-    def reverse_step(self) -> ReverseStep:
-        return self.step
+    def diffusion_model(self) -> DiffusionModel:
+        return self
+
+    @property
+    def scheduler(self) -> Scheduler:
+        return self.network.scheduler
+
+    @property
+    def device(self) -> torch.device:
+        return self.network.device
+
+    @torch.no_grad()
+    def predict(self, x: Array, t: float, F: Array | None) -> Array:
+        """Call the network, and return its prediction in the type and on the device of `x`."""
+        condition = (
+            torch.full((1, len(self.scaler.centre)), torch.nan, device=self.device) if F is None else self.scaler(F)
+        )
+        noisy = torch.as_tensor(x, device=None if torch.is_tensor(x) else "cpu").float().to(self.device)
+        prediction = self.network.conditioned_on(condition.to(self.device))(noisy, t)
+        return prediction.to(x.device).to(x.dtype) if torch.is_tensor(x) else prediction.cpu().double().numpy()
 
     def _tensor(self, array: np.ndarray) -> torch.Tensor:
         return torch.from_numpy(array).float().to(self.network.device)
@@ -88,13 +107,6 @@ class DiTProposer(Proposer):
         noise = self._tensor(rng.normal(size=U.shape))
         noisy = network.scheduler.add_noise(to_network(U).to(network.device), noise, PARENT_TIMESTEPS[0])
         return from_network(reverse_diffusion(model, network.scheduler, noisy, PARENT_TIMESTEPS))
-
-    @torch.inference_mode()
-    def step(self, U: np.ndarray, F: np.ndarray, t: float, t_next: float, rng: Generator) -> np.ndarray:
-        """Take one stochastic step of the paper's chain, conditioned on the designs' own objective values."""
-        scheduler = DDPMScheduler(self.network.scheduler_config, lambda x: self._tensor(rng.normal(size=x.shape)))
-        model = self.network.conditioned_on(self.scaler(F).to(self.network.device))
-        return from_network(reverse_diffusion(model, scheduler, self._tensor(2 * U - 1), [t], end=t_next))
 
     def to_state(self) -> dict[str, Any]:
         network = self.network

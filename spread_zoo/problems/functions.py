@@ -27,7 +27,7 @@ class Values(NamedTuple):
     F: Any  # (n, m) objectives; for a target the distance, with the measured value among the outputs
     G: Any  # (n, k) inequalities, which hold at <= 0
     H: Any  # (n, e) equalities, which hold at 0
-    jacobian: np.ndarray | None = None  # (n, m + k + e, d)
+    jacobian: Any = None  # (n, m + k + e, d)
     outputs: Outputs | None = None  # the function's further outputs by name, each (n,)
     left_out: tuple[str, ...] = ()  # the names of the outputs that cannot be stored as a column
     error: Exception | None = None  # the first error, if only some designs raised one; those have NaN

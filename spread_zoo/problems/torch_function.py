@@ -13,11 +13,14 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.functions import Function, Recipe, Values
 from spread_zoo.utils.devices import full_precision, has_float64
 
+COLUMNS_AT_ONCE = 16  # bounds the memory of a backward pass when there are many constraints
+
 
 class TorchFunction(Function):
     """A batched torch function whose rows do not depend on one another."""
 
     differentiable = True
+    _batches_backward = True  # whether one backward pass can take the gradients of all columns
 
     def __init__(self, recipe: Recipe, device: str | torch.device) -> None:
         super().__init__(recipe)
@@ -32,13 +35,39 @@ class TorchFunction(Function):
         return not has_float64(self.device)
 
     def __call__(self, X: np.ndarray, jacobian: bool = False) -> Values:
+        values = self.on_device(torch.from_numpy(np.array(X, dtype=np.float64)), jacobian)
+        F, G, H = map(to_numpy, values[:3])
+        return values._replace(F=F, G=G, H=H, jacobian=to_numpy(values.jacobian) if jacobian else None)
+
+    def on_device(self, X: torch.Tensor, jacobian: bool) -> Values:
+        """Return the values, and their Jacobian if it is wanted, as detached tensors on the function's device."""
         with torch.inference_mode(False), torch.set_grad_enabled(jacobian):
-            x = torch.from_numpy(X.astype(np.float32 if self._float32_only else np.float64)).to(self.device)
+            x = X.to(torch.float32 if self._float32_only else torch.float64, copy=True).to(self.device)
             with full_precision(x.device):
                 values = self.tensors(x.requires_grad_(jacobian))
-                gradients = _jacobian(torch.hstack(values[:3]), x) if jacobian else None
-            F, G, H = map(_numpy, values[:3])
-            return values._replace(F=F, G=G, H=H, jacobian=gradients)
+                gradients = self._jacobian(torch.hstack(values[:3]), x) if jacobian else None
+        return values._replace(F=values.F.detach(), G=values.G.detach(), H=values.H.detach(), jacobian=gradients)
+
+    def _jacobian(self, values: torch.Tensor, x: torch.Tensor) -> torch.Tensor:
+        """Return the gradients (n, k, d) of k columns. Rows are independent, so each column's sum gives them all."""
+        if not values.requires_grad:
+            return x.new_zeros((*values.shape, x.shape[1]))
+        totals = values.sum(0)
+
+        def gradients(columns: torch.Tensor) -> torch.Tensor:
+            batched = columns.ndim == 2
+            (found,) = torch.autograd.grad(
+                totals, x, columns, retain_graph=True, allow_unused=True, is_grads_batched=batched
+            )
+            return x.new_zeros((*columns.shape[:-1], *x.shape)) if found is None else found
+
+        columns = torch.eye(len(totals), dtype=totals.dtype, device=totals.device)
+        if self._batches_backward:
+            try:
+                return torch.cat([gradients(some).transpose(0, 1) for some in columns.split(COLUMNS_AT_ONCE)], 1)
+            except Exception:  # a backward pass written by hand, say in NumPy, cannot be vectorised
+                self._batches_backward = False
+        return torch.stack([gradients(column) for column in columns], 1)
 
     def tensors(self, x: torch.Tensor) -> Values:
         """Return the values as tensors, with their graph."""
@@ -87,15 +116,5 @@ def _warn_if_training(fn: Any) -> None:
             return
 
 
-def _jacobian(values: torch.Tensor, x: torch.Tensor) -> np.ndarray:
-    jacobian = np.zeros((*values.shape, x.shape[1]))
-    if values.requires_grad:
-        for j, total in enumerate(values.sum(0)):
-            (gradient,) = torch.autograd.grad(total, x, retain_graph=True, allow_unused=True)
-            if gradient is not None:
-                jacobian[:, j] = _numpy(gradient)
-    return jacobian
-
-
-def _numpy(tensor: torch.Tensor) -> np.ndarray:
+def to_numpy(tensor: torch.Tensor) -> np.ndarray:
     return tensor.detach().cpu().double().numpy()

@@ -10,6 +10,7 @@ import numpy as np
 from spread_zoo.errors import SpreadZooError, distinct, ordered
 from spread_zoo.spaces.arrays import fields, floats, is_missing, positions
 from spread_zoo.spaces.variables import Choice, Integer, Real, Variables, as_variable, from_record, to_record
+from spread_zoo.utils.array_api import Array, beside, namespace
 
 MAX_VARIABLES = 10_000
 FINE_GRID = 200  # a variable with a step and at least this many values is searched as a continuous one
@@ -116,7 +117,8 @@ class Space:
         X = self._origin + U * self._span
         if self._log.any():
             X[:, self._log] = np.exp(X[:, self._log])
-        X[(np.abs(X) < ZERO_SLACK * self._span) & (self.low < 0)] = 0.0
+        if (self.low < 0).any():
+            X[(np.abs(X) < ZERO_SLACK * self._span) & (self.low < 0)] = 0.0
         X = np.where(U >= 1, self.high, np.where(U <= 0, self.low, np.clip(X, self.low, self.high)))
         if len(self._discrete):
             cells = self._cells(U)
@@ -127,6 +129,17 @@ class Space:
             cell = grid.indices(X[:, j]) if j in self._uneven else np.clip(U[:, j] * grid.size // 1, 0, grid.size - 1)
             X[:, j] = grid.values(cell)
         return X
+
+    def decode_continuous(self, U: Array) -> tuple[Array, Array]:
+        """Return `decode` and `slope` for a space without discrete variables. A tensor stays on its device."""
+        xp = namespace(U)
+        origin, span, low, high, log = (
+            beside(U, part) for part in (self._origin, self._span, self.low, self.high, self._log)
+        )
+        X = origin + U * span
+        X = xp.where(log, xp.exp(X * log), X).clip(low, high)
+        X = xp.where(U >= 1, high, xp.where(U <= 0, low, X))
+        return X, xp.where(log, X, 1.0) * span
 
     def encode(self, X: np.ndarray) -> np.ndarray:
         """Map designs (n, d) from the user's units to the unit box. An invalid value goes to the nearest valid one."""

@@ -48,7 +48,7 @@ def test_the_paperskernel_gradient_equals_autograds():
     F[1] = F[0] + 4e-4
     Y = torch.tensor(F, requires_grad=True)
     squared = torch.pdist(Y) ** 2
-    torch.exp(-squared / (BANDWIDTH * np.median(squared.detach()) / np.log(6))).mean().backward()
+    torch.exp(-squared / (BANDWIDTH * squared.detach().median().item() / np.log(6))).mean().backward()
     assert Y.grad.abs().max() > 1
     np.testing.assert_allclose(kernel_gradient(F), Y.grad, atol=1e-8)
 

@@ -56,7 +56,7 @@ def test_nan_gradients_at_a_bound_do_no_harm():
     assert front.n_failed == 0 and front.hypervolume([1, 1]) > 0.66
 
 
-@pytest.mark.parametrize("preset", ["default", "paper"])
+@pytest.mark.parametrize("preset", ["default", "guided", "paper"])
 @pytest.mark.parametrize("budget", [1, 37, 900])
 def test_every_evaluation_and_gradient_is_counted(budget, preset):
     base, counts = sz.get_problem("zdt2"), np.zeros(2, dtype=int)

@@ -131,6 +131,30 @@ def solve_a_function_there():
     assert front.n_grads and np.allclose(front.F, PROBLEM.evaluate(front.X), atol=1e-5)
 
 
+def reads_outside_the_selection(problem, model):
+    """Return the innermost callers of each read by the host, except those that select and record a step's designs."""
+    with mock.patch.object(state, "reads", []):
+        front = sz.solve(problem, 8, model, preset="guided", steps=3)
+        assert front.n_evals == 48 + 2 * 96 and not front.n_failed and any("_select" in read for read in state.reads)
+        return [read[-12:] for read in state.reads if not {"_select", "_record"} & set(read)]
+
+
+def guide_there():
+    """Three objectives and the constraints take the paths with linear solves and projections."""
+    limits = {"constraints": lambda x: x[:, 1] - 0.4, "equalities": lambda x: x[:, 1] ** 2 - x[:, 2]}
+    three = sz.Problem(lambda x: (*bowl(x), x[:, 2]), BOX, 3, device=DEVICE, **limits)
+    for problem, model in ((sz.Problem(bowl, BOX, 2, device=DEVICE), load("DiTModule")), (three, None)):
+        if state.like_mps:  # the chain needs float64, so it runs on the CPU
+            assert not sz.solve(problem, 8, model, preset="guided", steps=2).n_failed
+        else:
+            assert not (reads := reads_outside_the_selection(problem, model)), reads
+
+
+def a_read_in_the_guidance():
+    with mock.patch("spread_zoo.diffusion.descent.can_skip", lambda mask: not mask.any()):
+        guide_there()
+
+
 def solve_a_family_there():
     family = sz.Family(lambda x, t: bowl(x.float().to(DEVICE), t.float().to(DEVICE)), BOX, [(0.2, 0.8)], 2)
     sz.solve_family(family, 2, 4).model.save_pretrained("family")
@@ -169,6 +193,8 @@ PATHS |= {
     "finetune on a family": partial(finetune, "DDPMModule", FAMILY, max_evals=200),
     "sample DiTModule": partial(sample, "DiTModule"),
     "sample DiTModule of noise": partial(sample, "DiTModule of noise"),
+    "sample by the guided chain": partial(sample, "DiTModule", preset="guided"),
+    "the guided chain stays there": guide_there,
     "sample by the paper": partial(sample, "DiTModule", preset="paper"),
     "sample by the paper, of noise": partial(sample, "DiTModule of noise", preset="paper"),
     "predict VAEModule": partial(predict, "VAEModule", 0.5, 3),
@@ -206,6 +232,7 @@ def outcomes():
             found[f"like {like}: {name}"] = outcome(path, pretending(like_mps), computes=name in PATHS)
     found["like MPS: 64-true"] = outcome(float64_is_refused, pretending(like_mps=True))
     planted = [outcome(mistake, pretending(like_mps=True)) for mistake in (noise_on_the_cpu, designs_in_float64)]
+    planted.append(outcome(a_read_in_the_guidance, pretending()))
     return {"paths": found, "planted": planted}
 
 

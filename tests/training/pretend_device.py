@@ -6,6 +6,7 @@ of ours would govern. Importing this changes torch for the whole process.
 """
 
 import contextlib
+import traceback
 from types import SimpleNamespace
 from unittest import mock
 
@@ -27,7 +28,18 @@ aten, RealGenerator = torch.ops.aten, torch.Generator
 INDEXING = (aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_)  # indices may be on the CPU
 TRANSFERS = (aten.copy_, aten._to_copy, aten.to, aten._has_compatible_shallow_copy_type)
 SOLVERS = ("solve", "linalg_lu", "cholesky", "eig", "linalg_qr", "svd", "linalg_inv", "lstsq")
-state = SimpleNamespace(like_mps=False, operations=0)  # the latter counts what was computed there
+# These make the host wait for values: as a number, as the size of the result, or to check for a singular matrix.
+READS = (
+    aten._local_scalar_dense,
+    aten.item,
+    aten.is_nonzero,
+    aten.equal,
+    aten.nonzero,
+    aten.masked_select,
+    aten._linalg_check_errors,
+)
+# `operations` counts what was computed there. If `reads` is a list, it gets the callers of each read by the host.
+state = SimpleNamespace(like_mps=False, operations=0, reads=None)
 
 
 class Remote(torch.Tensor):
@@ -55,6 +67,7 @@ class Remote(torch.Tensor):
         return format(self.held, spec)
 
     def tolist(self):
+        _note_read()
         return self.held.tolist()
 
     def __reduce_ex__(self, protocol):
@@ -91,6 +104,11 @@ def _refuse(func, args, leaves):
         raise NotImplementedError(f"{func} is not implemented for this device")
 
 
+def _note_read():
+    if state.reads is not None:
+        state.reads.append([frame.name for frame in traceback.extract_stack()])
+
+
 def _run(func, args, kwargs):
     leaves = tree_leaves((args, kwargs))
     remote = [a for a in leaves if isinstance(a, Remote)]
@@ -103,6 +121,10 @@ def _run(func, args, kwargs):
     if remote and func.overloadpacket not in TRANSFERS:
         _refuse(func, args, leaves)
         state.operations += func.overloadpacket is not aten.detach
+    by_mask = func.overloadpacket in INDEXING and any(i is not None and i.dtype == torch.bool for i in args[1])
+    to_host = not there or (func.overloadpacket is aten.copy_ and not isinstance(args[0], Remote))
+    if remote and (to_host or by_mask or func.overloadpacket in READS):
+        _note_read()
     if target is not None:
         kwargs = kwargs | {"device": torch.device("cpu")}
     held_args, held_kwargs = tree_map(lambda a: a.held if isinstance(a, Remote) else a, (args, kwargs))

@@ -42,7 +42,8 @@ def test_every_path_runs(outcomes, group):
 
 
 def test_the_pretend_device_catches_planted_mistakes(outcomes):
-    noise_on_the_cpu, designs_in_float64 = outcomes["planted"]
+    noise_on_the_cpu, designs_in_float64, a_read_in_the_guidance = outcomes["planted"]
+    assert "AssertionError" in a_read_in_the_guidance and "'descent_direction'" in a_read_in_the_guidance
     assert "RuntimeError: Expected all tensors to be on the same device" in noise_on_the_cpu
     assert "TypeError: This device does not support float64" in designs_in_float64
 

@@ -12,7 +12,8 @@ from spread_zoo.engine.variation import choose_parents
 from spread_zoo.errors import SpreadZooError, whole
 from spread_zoo.evaluation.explore import run_search
 from spread_zoo.evaluation.options import Options
-from spread_zoo.evaluation.run import SearchRun, build_search
+from spread_zoo.evaluation.run import build_search
+from spread_zoo.evaluation.search_run import SearchRun
 from spread_zoo.kinds.general.network import Context
 from spread_zoo.kinds.general.proposer import GeneralProposer, make_context
 from spread_zoo.kinds.general.weights import MIN_GAP, ParetoTarget
