@@ -76,12 +76,14 @@ def quality(only_kept: bool) -> None:
     def against(peer: str, part: str) -> dict[str, str | int]:
         pairs = [[np.divide(runs["Study", n, s], runs[peer, n, s]) for s in seeds(peer, n)] for n in PARTS[part]]
         gaps, seconds = np.array([gmean(ratios) for ratios in pairs if ratios]).T
+        # Where both methods usually end with nothing inside the reference point, one lucky seed is no win.
+        empty = [all(cell(m, n).startswith("1.000") for m in ("Study", peer)) for n in PARTS[part] if seeds(peer, n)]
         return {
             "Peer": peer,
             "Problems": f"{part}: {len(gaps)}",
             "Geometric mean": f"{gmean(gaps):.2f}",
             "Median": f"{np.median(gaps):.2f}",
-            tally_title(GAP_MARGIN): tally(gaps, GAP_MARGIN, lower_wins=True),
+            tally_title(GAP_MARGIN): tally(np.where(empty, 1, gaps), GAP_MARGIN, lower_wins=True),
             "CPU time": f"{gmean(seconds):.2g}",
         }
 

@@ -147,7 +147,7 @@ class ExampleData(TrainingData, ABC):
 
     @abstractmethod
     def job(self, index: int) -> Samples:
-        """StoredRun one job. Its result must not depend on the rank that runs it."""
+        """Run one job. Its result must not depend on the rank that runs it."""
 
     @abstractmethod
     def examples(self, samples: list[Samples]) -> tuple[Tensor, ...]:
