@@ -14,7 +14,9 @@ from benchmarks._cache import kept, kept_for_peer
 from benchmarks._common import SEEDS
 from benchmarks._peers import Wrapped, generations
 from spread_zoo.pareto.dominance import nondominated
+from spread_zoo.pareto.indicators import hypervolume
 
+Case = tuple[str, int, int]  # a problem's name, variables and objectives
 SIZE, BUDGETS = 100, (2000, 10_000)
 # The name, the variables and the objectives. UF's Pareto sets are curved.
 CASES = [
@@ -100,3 +102,17 @@ def true_front(name: str, d: int, m: int) -> np.ndarray:
     if name == "mw3":
         return make(name, d, m).pareto_front(np.stack([t, 1 - t], 1))
     return simplex / 2 if name == "dtlz1" else sphere * (2 * np.arange(1, m + 1) if name.startswith("wfg") else 1)
+
+
+def _volume(case: Case, F: np.ndarray) -> float:
+    low, high = true_front(*case).min(0), true_front(*case).max(0)
+    return hypervolume((F - low) / (high - low), np.full(case[2], 1.1))
+
+
+@cache
+def _whole(case: Case) -> float:
+    return _volume(case, true_front(*case))
+
+
+def gap(case: Case, F: np.ndarray) -> float:
+    return _whole(case) - _volume(case, F)

@@ -3,7 +3,6 @@
 `scripts/benchmark cards checkpoints/general` puts the same tables on its card.
 """
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,35 +11,19 @@ from scipy.stats import gmean
 import spread_zoo as sz
 from benchmarks._common import SEEDS, in_parallel, show, timed
 from benchmarks._peers import PEERS, finished
-from benchmarks._unseen import BUDGETS, CASES, SIZE, WITH_GRADIENTS, make, peer_fronts, true_front
+from benchmarks._unseen import BUDGETS, CASES, SIZE, WITH_GRADIENTS, Case, gap, make, peer_fronts
 from benchmarks._verdicts import GAP_MARGIN, TUNED_ON, tally, tally_title
-from spread_zoo.pareto.indicators import hypervolume
 
-Case = tuple[str, int, int]
 BLACK_BOXES = (
     "Black boxes that the weights have not seen, with 100 points, at 2,000 and 10,000 evaluations. The sampler's "
     "defaults were chosen on those marked as tuned on, in some cases at another size. The gap is the true front's "
     "hypervolume minus the one found, with the true front scaled to the unit box and the reference point at 1.1; the "
-    "median of 5 seeds. Each ratio is this model's gap over that of the same sampler with no weights, or of the best "
+    f"median of {len(SEEDS)} seeds. Each ratio is this model's gap over that of the same sampler with no weights, or of the best "
     "of pymoo's NSGA-II, NSGA-III and SMS-EMOA on that problem. Lower is better. A few very small ratios pull the "
     "geometric mean down, so read the median first."
 )
 GRADIENTS = "With gradients, at the same numbers of evaluations: the gap, and the gradients taken, over no weights'."
 TIME = "Wall time over NSGA-II's at equal evaluations, as black boxes, on one thread; the median of 3 seeds."
-
-
-def _volume(case: Case, F: np.ndarray) -> float:
-    low, high = true_front(*case).min(0), true_front(*case).max(0)
-    return hypervolume((F - low) / (high - low), np.full(case[2], 1.1))
-
-
-@cache
-def _whole(case: Case) -> float:
-    return _volume(case, true_front(*case))
-
-
-def gap(case: Case, F: np.ndarray) -> float:
-    return _whole(case) - _volume(case, F)
 
 
 def peer_gaps(peer: str, name: str, d: int, m: int) -> np.ndarray:
