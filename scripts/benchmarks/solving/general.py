@@ -18,9 +18,9 @@ BLACK_BOXES = (
     "Black boxes that the weights have not seen, with 100 points, at 2,000 and 10,000 evaluations. The sampler's "
     "defaults were chosen on those marked as tuned on, in some cases at another size. The gap is the true front's "
     "hypervolume minus the one found, with the true front scaled to the unit box and the reference point at 1.1; the "
-    f"median of {len(SEEDS)} seeds. Each ratio is this model's gap over that of the same sampler with no weights, or of the best "
-    "of pymoo's NSGA-II, NSGA-III and SMS-EMOA on that problem. Lower is better. A few very small ratios pull the "
-    "geometric mean down, so read the median first."
+    f"median of {len(SEEDS)} seeds. Each ratio is this model's gap over that of the same sampler with no weights, "
+    "or of the best of pymoo's NSGA-II, NSGA-III and SMS-EMOA on that problem. Lower is better. A few very small "
+    "ratios pull the geometric mean down, so read the median first."
 )
 GRADIENTS = "With gradients, at the same numbers of evaluations: the gap, and the gradients taken, over no weights'."
 TIME = "Wall time over NSGA-II's at equal evaluations, as black boxes, on one thread; the median of 3 seeds."
