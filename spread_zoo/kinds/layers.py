@@ -34,7 +34,8 @@ class Layers:
     def linear(self, name: str, x: Array) -> Array:
         weight, bias = self.weights[f"{name}.weight"], self.weights[f"{name}.bias"]
         if self.torch:
-            return self.torch.nn.functional.linear(x, weight, bias).float()
+            y = self.torch.nn.functional.linear(x, weight, bias)
+            return y.to(self.torch.promote_types(y.dtype, self.torch.float32))
         return (x.reshape(-1, x.shape[-1]) @ weight.T + bias).reshape(*x.shape[:-1], -1)
 
     def softmax(self, logits: Array) -> Array:
@@ -49,7 +50,8 @@ def squash(x: Array) -> Array:
 
 def stack_features(*features: Array, xp: Any = np) -> Array:
     """Stack features along a new last axis, each broadcast to the shape of the first."""
-    table = xp.empty((*features[0].shape, len(features)), dtype=xp.float32, device=features[0].device)
+    dtype = np.float32 if xp is np else xp.promote_types(features[0].dtype, xp.float32)
+    table = xp.empty((*features[0].shape, len(features)), dtype=dtype, device=features[0].device)
     for j, feature in enumerate(features):
         table[..., j] = feature
     return table

@@ -50,4 +50,4 @@ def _direction(state: dict[str, Any], gradient: Tensor) -> Tensor:
 def _eigenvectors(matrix: Tensor) -> Tensor:
     """Return eigenvectors by rising eigenvalue, so that Adam's moments keep their meaning when the basis changes."""
     scaled = matrix.cpu().double() / (float(matrix.trace()) + 1e-300)
-    return torch.linalg.eigh(scaled + 1e-12 * torch.eye(len(matrix))).eigenvectors.to(matrix)
+    return torch.linalg.eigh(scaled + 1e-12 * torch.eye(len(matrix), device=scaled.device)).eigenvectors.to(matrix)

@@ -50,7 +50,8 @@ class Rounds:
         self.without = without
         self.n_var, n_obj = task_data.family.n_var, task_data.family.n_obj
         self.shared = "sharing" not in without
-        self.surrogates = Surrogates(task_data.tasks, self.n_var, n_obj, self.shared, "ripples" not in without)
+        with single_threaded():
+            self.surrogates = Surrogates(task_data.tasks, self.n_var, n_obj, self.shared, "ripples" not in without)
         self.limits: Surrogates | None = None  # the surrogates of the inequalities, if there turn out to be any
         self._requests = self._rounds()
 

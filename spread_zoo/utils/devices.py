@@ -17,6 +17,18 @@ def has_float64(device: str | torch.device) -> bool:
     return True
 
 
+def exact_dtype(device: torch.device) -> torch.dtype:
+    """Return float32, or float64 if torch may round the inputs of float32 matrix products, as it does with TF32.
+
+    Changing torch's setting instead would affect the whole process, and would have to last through the backward pass.
+    """
+    try:
+        rounds = torch.get_float32_matmul_precision() != "highest"
+    except RuntimeError:  # the precision was set for a single backend, through `fp32_precision`
+        rounds = True
+    return torch.float64 if rounds and has_float64(device) else torch.float32
+
+
 @contextmanager
 def full_precision(device: torch.device) -> Iterator[None]:
     """Suspend half precision: autocast, and the default dtype that Lightning's "bf16-true" sets during a step."""

@@ -3,6 +3,8 @@
 The package's arrays are small, so a second thread gains little, and threads that spin while they wait for each other
 lose much when another process needs a core. OpenMP's limit, which torch follows, applies to the thread that sets it.
 A BLAS library's limit applies to the whole process, so it is lifted while any thread runs the user's code.
+
+The same blocks suspend a default device that the user has set in torch, since the package mixes tensors with NumPy.
 """
 
 import ctypes
@@ -11,7 +13,7 @@ import sys
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, Literal
 
 from threadpoolctl import ThreadpoolController
@@ -92,6 +94,7 @@ class _ThisThread(threading.local):
     def __init__(self) -> None:
         self.owner: Owner = None
         self.saved: dict[Setter, int] = {}
+        self.users_device: Any = None  # torch's default device, while it is suspended
 
 
 _this_thread = _ThisThread()
@@ -105,9 +108,24 @@ def _owned_by(owner: Owner) -> Iterator[None]:
     earlier = _this_thread.owner
     try:
         _set_owner(owner)
-        yield
+        with _default_device_of(owner):
+            yield
     finally:
         _set_owner(earlier)
+
+
+@contextmanager
+def _default_device_of(owner: Owner) -> Iterator[None]:
+    torch, suspended = _libraries.torch, _this_thread.users_device
+    if owner == "package" and torch is not None and (device := torch.get_default_device()).type != "cpu":
+        place, _this_thread.users_device = torch.device("cpu"), device
+    else:
+        place = suspended if owner == "user" and suspended is not None else nullcontext()
+    try:
+        with place:
+            yield
+    finally:
+        _this_thread.users_device = suspended
 
 
 def _set_owner(owner: Owner) -> None:

@@ -170,6 +170,8 @@ def read_weights(config: dict[str, Any], path: Path, source: str) -> Checkpoint:
     def check_shapes(shapes: dict[str, list[int]]) -> None:
         """Before a large file is read, build the network from stand-ins that take no memory."""
         if sum(map(math.prod, shapes.values())) > READ_UNCHECKED:
-            Checkpoint.assemble(config, {name: torch.zeros(()).expand(shape) for name, shape in shapes.items()})
+            Checkpoint.assemble(
+                config, {name: torch.zeros((), device="cpu").expand(shape) for name, shape in shapes.items()}
+            )
 
     return read_verified(config, path, source, build, check_shapes)

@@ -67,7 +67,8 @@ class Surrogate(Pretrained):
         if not isinstance(designs, np.ndarray | list | tuple):
             designs = read_table(designs).complete_designs(space)
         with torch.no_grad():
-            blocks = [self._predict(block) for block in torch.tensor(space.array(designs, "designs")).split(BATCH)]
+            X = torch.tensor(space.array(designs, "designs"), device="cpu")
+            blocks = [self._predict(block) for block in X.split(BATCH)]
         F, F_std, risk = (torch.cat(parts).cpu().numpy() for parts in zip(*blocks, strict=True))
         require_finite_output(not np.isnan(F).any())
         objectives = self.checkpoint.objectives

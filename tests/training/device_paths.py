@@ -173,6 +173,37 @@ def use_the_flag():
     assert main([*words, "--device", "pretend"]) == 0
 
 
+def by_default_there(path):
+    """Run a path as after `torch.set_default_device("cuda")`."""
+    torch.set_default_device(DEVICE)
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # that these few rows predict poorly
+            path()
+        assert torch.get_default_device().type == DEVICE.type
+    finally:
+        torch.set_default_device(None)
+
+
+def plan_a_study():
+    study = sz.Study(BOX, 2)
+    study.tell(RUNS[0].history()[["x1", "x2", "x3", "f1", "f2"]])
+    with warnings.catch_warnings(action="error"):  # a fit that fails would warn
+        assert len(study.predict(study.ask(2)[["x1", "x2", "x3"]])) == 2
+
+
+def propose_from_a_table():
+    table = RUNS[0].history()[["x1", "x2", "x3", "f1", "f2"]]
+    proposed = sz.propose(table, {"f1": "min", "f2": "min"}, n=4, verbose=False)
+    assert len(proposed.table_front) and np.isfinite(proposed.surrogate.predict(proposed.X).F).all()
+
+
+def solve_with_constants_there():
+    """The function's own tensors follow the user's default."""
+    problem = sz.Problem(lambda x: bowl(x, torch.tensor([0.5, 0.5])), BOX, 2, device=DEVICE)
+    for preset in ("default", "guided"):
+        assert not sz.solve(problem, 8, load("DiTModule", None), steps=2, preset=preset).n_failed
+
+
 def noise_on_the_cpu():
     with mock.patch("spread_zoo.models.denoiser.normal", lambda shape, *_: torch.randn(shape)):
         train("DiTModule")
@@ -208,6 +239,10 @@ PATHS |= {
 HOSTED = {f"sample {name}": partial(sample, name) for name in ("GeneralModule", "GeneralDiTModule", "VariantModule")}
 HOSTED |= {f"a surrogate: {kind}": partial(use_a_surrogate, f"{kind}-v1") for kind in ("surrogate", "bounded", "blend")}
 
+BY_DEFAULT = {"Study": plan_a_study}
+BY_DEFAULT |= {"propose": propose_from_a_table, "solve": solve_with_constants_there}
+BY_DEFAULT |= {name: PATHS[name] for name in ("solve_family", "predict DDPMModule")}
+
 
 def outcome(path, context, computes=False):
     state.operations = 0
@@ -230,10 +265,13 @@ def outcomes():
     for like, like_mps in {"CUDA": False, "MPS": True}.items():
         for name, path in (PATHS | HOSTED).items():
             found[f"like {like}: {name}"] = outcome(path, pretending(like_mps), computes=name in PATHS)
+    for name, path in BY_DEFAULT.items():
+        found[f"the default device: {name}"] = outcome(partial(by_default_there, path), pretending())
     found["like MPS: 64-true"] = outcome(float64_is_refused, pretending(like_mps=True))
     planted = [outcome(mistake, pretending(like_mps=True)) for mistake in (noise_on_the_cpu, designs_in_float64)]
     planted.append(outcome(a_read_in_the_guidance, pretending()))
     return {"paths": found, "planted": planted}
 
 
-Path("outcomes.json").write_text(json.dumps(outcomes()))
+if __name__ == "__main__":
+    Path("outcomes.json").write_text(json.dumps(outcomes()))

@@ -26,9 +26,9 @@ class Features:
         }
         labelled = [j for j in np.flatnonzero(space.labelled) if j not in self._described]
         pairs = [(j, index) for j in labelled for index in range(int(space.levels[j]))]
-        self._owners, self._labels = torch.tensor(pairs, dtype=torch.long).reshape(-1, 2).T
+        self._owners, self._labels = torch.from_numpy(np.array(pairs, np.int64)).reshape(-1, 2).T
         logs = [isinstance(variable, Real) and variable.log for variable in space.variables.values()]
-        self._log = torch.tensor(logs)[self._numbers]
+        self._log = torch.from_numpy(np.array(logs))[self._numbers]
         self._low, high = self._warp(torch.from_numpy(np.stack([space.low, space.high])))
         self._span = torch.where(high > self._low, high - self._low, self._low.abs().clamp(min=1))
         described = [j for j, (_, points) in self._described.items() for _ in range(points.shape[1])]
@@ -44,7 +44,7 @@ class Features:
 
     def __call__(self, X: Tensor | np.ndarray) -> Tensor:
         """Encode designs in the user's units: (n, d) -> (n, size)."""
-        X = torch.as_tensor(X)
+        X = X if isinstance(X, Tensor) else torch.as_tensor(X, device="cpu")
         columns = [(self._warp(X) - self._low) / self._span, X[:, self._owners] == self._labels]
         for j, (borders, points) in self._described.items():
             columns.append(points[torch.bucketize(X[:, j].detach().contiguous(), borders)])
@@ -53,6 +53,8 @@ class Features:
 
 def _lookup(choice: Choice) -> tuple[Tensor, Tensor]:
     """Return the midpoints between the options' encoded values, and the descriptors in the same order."""
-    held = torch.tensor(choice.options if choice.numeric else range(len(choice.options)), dtype=torch.float64)
+    held = torch.tensor(
+        choice.options if choice.numeric else range(len(choice.options)), dtype=torch.float64, device="cpu"
+    )
     held, order = held.sort()
-    return (held[1:] + held[:-1]) / 2, torch.tensor(choice.embedding)[order]
+    return (held[1:] + held[:-1]) / 2, torch.tensor(choice.embedding, device="cpu")[order]

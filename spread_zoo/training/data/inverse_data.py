@@ -172,7 +172,7 @@ class Polish:
         """Return the `tasks`, `values` and `spans` that `__call__` takes, for these rows of one task's front."""
         span = np.ptp(front, axis=0)
         parts = task, front[rows], np.where(span > 0, span, 1.0)
-        return [torch.tensor(part).float().expand(len(rows), -1) for part in parts]
+        return [torch.tensor(part, device="cpu").float().expand(len(rows), -1) for part in parts]
 
     def __call__(self, generated: Tensor, tasks: Tensor, values: Tensor, spans: Tensor) -> Tensor:
         """Return how far the designs' true values fall short of the targets, measured as in IGD+."""
