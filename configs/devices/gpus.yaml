@@ -3,4 +3,4 @@ trainer:
   accelerator: gpu
   devices: -1
   strategy: ddp
-  precision: bf16-mixed
+  precision: bf16-mixed  # a GPU that has no bf16 gets 16-mixed

@@ -1,4 +1,4 @@
-# A larger DiT-MOO for any size. It has not run on a GPU. Pass configs/devices/gpus.yaml as a further --config.
+# A larger DiT-MOO for any size. It needs CPU cores, not GPUs: pass --trainer.accelerator cpu --trainer.devices N.
 # On 240 runs, a width of 64 overfits after about 4 passes and gains nothing on 16 (docs/general.md). So this config
 # spends on data: 80 times the runs, about 10 hours of one CPU core that the ranks share out, and on 8 ranks 7 passes.
 model:

@@ -1,5 +1,5 @@
-# A larger general model, for a machine with GPUs. Pass configs/devices/gpus.yaml as a further --config.
-# Each rank makes its own problems on a CPU core, between epochs.
+# A larger general model, for a machine with many CPU cores: pass --trainer.accelerator cpu --trainer.devices N.
+# GPUs would idle, because each rank spends most of an epoch making its examples, and then takes them one at a time.
 model:
   class_path: spread_zoo.training.GeneralModule
   init_args: {width: 256, depth: 4, heads: 8, rows: 400, lr: 0.002}

@@ -3,6 +3,7 @@
 import sys
 from argparse import Namespace
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from spread_zoo.cli import declarations
@@ -28,6 +29,9 @@ def add_commands(root: Parser) -> None:
     add("--task-values", nargs="*", action="append", metavar="NAME=VALUE", help=task_values)
     add("--out", required=True, metavar="FOLDER", help="where to save the new checkpoint")
     add("--steps", type=int, help="the most optimiser steps")
+    add("--lr", type=float, help="the peak learning rate")
+    config = "a YAML file with any of the keys trainer, averaging, patience and lr; give it again for further files"
+    add("--config", action="append", default=[], metavar="FILE", help=config)
     add("--freeze-trunk", action="store_true", help="train only the first and last layers")
     add("--accelerator", default="auto", help="where to train: auto, cpu, gpu, ...")
     add("--devices", default="1", help="the devices on each node: a number, auto, -1 for all, or a list as in 0,2")
@@ -75,7 +79,7 @@ def _finetune(arguments: Namespace) -> int:
     outputs = OutputFiles(arguments, folder_flag="out")
     model = load_model(arguments.model, arguments.revision, arguments.device)
     problems = [] if name is None else [_problem_or_family(arguments, bool(model.checkpoint.tasks))]
-    outputs.check([*checkpoint_files(arguments.model), *code_files(name), *runs])
+    outputs.check([*checkpoint_files(arguments.model), *code_files(name), *runs, *arguments.config])
 
     from spread_zoo.training import finetune
     from spread_zoo.training.finetuning import store
@@ -89,6 +93,8 @@ def _finetune(arguments: Namespace) -> int:
         model,
         [*runs, *problems] if runs else problems[0],
         out=save,
+        lr=arguments.lr,
+        config=[{"trainer": {"default_root_dir": Path(arguments.out, "run")}}, *arguments.config],
         progress=not arguments.quiet,
         variables=declarations.variables(arguments.variables) or None,
         objectives=declarations.objectives(arguments),

@@ -1,6 +1,6 @@
 """Base classes for training `general` and `general-dit`, whose examples come from runs with the current weights."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch.utils.data import DataLoader
@@ -27,16 +27,12 @@ class OnPolicyData(TrainingData):
 class OnPolicyModule(TrainingModule):
     """Trains a network that fits problems of any size."""
 
-    def checkpoint(self) -> Checkpoint:
-        return Checkpoint(self.network)
-
-    def configure_model(self) -> None:
-        if hasattr(self, "network"):
-            return
-        with seeded(self.data.seed):
-            self.network = self.network_class(**self.sizes)
-        if self.source is not None:
-            self.network.load_state_dict(self.source.checkpoint.network.state_dict())
+    def build(self, data: Any, start: Checkpoint | None) -> Checkpoint:
+        with seeded(data.seed):
+            network = self.network_class(**self.sizes)
+        if start is not None:
+            network.load_state_dict(start.network.state_dict())
+        return Checkpoint(network)
 
     def _sum_over_ranks(self, counts: dict[str, int]) -> dict[str, int]:
         sums = self.trainer.strategy.reduce(torch.tensor(list(counts.values()), device=self.device), None, "sum")

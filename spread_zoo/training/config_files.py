@@ -1,4 +1,4 @@
-"""Read the YAML files of `spread-zoo fit`, with errors that name the file and the key."""
+"""Read the YAML files of `fit` and `finetune`, with errors that name the file and the key."""
 
 import inspect
 import typing
@@ -11,8 +11,11 @@ from unittest import mock
 
 import jsonargparse
 import yaml
+from pytorch_lightning import Trainer
+from pytorch_lightning.cli import LightningArgumentParser
 
 from spread_zoo.errors import SpreadZooError
+from spread_zoo.utils.files import PathLike
 
 
 def read_text(path: Path) -> str:
@@ -21,6 +24,33 @@ def read_text(path: Path) -> str:
         return path.read_text("utf-8-sig")
     except UnicodeDecodeError:
         raise SpreadZooError(f"The config {path} is not in UTF-8. Save it again with that encoding.") from None
+
+
+def root_message(error: BaseException) -> str:
+    """Return the message of our own error, if the parser has wrapped one, or else the parser's."""
+    cause: BaseException | None = error
+    while cause is not None and not isinstance(cause, SpreadZooError):
+        cause = cause.__cause__
+    return " ".join(str(cause or error).split())
+
+
+def read_finetuning_config(path: PathLike) -> dict[str, Any]:
+    """Return the settings that a config of `finetune` gives, with its callbacks and loggers built."""
+    parser, files = LightningArgumentParser(exit_on_error=False), ConfigFiles()
+    parser.add_argument("--config", action=jsonargparse.ActionConfigFile)
+    parser.add_lightning_class_args(Trainer, "trainer")
+    for name, kind in (("lr", float), ("averaging", float), ("patience", int)):
+        parser.add_argument(f"--{name}", type=kind)
+    try:
+        with files.reading():
+            given = parser.parse_args([f"--config={Path(path).expanduser()}"], defaults=False)
+        settings = parser.instantiate_classes(given).as_dict()
+    except (ArgumentError, ValueError) as error:
+        raise SpreadZooError(root_message(error)) from None
+    settings.pop("config", None)
+    files.require_values(settings)
+    files.require_values(settings.get("trainer", {}), Trainer)
+    return settings
 
 
 class ConfigFiles:

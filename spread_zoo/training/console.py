@@ -23,6 +23,8 @@ _IGNORED_WARNINGS = (
     "JsonargparseDeprecationWarning",
     "will be removed in v5",  # Lightning's own use of jsonargparse
     "but have no `val_dataloader`",
+    "callbacks used to create the checkpoint need to be provided",  # a run may resume with other callbacks
+    r"`lr_scheduler.step\(\)` before `optimizer.step\(\)`",  # the gradient scaler skips a step that overflows
 )
 
 

@@ -1,59 +1,32 @@
 """`spread-zoo fit`: LightningCLI, with a run folder that a stopped run resumes from."""
 
-import inspect
 import json
-import shutil
-import sys
-import zipfile
 from argparse import ArgumentError, ArgumentParser, Namespace
 from contextlib import nullcontext, suppress
-from functools import partial
-from importlib.util import find_spec
+from functools import cached_property
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-import torch
 import yaml
-from pytorch_lightning import Callback, LightningModule, Trainer
-from pytorch_lightning.callbacks import EarlyStopping, EMAWeightAveraging, ModelCheckpoint
+from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
-from pytorch_lightning.loggers import CSVLogger, TensorBoardLogger
-from pytorch_lightning.plugins.environments import ClusterEnvironment
-from pytorch_lightning.plugins.io import TorchCheckpointIO
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from spread_zoo.errors import SpreadZooError, require
-from spread_zoo.training.config_files import ConfigFiles, read_text
-from spread_zoo.training.console import Progress, quietly
+from spread_zoo.training.callbacks import ResumePoint
+from spread_zoo.training.config_files import ConfigFiles, read_text, root_message
+from spread_zoo.training.console import quietly
 from spread_zoo.training.data.base import TrainingData
-from spread_zoo.training.distributed.cluster import check_ranks, environment, sole_writer
-from spread_zoo.training.distributed.hardware import accelerator_for
+from spread_zoo.training.distributed.cluster import sole_writer
 from spread_zoo.training.distributed.stopping import GracefulStop
-from spread_zoo.training.finetuning import TRAINER_DEFAULTS
 from spread_zoo.training.modules.base import TrainingModule
-from spread_zoo.utils.files import replacing
+from spread_zoo.training.run_folder import RunFolder
+from spread_zoo.training.trainer import TRAINER_DEFAULTS, build_trainer, has_tensorboard
 from spread_zoo.zoo.kinds import KINDS
 from spread_zoo.zoo.storage import check_destination
 
-MAX_EPOCHS = 15  # the default
-AVERAGE_EVERY = 5  # the number of steps between updates of the weight average
-
-
-class AtomicIO(TorchCheckpointIO):
-    """Saves atomically. Lightning writes to the temporary folder first, and a move from another disk is not atomic."""
-
-    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
-        with replacing(path) as draft:
-            torch.save(checkpoint, draft)
-
-
-class SameStart(Callback):
-    """Checks that all ranks resume from the same step, which they would not if they saw different run folders."""
-
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if trainer.strategy.broadcast(trainer.global_step) != trainer.global_step:
-            raise SpreadZooError("To resume, --out must be on a file system that all nodes share.")
+MAX_EPOCHS = 15  # unless the user limits the epochs, the steps or the time
 
 
 def _default_model(arguments: list[str]) -> str | None:
@@ -91,6 +64,21 @@ class FitCLI(LightningCLI):
         self.files.require_values(vars(config["trainer"]), Trainer)
         for part in (config["model"], config["data"]):
             self.files.require_values(vars(part.get("init_args") or Namespace()), resolve_name(part["class_path"]))
+        self._pass_seed_to_data()
+
+    def _pass_seed_to_data(self) -> None:
+        """Let `--seed_everything` replace the DataModule's default seed, which decides all of a training's draws."""
+        seed, arguments = self.config["seed_everything"], self.config["data"].get("init_args")
+        earlier = self.folder.settings()
+        # Releases up to 0.2.0 ignored the flag, so a run that they began goes on with the default.
+        ignored = earlier.get("seed_everything") == seed and earlier["data"].get("init_args", {}).get("seed") == 0
+        if (
+            seed is not False
+            and arguments
+            and arguments.get("seed") == 0
+            and not (ignored and self.folder.last.exists())
+        ):
+            arguments["seed"] = seed
 
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.add_argument("--out", type=str, required=True, help="The checkpoint's folder. Logs go to OUT/run.")
@@ -99,42 +87,32 @@ class FitCLI(LightningCLI):
         if self.default_model:
             parser.set_defaults({"model": {"class_path": self.default_model}})
 
-    @property
-    def folder(self) -> Path:
-        return Path(self.config["out"]).expanduser() / "run"
+    @cached_property
+    def folder(self) -> RunFolder:
+        options = self.config["trainer"]
+        resumable = options["enable_checkpointing"] is not False and not options["fast_dev_run"]
+        return RunFolder(Path(self.config["out"]).expanduser(), resumable)
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
-        given, decay, patience = self.config_init["trainer"], self.config["averaging"], self.config["patience"]
-        if not 0 <= decay < 1:
-            raise SpreadZooError(f"--averaging must be at least 0 and below 1, not {decay}.")
-        # Saving only between epochs is what makes a resumed run exact.
-        last = ModelCheckpoint(self.folder, "last", enable_version_counter=False, save_on_train_epoch_end=True)
-        self.stop = GracefulStop(partial(_export, self.folder))
-        callbacks = [*_listed(given["callbacks"]), SameStart(), self.stop, last]
-        if decay:
-            callbacks.append(EMAWeightAveraging(decay=decay**AVERAGE_EVERY, update_every_n_steps=AVERAGE_EVERY))
-        if patience:
-            callbacks.append(EarlyStopping("val_loss", patience=patience, strict=False))
-        if given["enable_progress_bar"] is not False:
-            callbacks.append(Progress())
-        plugins = [*_listed(given["plugins"]), AtomicIO()]
-        chosen = [*plugins, getattr(given["strategy"], "cluster_environment", None)]
-        cluster = None if any(isinstance(one, ClusterEnvironment) for one in chosen) else environment()
-        plugins += _listed(cluster)
-        kwargs["accelerator"] = accelerator_for(
-            given["accelerator"], given["precision"], given["strategy"], given["devices"]
-        )
-        if given["logger"] in (None, True):
-            require("train", "tensorboardX" if find_spec("tensorboardX") else "tensorboard")  # Lightning takes either
-            kwargs["logger"] = [CSVLogger(self.folder, "csv"), TensorBoardLogger(self.folder, "tensorboard")]
-        trainer = super().instantiate_trainer(**kwargs, callbacks=callbacks, plugins=plugins)
-        if cluster is not None:
-            check_ranks(trainer, cluster)
-        return trainer
+        options = dict(self.config_init["trainer"]) | kwargs
+        if (options["max_epochs"], options["max_steps"], options["max_time"]) == (None, -1, None):
+            options["max_epochs"] = MAX_EPOCHS
+        if options["logger"] in (None, True) and not has_tensorboard():
+            require("train", "tensorboard")
+        self.stop = GracefulStop(self.folder.export)
+        callbacks: list[Callback] = [self.stop, ResumePoint(self.folder.last)] if self.folder.resumable else [self.stop]
+        return build_trainer(options, callbacks, self.config["averaging"], self.config["patience"], self.folder.path)
 
-
-def _listed(given: Any) -> list[Any]:
-    return [] if given is None else given if isinstance(given, list) else [given]
+    def train(self) -> None:
+        trainer, folder, data = self.trainer, self.folder, self.model.accept(self.datamodule)
+        if trainer.fast_dev_run:
+            return self.stop.fit(trainer, self.model, data)
+        check_destination(self.config["out"])
+        data.cache = folder.path / "data"
+        with sole_writer(folder.path) if trainer.is_global_zero else nullcontext():
+            settings = json.loads(self.parser.dump(self.config, format="json", skip_none=False))
+            folder.record_settings(settings, {"model": type(self.model), "data": type(data)}, trainer.is_global_zero)
+            self.stop.fit(trainer, self.model, data, ckpt_path=folder.resume_point(trainer), weights_only=True)
 
 
 def fit(arguments: list[str]) -> None:
@@ -152,7 +130,7 @@ def fit(arguments: list[str]) -> None:
                 subclass_mode_data=True,
                 args=arguments,
                 run=False,
-                trainer_defaults=TRAINER_DEFAULTS | {"max_epochs": MAX_EPOCHS},
+                trainer_defaults=TRAINER_DEFAULTS,
                 seed_everything_default=False,
                 save_config_callback=None,
                 auto_configure_optimizers=False,
@@ -160,66 +138,5 @@ def fit(arguments: list[str]) -> None:
                 parser_kwargs={"prog": "spread-zoo fit", "exit_on_error": False},
             )
         except (ArgumentError, MisconfigurationException, ValueError) as error:
-            raise SpreadZooError(_root_message(error)) from None
-        _train(cli)
-
-
-def _root_message(error: BaseException) -> str:
-    """Return the message of our own error, if the parser has wrapped one, or else the parser's."""
-    cause: BaseException | None = error
-    while cause is not None and not isinstance(cause, SpreadZooError):
-        cause = cause.__cause__
-    return " ".join(str(cause or error).split())
-
-
-def _train(cli: FitCLI) -> None:
-    trainer = cli.trainer
-    data = cli.model.accept(cli.datamodule)
-    check_destination(cli.config["out"])
-    data.cache = cli.folder / "data"
-    with sole_writer(cli.folder) if trainer.is_global_zero else nullcontext():
-        _record_settings(cli)
-        last = cli.folder / "last.ckpt"
-        resume = last if last.exists() else None
-        if resume and not zipfile.is_zipfile(last):
-            raise SpreadZooError(f"{last} is cut short or damaged. Copy it again, or delete it to start anew.")
-        if resume and trainer.is_global_zero:
-            print(f"Resuming from {last}", file=sys.stderr)
-        cli.stop.fit(trainer, cli.model, data, ckpt_path=resume, weights_only=True)
-
-
-def _export(folder: Path, trainer: Trainer, interrupted: bool) -> None:
-    """Write the checkpoint beside the run folder. An interrupted run writes none: it can resume from that folder."""
-    if not trainer.is_global_zero:
-        return
-    if interrupted:
-        print(f"Stopped. Run the same command again to resume from {folder}", file=sys.stderr)
-        return
-    module: Any = trainer.lightning_module
-    last = folder / "last.ckpt"
-    if last.exists():  # it holds the averaged weights, even if this run found nothing left to do
-        module.load_state_dict(torch.load(last, map_location="cpu", weights_only=True)["state_dict"])
-    module.to_pretrained().save_pretrained(folder.parent)
-    print(f"Saved {folder.parent}", file=sys.stderr)
-
-
-def _record_settings(cli: FitCLI) -> None:
-    """Record the settings in the run folder, and refuse a folder that holds the progress of a different run."""
-    settings = json.loads(cli.parser.dump(cli.config, format="json", skip_none=False))
-    path = cli.folder / "settings.json"
-    if path.exists():
-        earlier = json.loads(path.read_bytes())
-        for key, part in (("model", cli.model), ("data", cli.datamodule)):  # a missing setting had its default
-            defaults = {name: given.default for name, given in inspect.signature(type(part)).parameters.items()}
-            for name in settings[key].get("init_args", {}).keys() & defaults.keys():
-                earlier.get(key, {}).get("init_args", {}).setdefault(name, defaults[name])
-        changed = [key for key in ("model", "data", "averaging") if earlier.get(key) != settings[key]]
-        if changed and (cli.folder / "last.ckpt").exists():
-            raise SpreadZooError(
-                f"{cli.folder} holds a run with other {changed[0]} settings. Delete it, or change --out."
-            )
-        if "data" in changed and cli.trainer.is_global_zero:
-            shutil.rmtree(cli.folder / "data", ignore_errors=True)
-    if cli.trainer.is_global_zero:
-        with replacing(path) as draft:
-            draft.write_text(json.dumps(settings, indent=1))
+            raise SpreadZooError(root_message(error)) from None
+        cli.train()

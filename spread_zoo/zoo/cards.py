@@ -148,6 +148,11 @@ def _variants(config: Config) -> Description:
         f", learnt from {_subject(config)}. {_size(config)} **The weights file holds {rows:,} designs of "
         "those runs' fronts, and predicts their objectives and constraints: share it as you would the runs.**"
     )
+    if config["training"].get("base_unchanged"):
+        text += (
+            " Its network is new, and was trained on those runs alone. The file also holds the weights of the model "
+            'under "Fine-tuned from", unchanged. They propose designs later in a run, and on other problems.'
+        )
     return text, [
         *_declarations(config),
         "problem = sz.Problem.from_numpy(simulate, variables, objectives, constraints)  # your new variant",

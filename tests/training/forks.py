@@ -1,12 +1,13 @@
 """Trainings on two ranks that are forked from one process, which so pays for the imports once. Run as a script."""
 
+import io
 import multiprocessing
 import os
 import re
 import signal
 import sys
 import time
-from contextlib import nullcontext
+from contextlib import nullcontext, redirect_stderr
 from datetime import timedelta
 from pathlib import Path
 
@@ -119,6 +120,27 @@ def a_killed_fit_resumes():
     assert as_tasks(fit, fit) == [0, 0]
 
 
+def all_ranks_end_with_the_cause_if_the_first_cannot_save():
+    def full_disk(*_):
+        raise OSError("No space left")
+
+    def tune():
+        with pytest.raises((OSError, sz.SpreadZooError)[dist_rank()], match="No space left"):
+            finetune("re21", "re21", max_evals=100, steps=1, out=full_disk, **TWO)
+
+    def fit():
+        torch.save = full_disk
+        words = ["fit", "--config", "inverse.yaml", "--config", sys.argv[1], "--out", "full"]
+        with redirect_stderr(io.StringIO()) as errors:
+            assert main(words) == 2
+        assert "No space left" in errors.getvalue()
+
+    def dist_rank():
+        return int(os.environ["SLURM_PROCID"])
+
+    assert as_tasks(tune, tune) == as_tasks(fit, fit) == [0, 0]
+
+
 def a_notebook_gets_the_models_of_its_ranks():
     sys.ps1 = ">>> "
     os.environ.update(SLURM_NTASKS="8", SLURM_STEP_NUM_TASKS="8", SLURM_PROCID="0")
@@ -139,4 +161,5 @@ if __name__ == "__main__":
     a_busy_rank_notices_that_another_died_or_got_a_signal()
     the_command_keeps_what_two_ranks_learnt_before_a_signal()
     a_killed_fit_resumes()
+    all_ranks_end_with_the_cause_if_the_first_cannot_save()
     a_notebook_gets_the_models_of_its_ranks()

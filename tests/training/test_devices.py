@@ -10,12 +10,13 @@ import pytest
 import torch
 from pytorch_lightning import Trainer
 from pytorch_lightning.plugins import HalfPrecision
+from torch.utils._python_dispatch import TorchDispatchMode
 
 import spread_zoo as sz
 from spread_zoo.cli import main
-from spread_zoo.training import DiTModule, FamilyData, FrontData, VAEModule, finetune
+from spread_zoo.training import ContextData, DiTModule, FamilyData, FrontData, GeneralModule, VAEModule, finetune
 from spread_zoo.training.console import quietly
-from spread_zoo.training.distributed.hardware import accelerator_for
+from spread_zoo.training.distributed.hardware import accelerator_for, precision_for, this_machine
 
 pytestmark = pytest.mark.slow
 
@@ -34,7 +35,7 @@ def outcomes(tmp_path_factory):
     return json.loads((folder / "outcomes.json").read_text())
 
 
-@pytest.mark.parametrize("group", ["like CUDA", "like MPS", "16-mixed"])
+@pytest.mark.parametrize("group", ["like CUDA", "like MPS", "16-mixed", "the default device"])
 def test_every_path_runs(outcomes, group):
     mine = {name: outcome for name, outcome in outcomes["paths"].items() if name.startswith(group)}
     failures = [f"{name}\n{outcome}" for name, outcome in mine.items() if outcome != "passed"]
@@ -119,3 +120,60 @@ def test_solve_under_a_callers_autocast_gives_true_values():
         assert torch.is_autocast_enabled("cpu")
     assert seen == {torch.float32}
     np.testing.assert_allclose(front.F, problem.evaluate(front.X), atol=1e-6)
+
+
+def test_a_gpu_without_bf16_gets_the_precision_that_check_would_choose(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda including_emulation: including_emulation)
+    with pytest.warns(UserWarning, match="no bf16"):
+        assert precision_for("bf16-mixed", "gpu", "ddp") == this_machine("auto", None, None).precision == "16-mixed"
+    assert precision_for("bf16-mixed", "cpu") == "bf16-mixed"
+    monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda including_emulation: True)
+    assert precision_for("bf16-mixed", "gpu", "ddp") == "bf16-mixed"
+
+
+class RoundingAsTF32(TorchDispatchMode):
+    """Keeps 10 bits of the mantissa in the float32 inputs of matrix products, as a GPU does while TF32 is allowed."""
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        if func.overloadpacket in (torch.ops.aten.mm, torch.ops.aten.bmm, torch.ops.aten.addmm):
+            args = [
+                (x.contiguous().view(torch.int32) & -(2**13)).view(x.dtype) if x.dtype == torch.float32 else x
+                for x in args
+            ]
+        return func(*args, **kwargs or {})
+
+
+def test_generals_gradient_is_right_when_tf32_is_on():
+    module, data = GeneralModule(source="general"), ContextData(runs=2, most_variables=10, steps_per_epoch=1)
+    with quietly():
+        Trainer(**BARE, limit_val_batches=0).fit(module, data)
+
+    def gradient():
+        return torch.cat([part.ravel() for part in torch.autograd.grad(module._losses(data.examples).sum(), weights)])
+
+    weights = list(module.parameters())
+    torch.set_float32_matmul_precision("high")
+    try:
+        exact = gradient()  # a CPU ignores the setting
+        with RoundingAsTF32():
+            found = gradient()
+    finally:
+        torch.set_float32_matmul_precision("highest")
+    assert torch.cosine_similarity(found, exact, 0) > 0.999
+
+
+FORK_AFTER_GRADIENTS = """
+import pretend_device, pytest, spread_zoo as sz
+from spread_zoo.training import finetune
+assert sz.solve("zdt1", 8, None, steps=1).n_grads
+never = sz.Problem(lambda x: pytest.fail("data was made"), [(0, 1)] * 2, 2)
+with pytest.raises(sz.SpreadZooError, match="cannot fork"):
+    finetune("re21", never, accelerator="cpu", devices=2, strategy="ddp_notebook")
+"""
+
+
+def test_a_fork_that_could_not_train_is_refused_before_any_evaluation(outcomes):
+    """Once a device exists, torch's first backward pass starts threads that forbid one in a fork."""
+    done = subprocess.run([sys.executable, "-c", FORK_AFTER_GRADIENTS], cwd=Path(__file__).parent, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()

@@ -11,6 +11,7 @@ from spread_zoo.kinds.general.proposer import GeneralProposer
 from spread_zoo.kinds.general.weights import GeneralDenoiser, ParetoTarget
 from spread_zoo.kinds.on_policy import OnPolicyModule
 from spread_zoo.training.distributed.stopping import at_own_pace
+from spread_zoo.zoo.checkpoint import Checkpoint
 
 COUNTS = ("evaluations", "gradients", "examples")
 SCALE_WEIGHT = 0.1  # the weight of the loss of the predicted error scales
@@ -25,6 +26,9 @@ class GeneralModule(OnPolicyModule):
         heads: The number of attention heads over the evaluated points.
         rows: The largest number of evaluated points that it reads.
         lr: The peak learning rate.
+        source: A checkpoint to start from: a name in the zoo, a folder, "owner/repo" on the hub, or a loaded model.
+            The network then has its sizes.
+        freeze_trunk: Train only the network that combines the candidate moves.
     """
 
     VALIDATION = (
@@ -32,30 +36,36 @@ class GeneralModule(OnPolicyModule):
     )
     data_classes = (ContextData,)
     network_class = GeneralDenoiser
-    network: GeneralDenoiser
 
-    def __init__(self, width: int = 48, depth: int = 2, heads: int = 3, rows: int = 384, lr: float = 5e-3) -> None:
-        super().__init__(lr, width=width, depth=depth, heads=heads, rows=rows)
+    def __init__(
+        self,
+        width: int = 48,
+        depth: int = 2,
+        heads: int = 3,
+        rows: int = 384,
+        lr: float = 5e-3,
+        *,
+        source: Any = None,
+        freeze_trunk: bool = False,
+    ) -> None:
+        super().__init__(lr, source, freeze_trunk, width=width, depth=depth, heads=heads, rows=rows)
 
-    def configure_model(self) -> None:
-        super().configure_model()
-        if self.frozen_trunk:
-            for name, parameter in self.network.named_parameters():
+    def build(self, data: Any, start: Checkpoint | None) -> Checkpoint:
+        model = super().build(data, start)
+        if self.freeze_trunk:
+            for name, parameter in model.network.named_parameters():
                 parameter.requires_grad_(name.startswith(("token.", "step.")))
+        return model
 
     def on_train_epoch_start(self) -> None:
-        """Make the epoch's examples, and add their costs to the tally, which a resumed run restores."""
+        """Make the epoch's examples, and count the costs of all ranks."""
         record = self.data.record
         model = GeneralProposer(self.network.arrays(), self.sizes["rows"])
         before = dict(record)
         with at_own_pace(self.trainer):
             self.data.refresh(model, self.current_epoch, self.global_rank)
         for name, count in self._sum_over_ranks({name: record[name] - before[name] for name in COUNTS}).items():
-            record[name] = self._tally[name] = self._tally.get(name, 0) + count
-
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        super().on_load_checkpoint(checkpoint)
-        self.data.record |= {name: self._tally[name] for name in COUNTS}
+            record[name] = before[name] + count
 
     def _losses(self, examples: list[Example]) -> Tensor:
         def tensors(parts: tuple[Any, ...]) -> list[Any]:
@@ -75,9 +85,7 @@ class GeneralModule(OnPolicyModule):
             if parameter.grad is not None:
                 parameter.grad.nan_to_num_(0.0, 0.0, 0.0)
 
-    def validation_step(self, batch: Tensor, batch_idx: int) -> None:
+    def update_metrics(self, batch: Tensor) -> None:
         if examples := self.data.validation(self.sizes["rows"]):
-            loss = self._losses(examples)[0]
-            self.log("val_loss", loss, prog_bar=True, batch_size=1, sync_dist=True)
-            self._tally["validation_evaluations"] = self.data.record["validation_evaluations"]
-            self._tally["scores"] = {"val_loss": float(loss)}
+            self.metrics["val_loss"].update(self._losses(examples)[0])
+            self.record.validation_evaluations = self.data.record["validation_evaluations"]

@@ -1,7 +1,11 @@
 """The LightningModule of `general-dit`."""
 
+import time
+from typing import Any
+
 import torch
 from torch import Tensor
+from torchmetrics import Metric
 
 from spread_zoo.kinds.general_dit.data import Examples, TrialData
 from spread_zoo.kinds.general_dit.network import TrialContext
@@ -9,8 +13,26 @@ from spread_zoo.kinds.general_dit.weights import GeneralDiT, TrialTarget
 from spread_zoo.kinds.on_policy import OnPolicyModule
 from spread_zoo.training.data.base import seed_of
 from spread_zoo.training.distributed.stopping import at_own_pace
+from spread_zoo.training.modules.base import mean_metric
 
 LOSS_WEIGHTS = {"belief": 1.0, "denoising": 0.3, "choice": 1.0}  # the keys are logged, as val_belief and so on
+
+
+class GainRatio(Metric):
+    """What the chosen candidates gained in all, divided by what the local Gaussian processes' steps gained."""
+
+    full_state_update = False
+    gains: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.add_state("gains", default=torch.zeros(2), dist_reduce_fx="sum")
+
+    def update(self, gain: Tensor, gp_gain: Tensor, weight: int) -> None:
+        self.gains = self.gains + weight * torch.stack([gain, gp_gain])
+
+    def compute(self) -> Tensor:
+        return self.gains[0] / self.gains[1].clip(min=1e-9)
 
 
 class GeneralDiTModule(OnPolicyModule):
@@ -21,6 +43,8 @@ class GeneralDiTModule(OnPolicyModule):
         depth: The number of transformer blocks.
         heads: The number of attention heads.
         lr: The peak learning rate.
+        source: A checkpoint to start from: a name in the zoo, a folder, "owner/repo" on the hub, or a loaded model.
+            The network then has its sizes.
     """
 
     VALIDATION = (
@@ -29,22 +53,19 @@ class GeneralDiTModule(OnPolicyModule):
     )
     data_classes = (TrialData,)
     network_class = GeneralDiT
-    network: GeneralDiT
 
-    def __init__(self, width: int = 32, depth: int = 2, heads: int = 2, lr: float = 3e-3) -> None:
-        super().__init__(lr, width=width, depth=depth, heads=heads)
+    def __init__(
+        self, width: int = 32, depth: int = 2, heads: int = 2, lr: float = 3e-3, *, source: Any = None
+    ) -> None:
+        super().__init__(lr, source, width=width, depth=depth, heads=heads)
+        self.metrics.update({"val_gain": GainRatio()} | {f"val_{name}": mean_metric() for name in LOSS_WEIGHTS})
 
     def on_train_epoch_start(self) -> None:
-        self._tick()
+        started = time.perf_counter()
         with at_own_pace(self.trainer):
             self.data.refresh(self.network.in_numpy(), self.current_epoch, self.global_rank, self.trainer.world_size)
-        self._clock = 0.0  # the time to make data does not count as training time
-        self._tick()
-        self._tally["costs"] = self._sum_over_ranks(self.data.costs)
-
-    def on_fit_end(self) -> None:
-        """Take the data's costs from the tally, because a resumed run with nothing left to do has read no data."""
-        self.data.record |= self._tally.get("costs", {})
+        self.record.seconds -= time.perf_counter() - started  # the time to make data does not count as training time
+        self.data.record |= self._sum_over_ranks(self.data.costs)
 
     def _losses(self, examples: Examples, seed: int) -> dict[str, Tensor]:
         parts, split = [part.to(self.device) for part in examples], len(TrialContext._fields)
@@ -56,15 +77,9 @@ class GeneralDiTModule(OnPolicyModule):
         seed = seed_of(self.data.seed, self.global_step, self.global_rank)
         return self._log_loss(self._losses(self.data.batch(batch[0]), seed)["loss"], batch_idx)
 
-    def validation_step(self, batch: Tensor, batch_idx: int) -> None:
-        parts = self.data.held_out_batches()
-        if not parts:  # Lightning's sanity check runs before there is any data
-            return
-        results = [self._losses(part, self.data.seed) for part in parts]
-        sizes = torch.tensor([float(len(part[0])) for part in parts], device=self.device)
-        sums = (torch.stack([torch.stack(list(result.values())) for result in results]).T * sizes).sum(1)
-        means = dict(zip(results[0], self.trainer.strategy.reduce(sums / sizes.sum()).tolist(), strict=True))
-        scores = {"val_loss": means["loss"], "val_gain": means["gain"] / max(means["gp_gain"], 1e-9)}
-        self.log_dict(scores, prog_bar=True, batch_size=1, sync_dist=True)
-        self.log_dict({f"val_{name}": means[name] for name in LOSS_WEIGHTS}, batch_size=1, sync_dist=True)
-        self._tally["scores"] = scores
+    def update_metrics(self, batch: Tensor) -> None:
+        for part in self.data.held_out_batches():  # there are none yet when Lightning's sanity check runs
+            results, size = self._losses(part, self.data.seed), len(part[0])
+            self.metrics["val_gain"].update(results["gain"], results["gp_gain"], size)
+            for name in ("loss", *LOSS_WEIGHTS):
+                self.metrics[f"val_{name}"].update(results[name], weight=size)

@@ -1,6 +1,7 @@
 """The base classes of the DataModules. They make data across ranks, and serve batches that a resumed run repeats."""
 
 import time
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
@@ -99,6 +100,7 @@ class TrainingData(LightningDataModule):
         self.seed = whole("seed", seed, 0)
         self.record: dict[str, Any] = {}  # what the model card says about the data
         self.cache: Path | None = None  # a folder that stores finished jobs, so that a resumed run repeats none
+        self.token = uuid.uuid4().hex  # tells a module whether it has met this DataModule before
 
     @classmethod
     def for_finetuning(cls, problem: Any, budget: Budget, seed: int) -> Self:
@@ -107,7 +109,10 @@ class TrainingData(LightningDataModule):
 
     def batches_of(self, examples: tuple[Tensor, ...]) -> DataLoader:
         """Return a loader of random batches of these examples."""
-        return DataLoader(TensorDataset(*examples), batch_size=None, sampler=_RandomRows(self, len(examples[0])))
+        dataset, sampler = TensorDataset(*examples), _RandomRows(self, len(examples[0]))
+        if self.trainer and self.trainer.overfit_batches:  # every epoch repeats the same batches
+            return DataLoader([dataset[rows] for rows in sampler], batch_size=None)  # type: ignore[arg-type]
+        return DataLoader(dataset, batch_size=None, sampler=sampler)
 
 
 class _RandomRows(DistributedSampler):
@@ -156,7 +161,7 @@ class ExampleData(TrainingData, ABC):
     def setup(self, stage: str = "fit") -> None:
         if self._examples:
             return
-        started, trainer = time.perf_counter(), self.trainer
+        self._started, trainer = time.perf_counter(), self.trainer
         rank, world = (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
         show = rank == 0 and trainer is not None and isinstance(trainer.progress_bar_callback, Progress)
         mine = tqdm(range(rank, self.n_jobs, world), "Making data", disable=not show)
@@ -174,17 +179,19 @@ class ExampleData(TrainingData, ABC):
             "evaluations": sum(part.n_evals for part in samples),
             "gradients": sum(part.n_grads for part in samples),
             "examples": len(order),
-            "data_seconds": round(time.perf_counter() - started, 1),
+            "data_seconds": round(time.perf_counter() - self._started, 1),
         }
 
     def _cached_job(self, index: int) -> Samples:
         path = self.cache and self.cache / f"{index}.npz"
         if saved := read_cached(path):
+            self._started -= float(saved.get("seconds", 0))  # the job's time counts, although an earlier run spent it
             return Samples(saved["U"], saved["F"], int(saved["n_evals"]), int(saved["n_grads"]))
+        started = time.perf_counter()
         part = self.job(index)
         if path:
             with replacing(path) as draft:
-                np.savez(draft, **part._asdict())
+                np.savez(draft, seconds=time.perf_counter() - started, **part._asdict())
         return part
 
     def train_dataloader(self) -> DataLoader:

@@ -4,6 +4,7 @@ Lightning treats any process that has SLURM_NTASKS as one of that many ranks. Bu
 notebook inside an allocation all have that variable. Only a step of `srun` has SLURM_STEP_NUM_TASKS.
 """
 
+import multiprocessing
 import os
 import sys
 from collections.abc import Iterator
@@ -104,12 +105,37 @@ def _start_method(trainer: Trainer) -> str:
     return getattr(trainer.strategy, "_start_method", "popen")
 
 
+def _autograd_survives_a_fork() -> bool:
+    """Try a backward pass in a fork. On a machine with a GPU, any earlier one has started threads that forbid it."""
+    probe = multiprocessing.get_context("fork").Process(target=_try_backward)
+    probe.start()
+    probe.join()
+    return probe.exitcode == 0
+
+
+def _try_backward() -> None:
+    try:
+        with torch.inference_mode(False), torch.enable_grad():
+            torch.ones((), device="cpu", requires_grad=True).neg().backward()
+    except RuntimeError:
+        os._exit(1)
+    os._exit(0)
+
+
 @contextmanager
 def safe_to_fork(trainer: Trainer) -> Iterator[None]:
-    """Give forked ranks one thread each. A fork does not copy OpenMP's threads, so it would wait for them forever."""
+    """Refuse to fork ranks that could not train, and else give them one thread each.
+
+    A fork does not copy OpenMP's threads, so it would wait for them forever.
+    """
     if _start_method(trainer) != "fork":
         yield
         return
+    if torch.cuda.is_initialized() or not _autograd_survives_a_fork():
+        raise SpreadZooError(
+            "This process has already used a GPU or taken gradients, so torch cannot fork it to train on several "
+            "devices. Restart the notebook and train first, use devices=1, or train from a script."
+        )
     threads, was_set = torch.get_num_threads(), "OMP_NUM_THREADS" in os.environ
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # or Lightning chooses a number in each rank
     torch.set_num_threads(1)

@@ -1,5 +1,7 @@
 """Choose the accelerator of a training, and check its precision."""
 
+import sys
+import warnings
 from typing import Any, NamedTuple
 
 import torch
@@ -33,8 +35,8 @@ class Machine(NamedTuple):
 def this_machine(accelerator: str, devices: int | None, precision: str | None) -> Machine:
     """Return all GPUs with a mixed precision that they support, or the CPU if there are none or it is asked for."""
     if accelerator != "cpu" and torch.cuda.is_available():
-        mixed = "bf16-mixed" if torch.cuda.is_bf16_supported(including_emulation=False) else "16-mixed"
-        found = Machine("cuda", torch.cuda.device_count(), mixed)
+        found = Machine("cuda", torch.cuda.device_count(), "bf16-mixed" if _has_bf16() else "16-mixed")
+        precision = precision_for(precision, accelerator)
     elif accelerator != "cpu" and torch.backends.mps.is_available():
         found = Machine("mps", 1, "32-true")
     else:
@@ -42,6 +44,22 @@ def this_machine(accelerator: str, devices: int | None, precision: str | None) -
     if devices is not None and devices > found.devices:
         raise SpreadZooError(f"{devices} devices are asked for, and torch sees {found.devices}.")
     return Machine(found.accelerator, devices or found.devices, precision or found.precision)
+
+
+def _has_bf16() -> bool:
+    return torch.cuda.is_bf16_supported(including_emulation=False)
+
+
+def precision_for(precision: Any, accelerator: Any, strategy: Any = "auto") -> Any:
+    """Return the Trainer's `precision`. "bf16-mixed" becomes "16-mixed" on a GPU that could only emulate bf16."""
+    # Asking about the GPU initialises CUDA, after which a notebook could no longer fork its ranks.
+    may_fork = hasattr(sys, "ps1") or any(word in str(strategy) for word in ("fork", "notebook"))
+    if precision != "bf16-mixed" or accelerator not in ("auto", "gpu", "cuda") or may_fork:
+        return precision
+    if not torch.cuda.is_available() or _has_bf16():
+        return precision
+    warnings.warn('This GPU has no bf16, so the training uses "16-mixed" instead of "bf16-mixed".', stacklevel=2)
+    return "16-mixed"
 
 
 def accelerator_for(accelerator: Any, precision: Any = None, strategy: Any = "auto", devices: Any = "auto") -> Any:

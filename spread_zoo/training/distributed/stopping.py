@@ -21,6 +21,7 @@ import torch
 import torch.distributed as dist
 from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
 from spread_zoo.errors import SpreadZooError
@@ -68,6 +69,8 @@ class GracefulStop(Callback):
             if not self.received and _HaltError.__name__ not in str(error):
                 raise
             self.received = self.received or signal.SIGTERM
+        except MisconfigurationException as error:
+            raise SpreadZooError(" ".join(str(error).split())) from error
         except SystemExit as error:
             if not isinstance(error.__context__, KeyboardInterrupt):
                 raise
@@ -133,8 +136,13 @@ class GracefulStop(Callback):
         raise _HaltError
 
     def _save(self, trainer: Trainer, interrupted: bool) -> None:
-        self.save(trainer, interrupted)
-        trainer.strategy.barrier()  # a launcher kills the other ranks once one has left
+        """Save, and wait for all ranks, because a launcher kills the others once one has left."""
+        failure = None
+        try:
+            self.save(trainer, interrupted)
+        except Exception as error:
+            failure = error
+        raise_on_all_ranks(trainer, failure)
 
     def check(self, trainer: Trainer) -> None:
         """Halt if any rank has had a signal."""
@@ -151,6 +159,18 @@ class GracefulStop(Callback):
         if number := _max_over_ranks(trainer, self.received)[0]:
             self.received = number
             raise _HaltError
+
+
+def raise_on_all_ranks(trainer: Trainer, error: Exception | None) -> None:
+    """Raise on every rank if one has failed to save. All ranks must call this, each with its own error or None."""
+    causes = [None if error is None else str(error) or type(error).__name__] * trainer.world_size
+    if trainer.world_size > 1:
+        dist.all_gather_object(causes, causes[0])
+    if error is not None:
+        raise error
+    for rank, cause in enumerate(causes):
+        if cause is not None:
+            raise SpreadZooError(f"Rank {rank} could not save: {cause}")
 
 
 def _do_nothing() -> None:

@@ -17,7 +17,7 @@ from spread_zoo.zoo.sampler import Sampler
 
 
 class VariantModule(TrainingModule):
-    """Trains a model of a problem's variants on `RunData`.
+    """Trains a new model of a problem's variants on `RunData`.
 
     Args:
         base: A sampler, or None. It is stored unchanged, and serves the later steps of a run and other problems.
@@ -28,54 +28,54 @@ class VariantModule(TrainingModule):
 
     VALIDATION = "The loss is the mean error on held-out evaluations of the same runs, in standard deviations."
     data_classes = (RunData,)
-    network: VariantNetwork
 
     def __init__(self, base: Any = "general", width: int = 64, depth: int = 3, lr: float = 1e-2) -> None:
         super().__init__(lr, width=width, depth=depth)
-        self.source = None if base is None else as_model(base)
-        if self.source is not None and not isinstance(self.source, Sampler):
-            raise self.source.misused("a sampler")
-        if self.source is not None and self.source.checkpoint.kind.usage.has_base:
+        self.base = None if base is None else as_model(base)
+        if self.base is not None and not isinstance(self.base, Sampler):
+            raise self.base.misused("a sampler")
+        if self.base is not None and self.base.checkpoint.kind.usage.has_base:
             raise SpreadZooError(
-                f"{self.source.name} was tuned on runs that it does not hold in full. To add to them, tune "
-                f"{self.source.config['training'].get('fine_tuned_from', 'general')!r} on the old and the new together."
+                f"{self.base.name} was tuned on runs that it does not hold in full. To add to them, tune "
+                f"{self.base.config['training'].get('fine_tuned_from', 'general')!r} on the old and the new together."
             )
 
     @classmethod
-    def for_finetuning(cls, source: Pretrained, lr: float | None, freeze_trunk: bool, deadline: float | None) -> Self:
+    def for_finetuning(cls, source: Pretrained, **options: Any) -> Self:
         """Return a module that trains a new network, and has `source` as its base."""
-        if freeze_trunk:
+        if options.pop("freeze_trunk", False):
             raise SpreadZooError(
                 "freeze_trunk does not apply to stored runs, which leave the source's weights unchanged."
             )
-        module = cls(source) if lr is None else cls(source, lr=lr)
-        module.deadline = deadline
-        return module
+        return cls(source, **options)
 
-    def checkpoint(self) -> Checkpoint:
-        data = self.data
-        base = None if self.source is None else self.source.checkpoint
-        return Checkpoint(self.network, data.space, data.objectives, constraints=data.constraints, base=base)
-
-    def configure_model(self) -> None:
-        if hasattr(self, "network"):
-            return
-        data = self.data
+    def build(self, data: Any, start: Checkpoint | None) -> Checkpoint:
         rows, n_var = data.buffers["designs"].shape
         n_output = data.buffers["warps"].shape[1]
         with seeded(data.seed):
-            self.network = VariantNetwork(n_var, data.inputs.size, n_output, data.n_run, rows, **self.sizes)
+            network = VariantNetwork(n_var, data.inputs.size, n_output, data.n_run, rows, **self.sizes)
         for name, array in data.buffers.items():
-            self.network.get_buffer(name).copy_(torch.from_numpy(array))
+            network.get_buffer(name).copy_(torch.from_numpy(array))
+        if start is not None:  # the layers that have kept their shape continue from an earlier fit
+            old = dict(start.network.named_parameters())
+            same = {name: old[name] for name, new in network.named_parameters() if new.shape == old[name].shape}
+            network.load_state_dict(same, strict=False)
+        base = start.base if start is not None else self.base and self.base.checkpoint
+        if base is not None:
+            data.record["base_unchanged"] = True
+        return Checkpoint(network, data.space, data.objectives, constraints=data.constraints, base=base)
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
+    def configure_model(self) -> None:
+        super().configure_model()
+        if self.base is not None and self._trainer is not None:
+            self.record.source = self.record.source or self.base.public_name
+
+    def make_optimizer(self) -> torch.optim.Optimizer:
         return Soap(self.network.parameters(), self.lr)
 
     def training_step(self, batch: tuple[Tensor, ...], batch_idx: int) -> Tensor:
         return self._log_loss(self.network.loss(*batch), batch_idx)
 
-    def validation_step(self, batch: tuple[Tensor, ...], batch_idx: int) -> None:
+    def update_metrics(self, batch: tuple[Tensor, ...]) -> None:
         inputs, runs, targets = batch
-        error = (self.network(inputs, runs) - targets).abs().nanmean()
-        self.log("val_loss", error, prog_bar=True, batch_size=1, sync_dist=True)
-        self._tally["scores"] = {"val_loss": float(error)}
+        self.metrics["val_loss"].update((self.network(inputs, runs) - targets).abs().nanmean())

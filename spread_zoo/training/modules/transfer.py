@@ -1,0 +1,51 @@
+"""Carry a generative network's weights over to a problem with other variables, tasks or objectives."""
+
+import torch
+
+from spread_zoo.models.layers import GenerativeNetwork
+from spread_zoo.zoo.checkpoint import Checkpoint
+
+
+def _match_names(old: list[str], new: list[str]) -> list[int | None]:
+    """Return an old position for each new name: that of the same name, or else the next unused one, or None."""
+    places = {name: j for j, name in enumerate(old)}
+    wanted = set(new)
+    spare = (j for j, name in enumerate(old) if name not in wanted)
+    return [places[name] if name in places else next(spare, None) for name in new]
+
+
+@torch.no_grad()
+def copy_weights(source: Checkpoint, target: Checkpoint) -> None:
+    """Copy the trunk, and the weights of every variable, task parameter and objective that has a counterpart."""
+    old_tasks, new_tasks = (part.tasks.names if part.tasks else [] for part in (source, target))
+    objectives = _match_names(source.objectives.names, target.objectives.names)
+    matches: dict[str | int, list[int | None]] = {
+        "n_var": _match_names(source.space.names, target.space.names),
+        "n_condition": _match_names(old_tasks, new_tasks)
+        + [j if j is None else j + len(old_tasks) for j in objectives],
+    }
+    assert isinstance(target.network, GenerativeNetwork)
+    old_weights = source.network.state_dict()
+    for name, weight in target.network.state_dict().items():
+        old = old_weights[name].to(weight)
+        layer, _, part = name.rpartition(".")
+        axis, segments = target.network.interface.get(layer, (0, ()))
+        if not segments or (axis == 1 and part == "bias"):
+            weight.copy_(old)
+            continue
+        places: list[int | None] = []
+        offset = 0
+        for segment in segments:
+            size = segment if isinstance(segment, int) else source.network.architecture[segment]
+            places += [j if j is None else offset + j for j in matches.get(segment, range(size))]
+            offset += size
+        if axis == 1:  # a new input starts with no effect, so it does not disturb what was learnt
+            weight.zero_()
+        matched = [i for i, j in enumerate(places) if j is not None]
+        weight.movedim(axis, 0)[matched] = old.movedim(axis, 0)[[j for j in places if j is not None]]
+
+
+def freeze_trunk(network: GenerativeNetwork) -> None:
+    """Freeze all layers except those whose size depends on the problem."""
+    for name, parameter in network.named_parameters():
+        parameter.requires_grad_(name.rpartition(".")[0] in network.interface)
