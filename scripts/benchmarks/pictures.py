@@ -1,4 +1,4 @@
-"""Draw the README's picture from a fresh run, and that of docs/results.md from the tables of docs/results/."""
+"""Draw the manual's pictures from fresh runs, and that of docs/results.md from the tables of docs/results/."""
 
 from pathlib import Path
 
@@ -6,12 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+import spread_zoo as sz
 from benchmarks import _methods
 from spread_zoo.pareto.dominance import nondominated
 
 DOCS = Path("docs")
 OURS, THEIRS = "#1f6fb4", "#c8571b"
 EVALUATIONS = 240  # 20 for each variable
+SHOWN_STEPS = (1, 2, 4, 8)  # of the guided chain
 # A line of the picture: its label, the page, and the columns of our gap and of theirs.
 COMPARISONS = [
     ("solve against COBYQA, 20·d", "simulators.md", "20·d", "COBYQA, 20·d"),
@@ -37,6 +39,28 @@ def rocket() -> Figure:
     axes.set_title(f"A three-stage rocket with 12 variables, after {EVALUATIONS} simulations")
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(loc="lower right", frameon=False)
+    return figure
+
+
+def chain() -> Figure:
+    """Draw the designs of one guided chain on ZDT3: as noise, and then after some of its steps."""
+    problem, fronts = sz.get_problem("zdt3"), []
+    sz.from_pretrained("zdt-group").sample(problem, preset="guided", callback=fronts.append)
+    history, best = fronts[-1].history(), sz.solve(problem).F
+    noise = problem.evaluate((np.random.default_rng(0).normal(size=(200, problem.n_var)) / 2 + 0.5).clip(0, 1))
+    figure = Figure(figsize=(10, 2.9), layout="constrained")
+    first, *others = figure.subplots(1, 1 + len(SHOWN_STEPS))
+    first.scatter(*noise.T, 5, THEIRS)
+    first.set(title="Pure noise", ylabel="f2")
+    for axes, step in zip(others, SHOWN_STEPS, strict=True):
+        axes.scatter(*history.loc[history["step"] == step - 1, ["f1", "f2"]].to_numpy().T, 5, THEIRS, label="evaluated")
+        axes.scatter(*fronts[step - 1].F.T, 7, OURS, label="best so far")
+        axes.set(title=f"Guided step {step}", ylim=(-0.9, 2.1))
+    for axes in figure.axes:
+        axes.scatter(*best.T, 40, "lightgrey", zorder=0, label="Pareto front")
+        axes.set(xlabel="f1", xlim=(-0.04, 1.04))
+        axes.spines[["top", "right"]].set_visible(False)
+    others[-1].legend(loc="upper right", frameon=False)
     return figure
 
 
@@ -71,4 +95,5 @@ def findings() -> Figure:
 
 if __name__ == "__main__":
     rocket().savefig(DOCS / "rocket.png", dpi=110)
+    chain().savefig(DOCS / "chain.png", dpi=100)
     findings().savefig(DOCS / "results" / "findings.png", dpi=110)
