@@ -143,8 +143,8 @@ def test_the_manuals_example(hub, client, root):
     assert len(hub.history["my-lab/truss"]) == 1
 
 
-def test_the_training_pages_example_goes_from_runs_to_the_hub(hub, client, root):
-    runs, sharing = re.findall(r"```python(?: hub)?\n(.*?)```", (root / "docs/training.md").read_text(), re.S)[:2]
+def test_the_variants_pages_example_goes_from_runs_to_the_hub(hub, client, root):
+    runs, sharing = re.findall(r"```python(?: hub)?\n(.*?)```", (root / "docs/variants.md").read_text(), re.S)[:2]
     client(*python(f"{runs}{sharing}assert front.feasible and len(front) > 20 and (front.X == same.X).all()"))
     assert len(hub.history["my-lab/beam"]) == 1
 
