@@ -32,7 +32,13 @@ class OnPolicyModule(TrainingModule):
             network = self.network_class(**self.sizes)
         if start is not None:
             network.load_state_dict(start.network.state_dict())
+        for name, parameter in network.named_parameters():
+            parameter.requires_grad_(self.trains(name))
         return Checkpoint(network)
+
+    def trains(self, name: str) -> bool:
+        """Return whether the parameter of this name is trained, rather than frozen."""
+        return True
 
     def _sum_over_ranks(self, counts: dict[str, int]) -> dict[str, int]:
         sums = self.trainer.strategy.reduce(torch.tensor(list(counts.values()), device=self.device), None, "sum")

@@ -197,7 +197,7 @@ class ModelSaver:
 
     def _deliver(self, trainer: Trainer) -> None:
         assert self.model is not None
-        if not trainer.is_global_zero or trainer.fast_dev_run:
+        if not trainer.is_global_zero or trainer.fast_dev_run:  # type: ignore[attr-defined]
             return
         if callable(self.out):
             self.out(self.model)

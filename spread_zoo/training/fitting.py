@@ -105,7 +105,7 @@ class FitCLI(LightningCLI):
 
     def train(self) -> None:
         trainer, folder, data = self.trainer, self.folder, self.model.accept(self.datamodule)
-        if trainer.fast_dev_run:
+        if self.config["trainer"]["fast_dev_run"]:
             return self.stop.fit(trainer, self.model, data)
         check_destination(self.config["out"])
         data.cache = folder.path / "data"

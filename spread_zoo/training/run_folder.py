@@ -84,7 +84,7 @@ class RunFolder:
         """Write the checkpoint. An interrupted run writes none, because it can resume from the run folder."""
         if not trainer.is_global_zero:
             return
-        if trainer.fast_dev_run:
+        if trainer.fast_dev_run:  # type: ignore[attr-defined]
             print("Nothing was saved, because of fast_dev_run.", file=sys.stderr)
         elif interrupted:
             advice = f" Run the same command again to resume from {self.path}" if self.resumable else ""

@@ -20,11 +20,10 @@ def is_in(page, language, code):
 
 @pytest.mark.parametrize("version, page, blocks", each("manual", "pages"))
 def test_a_released_page_runs(version, page, blocks, root):
-    today = root / page if page == "README.md" else root / "docs" / page
-    text = today.read_text() if today.exists() else ""
+    text = "".join(today.read_text() for today in (root / "README.md", *root.glob("docs/*.md")))
     changed = [place for place, block in enumerate(blocks) if not is_in(text, *block)]
     if not changed:
-        pytest.skip("today's page still has this code, and test_docs.py runs it")
+        pytest.skip("today's manual still has this code, and test_docs.py runs it")
     unpack_manual(version)
     runpy.run_path("examples/make_table.py")
     scope = {"__name__": "__main__"}

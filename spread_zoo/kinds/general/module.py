@@ -11,7 +11,6 @@ from spread_zoo.kinds.general.proposer import GeneralProposer
 from spread_zoo.kinds.general.weights import GeneralDenoiser, ParetoTarget
 from spread_zoo.kinds.on_policy import OnPolicyModule
 from spread_zoo.training.distributed.stopping import at_own_pace
-from spread_zoo.zoo.checkpoint import Checkpoint
 
 COUNTS = ("evaluations", "gradients", "examples")
 SCALE_WEIGHT = 0.1  # the weight of the loss of the predicted error scales
@@ -50,12 +49,8 @@ class GeneralModule(OnPolicyModule):
     ) -> None:
         super().__init__(lr, source, freeze_trunk, width=width, depth=depth, heads=heads, rows=rows)
 
-    def build(self, data: Any, start: Checkpoint | None) -> Checkpoint:
-        model = super().build(data, start)
-        if self.freeze_trunk:
-            for name, parameter in model.network.named_parameters():
-                parameter.requires_grad_(name.startswith(("token.", "step.")))
-        return model
+    def trains(self, name: str) -> bool:
+        return not self.freeze_trunk or name.startswith(("token.", "step."))
 
     def on_train_epoch_start(self) -> None:
         """Make the epoch's examples, and count the costs of all ranks."""

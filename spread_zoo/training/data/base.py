@@ -110,7 +110,7 @@ class TrainingData(LightningDataModule):
     def batches_of(self, examples: tuple[Tensor, ...]) -> DataLoader:
         """Return a loader of random batches of these examples."""
         dataset, sampler = TensorDataset(*examples), _RandomRows(self, len(examples[0]))
-        if self.trainer and self.trainer.overfit_batches:  # every epoch repeats the same batches
+        if getattr(self.trainer, "overfit_batches", 0):  # every epoch repeats the same batches
             return DataLoader([dataset[rows] for rows in sampler], batch_size=None)  # type: ignore[arg-type]
         return DataLoader(dataset, batch_size=None, sampler=sampler)
 

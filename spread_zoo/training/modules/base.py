@@ -111,10 +111,9 @@ class TrainingModule(LightningModule, ABC):
             return
         if self._model is not None and self.trainer.state.fn != "fit":
             return self._check_problem()
+        start, name = (None, None) if self.source is None else (self.source.checkpoint, self.source.public_name)
         if self._model is not None:
             start, name = self.checkpoint(), f"an earlier training of {self.record.steps:,} steps"
-        else:
-            start, name = self.source and self.source.checkpoint, self.source and self.source.public_name
         self._use(self.build(self.data, start))
         self._data_token, self.record = self.data.token, TrainingRecord(dict(self.data.record), name)
 

@@ -56,11 +56,12 @@ class VariantModule(TrainingModule):
             network = VariantNetwork(n_var, data.inputs.size, n_output, data.n_run, rows, **self.sizes)
         for name, array in data.buffers.items():
             network.get_buffer(name).copy_(torch.from_numpy(array))
+        base = None if self.base is None else self.base.checkpoint
         if start is not None:  # the layers that have kept their shape continue from an earlier fit
             old = dict(start.network.named_parameters())
             same = {name: old[name] for name, new in network.named_parameters() if new.shape == old[name].shape}
             network.load_state_dict(same, strict=False)
-        base = start.base if start is not None else self.base and self.base.checkpoint
+            base = start.base
         if base is not None:
             data.record["base_unchanged"] = True
         return Checkpoint(network, data.space, data.objectives, constraints=data.constraints, base=base)
