@@ -90,20 +90,20 @@ class CentreProposer(Proposer):
         return cls(state["arrays"])
 
 class CentreModule(TrainingModule):
+    network_class = CentreNetwork
     data_classes = (FrontData,)
 
-    def __init__(self, width=1, depth=1, lr=1e-9):
-        super().__init__(lr, width=width, depth=depth)
-        self.network = CentreNetwork(width, depth)
+    def __init__(self, width=1, depth=1, lr=1e-9, source=None):
+        super().__init__(lr, source, width=width, depth=depth)
+
+    def build(self, data, start):
+        return Checkpoint(CentreNetwork(**self.sizes))
 
     def training_step(self, batch, batch_idx):
         return (batch[0][:, 1:] - self.network.centre).abs().mean()
 
-    def validation_step(self, batch, batch_idx):
-        self.log("val_loss", self.training_step(batch, batch_idx))
-
-    def checkpoint(self):
-        return Checkpoint(self.network)
+    def update_metrics(self, batch):
+        self.metrics["val_loss"].update(self.training_step(batch, 0))
 """
 
 
