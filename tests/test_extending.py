@@ -90,6 +90,7 @@ class CentreProposer(Proposer):
         return cls(state["arrays"])
 
 class CentreModule(TrainingModule):
+    VALIDATION = "The loss is the mean distance to the centre."
     network_class = CentreNetwork
     data_classes = (FrontData,)
 

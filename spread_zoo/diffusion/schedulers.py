@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from spread_zoo.diffusion.schedules import SCHEDULES
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.utils.array_api import Array
+
+Array = Any  # a NumPy array or a torch tensor; listing the zoo imports this module, and should import neither
 
 PREDICTION_TYPES = ("sample", "epsilon")
 MAX_TIMESTEPS = 10_000

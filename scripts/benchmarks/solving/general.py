@@ -78,7 +78,9 @@ def with_gradients(model: str) -> list[dict[str, str]]:
 
 def wall_time(model: str) -> list[dict[str, str]]:
     def ratios(case: Case, budget: int, seed: int) -> np.ndarray:
-        ours = [timed(sz.solve, make(*case), SIZE, w, max_evals=budget, seed=seed)[0] for w in (model, None)]
+        ours = [
+            timed(sz.solve, make(*case), SIZE, w, max_evals=budget, seed=seed, effort="low")[0] for w in (model, None)
+        ]
         return np.array(ours) / finished("NSGA-II", make(*case), SIZE, budget // SIZE, seed)[0]
 
     cases = [case for case in CASES if case[1] <= 30]

@@ -21,6 +21,7 @@ from spread_zoo.zoo.sampler import Sampler
 
 GOAL = 0.999  # of the quality gate's target
 POINTS, EVALUATIONS = 200, 3000  # the chain's defaults
+FLOOR = 1e-5  # a smaller gap counts as this one, so that it does not inflate the ratios
 LONGEST_RACE = 200  # the paper's preset is stopped after this many times the chain's time
 # Each variant of the chain has its weights, and the parts that are off.
 VARIANTS = {
@@ -53,9 +54,13 @@ def untrained_for(problem: sz.Problem, like: str = "zdt-group", seed: int = 0) -
 
 
 def best_volume(name: str) -> float:
-    """Return the best known hypervolume of 200 points: that of long default runs that know the reference point."""
+    """Return the hypervolume of the best of some long default runs that know the reference point."""
     ref = sz.get_problem(name).ref_point
     return max(sz.solve(name, ref_point=ref, seed=seed).hypervolume(ref) for seed in range(2))
+
+
+def gap(volume: float, best: float) -> float:
+    return max(1 - volume / best, FLOOR)
 
 
 def chain(name: str, weights: str | None, without: list[str], seed: int) -> sz.Front:
@@ -77,7 +82,7 @@ def measured(name: str) -> dict[str, Any]:
     return {
         "volumes": volumes,
         "spreads": [front.delta_spread() for front in fronts["Trained"]],
-        "best": best_volume(name),
+        "best": max(best_volume(name), *map(max, volumes.values())),
     }
 
 
@@ -92,7 +97,7 @@ def quality() -> None:
         )
     show("The chain with its defaults", rows)
 
-    gaps = {name: {m: 1 - np.median(v) / r["best"] for m, v in r["volumes"].items()} for name, r in results.items()}
+    gaps = {name: {m: gap(np.median(v), r["best"]) for m, v in r["volumes"].items()} for name, r in results.items()}
     ratios = {name: {m: gap / row["Trained"] for m, gap in row.items() if m != "Trained"} for name, row in gaps.items()}
     methods = list(ratios["zdt1"])
     summaries = {"Geometric mean": gmean, "Median": np.median}
@@ -100,7 +105,7 @@ def quality() -> None:
         label: {m: fn([ratios[name][m] for name in TARGETS]) for m in methods} for label, fn in summaries.items()
     }
     rows = [
-        {"Problem": name, "Gap": f"{gaps[name]['Trained']:.4%}" if name in gaps else ""}
+        {"Problem": name, "Gap": f"{gaps[name]['Trained']:.3%}" if name in gaps else ""}
         | {method: f"{ratio:,.1f}" for method, ratio in row.items()}
         for name, row in ratios.items()
     ]
@@ -115,7 +120,7 @@ def own_checkpoint(name: str) -> dict[str, str]:
         quiet = ["--trainer.logger", "false", "--trainer.enable_progress_bar", "false"]
         assert not command(["fit", "--config", config, "--data.problems", f"[{name}]", "--out", folder, *quiet])
         for label, weights in (("The group's checkpoint", "trained"), ("Its own checkpoint", folder)):
-            gaps = [1 - chain(name, weights, [], seed).hypervolume(ref) / best for seed in SEEDS]
+            gaps = [gap(chain(name, weights, [], seed).hypervolume(ref), best) for seed in SEEDS]
             row[label] = f"{np.median(gaps):.4%} ({max(gaps):.4%})"
     return row
 
