@@ -97,7 +97,7 @@ class ConfigFiles:
             problem = getattr(error, "problem", None) or getattr(error, "reason", "")
             raise SpreadZooError(f"The config {name} is not valid YAML{place}: {problem}.") from None
         if root is None or isinstance(root, yaml.ScalarNode):
-            raise SpreadZooError(f"The config {name} holds no settings. It needs keys such as `data:` and `model:`.")
+            raise SpreadZooError(f"The config {name} holds no settings. It needs keys such as `trainer:`.")
         if name not in self._names:
             self._names.append(name)
         self._note_empty_keys(root, name, set())
