@@ -82,7 +82,7 @@ def test_ask_and_tell_give_what_minimize_does():
 
 
 def test_a_pickled_run_goes_on_with_a_longer_termination():
-    problem = get_problem("zdt1", n_var=5)
+    problem = get_problem("zdt1", n_var=30)  # with fewer variables, the first run may leave nothing to improve
     algorithm = pickle.loads(
         pickle.dumps(minimize(problem, sz.PymooAlgorithm(n=20, effort="low"), ("n_eval", 200), seed=0).algorithm)
     )

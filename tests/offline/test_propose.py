@@ -300,13 +300,13 @@ def test_domoos_risk_factor_falls_away_from_the_data_and_its_preferences_move(fr
 
 @pytest.mark.filterwarnings("ignore:No design can be trusted")  # the chain is cut short
 def test_spread_walks_the_whole_reverse_chain_with_a_network_that_predicts_noise(again, short_chain, monkeypatch):
-    walked, step = [], DiTProposer.step
+    walked, predict = [], DiTProposer.predict
 
-    def watched(self, U, F, t, *rest):
-        walked.append((self.network.predicts_noise, len(U), t))
-        return step(self, U, F, t, *rest)
+    def watched(self, x, t, F):
+        walked.append((self.network.predicts_noise, len(x), t))
+        return predict(self, x, t, F)
 
-    monkeypatch.setattr(DiTProposer, "step", watched)
+    monkeypatch.setattr(DiTProposer, "predict", watched)
     again(method="spread")
     assert walked == [(True, 20, pytest.approx(t)) for t in (1, 0.8, 0.6, 0.4, 0.2)]
 

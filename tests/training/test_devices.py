@@ -166,7 +166,7 @@ def test_generals_gradient_is_right_when_tf32_is_on():
 FORK_AFTER_GRADIENTS = """
 import pretend_device, pytest, spread_zoo as sz
 from spread_zoo.training import finetune
-assert sz.solve("zdt1", 8, None, steps=1).n_grads
+assert sz.solve("zdt1", 8, None, steps=4).n_grads
 never = sz.Problem(lambda x: pytest.fail("data was made"), [(0, 1)] * 2, 2)
 with pytest.raises(sz.SpreadZooError, match="cannot fork"):
     finetune("re21", never, accelerator="cpu", devices=2, strategy="ddp_notebook")

@@ -60,7 +60,7 @@ def test_a_card_names_its_base_without_the_path(relative, tmp_path):
     shutil.rmtree(folder.parent)
     finetune(base, "re21", max_evals=60, steps=1, out="tuned")
     assert "| Fine-tuned from | base |" in Path("tuned/README.md").read_text()
-    assert not any(b"secret-client" in path.read_bytes() for path in Path("tuned").iterdir())
+    assert not any(b"secret-client" in path.read_bytes() for path in Path("tuned").rglob("*") if path.is_file())
 
 
 @pytest.mark.parametrize("name", sz.list_models())
