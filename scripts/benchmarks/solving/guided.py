@@ -33,15 +33,17 @@ VARIANTS = {
     "No guidance": ("trained", ["descent", "repulsion"]),
 }
 GROWTH = """
-import resource, sys, spread_zoo as sz
+import re, sys, spread_zoo as sz
 from benchmarks.solving.guided import untrained_for
+def peak():  # unlike ru_maxrss, Linux's VmHWM does not inherit the peak of the parent process
+    return int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]) / 1024
 n, d, seed = map(int, sys.argv[1:])
 problem = sz.get_problem("zdt1", n_var=d)
 model = untrained_for(problem)
 sz.solve(problem, 8, model, preset="guided", steps=2)
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+before = peak()
 seconds = sz.solve(problem, n, model, preset="guided", seed=seed).seconds
-print(seconds, before / 1024, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+print(seconds, before, peak())
 """
 
 
