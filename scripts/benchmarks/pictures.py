@@ -1,4 +1,4 @@
-"""Draw the manual's pictures from fresh runs, and that of docs/results.md from the tables of docs/results/."""
+"""Draw the pictures of the manual, from fresh runs and from the tables of docs/results/."""
 
 from pathlib import Path
 
@@ -94,6 +94,6 @@ def findings() -> Figure:
 
 
 if __name__ == "__main__":
-    rocket().savefig(DOCS / "rocket.png", dpi=110)
-    chain().savefig(DOCS / "chain.png", dpi=100)
-    findings().savefig(DOCS / "results" / "findings.png", dpi=110)
+    rocket().savefig(DOCS / "pictures" / "rocket.png", dpi=110)
+    chain().savefig(DOCS / "pictures" / "chain.png", dpi=100)
+    findings().savefig(DOCS / "pictures" / "findings.png", dpi=110)
