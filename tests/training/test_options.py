@@ -1,7 +1,9 @@
 """The flags of `spread-zoo fit` and the settings of `finetune` that Lightning's users expect."""
 
+import itertools
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -55,11 +57,14 @@ def test_a_run_that_stopped_early_stays_stopped_until_its_patience_is_raised(cap
     assert steps() == 20
 
 
-def test_a_finished_run_keeps_its_averaged_weights_and_its_card():
+def test_a_finished_run_keeps_its_averaged_weights_and_its_card(monkeypatch):
+    clock = SimpleNamespace(perf_counter=itertools.count().__next__)  # each reading is a second later than the last
+    monkeypatch.setattr("spread_zoo.training.modules.base.time", clock)
     fit("--trainer.max_epochs 2")
     first = files()
     fit("--trainer.max_epochs 2")
-    assert files() == first and sz.from_pretrained("m").config["results"]
+    config = sz.from_pretrained("m").config
+    assert files() == first and config["results"] and config["training"]["seconds"] > 0
 
 
 @pytest.mark.parametrize("limit", ["epochs 1", "steps 7"])

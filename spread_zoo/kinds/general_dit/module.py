@@ -1,6 +1,5 @@
 """The LightningModule of `general-dit`."""
 
-import time
 from typing import Any
 
 import torch
@@ -61,10 +60,8 @@ class GeneralDiTModule(OnPolicyModule):
         self.metrics.update({"val_gain": GainRatio()} | {f"val_{name}": mean_metric() for name in LOSS_WEIGHTS})
 
     def on_train_epoch_start(self) -> None:
-        started = time.perf_counter()
-        with at_own_pace(self.trainer):
+        with self.untimed(), at_own_pace(self.trainer):
             self.data.refresh(self.network.in_numpy(), self.current_epoch, self.global_rank, self.trainer.world_size)
-        self.record.seconds -= time.perf_counter() - started  # the time to make data does not count as training time
         self.data.record |= self._sum_over_ranks(self.data.costs)
 
     def _losses(self, examples: Examples, seed: int) -> dict[str, Tensor]:

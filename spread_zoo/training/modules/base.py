@@ -5,6 +5,8 @@ import json
 import math
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import Any, ClassVar, Self
 
@@ -189,12 +191,23 @@ class TrainingModule(LightningModule, ABC):
         self.has_trained = True
 
     def update_record(self) -> None:
-        """Bring the record up to date, if a training is running."""
+        """Bring the record up to date, if a training is running.
+
+        The time is counted only after new steps, so the exported model and the last resume point give the same time.
+        """
         if self._clock is not None:
-            record, now = self.record, time.perf_counter()
-            record.seconds, self._clock = record.seconds + now - self._clock, now
-            record.steps = self._steps_before + self.global_step
+            record, steps, now = self.record, self._steps_before + self.global_step, time.perf_counter()
+            if steps > record.steps:
+                record.steps, record.seconds, self._clock = steps, record.seconds + now - self._clock, now
             record.data, record.hardware = dict(self.data.record), describe_hardware(self.trainer)
+
+    @contextmanager
+    def untimed(self) -> Iterator[None]:
+        """Leave the time that the block takes out of the training time."""
+        started = time.perf_counter()
+        yield
+        if self._clock is not None:
+            self._clock += time.perf_counter() - started
 
     def on_train_end(self) -> None:
         self.update_record()
