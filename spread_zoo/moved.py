@@ -2,7 +2,7 @@
 
 A pickle names each class by its module. When such a module no longer exists, the import system asks the finder here,
 which makes a module in its place. A class that `MOVED` lists is forwarded to its new home. Any other class becomes an
-inert stand-in, which only holds the pickled data until `pickling/release_0_2.py` has read it.
+inert stand-in, which only holds the pickled data until its owner has been rebuilt from it.
 """
 
 import sys
@@ -33,15 +33,24 @@ MOVED = {
     "problems.variables:Real": "spaces.variables:Real",
     "sampling.source:Source": "engine.source:Source",
 }
-# The other modules that an `Optimizer` or a `PymooAlgorithm` of release 0.2.0 may name, besides those in `sampling`.
+# A pickled built-in problem or family of release 0.2.0 names its function. These modules' functions kept their names.
+_BENCHMARKS = {
+    **{f"suites.{name}": name for name in ("coating", "costly", "re_suite", "reactor", "truss")},
+    **{f"suites.{name}": "synthetic" for name in ("dtlz", "zdt")},
+    **{f"suites.families.{name}": "families" for name in ("lamp", "pdtlz", "sifter", "solar", "uav")},
+}
+# The other modules that a pickle of release 0.2.0 may name, besides those in `sampling`.
 _INTERNAL = {
     "bayesian": "",
     "models": "steps",
-    "problems": "arithmetic branches conditions formulas grid meaning newton region rules supports syntax",
+    "problems": (
+        "arithmetic branches conditions formulas grid meaning newton region rules supports syntax task_constraints"
+    ),
     "sampling": "",
+    "suites": "families",
     "surrogates": "inputs local neighbourhood prior sides warping",
 }
-_OLD_MODULES = {old.partition(":")[0] for old in MOVED} | _INTERNAL.keys()
+_OLD_MODULES = {old.partition(":")[0] for old in MOVED} | _BENCHMARKS.keys() | _INTERNAL.keys()
 _OLD_MODULES |= {f"{package}.{module}" for package, modules in _INTERNAL.items() for module in modules.split()}
 
 
@@ -62,8 +71,11 @@ class StandIn:
 
 def old_attribute(module: str, name: str) -> Any:
     """Return what a module had under this name in an earlier release. Use it as that module's `__getattr__`."""
-    if home := MOVED.get(f"{module.removeprefix('spread_zoo.')}:{name}"):
+    place = module.removeprefix("spread_zoo.")
+    if home := MOVED.get(f"{place}:{name}"):
         return resolve_name(f"spread_zoo.{home}")
+    if place in _BENCHMARKS and not name.startswith("__"):
+        return resolve_name(f"spread_zoo.benchmarks.{_BENCHMARKS[place]}:{name}")
     if name.lstrip("_")[:1].isupper():
         return type(name, (StandIn,), {"__module__": module})
     raise AttributeError(f"module {module!r} has no attribute {name!r}")

@@ -13,6 +13,7 @@ import numpy as np
 from spread_zoo.constraints.formulas import Formula, with_values
 from spread_zoo.constraints.region import TaskConstraints
 from spread_zoo.errors import SpreadZooError, unknown
+from spread_zoo.moved import StandIn
 from spread_zoo.problems.calling import awaited
 from spread_zoo.problems.functions import Constraints, read_constraints
 from spread_zoo.problems.objectives import Objectives, ObjectiveSpec
@@ -128,6 +129,12 @@ class Family:
     def _problem(self, fn: Callable[[Any], Any], variables: Variables, limits: list[Any], **options: Any) -> Problem:
         make = Problem if self.backend == "torch" else Problem.from_numpy
         return make(fn, variables, self.objectives.spec, limits, **options)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Compile the text constraints again if release 0.2.0 pickled them, since its compiled form is gone."""
+        vars(self).update(state)
+        if isinstance(self.limits, StandIn):
+            self.limits = TaskConstraints(self.space, self.tasks, self.limits.texts)
 
     def __repr__(self) -> str:
         return f"Family({self.name!r}, n_var={self.n_var}, n_task={self.n_task}, n_obj={self.n_obj})"

@@ -6,9 +6,10 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from spread_zoo.constraints.formulas import Formula
+from spread_zoo.constraints.formulas import Formula, read_formulas
 from spread_zoo.constraints.tolerance import DEFAULT_TOLERANCE, DefaultTolerance
 from spread_zoo.errors import SpreadZooError, positive
+from spread_zoo.moved import StandIn
 from spread_zoo.problems.functions import Constraints, Function, KeywordFunction, Recipe, read_constraints
 from spread_zoo.problems.objectives import Noise, NoiseSpec, Objectives, ObjectiveSpec, read_noise
 from spread_zoo.spaces.space import Space
@@ -134,6 +135,15 @@ class Problem:
         if hasattr(X, "requires_grad") and hasattr(self.function, "tensors"):
             return self.function.tensors(X.reshape(designs.shape)).F
         return self.function(designs).F
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Compile the text constraints again if release 0.2.0 pickled them, since its compiled form is gone."""
+        vars(self).update(state)
+        recipe = getattr(self.function, "recipe", None)  # not there yet if the function refers back to this problem
+        for limits in (recipe.constraints, recipe.equalities) if recipe else ():
+            for place, limit in enumerate(limits):
+                if isinstance(limit, StandIn):
+                    (limits[place],) = read_formulas([vars(limit)["text"]], self.space, tolerance=self.tolerance)
 
     def __repr__(self) -> str:
         return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={self.n_obj})"
