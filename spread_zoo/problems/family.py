@@ -131,7 +131,7 @@ class Family:
         return make(fn, variables, self.objectives.spec, limits, **options)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Compile the text constraints again if release 0.2.0 pickled them, since its compiled form is gone."""
+        """Compile the text constraints again if release 0.2.0 pickled them, since their compiled form is gone."""
         vars(self).update(state)
         if isinstance(self.limits, StandIn):
             self.limits = TaskConstraints(self.space, self.tasks, self.limits.texts)

@@ -137,10 +137,12 @@ class Problem:
         return self.function(designs).F
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Compile the text constraints again if release 0.2.0 pickled them, since its compiled form is gone."""
+        """Compile the text constraints again if release 0.2.0 pickled them, since their compiled form is gone."""
         vars(self).update(state)
         recipe = getattr(self.function, "recipe", None)  # not there yet if the function refers back to this problem
-        for limits in (recipe.constraints, recipe.equalities) if recipe else ():
+        if recipe is None:
+            return
+        for limits in (recipe.constraints, recipe.equalities):
             for place, limit in enumerate(limits):
                 if isinstance(limit, StandIn):
                     (limits[place],) = read_formulas([vars(limit)["text"]], self.space, tolerance=self.tolerance)
