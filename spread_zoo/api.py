@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
-from spread_zoo.benchmarks.catalogue import as_problem
+from spread_zoo.benchmarks.catalogue import FAMILIES, as_problem
 from spread_zoo.engine.source import Proposer
+from spread_zoo.evaluation.identity import BUILT_IN, Identity
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.run import run
+from spread_zoo.problems.family import task_of
 from spread_zoo.problems.problem import Problem
 from spread_zoo.results.front import Front
 from spread_zoo.utils.files import PathLike
@@ -24,8 +27,9 @@ def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto",
     """Find up to `n` non-dominated designs for a `Problem`, a pymoo problem or the name of a benchmark.
 
     Args:
-        model: A source for `from_pretrained`, a sampler, or None for no weights. "auto" takes the zoo's
-            checkpoint that was trained on this problem, or else "general"; `front.model` says which.
+        model: A source for `from_pretrained`, a sampler, or None for no weights. An inverse model serves a problem
+            from `family.at(task)`. "auto" takes the zoo's checkpoint that was trained on this problem or its
+            built-in family, or else "general"; `front.model` says which.
         seed: The same seed gives the same front, unless `max_time` ends the run.
         max_evals, max_time: Budgets, in designs and in seconds. A run that has one continues until it is spent.
         steps: How many steps to take; 100 if there is no budget.
@@ -54,19 +58,27 @@ def choose_model(
 ) -> tuple[Proposer | None, str | None]:
     """Return the proposer that the `model` argument stands for, and its name."""
     chosen = model == "auto"
+    task = task_of(problem)
     if model in ANY_SIZE:
         catalogue.warn_of_folder(str(model))
     if chosen:
         suits = problem.n_obj > 1 and problem.n_var <= GENERAL_VARIABLES and not options.settings.chain_only
-        model = _trained_on(problem, options.settings.paper) or (GENERAL if suits else None)
+        model = (
+            _trained_on(problem, options.settings.paper)
+            or _trained_on_family(problem, task)
+            or (GENERAL if suits else None)
+        )
     if model is None:
         return None, None
     if model in ANY_SIZE:
         return restore_proposer(zoo_state(str(model)), problem.space), str(model)
+    from spread_zoo.zoo.predictor import Predictor
     from spread_zoo.zoo.pretrained import as_model, from_zoo
     from spread_zoo.zoo.sampler import Sampler
 
     sampler = from_zoo(str(model)) if chosen else as_model(model)
+    if task is not None and isinstance(sampler, Predictor):
+        sampler = sampler.at(task)
     if not isinstance(sampler, Sampler):
         raise sampler.misused("a sampler")
     return sampler.proposer(problem), sampler.name
@@ -81,4 +93,17 @@ def _trained_on(problem: Problem, paper: bool) -> str | None:
             and problem.space.to_records(descriptors=False) == config["variables"]
         ):
             return name
+    return None
+
+
+def _trained_on_family(problem: Problem, task: dict[str, Any] | None) -> str | None:
+    """Return the zoo's DDPM of the built-in family that the problem comes from, if it was trained on such tasks."""
+    family = problem.name.rpartition("(")[0]
+    if task is None or family not in FAMILIES or Identity.of(problem).origin != BUILT_IN:
+        return None
+    for name, config in catalogue.configs().items():
+        if (config["kind"], config["training"].get("problems")) == ("ddpm", [family]):
+            inside = all(one["low"] <= task.get(one["name"], math.nan) <= one["high"] for one in config["tasks"])
+            if inside and problem.space.to_records(descriptors=False) == config["variables"]:
+                return name
     return None

@@ -40,7 +40,7 @@ class Regressor(GenerativeNetwork):
     def loss(self, clean, condition, generator):
         return ((self.layers(condition) - clean) ** 2).mean()
 
-    def generate(self, condition, generator):
+    def decode(self, noise, condition):
         return self.layers(condition)
 """
 # A whole kind in one file. Its network learns where the variables of good designs lie, and its source proposes there.

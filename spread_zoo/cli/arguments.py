@@ -81,6 +81,7 @@ class Parser(ArgumentParser):
     def add_model_flags(self) -> None:
         self.add_argument("--revision", help="a branch, tag or commit on the hub")
         self.add_argument("--device", help="where the network runs, such as cuda")
+        self.add_argument("--network", metavar="FILE.py:NAME", help="the network's class, if it is its author's own")
 
     def add_problem_flags(self) -> None:
         self.add_argument("--n-var", type=int, help="a benchmark's number of variables")
@@ -123,10 +124,11 @@ def warn_unused(arguments: Namespace, names: Iterable[str], needed: str) -> None
             warnings.warn(f"--{name.replace('_', '-')} has no effect without {needed}.", stacklevel=1)
 
 
-def load_model(source: str, revision: str | None = None, device: str | None = None) -> Any:
+def load_model(source: str, revision: str | None = None, device: str | None = None, network: str | None = None) -> Any:
+    from spread_zoo.benchmarks.catalogue import load_object
     from spread_zoo.zoo.pretrained import from_pretrained
 
-    return from_pretrained(source, revision=revision, device=device)
+    return from_pretrained(source, revision=revision, device=device, network=load_object(network) if network else None)
 
 
 def read_table(path: str, arguments: Namespace, limit: Any = None) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 
 from spread_zoo.cli import overwrite
 from spread_zoo.cli.arguments import MODEL_HELP, TABLE_FLAGS, Parser, load_model, read_table, warn_unused
+from spread_zoo.cli.declarations import pairs
 from spread_zoo.cli.outputs import OutputFiles, checkpoint_files, code_files
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.results import PICTURES
@@ -20,6 +21,8 @@ def add_commands(root: Parser) -> None:
     group = parser.add_mutually_exclusive_group()
     group.add_argument("--preferences", type=int, default=100, help="the number of evenly spread trade-offs (100)")
     group.add_argument("--weights", type=float, nargs="+", action="append", help="one for each objective; may repeat")
+    parser.add_list("--fixed", "NAME=VALUE", "values for some variables; the model fills in the others", default=[])
+    parser.add_argument("--num-inference-steps", type=int, metavar="N", help="a DDPM's steps, in place of its own")
     parser.add_outputs(plot=PICTURES)
     parser.add_argument("--family", help="file.py:name, unless it is built in; --plot evaluates the designs on it")
     parser.add_seed()
@@ -32,13 +35,16 @@ def _predict(arguments: Namespace) -> int:
         warn_unused(arguments, TABLE_FLAGS, "--tasks")
     if arguments.plot is None:
         warn_unused(arguments, ["family"], "--plot")
+    elif arguments.fixed or arguments.num_inference_steps is not None:
+        raise SpreadZooError("--plot shows the model's plain designs. Remove it, or --fixed and --num-inference-steps.")
     outputs = OutputFiles(arguments, PICTURES)
     import numpy as np
 
     from spread_zoo.problems.family import read_tasks
     from spread_zoo.tables.write import write_csv
+    from spread_zoo.zoo.predictor import predicted_columns
 
-    model = load_model(arguments.model, arguments.revision, arguments.device)
+    model = load_model(arguments.model, arguments.revision, arguments.device, arguments.network)
     checkpoint = model.checkpoint
     if checkpoint.tasks is None:
         raise model.misused("an inverse model")
@@ -51,10 +57,11 @@ def _predict(arguments: Namespace) -> int:
     else:
         tasks = np.vstack([read_tasks(model.tasks, _parse_task(words, model.tasks))[0] for words in arguments.task])
     weights = model.weights(arguments.weights or arguments.preferences)
-    X = np.vstack(model.predict(tasks, weights, seed=arguments.seed))
-    columns = model.tasks.columns(tasks.repeat(len(weights), 0))
-    columns |= dict(zip(weight_names, np.tile(weights, (len(tasks), 1)).T.tolist(), strict=True))
-    outputs.table(partial(write_csv, columns | checkpoint.space.columns(X)))
+    options = {"seed": arguments.seed, "num_inference_steps": arguments.num_inference_steps}
+    options["fixed"] = {
+        name: _parse_value(name, word, checkpoint.space) for name, word in pairs(arguments.fixed).items()
+    }
+    outputs.table(partial(write_csv, predicted_columns(model, tasks, weights, **options)))
     outputs.plot(partial(model.plot, family, tasks=tasks, preferences=weights, seed=arguments.seed))
     return outputs.status()
 
@@ -62,14 +69,15 @@ def _predict(arguments: Namespace) -> int:
 def _parse_task(words: list[str], space: Any) -> dict[str, Any]:
     if len(words) != len(space):
         raise SpreadZooError(f"A task has {len(space)} value(s): {', '.join(space.names)}. Got {len(words)}.")
-    task: dict[str, Any] = {}
-    for (name, variable), word in zip(space.variables.items(), words, strict=True):
-        options = {str(option): option for option in getattr(variable, "options", ())}
-        try:
-            task[name] = options[word] if word in options else float(word)
-        except ValueError:
-            raise SpreadZooError(f"{word!r} is not a value of {name}.") from None
-    return task
+    return {name: _parse_value(name, word, space) for name, word in zip(space.names, words, strict=True)}
+
+
+def _parse_value(name: str, word: str, space: Any) -> Any:
+    options = {str(option): option for option in getattr(space.variables.get(name), "options", ())}
+    try:
+        return options[word] if word in options else float(word)
+    except ValueError:
+        raise SpreadZooError(f"{word!r} is not a value of {name}.") from None
 
 
 def _family(name: str | None, checkpoint: Any) -> Any:

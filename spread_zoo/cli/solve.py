@@ -60,7 +60,11 @@ def _solve(arguments: Namespace) -> int:
             from spread_zoo.benchmarks.catalogue import named_problem
 
             problem = named_problem(name, arguments.n_var, arguments.n_obj)
-            model = load_model(arguments.model, arguments.revision, arguments.device) if is_named else source
+            model = (
+                load_model(arguments.model, arguments.revision, arguments.device, arguments.network)
+                if is_named
+                else source
+            )
         noise = _parse_noise(arguments.noise)
         stds = [f"{column}_std" for column in problem.objectives.columns] if noise or problem.noise is not None else []
         # A benchmark has no further outputs, but those of the user's function are unknown until it has run.

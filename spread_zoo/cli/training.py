@@ -77,7 +77,7 @@ def _finetune(arguments: Namespace) -> int:
         raise SpreadZooError("--n-var and --n-obj set the size of a benchmark. Name one with --problem.")
     require("train", "pytorch_lightning")
     outputs = OutputFiles(arguments, folder_flag="out")
-    model = load_model(arguments.model, arguments.revision, arguments.device)
+    model = load_model(arguments.model, arguments.revision, arguments.device, arguments.network)
     problems = [] if name is None else [_problem_or_family(arguments, bool(model.checkpoint.tasks))]
     outputs.check([*checkpoint_files(arguments.model), *code_files(name), *runs, *arguments.config])
 

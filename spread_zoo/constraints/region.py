@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -111,6 +112,13 @@ class Region:
             U[rows] = self._branches.project(U[rows], self.band)
         return U
 
+    def project_holding(self, U: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """Project like `project`, but leave the variables of the mask `held` as they are. It needs no branches."""
+        U = self.space.snap(U)
+        whole = Piece.whole(self._system, len(U))
+        piece = whole._replace(low=np.where(held, U, 0.0), high=np.where(held, U, 1.0))
+        return np.where(held, U, project_onto_piece(self._system, U, piece, self.band))
+
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Return up to n designs in the unit box that satisfy the constraints on variables."""
         U = self.project(latin_hypercube(n, len(self.space), rng))
@@ -180,5 +188,30 @@ class TaskConstraints:
 
     def region(self, task: np.ndarray) -> Region | None:
         """Return the region of a task's designs, or None if they are unconstrained."""
-        texts = [with_values(text, self.tasks, task) for text in self.known if text not in self.on_tasks]
+        texts = [with_values(text, self.tasks, task) for text in self.on_designs]
         return Region(self.space, texts) if texts else None
+
+    @property
+    def on_designs(self) -> list[str]:
+        """The texts that designs are projected onto."""
+        return [text for text in self.known if text not in self.on_tasks]
+
+    @cached_property
+    def _joint(self) -> Region:
+        return Region(Space(self.space.variables | self.tasks.variables), self.on_designs)
+
+    def project(self, U: np.ndarray, T: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return valid designs near U, each for its own task in T, and a mask of those that meet the constraints."""
+        U = self.space.snap(U)
+        if not self.on_designs:
+            return U, np.ones(len(U), bool)
+        joint, d = self._joint, len(self.space)
+        if joint.has_branches:
+            broken = ~joint.allows(joint.space.decode(np.hstack([U, T])), exactly=True)
+            for task in np.unique(T[broken], axis=0):
+                rows, region = broken & (task == T).all(1), self.region(self.tasks.decode(task[None])[0])
+                assert region is not None
+                U[rows] = region.project(U[rows])
+        else:
+            U = joint.project_holding(np.hstack([U, T]), np.arange(len(joint.space)) >= d)[:, :d]
+        return U, joint.allows(joint.space.decode(np.hstack([U, T])))

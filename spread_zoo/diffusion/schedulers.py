@@ -52,6 +52,14 @@ DIT_AS_PUBLISHED = SchedulerConfig("cosine", "epsilon", DIT.timesteps)
 DDPM = SchedulerConfig("linear", "sample", (1.0, 0.6, 0.45, 0.33, 0.23, 0.15))
 
 
+def even_timesteps(count: int) -> tuple[float, ...]:
+    return tuple(1 - step / count for step in range(count))
+
+
+# A newly trained inverse model uses this. The six times of `DDPM` stop at so much noise that they blend separate modes.
+INVERSE = SchedulerConfig("geometric", "sample", even_timesteps(16))
+
+
 class Step(NamedTuple):
     """The result of one reverse step, from the time `t` to the time `t_next`."""
 

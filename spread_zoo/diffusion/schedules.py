@@ -9,6 +9,7 @@ from typing import Any
 
 COSINE_OFFSET = 0.008  # s in Nichol and Dhariwal 2021, equation 17
 LINEAR_STEPS, FIRST_BETA, LAST_BETA = 1000, 1e-4, 0.02  # Ho et al. 2020, section 4
+LEAST_NOISE, MOST_NOISE = 0.02, 10.0  # of the geometric schedule
 SIGMOID_BETAS = [1e-5 + (0.05 - 1e-5) / (1 + math.exp(6 - k / 2)) for k in range(25)]  # Li et al. 2025, section A.1
 
 
@@ -23,6 +24,14 @@ def linear(t: Any, xp: Any = math) -> Any:
     return xp.exp(-LINEAR_STEPS * (FIRST_BETA * t + (LAST_BETA - FIRST_BETA) * t**2 / 2))
 
 
+def geometric(t: Any, xp: Any = math) -> Any:
+    """Return ᾱ for a noise-to-signal ratio that grows geometrically (Song and Ermon 2019).
+
+    Many of its times have little noise, which is where modes that lie close together are told apart.
+    """
+    return 1 / (1 + (LEAST_NOISE * (MOST_NOISE / LEAST_NOISE) ** t) ** 2)
+
+
 def sigmoid(t: Any, xp: Any = math) -> Any:
     """Return ᾱ for β rising along a sigmoid in 25 steps, which CDM-PSL uses."""
     alpha_bar = 1.0
@@ -33,7 +42,7 @@ def sigmoid(t: Any, xp: Any = math) -> Any:
     return alpha_bar
 
 
-SCHEDULES: dict[str, Callable[..., Any]] = {"cosine": cosine, "linear": linear, "sigmoid": sigmoid}
+SCHEDULES: dict[str, Callable[..., Any]] = {one.__name__: one for one in (cosine, linear, geometric, sigmoid)}
 
 
 def add_noise(clean: Any, noise: Any, alpha_bar: Any) -> Any:

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any, NoReturn, Protocol
 
@@ -181,11 +181,14 @@ class Driver:
             self.on_progress()
         return outcome
 
-    def run(self, client: Client) -> None:
-        """Evaluate until the client asks for nothing more, the time is up, or the run is interrupted."""
+    def run(self, client: Client, given: Pool | None = None) -> None:
+        """Evaluate until the client asks for nothing more, the time is up, or the run is interrupted.
+
+        A pool that is `given` stays open, so that its workers can serve the next run.
+        """
         # Ctrl-C must not fall between storing a result and telling it.
         deliver = deferring_ctrl_c()(self._deliver) if self.journal else self._deliver
-        with closing(open_pool(self.function, *self._pool_options)) as pool:
+        with nullcontext(given) if given else closing(open_pool(self.function, *self._pool_options)) as pool:
             self.width = pool.width
             try:
                 while self._fill(pool, client):

@@ -4,15 +4,19 @@ By default a denoiser predicts the clean design, not the noise. Many variables a
 network can output a constant precisely, whereas it cancels noise only roughly.
 """
 
+from collections.abc import Sequence
+from typing import Any
+
 import torch
 from torch import Tensor
 
-from spread_zoo.diffusion.loop import Model, reverse_diffusion
-from spread_zoo.diffusion.schedulers import DDIMScheduler, SchedulerConfig
+from spread_zoo.diffusion.loop import Guidance, Model, reverse_diffusion
+from spread_zoo.diffusion.schedulers import DDIMScheduler, SchedulerConfig, Step
 from spread_zoo.diffusion.schedules import SCHEDULES, add_noise
 from spread_zoo.models.layers import GenerativeNetwork, normal, uniform
 from spread_zoo.models.tensors import OVERSHOOT
 
+DIFFERENTIATED = 2  # the last steps of a chain, through which a simulator can train the network
 MAX_WEIGHT = 20  # caps the loss weight at low noise; a higher cap sharpens the designs, but makes training noisier
 
 
@@ -44,6 +48,22 @@ class Denoiser(GenerativeNetwork):
         weight = (1 / (1 - alpha_bar + 1e-6)).clamp(max=MAX_WEIGHT)
         return (weight * (prediction - clean) ** 2).mean()
 
-    def generate(self, condition: Tensor, generator: torch.Generator) -> Tensor:
-        noise = normal((len(condition), self.architecture["n_var"]), generator, condition)
-        return reverse_diffusion(self.conditioned_on(condition), self.scheduler, noise, self.scheduler_config.timesteps)
+    def decode(
+        self, noise: Tensor, condition: Tensor, timesteps: Sequence[float] = (), guidance: Guidance | None = None
+    ) -> Tensor:
+        """Run the reverse chain, by default at the scheduler's times. Gradients flow only through its last steps."""
+        model, times = self.conditioned_on(condition), list(timesteps or self.scheduler_config.timesteps)
+        early, late = times[:-DIFFERENTIATED], times[-DIFFERENTIATED:]
+        with torch.no_grad():
+            noisy = reverse_diffusion(model, self.scheduler, noise, early, guidance, end=late[0])
+        if torch.is_grad_enabled():
+            torch.clear_autocast_cache()  # it holds half-precision weights from which no gradient flows
+        return reverse_diffusion(model, self.scheduler, noisy, late, guidance)
+
+    def _decode_around(self, known: Tensor, noise: Tensor, condition: Tensor, **options: Any) -> Tensor:
+        """Put the known values into each estimate of the clean design, so that the next step adapts the rest."""
+
+        def guidance(step: Step) -> Tensor:
+            return self.scheduler.add_noise(torch.where(known.isnan(), step.clean, known), step.noise, step.t_next)
+
+        return self.decode(noise, condition, guidance=guidance, **options)

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,6 +18,7 @@ from spread_zoo.spaces.space import Space
 LIMITS = {"n_var": 10_000, "n_condition": 1000, "width": 8192, "depth": 64, "heads": 128, "latent": 256}
 LIMITS |= {"n_feature": 1000, "n_obj": 15, "rows": 100_000, "members": 64, "knots": 1024}
 LIMITS |= {"n_input": 2000, "n_output": 128, "n_run": 1000}
+INPAINTING_DRAWS = 8
 
 
 class Network(nn.Module):
@@ -51,9 +53,30 @@ class GenerativeNetwork(Network, ABC):
     def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:
         """Return the training loss of a batch. `generator` is on the batch's device."""
 
+    @property
+    def noise_size(self) -> int:
+        return self.architecture["n_var"]
+
     @abstractmethod
-    def generate(self, condition: Tensor, generator: torch.Generator) -> Tensor:
-        """Return one design for each condition."""
+    def decode(self, noise: Tensor, condition: Tensor) -> Tensor:
+        """Turn standard normal noise (n, noise_size) into a design for each condition."""
+
+    def generate(self, condition: Tensor, generator: torch.Generator, **options: Any) -> Tensor:
+        """Return one design for each condition. The options are those of `decode`."""
+        return self.decode(normal((len(condition), self.noise_size), generator, condition), condition, **options)
+
+    def inpaint(self, known: Tensor, condition: Tensor, generator: torch.Generator, **options: Any) -> Tensor:
+        """Return designs that agree with `known` (n_var,), except where it is NaN.
+
+        Each starts from the noise, among several, whose design agrees best by itself. That selects the right mode.
+        """
+        draws = normal((INPAINTING_DRAWS, len(condition), self.noise_size), generator, condition)
+        misses = [(self.decode(noise, condition, **options) - known).square().nansum(1) for noise in draws]
+        noise = draws.take_along_dim(torch.stack(misses).argmin(0)[None, :, None], 0)[0]
+        return torch.where(known.isnan(), self._decode_around(known, noise, condition, **options), known)
+
+    def _decode_around(self, known: Tensor, noise: Tensor, condition: Tensor, **options: Any) -> Tensor:
+        return self.decode(noise, condition, **options)
 
 
 @contextmanager

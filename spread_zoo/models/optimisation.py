@@ -32,7 +32,7 @@ def minimise(
     max_norm: float | None = None,
     after_step: Callable[[int], None] | None = None,
 ) -> None:
-    """Take `steps` optimiser steps on the CPU.
+    """Take `steps` optimiser steps.
 
     Args:
         loss: A function that draws a batch and returns its loss.
@@ -64,9 +64,10 @@ def fit(
 ) -> None:
     """Train a generative network on examples. `shift` changes the conditions of each batch."""
     generator = torch.Generator().manual_seed(seed)
+    designs, conditions = designs.to(network.device), conditions.to(network.device)
 
     def loss() -> Tensor:
-        rows = torch.randint(len(designs), (BATCH,), generator=generator)
+        rows = torch.randint(len(designs), (BATCH,), generator=generator, device="cpu")
         return network.loss(designs[rows], shift(conditions[rows]), generator)
 
-    minimise(loss, adam(network, lr), steps, anneal=True, max_norm=MAX_NORM)
+    minimise(loss, adam(network, lr, network.device.type in ("cpu", "cuda")), steps, anneal=True, max_norm=MAX_NORM)

@@ -1,5 +1,7 @@
 """Convert between NumPy arrays and the tensors that the generative networks take and return."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -31,9 +33,26 @@ def condition(tasks: np.ndarray, preferences: np.ndarray) -> Tensor:
 
 @torch.inference_mode()
 @single_threaded()
-def generate(network: GenerativeNetwork, conditions: Tensor, seed: int) -> np.ndarray:
-    """Return a design in the unit box for each condition. The noise is drawn on the CPU, whatever the device."""
-    generator = torch.Generator().manual_seed(seed)
-    designs = torch.cat([network.generate(c.to(network.device), generator) for c in conditions.split(ROWS_AT_ONCE)])
+def generate(
+    network: GenerativeNetwork,
+    conditions: Tensor,
+    seed: int,
+    timesteps: Sequence[float] = (),
+    known: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return a design in the unit box for each condition. The noise is drawn on the CPU, whatever the device.
+
+    Args:
+        timesteps: The times of a denoiser's chain, if not its scheduler's.
+        known: A design (d,) with NaN for the variables that are to be filled in.
+    """
+    generator, options = torch.Generator().manual_seed(seed), {"timesteps": timesteps} if timesteps else {}
+
+    def designs_for(rows: Tensor) -> Tensor:
+        if known is not None:
+            return network.inpaint(to_network(known).to(rows.device), rows, generator, **options)
+        return network.generate(rows, generator, **options)
+
+    designs = torch.cat([designs_for(rows.to(network.device)) for rows in conditions.split(ROWS_AT_ONCE)])
     require_finite_output(designs.isfinite().all())
     return from_network(designs)

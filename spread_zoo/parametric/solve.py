@@ -26,6 +26,7 @@ from spread_zoo.spaces.space import latin_hypercube
 from spread_zoo.utils.files import PathLike
 from spread_zoo.utils.threads import single_threaded
 from spread_zoo.zoo.checkpoint import Checkpoint
+from spread_zoo.zoo.coverage import coverage
 from spread_zoo.zoo.predictor import Predictor
 
 MAX_EVALS = 4000  # the Gaussian processes' cost grows with the cube of this
@@ -134,6 +135,7 @@ def solve_family(
         "gradients": 0,
         "seconds": round(time.perf_counter() - started, 1),
     }
+    training |= coverage(unit_tasks)
     if len(family.limits.known) < len(family.constraints):
         training["unchecked_constraints"] = True
     fronts = task_data.fronts()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
@@ -17,7 +18,7 @@ from spread_zoo.moved import StandIn
 from spread_zoo.problems.calling import awaited
 from spread_zoo.problems.functions import Constraints, read_constraints
 from spread_zoo.problems.objectives import Objectives, ObjectiveSpec
-from spread_zoo.problems.problem import Problem
+from spread_zoo.problems.problem import Problem, check_keywords
 from spread_zoo.spaces.arrays import fields
 from spread_zoo.spaces.space import Space
 from spread_zoo.spaces.variables import Variables
@@ -35,6 +36,8 @@ class Family:
         name, ref_point: As for `Problem`.
     """
 
+    _by_keywords = False  # whether `fn` takes one design and its task as keyword arguments
+
     def __init__(
         self,
         fn: Callable[[Any, Any], Any],
@@ -51,6 +54,8 @@ class Family:
             raise SpreadZooError(f"fn must be a function, not {type(fn).__name__}.")
         if backend not in (None, "torch", "numpy"):
             raise unknown("backend", backend, ["torch", "numpy"])
+        if not self._by_keywords:
+            _check_batched(fn)
         self.fn, self._backend = fn, backend
         self.space = Space(variables)
         self.tasks = Space(tasks, prefix="t")
@@ -63,6 +68,31 @@ class Family:
         limits = read_constraints(constraints, self.space, self.tasks)
         self.constraints = [c.text if isinstance(c, Formula) else c for c in limits]
         self.limits = TaskConstraints(self.space, self.tasks, [c for c in self.constraints if isinstance(c, str)])
+
+    @classmethod
+    def from_function(
+        cls,
+        fn: Callable[..., Any],
+        variables: Variables,
+        tasks: Variables,
+        objectives: ObjectiveSpec,
+        constraints: Constraints = None,
+        *,
+        name: str | None = None,
+        ref_point: Sequence[float] | None = None,
+    ) -> Family:
+        """Create a family from a function of one design and its task, `fn(**design, **task)`.
+
+        The function returns m numbers, or a dict by name. A constraint function is called in the same way.
+        """
+        family = cls.__new__(cls)
+        family._by_keywords = True
+        Family.__init__(
+            family, fn, variables, tasks, objectives, constraints, backend="numpy", name=name, ref_point=ref_point
+        )
+        for function in filter(callable, [fn, *family.constraints]):
+            check_keywords(function, [*family.space.names, *family.tasks.names])
+        return family
 
     @property
     def n_var(self) -> int:
@@ -108,8 +138,12 @@ class Family:
             raise SpreadZooError(f"`at` takes one task, not {len(rows)}.")
         row = rows[0]
         self.limits.check(row)
-        limits = [with_values(c, self.tasks, row) if isinstance(c, str) else _AtTask(c, row) for c in self._limits()]
-        fn, name = _AtTask(self.fn, row, self._record()), f"{self.name}({', '.join(f'{v:g}' for v in row)})"
+        named = {name: value for name, [value] in self.tasks.columns(rows).items()} if self._by_keywords else None
+        limits = [
+            with_values(c, self.tasks, row) if isinstance(c, str) else _AtTask(c, row, None, named)
+            for c in self._limits()
+        ]
+        fn, name = _AtTask(self.fn, row, self._record(), named), f"{self.name}({', '.join(f'{v:g}' for v in row)})"
         return self._problem(fn, self.space.variables, limits, name=name, ref_point=copy(self.ref_point))
 
     def joint(self) -> Problem:
@@ -128,6 +162,7 @@ class Family:
 
     def _problem(self, fn: Callable[[Any], Any], variables: Variables, limits: list[Any], **options: Any) -> Problem:
         make = Problem if self.backend == "torch" else Problem.from_numpy
+        make = Problem.from_function if self._by_keywords else make
         return make(fn, variables, self.objectives.spec, limits, **options)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -142,23 +177,53 @@ class Family:
 
 @dataclass(frozen=True)
 class _AtTask:
-    fn: Callable[[Any, Any], Any]
+    fn: Callable[..., Any]
     task: np.ndarray
     family: dict[str, Any] | None = None
+    named: dict[str, Any] | None = None  # the task as keyword arguments, for a function of one design
 
-    def __call__(self, X: Any) -> Any:
+    def __call__(self, X: Any = None, /, **design: Any) -> Any:
+        if self.named is not None:
+            return self.fn(**design, **self.named)
         tasks = np.tile(self.task, (len(X), 1))
         return self.fn(X, tasks if isinstance(X, np.ndarray) else X.new_tensor(tasks))
 
 
 @dataclass(frozen=True)
 class _Joint:
-    fn: Callable[[Any, Any], Any]
+    fn: Callable[..., Any]
     n_var: int
     family: dict[str, Any] | None = None
 
-    def __call__(self, Z: Any) -> Any:
-        return self.fn(Z[:, : self.n_var], Z[:, self.n_var :])
+    def __call__(self, Z: Any = None, /, **named: Any) -> Any:
+        return self.fn(**named) if named else self.fn(Z[:, : self.n_var], Z[:, self.n_var :])
+
+
+def _check_batched(fn: Callable[..., Any]) -> None:
+    try:
+        inspect.signature(fn).bind("designs", "tasks")
+    except ValueError:  # compiled functions may have no signature
+        return
+    except TypeError:
+        raise SpreadZooError(
+            "A family's function is called as fn(X, T), with arrays of designs and of tasks. For a function of one "
+            "design and its task by name, use Family.from_function."
+        ) from None
+
+
+def without_known_constraints(family: Family) -> Family:
+    """Return a family that leaves the constraints on variables and tasks to its caller, who projects onto them."""
+    reduced = copy(family)
+    reduced.constraints = [limit for limit in family.constraints if limit not in family.limits.known]
+    return reduced
+
+
+def task_of(problem: Problem) -> dict[str, Any] | None:
+    """Return the task by name, if the problem comes from `Family.at`."""
+    fn = problem.function.recipe.fn
+    if not isinstance(fn, _AtTask) or fn.family is None:
+        return None
+    return {name: value for name, [value] in Space.from_records(fn.family["tasks"]).columns(fn.task[None]).items()}
 
 
 def read_tasks(space: Space, given: Any) -> tuple[np.ndarray, bool]:

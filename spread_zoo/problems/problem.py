@@ -110,7 +110,7 @@ class Problem:
         recipe = problem.function.recipe
         for function in (fn, *recipe.constraints, *recipe.equalities):
             if not isinstance(function, Formula):
-                _check_keywords(function, problem.space.names)
+                check_keywords(function, problem.space.names)
         return problem
 
     @property
@@ -151,7 +151,7 @@ class Problem:
         return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={self.n_obj})"
 
 
-def _check_keywords(fn: Callable[..., Any], names: list[str]) -> None:
+def check_keywords(fn: Callable[..., Any], names: list[str]) -> None:
     try:
         inspect.signature(fn).bind(**dict.fromkeys(names))
     except ValueError:  # compiled functions may have no signature

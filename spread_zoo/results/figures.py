@@ -198,8 +198,10 @@ def front_figure(
     return figure
 
 
-def tasks_figure(fronts: Mapping[str, np.ndarray], objectives: Objectives, title: str) -> Figure:
-    """Plot the values of each task's predicted designs, and mark the knee of each task's front."""
+def tasks_figure(
+    fronts: Mapping[str, np.ndarray], objectives: Objectives, title: str, infeasible: np.ndarray
+) -> Figure:
+    """Plot the values of each task's feasible designs with the knee of their front, and the infeasible ones apart."""
     colours = colormaps["viridis"](np.linspace(0, 0.9, len(fronts)))
     knees = [np.empty((0, len(objectives)))]
     for F in fronts.values():
@@ -207,6 +209,8 @@ def tasks_figure(fronts: Mapping[str, np.ndarray], objectives: Objectives, title
         if len(F):
             knees.append(_knee_values(F[nondominated(objectives.minimised(F))], objectives))
     points = [PointSet(name, F, colour) for (name, F), colour in zip(fronts.items(), colours, strict=True)]
+    if len(infeasible := infeasible[np.isfinite(infeasible).all(1)]):
+        points.append(PointSet("infeasible", infeasible, "tab:red", "x"))
     return _single_panel(Panel(points, objectives, np.vstack(knees)), title)
 
 

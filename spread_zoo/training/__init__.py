@@ -8,10 +8,12 @@ from spread_zoo.errors import require
 require("train", "pytorch_lightning", "torchmetrics")
 
 from spread_zoo.training.data.dit_data import ArrayData, FrontData  # noqa: E402
-from spread_zoo.training.data.inverse_data import FamilyData, TaskRunData  # noqa: E402
+from spread_zoo.training.data.family_data import FamilyData  # noqa: E402
 from spread_zoo.training.data.run_data import RunData  # noqa: E402
+from spread_zoo.training.data.task_run_data import TaskRunData  # noqa: E402
 from spread_zoo.training.finetuning import finetune  # noqa: E402
-from spread_zoo.training.modules.generative import DDPMModule, DiTModule, VAEModule  # noqa: E402
+from spread_zoo.training.modules.generative import DiTModule  # noqa: E402
+from spread_zoo.training.modules.inverse import DDPMModule, VAEModule  # noqa: E402
 from spread_zoo.training.modules.variants import VariantModule  # noqa: E402
 
 if TYPE_CHECKING:

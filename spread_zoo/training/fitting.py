@@ -101,7 +101,9 @@ class FitCLI(LightningCLI):
             require("train", "tensorboard")
         self.stop = GracefulStop(self.folder.export)
         callbacks: list[Callback] = [self.stop, ResumePoint(self.folder.last)] if self.folder.resumable else [self.stop]
-        return build_trainer(options, callbacks, self.config["averaging"], self.config["patience"], self.folder.path)
+        # Polishing trades val_loss for better designs, so a rising loss is then no reason to stop.
+        patience = 0 if getattr(self.datamodule, "polish", 0) else self.config["patience"]
+        return build_trainer(options, callbacks, self.config["averaging"], patience, self.folder.path)
 
     def train(self) -> None:
         trainer, folder, data = self.trainer, self.folder, self.model.accept(self.datamodule)

@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 PathLike = str | os.PathLike[str]
 
@@ -124,3 +125,22 @@ def unicode_stdout() -> Iterator[None]:
         yield
     finally:
         stream.reconfigure(encoding=encoding, errors=errors)
+
+
+def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
+    import numpy as np
+
+    with replacing(path) as draft:
+        np.savez(draft, **arrays)
+
+
+def read_arrays(path: Path | None) -> dict[str, Any] | None:
+    """Return the arrays of finished work, or None if its file is missing or damaged, so that it is done again."""
+    from zipfile import BadZipFile
+
+    import numpy as np
+
+    if path is not None:
+        with suppress(FileNotFoundError, BadZipFile, EOFError, ValueError), path.open("rb") as file:
+            return dict(np.load(file))
+    return None

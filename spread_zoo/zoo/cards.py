@@ -1,13 +1,16 @@
 """Write a checkpoint's model card from its config.
 
-Do not reword the cards. A stored card that differs from the one written here counts as edited by its owner, and saving
-then leaves it in place.
+Do not reword the cards, unless `earlier=True` keeps the old words. What a stored card has beyond the one written here
+counts as its author's notes, and saving over it then leaves it in place.
 """
 
 import json
 import re
 from typing import Any
 
+import numpy as np
+
+from spread_zoo.spaces.space import Space
 from spread_zoo.zoo import kinds
 from spread_zoo.zoo.catalogue import predicts_noise
 from spread_zoo.zoo.kinds import Config
@@ -15,11 +18,13 @@ from spread_zoo.zoo.kinds import Config
 Description = tuple[str, list[str]]  # the rest of the introduction after the kind's title, and the example's lines
 # Matches the characters that are always markup, an underscore that is not inside a word, and the start of a list item.
 _MARKUP = re.compile(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])|^[-+](?=[- ]|$)|(?<=\d)[.)](?= )")
+NOTES = "## Notes"
 _TRAINING_LABELS = {
     "taught_by": "Taught by",
     "fine_tuned_from": "Fine-tuned from",
     "stored_evaluations": "Stored evaluations",
     "evaluations": "Evaluations",
+    "reused_evaluations": "Of these, read from a state file",
     "gradients": "Gradients of the function",
     "validation_evaluations": "Further evaluations, for validation",
     "examples": "Examples",
@@ -31,17 +36,22 @@ _TRAINING_LABELS = {
 }
 
 
-def model_card(config: Config, source: str) -> str:
-    """Return the README of a checkpoint that `from_pretrained(source)` loads."""
+def model_card(config: Config, source: str, notes: str = "", earlier: bool = False) -> str:
+    """Return the README of a checkpoint that `from_pretrained(source)` loads. `earlier` gives release 0.2.0's."""
     kind, training = kinds.KINDS[config["kind"]], config["training"]
     introduction, use = _DESCRIBERS[kind.usage](config)
-    example = ["import spread_zoo as sz", "", f"model = sz.from_pretrained({_literal(source)})", *use]
+    own = str(config.get("network", ""))
+    own = own and f", network={own if own.isidentifier() else 'Network'}"
+    remark = "  # get this class from the model's author" if own else ""
+    example = ["import spread_zoo as sz", "", f"model = sz.from_pretrained({_literal(source)}{own}){remark}", *use]
     costs = [{"Item": label, "Value": training[key]} for key, label in _TRAINING_LABELS.items() if key in training]
     parts = [
         _metadata(config),
         f"# {_escaped(source)}",
         kind.title + introduction,
         "\n".join(["## Use", "", "```python", *example, "```"]),
+        *([NOTES, notes] if notes else []),
+        *(_family(config) if config.get("tasks") and not earlier else []),
         f"## Training\n\n{table(costs) if costs else 'Not recorded.'}",
         "## Results",
         _results(config["results"]) if config["results"] else "None were measured.",
@@ -169,7 +179,43 @@ def _predictor(config: Config) -> Description:
     if config["training"].get("stored_evaluations"):
         text += " **It was trained on stored runs, and its predictions reveal their best designs.**"
     task = {t["name"]: t["low"] if "low" in t else t["options"][0] for t in config["tasks"]}
+    if config["training"].get("taught_tasks"):  # the lowest task may be one that `predict` warns of
+        tasks, taught = Space.from_records(config["tasks"]), np.array(config["training"]["taught_tasks"])
+        central = tasks.decode(taught[[np.abs(taught - taught.mean(0)).sum(1).argmin()]])
+        task = {name: value for name, [value] in tasks.columns(central).items()}
+        return text, [f"designs = model.predict_frame({task!r}, preferences=100)"]
     return text, [f"designs = model.predict({task!r}, preferences=100)"]
+
+
+def _family(config: Config) -> list[str]:
+    """Describe an inverse model's family, so that a reader can use it without the author's code."""
+    training = config["training"]
+    worst = training.get("ref_point") or []
+    objectives = [{"Objective": one["name"], "Goal": _goal(one["direction"])} for one in config["objectives"]]
+    objectives = [
+        row | {"Worst of interest": value} for row, value in zip(objectives, worst, strict=False)
+    ] or objectives
+    limits = [{"Limit": text, "Predictions meet it": "always"} for text in config.get("constraints", [])]
+    limits += [{"Limit": text, "Predictions meet it": "not always"} for text in training.get("limits", [])]
+    parts = ["## Family", "A task sets these parameters:", _ranges("Task parameter", config["tasks"])]
+    if training.get("impossible_tasks"):
+        parts.append("Training found no feasible design for some tasks in these ranges. `predict` warns near them.")
+    parts += ["A design has these variables, in this order:", _ranges("Variable", config["variables"])]
+    return [*parts, table(objectives), *([table(limits)] if limits else [])]
+
+
+def _goal(direction: Any) -> str:
+    return f"{direction}imise" if isinstance(direction, str) else f"reach {direction['target']:g}"
+
+
+def _ranges(title: str, records: list[dict[str, Any]]) -> str:
+    def values(record: dict[str, Any]) -> str:
+        if record["type"] == "choice":
+            return ", ".join(map(str, record["options"]))
+        step = 1 if record["type"] == "integer" else record.get("step")
+        return f"{record['low']:g} to {record['high']:g}" + (f", in steps of {step:g}" if step else "")
+
+    return table([{title: record["name"], "Values": values(record)} for record in records])
 
 
 def _surrogate(config: Config) -> Description:

@@ -11,7 +11,8 @@ from torch import Tensor
 from spread_zoo.constraints.region import TaskConstraints, read_texts
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.models.denoiser import Denoiser
-from spread_zoo.models.layers import Network, seeded
+from spread_zoo.models.inverse import UsersDenoiser, build_network
+from spread_zoo.models.layers import GenerativeNetwork, Network, seeded
 from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.spaces.space import Space
@@ -36,10 +37,31 @@ class Checkpoint:
     constraints: Sequence[str] = ()
     base: "Checkpoint | None" = None  # the checkpoint that a model of variants was fine-tuned from
     license: str | None = None  # the hub's identifier, if the model's owner gave one
+    notes: str = ""  # what its author wrote on the model card, as Markdown
+
+    @property
+    def kind_name(self) -> str:
+        """The network's key in `KINDS`. A user's subclass may have renamed it, and then it is its parent's."""
+        names = (getattr(one, "kind", None) for one in (self.network, *type(self.network).__mro__))
+        return next(name for name in names if isinstance(name, str) and name in KINDS)
 
     @property
     def kind(self) -> Kind:
-        return KINDS[self.network.kind]
+        return KINDS[self.kind_name]
+
+    @property
+    def users_class(self) -> type | None:
+        """The network's class if it is the user's. A checkpoint holds no code, so loading needs it again."""
+        network = self.network
+        if isinstance(network, UsersDenoiser):
+            return type(network.inner)
+        is_own = isinstance(network, GenerativeNetwork) and type(network) is not resolve_name(self.kind.network)
+        return type(network) if is_own else None
+
+    def is_for(self, space: Space, tasks: Space, objectives: Objectives) -> bool:
+        """Return whether this is an inverse model with exactly these variables, tasks and objectives."""
+        ours = self.tasks and (self.space.to_records(), self.tasks.to_records(), self.objectives.names)
+        return ours == (space.to_records(), tasks.to_records(), objectives.names)
 
     @property
     def any_size(self) -> bool:
@@ -65,7 +87,7 @@ class Checkpoint:
         needs_format_2 |= not self.any_size and bool(self.objectives.targets)
         config: Config = {
             "format_version": 2 if needs_format_2 else self.kind.format_version,
-            "kind": self.network.kind,
+            "kind": self.kind_name,
             "architecture": architecture,
             "variables": variables,
             "objectives": [{"name": name, "direction": way} for name, way in objectives],
@@ -78,6 +100,8 @@ class Checkpoint:
             config["scheduler"] = self.network.scheduler_config.to_dict()
             if self.network.scheduler_config != self.kind.scheduler:  # older releases would ignore it
                 config["format_version"] = 3
+        if self.users_class is not None:
+            config |= {"network": self.users_class.__name__, "format_version": 3}
         if self.constraints:
             config["constraints"] = list(self.constraints)
         if self.license is not None:
@@ -92,7 +116,7 @@ class Checkpoint:
         return dict(self.network.state_dict()) | {BASE + name: weight for name, weight in inherited.items()}
 
     @classmethod
-    def assemble(cls, config: Config, weights: dict[str, Tensor]) -> "Checkpoint":
+    def assemble(cls, config: Config, weights: dict[str, Tensor], users_class: type | None = None) -> "Checkpoint":
         """Build a checkpoint from its config and weights. A missing or surplus weight is an error."""
         if config["kind"] not in KINDS:
             raise SpreadZooError(f"its kind, {config['kind']!r}, is unknown here; upgrading spread_zoo may help")
@@ -101,7 +125,7 @@ class Checkpoint:
             inherited = {name.removeprefix(BASE): w for name, w in weights.items() if name.startswith(BASE)}
             weights = {name: weight for name, weight in weights.items() if not name.startswith(BASE)}
             base = cls.assemble(config["base"] | {"base": None}, inherited)
-        network, license = _load_network(config, weights), read_license(config.get("license"))
+        network, license = _load_network(config, weights, users_class), read_license(config.get("license"))
         training, results = dict(config["training"]), dict(config["results"])
         if usage.any_size:
             return cls(network, training=training, results=results, license=license)
@@ -131,9 +155,27 @@ class Checkpoint:
                 raise SpreadZooError("its objective scaler is missing or invalid")
 
 
-def _load_network(config: Config, weights: dict[str, Tensor]) -> Network:
+class NetworkClassError(SpreadZooError):
+    """The checkpoint is sound, but `network=` does not suit it."""
+
+
+def check_users_class(config: Config, given: type | None, source: str) -> None:
+    """Check that a class of network is given if, and only if, the checkpoint needs one."""
+    if "network" in config and given is None:
+        raise NetworkClassError(
+            f"{source} was trained with the network class {str(config['network'])[:100]!r}, and a checkpoint holds no "
+            "code. Get the class from the model's author, and pass it to from_pretrained as network=."
+        )
+    if given is not None:
+        UsersDenoiser.check(given)
+        if "network" not in config:
+            raise NetworkClassError(f"{source} has one of the package's own networks. Remove network=.")
+
+
+def _load_network(config: Config, weights: dict[str, Tensor], users_class: type | None) -> Network:
     architecture, scheduler = config["architecture"], scheduler_of(config)
-    width, depth = architecture["width"], architecture["depth"]
+    wrapped = users_class is not None and "width" not in architecture
+    width, depth = (0, 1) if wrapped else (architecture["width"], architecture["depth"])
     if not all(isinstance(size, int) for size in architecture.values()):
         raise SpreadZooError("its architecture must hold whole numbers")
     # Estimate the network's size before building it, so that a config cannot claim more memory than its weights take.
@@ -142,14 +184,14 @@ def _load_network(config: Config, weights: dict[str, Tensor]) -> Network:
     least += sizes["members"] * sizes["n_obj"] * width * (width * (depth - 1) + max(sizes.values()))
     if least > 2 * sum(w.numel() for w in weights.values()):
         raise SpreadZooError(f"its config asks for a network far larger than its weights: {architecture}")
-    network_class = resolve_name(KINDS[config["kind"]].network)
     with seeded(0):
-        network = network_class(**architecture, **({"scheduler_config": scheduler} if scheduler else {}))
+        network = build_network(users_class or resolve_name(KINDS[config["kind"]].network), architecture, scheduler)
     expected = network.state_dict()
     for name in sorted(expected.keys() | weights.keys()):
         wanted, found = (tuple(part[name].shape) if name in part else "absent" for part in (expected, weights))
         if wanted != found:
-            raise SpreadZooError(f"its weights do not match its config: {name} is {found}, not {wanted}")
+            other = f"the class {users_class.__name__}" if users_class else "its config"
+            raise SpreadZooError(f"its weights do not match {other}: {name} is {found}, not {wanted}")
         if not weights[name].isfinite().all():
             raise SpreadZooError(f"its weight {name} is not finite")
     network.load_state_dict(weights)

@@ -1,8 +1,9 @@
 """Download checkpoints from the Hugging Face hub, and upload them to it."""
 
 import errno
+import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,17 @@ from huggingface_hub import CommitOperationAdd, HfApi, errors, hf_hub_download, 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.utils.files import PathLike, replacing
 from spread_zoo.zoo import storage
-from spread_zoo.zoo.checkpoint import Checkpoint
-from spread_zoo.zoo.reading import CONFIG, WEIGHTS, read_config
+from spread_zoo.zoo.checkpoint import Checkpoint, NetworkClassError
+from spread_zoo.zoo.notes import read_notes
+from spread_zoo.zoo.reading import CARD, CONFIG, WEIGHTS, read_config
 
 LAST_WHOLE = "spread-zoo-last-whole"  # a ref in the cache that names a revision's last complete download
 _REFUSALS = (401, 403, 404)  # HTTP statuses that trying again would not change
 
 
-def download(repo: str, revision: str | None, token: str | bool | None, cache_dir: PathLike | None) -> Checkpoint:
+def download(
+    repo: str, revision: str | None, token: str | bool | None, cache_dir: PathLike | None, network: type | None = None
+) -> Checkpoint:
     """Load a revision. If the hub cannot deliver its newest files, load the last complete copy in the cache."""
     cache = None if cache_dir is None else Path(cache_dir).expanduser()
 
@@ -31,10 +35,12 @@ def download(repo: str, revision: str | None, token: str | bool | None, cache_di
             with suppress(SpreadZooError):  # `read` explains a config that is unusable, which needs no weights
                 read_config(folder / CONFIG, repo)
                 hf_hub_download(repo, WEIGHTS, revision=folder.name, **options)
+                with suppress(Exception):  # the card only adds its author's notes
+                    hf_hub_download(repo, CARD, revision=folder.name, **options)
             return folder
 
     def read(folder: Path) -> Checkpoint:
-        return storage.read_weights(read_config(folder / CONFIG, repo), folder / WEIGHTS, repo)
+        return storage.read_weights(read_config(folder / CONFIG, repo), folder / WEIGHTS, repo, network)
 
     with _explained("load", repo, revision):
         earlier = _last_whole_copy(repo, revision or "main", cache)
@@ -48,6 +54,8 @@ def download(repo: str, revision: str | None, token: str | bool | None, cache_di
     try:
         return read(folder)
     except SpreadZooError as error:  # the cached copy may be corrupt
+        if isinstance(error, NetworkClassError):
+            raise
         try:
             folder = fetch(force=True)
         except SpreadZooError as retry:
@@ -72,16 +80,31 @@ def _last_whole_copy(repo: str, revision: str, cache: Path | None) -> Path | Non
 
 
 def upload(
-    repo: str, files: dict[str, bytes], private: bool, token: str | bool | None, revision: str | None, message: str
+    repo: str,
+    files: Callable[[str], dict[str, bytes]],
+    private: bool,
+    token: str | bool | None,
+    revision: str | None,
+    message: str,
 ) -> str:
-    """Upload all files in one commit, and return the commit's URL."""
+    """Upload `files(notes)` in one commit, given the notes on the card there, and return the commit's URL."""
     api = HfApi(token=token)
     with _explained("push to", repo, revision):
         repo = api.create_repo(repo, private=private, exist_ok=True).repo_id
         if revision not in (None, "main") and not str(revision).startswith("refs/"):  # such as a pull request
             api.create_branch(repo, branch=str(revision), exist_ok=True)
-        operations = [CommitOperationAdd(name, content) for name, content in files.items()]
+        operations = [CommitOperationAdd(*file) for file in files(_notes(api, repo, revision)).items()]
         return api.create_commit(repo, operations, commit_message=message, revision=revision).commit_url
+
+
+def _notes(api: HfApi, repo: str, revision: str | None) -> str:
+    """Return what was written on a repository's card, if it holds a checkpoint."""
+    if not all(api.file_exists(repo, name, revision=revision) for name in (CONFIG, CARD)):
+        return ""
+    with tempfile.TemporaryDirectory() as cache, suppress(SpreadZooError):
+        config, card = (api.hf_hub_download(repo, name, revision=revision, cache_dir=cache) for name in (CONFIG, CARD))
+        return read_notes(Path(card), read_config(Path(config), repo))
+    return ""
 
 
 @contextmanager

@@ -11,19 +11,26 @@ import numpy as np
 from spread_zoo.benchmarks.catalogue import as_family
 from spread_zoo.constraints.region import TaskConstraints
 from spread_zoo.constraints.tolerance import excess
-from spread_zoo.errors import SpreadZooError, whole
+from spread_zoo.diffusion.schedulers import MAX_TIMESTEPS, even_timesteps
+from spread_zoo.errors import SpreadZooError, unknown, whole
+from spread_zoo.models.denoiser import Denoiser
 from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.models.tensors import condition, generate
 from spread_zoo.pareto.neighbours import nearest
 from spread_zoo.pareto.scalarisation import even_preferences, low_discrepancy
 from spread_zoo.problems.family import Family, read_tasks
+from spread_zoo.problems.outputs import free_name
 from spread_zoo.spaces.arrays import fields, floats, in_order, positions
 from spread_zoo.spaces.space import Space
 from spread_zoo.utils.files import PathLike
+from spread_zoo.zoo.coverage import describe_task, doubt
 from spread_zoo.zoo.pretrained import Pretrained
+from spread_zoo.zoo.sampler import Sampler
+from spread_zoo.zoo.task_sampler import TaskSampler
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 MAX_CELLS = 200_000_000  # the limit on tasks × preferences × variables in one call
 SPARE_DESIGNS = 512  # feasible designs that are drawn to replace predictions which cannot be made feasible
@@ -32,7 +39,7 @@ SPARE_DESIGNS = 512  # feasible designs that are drawn to replace predictions wh
 class Predictor(Pretrained):
     """An inverse model of a family of problems. It predicts designs for a task without evaluating anything."""
 
-    ROLE = "an inverse model: call its `predict`"
+    ROLE = "an inverse model: call its `predict`, or pass `model.at(task)` where a sampler is needed"
 
     @property
     def tasks(self) -> Space:
@@ -40,41 +47,82 @@ class Predictor(Pretrained):
         assert self.checkpoint.tasks is not None
         return self.checkpoint.tasks
 
-    def predict(self, task: Any, preferences: Any = 100, *, seed: int = 0) -> np.ndarray:
+    def predict(
+        self,
+        task: Any,
+        preferences: Any = 100,
+        *,
+        seed: int = 0,
+        fixed: Mapping[str, Any] | None = None,
+        num_inference_steps: int | None = None,
+    ) -> np.ndarray:
         """Return designs (p, d) for one task and p preferences, or (k, p, d) for k tasks. Nothing is evaluated.
 
-        The designs meet the constraints stored in the checkpoint, which are those on variables and tasks alone.
+        The designs meet the constraints stored in the checkpoint, which are those on variables and tasks alone. A task
+        that is far from those that the model was taught gets a warning.
 
         Args:
             task: The task's parameters, as a sequence or a dict by name; or an array or frame of tasks.
             preferences: A number of evenly spread trade-offs, or the objectives' weights as a row, rows or a dict.
                 More weight on an objective gives a design that is better in it.
+            fixed: Values for some variables, by name. The model fills in the others around them.
+            num_inference_steps: The number of evenly spaced steps of a DDPM, in place of the checkpoint's own.
         """
         tasks, single = read_tasks(self.tasks, task)
-        space = self.checkpoint.space
+        space, network = self.checkpoint.space, self.checkpoint.network
+        assert isinstance(network, GenerativeNetwork)
         weights = self.weights(preferences, most=MAX_CELLS // (max(len(tasks), 1) * len(space)))
-        outside = (tasks < self.tasks.low) | (tasks > self.tasks.high)
-        for row, j in np.argwhere(outside)[:1]:
-            warnings.warn(
-                f"{self.tasks.names[j]} = {tasks[row, j]:g} is outside the trained range "
-                f"({self.tasks.low[j]:g} to {self.tasks.high[j]:g}); these designs are for the nearest task inside it.",
-                stacklevel=2,
-            )
-        for row, j in np.argwhere(self.tasks.between_levels(tasks))[:1]:
-            warnings.warn(
-                f"{self.tasks.names[j]} cannot be {tasks[row, j]:g}; these designs are for the nearest value it takes.",
-                stacklevel=2,
-            )
+        given, timesteps = _read_fixed(space, fixed), _read_steps(network, num_inference_steps)
+        self._warn_of(tasks)
         rows = condition(self.tasks.encode(tasks).repeat(len(weights), 0), np.tile(weights, (len(tasks), 1)))
-        assert isinstance(self.checkpoint.network, GenerativeNetwork)
-        U = generate(self.checkpoint.network, rows, whole("seed", seed, 0, 2**63 - 1))
-        X = space.decode(self._constrained(U, tasks) if self.checkpoint.constraints and len(tasks) else U)
+        free = np.isnan(given)
+        known = None if free.all() else np.where(free, np.nan, space.encode(np.where(free, space.low, given)[None])[0])
+        U = generate(network, rows, whole("seed", seed, 0, 2**63 - 1), timesteps, known)
+        if self.checkpoint.constraints and len(tasks):
+            U = self._constrained(U, tasks, given)
+        X = np.where(free, space.decode(U), given)
         return X if single else X.reshape(len(tasks), len(weights), len(space))
 
-    def _constrained(self, U: np.ndarray, tasks: np.ndarray) -> np.ndarray:
+    def predict_frame(self, task: Any, preferences: Any = 100, **options: Any) -> DataFrame:
+        """Return the designs of `predict` as a frame, with each one's task and weights. It takes the same options."""
+        import pandas as pd
+
+        return pd.DataFrame(predicted_columns(self, task, preferences, **options))
+
+    def at(self, task: Any) -> Sampler:
+        """Return a sampler for one task, to pass to `solve` or `Optimizer` as `model`.
+
+        It suits any problem with this model's variables, such as a more exact simulator. On a black box, a surrogate
+        of the results so far guides its samples, and it withdraws if they do not help.
+        """
+        tasks, _ = read_tasks(self.tasks, task)
+        if len(tasks) != 1:
+            raise SpreadZooError(f"`at` takes one task, not {len(tasks)}.")
+        TaskConstraints(self.checkpoint.space, self.tasks, self.checkpoint.constraints).check(tasks[0])
+        self._warn_of(tasks)
+        return TaskSampler(self, tasks[0])
+
+    def _warn_of(self, tasks: np.ndarray) -> None:
+        """Warn if the designs for one of these tasks should not be trusted."""
+        names, low, high, notes = self.tasks.names, self.tasks.low, self.tasks.high, []
+        for row, j in np.argwhere((tasks < low) | (tasks > high))[:1]:
+            notes.append(
+                f"{names[j]} = {tasks[row, j]:g} is outside the trained range ({low[j]:g} to {high[j]:g}); these "
+                "designs are for the nearest task inside it."
+            )
+        for row, j in np.argwhere(self.tasks.between_levels(tasks))[:1]:
+            notes.append(f"{names[j]} cannot be {tasks[row, j]:g}; these designs are for the nearest value it takes.")
+        for note in filter(None, [*notes, doubt(self.checkpoint.training, self.tasks, tasks)]):
+            warnings.warn(note, stacklevel=3)
+
+    def _constrained(self, U: np.ndarray, tasks: np.ndarray, given: np.ndarray) -> np.ndarray:
         """Project each task's designs onto the stored constraints. Where that fails, take the nearest feasible one."""
-        space = self.checkpoint.space
-        limits = TaskConstraints(space, self.tasks, self.checkpoint.constraints)
+        space, free = self.checkpoint.space, np.isnan(given)
+        values = space.columns(np.where(free, space.low, given)[None])
+        held = [
+            f"`{name}` == {values[name][0]!r}" for name, is_free in zip(space.names, free, strict=True) if not is_free
+        ]
+        limits = TaskConstraints(space, self.tasks, [*self.checkpoint.constraints, *held])
         parts = []
         for task, designs in zip(tasks, np.split(U, len(tasks)), strict=True):
             limits.check(task)
@@ -99,13 +147,7 @@ class Predictor(Pretrained):
             tasks = family.tasks.decode(family.limits.nearest_tasks(spread))
         rows, _ = read_tasks(self.tasks, tasks)
         designs = self.predict(rows, preferences, seed=seed)
-        feasible = 0
-        for task, X in zip(rows, designs, strict=True):
-            problem = family.at(task)
-            values = problem.function(X)
-            G = np.hstack([values.G, excess(problem.tolerance, values.H)])
-            feasible += (values.finite & (G <= 0).all(1)).sum()
-        return float(feasible / designs[..., 0].size)
+        return float(np.mean([_evaluated(family, task, X)[1] for task, X in zip(rows, designs, strict=True)]))
 
     def _matching_family(self, given: Family | str) -> Family:
         family = as_family(given)
@@ -143,8 +185,9 @@ class Predictor(Pretrained):
     ) -> Figure | None:
         """Draw how the front moves with the task. This evaluates the predictions on `family`.
 
-        By default it shows five tasks, from the low end of every range to the high end. `tasks`, `preferences` and
-        `seed` are as for `predict`. `path` names a .png, .svg or .pdf file. Without it, the figure is returned.
+        Infeasible designs are marked. By default it shows five tasks, from the low end of every range to the high end.
+        `tasks`, `preferences` and `seed` are as for `predict`. `path` names a .png, .svg or .pdf file. Without it, the
+        figure is returned.
         """
         from spread_zoo.results.figures import save_figure, tasks_figure
 
@@ -154,12 +197,49 @@ class Predictor(Pretrained):
         if family.limits.on_tasks:
             diagonal = family.tasks.decode(family.limits.nearest_tasks(family.tasks.encode(diagonal)))
         rows, _ = read_tasks(self.tasks, diagonal if tasks is None else tasks)
-        fronts = {
-            ", ".join(f"{name} = {value:.4g}" for name, value in zip(self.tasks.names, task, strict=True)): (
-                family.at(task).evaluate(X)[:, places or slice(None)]
-            )
-            for task, X in zip(rows, self.predict(rows, preferences, seed=seed), strict=True)
-        }
-        return save_figure(
-            tasks_figure(fronts, self.checkpoint.objectives, f"Designs of {self.public_name}, by task"), path
-        )
+        fronts, infeasible = {}, []
+        for task, X in zip(rows, self.predict(rows, preferences, seed=seed), strict=True):
+            F, feasible = _evaluated(family, task, X)
+            fronts[describe_task(self.tasks, task)] = F[feasible][:, places or slice(None)]
+            infeasible.append(F[~feasible][:, places or slice(None)])
+        title = f"Designs of {self.public_name}, by task"
+        return save_figure(tasks_figure(fronts, self.checkpoint.objectives, title, np.vstack(infeasible)), path)
+
+
+def predicted_columns(model: Predictor, task: Any, preferences: Any, **options: Any) -> dict[str, list[Any]]:
+    """Return the columns of a table of predictions: the task's parameters, the weights, and the variables."""
+    tasks, space = read_tasks(model.tasks, task)[0], model.checkpoint.space
+    X, weights = model.predict(tasks, preferences, **options), model.weights(preferences)
+    columns = model.tasks.columns(tasks.repeat(len(weights), 0))
+    names = [free_name(f"weight_{name}", [*columns, *space.names]) for name in model.checkpoint.objectives.names]
+    columns |= dict(zip(names, np.tile(weights, (len(tasks), 1)).T.tolist(), strict=True))
+    return columns | space.columns(X.reshape(-1, len(space)))
+
+
+def _evaluated(family: Family, task: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the objectives of designs on a task, and a mask of those that are feasible."""
+    problem = family.at(task)
+    values = problem.function(X)
+    return values.F, values.finite & (np.hstack([values.G, excess(problem.tolerance, values.H)]) <= 0).all(1)
+
+
+def _read_fixed(space: Space, fixed: Mapping[str, Any] | None) -> np.ndarray:
+    """Return the fixed values (d,) in the user's units, with NaN for the free variables."""
+    given = np.full(len(space), np.nan)
+    if not isinstance(fixed, Mapping | None):
+        raise SpreadZooError(f'fixed must be a dict of values by name, such as {{"{space.names[0]}": ...}}.')
+    for name, value in (fixed or {}).items():
+        if name not in space.names:
+            raise unknown("variable in fixed:", name, space.names)
+        own = Space({name: space.variables[name]})
+        row = own.inside(own.from_columns({name: [value]}), "fixed")
+        if own.between_levels(row).any():
+            raise SpreadZooError(f"fixed has {name} = {value!r}, a value that it cannot take.")
+        given[space.names.index(name)] = row[0, 0]
+    return given
+
+
+def _read_steps(network: GenerativeNetwork, steps: int | None) -> tuple[float, ...]:
+    if steps is not None and not isinstance(network, Denoiser):
+        raise SpreadZooError("num_inference_steps applies only to a DDPM. This model makes its designs in one step.")
+    return () if steps is None else even_timesteps(whole("num_inference_steps", steps, 1, MAX_TIMESTEPS))

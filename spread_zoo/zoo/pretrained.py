@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -14,6 +15,7 @@ from spread_zoo.utils.files import PathLike
 from spread_zoo.zoo import catalogue, storage
 from spread_zoo.zoo.cards import model_card
 from spread_zoo.zoo.checkpoint import Checkpoint
+from spread_zoo.zoo.notes import merged
 from spread_zoo.zoo.reading import read_license
 
 
@@ -55,10 +57,10 @@ class Pretrained:
     def misused(self, wanted: str) -> SpreadZooError:
         return SpreadZooError(f"This needs {wanted}, and {self.name} is {self.ROLE}.")
 
-    def _files(self, source: str, license: str | None) -> dict[str, bytes]:
+    def _files(self, source: str, license: str | None, notes: str = "") -> dict[str, bytes]:
         checkpoint = replace(self.checkpoint, license=read_license(license) or self.checkpoint.license)
         try:
-            card = model_card(checkpoint.config(), source)
+            card = model_card(checkpoint.config(), source, merged(checkpoint.notes, notes))
         except (LookupError, TypeError, AttributeError) as error:
             raise SpreadZooError(f"Nothing was saved: no card can be written from this config ({error!r}).") from error
         return storage.to_files(checkpoint, card)
@@ -85,14 +87,16 @@ class Pretrained:
         """Upload the checkpoint to "owner/repo" on the Hugging Face hub in one commit, and return the commit's URL.
 
         `private` applies only when the repository is created. An existing repository keeps its visibility.
-        `license` is as in `save_pretrained`.
+        `license` is as in `save_pretrained`. The new card keeps the notes that were written on the old one.
         """
         from spread_zoo.zoo import hub
 
         if repo_id.count("/") != 1:
             raise SpreadZooError(f'A repository is named "owner/repo", not {repo_id!r}.')
         private = private is None or flag("private", private)
-        return hub.upload(repo_id, self._files(repo_id, license), private, token, revision, commit_message)
+        files = partial(self._files, repo_id, license)
+        files()  # what cannot be saved is refused before a repository is made
+        return hub.upload(repo_id, files, private, token, revision, commit_message)
 
     def __repr__(self) -> str:
         if self.checkpoint.any_size:
@@ -108,12 +112,14 @@ def from_pretrained(
     token: str | bool | None = None,
     cache_dir: PathLike | None = None,
     device: str | torch.device | None = None,
+    network: type | None = None,
 ) -> Any:
     """Load a trained model: a `Sampler`, a `Predictor` (an inverse model), or a `Surrogate` (a model of a table).
 
     `source` is tried as a name in the zoo, then as a folder, then as "owner/repo" on the Hugging Face hub. Write
     "./name" for a folder that is named like a checkpoint of the zoo. `revision`, `token` and `cache_dir` are passed
-    to the hub's client. The network is moved to `device`, which is the CPU by default.
+    to the hub's client. The network is moved to `device`, which is the CPU by default. A model that was trained with
+    a network class of the user's needs that class as `network`, since loading never runs stored code.
     """
     if not isinstance(source, str) and not hasattr(source, "__fspath__"):
         raise SpreadZooError(f'A model is a zoo name, a folder or "owner/repo", not {source!r}.')
@@ -123,14 +129,14 @@ def from_pretrained(
     if on_hub and (revision is not None or not path.exists()):
         from spread_zoo.zoo import hub
 
-        checkpoint = hub.download(str(source), revision, token, cache_dir)
+        checkpoint = hub.download(str(source), revision, token, cache_dir, network)
     elif revision is not None:
         raise SpreadZooError(f'revision applies to "owner/repo" on the hub, not to {str(source)!r}.')
     elif source in catalogue.list_models():
         catalogue.warn_of_folder(str(source))
-        checkpoint = storage.read_folder(catalogue.FOLDER / source)
+        checkpoint = storage.read_folder(catalogue.FOLDER / source, network)
     elif path.is_dir():
-        checkpoint, public_name = storage.read_folder(path), path.resolve().name
+        checkpoint, public_name = storage.read_folder(path, network), path.resolve().name
     elif path.exists():
         raise SpreadZooError(f"{source} is a file; pass the checkpoint's folder.")
     elif isinstance(source, str) and path.name == source:
@@ -152,5 +158,5 @@ def wrap(
     return resolve_name(checkpoint.kind.usage.wrapper)(checkpoint, name, device, public_name)
 
 
-def as_model(source: PathLike | Pretrained) -> Pretrained:
-    return source if isinstance(source, Pretrained) else from_pretrained(source)
+def as_model(source: PathLike | Pretrained, network: type | None = None) -> Pretrained:
+    return source if isinstance(source, Pretrained) else from_pretrained(source, network=network)

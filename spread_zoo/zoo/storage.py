@@ -8,8 +8,8 @@ two renames, the staged config is the one that matches, and the next load or sav
 import hashlib
 import json
 import math
-import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +20,8 @@ from filelock import FileLock
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.utils.destinations import can_create, check_replaceable, is_read_only, is_unedited, record_checksum
 from spread_zoo.utils.files import PathLike, finish_draft, make_folder, start_draft, sync_folder
-from spread_zoo.zoo.cards import model_card
-from spread_zoo.zoo.checkpoint import Checkpoint
+from spread_zoo.zoo.checkpoint import Checkpoint, check_users_class
+from spread_zoo.zoo.notes import generated_cards, plain, read_notes
 from spread_zoo.zoo.reading import CARD, CONFIG, WEIGHTS, architecture_digest, read_config, read_verified
 
 LOCK_SECONDS = 10.0  # how long a load waits for a save that is in progress
@@ -30,7 +30,7 @@ READ_UNCHECKED = 2**24  # a file with more numbers than this has its shapes chec
 
 def to_files(checkpoint: Checkpoint, card: str) -> dict[str, bytes]:
     """Return the contents of the checkpoint's files, in the order in which they must be moved into place."""
-    tensors = {name: tensor.detach().cpu().contiguous() for name, tensor in checkpoint.weights().items()}
+    tensors = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in checkpoint.weights().items()}
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise SpreadZooError("The weights are not finite, so nothing was saved. Try a lower learning rate.")
     weights = safetensors.torch.save(tensors)
@@ -93,11 +93,7 @@ def _card_was_edited(folder: Path) -> bool:
         return False
     try:
         card = path.read_text("utf-8")
-        source = re.sub(r"\\(.)", r"\1", re.findall("^# (.*)", card, re.M)[0])
-        written = model_card(read_config(folder / CONFIG, str(folder)), source)
-        card = card.replace("\nA denoiser that reads", "\nA one-pass denoiser that reads")  # as 0.1.0 worded it
-        spelling = str.maketrans("'", '"', "\\")  # a formatter may change quotes, and releases differ in their escapes
-        return card.translate(spelling) != written.translate(spelling)
+        return plain(card) not in map(plain, generated_cards(card, read_config(folder / CONFIG, str(folder))))
     except (OSError, ValueError, LookupError, TypeError):
         return True
 
@@ -144,7 +140,7 @@ def _write(path: Path, files: dict[str, bytes]) -> None:
         )
 
 
-def read_folder(folder: Path) -> Checkpoint:
+def read_folder(folder: Path, network: type | None = None) -> Checkpoint:
     config = folder / CONFIG
     if _half_moved(folder):
         try:
@@ -160,18 +156,21 @@ def read_folder(folder: Path) -> Checkpoint:
     for path in (config, folder / WEIGHTS):
         if not path.is_file():
             raise SpreadZooError(f"{folder} is not a checkpoint: it has no {path.name}.")
-    return read_weights(read_config(config, str(folder)), folder / WEIGHTS, str(folder))
+    return read_weights(read_config(config, str(folder)), folder / WEIGHTS, str(folder), network)
 
 
-def read_weights(config: dict[str, Any], path: Path, source: str) -> Checkpoint:
+def read_weights(config: dict[str, Any], path: Path, source: str, network: type | None = None) -> Checkpoint:
+    """Read a checkpoint, with the notes on the model card that lies beside its weights."""
+    check_users_class(config, network, source)
+
     def build(content: bytes) -> Checkpoint:
-        return Checkpoint.assemble(config, safetensors.torch.load(content))
+        return Checkpoint.assemble(config, safetensors.torch.load(content), network)
 
     def check_shapes(shapes: dict[str, list[int]]) -> None:
         """Before a large file is read, build the network from stand-ins that take no memory."""
         if sum(map(math.prod, shapes.values())) > READ_UNCHECKED:
-            Checkpoint.assemble(
-                config, {name: torch.zeros((), device="cpu").expand(shape) for name, shape in shapes.items()}
-            )
+            empty = {name: torch.zeros((), device="cpu").expand(shape) for name, shape in shapes.items()}
+            Checkpoint.assemble(config, empty, network)
 
-    return read_verified(config, path, source, build, check_shapes)
+    checkpoint = read_verified(config, path, source, build, check_shapes)
+    return replace(checkpoint, notes=read_notes(path.with_name(CARD), config))

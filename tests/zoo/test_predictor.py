@@ -60,7 +60,9 @@ def test_mistakes(arguments, message):
 def test_predictions_are_a_head_start():
     family, task = sz.get_family("uav"), [1.2, 1.1]
     starts = sz.from_pretrained("uav-vae").predict(task), None
-    warm, cold = (sz.solve(family.at(task), 100, start=start, steps=2).hypervolume([1, 1]) for start in starts)
+    warm, cold = (
+        sz.solve(family.at(task), 100, "general", start=start, steps=2).hypervolume([1, 1]) for start in starts
+    )
     assert warm > cold + 0.01
 
 

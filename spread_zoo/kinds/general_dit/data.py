@@ -22,8 +22,7 @@ from spread_zoo.kinds.general_dit.problems import Engineered
 from spread_zoo.kinds.general_dit.refinement import ScoredCandidates, StepRefiner
 from spread_zoo.kinds.general_dit.weights import TrialTarget
 from spread_zoo.kinds.on_policy import OnPolicyData
-from spread_zoo.training.data.base import read_cached
-from spread_zoo.utils.files import replacing
+from spread_zoo.utils.files import read_arrays, replacing
 
 HOLD_OUT_EVERY = 10  # one run in this many is held out for validation
 VALIDATION_BATCH = 256
@@ -102,7 +101,7 @@ class TrialData(OnPolicyData):
         d, steers = self.variables[number % len(self.variables)], number >= self.runs
         folder = self.cache if self.folder is None else Path(self.folder).expanduser()
         path = folder and folder / f"{self.seed}-{number}-{d}.npz"
-        if saved := read_cached(path):
+        if saved := read_arrays(path):
             return saved
         started = time.perf_counter()
         run = _record_run(network, d, steers, np.random.default_rng([self.seed, 1, number]))

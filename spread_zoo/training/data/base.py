@@ -4,10 +4,8 @@ import time
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
-from zipfile import BadZipFile
 
 import numpy as np
 import torch
@@ -17,7 +15,6 @@ from torch import Tensor
 from torch.utils.data import DataLoader, DistributedSampler, TensorDataset
 from tqdm.auto import tqdm
 
-from spread_zoo.constraints.region import Region
 from spread_zoo.errors import SpreadZooError, whole
 from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.problems.objectives import Objectives
@@ -26,17 +23,9 @@ from spread_zoo.results.front import Front
 from spread_zoo.spaces.space import Space
 from spread_zoo.training.console import Progress
 from spread_zoo.training.distributed.stopping import at_own_pace
-from spread_zoo.utils.files import replacing
+from spread_zoo.utils.files import read_arrays, write_arrays
 
 HOLD_OUT_EVERY, MAX_HELD_OUT = 20, 1024  # one example in so many is held out for validation, up to this number
-
-
-def read_cached(path: Path | None) -> dict[str, np.ndarray] | None:
-    """Return the arrays of a finished job, or None if its file is missing or damaged, so that it is done again."""
-    if path is not None:
-        with suppress(FileNotFoundError, BadZipFile, EOFError, ValueError), path.open("rb") as file:
-            return dict(np.load(file))
-    return None
 
 
 def seed_of(*numbers: int) -> int:
@@ -87,7 +76,6 @@ class ValidationFront(NamedTuple):
     problem: Problem
     conditions: Tensor
     front: np.ndarray
-    region: Region | None = None  # the feasible region that `predict` would project the designs onto
 
 
 class TrainingData(LightningDataModule):
@@ -135,10 +123,9 @@ class _RandomRows(DistributedSampler):
             yield torch.from_numpy(rng.integers(self.n_rows, size=data.batch_size))
 
 
-class ExampleData(TrainingData, ABC):
-    """A fixed set of examples, made before training in `n_jobs` independent jobs that the ranks share."""
+class FixedData(TrainingData):
+    """A fixed set of examples for one size of problem, which `setup` makes before the training."""
 
-    n_jobs: int
     space: Space
     objectives: Objectives
 
@@ -147,8 +134,30 @@ class ExampleData(TrainingData, ABC):
         self.tasks: Space | None = None
         self.scaler: ObjectiveScaler | None = None
         self.constraints: list[str] = []  # those that the checkpoint stores
+        self._training: tuple[Tensor, ...] = ()
+        self._validation: tuple[Tensor, ...] = ()
+
+    @property
+    def shows_progress(self) -> bool:
+        trainer = self.trainer
+        return trainer is not None and trainer.is_global_zero and isinstance(trainer.progress_bar_callback, Progress)
+
+    def train_dataloader(self) -> DataLoader:
+        return self.batches_of(self._training)
+
+    def val_dataloader(self) -> DataLoader:
+        """Return one batch. Every rank gets the same, so all agree on the loss, and on when to stop."""
+        return DataLoader([self._validation], batch_size=None)  # type: ignore[arg-type]
+
+
+class ExampleData(FixedData, ABC):
+    """Examples that are made in `n_jobs` independent jobs, which the ranks share."""
+
+    n_jobs: int
+
+    def __init__(self, batch_size: int, steps_per_epoch: int, seed: int) -> None:
+        super().__init__(batch_size, steps_per_epoch, seed)
         self.validation_fronts: list[ValidationFront] = []
-        self._examples: tuple[Tensor, ...] = ()
 
     @abstractmethod
     def job(self, index: int) -> Samples:
@@ -158,13 +167,16 @@ class ExampleData(TrainingData, ABC):
     def examples(self, samples: list[Samples]) -> tuple[Tensor, ...]:
         """Turn the jobs' results into tensors with one row an example. Also set `scaler` and `validation_fronts`."""
 
+    def held_out(self, order: Tensor) -> Tensor:
+        """Return a mask of the examples to validate on, given a random order of them all."""
+        return torch.arange(len(order), device="cpu") < min(len(order) // HOLD_OUT_EVERY, MAX_HELD_OUT)
+
     def setup(self, stage: str = "fit") -> None:
-        if self._examples:
+        if self._training:
             return
         self._started, trainer = time.perf_counter(), self.trainer
         rank, world = (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
-        show = rank == 0 and trainer is not None and isinstance(trainer.progress_bar_callback, Progress)
-        mine = tqdm(range(rank, self.n_jobs, world), "Making data", disable=not show)
+        mine = tqdm(range(rank, self.n_jobs, world), "Making data", disable=not self.shows_progress)
         with at_own_pace(trainer):
             share = {index: self._cached_job(index) for index in mine}
         shares = [share] * world
@@ -173,8 +185,11 @@ class ExampleData(TrainingData, ABC):
         samples = [shares[index % world][index] for index in range(self.n_jobs)]
         examples = self.examples(samples)
         order = torch.from_numpy(np.random.default_rng(self.seed).permutation(len(examples[0])))
-        self._examples = tuple(part[order] for part in examples)
-        self._n_held_out = min(len(order) // HOLD_OUT_EVERY, MAX_HELD_OUT)
+        held_out = self.held_out(order)
+        self._training = tuple(part[order[~held_out]] for part in examples)
+        self._validation = tuple(
+            part[(order[held_out] if held_out.any() else order)[:MAX_HELD_OUT]] for part in examples
+        )
         self.record |= {
             "evaluations": sum(part.n_evals for part in samples),
             "gradients": sum(part.n_grads for part in samples),
@@ -184,21 +199,11 @@ class ExampleData(TrainingData, ABC):
 
     def _cached_job(self, index: int) -> Samples:
         path = self.cache and self.cache / f"{index}.npz"
-        if saved := read_cached(path):
+        if saved := read_arrays(path):
             self._started -= float(saved.get("seconds", 0))  # the job's time counts, although an earlier run spent it
             return Samples(saved["U"], saved["F"], int(saved["n_evals"]), int(saved["n_grads"]))
         started = time.perf_counter()
         part = self.job(index)
         if path:
-            with replacing(path) as draft:
-                np.savez(draft, seconds=time.perf_counter() - started, **part._asdict())
+            write_arrays(path, part._asdict() | {"seconds": time.perf_counter() - started})
         return part
-
-    def train_dataloader(self) -> DataLoader:
-        return self.batches_of(tuple(part[self._n_held_out :] for part in self._examples))
-
-    def val_dataloader(self) -> DataLoader:
-        """Return one batch: the held-out examples, or all of them if there are too few to hold any out."""
-        # Every rank gets the same batch, so all agree on the loss, and on when to stop.
-        batch = tuple(part[: self._n_held_out or None] for part in self._examples)
-        return DataLoader([batch], batch_size=None)  # type: ignore[arg-type]

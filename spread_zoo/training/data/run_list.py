@@ -164,9 +164,10 @@ class RunList:
         tasks = Space({name: run.space.variables[name] for name in names})
         space = Space({name: variable for name, variable in run.space.variables.items() if name not in names})
         T, X = (run.X[:, [run.space.names.index(name) for name in part.names]] for part in (tasks, space))
-        return [
-            replace(run, space=space, X=X, task=task, tasks=tasks)[(task == T).all(1)] for task in np.unique(T, axis=0)
-        ]
+        distinct, owners, counts = np.unique(T, axis=0, return_inverse=True, return_counts=True)
+        groups = np.split(np.argsort(owners.ravel(), kind="stable"), np.cumsum(counts)[:-1])
+        run = replace(run, space=space, X=X, tasks=tasks)
+        return [replace(run[rows], task=task) for task, rows in zip(distinct, groups, strict=False)]
 
     def _from_table(self, table: Table, place: int, task: Any) -> list[StoredRun]:
         name = Path(table.source).name if Path(table.source).is_file() else f"table {place}"

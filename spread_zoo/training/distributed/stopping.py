@@ -17,6 +17,7 @@ from contextlib import contextmanager, nullcontext
 from types import SimpleNamespace
 from typing import Any, NoReturn
 
+import numpy as np
 import torch
 import torch.distributed as dist
 from pytorch_lightning import Callback, LightningModule, Trainer
@@ -239,3 +240,14 @@ def at_own_pace(trainer: Trainer | None) -> Iterator[None]:
         raise SpreadZooError(heartbeat.problem)
     if stopping and (number := heartbeat.signal if trainer.world_size > 1 else stopping.received):
         stopping.halt(trainer, number)
+
+
+def shared_out(trainer: Trainer | None, n: int, work: Callable[[np.ndarray], Any]) -> list[Any]:
+    """Run `work` on this rank's part of range(n), and return the results of all ranks. The first rank gets row 0."""
+    rank, world = (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
+    with at_own_pace(trainer):
+        results = [work(np.array_split(np.arange(n), world)[rank])] * world
+    if world > 1:
+        with torch.inference_mode(False):
+            dist.all_gather_object(results, results[0])
+    return results

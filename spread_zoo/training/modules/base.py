@@ -44,6 +44,7 @@ class TrainingModule(LightningModule, ABC):
     VALIDATION: ClassVar[str]  # explains the validation scores on the model card
     data_classes: ClassVar[tuple[type[TrainingData], ...]]  # the DataModules that it can train on
     network_class: ClassVar[type[Network]]
+    users_class: type | None = None  # a user's class of network, in place of that
     network: Any
 
     def __init__(self, lr: float, source: Any = None, freeze_trunk: bool = False, **sizes: int) -> None:
@@ -70,10 +71,19 @@ class TrainingModule(LightningModule, ABC):
         """Return the module that `finetune` trains."""
         return cls(source=source, **options)
 
+    def can_continue(self, network: Network) -> bool:
+        return isinstance(network, self.network_class)
+
+    def starting_point(self) -> Checkpoint | None:
+        """Return the weights that the next fit starts from, if there are any."""
+        if self._model is not None:
+            return self.checkpoint()
+        return None if self.source is None else self.source.checkpoint
+
     def _sizes_of(self, source: Pretrained, given: dict[str, int]) -> dict[str, int]:
         """Return the sizes of the source's network, and refuse a source that this module cannot continue."""
         network, training = source.checkpoint.network, source.checkpoint.kind.training
-        if not isinstance(network, self.network_class):
+        if not self.can_continue(network):
             advice = f" Use {training.module.rpartition(':')[2]}." if training else ""
             raise SpreadZooError(
                 f"{type(self).__name__} cannot start from {source.name}, another kind of model.{advice}"
@@ -102,6 +112,14 @@ class TrainingModule(LightningModule, ABC):
     def update_metrics(self, batch: Any) -> None:
         """Update `metrics` with the validation data."""
 
+    def further_scores(self) -> dict[str, float]:
+        """Return validation scores that need no metric, because every rank computes the same ones."""
+        return {}
+
+    def results(self, scores: dict[str, float]) -> dict[str, Any]:
+        """Return the model card's results for the scores of the last validation."""
+        return {"method": f"The last validation. {self.VALIDATION}", "rows": [scores]}
+
     def configure_callbacks(self) -> list[Callback]:
         """Check the Trainer. Only this hook runs on every rank before data is made, even with a user's own Trainer."""
         check_trainer(self.trainer)
@@ -113,10 +131,10 @@ class TrainingModule(LightningModule, ABC):
             return
         if self._model is not None and self.trainer.state.fn != "fit":
             return self._check_problem()
-        start, name = (None, None) if self.source is None else (self.source.checkpoint, self.source.public_name)
+        name = None if self.source is None else self.source.public_name
         if self._model is not None:
-            start, name = self.checkpoint(), f"an earlier training of {self.record.steps:,} steps"
-        self._use(self.build(self.data, start))
+            name = f"an earlier training of {self.record.steps:,} steps"
+        self._use(self.build(self.data, self.starting_point()))
         self._data_token, self.record = self.data.token, TrainingRecord(dict(self.data.record), name)
 
     def _use(self, model: Checkpoint) -> None:
@@ -181,7 +199,10 @@ class TrainingModule(LightningModule, ABC):
                 value = metric.compute()
                 scores |= value if isinstance(value, dict) else {name: value}
                 metric.reset()
-        self.log_dict(scores, prog_bar=True, batch_size=1, sync_dist=True)
+        scores |= {name: torch.tensor(score, dtype=torch.float32) for name, score in self.further_scores().items()}
+        self.log_dict(
+            {name: score.to(self.device) for name, score in scores.items()}, prog_bar=True, batch_size=1, sync_dist=True
+        )
         if self.trainer.state.fn == "fit":
             self.record.scores = {name: float(score) for name, score in scores.items()}
             self.record.scored_weights = checksum(self.state_dict().values())
@@ -238,7 +259,11 @@ class TrainingModule(LightningModule, ABC):
             )
         stored = {_uncompiled(name): weight for name, weight in checkpoint["state_dict"].items()}
         weights = {name.removeprefix("network."): w for name, w in stored.items() if name.startswith("network.")}
-        self._use(Checkpoint.assemble(json.loads(checkpoint["config"]), weights | checkpoint["base"]))
+        config = json.loads(checkpoint["config"])
+        own = (self.users_class or self.network_class) if "network" in config else None
+        if own is not None and self.users_class is None and "width" not in config["architecture"]:
+            raise SpreadZooError(f"This needs its network's class: pass network={config['network']}.")
+        self._use(Checkpoint.assemble(config, weights | checkpoint["base"], own))
         self.network.train().requires_grad_(True)
         self.configure_model()  # Lightning called it before there was a network, which a subclass may want to compile
         names = {_uncompiled(name): name for name in self.state_dict()}
@@ -252,12 +277,13 @@ class TrainingModule(LightningModule, ABC):
         self.update_record()
         record, results = self.record, {}
         if record.scores and record.scored_weights == checksum(self.state_dict().values()):
-            results = {"method": f"The last validation. {self.VALIDATION}", "rows": [record.scores]}
+            results = self.results(record.scores)
         checkpoint = replace(self.checkpoint(), training=record.training(), results=results)
         weights = {name: tensor.detach().float().cpu() for name, tensor in checkpoint.weights().items()}
         if not all(tensor.isfinite().all() for tensor in weights.values()):
             raise SpreadZooError("Training diverged: the weights are not finite. Try a lower lr.")
-        return wrap(Checkpoint.assemble(checkpoint.config(), weights), "+".join(record.data["problems"]) or "model")
+        copy = Checkpoint.assemble(checkpoint.config(), weights, checkpoint.users_class)
+        return wrap(copy, "+".join(record.data["problems"]) or "model")
 
 
 def _uncompiled(name: str) -> str:

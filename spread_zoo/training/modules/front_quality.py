@@ -1,6 +1,7 @@
 """Score and draw the designs that a network generates in validation, against reference fronts."""
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -27,7 +28,7 @@ class FrontQuality(Metric):
     def __init__(self) -> None:
         super().__init__()
         self.fronts: list[np.ndarray] = []  # minimised
-        self._compared: list[tuple[np.ndarray, np.ndarray]] = []  # the scaled points and fronts of the last `compute`
+        self.compared: list[tuple[np.ndarray, np.ndarray]] = []  # the scaled points and fronts of the last `compute`
         self.add_state("rows", default=[], dist_reduce_fx="cat")
 
     def _scaled(self, F: np.ndarray, group: int) -> np.ndarray:
@@ -42,31 +43,32 @@ class FrontQuality(Metric):
 
     def compute(self) -> dict[str, Tensor]:
         rows = dim_zero_cat(self.rows).cpu().double().numpy()
-        self._compared = [(rows[rows[:, 0] == k, 1:], self._scaled(front, k)) for k, front in enumerate(self.fronts)]
+        self.compared = [(rows[rows[:, 0] == k, 1:], self._scaled(front, k)) for k, front in enumerate(self.fronts)]
         scores = []
-        for found, wanted in self._compared:
+        for found, wanted in self.compared:
             ref = np.full(wanted.shape[1], REFERENCE)
             distance = igd_plus(found, wanted) if len(found) else np.inf
             scores.append([hypervolume(found, ref) / hypervolume(wanted, ref), distance])
         share, distance = torch.tensor(np.mean(scores, axis=0), dtype=torch.float32, device=self.device)
         return {"val_hypervolume": share, "val_igd_plus": distance}
 
-    def picture(self, objectives: list[str]) -> np.ndarray:
-        """Draw the first and the last objective of the points that were last scored, as an RGB image (h, w, 3)."""
-        from matplotlib.backends.backend_agg import FigureCanvasAgg
-        from matplotlib.figure import Figure
 
-        shown = self._compared[:MOST_PANELS]
-        figure = Figure(figsize=(3.6 * len(shown), 3.4), dpi=80)
-        figure.subplots_adjust(left=0.2 / len(shown), bottom=0.15, right=0.98, top=0.97, wspace=0.3)
-        for axes, (found, wanted) in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
-            axes.scatter(wanted[:, 0], wanted[:, -1], 30, "lightgrey", label="reference front")
-            axes.scatter(found[:, 0], found[:, -1], 8, label="the network's designs")
-            axes.set_xlabel(f"{objectives[0]} (0 is best)", parse_math=False)
-            axes.set_ylabel(f"{objectives[-1]} (0 is best)", parse_math=False)
-        figure.axes[0].legend(loc="upper right")
-        canvas = FigureCanvasAgg(figure)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
-            canvas.draw()
-        return np.asarray(canvas.buffer_rgba())[..., :3]
+def draw_fronts(compared: Sequence[tuple[np.ndarray, np.ndarray]], objectives: list[str]) -> np.ndarray:
+    """Draw the first and the last objective of found and wanted points, as an RGB image (h, w, 3)."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    shown = compared[:MOST_PANELS]
+    figure = Figure(figsize=(3.6 * len(shown), 3.4), dpi=80)
+    figure.subplots_adjust(left=0.2 / len(shown), bottom=0.15, right=0.98, top=0.97, wspace=0.3)
+    for axes, (found, wanted) in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
+        axes.scatter(wanted[:, 0], wanted[:, -1], 30, "lightgrey", label="reference front")
+        axes.scatter(found[:, 0], found[:, -1], 8, label="the network's designs")
+        axes.set_xlabel(f"{objectives[0]} (0 is best)", parse_math=False)
+        axes.set_ylabel(f"{objectives[-1]} (0 is best)", parse_math=False)
+    figure.axes[0].legend(loc="upper right")
+    canvas = FigureCanvasAgg(figure)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3]

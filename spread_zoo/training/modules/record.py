@@ -32,6 +32,7 @@ class TrainingRecord:
     seconds: float = 0.0
     polished: int = 0  # designs that were evaluated, with their gradients, in training steps
     validation_evaluations: int = 0
+    checks: int = 0  # the validations that evaluated designs on held-out tasks
     hardware: str = ""
     scores: dict[str, float] = field(default_factory=dict)  # from the last validation
     scored_weights: int | None = None  # the checksum of the weights that got those scores
@@ -51,7 +52,7 @@ class TrainingRecord:
         entry = self.data | {
             "evaluations": self.data.get("evaluations", 0) + self.polished,
             "gradients": self.data.get("gradients", 0) + self.polished,
-            "validation_evaluations": self.validation_evaluations,
+            "validation_evaluations": self.data.get("validation_evaluations", 0) + self.validation_evaluations,
             "steps": self.steps,
             "seconds": round(self.seconds, 1),
             "hardware": self.hardware,

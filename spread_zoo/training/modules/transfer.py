@@ -2,6 +2,7 @@
 
 import torch
 
+from spread_zoo.errors import SpreadZooError
 from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.zoo.checkpoint import Checkpoint
 
@@ -27,6 +28,8 @@ def copy_weights(source: Checkpoint, target: Checkpoint) -> None:
     assert isinstance(target.network, GenerativeNetwork)
     old_weights = source.network.state_dict()
     for name, weight in target.network.state_dict().items():
+        if not target.network.interface and weight.shape != old_weights[name].shape:
+            raise SpreadZooError("A network of your own can be fine-tuned only on a family of the same size.")
         old = old_weights[name].to(weight)
         layer, _, part = name.rpartition(".")
         axis, segments = target.network.interface.get(layer, (0, ()))

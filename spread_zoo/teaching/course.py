@@ -1,0 +1,273 @@
+"""`Course`: all that one training asks of a family. It runs a teacher, prepares the validation, and scores models."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.models.layers import GenerativeNetwork
+from spread_zoo.pareto.neighbours import nearest
+from spread_zoo.teaching.black_box import Evaluations, teach_black_box
+from spread_zoo.teaching.calls import Calls, Tally
+from spread_zoo.teaching.gradient import LAST_RATE, TRIALS, GradientTeacher, Share, slope_rows
+from spread_zoo.teaching.held_out import HeldOut, feasible_values, held_out_pairs
+from spread_zoo.teaching.pairs import Pairs
+from spread_zoo.teaching.plan import Plan, least_for_pairs
+from spread_zoo.teaching.rounds import EVALS_PER_ROUND, RUGGED_RATE, Progress, taught_in_rounds
+from spread_zoo.teaching.scoring import Scales
+from spread_zoo.teaching.search import searched
+from spread_zoo.teaching.sharpening import Sharpening
+from spread_zoo.teaching.simulator import Simulator, TorchSimulator
+from spread_zoo.teaching.surrogate import Surrogate
+from spread_zoo.utils.files import read_arrays, write_arrays
+
+SAME_TASK = 1e-9
+HELD_OUT_STEPS = 20  # of the teacher's one round on the held-out tasks
+Sampler = Callable[[Pairs], np.ndarray]  # gives a model's design for each pair
+
+
+@dataclass(frozen=True)
+class Lessons:
+    """The teacher's result. It consists of arrays, so that it can be stored and sent to other ranks."""
+
+    pairs: Pairs
+    scales: Scales
+    held_out: HeldOut | None
+    unseen: Pairs | None  # the teacher's answers on the held-out tasks
+    surrogate: dict[str, np.ndarray]  # its weights, if the teacher had one
+    counts: dict[str, Any]  # for the model card
+
+
+@dataclass
+class Course:
+    """Every rank has one, and all must call its methods together.
+
+    Attributes:
+        tasks, val_tasks: The tasks to teach, and those to validate on.
+        share: Divides work among the ranks. The first rank makes all calls of a black box.
+        student: Returns a network that the teacher may train.
+        source: The model that is fine-tuned, if its designs suit the family.
+        cache: A folder in which the teacher's progress is kept, so that a stopped training resumes.
+    """
+
+    calls: Calls
+    plan: Plan
+    tasks: np.ndarray
+    val_tasks: np.ndarray
+    margin: float
+    seed: int
+    device: torch.device
+    share: Share
+    student: Callable[[], GenerativeNetwork]
+    source: Sampler | None = None
+    cache: Path | None = None
+    after_round: Callable[[int], object] = bool  # called with the number of evaluations so far
+
+    def __post_init__(self) -> None:
+        self.spent = Tally()  # by all ranks
+        self._expired = False
+
+    def _shared(self, n: int, work: Callable[[np.ndarray], Any]) -> list[Any]:
+        """Share out work that evaluates, and gather its cost along with its results."""
+
+        def counted(rows: np.ndarray) -> tuple[Any, Tally, bool]:
+            result = work(rows)
+            tally, self.calls.tally = self.calls.tally, Tally()
+            return result, tally, self.calls.expired
+
+        parts = self.share(n, counted)
+        for _, tally, expired in parts:
+            self.calls.save(tally)
+            self.spent.evaluations += tally.evaluations
+            self.spent.gradients += tally.gradients
+            self._expired |= expired
+        return [result for result, *_ in parts]
+
+    def _lead(self, work: Callable[[], Any]) -> Any:
+        """Do work on the first rank, and return its result on all."""
+        return self._shared(1, lambda rows: work() if len(rows) else None)[0]
+
+    def lessons(self) -> Lessons:
+        """Teach, or load what an earlier run has taught. All ranks must call this."""
+        if (saved := self._lead(lambda: self._load("lessons"))) is not None:
+            return _unpacked(saved)
+        with ExitStack() as stack:
+            stored, earlier = self._lead(lambda: self._open(stack))
+            rng, family = np.random.default_rng(self.seed), self.calls.family
+            pairs = Pairs.drawn(self.tasks, self.plan.n_pairs // len(self.tasks), family.n_var, family.n_obj, rng)
+            pairs = pairs if self.source is None else replace(pairs, U=self.source(pairs))
+            unseen = self.val_tasks[_places(self.tasks, self.val_tasks) < 0]
+            taught = _places(unseen, stored[1]) < 0
+            known = stored[0][taught], stored[1][taught], stored[2][taught]
+            if self.plan.by_gradients:
+                teacher = GradientTeacher(
+                    TorchSimulator(self.calls, self.device), self.margin, self.student, self._shared
+                )
+                progress = self._by_gradients(teacher, pairs, known, rng)
+                pairs, rate = progress.pairs, RUGGED_RATE if progress.rugged else LAST_RATE
+                scales, weights = teacher.scales(pairs), {}
+            else:
+                teacher = GradientTeacher(Surrogate(self.calls, self.seed), self.margin, self.student)
+                pairs, scales, weights = self._lead(lambda: self._by_surrogate(teacher, pairs, known))
+                rate = LAST_RATE
+            counts = {
+                "evaluations": len(known[0]) + self.spent.evaluations,
+                "gradients": earlier + self.spent.gradients,
+            }
+            counts |= {"reused_evaluations": len(known[0])} if len(known[0]) else {}
+            held_out = answers = None
+            if len(self.val_tasks) and pairs.possible.any():
+                before = self.spent.evaluations
+                held_out, answers = self._held_out(teacher, pairs, scales, stored, rate)
+                counts["validation_evaluations"] = self.spent.evaluations - before
+        lessons = Lessons(pairs, scales, held_out, answers, weights, counts)
+        if pairs.possible.any():
+            self._lead(lambda: self._save("lessons", _packed(lessons)))
+        return lessons
+
+    def _open(self, stack: ExitStack) -> tuple[Evaluations, int]:
+        stack.enter_context(self.calls.opened())
+        U, T, Y, gradients = self.calls.stored()
+        return (U, T, Y), gradients
+
+    def _load(self, name: str) -> dict[str, np.ndarray] | None:
+        return read_arrays(self.cache and self.cache / f"{name}.npz")
+
+    def _save(self, name: str, arrays: dict[str, Any]) -> None:
+        if self.cache is not None:
+            write_arrays(self.cache / f"{name}.npz", arrays)
+
+    def _by_surrogate(self, teacher: GradientTeacher, pairs: Pairs, known: Evaluations) -> tuple[Pairs, Scales, Any]:
+        def report() -> None:
+            self.after_round(len(known[0]) + self.calls.tally.evaluations)
+
+        pairs = teach_black_box(teacher, pairs, known, self.plan.teaching, self.seed, report)
+        assert isinstance(teacher.simulator, Surrogate)
+        return pairs, teacher.scales(pairs), teacher.simulator.arrays()
+
+    def _by_gradients(self, teacher: GradientTeacher, pairs: Pairs, known: Evaluations, rng: Any) -> Progress:
+        """Start from the last saved round, from the state file, or from scratch, and run the rounds that are left."""
+        budget, owners = self.plan.teaching - len(known[0]) - 2 * slope_rows(len(pairs)), _places(self.tasks, known[1])
+        if saved := None if self.calls.state else self._lead(lambda: self._load("round")):
+            self.spent.evaluations, self.spent.gradients, *counts = saved["counts"].tolist()
+            progress = Progress(replace(pairs, U=saved["U"], Y=saved["Y"]), *counts)
+        elif np.isfinite(known[2][owners >= 0]).any():
+            pairs = teacher.recalled(pairs, known[0][owners >= 0], known[2][owners >= 0], owners[owners >= 0], rng)
+            budget = budget if budget >= EVALS_PER_ROUND * len(pairs) else 0
+            progress = Progress(pairs, budget, budget)
+        else:
+            if budget < least_for_pairs(len(pairs)) // 2:
+                raise SpreadZooError(
+                    f"{self.calls.state} holds other tasks, and they have used up max_evals. Raise it."
+                )
+            pairs = teacher.tried(pairs, np.vstack([pairs.U[None], rng.random((TRIALS - 1, *pairs.U.shape))]))
+            if not np.isfinite(pairs.Y).any():
+                self.calls.give_up()
+            progress = Progress(pairs, budget - TRIALS * len(pairs), budget - TRIALS * len(pairs))
+        for progress in taught_in_rounds(teacher, progress, self.seed):  # noqa: B020
+            counts = [self.spent.evaluations, self.spent.gradients, *list(vars(progress).values())[1:]]
+            self._lead(partial(self._save, "round", {"U": progress.pairs.U, "Y": progress.pairs.Y, "counts": counts}))
+            self.after_round(len(known[0]) + self.spent.evaluations)
+            if self._expired:
+                break
+        return progress
+
+    def _held_out(
+        self, teacher: GradientTeacher, taught: Pairs, scales: Scales, stored: Evaluations, rate: float
+    ) -> tuple[HeldOut, Pairs]:
+        """Find good fronts on the held-out tasks, by the teacher and then by a search, and score the baselines."""
+        plan, calls, tasks, m = self.plan, self.calls, self.val_tasks, self.calls.family.n_obj
+        lookup, owners = held_out_pairs(tasks, plan.val_designs, taught), _places(tasks, stored[1])
+        sets = 1 + plan.checks + (self.source is not None)
+        left = (
+            plan.per_val_task
+            - sets * plan.val_designs
+            - int(np.bincount(owners + 1, minlength=len(tasks) + 1)[1:].min())
+        )
+        steps = (
+            min(left * 2 // (3 * plan.val_designs) - TRIALS - 1, HELD_OUT_STEPS)
+            if plan.by_gradients
+            else HELD_OUT_STEPS
+        )
+
+        def answered() -> Pairs:
+            trials = teacher.candidates(lookup, taught, np.random.default_rng(self.seed), mutate=False)
+            first = teacher.tried(lookup, np.vstack([lookup.U[None], trials]), scales.slopes)
+            if not np.isfinite(first.Y).any():
+                return first
+            return teacher.improved(first, trials[:0], teacher.scales(first, scales.slopes), steps, rate)
+
+        answers, before = lookup, self.spent.evaluations
+        if steps >= 0:
+            answers = answered() if plan.by_gradients else self._lead(answered)
+        left -= -(-(self.spent.evaluations - before) // len(tasks))
+
+        def measured() -> HeldOut:
+            sets = [calls(lookup.U, lookup.T), *([calls(self.source(lookup), lookup.T)] if self.source else [])]
+            baselines, spare = [feasible_values(Y, m, len(tasks)) for _, Y in sets], left
+            if plan.by_gradients and steps >= 0:
+                sets.append((answers.U, answers.Y))
+            elif not plan.by_gradients and left >= plan.val_designs:
+                sets, spare = [*sets, calls(answers.U, answers.T)], left - plan.val_designs
+            sets, fronts = [(U, Y) for U, Y in sets if Y.shape[1] == calls.width], []
+            for k, task in enumerate(tasks):
+                U, Y = (np.vstack([part[lookup.owners == k] for part in parts]) for parts in zip(*sets, strict=True))
+                found = [searched(calls, task, U, Y, spare, self.seed)[1], stored[2][owners == k]]
+                fronts.append(feasible_values(np.vstack([part for part in found if len(part)]), m, 1)[0])
+            best = np.full((len(tasks), max(map(len, fronts)), m), np.nan)
+            for place, front in zip(best, fronts, strict=True):
+                place[: len(front)] = front
+            return HeldOut(tasks, best, baselines[0], baselines[1] if self.source else np.empty(0))
+
+        return self._lead(measured), answers
+
+    def sharpening(self, lessons: Lessons) -> Sharpening:
+        simulator: Simulator
+        if self.plan.by_gradients:
+            simulator = TorchSimulator(self.calls, self.device)
+        else:
+            simulator = Surrogate(self.calls, self.seed)
+            simulator.load(lessons.surrogate)
+        return Sharpening(simulator, lessons.pairs.tasks, lessons.scales, np.flatnonzero(lessons.pairs.possible))
+
+    def checked(self, lessons: Lessons, model: Sampler | None) -> np.ndarray | None:
+        """Return the objectives of a model's designs on the held-out tasks, and save all calls that are unsaved."""
+
+        def evaluated() -> np.ndarray | None:
+            stack.enter_context(self.calls.opened())
+            if model is None or lessons.unseen is None:
+                return None
+            Y = self.calls(model(lessons.unseen), lessons.unseen.T)[1]
+            return feasible_values(Y, self.calls.family.n_obj, len(lessons.unseen.tasks))
+
+        with ExitStack() as stack:
+            return self._lead(evaluated)
+
+
+def _places(tasks: np.ndarray, T: np.ndarray) -> np.ndarray:
+    """Return the number of each row of T among the tasks, or -1."""
+    if not (len(tasks) and len(T)):
+        return np.full(len(T), -1)
+    distance, index = nearest(tasks, T, 1)
+    return np.where(distance <= SAME_TASK, index, -1)[:, 0]
+
+
+def _packed(lessons: Lessons) -> dict[str, Any]:
+    parts = {name: part if isinstance(part, dict) else vars(part) for name, part in vars(lessons).items() if part}
+    return {f"{name}/{key}": value for name, part in parts.items() for key, value in part.items()}
+
+
+def _unpacked(arrays: dict[str, np.ndarray]) -> Lessons:
+    parts: dict[str, Any] = {field.name: {} for field in fields(Lessons)}
+    for key, array in arrays.items():
+        name, _, inner = key.partition("/")
+        parts[name][inner] = array if array.ndim else array.item()
+    for name, kind in (("pairs", Pairs), ("scales", Scales), ("held_out", HeldOut), ("unseen", Pairs)):
+        parts[name] = kind(**parts[name]) if parts[name] else None
+    return Lessons(**parts)
