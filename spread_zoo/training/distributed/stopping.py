@@ -12,6 +12,7 @@ noticed within the process group's own timeout. The heartbeat also tells all ran
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from types import SimpleNamespace
@@ -30,6 +31,9 @@ from spread_zoo.training.distributed.cluster import launches_workers, safe_to_fo
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
 INTERVAL = 1.0  # seconds between heartbeats
+# Gloo's threads release the tensors of the last collective after it has returned. If Python is exiting by then, the
+# process can abort.
+RELEASE_SECONDS = 0.2
 
 
 class _HaltError(Exception):
@@ -157,7 +161,10 @@ class GracefulStop(Callback):
     def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         """Save the result. Lightning calls this only after a complete training."""
         self._save(trainer, False)
-        if number := _max_over_ranks(trainer, self.received)[0]:
+        number = _max_over_ranks(trainer, self.received)[0]
+        if trainer.world_size > 1:
+            time.sleep(RELEASE_SECONDS)
+        if number:
             self.received = number
             raise _HaltError
 
