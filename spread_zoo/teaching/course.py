@@ -64,7 +64,7 @@ class Course:
     seed: int
     device: torch.device
     share: Share
-    student: Callable[[], GenerativeNetwork]
+    student: Callable[[], GenerativeNetwork] | None = None
     source: Sampler | None = None
     cache: Path | None = None
     after_round: Callable[[int], object] = bool  # called with the number of evaluations so far

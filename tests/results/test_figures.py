@@ -78,7 +78,8 @@ def awkward_forecast(m):
 
 def awkward_tasks(m, count):
     objectives, F = awkward(m)
-    return tasks_figure({f"{ODD[2]} = {k}": F + k * F.std(0) for k in range(count)}, Objectives(objectives), "Tasks")
+    fronts = {f"{ODD[2]} = {k}": F + k * F.std(0) for k in range(count)}
+    return tasks_figure(fronts, Objectives(objectives), "Tasks", F[:2])
 
 
 def awkward_study(m, n=12):

@@ -29,6 +29,7 @@ from spread_zoo.teaching.sharpening import Sharpening
 from spread_zoo.training.data.base import MAX_HELD_OUT, Budget, FixedData
 from spread_zoo.training.data.task_run_data import MARGIN, read_margin
 from spread_zoo.training.distributed.stopping import shared_out
+from spread_zoo.utils.devices import full_precision
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.coverage import coverage, describe_task
 
@@ -144,19 +145,22 @@ class FamilyData(FixedData):
         calls = Calls(self.family, self.workers, kept if self.state is None else self.state)
         calls.deadline = time.monotonic() + self.max_time
         device = trainer.strategy.root_device if trainer else torch.device("cpu")
-        share, student, source = partial(shared_out, trainer), self._student(start), self._source(start)
         self.course = Course(
-            calls, self.plan, self.unit_tasks, self.val_tasks, self.margin, self.seed, device, share, student, source
+            calls, self.plan, self.unit_tasks, self.val_tasks, self.margin, self.seed, device, self._share
         )
         with tqdm(desc="Making data", total=self.plan.teaching, disable=not self.shows_progress) as bar:
-            course = replace(self.course, cache=self.cache, after_round=lambda count: bar.update(count - bar.n))
-            with torch.inference_mode(False):
+            helpers: dict[str, Any] = {"student": self._student(start), "source": self._source(start)}
+            course = replace(self.course, cache=self.cache, after_round=lambda n: bar.update(n - bar.n), **helpers)
+            with torch.inference_mode(False), full_precision(device):
                 self.lessons = course.lessons()
         calls.deadline = math.inf
         self._report(time.perf_counter() - started)
         self.sharpening = self.course.sharpening(self.lessons)
         self._training = self.lessons.pairs.examples()
         self._validation = tuple(part[:MAX_HELD_OUT] for part in (self.lessons.unseen or self.lessons.pairs).examples())
+
+    def _share(self, n: int, work: Callable[[np.ndarray], Any]) -> list[Any]:
+        return shared_out(self.trainer, n, work)
 
     def _student(self, start: Checkpoint | None) -> Callable[[], GenerativeNetwork]:
         """Return a function that makes the network whose samples the teacher tries."""
