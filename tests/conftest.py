@@ -12,7 +12,15 @@ settings.load_profile("quick")
 
 ROOT = Path(__file__).parents[1]
 # These run first, so that neither test process is left alone with a long file at the end.
-FIRST = ("tests/training/", "tests/offline/", "tests/test_", "tests/zoo/", "tests/kinds/", "tests/parametric/")
+FIRST = (
+    "tests/training/",
+    "tests/teaching/",
+    "tests/offline/",
+    "tests/test_",
+    "tests/zoo/",
+    "tests/kinds/",
+    "tests/parametric/",
+)
 
 
 def pytest_addoption(parser):

@@ -173,7 +173,8 @@ class HubHandler(Handler):
         return answer | {"actions": {"upload": upload, "verify": {"href": f"{hub.url}/lfs/verify"}}}
 
     def commit(self, repo, lines):
-        hub, files = self.server, {}
+        hub = self.server
+        files = dict(hub.commits[hub.history[repo][-1]]) if hub.history.get(repo) else {}  # the other files stay
         for line in lines:
             entry = line["value"]
             if line["key"] == "lfsFile":

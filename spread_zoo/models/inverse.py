@@ -54,8 +54,8 @@ class ConditionalDDPM(Denoiser):
         self.layers = mlp(n_var + TIME_FEATURES + n_condition, *[width] * depth, n_var)
         if scheduler_config != DDPM:  # that of the paper's `solve_family`, whose examples have a single mode
             # With torch's smaller default weights, the network ignores the noise for long, and so blends the modes.
-            for layer in self.layers[:-1:2]:
-                torch.nn.init.kaiming_normal_(layer.weight)
+            for weight in list(self.layers.parameters())[:-2:2]:
+                torch.nn.init.kaiming_normal_(weight)
         self.interface = {
             "layers.0": (1, ("n_var", TIME_FEATURES, "n_condition")),
             f"layers.{2 * depth}": (0, ("n_var",)),

@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
@@ -23,10 +24,14 @@ from spread_zoo.utils.files import PathLike
 
 @dataclass
 class Tally:
-    """What one rank has evaluated. `unsaved` holds the calls of a torch function that the state file still lacks."""
+    """What one rank has evaluated. `unsaved` holds the calls of a torch function that the state file still lacks.
+
+    `failed` leaves out the NaN of such a function, since counting them would make the host wait for the device.
+    """
 
     evaluations: int = 0
     gradients: int = 0
+    failed: int = 0
     unsaved: list[tuple[np.ndarray, Outcome, bool]] = field(default_factory=list)
 
 
@@ -43,9 +48,10 @@ class Calls:
     def __init__(self, family: Family, workers: int | None = None, state: PathLike | None = None) -> None:
         self.family, self.workers, self.state = family, workers, state
         self.problem = without_known_constraints(family).joint()
-        self.width, self.deadline = family.n_obj, math.inf
+        self.width, self.n_equalities, self.deadline = family.n_obj, 0, math.inf
         self.tally = Tally()
         self.error: Exception | None = None  # the first that the function raised
+        self._warned = False
         self._driver: Driver | None = None
         self._pool: Pool | None = None
 
@@ -70,11 +76,12 @@ class Calls:
         driver = self._driver
         assert driver is not None
         U, allowed = self.family.limits.project(U, T)
-        rows, before = np.flatnonzero(allowed), driver.n_evals
+        rows, before, failed = np.flatnonzero(allowed), driver.n_evals, driver.n_failed
         client = _OneRequest(Request(self.problem.space.decode(np.hstack([U, T])[rows])))
         driver.max_time = driver.seconds + max(self.deadline - time.monotonic(), 0) if hurry else math.inf
         driver.run(client, self._pool)
         self.tally.evaluations += driver.n_evals - before
+        self.tally.failed += driver.n_failed - failed
         self.error = self.error or driver.error
         if driver.interruption is not None:
             raise driver.interruption
@@ -104,7 +111,7 @@ class Calls:
         F, G, H = values[:3]
         band = beside(F, np.zeros(H.shape[1]) + tolerances(self.problem.tolerance, np.empty((0, H.shape[1]))))
         Y = namespace(F).hstack([F * beside(F, self.family.objectives.signs), G, H - band, -H - band])
-        self.width = Y.shape[1]
+        self.width, self.n_equalities = Y.shape[1], H.shape[1]
         return Y
 
     def record(self, X: Any, outcome: Outcome) -> None:
@@ -114,7 +121,14 @@ class Calls:
         self.tally.evaluations += len(X)
         self.tally.gradients += len(X) if X.requires_grad else 0
         if isinstance(outcome, Exception):
-            self.error = self.error or outcome
+            self.error, self.tally.failed = self.error or outcome, self.tally.failed + len(X)
+        elif X.requires_grad and not outcome.F.requires_grad and not self._warned:
+            self._warned = True
+            warnings.warn(
+                "The function's results have no gradients, so the teacher will do poorly. Pass workers=1, to have "
+                "the family taught as a black box.",
+                stacklevel=2,
+            )
         if self.state is not None:
             if isinstance(outcome, Values):
                 F, G, H = (part.detach().cpu().double().numpy() for part in outcome[:3])

@@ -19,17 +19,15 @@ from spread_zoo.teaching.gradient import LAST_RATE, TRIALS, GradientTeacher, Sha
 from spread_zoo.teaching.held_out import HeldOut, feasible_values, held_out_pairs
 from spread_zoo.teaching.pairs import Pairs
 from spread_zoo.teaching.plan import Plan, least_for_pairs
+from spread_zoo.teaching.reference import Reference, Sampler
 from spread_zoo.teaching.rounds import EVALS_PER_ROUND, RUGGED_RATE, Progress, taught_in_rounds
 from spread_zoo.teaching.scoring import Scales
-from spread_zoo.teaching.search import searched
 from spread_zoo.teaching.sharpening import Sharpening
 from spread_zoo.teaching.simulator import Simulator, TorchSimulator
 from spread_zoo.teaching.surrogate import Surrogate
 from spread_zoo.utils.files import read_arrays, write_arrays
 
-SAME_TASK = 1e-9
-HELD_OUT_STEPS = 20  # of the teacher's one round on the held-out tasks
-Sampler = Callable[[Pairs], np.ndarray]  # gives a model's design for each pair
+SAME_TASK, NEAR_EQUALITY = 1e-9, 0.03  # distances in the unit box
 
 
 @dataclass(frozen=True)
@@ -86,6 +84,7 @@ class Course:
             self.calls.save(tally)
             self.spent.evaluations += tally.evaluations
             self.spent.gradients += tally.gradients
+            self.spent.failed += tally.failed
             self._expired |= expired
         return [result for result, *_ in parts]
 
@@ -98,29 +97,17 @@ class Course:
         if (saved := self._lead(lambda: self._load("lessons"))) is not None:
             return _unpacked(saved)
         with ExitStack() as stack:
-            stored, earlier = self._lead(lambda: self._open(stack))
-            rng, family = np.random.default_rng(self.seed), self.calls.family
-            pairs = Pairs.drawn(self.tasks, self.plan.n_pairs // len(self.tasks), family.n_var, family.n_obj, rng)
-            pairs = pairs if self.source is None else replace(pairs, U=self.source(pairs))
+            stored, gradients = self._lead(lambda: self._open(stack))
             unseen = self.val_tasks[_places(self.tasks, self.val_tasks) < 0]
-            taught = _places(unseen, stored[1]) < 0
-            known = stored[0][taught], stored[1][taught], stored[2][taught]
-            if self.plan.by_gradients:
-                teacher = GradientTeacher(
-                    TorchSimulator(self.calls, self.device), self.margin, self.student, self._shared
-                )
-                progress = self._by_gradients(teacher, pairs, known, rng)
-                pairs, rate = progress.pairs, RUGGED_RATE if progress.rugged else LAST_RATE
-                scales, weights = teacher.scales(pairs), {}
-            else:
-                teacher = GradientTeacher(Surrogate(self.calls, self.seed), self.margin, self.student)
-                pairs, scales, weights = self._lead(lambda: self._by_surrogate(teacher, pairs, known))
-                rate = LAST_RATE
+            rows = _places(unseen, stored[1]) < 0
+            known = stored[0][rows], stored[1][rows], stored[2][rows]
+            teacher, pairs, scales, weights, rate = self._taught(known)
             counts = {
                 "evaluations": len(known[0]) + self.spent.evaluations,
-                "gradients": earlier + self.spent.gradients,
+                "gradients": gradients + self.spent.gradients,
             }
-            counts |= {"reused_evaluations": len(known[0])} if len(known[0]) else {}
+            further = {"reused_evaluations": len(known[0]), "failed_evaluations": self.spent.failed}
+            counts |= {name: count for name, count in further.items() if count}
             held_out = answers = None
             if len(self.val_tasks) and pairs.possible.any():
                 before = self.spent.evaluations
@@ -143,15 +130,40 @@ class Course:
         if self.cache is not None:
             write_arrays(self.cache / f"{name}.npz", arrays)
 
-    def _by_surrogate(self, teacher: GradientTeacher, pairs: Pairs, known: Evaluations) -> tuple[Pairs, Scales, Any]:
+    def _taught(self, known: Evaluations) -> tuple[GradientTeacher, Pairs, Scales, dict[str, np.ndarray], float]:
+        """Return the teacher, its answers and their scales, any surrogate's weights, and the last step size."""
+        rng, family = np.random.default_rng(self.seed), self.calls.family
+        pairs = Pairs.drawn(self.tasks, self.plan.n_pairs // len(self.tasks), family.n_var, family.n_obj, rng)
+        pairs = pairs if self.source is None else replace(pairs, U=self.source(pairs))
+        if self.plan.by_gradients:
+            teacher = GradientTeacher(TorchSimulator(self.calls, self.device), self.margin, self.student, self._shared)
+            progress = self._by_gradients(teacher, pairs, known, rng)
+            scales = teacher.scales(progress.pairs)
+            answers = self._lead(lambda: self._near_equalities(progress.pairs, scales))
+            return teacher, answers, scales, {}, RUGGED_RATE if progress.rugged else LAST_RATE
+        surrogate = Surrogate(self.calls, self.seed)
+        teacher = GradientTeacher(surrogate, self.margin, self.student)
+
         def report() -> None:
             self.after_round(len(known[0]) + self.calls.tally.evaluations)
 
-        pairs = teach_black_box(teacher, pairs, known, self.plan.teaching, self.seed, report)
-        assert isinstance(teacher.simulator, Surrogate)
-        return pairs, teacher.scales(pairs), teacher.simulator.arrays()
+        def by_surrogate() -> tuple[Pairs, Scales, dict[str, np.ndarray]]:
+            answers = teach_black_box(teacher, pairs, known, self.plan.teaching, self.seed, report)
+            scales = teacher.scales(answers)
+            return self._near_equalities(answers, scales), scales, surrogate.arrays()
 
-    def _by_gradients(self, teacher: GradientTeacher, pairs: Pairs, known: Evaluations, rng: Any) -> Progress:
+        answers, scales, weights = self._lead(by_surrogate)
+        return teacher, answers, scales, weights, LAST_RATE
+
+    def _near_equalities(self, pairs: Pairs, scales: Scales) -> Pairs:
+        """Count an answer as feasible if it nearly meets the equalities on outputs. No network could do better."""
+        sides, Y = np.arange(self.calls.width - 2 * self.calls.n_equalities, self.calls.width), pairs.Y.copy()
+        Y[:, sides] -= NEAR_EQUALITY * scales.slopes[sides - self.calls.family.n_obj]
+        return replace(pairs, Y=Y)
+
+    def _by_gradients(
+        self, teacher: GradientTeacher, pairs: Pairs, known: Evaluations, rng: np.random.Generator
+    ) -> Progress:
         """Start from the last saved round, from the state file, or from scratch, and run the rounds that are left."""
         budget, owners = self.plan.teaching - len(known[0]) - 2 * slope_rows(len(pairs)), _places(self.tasks, known[1])
         if saved := None if self.calls.state else self._lead(lambda: self._load("round")):
@@ -170,8 +182,9 @@ class Course:
             if not np.isfinite(pairs.Y).any():
                 self.calls.give_up()
             progress = Progress(pairs, budget - TRIALS * len(pairs), budget - TRIALS * len(pairs))
-        for progress in taught_in_rounds(teacher, progress, self.seed):  # noqa: B020
-            counts = [self.spent.evaluations, self.spent.gradients, *list(vars(progress).values())[1:]]
+        rounds = taught_in_rounds(teacher, progress, self.seed)
+        for progress in rounds:
+            counts = [self.spent.evaluations, self.spent.gradients, *progress[1:]]
             self._lead(partial(self._save, "round", {"U": progress.pairs.U, "Y": progress.pairs.Y, "counts": counts}))
             self.after_round(len(known[0]) + self.spent.evaluations)
             if self._expired:
@@ -181,51 +194,16 @@ class Course:
     def _held_out(
         self, teacher: GradientTeacher, taught: Pairs, scales: Scales, stored: Evaluations, rate: float
     ) -> tuple[HeldOut, Pairs]:
-        """Find good fronts on the held-out tasks, by the teacher and then by a search, and score the baselines."""
-        plan, calls, tasks, m = self.plan, self.calls, self.val_tasks, self.calls.family.n_obj
-        lookup, owners = held_out_pairs(tasks, plan.val_designs, taught), _places(tasks, stored[1])
-        sets = 1 + plan.checks + (self.source is not None)
-        left = (
-            plan.per_val_task
-            - sets * plan.val_designs
-            - int(np.bincount(owners + 1, minlength=len(tasks) + 1)[1:].min())
+        """Return what validation compares a model with, and the teacher's answers on the held-out tasks."""
+        lookup, owners = (
+            held_out_pairs(self.val_tasks, self.plan.val_designs, taught),
+            _places(self.val_tasks, stored[1]),
         )
-        steps = (
-            min(left * 2 // (3 * plan.val_designs) - TRIALS - 1, HELD_OUT_STEPS)
-            if plan.by_gradients
-            else HELD_OUT_STEPS
-        )
-
-        def answered() -> Pairs:
-            trials = teacher.candidates(lookup, taught, np.random.default_rng(self.seed), mutate=False)
-            first = teacher.tried(lookup, np.vstack([lookup.U[None], trials]), scales.slopes)
-            if not np.isfinite(first.Y).any():
-                return first
-            return teacher.improved(first, trials[:0], teacher.scales(first, scales.slopes), steps, rate)
-
-        answers, before = lookup, self.spent.evaluations
-        if steps >= 0:
-            answers = answered() if plan.by_gradients else self._lead(answered)
-        left -= -(-(self.spent.evaluations - before) // len(tasks))
-
-        def measured() -> HeldOut:
-            sets = [calls(lookup.U, lookup.T), *([calls(self.source(lookup), lookup.T)] if self.source else [])]
-            baselines, spare = [feasible_values(Y, m, len(tasks)) for _, Y in sets], left
-            if plan.by_gradients and steps >= 0:
-                sets.append((answers.U, answers.Y))
-            elif not plan.by_gradients and left >= plan.val_designs:
-                sets, spare = [*sets, calls(answers.U, answers.T)], left - plan.val_designs
-            sets, fronts = [(U, Y) for U, Y in sets if Y.shape[1] == calls.width], []
-            for k, task in enumerate(tasks):
-                U, Y = (np.vstack([part[lookup.owners == k] for part in parts]) for parts in zip(*sets, strict=True))
-                found = [searched(calls, task, U, Y, spare, self.seed)[1], stored[2][owners == k]]
-                fronts.append(feasible_values(np.vstack([part for part in found if len(part)]), m, 1)[0])
-            best = np.full((len(tasks), max(map(len, fronts)), m), np.nan)
-            for place, front in zip(best, fronts, strict=True):
-                place[: len(front)] = front
-            return HeldOut(tasks, best, baselines[0], baselines[1] if self.source else np.empty(0))
-
-        return self._lead(measured), answers
+        earlier = [stored[2][owners == k] for k in range(len(self.val_tasks))]
+        reference = Reference(self.plan, lookup, earlier, self.source, self.seed)
+        answer = partial(reference.answered, teacher, taught, scales.slopes, rate)
+        answers = answer() if self.plan.by_gradients else self._lead(answer)  # only the first rank has the surrogate
+        return self._lead(lambda: reference.measured(self.calls, answers)), answers
 
     def sharpening(self, lessons: Lessons) -> Sharpening:
         simulator: Simulator

@@ -6,7 +6,7 @@ rugged: the search goes on, and every pair then starts again from its designs, i
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -19,13 +19,13 @@ from spread_zoo.teaching.search import FRONT_SIZE, searched
 
 EVALS_PER_ROUND, MOST_ROUNDS = 30, 10  # of each pair
 CHECKED_AFTER = 2  # rounds
-STAGE_SHARE, MOST_STAGES, LEAST_STAGE = 0.04, 6, 500  # a stage of the search gets this share of the budget
+STAGE_SHARE, MOST_STAGES = 0.04, 6  # a stage of the search gets this share of the budget
+LEAST_STAGE, LARGEST_STAGE = 500, 20_000  # evaluations
 FAR_BETTER = 0.15  # the median gain in score by which a stage earns the next
 RUGGED_RATE = 0.006
 
 
-@dataclass(frozen=True)
-class Progress:
+class Progress(NamedTuple):
     """Where the rounds stand. A stopped training resumes from this."""
 
     pairs: Pairs
@@ -37,7 +37,7 @@ class Progress:
 
 def taught_in_rounds(teacher: GradientTeacher, progress: Progress, seed: int) -> Iterator[Progress]:
     """Yield the progress after each round that is left."""
-    n, stage = len(progress.pairs), int(STAGE_SHARE * progress.budget)
+    n, stage = len(progress.pairs), min(int(STAGE_SHARE * progress.budget), LARGEST_STAGE)
     rounds = int(np.clip(round(progress.budget / n / EVALS_PER_ROUND), 1, MOST_ROUNDS))
     for number in range(progress.done, rounds):
         pairs, left, rugged, rng = progress.pairs, progress.left, progress.rugged, np.random.default_rng([seed, number])

@@ -74,10 +74,9 @@ class TorchSimulator(Simulator):
         super().__init__(calls, torch.empty(0))
         self._call_size = CallSize()
         self._use(device)
-        if device.type != "cpu":
-            middle = self.tensor(calls.problem.space.decode(np.full((1, len(calls.problem.space)), 0.5)))
-            if isinstance(attempt(self.function.tensors, middle[:0]), Exception):
-                self._use(torch.device("cpu"))
+        no_designs = self.like.new_empty((0, len(calls.problem.space)))
+        if device.type != "cpu" and isinstance(attempt(self.function.tensors, no_designs), Exception):
+            self._use(torch.device("cpu"))
 
     def _use(self, device: torch.device) -> None:
         self.function = TorchFunction(self.calls.problem.function.recipe, device)

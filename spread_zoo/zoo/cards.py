@@ -25,6 +25,7 @@ _TRAINING_LABELS = {
     "stored_evaluations": "Stored evaluations",
     "evaluations": "Evaluations",
     "reused_evaluations": "Of these, read from a state file",
+    "failed_evaluations": "Of these, failed",
     "gradients": "Gradients of the function",
     "validation_evaluations": "Further evaluations, for validation",
     "examples": "Examples",

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -15,10 +16,11 @@ from hypothesis import strategies as st
 from pytorch_lightning.callbacks import EarlyStopping
 
 import spread_zoo as sz
+from spread_zoo.cli import main
 from spread_zoo.pareto.scalarisation import even_preferences
 from spread_zoo.teaching.plan import Plan
 from spread_zoo.teaching.scoring import Scales
-from spread_zoo.training import FamilyData, VAEModule, finetune
+from spread_zoo.training import FamilyData, TaskRunData, VAEModule, finetune
 from tests.teaching.families import OBJECTIVES, QUICK, TASKS, VARIABLES, check, family, fitted, misses, twins
 
 slow = pytest.mark.slow
@@ -109,6 +111,19 @@ def test_no_call_breaks_a_constraint_on_the_variables(limit, kind, budget):
     assert len(x) >= 200 and met.get(limit, (x <= 0.2 + 1e-9) | (x >= load - 1e-9)).all()
 
 
+@pytest.mark.parametrize("kind, budget", [("torch", 20_000), ("numpy", 300)])
+def test_answers_lie_near_an_equality_on_an_output(kind, budget):
+    data, X, _ = taught(family(kind, "gap == 0.2"), max_evals=budget)
+    rows = data.lessons.pairs.usable
+    assert len(rows) > 0.7 * len(X) and np.median(np.abs(np.abs(X[rows, 1]) - 0.2)) < 0.02
+
+
+def test_a_torch_function_without_gradients_gets_a_warning():
+    detached = sz.Family(lambda X, T: X.detach()[:, :2], VARIABLES, TASKS, 2)
+    with pytest.warns(UserWarning, match="have no gradients"):
+        taught(detached, tasks=2, n=8)
+
+
 def test_whole_numbers_labels_and_maximised_objectives():
     def fn(X, T):
         miss = (X[:, 1] - 6 * T[:, 0]) ** 2 / 9 + (X[:, 2] != T[:, 1])
@@ -148,7 +163,7 @@ def test_failures_are_avoided_and_a_broken_function_raises_its_own_error(kind, b
         values["left"] = values["left"] + 0 * X[:, 1] ** 0.5  # NaN for y < 0
         return values
 
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore"), pytest.warns(match="gave NaN") if kind == "numpy" else nullcontext():
         data, X, _ = taught(sz.Family(fn, VARIABLES, TASKS, OBJECTIVES, backend=kind), **budget)
     assert (X[data.lessons.pairs.usable, 1] >= 0).mean() > 0.9
     with pytest.raises(ZeroDivisionError):
@@ -167,6 +182,9 @@ def test_a_state_keeps_every_call_and_serves_the_next_model(kind, budget, tmp_pa
     _, X, T = taught(family(kind), max_evals=budget, state=state, validate=True)
     assert len(sz.read_history(state)) - before < 0.1 * budget
     assert np.median(misses(X, T[:, 0])) < 0.02 and 0.15 < (X[:, 1] > 0).mean() < 0.85
+    stored = TaskRunData([state])
+    stored.setup()
+    assert stored.tasks.names == ["load"] and stored.record["stored_evaluations"] == len(sz.read_history(state))
     with pytest.raises(sz.SpreadZooError, match="belongs to a problem with other"):
         taught("uav", max_evals=budget, state=state)
 
@@ -274,3 +292,12 @@ def test_a_training_that_stops_early_is_scored_all_the_same():
 def test_mistakes(options, message):
     with pytest.raises(sz.SpreadZooError, match=message):
         FamilyData(family(), **options)
+
+
+@slow
+def test_the_config_for_gpus_trains_in_mixed_precision(root, tmp_path):
+    words = f"fit --config {root}/configs/large/family.yaml --trainer.precision bf16-mixed --trainer.max_epochs 1 "
+    words += "--data.max_evals 20000 --data.val_tasks 2 --data.batch_size 8 --data.steps_per_epoch 2 --out"
+    assert main([*words.split(), str(tmp_path)]) == 0
+    assert (tmp_path / "model.safetensors").stat().st_size < 4e6
+    assert sz.from_pretrained(tmp_path).config["training"]["gradients"] > 5000

@@ -209,3 +209,21 @@ print(json.dumps(said))
     }
     assert {name: said[name] for name, words in expected.items() if words not in said[name]} == {}
     assert hub.revisions[hub.history["lab/reviewed"][0]] == "refs/pr/1"
+
+
+def test_the_families_pages_example_goes_from_a_simulator_to_a_colleague(hub, client, root):
+    defining, training, sharing = re.findall(
+        r"```python(?: hub)?\n(.*?)```", (root / "docs/families.md").read_text(), re.S
+    )[:3]
+    notes = """
+from huggingface_hub import HfApi, hf_hub_download
+card = open(hf_hub_download("my-lab/fin", "README.md")).read()
+edited = (card + "\\nValid below 80 C.\\n").encode()
+HfApi().upload_file(path_or_fileobj=edited, path_in_repo="README.md", repo_id="my-lab/fin")
+sz.from_pretrained("my-lab/fin").push_to_hub("my-lab/fin-copy")
+model.push_to_hub("my-lab/fin")
+"""
+    client(sys.executable, "-c", f"{defining}{training}{sharing}{notes}assert len(designs) == 20")
+    for repo in ("my-lab/fin", "my-lab/fin-copy"):
+        card = hub.commits[hub.history[repo][-1]]["README.md"].decode()
+        assert card.count("Valid below 80 C.") == 1 and "| wind | 1 to 8 |" in card

@@ -16,9 +16,9 @@ servo = family("servo")
 
 def taught(ranks, seed, folder):
     options = (
-        f"fit --config configs/devices/two-cpus.yaml --trainer.devices {ranks} --trainer.max_steps 1 --model DDPMModule "
+        f"fit --config configs/devices/two-cpus.yaml --trainer.devices {ranks} --trainer.max_steps 1 "
         f"--data FamilyData --data.family {__file__}:servo --data.max_evals 600000 --data.validate false "
-        f"--data.seed {seed} --out {folder}/{ranks}-{seed}"
+        f"--model DDPMModule --data.seed {seed} --out {folder}/{ranks}-{seed}"
     )
     subprocess.run([sys.executable, "-m", "spread_zoo", *options.split()], check=True, capture_output=True)
     return sz.from_pretrained(f"{folder}/{ranks}-{seed}")

@@ -26,7 +26,7 @@ from benchmarks.simulators._score import volume
 from benchmarks.solving.real_work import FLOOR, make, show
 from spread_zoo.benchmarks import truss
 from spread_zoo.pareto.truncation import by_crowding
-from spread_zoo.training import DDPMModule, FamilyData, TaskRunData, VAEModule, finetune
+from spread_zoo.training import DDPMModule, TaskRunData, VAEModule, finetune
 from spread_zoo.training.console import quietly
 from spread_zoo.zoo.pretrained import wrap
 
@@ -161,7 +161,6 @@ def inverse_models(steps: int) -> None:
         "Five stored runs, VAE": _fitted(VAEModule(), stored(), steps),
         "The same, margin=0": _fitted(VAEModule(), stored(margin=0), steps),
         "Five stored runs, DDPM": _fitted(DDPMModule(), stored(), steps),
-        "FamilyData on 8 tasks, VAE": _fitted(VAEModule(), FamilyData(family, tasks=8, n=100, validate=False), steps),
         "solve_family, 4 × 40, VAE": sz.solve_family(family, 4, 40).model,
     }
     rows = []

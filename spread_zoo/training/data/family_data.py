@@ -22,9 +22,10 @@ from spread_zoo.models.tensors import condition, generate
 from spread_zoo.pareto.scalarisation import low_discrepancy
 from spread_zoo.teaching import plan as plans
 from spread_zoo.teaching.calls import Calls
-from spread_zoo.teaching.course import Course, Lessons, Sampler
+from spread_zoo.teaching.course import Course, Lessons
 from spread_zoo.teaching.pairs import Pairs
 from spread_zoo.teaching.plan import Plan
+from spread_zoo.teaching.reference import Sampler
 from spread_zoo.teaching.sharpening import Sharpening
 from spread_zoo.training.data.base import MAX_HELD_OUT, Budget, FixedData
 from spread_zoo.training.data.task_run_data import MARGIN, read_margin
@@ -202,6 +203,10 @@ class FamilyData(FixedData):
                 "They are skipped, and `predict` warns near them.",
                 stacklevel=2,
             )
+        if failed := self.lessons.counts.get("failed_evaluations"):
+            error = self.course.calls.error
+            cause = "gave NaN or infinity" if error is None else f"failed, the first with {error!r}"
+            warnings.warn(f"{failed:,} of {self.lessons.counts['evaluations']:,} evaluations {cause}.", stacklevel=2)
         how = "the function's gradients" if self.plan.by_gradients else "a surrogate of the function"
         self.record |= self.lessons.counts | coverage(pairs.tasks[pairs.possible], pairs.tasks[~pairs.possible])
         self.record |= {
