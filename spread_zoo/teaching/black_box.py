@@ -15,12 +15,14 @@ from spread_zoo.teaching.pairs import TIE, Pairs
 from spread_zoo.teaching.scoring import Scales
 from spread_zoo.teaching.surrogate import Surrogate
 
-FIRST_SHARE = 0.12  # of the budget, for the designs that the first surrogate is fitted to
 ROUNDS, LEAST_PER_ROUND = 10, 50
+FINE_TUNING_ROUNDS = 20  # its calls begin in a thin region, which the rounds must leave in short steps
+FIRST_BATCH = 1.2  # the designs that the first surrogate is fitted to, as a multiple of budget / rounds
 FIT_STEPS, FINAL_FIT_STEPS = 400, 2000  # at most. A small table gets fewer.
 STEPS = 20  # of the gradient teacher, in a round
 FIRST_TIE = 2.0  # an early surrogate misjudges basins by much, so pairs stay in theirs until it has seen more
 REBALANCED_FROM, RIVALS, EQUAL = 0.6, 24, 0.005  # a share of the budget, a number of neighbours, and a score
+LAST_CHECKS = 3  # rounds, since the errors of one are noisy
 TASK_NOISE = 0.04  # between a pair's task and that of its check
 LEAST_NOISE, MOST_NOISE = 0.005, 0.06  # on a checked design. The noise shows the surrogate the slopes there
 RECALLED, NEAR_TASKS = 8, 64  # a pair starts from the best of a few evaluated designs, drawn from its nearest tasks
@@ -33,13 +35,15 @@ def teach_black_box(
     pairs: Pairs,
     known: Evaluations,
     budget: int,
+    rounds: int,
     seed: int,
     after_round: Callable[[], object],
 ) -> Pairs:
     """Answer the pairs, with `budget` evaluations including the `known` ones. Calls begin near their answers."""
     surrogate, calls = teacher.simulator, teacher.simulator.calls
     assert isinstance(surrogate, Surrogate)
-    rng, size = np.random.default_rng([seed, len(known[0])]), max(math.ceil(FIRST_SHARE * budget), LEAST_PER_ROUND)
+    first_share = FIRST_BATCH / rounds
+    rng, size = np.random.default_rng([seed, len(known[0])]), max(math.ceil(first_share * budget), LEAST_PER_ROUND)
     while len(known[0]) < budget and (len(known[0]) < size or not _any_worked(known)):
         count = min(size - len(known[0]) % size, budget - len(known[0]))
         known = _checked(surrogate, pairs, known, count, rng)
@@ -62,23 +66,24 @@ def teach_black_box(
         rate = FIRST_RATE * (LAST_RATE / FIRST_RATE) ** progress
         scales = teacher.scales(pairs)
         pairs = teacher.improved(pairs, trials, scales, STEPS, rate)
-        return _rebalanced(teacher, pairs, scales, rate, rng) if progress > REBALANCED_FROM else pairs
+        return _rebalanced(teacher, pairs, scales, rate, rng) if exploring and progress > REBALANCED_FROM else pairs
 
-    size = max(math.ceil((1 - FIRST_SHARE) * budget / ROUNDS), LEAST_PER_ROUND)
-    fitted, recalled = 0, RECALLED  # the rows that the surrogate has seen, and the designs that the next round recalls
+    size = max(math.ceil((1 - first_share) * budget / rounds), LEAST_PER_ROUND)
+    errors, recalled = [], RECALLED  # the surrogate's on each round's checks, and the designs that a round recalls
     while len(known[0]) < budget and not calls.expired:
         fit(slice(None), FIT_STEPS)
         pairs, fitted, recalled = improved(pairs, recalled, exploring=True), len(known[0]), 1
         known = _checked(surrogate, pairs, known, min(size, budget - len(known[0])), rng)
+        errors.append(surrogate.errors(np.hstack(known[:2])[fitted:], known[2][fitted:]))
         after_round()
 
     # The errors on the last checks show how far inside its constraints the surrogate must stay.
-    if not fitted:
+    if not errors:
         fitted = max(len(known[0]) - size, int(np.isfinite(known[2]).all(1).argmax()) + 1)
         fit(slice(fitted), FINAL_FIT_STEPS)
-    errors = surrogate.errors(np.hstack(known[:2])[fitted:], known[2][fitted:])
+        errors.append(surrogate.errors(np.hstack(known[:2])[fitted:], known[2][fitted:]))
     fit(slice(None), FINAL_FIT_STEPS)
-    surrogate.tighten(errors)
+    surrogate.tighten(np.median(errors[-LAST_CHECKS:], axis=0))
     pairs = improved(pairs, recalled, exploring=False)
     return pairs if calls.expired else improved(pairs, 1, exploring=False)
 

@@ -13,7 +13,7 @@ import torch
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.pareto.neighbours import nearest
-from spread_zoo.teaching.black_box import Evaluations, teach_black_box
+from spread_zoo.teaching.black_box import FINE_TUNING_ROUNDS, ROUNDS, Evaluations, teach_black_box
 from spread_zoo.teaching.calls import Calls, Tally
 from spread_zoo.teaching.gradient import LAST_RATE, TRIALS, GradientTeacher, Share, slope_rows
 from spread_zoo.teaching.held_out import HeldOut, feasible_values, held_out_pairs
@@ -148,7 +148,8 @@ class Course:
             self.after_round(len(known[0]) + self.calls.tally.evaluations)
 
         def by_surrogate() -> tuple[Pairs, Scales, dict[str, np.ndarray]]:
-            answers = teach_black_box(teacher, pairs, known, self.plan.teaching, self.seed, report)
+            rounds = ROUNDS if self.source is None else FINE_TUNING_ROUNDS
+            answers = teach_black_box(teacher, pairs, known, self.plan.teaching, rounds, self.seed, report)
             scales = teacher.scales(answers)
             return self._near_equalities(answers, scales), scales, surrogate.arrays()
 
@@ -212,7 +213,8 @@ class Course:
         else:
             simulator = Surrogate(self.calls, self.seed)
             simulator.load(lessons.surrogate)
-        return Sharpening(simulator, lessons.pairs.tasks, lessons.scales, np.flatnonzero(lessons.pairs.possible))
+        possible = np.flatnonzero(lessons.pairs.possible)
+        return Sharpening(simulator, lessons.pairs.tasks, lessons.scales, possible, between=self.plan.by_gradients)
 
     def checked(self, lessons: Lessons, model: Sampler | None) -> np.ndarray | None:
         """Return the objectives of a model's designs on the held-out tasks, and save all calls that are unsaved."""

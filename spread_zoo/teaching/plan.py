@@ -7,8 +7,8 @@ from spread_zoo.teaching.gradient import TRIALS
 
 WITH_GRADIENTS, WITHOUT_GRADIENTS = 150_000, 6000  # the default budgets
 LEAST_FOR_GRADIENTS = 20_000  # with a smaller budget, a surrogate makes more of the evaluations than their gradients do
-SHARPENING_SHARE = 0.35
-EVALS_PER_PAIR = 100  # at the default budget. A larger one buys both more pairs and more rounds.
+SHARPENING_SHARE = 0.25
+EVALS_PER_PAIR = 200  # at the default budget. A larger one buys both more pairs and more rounds.
 MOST_PAIRS, SURROGATE_PAIRS = 200_000, 2048
 PAIRS_PER_OBJECTIVE = 4  # on each task. Fewer would leave too few besides the pure preferences.
 MOST_VAL_TASKS = 16  # unless the user asks for more

@@ -17,7 +17,7 @@ from spread_zoo.teaching.pairs import Pairs
 from spread_zoo.teaching.scoring import Scales
 from spread_zoo.teaching.search import FRONT_SIZE, searched
 
-EVALS_PER_ROUND, MOST_ROUNDS = 30, 10  # of each pair
+EVALS_PER_ROUND, MOST_ROUNDS = 45, 10  # of each pair
 CHECKED_AFTER = 2  # rounds
 STAGE_SHARE, MOST_STAGES = 0.04, 6  # a stage of the search gets this share of the budget
 LEAST_STAGE, LARGEST_STAGE = 500, 20_000  # evaluations

@@ -14,6 +14,7 @@ from benchmarks._cache import kept
 from benchmarks._common import in_parallel, show
 from benchmarks.inverse._gaps import DESIGNS, scores
 from benchmarks.inverse._physics import HELD_OUT, TUNING, family, unseen_tasks
+from benchmarks.inverse._steering import steered
 from benchmarks.inverse._training import fitted, looked_up
 from spread_zoo.training import FamilyData, finetune
 
@@ -38,6 +39,7 @@ def trained(name, black_box, seed):
     found["lookup"] = scores(name, looked_up(data, name))
     if black_box and name != "arm":
         changed = family(name, True, changed=True)
+        found["steered"] = None if seed else steered(name, model)
         found["before"] = _measured(name, model, True)
         found["tuned"] = _measured(name, finetune(model, changed, max_evals=FINE_TUNING_CALLS, seed=seed), True)
         found["scratch"] = _measured(name, fitted(FamilyData(changed, max_evals=FINE_TUNING_CALLS, seed=seed)), True)
@@ -117,6 +119,7 @@ def main():
         others = {"Before": f"{_gap(parts['before']):.3f}", "From scratch": f"{_gap(parts['scratch']):.3f}"}
         rows.append({"Family": name} | _summary(parts["tuned"]) | others)
     show("Fine-tuned to a changed simulator", rows)
+    show("Steering it: median gaps, and the worst", [runs[name, True, 0]["steered"] for name in names if name != "arm"])
 
 
 if __name__ == "__main__":

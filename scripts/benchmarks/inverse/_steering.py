@@ -1,25 +1,17 @@
 """An inverse model steers a changed simulator, as a black box, on ten unseen tasks."""
 
-import warnings
-
 import numpy as np
 
 import spread_zoo as sz
-from benchmarks._cache import kept
-from benchmarks._common import in_parallel, show
 from benchmarks.inverse._gaps import DESIGNS, long_runs
-from benchmarks.inverse._physics import HELD_OUT, TUNING, family, unseen_tasks
-from benchmarks.inverse._training import fitted
+from benchmarks.inverse._physics import family, unseen_tasks
 from spread_zoo.pareto.indicators import hypervolume
-from spread_zoo.training import FamilyData
 
 TASKS = 10
 
 
-@kept
-def steered(name):
-    warnings.simplefilter("ignore")
-    model, changed = fitted(FamilyData(family(name, True))), family(name, True, changed=True)
+def steered(name, model):
+    changed = family(name, True, changed=True)
     methods = {
         "model.at(task), 10·d": (10, lambda task: {"model": model.at(task)}),
         "Its designs as start, 10·d": (10, lambda task: {"start": model.predict(task, 16)}),
@@ -37,9 +29,3 @@ def steered(name):
             gaps.append(1 - front.feasible * hypervolume(front.F, ref) / hypervolume(best, ref))
         row[label] = f"{np.median(gaps):.3f} ({max(gaps):.2f})"
     return row
-
-
-if __name__ == "__main__":
-    show(
-        "Median gaps, with the worst task", list(in_parallel(steered, [(name,) for name in TUNING + HELD_OUT]).values())
-    )
