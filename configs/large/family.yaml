@@ -1,5 +1,5 @@
 # An inverse model of a torch family, for GPUs. Pass configs/devices/gpus.yaml too, and --data.family file.py:name.
-# The ranks share the teacher's 200,000 pairs, and each sharpens its own samples. This has not been run on a GPU.
+# The ranks share the teacher's 100,000 or so pairs, and each sharpens its own samples. This has not been run on a GPU.
 model:
   class_path: spread_zoo.training.DDPMModule
   init_args: {width: 384, depth: 5, lr: 0.001}

@@ -112,6 +112,9 @@ def _checked(surrogate: Surrogate, pairs: Pairs, known: Evaluations, n: int, rng
     T = family.tasks.snap(pairs.T[rows] + TASK_NOISE * rng.normal(size=(n, family.n_task)))
     T = family.limits.nearest_tasks(T)
     U, Y = surrogate.calls(pairs.U[rows] + noise, T, hurry=True)
+    if surrogate.calls.expired:  # the last designs were not evaluated, which is no failure
+        count = np.flatnonzero(np.isfinite(Y).all(1)).max(initial=-1) + 1
+        U, T, Y = U[:count], T[:count], Y[:count]
     earlier = known[2] if known[2].shape[1] == Y.shape[1] else np.full((len(known[2]), Y.shape[1]), np.nan)
     return np.vstack([known[0], U]), np.vstack([known[1], T]), np.vstack([earlier, Y])
 

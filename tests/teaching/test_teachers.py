@@ -20,6 +20,7 @@ from spread_zoo.cli import main
 from spread_zoo.pareto.scalarisation import even_preferences
 from spread_zoo.teaching.plan import Plan
 from spread_zoo.teaching.scoring import Scales
+from spread_zoo.teaching.surrogate import Surrogate
 from spread_zoo.training import FamilyData, TaskRunData, VAEModule, finetune
 from tests.teaching.families import OBJECTIVES, QUICK, TASKS, VARIABLES, check, family, fitted, misses, twins
 
@@ -301,3 +302,12 @@ def test_the_config_for_gpus_trains_in_mixed_precision(root, tmp_path):
     assert main([*words.split(), str(tmp_path)]) == 0
     assert (tmp_path / "model.safetensors").stat().st_size < 4e6
     assert sz.from_pretrained(tmp_path).config["training"]["gradients"] > 5000
+
+
+def test_designs_that_the_deadline_cuts_off_do_not_count_as_failures(monkeypatch):
+    fitted_to, fit = [], Surrogate.fit
+    monkeypatch.setattr(Surrogate, "fit", lambda self, Z, Y, steps: fitted_to.append(Y) or fit(self, Z, Y, steps))
+    data = FamilyData(family("keywords", None), max_evals=1000, validate=False)
+    data.max_time = 1e-6
+    data.setup()
+    assert 0 < len(fitted_to[-1]) == data.record["evaluations"] < 100 and np.isfinite(fitted_to[-1]).all()

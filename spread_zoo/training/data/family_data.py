@@ -42,7 +42,7 @@ NAMED_TASKS = 3  # in the warning about impossible tasks
 
 
 class FamilyData(FixedData):
-    """Good designs for thousands of tasks and preferences of a family, found by a teacher within a budget.
+    """Good designs for many tasks and preferences of a family, found by a teacher within a budget.
 
     A torch family is taught through its gradients. Any other is taught through a surrogate of its function, and so is
     one that has `workers`, or `max_evals` below 20,000.
