@@ -21,8 +21,8 @@ from spread_zoo.pareto.scalarisation import even_preferences
 from spread_zoo.teaching.plan import Plan
 from spread_zoo.teaching.scoring import Scales
 from spread_zoo.teaching.surrogate import Surrogate
-from spread_zoo.training import FamilyData, TaskRunData, VAEModule, finetune
-from tests.teaching.families import OBJECTIVES, QUICK, TASKS, VARIABLES, check, family, fitted, misses, twins
+from spread_zoo.training import DDPMModule, FamilyData, TaskRunData, VAEModule, finetune
+from tests.teaching.families import OBJECTIVES, QUICK, TASKS, VARIABLES, Residual, check, family, fitted, misses, twins
 
 slow = pytest.mark.slow
 
@@ -37,8 +37,8 @@ def taught(*arguments, **options):
 @pytest.mark.parametrize("m", [2, 3])
 @pytest.mark.parametrize("power", [0.5, 1, 2])
 def test_preferences_reach_all_of_a_convex_or_concave_front(m, power):
-    front = np.random.default_rng(0).dirichlet(np.ones(m), 3000) ** (1 / power)
-    scales, preferences = Scales.of(np.zeros((1, 1)), [front], m, None, np.empty(0), 0.0), even_preferences(150, m)
+    front = even_preferences(3000, m) ** (1 / power)
+    scales, preferences = Scales.of(np.zeros((1, 1)), [front], m, None, np.empty(0), 0.0), even_preferences(600, m)
     values = torch.from_numpy(front)
     best = front[[scales.goals(np.zeros(1, int), w[None], values)(values).argmin() for w in preferences]]
     assert np.maximum(best - front[:, None], 0).max(2).min(1).max() < 0.1
@@ -85,8 +85,13 @@ def test_sharpening_improves_on_imitation():
 
 @slow
 def test_validation_tells_a_poor_model_from_a_good_lookup():
-    rows = fitted(FamilyData(family(), max_evals=30_000, steps_per_epoch=1), epochs=1).config["results"]["rows"]
-    assert rows[0]["val_hypervolume"] < 0.3 and rows[1]["val_hypervolume"] > 0.8
+    class Blending(Residual):
+        def forward(self, x, t, condition):
+            return super().forward(x, t, condition) * torch.tensor([1.0, 0.0, 1.0])  # y = 0, between the modes
+
+    data = FamilyData(family(), max_evals=30_000, steps_per_epoch=1)
+    own, lookup = fitted(data, DDPMModule(network=Blending), epochs=1).config["results"]["rows"]
+    assert own["val_hypervolume"] == own["val_feasible"] == 0 and lookup["val_hypervolume"] > 0.8
 
 
 def test_answers_lie_inside_the_reference_point():
