@@ -36,7 +36,7 @@ def _predict(arguments: Namespace) -> int:
     if arguments.plot is None:
         warn_unused(arguments, ["family"], "--plot")
     elif arguments.fixed or arguments.num_inference_steps is not None:
-        raise SpreadZooError("--plot shows the model's plain designs. Remove it, or --fixed and --num-inference-steps.")
+        raise SpreadZooError("--plot cannot be combined with --fixed or --num-inference-steps.")
     outputs = OutputFiles(arguments, PICTURES)
     import numpy as np
 

@@ -113,7 +113,7 @@ class Region:
         return U
 
     def project_holding(self, U: np.ndarray, held: np.ndarray) -> np.ndarray:
-        """Project like `project`, but leave the variables of the mask `held` as they are. It needs no branches."""
+        """Project like `project`, without moving the variables in the mask `held`. The region must not branch."""
         U = self.space.snap(U)
         whole = Piece.whole(self._system, len(U))
         piece = whole._replace(low=np.where(held, U, 0.0), high=np.where(held, U, 1.0))

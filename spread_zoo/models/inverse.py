@@ -52,7 +52,7 @@ class ConditionalDDPM(Denoiser):
         super().__init__(n_var=n_var, n_condition=n_condition, width=width, depth=depth)
         self.scheduler_config = scheduler_config
         self.layers = mlp(n_var + TIME_FEATURES + n_condition, *[width] * depth, n_var)
-        if scheduler_config != DDPM:  # that of the paper's `solve_family`, whose examples have a single mode
+        if scheduler_config != DDPM:  # `solve_family` uses `DDPM`, and its examples have a single mode
             # With torch's smaller default weights, the network ignores the noise for long, and so blends the modes.
             for weight in list(self.layers.parameters())[:-2:2]:
                 torch.nn.init.kaiming_normal_(weight)

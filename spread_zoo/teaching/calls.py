@@ -18,6 +18,7 @@ from spread_zoo.evaluation.pool import Outcome, Pool
 from spread_zoo.evaluation.pools import open_pool
 from spread_zoo.problems.family import Family, without_known_constraints
 from spread_zoo.problems.functions import Values
+from spread_zoo.problems.torch_function import to_numpy
 from spread_zoo.utils.array_api import beside, namespace
 from spread_zoo.utils.files import PathLike
 
@@ -131,9 +132,9 @@ class Calls:
             )
         if self.state is not None:
             if isinstance(outcome, Values):
-                F, G, H = (part.detach().cpu().double().numpy() for part in outcome[:3])
+                F, G, H = map(to_numpy, outcome[:3])
                 outcome = outcome._replace(F=F, G=G, H=H)
-            self.tally.unsaved.append((X.detach().cpu().double().numpy(), outcome, X.requires_grad))
+            self.tally.unsaved.append((to_numpy(X), outcome, X.requires_grad))
 
     def save(self, tally: Tally) -> None:
         """Write a rank's unsaved calls to the open state file."""

@@ -14,7 +14,7 @@ import torch
 from spread_zoo.pareto.dominance import ranks
 from spread_zoo.teaching.gradient import FIRST_RATE, LAST_RATE, TRIALS, GradientTeacher, compared, slope_rows
 from spread_zoo.teaching.pairs import Pairs
-from spread_zoo.teaching.scoring import Scales
+from spread_zoo.teaching.scoring import Scales, is_feasible
 from spread_zoo.teaching.search import FRONT_SIZE, searched
 
 EVALS_PER_ROUND, MOST_ROUNDS = 45, 10  # of each pair
@@ -68,7 +68,7 @@ def _checked(teacher: GradientTeacher, pairs: Pairs, scales: Scales, stage: int,
     U, Y, before = middle.U, middle.Y, calls.tally.evaluations
     for number in range(MOST_STAGES if middle.possible.any() else 0):
         U, Y = searched(calls, middle.tasks[0], U, Y, stage, seed + number, "low")
-        rows = np.flatnonzero((Y[:, m:] <= 0).all(1) & np.isfinite(Y).all(1))
+        rows = np.flatnonzero(is_feasible(Y, m))
         rows = rows[np.argsort(ranks(Y[rows, :m]), kind="stable")[: 10 * FRONT_SIZE]]
         U, Y = U[rows], Y[rows]
         units = teacher.measured(middle, [Y], scales.slopes)
