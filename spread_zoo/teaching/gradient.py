@@ -4,7 +4,6 @@ In a round, each pair tries a few other designs: answers of its neighbours, a sa
 all answers so far, and a mutation. The best of these and its own answer is then refined by Adam.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,21 +11,19 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.random import Generator
-from torch import Tensor
 
 from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.models.optimisation import fit
 from spread_zoo.models.tensors import generate
 from spread_zoo.problems.torch_function import to_numpy
+from spread_zoo.teaching.descent import adam, compared
 from spread_zoo.teaching.pairs import TIE, Pairs, cost_of_leaving
-from spread_zoo.teaching.scoring import Goals, Scales
+from spread_zoo.teaching.scoring import Scales
 from spread_zoo.teaching.simulator import Simulator, gradient_of
 
 TRIALS = 4  # the designs that a pair tries in a round
 NEIGHBOURS = 12  # it draws the answers that it tries from this many nearest pairs
 FIRST_RATE, LAST_RATE = 0.1, 0.03  # Adam's step size in the unit box, in the first round and in the last
-BETA1, BETA2 = 0.7, 0.9  # short memories, since a round has few steps
-INFEASIBLE = 0.5  # added to the score of an infeasible design when designs are compared
 SLOPE_SAMPLE = 16  # the answers near each constraint at which its slope is measured
 STUDENT_STEPS = 400  # at most, in each round
 CPU_ROWS, DEVICE_ROWS = 2048, 65536  # the pairs that are refined at once
@@ -145,7 +142,7 @@ class GradientTeacher:
             scores = np.array([to_numpy(compared(goals, simulator.tensor(part))) for part in Y])
             best = (scores + cost_of_leaving(U[0], U, self.tie)).argmin(0), range(len(rows))
             start, values, tasks = map(simulator.tensor, (U[best], Y[best], T[rows]))
-            end, values = self._descend(start, values, tasks, goals, steps, rate)
+            end, values = adam(simulator, start, values, tasks, goals, steps, rate)
             return to_numpy(end), to_numpy(values)
 
         def work(rows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -170,41 +167,10 @@ class GradientTeacher:
         Y = np.vstack([np.empty((0, width)), *(_widened(Y, width) for Y in found)])
         return U.reshape(c, n, d), np.where(np.isfinite(Y).all(1, keepdims=True), Y, np.nan).reshape(c, n, width)
 
-    def _descend(self, U: Tensor, Y: Tensor, T: Tensor, goals: Goals, steps: int, rate: float) -> tuple[Tensor, Tensor]:
-        """Take Adam steps from the designs U, whose values are Y, and return the best designs on the way."""
-        best, least, here = U, compared(goals, Y), U
-        momentum = squares = torch.zeros_like(U)
-        for step in range(steps):
-            if self.simulator.calls.expired:
-                break
-            with torch.enable_grad():
-                here = here.detach().requires_grad_()
-                valid, values = self.simulator(here, T)
-                if values.shape != Y.shape:  # every call raised, on a rank that has not yet seen any values
-                    break
-                gradient = gradient_of(goals(values), here)
-            here, values = here.detach(), values.detach()
-            scores = compared(goals, values)
-            better = (scores < least)[:, None]
-            best, Y, least = torch.where(better, valid, best), torch.where(better, values, Y), least.minimum(scores)
-            # One steep step, as from outside a constraint, must not slow all the later ones.
-            gradient = gradient / gradient.norm(dim=1, keepdim=True).clamp(min=1e-30)
-            momentum, squares = momentum.lerp(gradient, 1 - BETA1), squares.lerp(gradient**2, 1 - BETA2)
-            size = rate * (1 + math.cos(math.pi * step / steps)) / 2
-            size *= math.sqrt(1 - BETA2 ** (step + 1)) / (1 - BETA1 ** (step + 1))
-            moved = (here - size * momentum / (squares.sqrt() + 1e-4)).clamp(0, 1)
-            here = torch.where(scores.isfinite()[:, None], moved, (here + best) / 2)
-        return best, Y
-
 
 def slope_rows(n_pairs: int) -> int:
     """Return the most evaluations that measuring the slopes may cost in a round."""
     return min(n_pairs // 8 + 1, 256)
-
-
-def compared(goals: Goals, Y: Tensor) -> Tensor:
-    scores = goals(Y) + INFEASIBLE * (Y[:, goals.span.shape[1] :] > 0).any(1)
-    return torch.where(Y.isfinite().all(1), scores, torch.inf)
 
 
 def _widened(Y: np.ndarray, width: int) -> np.ndarray:

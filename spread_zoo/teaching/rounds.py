@@ -12,7 +12,8 @@ import numpy as np
 import torch
 
 from spread_zoo.pareto.dominance import ranks
-from spread_zoo.teaching.gradient import FIRST_RATE, LAST_RATE, TRIALS, GradientTeacher, compared, slope_rows
+from spread_zoo.teaching.descent import compared
+from spread_zoo.teaching.gradient import FIRST_RATE, LAST_RATE, TRIALS, GradientTeacher, slope_rows
 from spread_zoo.teaching.pairs import Pairs
 from spread_zoo.teaching.scoring import Scales, is_feasible
 from spread_zoo.teaching.search import FRONT_SIZE, searched
