@@ -1,7 +1,7 @@
 """The gradient teacher. It improves the answers of all pairs at once, in rounds.
 
 In a round, each pair tries a few other designs: answers of its neighbours, a sample of a network that was trained on
-all answers so far, and a mutation. The best of these and its own answer is then refined by Adam.
+all answers so far, and a mutation. The best of these and its own answer is then refined by its gradients.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.models.optimisation import fit
 from spread_zoo.models.tensors import generate
 from spread_zoo.problems.torch_function import to_numpy
-from spread_zoo.teaching.descent import adam, compared
+from spread_zoo.teaching.descent import Descent, adam, compared
 from spread_zoo.teaching.pairs import TIE, Pairs, cost_of_leaving
 from spread_zoo.teaching.scoring import Scales
 from spread_zoo.teaching.simulator import Simulator, gradient_of
@@ -44,6 +44,7 @@ class GradientTeacher:
         margin: How far inside the constraints the answers should lie, in the unit box.
         student: Returns the network that a round trains and samples. Without it, a round tries another neighbour.
         tie: By how much a design in another basin must win, to replace an answer.
+        descend: Refines the designs.
     """
 
     simulator: Simulator
@@ -51,6 +52,7 @@ class GradientTeacher:
     student: Callable[[], GenerativeNetwork] | None = None
     share: Share = alone
     tie: float = TIE
+    descend: Descent = adam
 
     def lead(self, work: Callable[[], Any]) -> Any:
         """Do work on the first rank, and return its result on all."""
@@ -142,7 +144,7 @@ class GradientTeacher:
             scores = np.array([to_numpy(compared(goals, simulator.tensor(part))) for part in Y])
             best = (scores + cost_of_leaving(U[0], U, self.tie)).argmin(0), range(len(rows))
             start, values, tasks = map(simulator.tensor, (U[best], Y[best], T[rows]))
-            end, values = adam(simulator, start, values, tasks, goals, steps, rate)
+            end, values = self.descend(simulator, start, values, tasks, goals, steps, rate)
             return to_numpy(end), to_numpy(values)
 
         def work(rows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
