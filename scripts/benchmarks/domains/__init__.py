@@ -1,0 +1,1 @@
+"""Benchmarks of inverse models, on families from physics."""
