@@ -35,6 +35,12 @@ PROBLEMS = {
 _FAMILIES = "pdtlz1 pdtlz2 pdtlz3 solar uav lamp sifter"
 FAMILIES = dict.fromkeys(_FAMILIES.split(), "spread_zoo.benchmarks.families:family")
 
+# Each is built by `class(name, n_var)`, where the size is None unless it was asked for.
+DOMAINS = {
+    "thin-film": "spread_zoo.domains.thin_film.family:ThinFilm",
+    "airfoil": "spread_zoo.domains.airfoil.family:Airfoil",
+}
+
 
 def get_problem(name: str, n_var: int | None = None, n_obj: int | None = None) -> Problem:
     """Return a benchmark by its name, such as "zdt1" or "re21". `spread-zoo list --problems` prints them all.
@@ -52,12 +58,18 @@ def get_problem(name: str, n_var: int | None = None, n_obj: int | None = None) -
     return problem
 
 
-def get_family(name: str) -> Family:
-    """Return a built-in family by its name, such as "uav" or "pdtlz2"."""
+def get_family(name: str, n_var: int | None = None) -> Any:
+    """Return a built-in `Family` by its name, such as "thin-film", "airfoil" or "uav".
+
+    "thin-film" takes 8 to 32 layers as `n_var`, and has 16 by default. The others have one size.
+    """
     key = str(name).strip().lower()
-    if key not in FAMILIES:
-        raise unknown("family", name, FAMILIES)
-    return resolve_name(FAMILIES[key])(key)
+    if key not in DOMAINS | FAMILIES:
+        raise unknown("family", name, DOMAINS | FAMILIES)
+    family = resolve_name(DOMAINS[key])(key, n_var) if key in DOMAINS else resolve_name(FAMILIES[key])(key)
+    if n_var not in (None, family.n_var):
+        raise SpreadZooError(f"{key} always has n_var={family.n_var}, so it cannot take n_var={n_var}.")
+    return family
 
 
 def as_problem(given: Any) -> Problem:

@@ -58,6 +58,8 @@ def even_timesteps(count: int) -> tuple[float, ...]:
 
 # A newly trained inverse model uses this. The six times of `DDPM` stop at so much noise that they blend separate modes.
 INVERSE = SchedulerConfig("geometric", "sample", even_timesteps(16))
+# A transformer's steps cost more, and after sharpening, 8 of them give as good designs as 16.
+SEQUENCE = SchedulerConfig("geometric", "sample", even_timesteps(8))
 
 
 class Step(NamedTuple):

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -17,7 +17,7 @@ from spread_zoo.spaces.space import Space
 # The largest value that each size of an architecture may have.
 LIMITS = {"n_var": 10_000, "n_condition": 1000, "width": 8192, "depth": 64, "heads": 128, "latent": 256}
 LIMITS |= {"n_feature": 1000, "n_obj": 15, "rows": 100_000, "members": 64, "knots": 1024}
-LIMITS |= {"n_input": 2000, "n_output": 128, "n_run": 1000}
+LIMITS |= {"n_input": 2000, "n_output": 128, "n_run": 1000, "patch": 1000}
 INPAINTING_DRAWS = 8
 
 
@@ -56,6 +56,11 @@ class GenerativeNetwork(Network, ABC):
     @property
     def noise_size(self) -> int:
         return self.architecture["n_var"]
+
+    def with_length(self, n_var: int) -> Self:
+        """Return a network that generates this many variables. Only one for sequences has any length but its own."""
+        assert n_var == self.architecture["n_var"]
+        return self
 
     @abstractmethod
     def decode(self, noise: Tensor, condition: Tensor) -> Tensor:

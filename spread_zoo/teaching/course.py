@@ -1,5 +1,6 @@
 """`Course`: all that one training asks of a family. It runs a teacher, prepares the validation, and scores models."""
 
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, fields, replace
@@ -51,6 +52,7 @@ class Course:
         share: Divides work among the ranks. The first rank makes all calls of a black box.
         student: Returns a network that the teacher may train.
         source: The model that is fine-tuned, if its designs suit the family.
+        first_answers: Gives the designs that the pairs start from, if there is no source.
         cache: A folder in which the teacher's progress is kept, so that a stopped training resumes.
     """
 
@@ -64,6 +66,7 @@ class Course:
     share: Share
     student: Callable[[], GenerativeNetwork] | None = None
     source: Sampler | None = None
+    first_answers: Sampler | None = None
     cache: Path | None = None
     after_round: Callable[[int], object] = bool  # called with the number of evaluations so far
 
@@ -96,6 +99,7 @@ class Course:
         """Teach, or load what an earlier run has taught. All ranks must call this."""
         if (saved := self._lead(lambda: self._load("lessons"))) is not None:
             return _unpacked(saved)
+        started = time.perf_counter()
         with ExitStack() as stack:
             stored, gradients = self._lead(lambda: self._open(stack))
             unseen = self.val_tasks[_places(self.tasks, self.val_tasks) < 0]
@@ -113,7 +117,9 @@ class Course:
                 before = self.spent.evaluations
                 held_out, answers = self._held_out(teacher, pairs, scales, stored, rate)
                 counts["validation_evaluations"] = self.spent.evaluations - before
-        lessons = Lessons(pairs, scales, held_out, answers, weights, counts)
+        lessons = Lessons(
+            pairs, scales, held_out, answers, weights, counts | {"data_seconds": time.perf_counter() - started}
+        )
         if pairs.possible.any():
             self._lead(lambda: self._save("lessons", _packed(lessons)))
         return lessons
@@ -134,7 +140,8 @@ class Course:
         """Return the teacher, its answers and their scales, any surrogate's weights, and the last step size."""
         rng, family = np.random.default_rng(self.seed), self.calls.family
         pairs = Pairs.drawn(self.tasks, self.plan.n_pairs // len(self.tasks), family.n_var, family.n_obj, rng)
-        pairs = pairs if self.source is None else replace(pairs, U=self.source(pairs))
+        if (first := self.source or self.first_answers) is not None:
+            pairs = replace(pairs, U=first(pairs))
         if self.plan.by_gradients:
             teacher = GradientTeacher(TorchSimulator(self.calls, self.device), self.margin, self.student, self._shared)
             progress = self._by_gradients(teacher, pairs, known, rng)

@@ -26,6 +26,14 @@ def feasible_values(Y: np.ndarray, m: int, n_tasks: int) -> np.ndarray:
     return np.where(is_feasible(Y, m)[:, None], Y[:, :m], np.nan).reshape(n_tasks, -1, m)
 
 
+def padded(fronts: list[np.ndarray]) -> np.ndarray:
+    """Stack fronts of any lengths into one array, in which the missing rows are NaN."""
+    stacked = np.full((len(fronts), max(map(len, fronts)), fronts[0].shape[1]), np.nan)
+    for rows, front in zip(stacked, fronts, strict=True):
+        rows[: len(front)] = front
+    return stacked
+
+
 @dataclass(frozen=True)
 class HeldOut:
     """K tasks that were not taught. The arrays of objectives (K, any, m) have NaN for infeasible designs."""
@@ -34,6 +42,13 @@ class HeldOut:
     best: np.ndarray  # the best designs that are known
     lookup: np.ndarray  # the designs of the nearest training examples
     before: np.ndarray  # the designs of the model that is fine-tuned, if there is one
+
+    @classmethod
+    def join(cls, parts: list["HeldOut"]) -> "HeldOut":
+        """Put the tasks of several together. The earlier model's designs are kept only if every part has them."""
+        before = np.vstack([part.before for part in parts]) if all(part.before.size for part in parts) else np.empty(0)
+        best = padded([front for part in parts for front in part.best])
+        return cls(np.vstack([part.tasks for part in parts]), best, np.vstack([part.lookup for part in parts]), before)
 
     def scores(self, found: np.ndarray, ref: np.ndarray | None) -> dict[str, float]:
         """Return the scores of a model whose designs have these objectives. Tasks with no known front are left out."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from spread_zoo.teaching.calls import Calls
 from spread_zoo.teaching.gradient import TRIALS, GradientTeacher
-from spread_zoo.teaching.held_out import HeldOut, feasible_values
+from spread_zoo.teaching.held_out import HeldOut, feasible_values, padded
 from spread_zoo.teaching.pairs import Pairs
 from spread_zoo.teaching.plan import Plan
 from spread_zoo.teaching.search import searched
@@ -69,7 +69,4 @@ class Reference:
             U, Y = (np.vstack([part[lookup.owners == k] for part in parts]) for parts in zip(*sets, strict=True))
             found = [searched(calls, task, U, Y, left, self.seed)[1], self.stored[k]]
             fronts.append(feasible_values(np.vstack([part for part in found if len(part)]), m, 1)[0])
-        best = np.full((len(fronts), max(map(len, fronts)), m), np.nan)
-        for rows, front in zip(best, fronts, strict=True):
-            rows[: len(front)] = front
-        return HeldOut(lookup.tasks, best, baselines[0], baselines[1] if self.source else np.empty(0))
+        return HeldOut(lookup.tasks, padded(fronts), baselines[0], baselines[1] if self.source else np.empty(0))

@@ -1,19 +1,23 @@
 """`Checkpoint`: a network together with what it is for, and its conversion to and from a config and weights."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 from torch import Tensor
 
+from spread_zoo.benchmarks.catalogue import DOMAINS, get_family
 from spread_zoo.constraints.region import TaskConstraints, read_texts
+from spread_zoo.domains.domain import Domain
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.models.denoiser import Denoiser
 from spread_zoo.models.inverse import UsersDenoiser, build_network
 from spread_zoo.models.layers import GenerativeNetwork, Network, seeded
 from spread_zoo.models.scaler import ObjectiveScaler
+from spread_zoo.models.sequence import SequenceDiT
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.spaces.space import Space
 from spread_zoo.surrogates.tabular.features import Features
@@ -62,6 +66,46 @@ class Checkpoint:
         """Return whether this is an inverse model with exactly these variables, tasks and objectives."""
         ours = self.tasks and (self.space.to_records(), self.tasks.to_records(), self.objectives.names)
         return ours == (space.to_records(), tasks.to_records(), objectives.names)
+
+    @cached_property
+    def domain(self) -> Domain | None:
+        """The domain that an inverse model was trained on. It turns the user's tasks into the network's."""
+        if self.tasks is None or (record := self.training.get("domain")) is None:
+            return None
+        if record["name"] not in DOMAINS or (domain := get_family(record["name"])).version != record["version"]:
+            raise SpreadZooError(
+                f"its domain, {record['name']!r} in version {record['version']!r}, is unknown here; upgrading "
+                "spread_zoo may help"
+            )
+        return domain
+
+    def reads(self, tasks: Space) -> bool:
+        """Return whether these are the parameters of this inverse model's tasks, or of its domain's."""
+        return any(own and own.names == tasks.names for own in (self.tasks, self.domain and self.domain.tasks))
+
+    def own_tasks(self, rows: np.ndarray, tasks: Space) -> np.ndarray:
+        """Convert tasks with parameters that it `reads` to those that the network was trained on."""
+        return self.domain.reduce(rows) if self.domain and self.domain.tasks.names == tasks.names else rows
+
+    def unit_tasks(self, rows: np.ndarray, tasks: Space) -> np.ndarray:
+        """Return `own_tasks` in the unit box."""
+        assert self.tasks is not None
+        return self.tasks.encode(self.own_tasks(rows, tasks))
+
+    @property
+    def sizes(self) -> range:
+        """The numbers of variables that it serves. Those of a smaller size are the first of `space`."""
+        trained = self.training.get("sizes") if isinstance(self.network, SequenceDiT) else None
+        return range(min(trained or [len(self.space)]), len(self.space) + 1)
+
+    def with_size(self, n_var: int) -> "Checkpoint":
+        """Return the checkpoint for one of its `sizes`. It shares these weights."""
+        if len(self.sizes) == 1:
+            return self
+        assert isinstance(self.network, SequenceDiT)
+        space = Space(dict(list(self.space.variables.items())[:n_var]))
+        training = {key: value for key, value in self.training.items() if key != "sizes"}
+        return replace(self, network=self.network.with_length(n_var), _space=space, training=training)
 
     @property
     def any_size(self) -> bool:
@@ -146,7 +190,10 @@ class Checkpoint:
         expected["n_feature"] = Features(self.space).size
         self.network.check_problem(self.space, m, self.constraints)
         if self.tasks is not None:
-            TaskConstraints(self.space, self.tasks, self.constraints)  # raises if a text cannot be read
+            smallest = self.with_size(self.sizes[0])
+            TaskConstraints(smallest.space, self.tasks, self.constraints)  # raises if a text cannot be read
+            if self.domain and self.domain.reduce(self.domain.tasks.low[None]).shape[1] != len(self.tasks):
+                raise SpreadZooError("its tasks are not those of its domain")
         if any(sizes.get(name, size) != size for name, size in expected.items()):
             raise SpreadZooError("its variables and objectives do not match its architecture")
         if self.kind.usage.has_scaler:

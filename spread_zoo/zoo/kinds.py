@@ -61,6 +61,15 @@ _DIT = Kind(
     Training("spread_zoo.training:DiTModule", "spread_zoo.training:FrontData"),
     scheduler=schedulers.DIT,
 )
+_DDPM = Kind(
+    "A conditional DDPM",
+    PREDICTOR,
+    "spread_zoo.models.inverse:ConditionalDDPM",
+    "spread_zoo.kinds.inverse.proposer:InverseProposer",
+    training=Training("spread_zoo.training:DDPMModule", "spread_zoo.training:FamilyData"),
+    training_on_runs=Training("spread_zoo.training:DDPMModule", "spread_zoo.training:TaskRunData"),
+    scheduler=schedulers.DDPM,
+)
 KINDS = {
     "dit-moo": _DIT,
     "dit-moo-noise": replace(
@@ -100,14 +109,13 @@ KINDS = {
         training=Training("spread_zoo.training:VAEModule", "spread_zoo.training:FamilyData"),
         training_on_runs=Training("spread_zoo.training:VAEModule", "spread_zoo.training:TaskRunData"),
     ),
-    "ddpm": Kind(
-        "A conditional DDPM",
-        PREDICTOR,
-        "spread_zoo.models.inverse:ConditionalDDPM",
-        "spread_zoo.kinds.inverse.proposer:InverseProposer",
-        training=Training("spread_zoo.training:DDPMModule", "spread_zoo.training:FamilyData"),
-        training_on_runs=Training("spread_zoo.training:DDPMModule", "spread_zoo.training:TaskRunData"),
-        scheduler=schedulers.DDPM,
+    "ddpm": _DDPM,
+    "sequence-dit": replace(
+        _DDPM,
+        title="A DiT-MOO for sequences",
+        network="spread_zoo.models.sequence:SequenceDiT",
+        scheduler=schedulers.SEQUENCE,
+        format_version=3,
     ),
     "surrogate": Kind("Neural surrogates", SURROGATE, "spread_zoo.surrogates.tabular.ensemble:Ensemble.unbounded"),
     "bounded": Kind("Neural surrogates", SURROGATE, "spread_zoo.surrogates.tabular.ensemble:Ensemble"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from copy import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -43,9 +44,16 @@ class Predictor(Pretrained):
 
     @property
     def tasks(self) -> Space:
-        """The task parameters that the model was trained on, with their `names`, `low` and `high`."""
+        """The task's parameters, with their `names`, `low` and `high`.
+
+        The ranges are those that the model was trained on. For a domain, such as "thin-film", they are its family's.
+        """
         assert self.checkpoint.tasks is not None
-        return self.checkpoint.tasks
+        return self.checkpoint.domain.tasks if self.checkpoint.domain else self.checkpoint.tasks
+
+    def _read_tasks(self, given: Any) -> tuple[np.ndarray, bool]:
+        domain = self.checkpoint.domain
+        return domain.read_tasks(given) if domain else read_tasks(self.tasks, given)
 
     def predict(
         self,
@@ -55,6 +63,7 @@ class Predictor(Pretrained):
         seed: int = 0,
         fixed: Mapping[str, Any] | None = None,
         num_inference_steps: int | None = None,
+        n_var: int | None = None,
     ) -> np.ndarray:
         """Return designs (p, d) for one task and p preferences, or (k, p, d) for k tasks. Nothing is evaluated.
 
@@ -67,14 +76,21 @@ class Predictor(Pretrained):
                 More weight on an objective gives a design that is better in it.
             fixed: Values for some variables, by name. The model fills in the others around them.
             num_inference_steps: The number of evenly spaced steps of a DDPM, in place of the checkpoint's own.
+            n_var: The number of variables. A model that serves several sizes needs it.
         """
-        tasks, single = read_tasks(self.tasks, task)
+        return sized(self, n_var)._predict(task, preferences, seed, fixed, num_inference_steps)
+
+    def _predict(
+        self, task: Any, preferences: Any, seed: int, fixed: Mapping[str, Any] | None, num_inference_steps: int | None
+    ) -> np.ndarray:
+        tasks, single = self._read_tasks(task)
         space, network = self.checkpoint.space, self.checkpoint.network
         assert isinstance(network, GenerativeNetwork)
         weights = self.weights(preferences, most=MAX_CELLS // (max(len(tasks), 1) * len(space)))
         given, timesteps = _read_fixed(space, fixed), _read_steps(network, num_inference_steps)
-        self._warn_of(tasks)
-        rows = condition(self.tasks.encode(tasks).repeat(len(weights), 0), np.tile(weights, (len(tasks), 1)))
+        self._warn_of(tasks, stacklevel=4)
+        unit_tasks = self.checkpoint.unit_tasks(tasks, self.tasks)
+        rows = condition(unit_tasks.repeat(len(weights), 0), np.tile(weights, (len(tasks), 1)))
         free = np.isnan(given)
         known = None if free.all() else np.where(free, np.nan, space.encode(np.where(free, space.low, given)[None])[0])
         U = generate(network, rows, whole("seed", seed, 0, 2**63 - 1), timesteps, known)
@@ -95,25 +111,27 @@ class Predictor(Pretrained):
         It suits any problem with this model's variables, such as a more exact simulator. On a black box, a surrogate
         of the results so far guides its samples, and it withdraws if they do not help.
         """
-        tasks, _ = read_tasks(self.tasks, task)
+        tasks, _ = self._read_tasks(task)
         if len(tasks) != 1:
             raise SpreadZooError(f"`at` takes one task, not {len(tasks)}.")
         TaskConstraints(self.checkpoint.space, self.tasks, self.checkpoint.constraints).check(tasks[0])
-        self._warn_of(tasks)
-        return TaskSampler(self, tasks[0])
+        self._warn_of(tasks, stacklevel=3)
+        return TaskSampler(self, self.tasks, tasks[0])
 
-    def _warn_of(self, tasks: np.ndarray) -> None:
+    def _warn_of(self, given: np.ndarray, stacklevel: int) -> None:
         """Warn if the designs for one of these tasks should not be trusted."""
-        names, low, high, notes = self.tasks.names, self.tasks.low, self.tasks.high, []
+        trained, tasks, notes = self.checkpoint.tasks, self.checkpoint.own_tasks(given, self.tasks), []
+        assert trained is not None
+        names, low, high = trained.names, trained.low, trained.high
         for row, j in np.argwhere((tasks < low) | (tasks > high))[:1]:
             notes.append(
                 f"{names[j]} = {tasks[row, j]:g} is outside the trained range ({low[j]:g} to {high[j]:g}); these "
                 "designs are for the nearest task inside it."
             )
-        for row, j in np.argwhere(self.tasks.between_levels(tasks))[:1]:
+        for row, j in np.argwhere(trained.between_levels(tasks))[:1]:
             notes.append(f"{names[j]} cannot be {tasks[row, j]:g}; these designs are for the nearest value it takes.")
-        for note in filter(None, [*notes, doubt(self.checkpoint.training, self.tasks, tasks)]):
-            warnings.warn(note, stacklevel=3)
+        for note in filter(None, [*notes, doubt(self.checkpoint.training, trained, tasks)]):
+            warnings.warn(note, stacklevel=stacklevel)
 
     def _constrained(self, U: np.ndarray, tasks: np.ndarray, given: np.ndarray) -> np.ndarray:
         """Project each task's designs onto the stored constraints. Where that fails, take the nearest feasible one."""
@@ -146,12 +164,13 @@ class Predictor(Pretrained):
             spread = family.tasks.encode(self.tasks.decode(low_discrepancy(whole("tasks", tasks), len(self.tasks))))
             tasks = family.tasks.decode(family.limits.nearest_tasks(spread))
         rows, _ = read_tasks(self.tasks, tasks)
-        designs = self.predict(rows, preferences, seed=seed)
+        designs = self.predict(rows, preferences, seed=seed, n_var=family.n_var)
         return float(np.mean([_evaluated(family, task, X)[1] for task, X in zip(rows, designs, strict=True)]))
 
     def _matching_family(self, given: Family | str) -> Family:
         family = as_family(given)
-        if (family.space.names, family.tasks.names) != (self.checkpoint.space.names, self.tasks.names):
+        ours = self.checkpoint.space.names[: family.n_var], self.tasks.names
+        if family.n_var not in self.checkpoint.sizes or (family.space.names, family.tasks.names) != ours:
             raise SpreadZooError(f"{family.name} has other variables or tasks than {self.name}.")
         return family
 
@@ -198,7 +217,7 @@ class Predictor(Pretrained):
             diagonal = family.tasks.decode(family.limits.nearest_tasks(family.tasks.encode(diagonal)))
         rows, _ = read_tasks(self.tasks, diagonal if tasks is None else tasks)
         fronts, infeasible = {}, []
-        for task, X in zip(rows, self.predict(rows, preferences, seed=seed), strict=True):
+        for task, X in zip(rows, self.predict(rows, preferences, seed=seed, n_var=family.n_var), strict=True):
             F, feasible = _evaluated(family, task, X)
             fronts[describe_task(self.tasks, task)] = F[feasible][:, places or slice(None)]
             infeasible.append(F[~feasible][:, places or slice(None)])
@@ -206,9 +225,24 @@ class Predictor(Pretrained):
         return save_figure(tasks_figure(fronts, self.checkpoint.objectives, title, np.vstack(infeasible)), path)
 
 
+def sized(model: Predictor, n_var: int | None) -> Predictor:
+    """Return the model for one of the sizes that it serves."""
+    sizes = model.checkpoint.sizes
+    if n_var is None and len(sizes) > 1:
+        raise SpreadZooError(
+            f"{model.name} serves {sizes[0]} to {sizes[-1]} variables. Say how many with n_var=, or with --n-var."
+        )
+    if n_var is not None and (n_var := whole("n_var", n_var)) not in sizes:
+        served = f"{sizes[0]} to {sizes[-1]}" if len(sizes) > 1 else sizes[0]
+        raise SpreadZooError(f"{model.name} serves {served} variables, so it cannot take n_var={n_var}.")
+    model = copy(model)
+    model.checkpoint = model.checkpoint.with_size(n_var or sizes[0])
+    return model
+
+
 def predicted_columns(model: Predictor, task: Any, preferences: Any, **options: Any) -> dict[str, list[Any]]:
     """Return the columns of a table of predictions: the task's parameters, the weights, and the variables."""
-    tasks, space = read_tasks(model.tasks, task)[0], model.checkpoint.space
+    tasks, space = read_tasks(model.tasks, task)[0], sized(model, options.get("n_var")).checkpoint.space
     X, weights = model.predict(tasks, preferences, **options), model.weights(preferences)
     columns = model.tasks.columns(tasks.repeat(len(weights), 0))
     names = [free_name(f"weight_{name}", [*columns, *space.names]) for name in model.checkpoint.objectives.names]

@@ -12,6 +12,7 @@ from spread_zoo.models.layers import GenerativeNetwork
 from spread_zoo.problems.family import task_of
 from spread_zoo.problems.problem import Problem
 from spread_zoo.results.front import Front
+from spread_zoo.spaces.space import Space
 from spread_zoo.zoo.coverage import describe_task
 from spread_zoo.zoo.pretrained import Pretrained
 from spread_zoo.zoo.sampler import Sampler
@@ -20,9 +21,9 @@ _NOT_FOR_THE_CHAIN = ("workers", "executor", "timeout", "candidates", "noise")
 
 
 class TaskSampler(Sampler):
-    def __init__(self, model: Pretrained, task: np.ndarray) -> None:
+    def __init__(self, model: Pretrained, tasks: Space, task: np.ndarray) -> None:
         super().__init__(model.checkpoint, model.name, model.checkpoint.network.device, model.public_name)
-        self.task = task  # in the user's units
+        self.tasks, self.task = tasks, task  # in the user's units
 
     def sample(self, problem: Any, n: int = 200, **options: Any) -> Front:
         """Solve a problem with the model's variables. With gradients, the default preset is "guided"."""
@@ -33,8 +34,14 @@ class TaskSampler(Sampler):
         return super().sample(problem, n, **options)
 
     def proposer(self, problem: Problem) -> InverseProposer:
-        checkpoint, network, tasks = self.checkpoint, self.checkpoint.network, self.checkpoint.tasks
-        assert tasks is not None and isinstance(network, GenerativeNetwork)
+        checkpoint, tasks, sizes = self.checkpoint, self.tasks, self.checkpoint.sizes
+        if len(sizes) > 1 and problem.n_var not in sizes:
+            raise SpreadZooError(
+                f"{self.name} serves {sizes[0]} to {sizes[-1]} variables, but {problem.name} has {problem.n_var}."
+            )
+        checkpoint = checkpoint.with_size(problem.n_var)
+        network = checkpoint.network
+        assert isinstance(network, GenerativeNetwork)
         ours, theirs = checkpoint.space, problem.space
         if set(ours.names) != set(theirs.names):
             raise SpreadZooError(
@@ -47,7 +54,7 @@ class TaskSampler(Sampler):
                 f"This sampler is for the task {describe_task(tasks, self.task)}, but {problem.name} is another task. "
                 "Pass the model itself, which then takes the problem's task."
             )
-        model = ModelAtTask(network, tasks.encode(self.task[None])[0], ours, theirs)
+        model = ModelAtTask(network, checkpoint.unit_tasks(self.task[None], tasks)[0], ours, theirs)
         return InverseProposer(model, checkpoint.kind_name, checkpoint.users_class)
 
 

@@ -30,7 +30,7 @@ slow = pytest.mark.slow
 def taught(*arguments, **options):
     data = FamilyData(*arguments, **{"validate": False} | options)
     data.setup()
-    pairs = data.lessons.pairs
+    pairs = data.members[0].lessons.pairs
     return data, data.space.decode(pairs.U), data.tasks.decode(pairs.T)
 
 
@@ -97,7 +97,7 @@ def test_validation_tells_a_poor_model_from_a_good_lookup():
 def test_answers_lie_inside_the_reference_point():
     def left(**options):
         data = taught(family(**options), max_evals=20_000)[0]
-        return data.lessons.pairs.Y[:, 0]
+        return data.members[0].lessons.pairs.Y[:, 0]
 
     assert (left(ref_point=[0.4, 2]) < 0.4).mean() > 0.95 and (left() < 0.4).mean() < 0.6
 
@@ -120,7 +120,7 @@ def test_no_call_breaks_a_constraint_on_the_variables(limit, kind, budget):
 @pytest.mark.parametrize("kind, budget", [("torch", 20_000), ("numpy", 300)])
 def test_answers_lie_near_an_equality_on_an_output(kind, budget):
     data, X, _ = taught(family(kind, "gap == 0.2"), max_evals=budget)
-    rows = data.lessons.pairs.usable
+    rows = data.members[0].lessons.pairs.usable
     assert len(rows) > 0.7 * len(X) and np.median(np.abs(np.abs(X[rows, 1]) - 0.2)) < 0.02
 
 
@@ -145,7 +145,7 @@ def test_whole_numbers_labels_and_maximised_objectives():
 @slow
 def test_a_rugged_family_is_searched():
     data = taught("pdtlz1", tasks=8, steps=100)[0]
-    assert np.median(data.lessons.pairs.Y.sum(1)) < 1  # 0.5 on the front, and 1 or more in any other basin
+    assert np.median(data.members[0].lessons.pairs.Y.sum(1)) < 1  # 0.5 on the front, and 1 or more in any other basin
 
 
 @slow
@@ -171,7 +171,7 @@ def test_failures_are_avoided_and_a_broken_function_raises_its_own_error(kind, b
 
     with np.errstate(invalid="ignore"), pytest.warns(match="gave NaN") if kind == "numpy" else nullcontext():
         data, X, _ = taught(sz.Family(fn, VARIABLES, TASKS, OBJECTIVES, backend=kind), **budget)
-    assert (X[data.lessons.pairs.usable, 1] >= 0).mean() > 0.9
+    assert (X[data.members[0].lessons.pairs.usable, 1] >= 0).mean() > 0.9
     with pytest.raises(ZeroDivisionError):
         taught(sz.Family(lambda X, T: 1 / 0, VARIABLES, TASKS, OBJECTIVES, backend=kind), **budget)
     with pytest.raises(sz.SpreadZooError, match="No feasible design was found on any task"):
@@ -219,10 +219,10 @@ def test_a_stopped_teacher_resumes_without_repeating_its_calls(kind, budget, tmp
     resumed = run(tmp_path)
     assert sum(rows) < 0.8 * resumed.record["evaluations"]
     rows.clear()
-    np.testing.assert_array_equal(run(tmp_path).lessons.pairs.U, resumed.lessons.pairs.U)
+    np.testing.assert_array_equal(run(tmp_path).members[0].lessons.pairs.U, resumed.members[0].lessons.pairs.U)
     assert not rows
     if kind == "torch":
-        np.testing.assert_array_equal(run(None).lessons.pairs.U, resumed.lessons.pairs.U)
+        np.testing.assert_array_equal(run(None).members[0].lessons.pairs.U, resumed.members[0].lessons.pairs.U)
 
 
 @slow

@@ -22,4 +22,4 @@ def fitted(data, module=None, epochs=MAX_EPOCHS):
 def looked_up(data, name):
     """For each unseen task and preference, the design of the nearest training example."""
     tasks = data.tasks.encode(unseen_tasks(name))
-    return np.split(data.space.decode(held_out_pairs(tasks, DESIGNS, data.lessons.pairs).U), len(tasks))
+    return np.split(data.space.decode(held_out_pairs(tasks, DESIGNS, data.members[0].lessons.pairs).U), len(tasks))

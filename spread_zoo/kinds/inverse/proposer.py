@@ -15,7 +15,10 @@ from spread_zoo.kinds.inverse.sources import Samples, Steering
 from spread_zoo.models.denoiser import Denoiser
 from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE, build_network
 from spread_zoo.models.layers import seeded
+from spread_zoo.models.sequence import SequenceDiT
 from spread_zoo.spaces.space import Space
+
+NETWORKS = {network.kind: network for network in (ConditionalVAE, ConditionalDDPM, SequenceDiT)}
 
 
 @dataclass
@@ -55,9 +58,7 @@ class InverseProposer(Proposer):
     def from_state(cls, state: dict[str, Any], space: Space) -> "InverseProposer":
         scheduler, own = state["scheduler"] and SchedulerConfig.from_dict(state["scheduler"]), state["users_class"]
         with seeded(0):
-            network = build_network(
-                own or (ConditionalDDPM if scheduler else ConditionalVAE), state["architecture"], scheduler
-            )
+            network = build_network(own or NETWORKS[state["kind"]], state["architecture"], scheduler)
         network.load_state_dict({name: torch.tensor(array) for name, array in state["arrays"].items()})
         ours = Space.from_records(state["variables"])
         return cls(

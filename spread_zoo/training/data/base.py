@@ -3,7 +3,7 @@
 import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -12,7 +12,7 @@ import torch
 import torch.distributed as dist
 from pytorch_lightning import LightningDataModule
 from torch import Tensor
-from torch.utils.data import DataLoader, DistributedSampler, TensorDataset
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
 from tqdm.auto import tqdm
 
 from spread_zoo.errors import SpreadZooError, whole
@@ -95,12 +95,21 @@ class TrainingData(LightningDataModule):
         """Return the data on which `finetune` trains for a user's problem, family or `RunList`."""
         raise SpreadZooError(f'{cls.__name__} cannot use your own problem. To fine-tune on it, start from "general".')
 
-    def batches_of(self, examples: tuple[Tensor, ...]) -> DataLoader:
-        """Return a loader of random batches of these examples."""
-        dataset, sampler = TensorDataset(*examples), _RandomRows(self, len(examples[0]))
+    def batches_of(self, *groups: tuple[Tensor, ...]) -> DataLoader:
+        """Return a loader of random batches of examples. A batch comes from one group, so groups may differ in shape."""
+        dataset, sampler = _Examples(groups), _RandomRows(self, [len(examples[0]) for examples in groups])
         if getattr(self.trainer, "overfit_batches", 0):  # every epoch repeats the same batches
             return DataLoader([dataset[rows] for rows in sampler], batch_size=None)  # type: ignore[arg-type]
         return DataLoader(dataset, batch_size=None, sampler=sampler)
+
+
+class _Examples(Dataset):
+    def __init__(self, groups: Sequence[tuple[Tensor, ...]]) -> None:
+        self.groups = groups
+
+    def __getitem__(self, batch: tuple[int, Tensor]) -> tuple[Tensor, ...]:
+        group, rows = batch
+        return tuple(part[rows] for part in self.groups[group])
 
 
 class _RandomRows(DistributedSampler):
@@ -109,18 +118,19 @@ class _RandomRows(DistributedSampler):
     It derives from `DistributedSampler` only so that Lightning does not split the batches among the ranks.
     """
 
-    def __init__(self, data: TrainingData, n_rows: int) -> None:
+    def __init__(self, data: TrainingData, n_rows: list[int]) -> None:
         self.data, self.n_rows = data, n_rows
 
     def __len__(self) -> int:
         return self.data.steps_per_epoch
 
-    def __iter__(self) -> Iterator[Tensor]:
+    def __iter__(self) -> Iterator[tuple[int, Tensor]]:
         data = self.data
         for number in range(len(self)):
             place = (data.trainer.current_epoch, data.trainer.global_rank) if data.trainer else (0, 0)
             rng = np.random.default_rng([data.seed, number, *place])
-            yield torch.from_numpy(rng.integers(self.n_rows, size=data.batch_size))
+            group = int(rng.integers(len(self.n_rows)))  # with one group, this draws nothing
+            yield group, torch.from_numpy(rng.integers(self.n_rows[group], size=data.batch_size))
 
 
 class FixedData(TrainingData):

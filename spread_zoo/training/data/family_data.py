@@ -3,6 +3,7 @@
 import math
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
@@ -11,23 +12,26 @@ from typing import Any, Self
 
 import numpy as np
 import torch
+from torch.utils.data import DataLoader
 from tqdm.auto import tqdm
 
-from spread_zoo.benchmarks.catalogue import as_family, named_family
+from spread_zoo.benchmarks.catalogue import as_family
 from spread_zoo.diffusion.schedulers import INVERSE
+from spread_zoo.domains.domain import Domain
 from spread_zoo.errors import SpreadZooError, flag, whole
 from spread_zoo.models.inverse import ConditionalDDPM
 from spread_zoo.models.layers import GenerativeNetwork, seeded
 from spread_zoo.models.tensors import condition, generate
 from spread_zoo.pareto.scalarisation import low_discrepancy
+from spread_zoo.problems.family import Family
 from spread_zoo.teaching import plan as plans
 from spread_zoo.teaching.calls import Calls
-from spread_zoo.teaching.course import Course, Lessons
+from spread_zoo.teaching.course import Course
 from spread_zoo.teaching.pairs import Pairs
 from spread_zoo.teaching.plan import Plan
 from spread_zoo.teaching.reference import Sampler
-from spread_zoo.teaching.sharpening import Sharpening
 from spread_zoo.training.data.base import MAX_HELD_OUT, Budget, FixedData
+from spread_zoo.training.data.family_group import Member, lengthened, read_group
 from spread_zoo.training.data.task_run_data import MARGIN, read_margin
 from spread_zoo.training.distributed.stopping import shared_out
 from spread_zoo.utils.devices import full_precision
@@ -65,6 +69,8 @@ class FamilyData(FixedData):
         workers: The number of local processes to evaluate on.
         state: A file that keeps every evaluation. Those that it already holds count towards `max_evals`, and are not
             repeated.
+        n_var: The number of variables, or a list of sizes that one model should serve, which then share `max_evals`.
+            `family` is then a built-in family's name, or a function that returns the family for a given `n_var`.
     """
 
     def __init__(
@@ -84,9 +90,14 @@ class FamilyData(FixedData):
         val_tasks: int | None = None,
         workers: int | None = None,
         state: Any = None,
+        n_var: int | list[int] | None = None,
     ) -> None:
         super().__init__(batch_size, steps_per_epoch, seed)
-        self.family = family = named_family(family) if isinstance(family, str) else as_family(family)
+        given = read_group(family, n_var)
+        self.group = [one.reduced() if isinstance(one, Domain) else one for one in given]
+        self.family = family = self.group[-1]
+        if state is not None and len(given) > 1:
+            raise SpreadZooError("A state file holds one size of a family. Remove state, or give a single n_var.")
         self.space, self.objectives, self.tasks = family.space, family.objectives, family.tasks
         self.constraints = family.limits.known
         if not 0 <= polish <= 1:
@@ -96,16 +107,14 @@ class FamilyData(FixedData):
         self.max_time = math.inf  # for the teacher
         val_tasks = None if val_tasks is None else whole("val_tasks", val_tasks, 0, 1000)
         self.plan = self._plan(max_evals, tasks, n, steps, val_tasks if flag("validate", validate) else 0)
-        # The first task lies in the middle of the ranges, and the others are spread evenly.
-        spread = TASK_STRETCH * (low_discrepancy(self.plan.n_tasks - 1, family.n_task) - 0.5) + 0.5
-        self.unit_tasks = self._valid(np.vstack([np.full(family.n_task, 0.5), spread]))
-        self.val_tasks = self._valid(np.random.default_rng(0).random((self.plan.val_tasks, family.n_task)))
         self.record = {"problems": [family.name]}
         if len(self.constraints) < len(family.constraints):
             self.record["unchecked_constraints"] = True
-        self.course: Course
-        self.lessons: Lessons
-        self.sharpening: Sharpening
+        if len(given) > 1:
+            self.record["sizes"] = [one.n_var for one in given]
+        if isinstance(given[-1], Domain):
+            self.record["domain"] = given[-1].record()
+        self.members: list[Member] = []
 
     def _plan(self, max_evals: int | None, tasks: int, n: int, steps: int, val_tasks: int | None) -> Plan:
         m, per_task = self.family.n_obj, whole("n", n) * whole("steps", steps)
@@ -114,8 +123,9 @@ class FamilyData(FixedData):
         if max_evals is not None:
             if sized:
                 raise SpreadZooError("max_evals sets the budget, and so do n and steps. Give only max_evals.")
-            if (budget := whole("max_evals", max_evals)) < MIN_EVALS:
-                raise SpreadZooError(f"A family needs max_evals of {MIN_EVALS} or more; for fewer, use solve_family.")
+            if (budget := whole("max_evals", max_evals) // len(self.group)) < MIN_EVALS:
+                least = MIN_EVALS * len(self.group)
+                raise SpreadZooError(f"This family needs max_evals of {least:,} or more; for fewer, use solve_family.")
             return Plan.of(budget, m, by_gradients and budget >= plans.LEAST_FOR_GRADIENTS, n_tasks, val_tasks)
         budget = plans.WITH_GRADIENTS if by_gradients else plans.WITHOUT_GRADIENTS
         if sized:
@@ -124,6 +134,16 @@ class FamilyData(FixedData):
         least = 2 * plans.least_for_pairs((n_tasks or 0) * (m + 1)) if by_gradients else MIN_EVALS
         least += 10 * plans.least_for_validation(m) * (2 if val_tasks is None else val_tasks)
         return Plan.of(max(budget, least), m, by_gradients, n_tasks, val_tasks)
+
+    def _tasks_of(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the tasks to teach and those to validate on. Each size of a group gets its own.
+
+        The first task lies in the middle of the ranges, and the others are spread evenly.
+        """
+        t, count, held_out = self.family.n_task, self.plan.n_tasks - 1, self.plan.val_tasks
+        spread = TASK_STRETCH * (low_discrepancy((number + 1) * count, t)[number * count :] - 0.5) + 0.5
+        unseen = np.random.default_rng(number).random((held_out, t))
+        return self._valid(np.vstack([np.full(t, 0.5), spread])), self._valid(unseen)
 
     def _valid(self, T: np.ndarray) -> np.ndarray:
         """Return the nearest tasks that exist, each once."""
@@ -137,86 +157,109 @@ class FamilyData(FixedData):
         return data
 
     def setup(self, stage: str = "fit") -> None:
-        if self._training:
+        if self.members:
             return
-        started, trainer = time.perf_counter(), self.trainer
+        members: list[Member] = []
+        total = len(self.group) * self.plan.teaching
+        with tqdm(desc="Making data", total=total, disable=not self.shows_progress) as bar:
+            for _ in self.group:
+                members.append(self._taught(members, bar))
+        self.members = members
+        self._report()
+        held_out = [(member.lessons.unseen or member.lessons.pairs).examples() for member in members]
+        self._validation = tuple(part[:MAX_HELD_OUT] for examples in held_out for part in examples)
+
+    @property
+    def validated(self) -> list[Member]:
+        """The sizes that have held-out tasks."""
+        return [member for member in self.members if member.lessons.held_out is not None]
+
+    def train_dataloader(self) -> DataLoader:
+        return self.batches_of(*(member.lessons.pairs.examples() for member in self.members))
+
+    def _taught(self, smaller: list[Member], bar: tqdm) -> Member:
+        """Teach the size that follows the smaller ones."""
+        trainer, family, before = self.trainer, self.group[len(smaller)], bar.n
         module: Any = trainer and trainer.lightning_module
         start = module and module.starting_point()
-        kept = None if self.plan.by_gradients or self.cache is None else self.cache / "calls.state"
-        calls = Calls(self.family, self.workers, kept if self.state is None else self.state)
+        cache = self.cache / f"size-{family.n_var}" if self.cache and len(self.group) > 1 else self.cache
+        kept = None if self.plan.by_gradients or cache is None else cache / "calls.state"
+        calls = Calls(family, self.workers, kept if self.state is None else self.state)
         calls.deadline = time.monotonic() + self.max_time
         device = trainer.strategy.root_device if trainer else torch.device("cpu")
-        self.course = Course(
-            calls, self.plan, self.unit_tasks, self.val_tasks, self.margin, self.seed, device, self._share
+        plain = Course(calls, self.plan, *self._tasks_of(len(smaller)), self.margin, self.seed, device, self._share)
+        course = replace(
+            plain,
+            student=self._student(family, start),
+            source=self._source(family, start),
+            first_answers=lengthened(smaller, family.n_var) if smaller else None,
+            cache=cache,
+            after_round=lambda n: bar.update(before + n - bar.n),
         )
-        with tqdm(desc="Making data", total=self.plan.teaching, disable=not self.shows_progress) as bar:
-            helpers: dict[str, Any] = {"student": self._student(start), "source": self._source(start)}
-            course = replace(self.course, cache=self.cache, after_round=lambda n: bar.update(n - bar.n), **helpers)
-            with torch.inference_mode(False), full_precision(device):
-                self.lessons = course.lessons()
+        with torch.inference_mode(False), full_precision(device):
+            lessons = course.lessons()
         calls.deadline = math.inf
-        self._report(time.perf_counter() - started)
-        self.sharpening = self.course.sharpening(self.lessons)
-        self._training = self.lessons.pairs.examples()
-        self._validation = tuple(part[:MAX_HELD_OUT] for part in (self.lessons.unseen or self.lessons.pairs).examples())
+        if not lessons.pairs.possible.any():
+            raise SpreadZooError("No feasible design was found on any task, so there is nothing to train on.")
+        return Member(plain, lessons, plain.sharpening(lessons))
 
     def _share(self, n: int, work: Callable[[np.ndarray], Any]) -> list[Any]:
         return shared_out(self.trainer, n, work)
 
-    def _student(self, start: Checkpoint | None) -> Callable[[], GenerativeNetwork]:
+    def _student(self, family: Family, start: Checkpoint | None) -> Callable[[], GenerativeNetwork]:
         """Return a function that makes the network whose samples the teacher tries."""
-        family = self.family
         if start is not None and start.is_for(family.space, family.tasks, family.objectives):
             return lambda: deepcopy(start.network).train().requires_grad_(True)  # type: ignore[return-value]
         with seeded(self.seed):
             network = ConditionalDDPM(family.n_var, family.n_task + family.n_obj, 96, 3, INVERSE)
         return partial(deepcopy, network)
 
-    def _source(self, start: Checkpoint | None) -> Sampler | None:
+    def _source(self, family: Family, start: Checkpoint | None) -> Sampler | None:
         """Return a function that samples the model that is fine-tuned, if its names are the family's."""
-        family = self.family
         if start is None or start.tasks is None or len(start.objectives) != family.n_obj:
             return None
-        if (start.space.names, start.tasks.names) != (family.space.names, family.tasks.names):
+        start = start.with_size(family.n_var) if family.n_var in start.sizes else start
+        if start.space.names != family.space.names or not start.reads(family.tasks):
             return None
-        network, tasks, space = deepcopy(start.network).eval(), start.tasks, start.space
+        network, names = deepcopy(start.network).eval(), family.objectives.names
         assert isinstance(network, GenerativeNetwork)
-        names = family.objectives.names
         order = [names.index(name) for name in start.objectives.names if name in names]
 
         def sample(pairs: Pairs) -> np.ndarray:
             preferences = pairs.preferences[:, order] if len(order) == len(names) else pairs.preferences
-            U = generate(network, condition(tasks.encode(family.tasks.decode(pairs.T)), preferences), self.seed)
-            return family.space.encode(space.decode(U))
+            tasks = start.unit_tasks(family.tasks.decode(pairs.T), family.tasks)
+            return family.space.encode(start.space.decode(generate(network, condition(tasks, preferences), self.seed)))
 
         return sample
 
-    def _report(self, seconds: float) -> None:
+    def _report(self) -> None:
         """Fill in the record for the model card, and name the tasks that have no feasible design."""
-        pairs, tasks = self.lessons.pairs, self.family.tasks
-        if not pairs.possible.any():
-            raise SpreadZooError("No feasible design was found on any task, so there is nothing to train on.")
-        if len(impossible := tasks.decode(pairs.tasks[~pairs.possible])):
+        tasks, members = self.family.tasks, self.members
+        taught = np.vstack([member.lessons.pairs.tasks for member in members])
+        possible, counts = np.hstack([member.lessons.pairs.possible for member in members]), Counter[str]()
+        for member in members:
+            counts.update(member.lessons.counts)
+        if len(impossible := tasks.decode(taught[~possible])):
             named = "; ".join(describe_task(tasks, task) for task in impossible[:NAMED_TASKS])
             warnings.warn(
-                f"No feasible design was found on {len(impossible)} of {len(pairs.tasks)} tasks, such as {named}. "
+                f"No feasible design was found on {len(impossible)} of {len(taught)} tasks, such as {named}. "
                 "They are skipped, and `predict` warns near them.",
                 stacklevel=2,
             )
-        if failed := self.lessons.counts.get("failed_evaluations"):
-            error = self.course.calls.error
+        if failed := counts["failed_evaluations"]:
+            error = next(filter(None, (member.course.calls.error for member in members)), None)
             cause = "gave NaN or infinity" if error is None else f"failed, the first with {error!r}"
-            warnings.warn(f"{failed:,} of {self.lessons.counts['evaluations']:,} evaluations {cause}.", stacklevel=2)
+            warnings.warn(f"{failed:,} of {counts['evaluations']:,} evaluations {cause}.", stacklevel=2)
         how = "the function's gradients" if self.plan.by_gradients else "a surrogate of the function"
-        self.record |= self.lessons.counts | coverage(pairs.tasks[pairs.possible], pairs.tasks[~pairs.possible])
+        self.record |= dict(counts) | coverage(taught[possible], taught[~possible])
         self.record |= {
-            "taught_by": f"{how}, on {int(pairs.possible.sum()):,} tasks",
-            "examples": len(pairs.usable),
-            "data_seconds": round(seconds, 1),
+            "taught_by": f"{how}, on {int(possible.sum()):,} tasks",
+            "examples": sum(len(member.lessons.pairs.usable) for member in members),
+            "data_seconds": round(counts["data_seconds"], 1),
         }
-        if self.lessons.held_out is not None:
-            taught = {task.tobytes() for task in self.unit_tasks}
-            self.record["held_out_tasks"] = sum(task.tobytes() not in taught for task in self.val_tasks)
+        if held_out := [task.tobytes() for member in self.validated for task in member.course.val_tasks]:
+            seen = {task.tobytes() for task in taught}
+            self.record["held_out_tasks"] = sum(task not in seen for task in held_out)
         if self.family.ref_point is not None:
             self.record["ref_point"] = self.family.ref_point.tolist()
         if unchecked := [c for c in self.family.constraints if isinstance(c, str) and c not in self.constraints]:

@@ -43,7 +43,7 @@ class TrainingModule(LightningModule, ABC):
 
     VALIDATION: ClassVar[str]  # explains the validation scores on the model card
     data_classes: ClassVar[tuple[type[TrainingData], ...]]  # the DataModules that it can train on
-    network_class: ClassVar[type[Network]]
+    network_class: type[Network]
     users_class: type | None = None  # a user's class of network, in place of that
     network: Any
 

@@ -1,7 +1,7 @@
 """`DiTModule`, and the base that it shares with the inverse models. Each takes its size from its DataModule."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -27,7 +27,7 @@ from spread_zoo.zoo.checkpoint import Checkpoint
 class GenerativeModule(TrainingModule):
     """The base of the modules whose network models the designs of one size of problem."""
 
-    network_class: ClassVar[type[GenerativeNetwork]]
+    network_class: type[GenerativeNetwork]
     scheduler_config: SchedulerConfig | None = None  # for a new denoiser, if not its class's default
     fronts: Sequence[tuple[np.ndarray, np.ndarray]] = ()  # of the last validation: the found and the wanted values
 

@@ -1,0 +1,90 @@
+"""The family of airfoil sections: their variables, their tasks and limits, and the export."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from torch import Tensor
+
+from spread_zoo.domains.airfoil.aerodynamics import coefficients, weights_folder
+from spread_zoo.domains.airfoil.geometry import WEIGHTS, measures, outline
+from spread_zoo.domains.domain import Domain
+from spread_zoo.errors import SpreadZooError
+from spread_zoo.problems.family import Family
+from spread_zoo.problems.problem import Problem
+from spread_zoo.spaces.variables import Real
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# A section that is tuned to a single angle grows bumps, so each is judged at these angles from its own, in degrees.
+ANGLES = (-1.5, 0.0, 1.5)
+# The first weight of a surface sets the radius of the nose. Its range keeps the nose round.
+VARIABLES = {f"upper{j}": (0.08 if j == 1 else 0.02, 0.45) for j in range(1, WEIGHTS + 1)}
+VARIABLES |= {f"lower{j}": (-0.3, -0.05 if j == 1 else 0.25) for j in range(1, WEIGHTS + 1)}
+VARIABLES |= {"leading_edge": (-0.2, 0.4), "alpha": (-2, 10)}
+TASKS = {"reynolds": Real(1e5, 1e7, log=True), "thickness": (0.06, 0.18), "moment": (-0.2, 0.0), "n_crit": (5, 12)}
+OBJECTIVES = {"lift": "max", "drag": "min"}
+WORST = {"lift": 0.0, "drag": 0.04}
+LIMITS = [
+    "max_thickness >= thickness",
+    "min_moment >= moment",
+    "min_thickness >= 0.008",
+    "waviness <= 0.04",
+    "confidence_logit >= 2.2",  # NeuralFoil's confidence is then at least 0.9
+]
+
+
+def simulate(X: Tensor, T: Tensor) -> dict[str, Tensor]:
+    """Return the mean coefficients of sections X over `ANGLES`, and the outputs that `LIMITS` name."""
+    found = coefficients(X[:, :-1], X[:, -1:] + X.new_tensor(ANGLES), T[:, :1], T[:, 3:])
+    worst = {"min_moment": found.moment.amin(1), "confidence_logit": found.trust.amin(1)}
+    return {"lift": found.lift.mean(1), "drag": found.drag.mean(1)} | worst | measures(X)
+
+
+class Airfoil(Domain):
+    version = 1
+    suffix = ".dat"
+    example: ClassVar = {"reynolds": 3e5, "thickness": 0.12, "moment": -0.1, "n_crit": 9}
+    about = (
+        "It designs airfoil sections. A design holds Kulfan's weights of the two surfaces and of the leading edge, "
+        "and the angle of attack alpha in degrees. The objectives are the mean lift and drag coefficients at alpha "
+        "and 1.5° to either side. The task gives the least thickness, as a share of the chord, and the lowest "
+        "coefficient of moment about the quarter chord.",
+        "It was taught by NeuralFoil (Sharpe and Hansman 2025), a network that approximates XFOIL. The physics leaves "
+        "out compressibility, three-dimensional flow, roughness, forced transition, a blunt trailing edge, unsteady "
+        "flow, and how the section stalls.",
+    )
+
+    def __init__(self, name: str, n_var: int | None = None) -> None:
+        worst = list(WORST.values())
+        super().__init__(simulate, VARIABLES, TASKS, OBJECTIVES, LIMITS, backend="torch", name=name, ref_point=worst)
+
+    def at(self, task: Any) -> Problem:
+        problem = super().at(task)
+        weights_folder()  # if NeuralFoil is missing, say so before a run starts
+        return problem
+
+    def reduced(self) -> Family:
+        weights_folder()
+        return self
+
+    def _check(self, **task: float) -> None:
+        for name in ("reynolds", "n_crit"):
+            if task[name] <= 0:
+                raise SpreadZooError(f"{name} must be above 0, not {task[name]:g}.")
+        if not 0 < task["thickness"] < 1:
+            raise SpreadZooError(
+                f"thickness is a share of the chord, such as 0.12 for 12 %, not {task['thickness']:g}."
+            )
+
+    def _file(self, design: np.ndarray, task: dict[str, float], number: int) -> str:
+        """Write Selig's format. XFOIL would misread a name that begins with T, F or two numbers."""
+        name = f"Section {number} for Re {task['reynolds']:.3g} at alpha {design[-1]:.2f}"
+        return "\n".join([name, *(f"{x:9.6f} {y + 0:9.6f}" for x, y in outline(design).round(6))]) + "\n"
+
+    def _figure(self, X: np.ndarray, task: dict[str, float]) -> Figure:
+        from spread_zoo.domains.airfoil.picture import airfoil_figure
+
+        return airfoil_figure(X, task)

@@ -1,0 +1,1 @@
+"""Thin-film edge filters."""
