@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from spread_zoo.benchmarks.catalogue import FAMILIES, as_problem
+from spread_zoo.benchmarks.catalogue import DOMAINS, FAMILIES, as_problem, get_family
 from spread_zoo.engine.source import Proposer
 from spread_zoo.evaluation.identity import BUILT_IN, Identity
 from spread_zoo.evaluation.options import Options
@@ -97,13 +97,17 @@ def _trained_on(problem: Problem, paper: bool) -> str | None:
 
 
 def _trained_on_family(problem: Problem, task: dict[str, Any] | None) -> str | None:
-    """Return the zoo's DDPM of the built-in family that the problem comes from, if it was trained on such tasks."""
+    """Return the zoo's diffusion model of the problem's built-in family, if it was trained on such tasks."""
     family = problem.name.rpartition("(")[0]
-    if task is None or family not in FAMILIES or Identity.of(problem).origin != BUILT_IN:
+    if task is None or family not in DOMAINS | FAMILIES or Identity.of(problem).origin != BUILT_IN:
         return None
+    if family in DOMAINS and (domain := get_family(family)).tasks.names == list(task):
+        [reduced] = domain.reduce(domain.read_tasks(task)[0])
+        task = dict(zip(domain.reduced().tasks.names, reduced, strict=True))
     for name, config in catalogue.configs().items():
-        if (config["kind"], config["training"].get("problems")) == ("ddpm", [family]):
-            inside = all(one["low"] <= task.get(one["name"], math.nan) <= one["high"] for one in config["tasks"])
-            if inside and problem.space.to_records(descriptors=False) == config["variables"]:
+        if config["kind"] != "vae" and config["training"].get("problems") == [family]:
+            ranged = [one for one in config["tasks"] if "low" in one]
+            inside = all(one["low"] <= task.get(one["name"], math.nan) <= one["high"] for one in ranged)
+            if inside and problem.space.to_records(descriptors=False) == config["variables"][: problem.n_var]:
                 return name
     return None

@@ -106,9 +106,14 @@ def as_family(given: Any) -> Family:
     return given
 
 
-def named_family(name: str) -> Family:
-    """Return the family that a command line or a config names: a built-in one, `file.py:name` or `module:name`."""
-    return as_family(load_object(name) if ":" in name or name.endswith(".py") else name)
+def named_family(name: str, n_var: int | None = None) -> Family:
+    """Return the family that a command line or a config names: a built-in one, `file.py:name` or `module:name`.
+
+    `n_var` applies only to a built-in one.
+    """
+    if ":" not in name and not name.endswith(".py"):
+        return get_family(name, n_var)
+    return as_family(load_object(name))
 
 
 def load_object(reference: str) -> Any:

@@ -37,17 +37,19 @@ def add_commands(root: Parser) -> None:
 def _list(arguments: Namespace) -> None:
     rows: list[tuple[object, ...]]
     if arguments.problems:
-        from spread_zoo.benchmarks.catalogue import FAMILIES, PROBLEMS, get_family, get_problem
+        from spread_zoo.benchmarks.catalogue import DOMAINS, FAMILIES, PROBLEMS, get_family, get_problem
 
         rows = [("name", "variables", "objectives", "task")]
         rows += [(p.name, p.n_var, p.n_obj, "") for p in map(get_problem, PROBLEMS)]
-        rows += [(f.name, f.n_var, f.n_obj, ", ".join(f.tasks.names)) for f in map(get_family, FAMILIES)]
+        rows += [(f.name, f.n_var, f.n_obj, ", ".join(f.tasks.names)) for f in map(get_family, DOMAINS | FAMILIES)]
     else:
         from spread_zoo.zoo.catalogue import configs
 
         rows = [("name", "kind", "variables", "objectives", "trained on")]
         for name, config in configs().items():
-            sizes = (len(config[part]) or "any" for part in ("variables", "objectives"))
+            sizes = [len(config[part]) or "any" for part in ("variables", "objectives")]
+            if trained := config["training"].get("sizes"):
+                sizes[0] = f"{min(trained)}-{max(trained)}"
             rows.append((name, config["kind"], *sizes, ", ".join(config["training"]["problems"])))
     widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
     for row in rows:

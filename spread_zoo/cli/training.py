@@ -112,7 +112,7 @@ def _problem_or_family(arguments: Namespace, is_family: bool) -> Any:
     from spread_zoo.benchmarks.catalogue import named_family, named_problem
 
     name, n_var, n_obj = arguments.problem, arguments.n_var, arguments.n_obj
-    problem = named_family(name) if is_family else named_problem(name, n_var, n_obj)
+    problem = named_family(name, n_var) if is_family else named_problem(name, n_var, n_obj)
     if n_var not in (None, problem.n_var) or n_obj not in (None, problem.n_obj):
         raise SpreadZooError(f"--n-var and --n-obj set the size of a benchmark, but {name} has its own size.")
     return problem

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from spread_zoo.domains.export import write_designs
-from spread_zoo.errors import SpreadZooError
+from spread_zoo.errors import SpreadZooError, flag
 from spread_zoo.problems.family import Family, read_tasks
 from spread_zoo.problems.problem import Problem
 from spread_zoo.results.front import Front
@@ -64,13 +64,15 @@ class Domain(Family, ABC):
     def at(self, task: Any) -> Problem:
         return super().at(self.read_tasks(task)[0])
 
-    def export(self, designs: Any, task: Any, folder: PathLike) -> list[Path]:
+    def export(self, designs: Any, task: Any, folder: PathLike, *, overwrite: bool = False) -> list[Path]:
         """Write a file for each design, in the format that its field uses, and return the paths in the same order.
 
-        `designs` is an array, a frame or a `Front`. An earlier export in the folder is replaced, unless it was edited.
+        `designs` is an array, a frame or a `Front`. An earlier export in the folder is replaced. If you may have
+        edited it, that needs `overwrite`.
         """
         X, named = self._read(designs, task)
-        return write_designs(folder, [self._file(x, named, number) for number, x in enumerate(X, 1)], self.suffix)
+        texts = [self._file(design, named, number) for number, design in enumerate(X, 1)]
+        return write_designs(folder, texts, self.suffix, flag("overwrite", overwrite))
 
     def plot(self, designs: Any, task: Any, path: PathLike | None = None) -> Figure | None:
         """Draw the front of the designs, and three of them in detail. Without `path`, return the figure."""

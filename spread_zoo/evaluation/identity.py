@@ -90,7 +90,7 @@ def _named(name: str, fn: Any) -> tuple[str, str]:
     own_name = getattr(inner, "__name__", "<lambda>")
     module = getattr(inner, "__module__", None) or ""
     is_default = name in ("problem", "family")
-    if module.startswith("spread_zoo.benchmarks.") and not hasattr(inner, "__self__"):
+    if module.startswith(("spread_zoo.benchmarks.", "spread_zoo.domains.")) and not hasattr(inner, "__self__"):
         bases = [argument.__name__ for argument in getattr(fn, "args", ()) if inspect.isfunction(argument)]
         return " of ".join([own_name, *bases]) if is_default else name, BUILT_IN
     if name.startswith("pymoo."):

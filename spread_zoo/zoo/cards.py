@@ -127,6 +127,11 @@ def _declarations(config: Config) -> list[str]:
 
 
 def _size(config: Config) -> str:
+    if sizes := config["training"].get("sizes"):
+        return (
+            f"It takes {min(sizes)} to {max(sizes)} variables and {len(config['objectives'])} objectives, and was "
+            f"trained on the sizes {', '.join(map(_escaped, sizes))}."
+        )
     return f"It takes {len(config['variables'])} variables and {len(config['objectives'])} objectives."
 
 
@@ -180,11 +185,19 @@ def _predictor(config: Config) -> Description:
     if config["training"].get("stored_evaluations"):
         text += " **It was trained on stored runs, and its predictions reveal their best designs.**"
     task = {t["name"]: t["low"] if "low" in t else t["options"][0] for t in config["tasks"]}
+    sizes = sorted(config["training"].get("sizes") or [])
+    size = f", n_var={int(sizes[len(sizes) // 2])}" if sizes else ""
+    if domain := config["training"].get("domain"):
+        return "\n\n".join([text, *map(_escaped, domain["about"])]), [
+            f"task = {domain['example']!r}",
+            f"designs = model.predict(task, 32{size})",
+            f'sz.get_family({_literal(domain["name"])}{size}).export(designs, task, "designs")',
+        ]
     if config["training"].get("taught_tasks"):  # the lowest task may be one that `predict` warns of
         tasks, taught = Space.from_records(config["tasks"]), np.array(config["training"]["taught_tasks"])
         central = tasks.decode(taught[[np.abs(taught - taught.mean(0)).sum(1).argmin()]])
         task = {name: value for name, [value] in tasks.columns(central).items()}
-        return text, [f"designs = model.predict_frame({task!r}, preferences=100)"]
+        return text, [f"designs = model.predict_frame({task!r}, preferences=100{size})"]
     return text, [f"designs = model.predict({task!r}, preferences=100)"]
 
 
@@ -198,7 +211,11 @@ def _family(config: Config) -> list[str]:
     ] or objectives
     limits = [{"Limit": text, "Predictions meet it": "always"} for text in config.get("constraints", [])]
     limits += [{"Limit": text, "Predictions meet it": "not always"} for text in training.get("limits", [])]
-    parts = ["## Family", "A task sets these parameters:", _ranges("Task parameter", config["tasks"])]
+    parts = [
+        "## Family",
+        "The model was trained on these ranges:" if "domain" in training else "A task sets these parameters:",
+        _ranges("Task parameter", config["tasks"]),
+    ]
     if training.get("impossible_tasks"):
         parts.append("Training found no feasible design for some tasks in these ranges. `predict` warns near them.")
     parts += ["A design has these variables, in this order:", _ranges("Variable", config["variables"])]

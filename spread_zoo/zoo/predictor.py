@@ -159,20 +159,13 @@ class Predictor(Pretrained):
 
         `tasks` is a number of evenly spread tasks, or the tasks themselves as for `predict`.
         """
-        family = self._matching_family(family)
+        family = matching_family(self, family)
         if np.isscalar(tasks):
             spread = family.tasks.encode(self.tasks.decode(low_discrepancy(whole("tasks", tasks), len(self.tasks))))
             tasks = family.tasks.decode(family.limits.nearest_tasks(spread))
         rows, _ = read_tasks(self.tasks, tasks)
         designs = self.predict(rows, preferences, seed=seed, n_var=family.n_var)
         return float(np.mean([_evaluated(family, task, X)[1] for task, X in zip(rows, designs, strict=True)]))
-
-    def _matching_family(self, given: Family | str) -> Family:
-        family = as_family(given)
-        ours = self.checkpoint.space.names[: family.n_var], self.tasks.names
-        if family.n_var not in self.checkpoint.sizes or (family.space.names, family.tasks.names) != ours:
-            raise SpreadZooError(f"{family.name} has other variables or tasks than {self.name}.")
-        return family
 
     def weights(self, preferences: Any, most: int = MAX_CELLS) -> np.ndarray:
         """Return the weights (p, m) that `predict` uses for these preferences. Each row sums to 1."""
@@ -210,7 +203,7 @@ class Predictor(Pretrained):
         """
         from spread_zoo.results.figures import save_figure, tasks_figure
 
-        family = self._matching_family(family)
+        family = matching_family(self, family)
         places = positions(family.objectives.names, self.checkpoint.objectives.names, family.name, renamed=True)
         diagonal = self.tasks.decode(np.linspace(np.zeros(len(self.tasks)), 1, 5))
         if family.limits.on_tasks:
@@ -223,6 +216,15 @@ class Predictor(Pretrained):
             infeasible.append(F[~feasible][:, places or slice(None)])
         title = f"Designs of {self.public_name}, by task"
         return save_figure(tasks_figure(fronts, self.checkpoint.objectives, title, np.vstack(infeasible)), path)
+
+
+def matching_family(model: Predictor, given: Family | str) -> Family:
+    """Return the family, after checking that it has the model's variables and tasks."""
+    family, checkpoint = as_family(given), model.checkpoint
+    ours = checkpoint.space.names[: family.n_var], model.tasks.names
+    if family.n_var not in checkpoint.sizes or (family.space.names, family.tasks.names) != ours:
+        raise SpreadZooError(f"{family.name} has other variables or tasks than {model.name}.")
+    return family
 
 
 def sized(model: Predictor, n_var: int | None) -> Predictor:

@@ -1,1 +1,1 @@
-"""Benchmarks of inverse models, on families from physics."""
+"""Benchmarks of the checkpoints that design filters and airfoils."""

@@ -96,7 +96,7 @@ class TrainingData(LightningDataModule):
         raise SpreadZooError(f'{cls.__name__} cannot use your own problem. To fine-tune on it, start from "general".')
 
     def batches_of(self, *groups: tuple[Tensor, ...]) -> DataLoader:
-        """Return a loader of random batches of examples. A batch comes from one group, so groups may differ in shape."""
+        """Return a loader of random batches of examples. Each comes from one group, so groups may differ in shape."""
         dataset, sampler = _Examples(groups), _RandomRows(self, [len(examples[0]) for examples in groups])
         if getattr(self.trainer, "overfit_batches", 0):  # every epoch repeats the same batches
             return DataLoader([dataset[rows] for rows in sampler], batch_size=None)  # type: ignore[arg-type]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from spread_zoo.api import solve
-from spread_zoo.benchmarks.catalogue import FAMILIES, as_problem, get_family, load_object
+from spread_zoo.benchmarks.catalogue import DOMAINS, FAMILIES, as_problem, get_family, load_object
 from spread_zoo.constraints.formulas import FUNCTION, clauses, constraint_keys, names_in, with_values
 from spread_zoo.constraints.region import read_texts
 from spread_zoo.errors import SpreadZooError, whole
@@ -216,7 +216,9 @@ class RunList:
 def _read_entry(entry: Any, place: int) -> list[StoredRun] | Table:
     """Read one entry of the list. A table can become runs only once the other entries have given its columns."""
     if isinstance(entry, str) and not is_stored(entry):
-        entry = load_object(entry) if _names_code(entry) else get_family(entry) if entry in FAMILIES else entry
+        entry = (
+            load_object(entry) if _names_code(entry) else get_family(entry) if entry in DOMAINS | FAMILIES else entry
+        )
     if isinstance(entry, Family):
         spread = entry.limits.nearest_tasks(low_discrepancy(FAMILY_TASKS, entry.n_task))
         return [_empty_run(entry.at(task)) for task in np.unique(entry.tasks.decode(entry.tasks.snap(spread)), axis=0)]

@@ -44,6 +44,7 @@ class GenerativeModule(TrainingModule):
         model = Checkpoint(network, data.space, data.objectives, data.scaler, data.tasks, constraints=data.constraints)
         if start is not None:
             transfer.copy_weights(start, model)
+            transfer.convert_tasks(start, model)
         if self.freeze_trunk:
             transfer.freeze_trunk(network)
         return model

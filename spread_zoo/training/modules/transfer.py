@@ -1,10 +1,15 @@
 """Carry a generative network's weights over to a problem with other variables, tasks or objectives."""
 
+import numpy as np
 import torch
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.models.layers import GenerativeNetwork
+from spread_zoo.models.tensors import condition
+from spread_zoo.pareto.scalarisation import low_discrepancy
 from spread_zoo.zoo.checkpoint import Checkpoint
+
+FITTED_TASKS = 512
 
 
 def _match_names(old: list[str], new: list[str]) -> list[int | None]:
@@ -46,6 +51,34 @@ def copy_weights(source: Checkpoint, target: Checkpoint) -> None:
             weight.zero_()
         matched = [i for i, j in enumerate(places) if j is not None]
         weight.movedim(axis, 0)[matched] = old.movedim(axis, 0)[[j for j in places if j is not None]]
+
+
+@torch.no_grad()
+def convert_tasks(source: Checkpoint, target: Checkpoint) -> None:
+    """Adapt the copied weights of a domain's model to a family whose tasks are the domain's, in the user's units.
+
+    The source reads the domain's reduced tasks. Over the new ranges, those are nearly a linear function of the new
+    ones, and that function is folded into the layers that read the condition.
+    """
+    old, new = source.tasks, target.tasks
+    if old is None or new is None or source.domain is None or new.names != source.domain.tasks.names:
+        return
+    T, preferences = new.snap(low_discrepancy(FITTED_TASKS, len(new))), np.ones((FITTED_TASKS, 1))
+    before, after = (
+        condition(part, preferences)[:, :-1].numpy() for part in (source.unit_tasks(new.decode(T), new), T)
+    )
+    linear = torch.from_numpy(np.linalg.lstsq(np.hstack([after, preferences]), before)[0]).float()
+    assert isinstance(target.network, GenerativeNetwork)
+    for name, (axis, segments) in target.network.interface.items():
+        if axis == 1 and segments[-1] == "n_condition":
+            ours, theirs = (part.network.get_submodule(name).state_dict() for part in (target, source))
+            start, first = (
+                layer["weight"].shape[1] - part.network.architecture["n_condition"]
+                for layer, part in ((ours, target), (theirs, source))
+            )
+            folded = theirs["weight"][:, first : first + len(old)].float().cpu() @ linear.T
+            ours["weight"][:, start : start + len(new)] = folded[:, :-1]
+            ours["bias"] += folded[:, -1]
 
 
 def freeze_trunk(network: GenerativeNetwork) -> None:
