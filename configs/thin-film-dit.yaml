@@ -1,7 +1,7 @@
 # One DiT for edge filters of 8 to 32 layers. The sizes 11, 14, 18, 22, 27 and 30 are left out, to test it on them.
 model:
   class_path: spread_zoo.training.DDPMModule
-  init_args: {width: 96, depth: 5, patch: 2, lr: 0.002}
+  init_args: {width: 96, depth: 5, patch: 2, lr: 0.0012}
 data:
   class_path: spread_zoo.training.FamilyData
   init_args:

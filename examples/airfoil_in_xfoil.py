@@ -55,7 +55,7 @@ def problem_of(task: dict[str, float]) -> sz.Problem:
         return {"lift": lift.mean(), "drag": drag.mean(), "min_moment": moment.min()} | shape
 
     limits = [f"max_thickness >= {task['thickness']}", f"min_moment >= {task['moment']}"]
-    limits += ["min_thickness >= 0.008", "waviness <= 0.04"]
+    limits += ["min_thickness >= 0.008", "waviness <= 0.025"]
     return sz.Problem.from_function(
         simulate, FAMILY.space.variables, FAMILY.objectives.directions, limits, ref_point=FAMILY.ref_point
     )

@@ -10,6 +10,7 @@ from spread_zoo.cli.declarations import pairs
 from spread_zoo.cli.outputs import OutputFiles, checkpoint_files, code_files
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.results import PICTURES
+from spread_zoo.utils.files import same_file
 
 
 def add_commands(root: Parser) -> None:
@@ -75,6 +76,9 @@ def _predict(arguments: Namespace) -> int:
     if arguments.export is not None:
         if not in_detail:
             raise SpreadZooError("--export needs a single task of a domain, such as thin-film or airfoil.")
+        for flag in ("out", "plot"):
+            if getattr(arguments, flag) and same_file(getattr(arguments, flag), arguments.export):
+                raise SpreadZooError(f"--export and --{flag} both need {arguments.export}. Give each its own.")
         earlier_export(arguments.export, family.suffix, arguments.overwrite)
     if arguments.plot and not in_detail and (arguments.fixed or arguments.num_inference_steps is not None):
         raise SpreadZooError("--plot cannot be combined with --fixed or --num-inference-steps.")

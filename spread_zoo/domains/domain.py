@@ -51,6 +51,10 @@ class Domain(Family, ABC):
         """Convert tasks (k, t) to those of `reduced`."""
         return tasks
 
+    def repaired(self, X: np.ndarray, tasks: np.ndarray) -> np.ndarray:
+        """Correct predicted designs where that needs no simulation. Row i of `tasks` belongs to row i of X."""
+        return X
+
     def read_tasks(self, given: Any) -> tuple[np.ndarray, bool]:
         """Check the user's tasks. Return them as an array (k, t), and whether a single task was given."""
         rows, single = read_tasks(self.tasks, given)

@@ -190,7 +190,7 @@ def _predictor(config: Config) -> Description:
     if domain := config["training"].get("domain"):
         return "\n\n".join([text, *map(_escaped, domain["about"])]), [
             f"task = {domain['example']!r}",
-            f"designs = model.predict(task, 32{size})",
+            f"designs = model.predict(task, 100{size})",
             f'sz.get_family({_literal(domain["name"])}{size}).export(designs, task, "designs")',
         ]
     if config["training"].get("taught_tasks"):  # the lowest task may be one that `predict` warns of

@@ -97,6 +97,8 @@ class Predictor(Pretrained):
         if self.checkpoint.constraints and len(tasks):
             U = self._constrained(U, tasks, given)
         X = np.where(free, space.decode(U), given)
+        if self.checkpoint.domain and free.all():
+            X = self.checkpoint.domain.repaired(X, tasks.repeat(len(weights), 0))
         return X if single else X.reshape(len(tasks), len(weights), len(space))
 
     def predict_frame(self, task: Any, preferences: Any = 100, **options: Any) -> DataFrame:

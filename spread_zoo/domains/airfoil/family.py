@@ -20,10 +20,10 @@ if TYPE_CHECKING:
 
 # A section that is tuned to a single angle grows bumps, so each is judged at these angles from its own, in degrees.
 ANGLES = (-1.5, 0.0, 1.5)
-# The first weight of a surface sets the radius of the nose. Its range keeps the nose round.
+# The ranges of each surface's first weight, and of the leading edge's, keep the nose round and free of a hook.
 VARIABLES = {f"upper{j}": (0.08 if j == 1 else 0.02, 0.45) for j in range(1, WEIGHTS + 1)}
-VARIABLES |= {f"lower{j}": (-0.3, -0.05 if j == 1 else 0.25) for j in range(1, WEIGHTS + 1)}
-VARIABLES |= {"leading_edge": (-0.2, 0.4), "alpha": (-2, 10)}
+VARIABLES |= {f"lower{j}": (-0.3, -0.08 if j == 1 else 0.25) for j in range(1, WEIGHTS + 1)}
+VARIABLES |= {"leading_edge": (-0.2, 0.25), "alpha": (-2, 10)}
 TASKS = {"reynolds": Real(1e5, 1e7, log=True), "thickness": (0.06, 0.18), "moment": (-0.2, 0.0), "n_crit": (5, 12)}
 OBJECTIVES = {"lift": "max", "drag": "min"}
 WORST = {"lift": 0.0, "drag": 0.04}
@@ -31,7 +31,7 @@ LIMITS = [
     "max_thickness >= thickness",
     "min_moment >= moment",
     "min_thickness >= 0.008",
-    "waviness <= 0.04",
+    "waviness <= 0.025",
     "confidence_logit >= 2.2",  # NeuralFoil's confidence is then at least 0.9
 ]
 
@@ -69,6 +69,13 @@ class Airfoil(Domain):
     def reduced(self) -> Family:
         weights_folder()
         return self
+
+    def repaired(self, X: np.ndarray, tasks: np.ndarray) -> np.ndarray:
+        """Thicken each section that falls short of its task's thickness, and keep its camber line."""
+        wanted = tasks[:, 1].clip(max=self.tasks.high[1]) * (1 + 1e-9)
+        growth = (wanted / measures(X)["max_thickness"].clip(1e-3) - 1).clip(0)[:, None]
+        added = growth * (X[:, :WEIGHTS] - X[:, WEIGHTS : 2 * WEIGHTS]) / 2
+        return (X + np.hstack([added, -added, 0 * X[:, 2 * WEIGHTS :]])).clip(self.space.low, self.space.high)
 
     def _check(self, **task: float) -> None:
         for name in ("reynolds", "n_crit"):

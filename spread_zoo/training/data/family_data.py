@@ -159,6 +159,8 @@ class FamilyData(FixedData):
     def setup(self, stage: str = "fit") -> None:
         if self.members:
             return
+        if self.trainer is not None and (accept := getattr(self.trainer.lightning_module, "accept", None)):
+            accept(self)  # a module that cannot train on this data says so before any teaching
         members: list[Member] = []
         total = len(self.group) * self.plan.teaching
         with tqdm(desc="Making data", total=total, disable=not self.shows_progress) as bar:

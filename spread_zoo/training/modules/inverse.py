@@ -36,7 +36,6 @@ class InverseModule(GenerativeModule):
     VALIDATION = ""  # see `results`
 
     def accept(self, data: Any) -> TrainingData:
-        """Refuse a group of sizes that the network cannot serve, before any of them is taught."""
         if isinstance(data, FamilyData) and len(data.group) > 1 and "patch" not in self.sizes:
             raise SpreadZooError("Only a DiT serves several sizes. Use DDPMModule with patch=1, or give one n_var.")
         return super().accept(data)
