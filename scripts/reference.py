@@ -32,7 +32,7 @@ TOPICS = {
     "Solving": "solve Optimizer PymooAlgorithm Front results.estimated:EstimatedFront read_history",
     "Studies": "Study study.analysis.status:Status study.ingest:Receipt",
     "Tables": "propose offline.proposed:ProposedFront read_table tables.table:Table",
-    "Families": "Family get_family solve_family parametric.solve:FamilyRun",
+    "Families": "Family get_family domains.domain:Domain solve_family parametric.solve:FamilyRun",
     "Trained models": "from_pretrained list_models zoo.pretrained:Pretrained zoo.sampler:Sampler "
     "zoo.predictor:Predictor zoo.surrogate:Surrogate zoo.surrogate:Prediction",
 }
@@ -43,10 +43,11 @@ INTERNAL = {
     *("Pretrained.misused", "Pretrained.public_name", "Sampler.proposer"),
     *("Surrogate.network", "Surrogate.features", "Surrogate.settings", "Surrogate.with_settings", "Surrogate.distance"),
 }
-# A Lightning class and a `Table` are mostly such members, so the few that users call are listed instead.
+# A Lightning class, a `Table` and a `Domain` are mostly such members, so the few that users call are listed instead.
 ONLY = {
     "spread_zoo.training": ("to_pretrained",),
     "spread_zoo.tables.table": ("to_frame",),
+    "spread_zoo.domains.domain": ("export", "plot"),
 }
 NEVER_CALLED = ("sz.Front", "sz.SpreadZooError")  # exports whose constructors users do not need
 SECTION = re.compile(r"^(Args|Attributes):\n((?:    .*\n?)+)", re.M)

@@ -94,6 +94,10 @@ def findings() -> Figure:
 
 
 if __name__ == "__main__":
+    for name, checkpoint, picture in (("thin-film", "thin-film-dit", "filter"), ("airfoil", "airfoil-ddpm", "airfoil")):
+        family = sz.get_family(name)
+        designs = sz.from_pretrained(checkpoint).predict(family.example, 32, n_var=family.n_var)
+        family.plot(designs, family.example).savefig(DOCS / "pictures" / f"{picture}.png", dpi=90)
     rocket().savefig(DOCS / "pictures" / "rocket.png", dpi=110)
     chain().savefig(DOCS / "pictures" / "chain.png", dpi=100)
     findings().savefig(DOCS / "pictures" / "findings.png", dpi=110)

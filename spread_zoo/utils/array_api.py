@@ -15,7 +15,12 @@ def namespace(x: Array) -> Any:
 
 def beside(x: Array, values: np.ndarray) -> Array:
     """Return `values` in the library of `x`, and on its device."""
-    return values if isinstance(x, np.ndarray) else namespace(x).as_tensor(values).to(x.device)
+    if isinstance(x, np.ndarray):
+        return values
+    torch, tensor = namespace(x), namespace(x).as_tensor(values)
+    if (tensor.dtype, x.dtype) == (torch.float64, torch.float32) and x.device.type != "cpu":  # it may lack float64
+        tensor = tensor.float()
+    return tensor.to(x.device)
 
 
 def can_skip(mask: Array) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache
 from pkgutil import resolve_name
 from typing import Any
 
@@ -26,6 +26,7 @@ from spread_zoo.zoo.reading import read_license
 
 LARGEST_WEIGHT = 1e6  # trained weights stay below 10; far larger ones overflow, or pin every design to a bound
 BASE = "base."  # the prefix of the weights that belong to the base checkpoint
+_domain = cache(get_family)
 
 
 @dataclass(frozen=True)
@@ -67,12 +68,12 @@ class Checkpoint:
         ours = self.tasks and (self.space.to_records(), self.tasks.to_records(), self.objectives.names)
         return ours == (space.to_records(), tasks.to_records(), objectives.names)
 
-    @cached_property
+    @property
     def domain(self) -> Domain | None:
         """The domain that an inverse model was trained on. It turns the user's tasks into the network's."""
         if self.tasks is None or (record := self.training.get("domain")) is None:
             return None
-        if record["name"] not in DOMAINS or (domain := get_family(record["name"])).version != record["version"]:
+        if record["name"] not in DOMAINS or (domain := _domain(record["name"])).version != record["version"]:
             raise SpreadZooError(
                 f"its domain, {record['name']!r} in version {record['version']!r}, is unknown here; upgrading "
                 "spread_zoo may help"
@@ -190,6 +191,8 @@ class Checkpoint:
         expected["n_feature"] = Features(self.space).size
         self.network.check_problem(self.space, m, self.constraints)
         if self.tasks is not None:
+            if not self.sizes or self.sizes[0] < 1:
+                raise SpreadZooError("its sizes do not fit its variables")
             smallest = self.with_size(self.sizes[0])
             TaskConstraints(smallest.space, self.tasks, self.constraints)  # raises if a text cannot be read
             if self.domain and self.domain.reduce(self.domain.tasks.low[None]).shape[1] != len(self.tasks):

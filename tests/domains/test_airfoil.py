@@ -112,7 +112,7 @@ def test_the_designs_follow_the_limits(name, low, high, model):
 def test_every_section_is_thick_enough_even_at_the_corners_of_the_ranges(model):
     corners = FAMILY.tasks.decode(np.array(list(product((0.0, 1.0), repeat=4))))
     for task, X in zip(corners, model.predict(corners, 32), strict=True):
-        assert measures(X)["max_thickness"].min() > task[1] - 2e-4
+        assert measures(X)["max_thickness"].min() >= task[1]
 
 
 def test_the_designs_follow_the_flow(model):

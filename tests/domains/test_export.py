@@ -100,6 +100,16 @@ def test_the_command_refuses_before_it_writes(words, message, capsys):
     assert message in capsys.readouterr().err and not list(Path().iterdir())
 
 
+@pytest.mark.parametrize("sizes", [[40], [0, 32], ["eight"], 8])
+def test_a_checkpoint_with_impossible_sizes_is_refused(sizes):
+    sz.from_pretrained("thin-film-dit").save_pretrained("model")
+    config = json.loads(Path("model/config.json").read_text())
+    config["training"]["sizes"] = sizes
+    Path("model/config.json").write_text(json.dumps(config))
+    with pytest.raises(sz.SpreadZooError, match="damaged"):
+        sz.from_pretrained("model")
+
+
 @pytest.mark.parametrize("change", [{"version": 2}, {"name": "os:system"}, {"name": "thin-film"}])
 def test_a_checkpoint_of_another_domain_or_version_is_refused(change):
     sz.from_pretrained("airfoil-ddpm").save_pretrained("model")

@@ -20,6 +20,11 @@ from spread_zoo.cli import main
 from spread_zoo.kinds.general import data as context_data
 from spread_zoo.offline.methods import risk_tiers
 from spread_zoo.parametric import examples, rounds, solve, surrogate
+from spread_zoo.teaching.calls import Calls
+from spread_zoo.teaching.descent import bfgs
+from spread_zoo.teaching.gradient import GradientTeacher
+from spread_zoo.teaching.pairs import Pairs
+from spread_zoo.teaching.simulator import TorchSimulator
 from spread_zoo.training.console import quietly
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -50,6 +55,7 @@ MODULES = {
     "DiTModule of noise": (partial(training.DiTModule, 8, 1, 2, predicts="noise"), FRONTS),
     "VAEModule": (partial(training.VAEModule, 8, 1), POLISHED),
     "DDPMModule": (partial(training.DDPMModule, 8, 1), POLISHED),
+    "DDPMModule of tokens": (partial(training.DDPMModule, 16, 1, patch=2), POLISHED),
     "VariantModule": (partial(training.VariantModule, "general", 8, 1), training.RunData(RUNS, **SMALL)),
     "GeneralModule": (
         partial(training.GeneralModule, 8, 2, 1, 48),
@@ -204,6 +210,17 @@ def solve_with_constants_there():
         assert not sz.solve(problem, 8, load("DiTModule", None), steps=2, preset=preset).n_failed
 
 
+def refine_a_domain(name):
+    """The simulator and the quasi-Newton steps run there, and improve the designs."""
+    simulator = TorchSimulator(Calls(sz.get_family(name).reduced()), DEVICE)
+    family, rng = simulator.family, np.random.default_rng(0)
+    teacher = GradientTeacher(simulator, 0.01, descend=bfgs)
+    pairs = Pairs.drawn(family.tasks.snap(rng.random((1, family.n_task))), 3, family.n_var, 2, rng)
+    pairs = teacher.tried(pairs, pairs.U[None])
+    refined = teacher.improved(pairs, pairs.U[None][:0], teacher.scales(pairs), 3, 0.01)
+    assert simulator.like.device == DEVICE and not simulator.calls.error and (refined.U != pairs.U).any()
+
+
 def noise_on_the_cpu():
     with mock.patch("spread_zoo.models.denoiser.normal", lambda shape, *_: torch.randn(shape)):
         train("DiTModule")
@@ -230,6 +247,9 @@ PATHS |= {
     "sample by the paper, of noise": partial(sample, "DiTModule of noise", preset="paper"),
     "predict VAEModule": partial(predict, "VAEModule", 0.5, 3),
     "predict DDPMModule": partial(predict, "DDPMModule", 0.5, 3),
+    "predict DDPMModule of tokens": partial(predict, "DDPMModule of tokens", 0.5, 3),
+    "refine filters": partial(refine_a_domain, "thin-film"),
+    "refine airfoils": partial(refine_a_domain, "airfoil"),
     "Problem(device=)": solve_a_function_there,
     "solve_family": solve_a_family_there,
     "Optimizer": ask_and_tell,

@@ -117,7 +117,8 @@ def _run(func, args, kwargs):
     there = bool(remote) if target is None else _is_there(target)
     if not remote and not there:
         return func(*args, **kwargs)
-    if torch.Tag.nondeterministic_seeded in func.tags and kwargs.get("generator") is None:
+    draws = torch.Tag.nondeterministic_seeded in func.tags and "attention" not in str(func)  # ours has no dropout
+    if draws and kwargs.get("generator") is None:
         raise RuntimeError(f"{func} draws from the device's global generator")
     if remote and func.overloadpacket not in TRANSFERS:
         _refuse(func, args, leaves)

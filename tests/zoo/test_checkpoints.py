@@ -37,7 +37,8 @@ def test_the_zoo_keeps_to_its_size_and_has_a_config_for_each_checkpoint(root):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", sz.list_models())
-def test_each_card_has_costs_results_and_an_example_that_runs(name, root):
+def test_each_card_has_costs_results_and_an_example_that_runs(name, root, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     card = (root / "checkpoints" / name / "README.md").read_text()
     assert "| Evaluations |" in card and "Seconds to train" in card and "seen" in card.split("## Results")[1]
     scope, steps = {}, 5 if "general" in name else 2  # these start from random designs, the others near the front
@@ -62,6 +63,14 @@ def test_format_1_opens_and_computes_what_it_did(kind, root):
     condition = torch.full((2, network.architecture["n_condition"]), 0.25)
     generated = network.generate(condition, torch.Generator().manual_seed(0))
     np.testing.assert_allclose(generated, json.loads((folder / "expected.json").read_text()), atol=1e-4)
+
+
+@pytest.mark.stored_draws
+def test_a_domains_model_of_several_sizes_opens_and_predicts_what_it_did(root):
+    folder = root / "tests/fixtures/sequence-dit-v3"
+    stored = json.loads((folder / "expected.json").read_text())
+    designs = sz.from_pretrained(folder).predict(stored["task"], 2, n_var=9)
+    np.testing.assert_allclose(designs, stored["designs"], atol=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["blend", "bounded"])

@@ -135,7 +135,7 @@ print(json.dumps(said))
 def test_the_whole_zoo_is_published(hub, client, root):
     client(root / "scripts/publish-zoo", "team", "--public", "--license", "other")
     assert b'license: "other"' in hub.commits[hub.history["team/re21"][0]]["README.md"]
-    assert [(len(hub.history[f"team/{n}"]), hub.private[f"team/{n}"]) for n in sz.list_models()] == [(1, False)] * 25
+    assert [(len(hub.history[f"team/{n}"]), hub.private[f"team/{n}"]) for n in sz.list_models()] == [(1, False)] * 27
 
 
 def test_the_manuals_example(hub, client, root):

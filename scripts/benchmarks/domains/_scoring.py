@@ -22,7 +22,7 @@ DESIGNS, SEEDS = 32, range(3)
 
 
 def training_data(name):
-    """The examples that a checkpoint was trained on. They are made anew unless `scripts/retrain` has left them."""
+    """The examples that a checkpoint was trained on. They are made anew unless runs/NAME still has them."""
     data = FamilyData(**yaml.safe_load(Path(f"configs/{name}.yaml").read_text())["data"]["init_args"])
     data.cache = Path("runs") / name / "run" / "data"
     data.setup()

@@ -97,7 +97,7 @@ def start_up() -> None:
             "import torch": [sys.executable, "-c", "import torch"],
             "import spread_zoo": [sys.executable, "-c", "import spread_zoo"],
             "spread-zoo --help": [program, "--help"],
-            "the demo's command": [program, *demo],
+            "the demo's first command": [program, *demo],
         }
         times = np.median([[timed(output, *command)[0] for command in commands.values()] for _ in range(5)], axis=0)
     rows = zip(commands, times, strict=True)

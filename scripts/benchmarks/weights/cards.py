@@ -10,8 +10,11 @@ import numpy as np
 import spread_zoo as sz
 from benchmarks._common import TARGETS, cost_text, in_parallel, median_cost, median_volume, moved, show
 from benchmarks._families import count_for, solved, unseen_tasks, zero_shot
+from benchmarks.domains import airfoils, filters
 from benchmarks.papers import spread_online
 from benchmarks.solving import general
+
+DOMAINS = {"thin-film": filters, "airfoil": airfoils}
 
 
 def sampler_row(folder: str, name: str, seen: bool) -> dict[str, Any]:
@@ -75,6 +78,9 @@ if __name__ == "__main__":
         if model.checkpoint.any_size:
             first, *further = general.results(str(Path(folder).resolve()))
             results = first | {"further": further}
+        elif model.checkpoint.domain:
+            first, *further = DOMAINS[model.checkpoint.domain.name].results(str(Path(folder).resolve()))
+            results = first | {"further": further}
         elif model.config["kind"] == "dit-moo-noise":
             results = paper_results(model)
         elif model.checkpoint.tasks is None:
@@ -83,4 +89,5 @@ if __name__ == "__main__":
             results = predictor_results(model, arguments.tasks, references)
         model.checkpoint = replace(model.checkpoint, results=results)
         model.save_pretrained(Path("checkpoints") / Path(folder).name)
-        show(Path(folder).name, results["rows"])
+        for part in (results, *results.get("further", ())):
+            show(f"{Path(folder).name}: {part['method']}", part["rows"])

@@ -27,6 +27,7 @@ VARIABLES |= {"leading_edge": (-0.2, 0.25), "alpha": (-2, 10)}
 TASKS = {"reynolds": Real(1e5, 1e7, log=True), "thickness": (0.06, 0.18), "moment": (-0.2, 0.0), "n_crit": (5, 12)}
 OBJECTIVES = {"lift": "max", "drag": "min"}
 WORST = {"lift": 0.0, "drag": 0.04}
+THICKENINGS = 8  # more than one, because the bounds of the weights may undo a part of each
 LIMITS = [
     "max_thickness >= thickness",
     "min_moment >= moment",
@@ -72,10 +73,12 @@ class Airfoil(Domain):
 
     def repaired(self, X: np.ndarray, tasks: np.ndarray) -> np.ndarray:
         """Thicken each section that falls short of its task's thickness, and keep its camber line."""
-        wanted = tasks[:, 1].clip(max=self.tasks.high[1]) * (1 + 1e-9)
-        growth = (wanted / measures(X)["max_thickness"].clip(1e-3) - 1).clip(0)[:, None]
-        added = growth * (X[:, :WEIGHTS] - X[:, WEIGHTS : 2 * WEIGHTS]) / 2
-        return (X + np.hstack([added, -added, 0 * X[:, 2 * WEIGHTS :]])).clip(self.space.low, self.space.high)
+        wanted = tasks[:, 1].clip(max=self.tasks.high[1]) * (1 + 1e-3)
+        for _ in range(THICKENINGS):
+            growth = (wanted / measures(X)["max_thickness"].clip(1e-3) - 1).clip(0)[:, None]
+            added = growth * (X[:, :WEIGHTS] - X[:, WEIGHTS : 2 * WEIGHTS]) / 2
+            X = (X + np.hstack([added, -added, 0 * X[:, 2 * WEIGHTS :]])).clip(self.space.low, self.space.high)
+        return X
 
     def _check(self, **task: float) -> None:
         for name in ("reynolds", "n_crit"):

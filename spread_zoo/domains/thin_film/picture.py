@@ -5,6 +5,7 @@ import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from spread_zoo.domains.picture import SIZE, draw_front, shown_designs
 from spread_zoo.domains.thin_film.family import FLOOR, INDICES, simulate, stack
@@ -27,7 +28,9 @@ def filter_figure(X: np.ndarray, task: dict[str, float]) -> Figure:
     panels["f"].set(xscale="log", xlabel="Mean reflection in the pass band (%)")
     panels["f"].set(yscale="log", ylabel="Mean leakage in the stop band (%)")
     for axis in (panels["f"].xaxis, panels["f"].yaxis):
-        axis.set_major_formatter("{x:g}")
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+        axis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     return figure
 
 

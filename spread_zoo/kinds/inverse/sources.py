@@ -17,7 +17,9 @@ from spread_zoo.pareto.scalarisation import even_preferences, random_preferences
 from spread_zoo.surrogates.gp import GP, Hyperparameters
 
 PATIENCE = 24  # a source withdraws when this many of its designs in a row miss the front
-FIRST_SAMPLES, FIRST_SHARE = (8, 32), 0.25  # the size of the warm start, and its largest share of a budget
+FIRST_SAMPLES = (8, 32)  # the limits on the size of the warm start
+# Within those, it has enough designs for each variable to fit a surrogate, if that is between these shares of a budget.
+FIRST_PER_VARIABLE, FIRST_SHARES = 2, np.array([0.25, 0.4])
 PREFERENCE_REACH = 0.5  # how far a preference may move from that of its parent, towards a random one
 MAX_ROWS, MAX_CONSTRAINTS = 120, 12  # that the surrogate is fitted to
 FIRST_FIT_STEPS, FIT_STEPS = 20, 3
@@ -65,7 +67,8 @@ class Samples(Source):
     def warm_start(self, state: State | None, n: int, any_failed: bool, rng: Generator) -> Candidates | None:
         if self.n_first:
             return None
-        self.n_first = max(n, int(np.clip(FIRST_SHARE * (self.setup.max_evals or np.inf), *FIRST_SAMPLES)))
+        wanted = np.clip(FIRST_PER_VARIABLE * len(self.setup.space), *FIRST_SHARES * (self.setup.max_evals or np.inf))
+        self.n_first = max(n, int(np.clip(wanted, *FIRST_SAMPLES)))
         designs = self.model.sample(even_preferences(self.n_first, self.model.n_obj), rng)
         centre = np.full((1, len(self.setup.space)), 0.5)
         return Candidates.join(Candidates.of(rng.permutation(designs), self.number), Candidates.of(centre, RANDOM))
