@@ -22,6 +22,7 @@ from benchmarks.domains._scoring import (
     values,
 )
 from benchmarks.domains._tasks import airfoil_tasks
+from spread_zoo.domains.airfoil.geometry import surfaces
 
 FAMILY = sz.get_family("airfoil")
 EVALUATIONS, LONG_SEARCH = 1000, 26_000
@@ -39,7 +40,18 @@ def solved(task, model, seed):
 
 @kept_for_peer("neuralfoil", lambda task: [])
 def without_weights(task):
-    return solved(task, None, 0)
+    return {
+        "solve with no weights, 1,000 evaluations": [solved(task, None, 0)],
+        "Adam from NACA 4412, 8,000 evaluations": [long_search(FAMILY, task, classic_designs(), 8000)],
+    }
+
+
+def classic_designs():
+    """NACA 4412 in the family's variables, at angles from the highest to the lowest."""
+    x, y = naca_4412().T
+    upper, lower = surfaces(np.eye(FAMILY.n_var)[:-1], x.clip(0, 1))
+    shape = np.linalg.lstsq(np.where(np.arange(len(x)) < len(x) // 2, upper, lower).T, y)[0]
+    return np.column_stack([np.tile(shape, (DESIGNS, 1)), np.linspace(10, -2, DESIGNS)])
 
 
 def measured(folder, task, lookup):
@@ -47,7 +59,7 @@ def measured(folder, task, lookup):
     designs = [model.predict(task, DESIGNS, seed=seed) for seed in SEEDS]
     found = {
         BASELINE: [values(FAMILY, task, lookup)],
-        "solve with no weights, 1,000 evaluations": [without_weights(task)],
+        **without_weights(task),
         "Model, no search": [values(FAMILY, task, X) for X in designs],
         "solve with the model, 1,000 evaluations": [solved(task, model, seed) for seed in SEEDS],
     }
@@ -74,20 +86,20 @@ def in_xfoil(folder, task, number, seed):
 
 
 def naca_4412():
-    """The outline from the formulas of Jacobs, Ward and Pinkerton (1933), as a Selig file."""
+    """The outline from the formulas of Jacobs, Ward and Pinkerton (1933), in the order of a Selig file."""
     x = (1 - np.cos(np.linspace(0, np.pi, 100))) / 2
     half = 0.6 * (0.2969 * x**0.5 - 0.126 * x - 0.3516 * x**2 + 0.2843 * x**3 - 0.1015 * x**4)
     reach = np.where(x < 0.4, 0.4, 0.6)
     camber, slope = 0.04 * (1 - ((x - 0.4) / reach) ** 2), np.arctan(-0.08 * (x - 0.4) / reach**2)
     upper, lower = (np.column_stack([x - h * np.sin(slope), camber + h * np.cos(slope)]) for h in (half, -half))
-    return "NACA 4412\n" + "".join(f"{a:.6f} {b:.6f}\n" for a, b in np.vstack([upper[::-1], lower[1:]]))
+    return np.vstack([upper[::-1], lower[1:]])
 
 
 def best_ratio(folder, seed):
     """The best lift-to-drag ratio in XFOIL: of NACA 4412, or of the section that NeuralFoil ranks first."""
     with tempfile.TemporaryDirectory() as place:
         if folder is None:
-            (section := Path(place) / "naca.dat").write_text(naca_4412())
+            np.savetxt(section := Path(place) / "naca.dat", naca_4412(), "%.6f", header="NACA 4412", comments="")
         else:
             X = sz.from_pretrained(folder).predict(GLIDER, DESIGNS, seed=seed)
             lift, drag = FAMILY.at(GLIDER).evaluate(X).T
