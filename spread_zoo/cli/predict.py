@@ -59,7 +59,7 @@ def _predict(arguments: Namespace) -> int:
         raise model.misused("an inverse model")
     model = sized(model, arguments.n_var)
     checkpoint = model.checkpoint
-    family = matching_family(model, _family(arguments.family, checkpoint)) if needs_family else None
+    family: Any = matching_family(model, _family(arguments.family, checkpoint)) if needs_family else None
     weight_names = [f"weight_{name}" for name in checkpoint.objectives.names]
     inputs = [arguments.tasks, *checkpoint_files(arguments.model), *code_files(arguments.family)]
     outputs.check(inputs, overwrite.table_of([*model.tasks.names, *weight_names, *checkpoint.space.names]))

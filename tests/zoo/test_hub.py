@@ -143,6 +143,13 @@ def test_the_manuals_example(hub, client, root):
     assert len(hub.history["my-lab/truss"]) == 1
 
 
+def test_the_readmes_route_takes_ten_lines(hub, client, root):
+    route = re.search(r"```python hub\n(.*?)```", (root / "README.md").read_text(), re.S)[1]
+    check = 'assert (sz.from_pretrained("my-lab/filters").predict(task, 9) == tuned.predict(task, 9)).all()'
+    client(*python(route + check))
+    assert len(route.splitlines()) <= 10 and len(hub.history["my-lab/filters"]) == 1
+
+
 def test_the_variants_pages_example_goes_from_runs_to_the_hub(hub, client, root):
     runs, sharing = re.findall(r"```python(?: hub)?\n(.*?)```", (root / "docs/variants.md").read_text(), re.S)[:2]
     client(*python(f"{runs}{sharing}assert front.feasible and len(front) > 20 and (front.X == same.X).all()"))

@@ -50,7 +50,9 @@ def classic_designs():
     """NACA 4412 in the family's variables, at angles from the highest to the lowest."""
     x, y = naca_4412().T
     upper, lower = surfaces(np.eye(FAMILY.n_var)[:-1], x.clip(0, 1))
-    shape = np.linalg.lstsq(np.where(np.arange(len(x)) < len(x) // 2, upper, lower).T, y)[0]
+    modes = np.where(np.arange(len(x)) < len(x) // 2, upper, lower).T
+    bends = np.diff(np.eye(17)[:16].reshape(2, 8, 17), 2, axis=1).reshape(-1, 17)  # a plain fit has wavy weights
+    shape = np.linalg.lstsq(np.vstack([modes, 0.1 * bends]), np.append(y, np.zeros(len(bends))))[0]
     return np.column_stack([np.tile(shape, (DESIGNS, 1)), np.linspace(10, -2, DESIGNS)])
 
 

@@ -24,7 +24,12 @@ ANGLES = (-1.5, 0.0, 1.5)
 VARIABLES = {f"upper{j}": (0.08 if j == 1 else 0.02, 0.45) for j in range(1, WEIGHTS + 1)}
 VARIABLES |= {f"lower{j}": (-0.3, -0.08 if j == 1 else 0.25) for j in range(1, WEIGHTS + 1)}
 VARIABLES |= {"leading_edge": (-0.2, 0.25), "alpha": (-2, 10)}
-TASKS = {"reynolds": Real(1e5, 1e7, log=True), "thickness": (0.06, 0.18), "moment": (-0.2, 0.0), "n_crit": (5, 12)}
+TASKS: dict[str, Any] = {
+    "reynolds": Real(1e5, 1e7, log=True),
+    "thickness": (0.06, 0.18),
+    "moment": (-0.2, 0.0),
+    "n_crit": (5, 12),
+}
 OBJECTIVES = {"lift": "max", "drag": "min"}
 WORST = {"lift": 0.0, "drag": 0.04}
 THICKENINGS = 8  # more than one, because the bounds of the weights may undo a part of each

@@ -23,10 +23,12 @@ def airfoil_figure(X: np.ndarray, task: dict[str, float]) -> Figure:
         values = simulate(torch.tensor(X), torch.tensor([list(task.values())] * len(X), dtype=torch.float64))
     except MissingExtraError as error:
         warnings.warn(f"The picture shows no polars. {error}", stacklevel=4)
-        shown, sections = dict(zip((0, len(X) // 2, len(X) - 1), COLOURS, strict=True)), figure.subfigures()
+        shown = dict(zip((0, len(X) // 2, len(X) - 1), COLOURS, strict=True))
+        [sections] = figure.subfigures(squeeze=False)[0]
     else:
         lift, drag = values["lift"].numpy(), values["drag"].numpy()
-        shown, (sections, polars) = shown_designs(np.column_stack([-lift, drag])), figure.subfigures(1, 2)
+        shown = shown_designs(np.column_stack([-lift, drag]))
+        sections, polars = figure.subfigures(1, 2, squeeze=False)[0]
         _draw_polars(axes := polars.subplots(), X, task, shown)
         draw_front(axes, drag, lift, shown)
         axes.set(title=f"{axes.get_title()}, and polars by NeuralFoil", xlim=(0, 1.5 * drag.max()))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import torch
@@ -27,7 +27,7 @@ INDICES = {"n_high": (1.9, 2.5), "n_low": (1.35, 1.6), "n_substrate": (1.43, 1.8
 # Typical bands, in nm. Any other wavelengths with similar ratios pose the same problem.
 BANDS = {"pass_from": (420, 540), "pass_to": (590, 620), "stop_from": (650, 680), "stop_to": (720, 820)}
 # The side of the stop band on which the pass band lies, and the longest wavelength over the shortest in each part.
-RATIOS = {
+RATIOS: dict[str, Any] = {
     "passes": Choice(["short", "long"]),
     "pass_ratio": Real(1.05, 1.65, log=True),
     "transition_ratio": Real(1.025, 1.25, log=True),

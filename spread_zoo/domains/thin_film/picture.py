@@ -24,7 +24,8 @@ def filter_figure(X: np.ndarray, task: dict[str, float]) -> Figure:
     panels = figure.subplot_mosaic("sf;kf", width_ratios=(1.7, 1), height_ratios=(2, 1))
     _draw_spectra(panels["s"], X, task, shown)
     _draw_stacks(panels["k"], X, task, shown)
-    draw_front(panels["f"], *(100 * means.clip(1e-8).T), shown)
+    reflected, leaked = 100 * means.clip(1e-8).T
+    draw_front(panels["f"], reflected, leaked, shown)
     panels["f"].set(xscale="log", xlabel="Mean reflection in the pass band (%)")
     panels["f"].set(yscale="log", ylabel="Mean leakage in the stop band (%)")
     for axis in (panels["f"].xaxis, panels["f"].yaxis):
