@@ -45,11 +45,13 @@ def _predict(arguments: Namespace) -> int:
     needs_family = arguments.plot is not None or arguments.export is not None
     if not needs_family:
         warn_unused(arguments, ["family"], "--plot or --export")
+    for flag in ("out", "plot") if arguments.export else ():
+        if getattr(arguments, flag) and same_file(getattr(arguments, flag), arguments.export):
+            raise SpreadZooError(f"--export and --{flag} both need {arguments.export}. Give each its own.")
     outputs = OutputFiles(arguments, PICTURES)
     import numpy as np
 
     from spread_zoo.domains.domain import Domain
-    from spread_zoo.domains.export import earlier_export
     from spread_zoo.problems.family import read_tasks
     from spread_zoo.tables.write import write_csv
     from spread_zoo.zoo.predictor import matching_family, predicted_columns, sized
@@ -73,24 +75,18 @@ def _predict(arguments: Namespace) -> int:
         name: _parse_value(name, word, checkpoint.space) for name, word in pairs(arguments.fixed).items()
     }
     in_detail = isinstance(family, Domain) and len(tasks) == 1  # whether the designs themselves can be shown
-    if arguments.export is not None:
-        if not in_detail:
-            raise SpreadZooError("--export needs a single task of a domain, such as thin-film or airfoil.")
-        for flag in ("out", "plot"):
-            if getattr(arguments, flag) and same_file(getattr(arguments, flag), arguments.export):
-                raise SpreadZooError(f"--export and --{flag} both need {arguments.export}. Give each its own.")
-        earlier_export(arguments.export, family.suffix, arguments.overwrite)
+    if arguments.export is not None and not in_detail:
+        raise SpreadZooError("--export needs a single task of a domain, such as thin-film or airfoil.")
     if arguments.plot and not in_detail and (arguments.fixed or arguments.num_inference_steps is not None):
         raise SpreadZooError("--plot cannot be combined with --fixed or --num-inference-steps.")
     columns = predicted_columns(model, tasks, weights, **options)
+    if arguments.export is not None:  # first, since it may refuse its folder
+        family.export(checkpoint.space.from_columns(columns), tasks, arguments.export, overwrite=arguments.overwrite)
     outputs.table(partial(write_csv, columns))
-    if not in_detail:
+    if in_detail:
+        outputs.plot(partial(family.plot, checkpoint.space.from_columns(columns), tasks))
+    else:
         outputs.plot(partial(model.plot, family, tasks=tasks, preferences=weights, seed=arguments.seed))
-        return outputs.status()
-    designs = checkpoint.space.from_columns(columns)
-    if arguments.export is not None:
-        family.export(designs, tasks, arguments.export, overwrite=arguments.overwrite)
-    outputs.plot(partial(family.plot, designs, tasks))
     return outputs.status()
 
 

@@ -42,6 +42,24 @@ def test_an_earlier_export_is_replaced_whole_and_other_files_stay():
     assert Path("stacks/notes.csv").read_text() == "mine"
 
 
+def test_a_copy_has_no_checksum_so_only_the_same_designs_replace_it():
+    for path in FAMILY.export(X, TASK, "stacks"):
+        content = path.read_bytes()
+        path.unlink()
+        path.write_bytes(content)
+    with pytest.raises(sz.SpreadZooError, match="may hold your own work"):
+        FAMILY.export(X[::-1], TASK, "stacks")
+    assert len(FAMILY.export(X, TASK, "stacks")) == 12
+
+
+def test_a_table_of_tasks_may_have_any_wavelengths():
+    Path("tasks.csv").write_text(f"{';'.join(TASK)}\n1500;2100;1150;1330;2,2;1,45;1,52\n")
+    words = "predict thin-film-dit --tasks tasks.csv --n-var 8 --preferences 3 --out designs.csv"
+    assert main(words.split()) == 0
+    expected = sz.from_pretrained("thin-film-dit").predict([1500, 2100, 1150, 1330, 2.2, 1.45, 1.52], 3, n_var=8)
+    np.testing.assert_allclose(pd.read_csv("designs.csv").iloc[:, -8:], expected)
+
+
 def test_an_edited_file_is_replaced_only_on_request():
     *_, last = FAMILY.export(X, TASK, "stacks")
     last.write_text(last.read_text() + "1.38,99\n")
