@@ -189,7 +189,9 @@ def _predictor(config: Config) -> Description:
     size = f", n_var={int(sizes[len(sizes) // 2])}" if sizes else ""
     if domain := config["training"].get("domain"):
         return "\n\n".join([text, *map(_escaped, domain["about"])]), [
-            f"task = {domain['example']!r}",
+            "task = {",
+            *(f"    {_literal(name)}: {_literal(value)}," for name, value in domain["example"].items()),
+            "}",
             f"designs = model.predict(task, 100{size})",
             f'sz.get_family({_literal(domain["name"])}{size}).export(designs, task, "designs")',
         ]

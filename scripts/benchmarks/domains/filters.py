@@ -24,7 +24,7 @@ from benchmarks.domains._tasks import TRAINED_SIZES, UNSEEN_SIZES, filter_cases
 from spread_zoo.pareto.scalarisation import even_preferences
 
 EVALUATIONS, LONG_SEARCH = 1000, 92_000
-FROM_QUARTER_WAVES, FROM_GOOD_DESIGNS = 0.08, 0.02  # Adam's best step sizes on ten other tasks, in quarter waves
+FROM_QUARTER_WAVES, FROM_GOOD_DESIGNS = 0.08, 0.02  # Adam's steps in quarter waves; the first was tuned on other tasks
 BASELINE = "Adam from quarter-wave stacks, 1,000 evaluations"
 
 
