@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from torch import Tensor
 
-from spread_zoo.domains.airfoil.aerodynamics import coefficients, weights_folder
+from spread_zoo.domains.airfoil.aerodynamics import weights_folder
 from spread_zoo.domains.airfoil.geometry import WEIGHTS, measures, outline
+from spread_zoo.domains.airfoil.simulator import simulate
 from spread_zoo.domains.domain import Domain
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.family import Family
@@ -18,8 +18,6 @@ from spread_zoo.spaces.variables import Real
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# A section that is tuned to a single angle grows bumps, so each is judged at these angles from its own, in degrees.
-ANGLES = (-1.5, 0.0, 1.5)
 # The ranges of each surface's first weight, and of the leading edge's, keep the nose round and free of a hook.
 VARIABLES = {f"upper{j}": (0.08 if j == 1 else 0.02, 0.45) for j in range(1, WEIGHTS + 1)}
 VARIABLES |= {f"lower{j}": (-0.3, -0.08 if j == 1 else 0.25) for j in range(1, WEIGHTS + 1)}
@@ -40,13 +38,6 @@ LIMITS = [
     "waviness <= 0.025",
     "confidence_logit >= 2.2",  # NeuralFoil's confidence is then at least 0.9
 ]
-
-
-def simulate(X: Tensor, T: Tensor) -> dict[str, Tensor]:
-    """Return the mean coefficients of sections X over `ANGLES`, and the outputs that `LIMITS` name."""
-    found = coefficients(X[:, :-1], X[:, -1:] + X.new_tensor(ANGLES), T[:, :1], T[:, 3:])
-    worst = {"min_moment": found.moment.amin(1), "confidence_logit": found.trust.amin(1)}
-    return {"lift": found.lift.mean(1), "drag": found.drag.mean(1)} | worst | measures(X)
 
 
 class Airfoil(Domain):

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spread_zoo.domains.airfoil.aerodynamics import coefficients
-from spread_zoo.domains.airfoil.family import simulate
 from spread_zoo.domains.airfoil.geometry import measures, outline
+from spread_zoo.domains.airfoil.simulator import simulate
 from spread_zoo.domains.picture import COLOURS, SIZE, draw_front, shown_designs
 from spread_zoo.errors import MissingExtraError
 

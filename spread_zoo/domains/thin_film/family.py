@@ -5,11 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from spread_zoo.domains.domain import Domain
-from spread_zoo.domains.thin_film.optics import band_means
+from spread_zoo.domains.thin_film.simulator import FLOOR, INDICES, OBJECTIVES, simulate, simulate_reduced, stack
 from spread_zoo.errors import SpreadZooError, whole
 from spread_zoo.problems.family import Family
 from spread_zoo.spaces.variables import Choice, Real
@@ -20,10 +18,7 @@ if TYPE_CHECKING:
 
 FEWEST_LAYERS, LAYERS, MOST_LAYERS = 8, 16, 32
 THICKNESS = (0.1, 2.0)  # in quarter waves. A thinner layer could not be deposited reliably.
-FLOOR = 3e-4  # added to each mean, since real coatings lose about this much to scatter and absorption
 WORST = -0.5  # a filter that reflects or leaks a third of the light is of no interest
-OBJECTIVES = {"reflection": "min", "leakage": "min"}
-INDICES = {"n_high": (1.9, 2.5), "n_low": (1.35, 1.6), "n_substrate": (1.43, 1.8)}
 # Typical bands, in nm. Any other wavelengths with similar ratios pose the same problem.
 BANDS = {"pass_from": (420, 540), "pass_to": (590, 620), "stop_from": (650, 680), "stop_to": (720, 820)}
 # The side of the stop band on which the pass band lies, and the longest wavelength over the shortest in each part.
@@ -33,28 +28,6 @@ RATIOS: dict[str, Any] = {
     "transition_ratio": Real(1.025, 1.25, log=True),
     "stop_ratio": Real(1.03, 1.33, log=True),
 }
-
-
-def simulate(X: Tensor, T: Tensor) -> dict[str, Tensor]:
-    """Return the objectives of stacks X on tasks T, and the means that they are the logarithms of."""
-    means = band_means(X, T[:, 2:4].mean(1, keepdim=True) / T[:, :4], T[:, 4:])
-    logarithms = {name: (mean + FLOOR).log10() for name, mean in zip(OBJECTIVES, means, strict=True)}
-    return logarithms | {"pass_reflectance": means[0], "stop_transmittance": means[1]}
-
-
-def simulate_reduced(X: Tensor, T: Tensor) -> Tensor:
-    """Return the objectives on tasks that are given by `RATIOS`. Single precision is enough, and twice as quick."""
-    long, passed, transition, stopped = T[:, :4].unbind(1)
-    start = torch.where(long > 0, stopped * transition, 1 / (transition * passed))
-    bands = torch.stack([start, start * passed, torch.ones_like(start), stopped], 1)
-    values = simulate(X.float(), torch.hstack([bands, T[:, 4:]]).float())
-    return torch.stack([values[name] for name in OBJECTIVES], 1)
-
-
-def stack(design: np.ndarray, task: dict[str, float]) -> tuple[np.ndarray, np.ndarray]:
-    """Return each layer's index, and its thickness in nm, from the substrate up."""
-    indices = np.resize([task["n_high"], task["n_low"]], len(design))
-    return indices, design * (task["stop_from"] + task["stop_to"]) / 2 / (4 * indices)
 
 
 class ThinFilm(Domain):

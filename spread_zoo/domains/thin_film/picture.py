@@ -8,8 +8,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from spread_zoo.domains.picture import SIZE, draw_front, shown_designs
-from spread_zoo.domains.thin_film.family import FLOOR, INDICES, simulate, stack
 from spread_zoo.domains.thin_film.optics import transmittance
+from spread_zoo.domains.thin_film.simulator import FLOOR, INDICES, simulate, stack
 
 WAVELENGTHS = 800
 MARGIN = 1.06  # the spectrum reaches this factor beyond the bands
