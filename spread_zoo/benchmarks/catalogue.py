@@ -68,7 +68,7 @@ def get_family(name: str, n_var: int | None = None) -> Any:
         raise unknown("family", name, DOMAINS | FAMILIES)
     family = resolve_name(DOMAINS[key])(key, n_var) if key in DOMAINS else resolve_name(FAMILIES[key])(key)
     if n_var not in (None, family.n_var):
-        raise SpreadZooError(f"{key} always has n_var={family.n_var}, so it cannot take n_var={n_var}.")
+        raise SpreadZooError(f"{key} has its own size, {family.n_var} variables, so it cannot take n_var={n_var}.")
     return family
 
 

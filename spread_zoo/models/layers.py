@@ -48,6 +48,7 @@ class GenerativeNetwork(Network, ABC):
     # The linear layers whose size depends on the problem. All other layers form the trunk. Each entry gives the axis of
     # the weight that varies, and the segments along that axis, as keys of `architecture` or as fixed sizes.
     interface: dict[str, tuple[int, tuple[str | int, ...]]]
+    rows_at_once = 20_000  # the largest batch in sampling, which bounds the memory
 
     @abstractmethod
     def loss(self, clean: Tensor, condition: Tensor, generator: torch.Generator) -> Tensor:

@@ -51,6 +51,7 @@ class SequenceDiT(Denoiser):
     """An inverse model with a token for every `patch` variables. `n_var` is only the length that it generates."""
 
     kind = "sequence-dit"
+    rows_at_once = 256
 
     def __init__(
         self,

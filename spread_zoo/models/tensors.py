@@ -13,7 +13,6 @@ from spread_zoo.utils.threads import single_threaded
 # The best designs often lie on a bound. Training places them this far beyond it, so that a prediction with a small
 # error is clipped exactly to the bound.
 OVERSHOOT = 0.04
-ROWS_AT_ONCE = 20_000  # the largest batch that `generate` passes to a network
 
 
 def to_network(U: np.ndarray) -> Tensor:
@@ -53,6 +52,6 @@ def generate(
             return network.inpaint(to_network(known).to(rows.device), rows, generator, **options)
         return network.generate(rows, generator, **options)
 
-    designs = torch.cat([designs_for(rows.to(network.device)) for rows in conditions.split(ROWS_AT_ONCE)])
+    designs = torch.cat([designs_for(rows.to(network.device)) for rows in conditions.split(network.rows_at_once)])
     require_finite_output(designs.isfinite().all())
     return from_network(designs)

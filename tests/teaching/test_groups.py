@@ -1,5 +1,7 @@
 """One DiT for several sizes of a user's family, and the teacher's use of a large budget."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
@@ -7,8 +9,14 @@ import torch
 import spread_zoo as sz
 from spread_zoo.cli import main
 from spread_zoo.models.sequence import SequenceDiT
+from spread_zoo.pareto.scalarisation import even_preferences
 from spread_zoo.teaching import rounds
+from spread_zoo.teaching.calls import Calls
+from spread_zoo.teaching.gradient import GradientTeacher
+from spread_zoo.teaching.pairs import Pairs
+from spread_zoo.teaching.simulator import TorchSimulator
 from spread_zoo.training import DDPMModule, FamilyData, VAEModule, finetune
+from spread_zoo.training.data.family_group import lengthened
 from tests.teaching.families import family, fitted
 
 slow = pytest.mark.slow
@@ -65,7 +73,7 @@ def test_fit_trains_a_group_in_mixed_precision_and_resumes(tmp_path):
         (lambda: FamilyData(lambda n: ramp(n) if n > 3 else family(), n_var=[3, 5]), "n_var=3 must have"),
         (lambda: FamilyData(ramp, n_var=[]), "no size"),
         (lambda: FamilyData(ramp, n_var=[4, 5], state="file"), "one size"),
-        (lambda: FamilyData("uav", n_var=[4, 5]), "always has n_var=12"),
+        (lambda: FamilyData("uav", n_var=[4, 5]), "its own size, 12"),
         (lambda: DDPMModule(100, patch=2), "multiple of 16"),
         (lambda: DDPMModule(source="uav-ddpm", patch=2), "no tokens"),
         (lambda: fitted(FamilyData(lambda n: ramp(n, 0), n_var=[4, 5])), "Only a DiT"),
@@ -110,3 +118,33 @@ def test_a_large_budget_follows_a_narrow_valley(monkeypatch):
     thorough = excess(valley, 10)
     monkeypatch.setattr(rounds, "THOROUGH_FROM", 99)
     assert thorough < excess(valley, 10) / 10
+
+
+@slow
+def test_a_large_budget_hops_to_a_better_basin_whose_slopes_are_all_worse(monkeypatch):
+    def wells(X, T):
+        lower = (X[:, [1]] > 0.5).double()
+        miss = 0.5 * (1 - lower[:, 0]) + 100 * (X[:, 1:] - 0.25 - 0.5 * lower).square().sum(1)
+        return torch.stack([X[:, 0] + miss, 1 - X[:, 0] + miss], 1)
+
+    def median_miss():
+        simulator = TorchSimulator(Calls(sz.Family(wells, [(0, 1)] * 5, [(0, 1)], 2)), torch.device("cpu"))
+        teacher, budget = GradientTeacher(simulator, 0.0), 16 * 45 * 12
+        pairs = Pairs.of(np.zeros((1, 1)), even_preferences(16, 2), np.full((16, 5), 0.25))
+        progress = rounds.Progress(teacher.tried(pairs, pairs.U[None]), budget, budget)
+        return (np.median(list(rounds.taught_in_rounds(teacher, progress, 0))[-1].pairs.Y.sum(1)) - 1) / 2
+
+    assert median_miss() < 0.1
+    monkeypatch.setattr(rounds, "THOROUGH_FROM", 99)
+    assert median_miss() > 0.4
+
+
+def test_a_larger_size_starts_from_a_smaller_one_with_its_middle_repeated():
+    def taught(U):
+        pairs = Pairs(np.zeros((1, 1)), np.array([[0.5, 0.5]]), np.array([U], float), np.zeros((1, 2)))
+        return SimpleNamespace(n_var=len(U), lessons=SimpleNamespace(pairs=pairs))
+
+    smaller = [taught([1, 2, 3, 4]), taught([5, 6, 7, 8, 9])]
+    expected = {6: [1, 2, 3, 2, 3, 4], 7: [5, 6, 7, 6, 7, 8, 9], 10: [1, 2, 3, 4, 1, 4, 1, 2, 3, 4]}
+    for n_var, design in expected.items():
+        assert lengthened(smaller, n_var)(smaller[0].lessons.pairs).tolist() == [design]

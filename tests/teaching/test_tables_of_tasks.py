@@ -32,13 +32,13 @@ def test_close_modes_that_alternate_along_the_front_stay_apart():
 def test_modes_with_exactly_equal_values_are_both_taught():
     data = data_of(pd.concat([fronts([0.3, 0.5, 0.7], [mode]) for mode in (1, -1)]))
     data.setup()
-    assert 0.3 < (data.train_dataloader().dataset.tensors[0][:, 1] > 0).float().mean() < 0.7
+    assert 0.3 < (data.train_dataloader().dataset.groups[0][0][:, 1] > 0).float().mean() < 0.7
 
 
 def test_whole_tasks_are_held_out():
     data = data_of(fronts(np.linspace(0.3, 0.7, 20), [1]))
     rows = fitted(data, epochs=1).config["results"]["rows"]
-    taught, [(_, held_out)] = data.train_dataloader().dataset.tensors[1], data.val_dataloader()
+    taught, [(_, held_out)] = data.train_dataloader().dataset.groups[0][1], data.val_dataloader()
     taught, held_out = (set(conditions[:, 0].tolist()) for conditions in (taught, held_out))
     assert len(held_out) == 2 and len(taught) == 18 and not taught & held_out
     assert 0 < rows[0]["val_distance"] <= rows[0]["val_worst_distance"] < 0.2 and rows[1]["val_distance"] < 0.05

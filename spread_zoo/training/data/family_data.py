@@ -107,6 +107,8 @@ class FamilyData(FixedData):
         self.max_time = math.inf  # for the teacher
         val_tasks = None if val_tasks is None else whole("val_tasks", val_tasks, 0, 1000)
         self.plan = self._plan(max_evals, tasks, n, steps, val_tasks if flag("validate", validate) else 0)
+        self._tasks = [self._tasks_of(number) for number in range(len(given))]
+        self.unit_tasks = np.vstack([taught for taught, _ in self._tasks])
         self.record = {"problems": [family.name]}
         if len(self.constraints) < len(family.constraints):
             self.record["unchecked_constraints"] = True
@@ -189,7 +191,7 @@ class FamilyData(FixedData):
         calls = Calls(family, self.workers, kept if self.state is None else self.state)
         calls.deadline = time.monotonic() + self.max_time
         device = trainer.strategy.root_device if trainer else torch.device("cpu")
-        plain = Course(calls, self.plan, *self._tasks_of(len(smaller)), self.margin, self.seed, device, self._share)
+        plain = Course(calls, self.plan, *self._tasks[len(smaller)], self.margin, self.seed, device, self._share)
         course = replace(
             plain,
             student=self._student(family, start),
@@ -236,8 +238,7 @@ class FamilyData(FixedData):
 
     def _report(self) -> None:
         """Fill in the record for the model card, and name the tasks that have no feasible design."""
-        tasks, members = self.family.tasks, self.members
-        taught = np.vstack([member.lessons.pairs.tasks for member in members])
+        tasks, taught, members = self.family.tasks, self.unit_tasks, self.members
         possible, counts = np.hstack([member.lessons.pairs.possible for member in members]), Counter[str]()
         for member in members:
             counts.update(member.lessons.counts)
