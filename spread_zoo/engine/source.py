@@ -141,6 +141,10 @@ class Proposer(ABC):
         """The model that the presets "guided" and "paper" sample, if it has one."""
         return None if self.base is None else self.base.diffusion_model
 
+    def predictions(self, n: int, rng: Generator) -> np.ndarray | None:
+        """Return n designs that are good as they are, if it predicts any. A guided run evaluates them first."""
+        return None
+
     @abstractmethod
     def to_state(self) -> dict[str, Any]:
         """Return its "kind" and its own weights as plain data. Users store this, so later releases must read it."""

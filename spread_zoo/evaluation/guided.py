@@ -53,7 +53,7 @@ class GuidedRun(SearchRun):
         chain = GuidedChain(self.model, self._evaluate, size, self.bounds, engine.rng, without, engine.ref_point)
         try:
             with single_threaded():
-                if not self._is_over() and len(start := self._first_designs()):
+                if not self._is_over() and len(start := self._first_designs(size)):
                     chain.start_from(beside(chain.low, start))
                 while not self._is_over():
                     chain.run(int(min(steps, self.steps - engine.n_steps)), self._finish_step)
@@ -61,12 +61,17 @@ class GuidedRun(SearchRun):
             self.driver.interruption = interruption
         self._record()
 
-    def _first_designs(self) -> np.ndarray:
-        """Return the user's `start`, or else the front of a resumed run, whose gradients were not stored."""
+    def _first_designs(self, size: int) -> np.ndarray:
+        """Return the front of a resumed run, whose gradients were not stored, the user's `start`, and any predictions.
+
+        The chain evaluates only designs that still hold some noise, so alone it may end behind the predictions.
+        """
         self.search.fit_start_to_budget()
-        resumed, start = self.search.best(), self.search.engine.start
-        parts = [np.empty((0, len(self.search.space)))]
-        return np.vstack(parts + ([] if resumed is None else [resumed.U]) + ([] if start is None else [start]))
+        engine, resumed = self.search.engine, self.search.best()
+        proposer = engine.setup.proposer
+        parts = [None if resumed is None else resumed.U, engine.start]
+        parts.append(proposer.predictions(size, engine.rng) if proposer and resumed is None else None)
+        return np.vstack([np.empty((0, len(self.search.space))), *(part for part in parts if part is not None)])
 
     def _is_over(self) -> bool:
         driver = self.driver

@@ -138,6 +138,13 @@ def test_the_designs_follow_the_task(change, model):
 
 
 @slow
+def test_guidance_does_not_end_behind_the_plain_predictions(model):
+    """From noisy designs alone, the chain ends about 3 % behind on a deep stack."""
+    guided = model.at(SHORT).sample(sz.get_family("thin-film", 27).at(SHORT), 32)
+    assert volume(SHORT, guided.X) > 0.99 * volume(SHORT, model.predict(SHORT, 32, n_var=27))
+
+
+@slow
 def test_every_use_of_an_inverse_model_takes_the_size_of_the_problem(model):
     family = sz.get_family("thin-film", 11)
     problem = family.at(LONG)

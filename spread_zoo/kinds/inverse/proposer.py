@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.random import Generator
 
 from spread_zoo.diffusion.loop import DiffusionModel
 from spread_zoo.diffusion.schedulers import SchedulerConfig
@@ -16,6 +17,7 @@ from spread_zoo.models.denoiser import Denoiser
 from spread_zoo.models.inverse import ConditionalDDPM, ConditionalVAE, build_network
 from spread_zoo.models.layers import seeded
 from spread_zoo.models.sequence import SequenceDiT
+from spread_zoo.pareto.scalarisation import even_preferences
 from spread_zoo.spaces.space import Space
 
 NETWORKS = {network.kind: network for network in (ConditionalVAE, ConditionalDDPM, SequenceDiT)}
@@ -41,6 +43,9 @@ class InverseProposer(Proposer):
                 "This preset needs a DDPM, and a problem with exactly its variables and bounds. Use the default preset."
             )
         return self.model
+
+    def predictions(self, n: int, rng: Generator) -> np.ndarray:
+        return self.model.sample(even_preferences(n, self.model.n_obj), rng)
 
     def to_state(self) -> dict[str, Any]:
         network = self.model.network
