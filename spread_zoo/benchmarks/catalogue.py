@@ -90,7 +90,7 @@ def as_problem(given: Any) -> Problem:
 
 def named_problem(name: str, n_var: int | None = None, n_obj: int | None = None) -> Problem:
     """Return the problem that a command line or a config names: a benchmark, `file.py:name` or `module:name`."""
-    if ":" not in name and not name.endswith(".py"):
+    if not is_reference(name):
         return get_problem(name, n_var, n_obj)
     if n_var is not None or n_obj is not None:
         raise SpreadZooError(f"n_var and n_obj apply only to benchmarks; {name} has its own size.")
@@ -111,9 +111,14 @@ def named_family(name: str, n_var: int | None = None) -> Family:
 
     `n_var` applies only to a built-in one.
     """
-    if ":" not in name and not name.endswith(".py"):
+    if not is_reference(name):
         return get_family(name, n_var)
     return as_family(load_object(name))
+
+
+def is_reference(name: str) -> bool:
+    """Return whether a name refers to the user's code, as `file.py:name` does, and not to something built in."""
+    return ":" in name or name.endswith(".py")
 
 
 def load_object(reference: str) -> Any:

@@ -33,7 +33,7 @@ def add_commands(root: Parser) -> None:
     parser.add_argument("--n-var", type=int, help="the number of variables, if the model serves several sizes")
     parser.add_outputs(plot=PICTURES)
     parser.add_argument("--export", metavar="FOLDER", help="write a file for each filter or airfoil")
-    parser.add_argument("--family", help="file.py:name, unless it is built in; --plot evaluates the designs on it")
+    parser.add_argument("--family", help="file.py:name, unless it is built in; --plot and --export need it")
     parser.add_seed()
     parser.add_model_flags()
     parser.add_table_flags()

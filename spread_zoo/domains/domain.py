@@ -26,7 +26,7 @@ class Domain(Family, ABC):
     `tasks` holds typical ranges, but `at`, `export` and `plot` take any task that makes sense.
     """
 
-    version: ClassVar[int]  # of what a design and a task mean. A checkpoint records it, and loads only with the same.
+    version: ClassVar[int]  # a checkpoint records it, and is refused if designs or tasks have changed their meaning
     suffix: ClassVar[str]  # of an exported file
     about: ClassVar[tuple[str, ...]]  # paragraphs for the model card
     example: ClassVar[dict[str, float]]  # a task for the model card

@@ -17,7 +17,9 @@ def shown_designs(F: np.ndarray) -> dict[int, str]:
     front = np.flatnonzero(nondominated(F))
     front, side = front[np.argsort(F[front, 0])], round(SIDE * (len(front) - 1))
     knee = int(front[knee_row(F[front])])
-    return {int(front[side]): COLOURS[0], knee: COLOURS[1], int(front[-1 - side]): COLOURS[2]} | {knee: COLOURS[1]}
+    shown = dict(zip((int(front[side]), knee, int(front[-1 - side])), COLOURS, strict=True))
+    shown[knee] = KNEE_COLOUR  # even if the knee is also an outer design
+    return shown
 
 
 def draw_front(axes: Axes, x: np.ndarray, y: np.ndarray, shown: dict[int, str]) -> None:

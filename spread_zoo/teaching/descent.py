@@ -22,31 +22,54 @@ def compared(goals: Goals, Y: Tensor) -> Tensor:
     return torch.where(Y.isfinite().all(1), scores, torch.inf)
 
 
+def _evaluated(simulator: Simulator, U: Tensor, T: Tensor, goals: Goals, like: Tensor) -> tuple[Tensor, ...] | None:
+    """Return the valid designs, their values, their scores and the scores' gradients, or None if the descent must end.
+
+    It ends when time is up, or when every call raised on a rank that has not yet seen values shaped like `like`.
+    """
+    if simulator.calls.expired:
+        return None
+    with torch.enable_grad():
+        U = U.detach().requires_grad_()
+        valid, values = simulator(U, T)
+        if values.shape != like.shape:
+            return None
+        scores = goals(values)
+        return valid, values.detach(), scores.detach(), gradient_of(scores, U)
+
+
+class _Best:
+    """The best design of each row so far."""
+
+    def __init__(self, goals: Goals, U: Tensor, Y: Tensor) -> None:
+        self.goals, self.U, self.Y, self.scores = goals, U, Y, compared(goals, Y)
+
+    def offer(self, U: Tensor, Y: Tensor) -> Tensor:
+        """Keep those of the designs that are better. Return a mask (n, 1) of the designs that have values."""
+        scores = compared(self.goals, Y)
+        better = (scores < self.scores)[:, None]
+        self.U, self.Y = torch.where(better, U, self.U), torch.where(better, Y, self.Y)
+        self.scores = self.scores.minimum(scores)
+        return scores.isfinite()[:, None]
+
+
 def adam(simulator: Simulator, U: Tensor, Y: Tensor, T: Tensor, goals: Goals, steps: int, rate: float) -> Answers:
     """Take Adam steps from the designs U, whose values are Y, and return the best designs on the way."""
-    best, least, here = U, compared(goals, Y), U
+    best, here = _Best(goals, U, Y), U
     momentum = squares = torch.zeros_like(U)
     for step in range(steps):
-        if simulator.calls.expired:
+        if (found := _evaluated(simulator, here, T, goals, Y)) is None:
             break
-        with torch.enable_grad():
-            here = here.detach().requires_grad_()
-            valid, values = simulator(here, T)
-            if values.shape != Y.shape:  # every call raised, on a rank that has not yet seen any values
-                break
-            gradient = gradient_of(goals(values), here)
-        here, values = here.detach(), values.detach()
-        scores = compared(goals, values)
-        better = (scores < least)[:, None]
-        best, Y, least = torch.where(better, valid, best), torch.where(better, values, Y), least.minimum(scores)
+        valid, values, _, gradient = found
+        worked = best.offer(valid, values)
         # One steep step, as from outside a constraint, must not slow all the later ones.
         gradient = gradient / gradient.norm(dim=1, keepdim=True).clamp(min=1e-30)
         momentum, squares = momentum.lerp(gradient, 1 - BETA1), squares.lerp(gradient**2, 1 - BETA2)
         size = rate * (1 + math.cos(math.pi * step / steps)) / 2
         size *= math.sqrt(1 - BETA2 ** (step + 1)) / (1 - BETA1 ** (step + 1))
         moved = (here - size * momentum / (squares.sqrt() + 1e-4)).clamp(0, 1)
-        here = torch.where(scores.isfinite()[:, None], moved, (here + best) / 2)
-    return best, Y
+        here = torch.where(worked, moved, (here + best.U) / 2)
+    return best.U, best.Y
 
 
 def suits_bfgs(simulator: Simulator) -> bool:
@@ -56,30 +79,22 @@ def suits_bfgs(simulator: Simulator) -> bool:
 
 
 def bfgs(simulator: Simulator, U: Tensor, Y: Tensor, T: Tensor, goals: Goals, steps: int, rate: float) -> Answers:
-    """Take quasi-Newton steps like `adam`. These follow a narrow valley far better, once they have measured it.
+    """Take quasi-Newton steps, with the arguments and the result of `adam`. They follow a narrow valley far better.
 
     There is no line search. A step that fails is not taken, but it still updates the inverse Hessian.
     """
-    best, least = U, compared(goals, Y)
-    here, trial, gradient, score = U, U, torch.zeros_like(U), torch.full_like(least, torch.inf)
+    best = _Best(goals, U, Y)
+    here, trial, gradient, score = U, U, torch.zeros_like(U), torch.full_like(best.scores, torch.inf)
     inverse, length = torch.diag_embed(torch.ones_like(U)), torch.ones_like(U[:, :1])
     free = torch.ones_like(U, dtype=torch.bool)
     for step in range(steps):
-        if simulator.calls.expired:
+        if (found := _evaluated(simulator, trial, T, goals, Y)) is None:
             break
-        with torch.enable_grad():
-            values = simulator(trial.requires_grad_(), T)[1]
-            if values.shape != Y.shape:
-                break
-            new_score = goals(values)
-            new_gradient = gradient_of(new_score, trial)
-        trial, values, new_score = trial.detach(), values.detach(), new_score.detach()
-        scores = compared(goals, values)
-        better = (scores < least)[:, None]
-        best, Y, least = torch.where(better, trial, best), torch.where(better, values, Y), least.minimum(scores)
+        trial, values, new_score, new_gradient = found
+        worked = best.offer(trial, values)
         taken = (new_score < score)[:, None]
         if step:
-            change = (new_gradient - gradient) * free * scores.isfinite()[:, None]
+            change = (new_gradient - gradient) * free * worked
             curved = _update(inverse, trial - here, change)
             longer = torch.where(curved, (2 * length).clamp(max=1), 2 * length)
             length = torch.where(taken, longer, length * torch.where(curved, 0.7, 0.3))
@@ -90,7 +105,7 @@ def bfgs(simulator: Simulator, U: Tensor, Y: Tensor, T: Tensor, goals: Goals, st
         free = ~((here <= 0) & (gradient > 0) | (here >= 1) & (gradient < 0))
         move = (length * free * (inverse @ (gradient * free)[..., None])[..., 0]).nan_to_num(0, 0, 0)
         trial = (here - move * (LONGEST_STEP / move.abs().amax(1, keepdim=True)).clamp(max=1)).clamp(0, 1)
-    return best, Y
+    return best.U, best.Y
 
 
 def _update(inverse: Tensor, move: Tensor, change: Tensor) -> Tensor:

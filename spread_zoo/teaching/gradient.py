@@ -122,8 +122,7 @@ class GradientTeacher:
 
     def candidates(self, pairs: Pairs, donors: Pairs, rng: Generator, mutate: bool = True) -> np.ndarray:
         """Return the designs (TRIALS, n, d) that the pairs try. They come from the answers of `donors`."""
-        near, (n, d) = donors.near(pairs, NEIGHBOURS), pairs.U.shape
-        trials = donors.U[near[np.arange(n), rng.integers(near.shape[1], size=(TRIALS, n))]]
+        trials, (n, d) = neighbours_answers(pairs, donors, TRIALS, rng), pairs.U.shape
         if mutate:  # one variable takes a neighbour's value, or a random one
             changed = np.arange(d) == rng.integers(d, size=(n, 1))
             trials[1] = np.where(changed, np.where(rng.random((n, 1)) < 0.5, trials[1], rng.random((n, d))), pairs.U)
@@ -168,6 +167,12 @@ class GradientTeacher:
         width = max((Y.shape[1] for Y in found), default=simulator.family.n_obj)
         Y = np.vstack([np.empty((0, width)), *(_widened(Y, width) for Y in found)])
         return U.reshape(c, n, d), np.where(np.isfinite(Y).all(1, keepdims=True), Y, np.nan).reshape(c, n, width)
+
+
+def neighbours_answers(pairs: Pairs, donors: Pairs, count: int, rng: Generator) -> np.ndarray:
+    """Draw answers (count, n, d) for the pairs, from the donors that are nearest to each."""
+    near, n = donors.near(pairs, NEIGHBOURS), len(pairs)
+    return donors.U[near[np.arange(n), rng.integers(near.shape[1], size=(count, n))]]
 
 
 def slope_rows(n_pairs: int) -> int:

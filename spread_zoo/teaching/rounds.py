@@ -17,7 +17,7 @@ import torch
 
 from spread_zoo.pareto.dominance import ranks
 from spread_zoo.teaching.descent import bfgs, compared, suits_bfgs
-from spread_zoo.teaching.gradient import FIRST_RATE, LAST_RATE, NEIGHBOURS, TRIALS, GradientTeacher, slope_rows
+from spread_zoo.teaching.gradient import FIRST_RATE, LAST_RATE, TRIALS, GradientTeacher, neighbours_answers, slope_rows
 from spread_zoo.teaching.pairs import Pairs
 from spread_zoo.teaching.scoring import Scales, is_feasible
 from spread_zoo.teaching.search import FRONT_SIZE, searched
@@ -74,8 +74,7 @@ def taught_in_rounds(teacher: GradientTeacher, progress: Progress, seed: int) ->
 
 def _hops(pairs: Pairs, rng: np.random.Generator) -> np.ndarray:
     """Return a neighbour's answer for each pair, with a few of its variables drawn anew."""
-    near, (n, d) = pairs.near(pairs, NEIGHBOURS), pairs.U.shape
-    answers = pairs.U[near[np.arange(n), rng.integers(near.shape[1], size=n)]]
+    [answers], (n, d) = neighbours_answers(pairs, pairs, 1, rng), pairs.U.shape
     return np.where(rng.random((n, d)) < min(REDRAWN / d, 0.5), rng.random((n, d)), answers)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 import yaml
 
+import spread_zoo as sz
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.indicators import hypervolume, igd_plus
 from spread_zoo.pareto.scalarisation import even_preferences
@@ -18,7 +19,7 @@ from spread_zoo.teaching.simulator import TorchSimulator
 from spread_zoo.training import FamilyData
 from spread_zoo.training.data.family_group import lengthened
 
-DESIGNS, SEEDS = 32, range(3)
+DESIGNS, SEEDS, EVALUATIONS = 32, range(3), 1000
 
 
 def training_data(name):
@@ -57,7 +58,9 @@ def long_search(family, task, X, evaluations):
     return values(family, task, family.space.decode(last.pairs.U))
 
 
-def front_values(front):
+def solved(problem, model, seed, max_evals=EVALUATIONS, **options):
+    """The minimised objectives of the feasible designs that `solve` finds."""
+    front = sz.solve(problem, DESIGNS, model, max_evals=max_evals, ref_point=problem.ref_point, seed=seed, **options)
     return front.objectives.minimised(front.F) if front.feasible else front.F[:0]
 
 

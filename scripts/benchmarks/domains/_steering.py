@@ -4,7 +4,7 @@ import runpy
 
 import spread_zoo as sz
 from benchmarks._cache import kept_for_peer
-from benchmarks.domains._scoring import DESIGNS, SEEDS, front_values, scored, summary
+from benchmarks.domains._scoring import DESIGNS, SEEDS, scored, solved, summary
 
 BASELINE = "solve, 50 calls a variable"
 
@@ -13,10 +13,9 @@ def example(name):
     return runpy.run_path(f"examples/{name}.py")
 
 
-def _solved(name, case, calls, seed, **options):
+def _solved(name, case, calls, seed, model="auto", **options):
     problem = example(name)["problem_of"](*case)
-    budget = {"max_evals": calls * problem.n_var, "ref_point": problem.ref_point, "seed": seed}
-    return front_values(sz.solve(problem, DESIGNS, **budget, **options))
+    return solved(problem, model, seed, calls * problem.n_var, **options)
 
 
 @kept_for_peer("numpy", lambda name, case, calls: [])

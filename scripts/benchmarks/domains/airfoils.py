@@ -13,10 +13,10 @@ from benchmarks.domains import _steering
 from benchmarks.domains._scoring import (
     DESIGNS,
     SEEDS,
-    front_values,
     long_search,
     looked_up,
     scored,
+    solved,
     summary,
     training_data,
     values,
@@ -25,7 +25,7 @@ from benchmarks.domains._tasks import airfoil_tasks
 from spread_zoo.domains.airfoil.geometry import surfaces
 
 FAMILY = sz.get_family("airfoil")
-EVALUATIONS, LONG_SEARCH = 1000, 26_000
+LONG_SEARCH = 26_000
 BASELINE = "Lookup, no search"
 ANGLES, ENOUGH = range(-2, 11), 9
 CHECKED = 2  # sections of each task and seed, in XFOIL
@@ -33,15 +33,10 @@ STEERED = 3  # tasks
 GLIDER = {"reynolds": 7.4e5, "thickness": 0.12, "moment": -0.1, "n_crit": 9}  # NACA 4412's thickness and moment
 
 
-def solved(task, model, seed):
-    options = {"max_evals": EVALUATIONS, "ref_point": FAMILY.ref_point, "seed": seed}
-    return front_values(sz.solve(FAMILY.at(task), DESIGNS, model, **options))
-
-
 @kept_for_peer("neuralfoil", lambda task: [])
 def without_weights(task):
     return {
-        "solve with no weights, 1,000 evaluations": [solved(task, None, 0)],
+        "solve with no weights, 1,000 evaluations": [solved(FAMILY.at(task), None, 0)],
         "Adam from NACA 4412, 8,000 evaluations": [long_search(FAMILY, task, classic_designs(), 8000)],
     }
 
@@ -63,7 +58,7 @@ def measured(folder, task, lookup):
         BASELINE: [values(FAMILY, task, lookup)],
         **without_weights(task),
         "Model, no search": [values(FAMILY, task, X) for X in designs],
-        "solve with the model, 1,000 evaluations": [solved(task, model, seed) for seed in SEEDS],
+        "solve with the model, 1,000 evaluations": [solved(FAMILY.at(task), model, seed) for seed in SEEDS],
     }
     known = long_search(FAMILY, task, np.stack([lookup, designs[0]], 1).reshape(-1, FAMILY.n_var), LONG_SEARCH)
     return scored(FAMILY, found, [known], tight=True), np.mean([len(F) for F in found["Model, no search"]]) / DESIGNS

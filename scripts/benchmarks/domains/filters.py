@@ -11,11 +11,12 @@ from benchmarks._common import in_parallel, show, timed
 from benchmarks.domains import _steering
 from benchmarks.domains._scoring import (
     DESIGNS,
+    EVALUATIONS,
     SEEDS,
-    front_values,
     long_search,
     looked_up,
     scored,
+    solved,
     summary,
     training_data,
     values,
@@ -23,7 +24,7 @@ from benchmarks.domains._scoring import (
 from benchmarks.domains._tasks import TRAINED_SIZES, UNSEEN_SIZES, filter_cases
 from spread_zoo.pareto.scalarisation import even_preferences
 
-EVALUATIONS, LONG_SEARCH = 1000, 92_000
+LONG_SEARCH = 92_000
 FROM_QUARTER_WAVES, FROM_GOOD_DESIGNS = 0.08, 0.02  # Adam's steps in quarter waves; the first was tuned on other tasks
 BASELINE = "Adam from quarter-wave stacks, 1,000 evaluations"
 
@@ -44,17 +45,12 @@ def adam(family, task, X, rate):
     return np.vstack(found)
 
 
-def solved(family, task, model, seed):
-    options = {"max_evals": EVALUATIONS, "ref_point": family.ref_point, "seed": seed}
-    return front_values(sz.solve(family.at(task), DESIGNS, model, **options))
-
-
 @kept_for_peer("torch", lambda layers, task: [])
 def without_weights(layers, task):
     family = sz.get_family("thin-film", layers)
     found = {
         BASELINE: [adam(family, task, np.ones((DESIGNS, layers)), FROM_QUARTER_WAVES)],
-        "solve with no weights, 1,000 evaluations": [solved(family, task, None, 0)],
+        "solve with no weights, 1,000 evaluations": [solved(family.at(task), None, 0)],
     }
     return found, long_search(family, task, np.ones((4 * DESIGNS, layers)), LONG_SEARCH)
 
@@ -69,7 +65,7 @@ def measured(folder, layers, task, lookup):
         "Lookup, then Adam, 1,000 evaluations": [adam(family, task, lookup, FROM_GOOD_DESIGNS)],
         "Model, no search": [values(family, task, X) for X in designs],
         "Model, then Adam, 1,000 evaluations": [adam(family, task, X, FROM_GOOD_DESIGNS) for X in designs],
-        "solve with the model, 1,000 evaluations": [solved(family, task, model, seed) for seed in SEEDS],
+        "solve with the model, 1,000 evaluations": [solved(family.at(task), model, seed) for seed in SEEDS],
     }
     starts = np.stack([lookup, *designs], 1).reshape(-1, layers)
     return scored(family, found, [known, long_search(family, task, starts, LONG_SEARCH)])
@@ -103,7 +99,7 @@ def seconds(folder):
     methods = {
         BASELINE: lambda task: adam(family, task, np.ones((DESIGNS, 32)), FROM_QUARTER_WAVES),
         "Model, no search": lambda task: sz.from_pretrained(folder).predict(task, DESIGNS, n_var=32),
-        "solve with the model, 1,000 evaluations": lambda task: solved(family, task, folder, 0),
+        "solve with the model, 1,000 evaluations": lambda task: solved(family.at(task), folder, 0),
     }
     for method, run in methods.items():
         times = [timed(run, task)[0] for _, task in filter_cases([32])[::4]]

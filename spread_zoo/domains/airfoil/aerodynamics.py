@@ -43,10 +43,10 @@ def weights_folder() -> Path:
 
 @cache
 @torch.inference_mode(False)
-def _network(folder: Path, dtype: torch.dtype, device: torch.device) -> _Network:
+def _network(dtype: torch.dtype, device: torch.device) -> _Network:
     stored: dict[str, Tensor] = {}
     for name in (f"nn-{NETWORK}.npz", "scaled_input_distribution.npz"):
-        with np.load(folder / name) as file:
+        with np.load(weights_folder() / name) as file:
             stored |= {key: torch.tensor(array, dtype=dtype, device=device) for key, array in file.items()}
     numbers = sorted({int(key.split(".")[1]) for key in stored if key.startswith("net.")})
     layers = [(stored[f"net.{k}.weight"], stored[f"net.{k}.bias"]) for k in numbers]
@@ -59,7 +59,7 @@ def coefficients(shapes: Tensor, alpha: Tensor, reynolds: Tensor, n_crit: Tensor
 
     NeuralFoil averages over the section and its mirror image, so that turning a section over changes only signs.
     """
-    network = _network(weights_folder(), shapes.dtype, shapes.device)
+    network = _network(shapes.dtype, shapes.device)
     upper, lower, nose = shapes[:, None].expand(-1, alpha.shape[1], -1).split(WEIGHTS, 2)
     angle = alpha.deg2rad()[..., None]
     flow = torch.stack([(reynolds.log() - 12.5) / 3.5, (n_crit - 9) / 4.5], 2).expand(-1, alpha.shape[1], -1)

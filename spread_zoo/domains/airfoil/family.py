@@ -29,8 +29,8 @@ TASKS: dict[str, Any] = {
     "n_crit": (5, 12),
 }
 OBJECTIVES = {"lift": "max", "drag": "min"}
-WORST = {"lift": 0.0, "drag": 0.04}
-THICKENINGS = 8  # more than one, because the bounds of the weights may undo a part of each
+WORST = (0.0, 0.04)  # the least lift and the most drag that are of interest
+THICKENINGS = 8  # a section is thickened repeatedly, because clipping its weights to their bounds thins it again
 LIMITS = [
     "max_thickness >= thickness",
     "min_moment >= moment",
@@ -55,8 +55,7 @@ class Airfoil(Domain):
     )
 
     def __init__(self, name: str, n_var: int | None = None) -> None:
-        worst = list(WORST.values())
-        super().__init__(simulate, VARIABLES, TASKS, OBJECTIVES, LIMITS, backend="torch", name=name, ref_point=worst)
+        super().__init__(simulate, VARIABLES, TASKS, OBJECTIVES, LIMITS, backend="torch", name=name, ref_point=WORST)
 
     def at(self, task: Any) -> Problem:
         problem = super().at(task)
@@ -64,7 +63,7 @@ class Airfoil(Domain):
         return problem
 
     def reduced(self) -> Family:
-        weights_folder()
+        weights_folder()  # likewise before a training starts
         return self
 
     def repaired(self, X: np.ndarray, tasks: np.ndarray) -> np.ndarray:

@@ -17,9 +17,9 @@ from spread_zoo.pareto.scalarisation import even_preferences, random_preferences
 from spread_zoo.surrogates.gp import GP, Hyperparameters
 
 PATIENCE = 24  # a source withdraws when this many of its designs in a row miss the front
-FIRST_SAMPLES = (8, 32)  # the limits on the size of the warm start
-# Within those, it has enough designs for each variable to fit a surrogate, if that is between these shares of a budget.
-FIRST_PER_VARIABLE, FIRST_SHARES = 2, np.array([0.25, 0.4])
+FIRST_PER_VARIABLE = 2  # the warm start aims at this many designs for each variable, which a surrogate needs
+FIRST_SHARES = np.array([0.25, 0.4])  # that number is clipped to these shares of the budget,
+FIRST_SAMPLES = (8, 32)  # and then to these counts
 PREFERENCE_REACH = 0.5  # how far a preference may move from that of its parent, towards a random one
 MAX_ROWS, MAX_CONSTRAINTS = 120, 12  # that the surrogate is fitted to
 FIRST_FIT_STEPS, FIT_STEPS = 20, 3

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spread_zoo.benchmarks.catalogue import as_family, get_family, load_object
+from spread_zoo.benchmarks.catalogue import as_family, get_family, is_reference, load_object
 from spread_zoo.errors import SpreadZooError, whole
 from spread_zoo.problems.family import Family
 from spread_zoo.teaching.course import Course, Lessons
@@ -30,7 +30,7 @@ class Member:
 
 def read_group(given: Any, n_var: int | Sequence[int] | None) -> list[Family]:
     """Return the family in each of its sizes, from the smallest to the largest."""
-    if isinstance(given, str) and (":" in given or given.endswith(".py")):
+    if isinstance(given, str) and is_reference(given):
         given = load_object(given)
     if n_var is None:
         return [as_family(given)]
