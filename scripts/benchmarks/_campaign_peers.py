@@ -1,5 +1,6 @@
 """The peers of a campaign. Each returns its designs in order, and its CPU seconds."""
 
+import logging
 import time
 import warnings
 
@@ -7,7 +8,7 @@ import numpy as np
 import torch
 
 from benchmarks._cache import kept_for_peer
-from benchmarks._campaigns import BATCH, BUDGET, make
+from benchmarks._campaigns import BATCH, BENT_BUDGET, BUDGET, make
 from benchmarks.simulators import Simulator, feasible
 
 FIRST = 10  # Sobol designs before BoTorch's models: as many as Optuna starts with
@@ -102,3 +103,34 @@ def qlognehvi(name: str, seed: int) -> tuple[np.ndarray, float]:
                 batch = _qlognehvi_batch(simulator, X, F, G)
         X, F, G = (np.vstack(pair) for pair in zip((X, F, G), (batch, *simulator.values(batch)), strict=True))
     return X, time.process_time() - started
+
+
+@kept_for_peer("ax-platform", _given)
+def ax(name: str, seed: int) -> tuple[np.ndarray, float]:
+    """Ax's `Client` with its default generation strategy."""
+    from ax.api.client import Client
+    from ax.api.configs import RangeParameterConfig
+
+    logging.disable(logging.WARNING)
+    simulator, started = make(name, seed), time.process_time()
+    kinds = zip(simulator.variables, simulator.whole, simulator.low.tolist(), simulator.high.tolist(), strict=True)
+    client = Client(random_seed=seed)
+    client.configure_experiment(
+        [RangeParameterConfig(key, (low, high), "int" if whole else "float") for key, whole, low, high in kinds]
+    )
+    objectives, limits = [f"f{j}" for j in range(simulator.n_obj)], [f"g{j}" for j in range(len(simulator.constraints))]
+    client.configure_optimization(", ".join(f"-{key}" for key in objectives), [f"{key} <= 0" for key in limits])
+    designs: list[list[float]] = []
+    while len(designs) < BENT_BUDGET:
+        with warnings.catch_warnings(action="ignore"):
+            trials = client.get_next_trials(min(BATCH, BENT_BUDGET - len(designs)))
+        if not trials:
+            raise RuntimeError(f"Ax proposed nothing on {name} after {len(designs)} experiments.")
+        for index, trial in trials.items():
+            designs.append([trial[key] for key in simulator.variables])
+            values = np.hstack(simulator.values(np.array(designs[-1:], float)))[0]
+            if np.isnan(values).any():
+                client.mark_trial_failed(index)
+            else:
+                client.complete_trial(index, dict(zip(objectives + limits, values.tolist(), strict=True)))
+    return np.array(designs, float), time.process_time() - started

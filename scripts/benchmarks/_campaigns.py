@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import spread_zoo as sz
-from benchmarks.simulators import Simulator, _score, feasible
+from benchmarks.simulators import BENT, Simulator, _score, feasible
 
 BUDGET, BATCH, SEEDS = 60, 5, range(5)
 TEXTBOOK = ["kursawe", "rotated", "dtlz2"]
@@ -14,6 +14,10 @@ HELD_OUT = ["bulk_carrier", "rocket", "heat_sink"]  # never tuned on
 # The models read the distance from the centre, which is all that DTLZ2 hides. This one came after the tuning.
 CHECKS = ["dtlz2_moved"]
 NAMES = TEXTBOOK + TUNING + HELD_OUT + CHECKS
+# The comparison with Ax is in bent boxes, with fewer experiments and seeds.
+BENT_BUDGET, BENT_SEEDS = 50, range(3)
+BENT_TUNING = [BENT + name for name in ("rotated", "kursawe", "column", "suspension", "truss")]
+BENT_HELD_OUT = [BENT + name for name in ("rocket", "heat_sink")]
 ROTATION = np.linalg.qr(np.cos(np.arange(1, 37) ** 2).reshape(6, 6))[0]
 
 
@@ -54,9 +58,9 @@ _TEXTBOOK["dtlz2_moved"] = (dtlz2_moved, *_TEXTBOOK["dtlz2"][1:])
 
 def make(name: str, seed: int | None = None) -> Simulator:
     """`seed` is for the noise, and None turns that off."""
-    if name not in _TEXTBOOK:
+    if name.removeprefix(BENT) not in _TEXTBOOK:
         return Simulator(name, seed)
-    function, bounds, ideal, *_ = _TEXTBOOK[name]
+    function, bounds, ideal, *_ = _TEXTBOOK[name.removeprefix(BENT)]
     objectives = {f"f{j + 1}": "min" for j in range(len(ideal))}
     definition = {
         "VARIABLES": {f"x{j + 1}": pair for j, pair in enumerate(bounds)},
@@ -75,7 +79,7 @@ def gap(name: str, X: np.ndarray) -> float:
     simulator = make(name)
     F, G = simulator.values(X)
     F = F[feasible(F, G)]
-    if name not in _TEXTBOOK:
+    if name.removeprefix(BENT) not in _TEXTBOOK:
         return _score.gap(name, F * simulator.signs)
-    *_, ideal, nadir, volume = _TEXTBOOK[name]
+    *_, ideal, nadir, volume = _TEXTBOOK[name.removeprefix(BENT)]
     return 1 - _score.volume(F, {"ideal": ideal, "nadir": nadir}) / volume

@@ -9,14 +9,15 @@ from typing import Any
 
 import moocore
 import numpy as np
-from scipy.optimize import Bounds, NonlinearConstraint, minimize
+from scipy.optimize import NonlinearConstraint, minimize
 
 import spread_zoo as sz
 from benchmarks.simulators import Simulator, feasible
 
 PROBE = 0.15
-LONGEST = 12  # evaluations for each variable, in one run of COBYQA
-FAILED = 1e3  # what COBYQA and NSGA-II are told of a failed design, in scaled units
+LONGEST = 12  # evaluations for each variable, in one run of SciPy's
+PENALTY = 30.0  # on the squared violations in scaled units, for L-BFGS-B
+FAILED = 1e3  # what the peers are told of a failed design, in scaled units
 
 
 def solve(simulator: Simulator, budget: int, seed: int, **options: Any) -> np.ndarray:
@@ -24,13 +25,13 @@ def solve(simulator: Simulator, budget: int, seed: int, **options: Any) -> np.nd
 
 
 def nsga2(simulator: Simulator, budget: int, seed: int) -> np.ndarray:
-    """With a population of a tenth of the budget, from 20 to 100. It returns up to 200 of all that it evaluated."""
+    """pymoo's NSGA-II at its defaults. It returns up to 200 of all the designs that it evaluated."""
     from pymoo.algorithms.moo.nsga2 import NSGA2
     from pymoo.core.problem import Problem
     from pymoo.problems.static import StaticProblem
 
     shape = Problem(simulator.n_var, simulator.n_obj, len(simulator.constraints) + 1, xl=0.0, xu=1.0)
-    algorithm = NSGA2(pop_size=int(np.clip(budget // 10, 20, 100)))
+    algorithm = NSGA2()
     algorithm.setup(shape, termination=("n_eval", budget), seed=seed)
     seen, spread = [], None
     while simulator.n_evals < budget and (asked := algorithm.ask()) is not None:
@@ -73,24 +74,39 @@ class _Spent(Exception):
     """The budget has been used."""
 
 
-def cobyqa(simulator: Simulator, budget: int, seed: int) -> np.ndarray:
-    """Run SciPy's COBYQA on one weighted sum after another, each from the best design so far for its weights.
+class Calls:
+    """A peer's view of a simulator: one design of the unit box at a time, and no charge for a repeat."""
+
+    def __init__(self, simulator: Simulator, budget: int) -> None:
+        self.simulator, self.budget = simulator, budget
+        self.seen: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        x = self.simulator.designs(u[None])
+        if x.tobytes() not in self.seen:
+            if len(self.seen) == self.budget:
+                raise _Spent
+            self.seen[x.tobytes()] = x[0], np.hstack(self.simulator.values(x))[0]
+        return self.seen[x.tobytes()][1]
+
+    def so_far(self) -> tuple[np.ndarray, np.ndarray]:
+        X, V = zip(*self.seen.values(), strict=True)
+        return np.array(X), np.array(V)
+
+    def best(self) -> np.ndarray:
+        """Up to 200 of all the designs that were evaluated."""
+        (X, V), m = self.so_far(), self.simulator.n_obj
+        return X[best_rows(V[:, :m], V[:, m:] / _spread(V[:, m:]), 200)]
+
+
+def _weighted_sums(simulator: Simulator, budget: int, seed: int, descend: Callable[..., Any]) -> np.ndarray:
+    """Run `descend` on one weighted sum after another, each from the best design so far for its weights.
 
     The weights are equal at first, then lean to each objective, and are random from there on. Probes around the centre
-    of the box set the scales. The result is up to 200 of all the designs that were evaluated.
+    of the box set the scales.
     """
-    d, m, rng = simulator.n_var, simulator.n_obj, np.random.default_rng(seed)
-    seen: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
-
-    def values(u: np.ndarray) -> np.ndarray:
-        x = simulator.designs(u[None])
-        if x.tobytes() not in seen:
-            if len(seen) == budget:
-                raise _Spent
-            seen[x.tobytes()] = x[0], np.hstack(simulator.values(x))[0]
-        return seen[x.tobytes()][1]
-
-    probes = np.array([values(u) for u in 0.5 + PROBE * np.vstack([np.zeros(d), np.eye(d), -np.eye(d)])])
+    d, m, rng, calls = simulator.n_var, simulator.n_obj, np.random.default_rng(seed), Calls(simulator, budget)
+    probes = np.array([calls(u) for u in 0.5 + PROBE * np.vstack([np.zeros(d), np.eye(d), -np.eye(d)])])
     spread = _spread(probes)
     centre = np.nan_to_num(np.nanmean(probes, axis=0))
     centre[m:] = 0
@@ -98,23 +114,72 @@ def cobyqa(simulator: Simulator, budget: int, seed: int) -> np.ndarray:
     def scaled(V: np.ndarray) -> np.ndarray:
         return np.nan_to_num((V - centre) / spread, nan=FAILED)
 
-    limits = [NonlinearConstraint(lambda u: scaled(values(u))[m:], -np.inf, 0)] if simulator.constraints else []
     leaning = np.where(np.eye(m)[::-1], 0.9, 0.1 / (m - 1))
-    each = min((budget - len(seen)) // (m + 1), LONGEST * d)
+    each = min((budget - len(calls.seen)) // (m + 1), LONGEST * d)
     with suppress(_Spent):
         for weights in [np.full(m, 1 / m), *leaning, *rng.dirichlet(np.ones(m), budget // d)]:
-            X, V = map(np.array, zip(*seen.values(), strict=True))
+            X, V = calls.so_far()
             best = np.lexsort([scaled(V)[:, :m] @ weights, np.maximum(scaled(V)[:, m:], 0).sum(1)])[0]
-            minimize(
-                lambda u, weights=weights: scaled(values(u))[:m] @ weights,
+            descend(
+                lambda u, weights=weights: scaled(calls(u))[:m] @ weights,
+                lambda u: scaled(calls(u))[m:],
                 simulator.unit(X[best]),
-                method="COBYQA",
-                bounds=Bounds(np.zeros(d), np.ones(d)),
-                constraints=limits,
-                options={"maxfev": each, "initial_tr_radius": PROBE},
+                each,
             )
-    X, V = map(np.array, zip(*seen.values(), strict=True))
-    return X[best_rows(V[:, :m], V[:, m:] / spread[m:], 200)]
+    return calls.best()
+
+
+def cobyqa(simulator: Simulator, budget: int, seed: int) -> np.ndarray:
+    """SciPy's COBYQA on weighted sums."""
+
+    def descend(total: Callable[..., Any], limits: Callable[..., Any], start: np.ndarray, most: int) -> None:
+        constraints = [NonlinearConstraint(limits, -np.inf, 0)] if simulator.constraints else []
+        options = {"maxfev": most, "initial_tr_radius": PROBE}
+        minimize(total, start, method="COBYQA", bounds=[(0, 1)] * len(start), constraints=constraints, options=options)
+
+    return _weighted_sums(simulator, budget, seed, descend)
+
+
+def lbfgsb(simulator: Simulator, budget: int, seed: int) -> np.ndarray:
+    """SciPy's L-BFGS-B on weighted sums, with its own finite differences. Constraints become a penalty."""
+
+    def descend(total: Callable[..., Any], limits: Callable[..., Any], start: np.ndarray, most: int) -> None:
+        def penalised(u: np.ndarray) -> float:
+            return total(u) + PENALTY * (np.maximum(limits(u) + 0.01, 0) ** 2).sum()
+
+        minimize(penalised, start, method="L-BFGS-B", bounds=[(0, 1)] * len(start), options={"maxfun": most})
+
+    return _weighted_sums(simulator, budget, seed, descend)
+
+
+def nomad(simulator: Simulator, budget: int, seed: int) -> np.ndarray:
+    """NOMAD's DMulti-MADS at its defaults, from the line of d designs across the box that its authors start from."""
+    import PyNomad
+
+    d, calls = simulator.n_var, Calls(simulator, budget)
+
+    def evaluate(point: Any) -> int:
+        with suppress(_Spent):
+            values = calls(np.array([point.get_coord(i) for i in range(d)]))
+            point.setBBO(" ".join(map(str, values.tolist())).encode())
+            return int(np.isfinite(values).all())
+        return 0
+
+    settings = [
+        f"BB_OUTPUT_TYPE{' OBJ' * simulator.n_obj}{' PB' * len(simulator.constraints)}",
+        f"MAX_BB_EVAL {budget}",
+        f"SEED {seed}",
+        "DMULTIMADS_OPTIMIZATION yes",
+        "DIRECTION_TYPE ORTHO 2N",  # it refuses the default
+        "DISPLAY_DEGREE 0",
+    ]
+    line = [np.full(d, u).round(6) for u in np.linspace(0, 1, d)]
+    rng = np.random.default_rng(seed)
+    while not any(np.isfinite(calls(u)).all() for u in line):  # it needs a start that works
+        line.append(rng.random(d).round(6))
+    starts = [f"X0 ( {' '.join(f'{value:.6f}' for value in u)} )" for u in line]
+    PyNomad.optimize(evaluate, [], [0.0] * d, [1.0] * d, [f"DIMENSION {d}", *settings, *starts])
+    return calls.best()
 
 
 @cache

@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 
 from benchmarks import _methods
 from benchmarks._release import CACHE
-from benchmarks.simulators import PARTS, SLOW, Simulator, feasible
+from benchmarks.simulators import BENT, PARTS, SLOW, Simulator, feasible
 from benchmarks.simulators._score import REFERENCE, SCALES, volume
 from spread_zoo.pareto.truncation import truncate
 
@@ -117,6 +117,25 @@ class Search:
                 iterations = 10 if simulator.name in SLOW else 100
                 self.descend(start, rng.integers(len(row)), np.maximum(limits, ideal), iterations)
 
+    def hop(self, seconds: float, rng: np.random.Generator) -> None:
+        """Basin hopping: L-BFGS-B on random weighted sums, from designs of the front with some variables redrawn."""
+        simulator, d = self.simulator, self.simulator.n_var
+        deadline = time.process_time() + seconds
+
+        def total(u: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
+            steps = np.where(u < 0.5, STEP, -STEP)
+            F, G = simulator.values(simulator.designs(np.vstack([u, u + np.diag(steps)])))
+            sums = np.nan_to_num(F @ weights + (np.maximum(G + 0.02, 0) ** 2).sum(1), nan=1e3)
+            return sums[0], (sums[1:] - sums[0]) / steps
+
+        while time.process_time() < deadline:
+            ideal, nadir = self.scale().values()
+            weights = rng.dirichlet(np.full(simulator.n_obj, 0.7)) / (nadir - ideal)
+            start = simulator.unit(self.X[np.argmin(self.F @ weights)])
+            start = np.where(rng.random(d) < rng.choice([0, 0.1, 0.2, 0.4, 1]), rng.random(d), start)
+            found = minimize(total, start, (weights,), "L-BFGS-B", True, bounds=[(0, 1)] * d, options={"maxfun": 200})
+            self.add(simulator.designs(found.x[None]))
+
 
 def search(found: Search, effort: float, seed: int) -> None:
     name = found.simulator.name
@@ -126,6 +145,8 @@ def search(found: Search, effort: float, seed: int) -> None:
         found.add(found.simulator.designs(diagonal))
         for method in (_methods.nsga2, _methods.solve):
             found.add(method(Simulator(name), budget, seed))
+    if name not in SLOW:
+        found.hop(effort * 150, np.random.default_rng(seed))
     found.refine(effort * (30 if name in SLOW else 3), np.random.default_rng(seed))
     start = found.X[found.chosen(found.scale())]
     found.add(_methods.solve(Simulator(name), budget, seed, start=start, model=None))
@@ -136,8 +157,9 @@ def update(name: str, effort: float, seed: int) -> dict[str, Any]:
     path = CACHE / "best_known" / f"{name}.npy"
     if path.exists():
         found.add(np.load(path))
-    for cached in CACHE.glob(f"real_work/{name}/*.pickle"):
+    for cached in CACHE.glob(f"real_work/{BENT}{name}/*.pickle"):
         result = pickle.loads(cached.read_bytes())
+        result["X"] = Simulator(BENT + name).straight(result["X"])
         if name not in SLOW:
             found.add(result["X"])
         elif len(result["F"]) == len(result["X"]):

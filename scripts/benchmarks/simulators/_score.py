@@ -7,7 +7,7 @@ from typing import Any
 import moocore
 import numpy as np
 
-from benchmarks.simulators import Simulator, feasible
+from benchmarks.simulators import BENT, Simulator, feasible
 
 SCALES = Path(__file__).with_name("scales.json")
 REFERENCE = 1.1
@@ -28,5 +28,5 @@ def gap(name: str, found: Any) -> float:
         F = F[feasible(F, G)]
     else:
         F = np.reshape(found, (-1, simulator.n_obj)) * simulator.signs
-    scale = json.loads(SCALES.read_text())[name]
+    scale = json.loads(SCALES.read_text())[name.removeprefix(BENT)]
     return 1 - volume(F, scale) / scale["volume"]

@@ -1,4 +1,6 @@
-"""Simulators of real work at 20 and 100 evaluations a variable: this code, the latest release, COBYQA and NSGA-II.
+"""Simulators of real work at 20 and 100 evaluations a variable: this code, the latest release, and four peers.
+
+Every box is bent, unless you pass `--straight`.
 
 The others' fronts are kept in the folder that SPREAD_ZOO_BENCHMARK_CACHE names.
 For an experiment: `gap(name, sz.solve(make(name, seed), max_evals=200))`.
@@ -9,6 +11,7 @@ import ast
 import hashlib
 import inspect
 import pickle
+from collections import defaultdict
 from contextlib import ExitStack
 from functools import cache
 from importlib.metadata import version
@@ -17,22 +20,29 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.stats import gmean
 
 import spread_zoo as sz
 from benchmarks import _methods
 from benchmarks._release import CACHE, RELEASE, workers
-from benchmarks.simulators import PARTS, SLOW, Simulator
+from benchmarks.simulators import BENT, HELD_OUT, PARTS, SLOW, Simulator
 from benchmarks.simulators._score import gap
 from spread_zoo.utils.files import replacing
 
 FLOOR = 1e-3  # of gaps in ratios
 OURS = {"ours": {}, "no-weights": {"model": None}}
+_CALLS = [_methods.Calls, _methods.best_rows, _methods._spread]
 # Each peer's function, and then the helpers on which its result depends.
 PEERS = {
     RELEASE: [_methods.solve],
-    "cobyqa": [_methods.cobyqa, _methods.best_rows, _methods._spread],
+    "cobyqa": [_methods.cobyqa, _methods._weighted_sums, *_CALLS],
+    "lbfgsb": [_methods.lbfgsb, _methods._weighted_sums, *_CALLS],
+    "nomad": [_methods.nomad, *_CALLS],
     "nsga2": [_methods.nsga2, _methods.best_rows, _methods._spread],
 }
+# These take up to a second for an evaluation when there are many variables. They get one seed, and only the runs with
+# at most this many evaluations × variables.
+SLOW_PEERS = {"cobyqa": 110_000, "nomad": 40_000}
 
 Job = tuple[str, str, int, int]  # the method, the problem, the evaluations for each variable, and the seed
 
@@ -49,7 +59,7 @@ def _fingerprint(method: str, name: str) -> str:
     X = simulator.designs(np.random.default_rng(0).random((8, simulator.n_var)))
     numbers = [f"{value:.6g}" for value in np.hstack([X, *simulator.values(X)]).ravel()]
     code = [ast.unparse(ast.parse(inspect.getsource(fn))) for fn in PEERS[method]]
-    constants = [_methods.PROBE, _methods.LONGEST, _methods.FAILED]
+    constants = [_methods.PROBE, _methods.LONGEST, _methods.PENALTY, _methods.FAILED]
     parts = [numbers, code, constants, [version(library) for library in ("numpy", "scipy", "pymoo")]]
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
 
@@ -85,33 +95,46 @@ def show(title: str, rows: list[dict[str, Any]]) -> None:
     print(f"\n### {title}\n", *(f"| {' | '.join(map(str, line))} |" for line in lines), sep="\n", flush=True)
 
 
-def _ratios(gaps: dict[str, float], others: dict[str, float]) -> str:
-    ratios = {name: max(gaps[name], FLOOR) / max(others[name], FLOOR) for name in gaps}
-    worst = max(ratios, key=ratios.get)
-    values = list(ratios.values())
-    return f"{np.exp(np.log(values).mean()):.3f}, {np.median(values):.3f}, {ratios[worst]:.2f} ({worst})"
+def _ratios(gaps: dict[str, float], others: dict[str, float], names: list[str]) -> str:
+    ratios = {name: max(gaps[name], FLOOR) / max(others[name], FLOOR) for name in names if name in others}
+    if not ratios:
+        return ""
+    worst, values = max(ratios, key=ratios.get), list(ratios.values())
+    return f"{gmean(values):.2f}, {np.median(values):.2f}, {ratios[worst]:.2f} ({worst})"
+
+
+def _medians(results: dict[Job, dict[str, Any]], method: str, budget: int, key: str) -> dict[str, float]:
+    found = defaultdict(list)
+    for job, result in results.items():
+        if (job[0], job[2]) == (method, budget):
+            found[job[1]].append(result[key])
+    return {name: np.median(values) for name, values in found.items()}
 
 
 def report(results: dict[Job, dict[str, Any]]) -> None:
     methods, names, budgets, _ = (list(dict.fromkeys(column)) for column in zip(*results, strict=True))
+    ours = [method for method in methods if method in OURS]
     for budget in budgets:
-        runs = {(m, n): [r for job, r in results.items() if job[:3] == (m, n, budget)] for m in methods for n in names}
-        gaps = {m: {n: np.median([run["gap"] for run in runs[m, n]]) for n in names} for m in methods}
-        times = {m: {n: 1e3 * np.median([run["seconds"] for run in runs[m, n]]) for n in names} for m in methods}
+        gaps = {method: _medians(results, method, budget, "gap") for method in methods}
+        seconds = {method: _medians(results, method, budget, "seconds") for method in ours}
         rows = [
-            {"Problem": name, "d": Simulator(name).n_var, "Seeds": len(runs[methods[0], name])}
-            | {method: f"{gaps[method][name]:.4f}" for method in methods}
-            | {f"ms, {method}": f"{times[method][name]:.2f}" for method in methods if method in OURS}
+            {"Problem": name, "d": Simulator(name).n_var}
+            | {method: f"{gaps[method][name]:.3f}" if name in gaps[method] else "" for method in methods}
+            | {f"ms, {method}": f"{1e3 * seconds[method][name]:.1f}" for method in ours}
             for name in names
         ]
         show(f"Median gaps at {budget}·d, and our own CPU time for each evaluation", rows)
+        scored = [name for name in names if any(gaps[method].get(name, 1) < 1 for method in methods)]
+        held_out = [name for name in scored if name.removeprefix(BENT) in HELD_OUT]
+        parts = {"All": scored, "Tuned on": [name for name in scored if name not in held_out], "Held out": held_out}
         rows = [
-            {"Method": method}
-            | {f"To {peer}": _ratios(gaps[method], gaps[peer]) for peer in PEERS if peer in methods}
-            | {"Own ms: median, most": f"{np.median([*times[method].values()]):.2f}, {max(times[method].values()):.2f}"}
-            for method in methods
+            {"Method": method, "Problems": f"{title}: {len(part)}"}
+            | {f"To {peer}": _ratios(gaps[method], gaps[peer], part) for peer in PEERS if peer in methods}
+            for method in ours
+            for title, part in parts.items()
         ]
-        show(f"Ratios of gaps at {budget}·d: geometric mean, median, worst", rows)
+        if rows:
+            show(f"Ratios of gaps at {budget}·d, where any method scores: geometric mean, median, worst", rows)
 
 
 def describe(names: list[str]) -> None:
@@ -153,20 +176,21 @@ def main() -> None:
     parser.add_argument("--problems", nargs="+", choices=PARTS["all"], help="in place of a part")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--slow-seeds", type=int, default=5, help="at most this many on MODAct")
-    parser.add_argument("--cobyqa-seeds", type=int, default=1, help="it is slow, and its first runs use no seed")
+    parser.add_argument("--straight", action="store_true", help="leave the boxes as they are")
     parser.add_argument("--budgets", nargs="+", type=int, default=[20, 100], help="evaluations for each variable")
     parser.add_argument("--methods", nargs="+", choices=[*OURS, *PEERS], default=[*OURS, *PEERS])
     parser.add_argument("--options", nargs="+", type=option, default=[], help="for our solve, such as effort=low")
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--describe", action="store_true", help="show the problems, and run nothing")
     given = parser.parse_args()
-    names = given.problems or PARTS[given.part]
+    names = [name if given.straight else BENT + name for name in given.problems or PARTS[given.part]]
     if given.describe:
         return describe(names)
     jobs = [
         (method, name, budget, seed)
         for name, method, budget, seed in product(names, given.methods, given.budgets, range(given.seeds))
-        if (name not in SLOW or seed < given.slow_seeds) and (method != "cobyqa" or seed < given.cobyqa_seeds)
+        if name.removeprefix(BENT) not in SLOW or seed < given.slow_seeds
+        if method not in SLOW_PEERS or (not seed and budget * Simulator(name).n_var ** 2 <= SLOW_PEERS[method])
     ]
     report(measure(jobs, given.processes, **dict(given.options)))
 

@@ -1,0 +1,1 @@
+"""Simulators with more than 100 variables."""

@@ -1,0 +1,1 @@
+"""Simulators with many local optima."""
