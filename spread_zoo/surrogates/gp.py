@@ -33,6 +33,22 @@ LEARNING_RATE = 0.25
 JITTERS = np.exp(np.arange(-21, 1, 3.0))  # shares of K's diagonal, of which the least that factorises is added
 
 
+class Adam:
+    """The moving averages of Adam (Kingma and Ba 2015). They forget quickly, since the data change between fits."""
+
+    def __init__(self) -> None:
+        self.steps = 0
+        self._momentum: np.ndarray | float = 0.0
+        self._squares: np.ndarray | float = 0.0
+
+    def direction(self, gradient: np.ndarray) -> np.ndarray:
+        """Return the next step for a learning rate of 1."""
+        self.steps += 1
+        self._momentum += 0.5 * (gradient - self._momentum)
+        self._squares += max(0.15, 1 / self.steps) * (gradient**2 - self._squares)
+        return self._momentum / np.sqrt(self._squares + 1e-4)
+
+
 class Hyperparameters:
     """The hyperparameters of one output, with the state of Adam. Each fit continues from the last.
 
@@ -44,8 +60,7 @@ class Hyperparameters:
         self.prior = np.concatenate([np.full(d, LENGTH_MEAN), OTHER_MEANS])
         self.values = self.prior.copy()
         self.values[NUGGET] = nugget
-        self.momentum, self.squares = np.zeros((2, d + 5))
-        self.steps = 0
+        self.adam = Adam()
 
     def ascend(self, gradient: np.ndarray) -> None:
         """Take one Adam step up the log posterior, given the gradient of the log marginal likelihood."""
@@ -53,11 +68,8 @@ class Hyperparameters:
         lengths = offset[:LINEAR]
         pull = (lengths - lengths.mean()) / LENGTH_STD**2 + lengths.mean() / len(lengths)
         gradient = gradient - np.concatenate([pull, offset[LINEAR:] / OTHER_STD**2])
-        self.steps += 1
-        self.momentum += 0.5 * (gradient - self.momentum)
-        self.squares += max(0.15, 1 / self.steps) * (gradient**2 - self.squares)
         rates = np.repeat([LEARNING_RATE, 3 * LEARNING_RATE], [len(lengths), 5])
-        self.values = np.clip(self.values + rates * self.momentum / np.sqrt(self.squares + 1e-4), -25, 12)
+        self.values = np.clip(self.values + rates * self.adam.direction(gradient), -25, 12)
         self.values[:LINEAR] = self.values[:LINEAR].clip(-4, 6)
 
 
@@ -114,20 +126,23 @@ class MarginalLikelihood:
                 return
         raise np.linalg.LinAlgError("the kernel is not finite")
 
-    def gradient(self, W: np.ndarray) -> np.ndarray:
-        """Return ½ tr(W ∂K/∂θ), which is the gradient of the log marginal likelihood if W = wwᵀ − K⁻¹ (5.9)."""
+    def gradients(self, W: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the derivatives of ½ tr(W K) with respect to θ, and to the inputs Z.
+
+        They are those of the log marginal likelihood if W = wwᵀ − K⁻¹ (5.9).
+        """
         linear, separable, quadratic = self.amplitudes
-        A, squares = self._A, self._A**2
+        A = self._A
         radial = W * self._cauchy
         radial *= self._cauchy
-        of_linear = linear * np.einsum("nd,nd->d", A, W @ A)
-        of_separable = separable * np.einsum("nd,nd->d", squares, W @ squares)
-        of_quadratic = quadratic * np.einsum("nd,nd->d", A, (W * self._inner) @ A)
-        of_cauchy = 2 * (radial.sum(1) @ squares - np.einsum("nd,nd->d", A, radial @ A))
-        lengths = of_cauchy - of_linear - 2 * of_separable - 2 * of_quadratic
-        amplitudes = [of_linear.sum(), of_separable.sum(), of_quadratic.sum()]
+        of_linear = linear * (W @ A)
+        of_separable = separable * A * (W @ A**2)
+        of_quadratic = quadratic * ((W * self._inner) @ A)
+        of_inputs = of_linear + 2 * (of_separable + of_quadratic + radial @ A - radial.sum(1)[:, None] * A)
+        amplitudes = [np.vdot(A, term) for term in (of_linear, of_separable, of_quadratic)]
         noises = [self.nugget * np.trace(W), self._remote @ W.diagonal()]
-        return np.concatenate([lengths, np.array(amplitudes + noises) / 2])
+        lengths = -np.einsum("nd,nd->d", A, of_inputs)
+        return np.concatenate([lengths, np.array(amplitudes + noises) / 2]), of_inputs * self.inverse_lengths
 
 
 class Fit(NamedTuple):
@@ -142,6 +157,7 @@ class Fit(NamedTuple):
     noise: float  # the standard deviation at a remoteness of 0, in warped units
     warp: Warp
     log_likelihood: float = 0.0  # the log marginal likelihood of the values, up to a constant
+    input_gradient: np.ndarray | float = 0.0  # (n, d) of that with respect to Z, or 0 if the fit took no step
 
 
 def _fit_output(
@@ -157,6 +173,7 @@ def _fit_output(
     rows = np.flatnonzero(np.isfinite(y))
     warps, warped, log_jacobians = candidate_warps(y[rows], shifts)
     best, variances, known_noise = 0, np.ones(1), np.zeros(len(rows))
+    input_gradient = np.zeros_like(Z)
     for step in range(max(steps, 1 if errors is None else 2)):
         if errors is not None:  # converted with the warp and the variance of the previous step
             known_noise = (errors[rows] / warps[best].inverse(warped[:, best])[1]) ** 2 / variances[best]
@@ -170,15 +187,15 @@ def _fit_output(
         if step < steps:
             W = np.outer(weights, weights / variances[best])
             W -= whitener.T @ whitener
-            theta.ascend(marginal.gradient(W))
+            of_theta, input_gradient[rows] = marginal.gradients(W)
+            theta.ascend(of_theta)
     padded = np.zeros(len(Z))
     padded[rows] = weights
     variance = float(variances[best])
     noise = (variance * marginal.nugget) ** 0.5
     total = likelihoods[best] + np.log(whitener.diagonal()).sum()
-    return Fit(
-        marginal.inverse_lengths, marginal.amplitudes, padded, whitener, rows, variance, noise, warps[best], total
-    )
+    fields = marginal.inverse_lengths, marginal.amplitudes, padded, whitener, rows
+    return Fit(*fields, variance, noise, warps[best], total, input_gradient)
 
 
 class GP:
@@ -187,11 +204,13 @@ class GP:
     Attributes:
         stretch: (k, d) The inverse length scales, in the units of X.
         weights: (k, n) The weights of all outputs.
+        input_gradient: (n, d) The gradient of all outputs' log marginal likelihoods with respect to X.
         absolute: The outputs whose absolute value is predicted. Set it for those fitted to differences from a target.
     """
 
     def __init__(self, centre: np.ndarray, scale: float, Z: np.ndarray, fits: list[Fit]) -> None:
         self.centre, self.fits = centre, fits
+        self.input_gradient = sum(fit.input_gradient for fit in fits) / scale
         self.absolute: Sequence[int] = ()
         self.stretch = np.array([fit.inverse_lengths for fit in fits]) / scale
         self.data = Z * scale * self.stretch[:, None]  # (k, n, d), each output's B

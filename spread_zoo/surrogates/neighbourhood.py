@@ -5,6 +5,7 @@ import numpy as np
 from spread_zoo.pareto.points import Points
 from spread_zoo.surrogates.failure import with_failures
 from spread_zoo.surrogates.gp import GP, Hyperparameters
+from spread_zoo.surrogates.input_warping import KumaraswamyWarp
 from spread_zoo.surrogates.linear import squared_distances
 from spread_zoo.surrogates.target_signs import TargetSigns
 
@@ -24,9 +25,15 @@ FIRST_STEPS, MIN_CONSTRAINT_STEPS, MIN_OBJECTIVE_STEPS, MAX_STEPS = 8, 0.3, 1.0,
 
 
 class Neighbourhood:
-    """A run's latest evaluations, and the hyperparameters that each local fit passes on to the next."""
+    """A run's latest evaluations, and the hyperparameters that each local fit passes on to the next.
 
-    def __init__(self, target_signs: TargetSigns | None = None) -> None:
+    Attributes:
+        warp: The input warp of the latest model, which all its outputs share. It acts on the `continuous` variables.
+    """
+
+    def __init__(self, continuous: np.ndarray, target_signs: TargetSigns | None = None) -> None:
+        self.warp = KumaraswamyWarp(continuous)
+        self._warp_gradient: tuple[np.ndarray, np.ndarray] | None = None  # the last fit's designs, and its gradient
         self._target_signs = target_signs
         self.points: Points | None = None
         self._isolation = np.empty(0)  # each design's distance from the nearest earlier one
@@ -42,7 +49,7 @@ class Neighbourhood:
         self.points = self.points[-MAX_STORED:]
 
     def model(self, around: np.ndarray, failed: np.ndarray) -> tuple[GP, np.ndarray]:
-        """Return a GP near the designs `around`, and the numbers of its outputs.
+        """Return a GP near the designs `around`, and the numbers of its outputs. Its inputs are warped by `warp`.
 
         The outputs are the objectives, the constraints that may be active, and FAILURE if a design nearby failed.
         """
@@ -67,21 +74,24 @@ class Neighbourhood:
             distance = np.concatenate([distance, away[failures]])
             outputs = np.append(outputs, FAILURE)
 
-        centre = around.mean(0)
-        scale = np.sqrt(((U - centre) ** 2).sum(1).mean()) + 1e-12
+        if self._warp_gradient is not None:
+            self.warp.ascend(*self._warp_gradient)
+        centre, V = self.warp(around).mean(0), self.warp(U)
+        scale = np.sqrt(((V - centre) ** 2).sum(1).mean()) + 1e-12
         remoteness = (distance / (distance.mean() + 1e-300)) ** REMOTENESS_POWER
         affordable = WORK / (len(U) ** 2 + OVERHEAD) / len(outputs)
         self._rounds += 1
         thetas = [self._hyperparameters.setdefault(output, Hyperparameters(d)) for output in outputs.tolist()]
         steps = [self._steps(output, affordable, 0 <= output < m) for output in outputs.tolist()]
-        model = GP.fit(U, Y, thetas, steps, scaling=(centre, scale), remoteness=remoteness)
+        model = GP.fit(V, Y, thetas, steps, scaling=(centre, scale), remoteness=remoteness)
+        self._warp_gradient = U, model.input_gradient
         if self._target_signs is not None:
             model.absolute = self._target_signs.columns
         return model, outputs
 
     def _steps(self, output: int, affordable: float, is_objective: bool) -> int:
         """Return an output's Adam steps in this round. Fractions add up over the rounds, so outputs take turns."""
-        if not self._hyperparameters[output].steps:
+        if not self._hyperparameters[output].adam.steps:
             return FIRST_STEPS
         rate = min(max(affordable, MIN_OBJECTIVE_STEPS if is_objective else MIN_CONSTRAINT_STEPS), MAX_STEPS)
         return int((self._rounds + output + 2) * rate) - int((self._rounds + output + 1) * rate)

@@ -169,7 +169,7 @@ class Classifier(LatentGP):
             inverse = marginal.whitener.T @ marginal.whitener
             weights = inverse @ (shifts / precisions)
             if step < steps:
-                theta.ascend(marginal.gradient(np.outer(weights, weights) - inverse))
+                theta.ascend(marginal.gradients(np.outer(weights, weights) - inverse)[0])
             # Leave each site out to get its cavity (5.12), and match the moments of the cavity cut at 0 (3.58).
             mean = shifts / precisions - weights / inverse.diagonal()
             variance = np.maximum(1 / inverse.diagonal() - 1 / precisions, 1e-9)

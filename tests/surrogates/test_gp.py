@@ -28,7 +28,8 @@ def test_the_gradient_of_the_marginal_likelihood_matches_finite_differences():
     theta = rng.normal(size=7) / 2
     K = covariance(theta)
     weights = np.linalg.solve(K, y)
-    gradient = MarginalLikelihood(Z, theta, remoteness, 0 * y).gradient(np.outer(weights, weights) - np.linalg.inv(K))
+    W = np.outer(weights, weights) - np.linalg.inv(K)
+    gradient, input_gradient = MarginalLikelihood(Z, theta, remoteness, 0 * y).gradients(W)
     expected = approx_fprime(theta, lambda t: multivariate_normal(cov=covariance(t)).logpdf(y))
     np.testing.assert_allclose(gradient, expected, atol=1e-4)
 

@@ -14,6 +14,7 @@ from spread_zoo.engine.trust_region.subproblem import Scalarisation, SmoothModel
 from spread_zoo.pareto.points import Points
 from spread_zoo.spaces.space import Space
 from spread_zoo.surrogates.gp import GP
+from spread_zoo.surrogates.input_warping import KumaraswamyWarp
 
 INITIAL_RADIUS = 0.2
 MIN_RADIUS, MAX_RADIUS = 1e-3, 0.6  # a region that shrinks below the minimum goes back to the initial radius
@@ -136,6 +137,7 @@ class SolvedTrials:
     known: Points  # the evaluations so far
     front: Points
     failed: np.ndarray
+    warp: KumaraswamyWarp  # all designs here, and the model's inputs, have been mapped by it
 
 
 # Returns better designs for the first few trials. A checkpoint may supply one.

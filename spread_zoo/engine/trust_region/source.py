@@ -5,6 +5,8 @@ the front's holes, and one restarts away from the front once the middle has stal
 """
 
 import math
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
@@ -54,7 +56,7 @@ class TrustRegions(TrustRegionSearch):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self.neighbourhood = Neighbourhood(setup.sides)
+        self.neighbourhood = Neighbourhood(setup.space.levels == 0, setup.sides)
         self.sum_regions = [TrustRegion() for _ in range(setup.n_obj + 1)]  # the ends, and then the middle
         self.hole_region, self.restart_region = TrustRegion(), TrustRegion()
         self.visited = np.empty((0, len(setup.space)))  # the centres of restarts so far
@@ -97,6 +99,14 @@ class TrustRegions(TrustRegionSearch):
         trials = sums + holes
         centres = np.array([trial.centre for trial in trials])
         model, outputs = self.neighbourhood.model(np.unique(centres, axis=0), state.failed)
+        warp = copy(self.neighbourhood.warp)  # from here on, all designs are warped
+        known, front = (
+            replace(known, U=warp(known.U)),
+            replace(front, points=replace(front.points, U=warp(front.points.U))),
+        )
+        centres, failed = warp(centres), warp(state.failed)
+        for trial, centre in zip(trials, centres, strict=True):
+            trial.centre = centre
 
         blends = self._blends(front, model, centres, max(MIN_BLENDS, BLENDS_PER_DESIGN * n), rng)
         if is_feasible:
@@ -110,7 +120,7 @@ class TrustRegions(TrustRegionSearch):
         limits = np.concatenate([lengths, np.full(len(blends), self.hole_region.radius * len(space) ** 0.5)]) / 2
         U = project_feasible(space, model, m, U, margins, limits)
         if self.refiner is not None:
-            step = SolvedTrials(space, trials, U[: len(trials)], model, outputs, known, front.points, state.failed)
+            step = SolvedTrials(space, trials, U[: len(trials)], model, outputs, known, front.points, failed, warp)
             if count := len(refined := self.refiner(step, rng)):
                 for row in np.flatnonzero((refined != U[:count]).any(1)).tolist():
                     lengths[row] = np.linalg.norm(refined[row] - trials[row].centre)
@@ -121,11 +131,12 @@ class TrustRegions(TrustRegionSearch):
 
         shortlist = Shortlist(n, U, model.mean(U), deviations, known)
         if often_fails:
-            shortlist.chances *= ~predicted_to_fail(U, known.U, state.failed) | (rng.random(len(U)) < RETRY_SHARE)
+            shortlist.chances *= ~predicted_to_fail(U, known.U, failed) | (rng.random(len(U)) < RETRY_SHARE)
         if is_feasible:
             _choose_promising(shortlist, sums)
             shortlist.choose_by_hypervolume(front, front.points.F, front.ref + REF_EXTENSION * (not front.ref_is_given))
         shortlist.choose(np.argsort(~shortlist.is_new, kind="stable").tolist())
+        shortlist.U = warp.inverse(shortlist.U)
         return shortlist, trials
 
     def _weighted_sums(self, front: NormalizedFront, known: Points, n: int, rng: Generator) -> list[TrialStep]:

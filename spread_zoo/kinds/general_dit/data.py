@@ -148,7 +148,7 @@ class _Teacher(StepRefiner):
         recorded = rng.random() < RECORDED_SHARE
         if not (recorded or self.steers):
             return solved.designs[:0]
-        candidates = self.candidates(solved, rng)
+        candidates, self._warp = self.candidates(solved, rng), solved.warp
         if recorded:
             self.examples.append((*candidates.context, *self._target(candidates)))
         return candidates.best if self.steers else solved.designs[:0]
@@ -156,11 +156,13 @@ class _Teacher(StepRefiner):
     def linearised(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the true values and gradients, so that the teacher can be the model of a subproblem."""
         self.gradients += 1
-        return self.problem.linearised(U)
+        unwarped = self._warp.inverse(U)
+        values, gradients = self.problem.linearised(unwarped)
+        return values, gradients / self._warp.slope(unwarped)[:, None]
 
     def _outputs(self, U: np.ndarray) -> np.ndarray:
         self.evaluations += U.size // U.shape[-1]
-        return self.problem.outputs(U.reshape(-1, U.shape[-1])).reshape(*U.shape[:-1], -1)
+        return self.problem.outputs(self._warp.inverse(U.reshape(-1, U.shape[-1]))).reshape(*U.shape[:-1], -1)
 
     def _target(self, candidates: ScoredCandidates) -> TrialTarget:
         local = candidates.local

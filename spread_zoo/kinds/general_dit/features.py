@@ -51,9 +51,9 @@ class TrackRecord:
         last, self._last = self._last, solved
         if last is None or not len(new := solved.known[solved.known.number > last.known.number.max()]):
             return
-        measured, m = last.outputs != FAILURE, new.F.shape[1]
-        errors = np.hstack([new.F, new.G])[:, last.outputs[measured]] - last.model.mean(new.U)[:, measured]
-        errors = np.nan_to_num(errors / (last.model.deviations(new.U)[:, measured] + TINY)).clip(-100, 100)
+        measured, m, V = last.outputs != FAILURE, new.F.shape[1], last.warp(solved.warp.inverse(new.U))
+        errors = np.hstack([new.F, new.G])[:, last.outputs[measured]] - last.model.mean(V)[:, measured]
+        errors = np.nan_to_num(errors / (last.model.deviations(V)[:, measured] + TINY)).clip(-100, 100)
         latest = [2 * (new.violation > 0).mean(), 2 * np.isin(new.number, solved.front.number).mean()]
         for part in (errors[:, :m], errors[:, m:]):
             latest += [2 * _log(np.abs(part), 0.1).mean(), 2 * np.tanh(part / 2).mean()] if part.size else [0, 0]
