@@ -1,7 +1,6 @@
 """The trust-region search on local Gaussian processes, which takes the place of gradient guidance on a black box.
 
-One region follows each end of the front and one its middle, by weighted sums, for as long as they gain. One fills
-the front's holes, and one restarts away from the front once the middle has stalled. All share one fit in each step.
+All trials of a step share one fit.
 """
 
 import math
@@ -15,9 +14,10 @@ from spread_zoo.engine.batch import RANDOM, Candidates
 from spread_zoo.engine.effort import MODELLED
 from spread_zoo.engine.source import Setup, State
 from spread_zoo.engine.trust_region.front import NormalizedFront
-from spread_zoo.engine.trust_region.regions import SolvedTrials, TrialStep, TrustRegion, update_radii
+from spread_zoo.engine.trust_region.planning import MIN_GAIN, Planner
+from spread_zoo.engine.trust_region.regions import SolvedTrials, TrialStep, update_radii
 from spread_zoo.engine.trust_region.search import Shortlist, TrustRegionSearch
-from spread_zoo.engine.trust_region.subproblem import Scalarisation, project_feasible
+from spread_zoo.engine.trust_region.subproblem import project_feasible
 from spread_zoo.pareto.points import Points
 from spread_zoo.spaces.space import latin_hypercube
 from spread_zoo.surrogates.failure import predicted_to_fail
@@ -30,13 +30,6 @@ INITIAL_EXTENT = 0.45  # the share of each range that they cover; a smaller one 
 BATCH_DIVISOR = 25  # a batch has one design for this many evaluations so far
 MIN_STEPS = 50  # that a budget is spread over
 BATCH_SIZES = (4, 32)
-# The share of weighted sums in a batch falls between these values over this part of the run, because a hole that is
-# filled before its neighbours have converged must be filled again.
-SUM_SHARES, SUM_PHASE = (0.9, 0.25), (0.4, 0.8)
-MIN_GAIN = 0.003  # a region that gains less skips turns in proportion
-MIN_TURNS = 0.1  # the share of its turns that a region always takes
-RESTART_SHARE = 0.7  # of the skipped turns
-RESTART_DISTANCE = 0.12  # from the front and from earlier restarts, as a root mean square
 TRIALS_PER_DESIGN, MAX_TRIALS = 1.5, 8  # a large batch exceeds the maximum, with one trial for every two designs
 BLENDS_PER_DESIGN, MIN_BLENDS = 3, 24
 BLEND_RANGE = (-0.3, 0.7)  # where a blend lies on the line from a member (0) to its neighbour (1)
@@ -57,10 +50,7 @@ class TrustRegions(TrustRegionSearch):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.neighbourhood = Neighbourhood(setup.space.levels == 0, setup.sides)
-        self.sum_regions = [TrustRegion() for _ in range(setup.n_obj + 1)]  # the ends, and then the middle
-        self.hole_region, self.restart_region = TrustRegion(), TrustRegion()
-        self.visited = np.empty((0, len(setup.space)))  # the centres of restarts so far
-        self.turn = 0
+        self.planner = Planner(len(setup.space), setup.n_obj)
         self.refiner = None if setup.proposer is None else setup.proposer.refiner()
 
     @property
@@ -85,8 +75,7 @@ class TrustRegions(TrustRegionSearch):
         if self.active:
             self.n_observed += len(new)
             self.neighbourhood.add(new)
-            regions = [*self.sum_regions, self.hole_region, self.restart_region]
-            self.pending = update_radii(self.pending, regions, new, state.failed)
+            self.pending = update_radii(self.pending, self.planner.regions, new, state.failed)
 
     def _search(self, state: State, n: int, rng: Generator) -> tuple[Shortlist, list[TrialStep]]:
         space, m, known = self.setup.space, self.setup.n_obj, self.neighbourhood.points
@@ -94,8 +83,9 @@ class TrustRegions(TrustRegionSearch):
         front = NormalizedFront.of(state.archive)
         is_feasible = not front.points.violation.any()
         n_trials = min(math.ceil(TRIALS_PER_DESIGN * n), max(MAX_TRIALS, math.ceil(n / 2)))
-        sums = [] if front.ref_is_given else self._weighted_sums(front, known, min(n, n_trials), rng)
-        holes = [_from_member(self.hole_region, *hole, front.points) for hole in front.holes(n_trials - len(sums), rng)]
+        progress = self.n_observed / min(self.setup.max_evals or math.inf, MODELLED * len(space))
+        sums = [] if front.ref_is_given else self.planner.weighted_sums(front, known, min(n, n_trials), progress, rng)
+        holes = self.planner.holes(front, n_trials - len(sums), rng)
         trials = sums + holes
         centres = np.array([trial.centre for trial in trials])
         model, outputs = self.neighbourhood.model(np.unique(centres, axis=0), state.failed)
@@ -117,7 +107,9 @@ class TrustRegions(TrustRegionSearch):
         deviations = model.deviations(U)
         often_fails = len(state.failed) > FREQUENT_FAILURES * (self.n_observed + len(state.failed))
         margins = np.where(outputs[m:] == FAILURE, FAILURE_MARGIN * often_fails, MARGIN * deviations[:, m:])
-        limits = np.concatenate([lengths, np.full(len(blends), self.hole_region.radius * len(space) ** 0.5)]) / 2
+        limits = (
+            np.concatenate([lengths, np.full(len(blends), self.planner.hole_region.radius * len(space) ** 0.5)]) / 2
+        )
         U = project_feasible(space, model, m, U, margins, limits)
         if self.refiner is not None:
             step = SolvedTrials(space, trials, U[: len(trials)], model, outputs, known, front.points, failed, warp)
@@ -138,40 +130,6 @@ class TrustRegions(TrustRegionSearch):
         shortlist.choose(np.argsort(~shortlist.is_new, kind="stable").tolist())
         shortlist.U = warp.inverse(shortlist.U)
         return shortlist, trials
-
-    def _weighted_sums(self, front: NormalizedFront, known: Points, n: int, rng: Generator) -> list[TrialStep]:
-        """Return up to n trials, for which the ends and the middle take turns. A restart may take a skipped turn."""
-        setup = self.setup
-        progress = self.n_observed / min(setup.max_evals or math.inf, MODELLED * len(setup.space))
-        restart_share = 0 if SUM_PHASE[1] <= progress <= 1 else RESTART_SHARE  # too late for a restart to catch up
-        trials = []
-        for _ in range(min(int(np.interp(progress, SUM_PHASE, SUM_SHARES) * n + rng.random()), n)):
-            self.turn = (self.turn + 1) % len(self.sum_regions)
-            region, end = self.sum_regions[self.turn], self.turn if self.turn < setup.n_obj else None
-            if rng.random() < max(region.gain / MIN_GAIN, MIN_TURNS):
-                trials.append(_from_member(region, *front.weighted_sum(end, rng), front.points))
-            elif self.sum_regions[-1].gain < MIN_GAIN and rng.random() < restart_share:
-                trials += self._restart(front, known, rng)
-        return trials
-
-    def _restart(self, front: NormalizedFront, known: Points, rng: Generator) -> list[TrialStep]:
-        """Return a trial in another basin, if there is one. A restart goes on until it stalls or joins the front."""
-        region, members = self.restart_region, front.points.U
-        goal, min_squared = front.weighted_sum(None, rng)[0], RESTART_DISTANCE**2 * known.U.shape[1]
-        if region.centre is not None:
-            joined = squared_distances(region.centre.U, members).min() < min_squared / 4
-            if joined or region.gain < MIN_GAIN:
-                self.visited = np.vstack([self.visited, region.centre.U])
-                region.centre = None
-        if region.centre is None:
-            far = known[squared_distances(known.U, np.vstack([members, self.visited])).min(1) > min_squared]
-            if not len(far):
-                return []
-            region.restart(far[np.lexsort((goal(far.F), far.violation))[:1]])
-        centre = region.centre
-        assert centre is not None
-        self.visited = np.unique(np.vstack([self.visited, centre.U]), axis=0)
-        return [TrialStep(region, goal, centre.U[0], float(goal(centre.F[0])), float(centre.violation[0]))]
 
     def _blends(self, front: NormalizedFront, model: GP, centres: np.ndarray, n: int, rng: Generator) -> np.ndarray:
         """Blend the members nearest to `centres` with their neighbours, and move the n blends onto the constraints."""
@@ -203,10 +161,6 @@ class TrustRegions(TrustRegionSearch):
         gram = normals @ normals.mT + 1e-3 * np.eye(normals.shape[1])
         noise -= normals.mT @ np.linalg.solve(gram, normals @ noise)
         return space.snap(U + JITTER * lengths[:, None] * np.nan_to_num(noise[..., 0]) / len(space) ** 0.5)
-
-
-def _from_member(region: TrustRegion, goal: Scalarisation, member: int, front: Points) -> TrialStep:
-    return TrialStep(region, goal, front.U[member], float(goal(front.F).min()), float(front.violation[member]))
 
 
 def _start_from_blends(trials: list[TrialStep], blends: np.ndarray, model: GP, m: int) -> None:
