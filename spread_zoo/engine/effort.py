@@ -1,4 +1,4 @@
-"""Decide from `effort` how long the local Gaussian processes run. No clock is read, so seeded runs repeat."""
+"""Decide from `effort` how long the local models run. No clock is read, so seeded runs repeat."""
 
 import math
 
@@ -6,16 +6,26 @@ EFFORTS = ("auto", "low", "high")
 # In evaluations for each variable: "auto" models the first MODELLED. A budget of PLENTY shows that the function is
 # cheap, and then it models none.
 MODELLED, PLENTY = 120, 1000
-MOST_VARIABLES = {"auto": 100, "high": 300}  # with more, a few hundred designs are too few for a useful fit
+MOST_MODELLED = 12_000  # with many variables, "auto" stops after this many evaluations, to bound its time
+# With gradients, "auto" takes quasi-Newton steps for this many evaluations, if the budget is below SCARCE + 10·d.
+QUASI_NEWTON, SCARCE = 1000, 2000
 AMPLE_SECONDS = 6.0  # for each variable: if max_time is this long, the models take about a tenth of it
 
 
 def modelled_evaluations(effort: str, max_evals: int | None, n_var: int, max_time: float | None = None) -> float:
     """Return the number of evaluations that are modelled. `max_time` is infinite for the user's own loop."""
-    if effort == "low" or n_var > MOST_VARIABLES[effort]:
-        return 0
-    if effort == "high":
-        return math.inf
+    if effort != "auto":
+        return math.inf if effort == "high" else 0
     if max_evals is None:
-        return MODELLED * n_var if max_time is not None and max_time >= AMPLE_SECONDS * n_var else 0
-    return MODELLED * n_var if max_evals < PLENTY * n_var else 0
+        costly = max_time is not None and max_time >= AMPLE_SECONDS * n_var
+    else:
+        costly = max_evals < PLENTY * n_var
+    return min(MODELLED * n_var, MOST_MODELLED) if costly else 0
+
+
+def quasi_newton_evaluations(effort: str, max_evals: int | None, n_var: int, max_time: float | None = None) -> float:
+    """Return the same for a function with gradients, for which the cheap guidance suffices on a smaller budget."""
+    if effort != "auto":
+        return modelled_evaluations(effort, max_evals, n_var, max_time)
+    scarce = max_evals is None or max_evals < SCARCE + 10 * n_var
+    return min(modelled_evaluations(effort, max_evals, n_var, max_time), QUASI_NEWTON) * scarce

@@ -103,7 +103,7 @@ class Engine:
             self.n_steps += 1
         step = self._step(max(size or self._batch_size(), least))
         if isinstance(step, Candidates):
-            return self._admit(step)
+            return self._admit(replace(step, jacobian=self.mixture.needs_gradients))
         self._pending.append(_Pending(step, next(step)))
         return self._ask_for(self._pending[-1])
 
@@ -112,6 +112,8 @@ class Engine:
         self.mixture.selection.charge(sources)
         self.failed = np.vstack([self.failed, failed])[-TUNING.remembered :]
         self._collect(evaluated.points, batch.serial, evaluated.rows)
+        if evaluated.jacobian is not None and len(evaluated.points):
+            self.mixture.observe_gradients(evaluated.points, evaluated.jacobian)
         for pending in self._pending:
             if pending.serial == batch.serial:
                 pending.results.append(evaluated)
@@ -275,7 +277,7 @@ class Engine:
 
     def _guided_count(self, size: int) -> int:
         """Return how many of a step's designs get gradients, by how well guidance has paid lately."""
-        if not (self.setup.settings.guided and self.setup.differentiable):
+        if not (self.setup.settings.guided and self.setup.differentiable) or self.mixture.needs_gradients:
             return 0
         merits = self.mixture.selection.merits
         share = merits[GUIDANCE] / (merits[GUIDANCE] + merits[list(self.mixture.active)].max())

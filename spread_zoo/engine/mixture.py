@@ -30,6 +30,14 @@ class Mixture:
     def active(self) -> dict[int, Source]:
         return {number: source for number, source in self.sources.items() if source.active}
 
+    @property
+    def needs_gradients(self) -> bool:
+        return any(source.needs_gradients for source in self.active.values())
+
+    def observe_gradients(self, points: Points, jacobian: np.ndarray) -> None:
+        for source in self.sources.values():
+            source.observe_gradients(points, jacobian)
+
     def observe(self, new: Points, state: State) -> None:
         for source in self.sources.values():
             source.observe(new, state)

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from spread_zoo.diffusion.loop import DiffusionModel
 from spread_zoo.engine.batch import Candidates
-from spread_zoo.engine.effort import modelled_evaluations
+from spread_zoo.engine.effort import modelled_evaluations, quasi_newton_evaluations
 from spread_zoo.engine.settings import Settings
 from spread_zoo.pareto.archive import Archive
 from spread_zoo.pareto.points import Points
@@ -52,6 +52,14 @@ class Setup:
             return 0
         return modelled_evaluations(self.effort, self.max_evals, len(self.space), self.max_time)
 
+    @property
+    def modelled_with_gradients(self) -> float:
+        """The number of evaluations for which quasi-Newton steps run, from the start of the run."""
+        settings = self.settings
+        if not (self.differentiable and settings.descent and settings.line_search) or self.noisy or settings.chain_only:
+            return 0
+        return quasi_newton_evaluations(self.effort, self.max_evals, len(self.space), self.max_time)
+
 
 @dataclass(frozen=True)
 class State:
@@ -74,6 +82,7 @@ class Source(ABC):
     must_lead: ClassVar[bool] = False  # it is slow, so it gets more than its floor only while it is the best source
     steady: ClassVar[bool] = False  # it keeps its whole floor while the local Gaussian processes run
     exact: ClassVar[bool] = False  # it avoids repeats and failing regions itself, so it is asked for no spare designs
+    needs_gradients: ClassVar[bool] = False  # while it is active, every design is evaluated with its Jacobian
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
@@ -89,6 +98,9 @@ class Source(ABC):
 
     def observe(self, new: Points, state: State) -> None:  # noqa: B027
         """Learn from the results of a step, whichever source proposed them."""
+
+    def observe_gradients(self, points: Points, jacobian: np.ndarray) -> None:  # noqa: B027
+        """Learn from the Jacobians (n, m + k, d) of some points, ahead of the `observe` that includes them."""
 
     def warm_start(self, state: State | None, n: int, any_failed: bool, rng: Generator) -> Candidates | None:
         """Return a whole step's designs, to run ahead of the initial design. None ends the warm start."""

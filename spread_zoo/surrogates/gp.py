@@ -210,7 +210,7 @@ class GP:
 
     def __init__(self, centre: np.ndarray, scale: float, Z: np.ndarray, fits: list[Fit]) -> None:
         self.centre, self.fits = centre, fits
-        self.input_gradient = sum(fit.input_gradient for fit in fits) / scale
+        self.input_gradient = sum((fit.input_gradient for fit in fits), np.zeros_like(Z)) / scale
         self.absolute: Sequence[int] = ()
         self.stretch = np.array([fit.inverse_lengths for fit in fits]) / scale
         self.data = Z * scale * self.stretch[:, None]  # (k, n, d), each output's B

@@ -13,6 +13,7 @@ MAX_LOG = 1.3
 LEARNING_RATE = 0.1
 MARGIN = 1e-4  # the unit interval is shrunk by this much at each end, so that the slope stays finite
 DIFFERENCE = 1e-5  # the step of the finite differences with respect to the logarithms
+RIDGE, LEAST_RESIDUAL = 3.0, 0.01  # of the regression on gradients
 
 
 def _kumaraswamy(U: np.ndarray, logs: np.ndarray) -> np.ndarray:
@@ -41,8 +42,10 @@ class KumaraswamyWarp:
 
     def slope(self, U: np.ndarray) -> np.ndarray:
         """Return dV/dU (n, d)."""
-        step = np.where(U < 0.5, 1, -1) * MARGIN / 100
-        return (self(U + step) - self(U)) / step
+        (a, b), (low, high) = np.exp(self.logs), _kumaraswamy(np.array([[0.0], [1.0]]), self.logs)
+        shrunk = MARGIN + (1 - 2 * MARGIN) * U
+        density = a * b * shrunk ** (a - 1) * (1 - shrunk**a) ** (b - 1)
+        return np.where(self.warped, (1 - 2 * MARGIN) * density / (high - low), 1.0)
 
     def inverse(self, V: np.ndarray) -> np.ndarray:
         (a, b), (low, high) = np.exp(self.logs), _kumaraswamy(np.array([[0.0], [1.0]]), self.logs)
@@ -56,3 +59,24 @@ class KumaraswamyWarp:
         changes -= changes.mean(1, keepdims=True)  # a GP centres its inputs
         total = np.nan_to_num((changes * gradient).sum(1) / DIFFERENCE) - self.logs / PRIOR_STD**2
         self.logs = (self.logs + LEARNING_RATE * self._adam.direction(total)).clip(-MAX_LOG, MAX_LOG)
+
+    def fit_gradients(self, U: np.ndarray, J: np.ndarray) -> None:
+        """Choose the warp under which the gradients J (n, K, d) at the designs U are most nearly constant.
+
+        The logarithm of the warp's slope is about (a - 1) log u + (b - 1) log(1 - u), so this is a linear regression
+        of log |J|. For each variable, an output counts by how well it fits.
+        """
+        usable = (J != 0) & ((U > 0) & (U < 1))[:, None]
+        counts = usable.sum(0)
+        shrunk = MARGIN + (1 - 2 * MARGIN) * U
+        terms = np.broadcast_arrays(np.log(shrunk)[:, None], np.log1p(-shrunk)[:, None], np.log(np.abs(J) + 1e-300))
+        columns = np.stack(terms, -1) * usable[..., None]
+        columns = (columns - columns.sum(0) / np.maximum(counts, 1)[..., None]) * usable[..., None]
+        columns = columns.transpose(1, 2, 0, 3)
+        moments = columns.mT @ columns  # (K, d, 3, 3)
+        gram, right = moments[..., :2, :2], moments[..., :2, 2:]
+        explained = (right * np.linalg.solve(gram + 1e-3 * np.eye(2), right)).sum((2, 3))
+        weights = (counts > 3) / (moments[..., 2, 2] - explained + LEAST_RESIDUAL)
+        gram, right = (np.einsum("kd,kdij->dij", weights, part) for part in (gram, right))
+        exponents = 1 + np.linalg.solve(gram + RIDGE * np.eye(2), right)[..., 0].T
+        self.logs = np.log(exponents.clip(np.exp(-MAX_LOG), np.exp(MAX_LOG)))

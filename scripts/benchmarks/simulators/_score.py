@@ -13,6 +13,10 @@ SCALES = Path(__file__).with_name("scales.json")
 REFERENCE = 1.1
 
 
+def scale_of(name: str) -> dict[str, Any]:
+    return json.loads(SCALES.read_text())[name.removeprefix(BENT)]
+
+
 def volume(F: np.ndarray, scale: dict[str, Any]) -> float:
     """Of minimised objectives, with the ideal at 0 and the nadir at 1."""
     Y = (F - scale["ideal"]) / np.subtract(scale["nadir"], scale["ideal"])
@@ -28,5 +32,5 @@ def gap(name: str, found: Any) -> float:
         F = F[feasible(F, G)]
     else:
         F = np.reshape(found, (-1, simulator.n_obj)) * simulator.signs
-    scale = json.loads(SCALES.read_text())[name.removeprefix(BENT)]
+    scale = scale_of(name)
     return 1 - volume(F, scale) / scale["volume"]

@@ -8,6 +8,7 @@ from spread_zoo.engine.proposals.restarts import Restarts
 from spread_zoo.engine.proposals.screening import Screening
 from spread_zoo.engine.proposals.unconstrained import UnconstrainedArchive
 from spread_zoo.engine.source import Source
+from spread_zoo.engine.trust_region.quasi_newton import QuasiNewton
 from spread_zoo.engine.trust_region.source import TrustRegions
 
 SOURCES: list[type[Source]] = [
@@ -21,4 +22,5 @@ SOURCES: list[type[Source]] = [
     AdaptiveMutation,
     Restarts,
     Screening,
+    QuasiNewton,
 ]

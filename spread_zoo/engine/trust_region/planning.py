@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from spread_zoo.engine.trust_region.front import NormalizedFront
-from spread_zoo.engine.trust_region.regions import TrialStep, TrustRegion
+from spread_zoo.engine.trust_region.regions import MAX_GAIN, TrialStep, TrustRegion
 from spread_zoo.engine.trust_region.subproblem import Scalarisation
 from spread_zoo.pareto.points import Points
 from spread_zoo.surrogates.linear import squared_distances
@@ -17,31 +17,35 @@ from spread_zoo.surrogates.linear import squared_distances
 # filled before its neighbours have converged must be filled again.
 SUM_SHARES, SUM_PHASE = (0.9, 0.25), (0.4, 0.8)
 MIN_GAIN = 0.003  # a region that gains less skips turns in proportion
+LEAST_PROMISE = 0.1 * MIN_GAIN  # a weighted sum with a smaller predicted gain is not evaluated
 MIN_TURNS = 0.1  # the share of its turns that a region always takes
 RESTART_SHARE = 0.7  # of the skipped turns
-RESTART_DISTANCE = 0.12  # from the front and from earlier restarts, as a root mean square
+HOP_SHARES = (0.1, 0.6)  # the range of the share of the variables that a hop draws anew
+HOP_RADIUS = 0.1  # of the region that then starts there
+JOINED = 0.06  # a restart ends this near to the front's designs, as a root mean square
+CATCHING_UP = 0.03  # it also ends if its trials gain less than this share of how far it is behind
 
 
 class Planner:
-    """The trust regions of a search with d variables and m objectives."""
+    """The trust regions of a search with m objectives."""
 
-    def __init__(self, d: int, m: int) -> None:
+    def __init__(self, m: int) -> None:
         self.sum_regions = [TrustRegion() for _ in range(m + 1)]  # the ends, and then the middle
         self.hole_region, self.restart_region = TrustRegion(), TrustRegion()
-        self.visited = np.empty((0, d))  # the centres of restarts so far
         self.turn = 0
 
     @property
     def regions(self) -> list[TrustRegion]:
         return [*self.sum_regions, self.hole_region, self.restart_region]
 
+    def hole(self, goal: Scalarisation, member: int, front: Points) -> TrialStep:
+        return _from_member(self.hole_region, goal, member, front)
+
     def holes(self, front: NormalizedFront, n: int, rng: Generator) -> list[TrialStep]:
         """Return n trials that aim at holes in the front."""
-        return [_from_member(self.hole_region, *hole, front.points) for hole in front.holes(n, rng)]
+        return [self.hole(*hole, front.points) for hole in front.holes(n, rng)] if n else []
 
-    def weighted_sums(
-        self, front: NormalizedFront, known: Points, n: int, progress: float, rng: Generator
-    ) -> list[TrialStep]:
+    def weighted_sums(self, front: NormalizedFront, n: int, progress: float, rng: Generator) -> list[TrialStep]:
         """Return up to n trials, for which the ends and the middle take turns. A restart may take a skipped turn.
 
         `progress` is the share of the search that is done.
@@ -54,27 +58,24 @@ class Planner:
             if rng.random() < max(region.gain / MIN_GAIN, MIN_TURNS):
                 trials.append(_from_member(region, *front.weighted_sum(end, rng), front.points))
             elif self.sum_regions[-1].gain < MIN_GAIN and rng.random() < restart_share:
-                trials += self._restart(front, known, rng)
+                trials.append(self._restart(front, rng))
         return trials
 
-    def _restart(self, front: NormalizedFront, known: Points, rng: Generator) -> list[TrialStep]:
-        """Return a trial in another basin, if there is one. A restart goes on until it stalls or joins the front."""
-        region, members = self.restart_region, front.points.U
-        goal, min_squared = front.weighted_sum(None, rng)[0], RESTART_DISTANCE**2 * known.U.shape[1]
-        if region.centre is not None:
-            joined = squared_distances(region.centre.U, members).min() < min_squared / 4
-            if joined or region.gain < MIN_GAIN:
-                self.visited = np.vstack([self.visited, region.centre.U])
-                region.centre = None
-        if region.centre is None:
-            far = known[squared_distances(known.U, np.vstack([members, self.visited])).min(1) > min_squared]
-            if not len(far):
-                return []
-            region.restart(far[np.lexsort((goal(far.F), far.violation))[:1]])
-        centre = region.centre
-        assert centre is not None
-        self.visited = np.unique(np.vstack([self.visited, centre.U]), axis=0)
-        return [TrialStep(region, goal, centre.U[0], float(goal(centre.F[0])), float(centre.violation[0]))]
+    def _restart(self, front: NormalizedFront, rng: Generator) -> TrialStep:
+        """Continue the search in another basin, or begin one if it has stalled or joined the front.
+
+        It begins as in basin hopping (Wales and Doye 1997): from the best design, with some variables drawn anew.
+        """
+        region, members, (goal, best) = self.restart_region, front.points.U, front.weighted_sum(None, rng)
+        d = members.shape[1]
+        if (centre := region.centre) is not None:
+            behind = float(goal(centre.F[0]))
+            apart = squared_distances(centre.U, members).min() > JOINED**2 * d
+            if apart and region.gain > MIN_GAIN + CATCHING_UP * max(behind, 0):
+                return TrialStep(region, goal, centre.U[0], behind, float(centre.violation[0]))
+        region.centre, region.radius, region.gain = None, HOP_RADIUS, MAX_GAIN
+        redrawn = rng.permutation(d) < max(2, rng.uniform(*HOP_SHARES) * d)
+        return TrialStep(region, goal, np.where(redrawn, rng.random(d), members[best]), 0.0, 0.0, is_hop=True)
 
 
 def _from_member(region: TrustRegion, goal: Scalarisation, member: int, front: Points) -> TrialStep:

@@ -27,6 +27,7 @@ SHARED_CHANGE = 0.3  # the part of such a change that applies to all regions
 INITIAL_GAIN, MAX_GAIN = 0.05, 0.1
 GAIN_DECAY = 0.88  # of the moving average of the gains
 IDLE_GROW, IDLE_DECAY = 1.1, 0.7  # factors on the radius and the gain when the surrogate predicts no gain
+HOP_SLACK = 0.06  # a result this near to a hop counts as its own, since constraints may have moved the design
 MAX_AGE = 6  # steps that a trial waits for its result
 
 
@@ -35,9 +36,6 @@ class TrustRegion:
     radius: float = INITIAL_RADIUS
     gain: float = INITIAL_GAIN  # the moving average of what its trials gained
     centre: Points | None = None  # only a restart has one; other regions lie around the best member for their goal
-
-    def restart(self, centre: Points) -> None:
-        self.radius, self.gain, self.centre = INITIAL_RADIUS, INITIAL_GAIN, centre
 
     def idle(self) -> None:
         """Search further and less often, because the surrogate predicts no gain here."""
@@ -65,9 +63,17 @@ class TrialStep:
     design: np.ndarray = field(init=False)  # the design that was proposed for it
     predicted: float = field(init=False)  # the goal's predicted value there
     age: int = 0
+    is_hop: bool = False  # if so, the centre itself is to be evaluated, as the start of a restart
+
+    @property
+    def is_needed(self) -> bool:
+        """Whether it is worth an evaluation even if no gain is predicted."""
+        return self.is_hop or self.violation > 0
 
     def solve(self, space: Space, model: SmoothModel, shape: np.ndarray | float, rng: Generator) -> np.ndarray:
         """Return the best design on the model within the radius. `shape` stretches the region along each variable."""
+        if self.is_hop:
+            return space.snap(self.centre[None])[0]
         return solve_mixed(space, model, self.goal, self.centre, self.radius * len(space) ** 0.5 * shape, rng)
 
 
@@ -79,7 +85,10 @@ def update_radii(
     for trial in trials:
         distances = np.sqrt(((new.U - trial.design) ** 2).mean(1))
         row = int(distances.argmin())
-        if (np.abs(failed - trial.design).max(1) < 1e-9).any():
+        has_failed = (np.abs(failed - trial.design).max(1) < 1e-9).any()
+        if trial.is_hop and (has_failed or distances[row] <= HOP_SLACK):
+            _land(trial, None if has_failed else new[row : row + 1])
+        elif has_failed:
             _resize(trial, regions, 0.0, -1.0)
         elif distances[row] <= 0.3 * trial.length + 1e-9:  # the design may have been moved onto a constraint
             _resize(trial, regions, *_outcome(trial, new[row : row + 1]))
@@ -89,6 +98,12 @@ def update_radii(
     for region in regions:
         region.radius = min(region.radius, MAX_RADIUS) if region.radius > MIN_RADIUS else INITIAL_RADIUS
     return waiting
+
+
+def _land(hop: TrialStep, result: Points | None) -> None:
+    """Centre a restart on a hop's result, unless another hop of the same step did better."""
+    found = [points for points in (hop.region.centre, result) if points is not None]
+    hop.region.centre = min(found, key=lambda points: (points.violation[0], hop.goal(points.F[0])), default=None)
 
 
 def _outcome(trial: TrialStep, result: Points) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from spread_zoo.engine.batch import RANDOM, Candidates
 from spread_zoo.engine.effort import MODELLED
 from spread_zoo.engine.source import Setup, State
 from spread_zoo.engine.trust_region.front import NormalizedFront
-from spread_zoo.engine.trust_region.planning import MIN_GAIN, Planner
+from spread_zoo.engine.trust_region.planning import LEAST_PROMISE, Planner
 from spread_zoo.engine.trust_region.regions import SolvedTrials, TrialStep, update_radii
 from spread_zoo.engine.trust_region.search import Shortlist, TrustRegionSearch
 from spread_zoo.engine.trust_region.subproblem import project_feasible
@@ -26,7 +26,7 @@ from spread_zoo.surrogates.linear import squared_distances
 from spread_zoo.surrogates.neighbourhood import FAILURE, Neighbourhood
 
 INITIAL_PER_VARIABLE = 1.5  # designs before the first fit
-INITIAL_EXTENT = 0.45  # the share of each range that they cover; a smaller one gives more accurate first gradients
+INITIAL_EXTENT = 0.8  # the share of each range that they cover; a smaller one gives more accurate first gradients
 BATCH_DIVISOR = 25  # a batch has one design for this many evaluations so far
 MIN_STEPS = 50  # that a budget is spread over
 BATCH_SIZES = (4, 32)
@@ -50,7 +50,7 @@ class TrustRegions(TrustRegionSearch):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.neighbourhood = Neighbourhood(setup.space.levels == 0, setup.sides)
-        self.planner = Planner(len(setup.space), setup.n_obj)
+        self.planner = Planner(setup.n_obj)
         self.refiner = None if setup.proposer is None else setup.proposer.refiner()
 
     @property
@@ -84,7 +84,7 @@ class TrustRegions(TrustRegionSearch):
         is_feasible = not front.points.violation.any()
         n_trials = min(math.ceil(TRIALS_PER_DESIGN * n), max(MAX_TRIALS, math.ceil(n / 2)))
         progress = self.n_observed / min(self.setup.max_evals or math.inf, MODELLED * len(space))
-        sums = [] if front.ref_is_given else self.planner.weighted_sums(front, known, min(n, n_trials), progress, rng)
+        sums = [] if front.ref_is_given else self.planner.weighted_sums(front, min(n, n_trials), progress, rng)
         holes = self.planner.holes(front, n_trials - len(sums), rng)
         trials = sums + holes
         centres = np.array([trial.centre for trial in trials])
@@ -174,10 +174,10 @@ def _start_from_blends(trials: list[TrialStep], blends: np.ndarray, model: GP, m
 
 
 def _choose_promising(shortlist: Shortlist, sums: list[TrialStep]) -> None:
-    """Choose the weighted sums that have a predicted gain, or that start from an infeasible design."""
+    """Choose the weighted sums that have a predicted gain, or that are needed anyway."""
     for row, trial in enumerate(sums):
         gain = (trial.baseline - trial.goal(shortlist.optimistic[row])) * shortlist.chances[row]
-        if gain > 0.1 * MIN_GAIN or (trial.violation and shortlist.is_new[row]):
+        if gain > LEAST_PROMISE or (trial.is_needed and shortlist.is_new[row]):
             shortlist.choose([row])
         else:
             trial.region.idle()

@@ -11,6 +11,8 @@ from spread_zoo.constraints.projection import project
 from spread_zoo.spaces.space import Space
 
 ITERATIONS, ACCURACY = 30, 1e-4  # of SLSQP
+MAX_DENSE = 50  # SLSQP's time grows with the cube of the variables, so with more than these L-BFGS-B solves a penalty
+SOFTNESS, STIFFNESS = 0.03, 10.0  # of that penalty: the temperature of a ray's maximum, and the weight of violations
 PENALTY = 30.0  # on the largest violation, with each constraint scaled by how much it can change across the region
 AUGMENTATION = 0.01  # the weight of the objectives' sum beside a ray, which rules out weakly Pareto-optimal designs
 
@@ -36,6 +38,11 @@ class Scalarisation:
     @classmethod
     def ray(cls, anchor: np.ndarray, direction: np.ndarray, span: np.ndarray) -> "Scalarisation":
         return cls(anchor, AUGMENTATION / span, direction)
+
+    @property
+    def mean_weights(self) -> np.ndarray:
+        """The weights of a sum that stands in for it, in which all objectives bound the ray equally."""
+        return self.weights if self.direction is None else self.weights + 1 / (len(self.weights) * self.direction)
 
     def __call__(self, F: np.ndarray) -> np.ndarray:
         gaps = (F - self.anchor).clip(-1e100, 1e100)
@@ -100,6 +107,20 @@ class _Program:
         self.jacobian[-1, : self.d] = -x[: self.d]
         return self.jacobian[self.first_row :]
 
+    def penalised(self, step: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the value and the gradient of a smooth function of the step alone, with about the same minimum."""
+        m, (values, gradients) = self.m, self._predicted(step)
+        excess, outside = np.maximum(values[m:] / self.sizes[m:], 0), max(step @ step - 1, 0)
+        total = self.weights @ values[:m] + STIFFNESS * (excess @ excess + outside**2 / 4)
+        weights = np.concatenate([self.weights, 2 * STIFFNESS * excess / self.sizes[m:]])
+        if self.first_row == 0:
+            units = self.sizes[:m] * self.jacobian[:m, self.d]
+            along = values[:m] / units
+            shares = np.exp((along - along.max()) / SOFTNESS)
+            total += along.max() + SOFTNESS * np.log(shares.sum())
+            weights[:m] += shares / shares.sum() / units
+        return total, weights @ gradients + STIFFNESS * outside * step
+
     def bounds(self) -> np.ndarray:
         centre = self.centre[self.free]
         steps = np.column_stack([-centre / self.radii, (1 - centre) / self.radii]).clip(-1, 1)
@@ -117,15 +138,20 @@ def solve(
         return start
     program = _Program(model, goal, centre, radii, start)
     bounds = program.bounds()
-    found = minimize(
-        program.objective,
-        program.first.clip(*bounds.T),
-        jac=program.gradient,
-        method="SLSQP",
-        bounds=bounds,
-        constraints={"type": "ineq", "fun": program.slacks, "jac": program.slack_jacobian},
-        options={"maxiter": ITERATIONS, "ftol": ACCURACY},
-    ).x[: program.d]
+    first = program.first.clip(*bounds.T)
+    if program.d > MAX_DENSE:
+        options = {"maxfun": ITERATIONS, "ftol": ACCURACY}
+        found = minimize(program.penalised, first[:-2], (), "L-BFGS-B", True, bounds=bounds[:-2], options=options).x
+    else:
+        found = minimize(
+            program.objective,
+            first,
+            jac=program.gradient,
+            method="SLSQP",
+            bounds=bounds,
+            constraints={"type": "ineq", "fun": program.slacks, "jac": program.slack_jacobian},
+            options={"maxiter": ITERATIONS, "ftol": ACCURACY},
+        ).x[: program.d]
     if not np.isfinite(found).all():
         return start
     return program.design(found / max(float(np.linalg.norm(found)), 1)).clip(0, 1)
