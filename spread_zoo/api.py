@@ -20,8 +20,6 @@ from spread_zoo.zoo.proposers import ANY_SIZE, GENERAL, restore_proposer, zoo_st
 if TYPE_CHECKING:
     from spread_zoo.zoo.sampler import Sampler
 
-GENERAL_VARIABLES = 1000  # with more variables, the general checkpoint is not worth its time
-
 
 def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto", **options: Any) -> Front:
     """Find up to `n` non-dominated designs for a `Problem`, a pymoo problem or the name of a benchmark.
@@ -62,7 +60,7 @@ def choose_model(
     if model in ANY_SIZE:
         catalogue.warn_of_folder(str(model))
     if chosen:
-        suits = problem.n_obj > 1 and problem.n_var <= GENERAL_VARIABLES and not options.settings.chain_only
+        suits = problem.n_obj > 1 and not options.settings.chain_only
         model = (
             _trained_on(problem, options.settings.paper)
             or _trained_on_family(problem, task)

@@ -15,6 +15,7 @@ Equation numbers refer to Rasmussen and Williams (2006). Notation:
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -222,9 +223,10 @@ class GP:
         linear, separable, quadratic = np.array([fit.amplitudes for fit in fits]).T[..., None]
         self._constant = weights.sum(1)
         self._linear = linear * np.einsum("kn,knd->kd", weights, self.data)
-        self._quadratic = quadratic[..., None] * (self.data.transpose(0, 2, 1) * weights[:, None]) @ self.data
-        diagonal = np.arange(len(centre))
-        self._quadratic[:, diagonal, diagonal] += separable * np.einsum("kn,knd->kd", weights, self.data**2)
+        self._separable = separable * np.einsum("kn,knd->kd", weights, self.data**2)
+        self._quadratic = [self.data.mT * (quadratic * weights)[:, None], self.data]  # the factors of a (k, d, d)
+        if len(centre) < 2 * len(Z):  # otherwise their product would be larger than they are
+            self._quadratic = [np.matmul(*self._quadratic)]
 
     @classmethod
     def fit(
@@ -263,7 +265,7 @@ class GP:
         cauchy += self._norms
         np.reciprocal(cauchy, out=cauchy)
         weighted = cauchy * self.weights[:, None]
-        curved = A @ self._quadratic
+        curved = reduce(np.matmul, self._quadratic, A) + self._separable[:, None] * A
         mean = weighted.sum(2) + ((curved + self._linear[:, None]) * A).sum(2) + self._constant[:, None]
         if not gradients:
             return mean, None

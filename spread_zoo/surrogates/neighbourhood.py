@@ -12,7 +12,7 @@ from spread_zoo.surrogates.target_signs import TargetSigns
 FAILURE = -1  # the number of the output that says where the function fails, which is modelled as one more constraint
 
 MAX_STORED = 4000
-ROWS_PER_VARIABLE, MIN_ROWS, MAX_ROWS = 8, 100, 260  # the designs of one fit, whose time grows with their cube
+ROWS_PER_VARIABLE, MIN_ROWS, MAX_ROWS = 8, 100, 500  # the designs of one fit, whose time grows with their cube
 # Designs are chosen by their distance divided by this power of their isolation. At 0, a tight cluster would fill the
 # model, which would then know nothing at any larger scale.
 ISOLATION_POWER = 0.6

@@ -26,6 +26,7 @@ from spread_zoo.surrogates.linear import squared_distances
 from spread_zoo.surrogates.neighbourhood import FAILURE, Neighbourhood
 
 INITIAL_PER_VARIABLE = 1.5  # designs before the first fit
+INITIAL_SHARE, MAX_INITIAL = 0.25, 150  # limits on their number: a share of the budget, and a count
 INITIAL_EXTENT = 0.8  # the share of each range that they cover; a smaller one gives more accurate first gradients
 BATCH_DIVISOR = 25  # a batch has one design for this many evaluations so far
 MIN_STEPS = 50  # that a budget is spread over
@@ -59,7 +60,8 @@ class TrustRegions(TrustRegionSearch):
 
     @property
     def n_initial(self) -> int:
-        return int(INITIAL_PER_VARIABLE * len(self.setup.space)) + 3
+        most = min(INITIAL_SHARE * (self.setup.max_evals or math.inf), MAX_INITIAL)
+        return int(min(INITIAL_PER_VARIABLE * len(self.setup.space), most)) + 3
 
     def initial_designs(self, n: int, rng: Generator) -> Candidates:
         """Return the centre of the box and designs around it, from which the first gradients can be estimated."""
