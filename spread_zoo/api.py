@@ -31,8 +31,10 @@ def solve(problem: Any, n: int = 200, model: PathLike | Sampler | None = "auto",
         seed: The same seed gives the same front, unless `max_time` ends the run.
         max_evals, max_time: Budgets, in designs and in seconds. A run that has one continues until it is spent.
         steps: How many steps to take; 100 if there is no budget.
-        ref_point: The worst values of interest. The archive then aims at that region.
+        ref_point: The worst values of interest. The search then aims at that region. A dict may leave objectives out.
         start: Designs to begin from: an array, a frame or a `Front`.
+        known: Results that you already have: a state file, a frame, a `Front`, or a list of those. They are judged by
+            this problem's constraints, and do not count towards `max_evals`.
         candidates: A frame or a file of up to 100,000 designs. Only its rows are evaluated, each at most once.
         callback: Called with the front so far after each step. Returning True ends the run.
         progress: Show a progress bar on standard error.

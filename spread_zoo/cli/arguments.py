@@ -73,7 +73,8 @@ class Parser(ArgumentParser):
             self.add_ref_point()
 
     def add_ref_point(self) -> None:
-        self.add_argument("--ref-point", type=float, nargs="+", metavar="VALUE", help="the worst values of interest")
+        worst = "the worst values of interest: one for each objective, or NAME=VALUE"
+        self.add_argument("--ref-point", action=declarations.ReadRefPoint, nargs="+", metavar="VALUE", help=worst)
 
     def add_seed(self) -> None:
         self.add_argument("--seed", type=int, default=0, help="the random seed (0)")

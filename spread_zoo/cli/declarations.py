@@ -7,10 +7,11 @@ from typing import Any
 from spread_zoo.errors import SpreadZooError, distinct, unknown
 
 VALUES_HELP = (
-    "a range low:high, which may end in :real, :int, :log or a step, as in 8:10:0.1; options, as in a,b,c; "
+    "a range low:high, which may end in :real, :int, :log or a step, as in 8:10:0.1, and then in :shape=N; "
+    "options, as in a,b,c; "
     "or @FILE.csv, a table of labels and their descriptors"
 )
-_KINDS = ("real", "int", "log")
+_KINDS = ("real", "int", "log", "int:log", "log:int")
 _DESCRIPTOR_FILE = re.compile(r"@(.+\.(?:csv|tsv|txt|xlsx))", re.IGNORECASE)
 _END = r"[-+−]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?\s*[a-zµ°%]{0,3}?"  # a number, perhaps with a unit
 _OTHER_RANGE = re.compile(rf"[\[(]?{_END}(?:\s*(?:[-\u2013\u2014−~…;]|\.\.+|->|to|\s)\s*{_END})+[\])]?", re.IGNORECASE)
@@ -29,6 +30,18 @@ class AddObjectives(Action):
             else:
                 parser.error(f"write --target NAME=NUMBER, as in ph=7.0, not {word!r}")
             namespace.objectives = [*namespace.objectives, objective]
+
+
+class ReadRefPoint(Action):
+    """Reads --ref-point as a list of numbers, or as a dict if its words are NAME=VALUE."""
+
+    def __call__(self, parser: ArgumentParser, namespace: Namespace, values: Any, option: str | None = None) -> None:
+        names, _, texts = zip(*(word.rpartition("=") for word in values), strict=True)
+        numbers = _numbers([text.strip() for text in texts])
+        if not numbers or (any(names) and len(set(names) - {""}) < len(names)):
+            parser.error(f"--ref-point takes numbers, or NAME=NUMBER once for each name, not {' '.join(values)!r}")
+        numbers = list(map(float, numbers))
+        namespace.ref_point = dict(zip(map(str.strip, names), numbers, strict=True)) if any(names) else numbers
 
 
 def objectives(arguments: Namespace) -> dict[str, Any] | None:
@@ -95,7 +108,7 @@ def _choice(text: str) -> Any:
 
 
 def _range(text: str) -> Any:
-    """Parse low:high, which a kind, a step or both may follow."""
+    """Parse low:high, which a kind, a step and a shape may follow."""
     from spread_zoo.spaces.variables import Integer, Real
 
     parts = text.split(":")
@@ -104,13 +117,19 @@ def _range(text: str) -> Any:
     (low, high), rest, step = ends, parts[2:], None
     if not rest:
         return low, high
-    if numbers := _numbers([rest[-1].strip().removeprefix("step=")]):
+    shape: Any = None
+    if rest[-1].strip().startswith("shape="):
+        shape = rest.pop().strip().removeprefix("shape=")
+        shape = int(shape) if shape.isdecimal() else shape
+    if rest and (numbers := _numbers([rest[-1].strip().removeprefix("step=")])):
         step = float(numbers[0])
         if "=" not in rest.pop() and 0 < high < step:  # some programs write low:step:high
             raise SpreadZooError(f"the order is low:high:step. If {step:g} is the step, write :step={step:g}.")
     kind = ":".join(rest) if rest else "real"
     if kind not in _KINDS:
         raise unknown("kind", kind, _KINDS)
-    if kind == "int" and step is not None:
+    if "int" in kind and step is not None:
         raise SpreadZooError("leave out :int when you give a step, as in 10:50:5.")
-    return Integer(low, high) if kind == "int" else Real(low, high, kind == "log", step=step)  # type: ignore[arg-type]
+    if "int" in kind:
+        return Integer(low, high, log="log" in kind, shape=shape)  # type: ignore[arg-type]
+    return Real(low, high, kind == "log", step=step, shape=shape)

@@ -35,6 +35,7 @@ def add_commands(root: Parser) -> None:
         noise = "the function is noisy; may give a standard deviation, one for each objective, NAME=STD, or false"
         add("--noise", nargs="*", metavar="STD", help=noise)
         add("--state", metavar="FILE", help="store every evaluation in this file, and resume from it")
+        add("--known", nargs="+", metavar="FILE", help="earlier state files, whose results cost no evaluations")
         add(
             "--preset",
             default="default",
@@ -69,7 +70,7 @@ def _solve(arguments: Namespace) -> int:
         stds = [f"{column}_std" for column in problem.objectives.columns] if noise or problem.noise is not None else []
         # A benchmark has no further outputs, but those of the user's function are unknown until it has run.
         further = None if code_files(name) or arguments.candidates else stds
-        inputs = [*code_files(name), *checkpoint_files(source), arguments.candidates]
+        inputs = [*code_files(name), *checkpoint_files(source), arguments.candidates, *(arguments.known or ())]
         outputs.check(inputs, overwrite.table_of(problem.column_names, further))
         front = solve(
             problem,
@@ -78,7 +79,7 @@ def _solve(arguments: Namespace) -> int:
             noise=noise,
             candidates=read_candidates(arguments),
             **pick(arguments, "n", "seed", "max_evals", "max_time", "steps", "ref_point", "effort"),
-            **pick(arguments, "workers", "timeout", "repeatable", "state", "preset", "without"),
+            **pick(arguments, "workers", "timeout", "repeatable", "state", "known", "preset", "without"),
         )
     outputs.table(front.to_csv, overwrite.table_of(problem.column_names, [*stds, *front.outputs]))
     outputs.plot(front.plot)
@@ -88,7 +89,9 @@ def _solve(arguments: Namespace) -> int:
             f"{front.n_grads:,} gradients, with {front.model or 'no weights'}."
         )
         ref_point = arguments.ref_point or problem.ref_point
-        if ref_point is not None:
+        if isinstance(ref_point, dict):
+            ref_point = [ref_point[name] for name in problem.objectives.names if name in ref_point]
+        if ref_point is not None and len(ref_point) == problem.n_obj:
             summary += f" Hypervolume {front.hypervolume(ref_point):.6g} at ({', '.join(f'{v:g}' for v in ref_point)})."
         print(summary, file=sys.stderr)
     return outputs.status() or (130 if front.interrupted else 0)

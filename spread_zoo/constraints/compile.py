@@ -191,7 +191,8 @@ class Compiler:
         return expression
 
     def _counted(self, call: Any) -> list[str]:
-        names = [self.tree.token(argument, "name") for argument in call.args]
+        typed = [self.tree.token(argument, "name") for argument in call.args]
+        names = [name for one in typed for name in self.tree.arrays.get(one or "", [one])]
         counted = [name for name in dict.fromkeys(names) if name is not None]
         if not counted or len(counted) < len(names):
             raise parse_error(self.text, "count takes the names of variables, each once.")

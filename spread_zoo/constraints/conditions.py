@@ -11,12 +11,12 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spread_zoo.constraints.syntax import FUNCTIONS, SyntaxTree, function_name, parse_error
+from spread_zoo.constraints.syntax import FUNCTIONS, REDUCTIONS, SyntaxTree, function_name, parse_error
 
 BRANCH_TOLERANCE = 1e-11  # of an equality on variables inside an `or`, as a share of the size of its terms
 HUGE = 1e30  # a larger value counts as infinite
@@ -45,16 +45,43 @@ class Term(NamedTuple):
         return cls(value, abs(_detached(value)))
 
 
+class Linear(NamedTuple):
+    """A constant plus a sum of columns, each with a factor."""
+
+    terms: list[tuple[str, float]]
+    constant: float
+
+    def times(self, factor: float) -> Linear:
+        return Linear([(name, factor * value) for name, value in self.terms], factor * self.constant)
+
+    def combined(self, operate: Callable[..., Any], other: Linear) -> Linear | None:
+        if operate in (operator.add, operator.sub):
+            other = other.times(operate(0.0, 1.0))
+            return Linear(self.terms + other.terms, self.constant + other.constant)
+        if operate is operator.mul and not (self.terms and other.terms):
+            return self.times(other.constant) if self.terms else other.times(self.constant)
+        if operate is operator.truediv and not other.terms and other.constant:
+            return self.times(1 / other.constant)
+        return None
+
+
 class Expression:
-    """One side of a comparison. It is stored in postfix order, so that a long sum needs no recursion."""
+    """One side of a comparison. It is stored in postfix order, so that a long sum needs no recursion.
+
+    Inside a reduction, an array's elements are stacked to (w, n), so that they combine with other columns (n,).
+
+    Attributes:
+        extremes: The names of the elements of each array whose minimum or maximum it takes.
+    """
 
     def __init__(self, root: ast.expr, tree: SyntaxTree) -> None:
         self._steps: list[tuple[str, Any]] = []
+        self.extremes: list[Sequence[str]] = []
         waiting: list[Any] = [root]
         while waiting:
             node = waiting.pop()
             if (name := tree.token(node, "name")) is not None:
-                self._steps.append(("name", name))
+                self._steps.append(("array", tree.arrays[name]) if name in tree.arrays else ("name", name))
             elif isinstance(node, ast.Constant):
                 self._steps.append(("number", as_float(node.value, tree.text)))
             elif isinstance(node, ast.BinOp) and type(node.op) in _BINARY:
@@ -66,12 +93,18 @@ class Expression:
             elif function_name(node) in FUNCTIONS and len(node.args) == 1:
                 self._steps.append(("function", function_name(node)))
                 waiting += node.args
+            elif function_name(node) in REDUCTIONS and node.args:
+                self._steps.append(("reduction", (function_name(node), len(node.args))))
+                waiting += node.args
+                arrays, _ = tree.elementwise(*node.args)
+                self.extremes += arrays.values() if function_name(node) in ("min", "max") else ()
             elif function_name(node) == "count":
                 raise parse_error(tree.text, "A count stands alone on one side, as in count(a, b, c) <= 2.")
             else:
                 raise parse_error(tree.text)
         self._steps.reverse()
-        self.names = list(dict.fromkeys(name for kind, name in self._steps if kind == "name"))
+        named = (step if kind == "array" else [step] for kind, step in self._steps if kind in ("name", "array"))
+        self.names = list(dict.fromkeys(name for names in named for name in names))
         self.last_digit = min((last_digit(step) for kind, step in self._steps if kind == "number"), default=1.0)
 
     def __call__(self, columns: Columns, xp: Any, zero: Any) -> Term:
@@ -79,8 +112,12 @@ class Expression:
         for kind, step in self._steps:
             if kind == "name":
                 stack.append(Term.of(columns[step]))
+            elif kind == "array":
+                stack.append(Term.of(xp.stack([columns[name] for name in step])))
             elif kind == "number":
                 stack.append(Term.of(zero + step))
+            elif kind == "reduction":
+                stack.append(_reduced(step[0], [stack.pop() for _ in range(step[1])], xp))
             elif kind == "binary":
                 right = stack.pop()
                 stack.append(_combined(step, stack.pop(), right))
@@ -88,6 +125,21 @@ class Expression:
                 inner = stack.pop()
                 value = getattr(xp, step)(inner.value)
                 stack.append(Term(value, inner.size) if step in ("abs", "negative", "positive") else Term.of(value))
+        return stack[0]
+
+    @cached_property
+    def linear(self) -> Linear | None:
+        """It as a linear function of single columns, or None if it is not plainly one."""
+        stack: list[Linear] = []
+        for kind, step in self._steps:
+            if kind in ("name", "number"):
+                stack.append(Linear([(step, 1.0)], 0.0) if kind == "name" else Linear([], step))
+            elif kind == "function" and step in _UNARY.values():
+                stack.append(stack.pop().times(-1.0 if step == "negative" else 1.0))
+            elif kind == "binary" and (combined := stack[-2].combined(step, stack[-1])) is not None:
+                stack[-2:] = [combined]
+            else:
+                return None
         return stack[0]
 
 
@@ -109,6 +161,19 @@ def _combined(operate: Callable[..., Any], left: Term, right: Term) -> Term:
     return Term.of(value)
 
 
+def _reduced(name: str, terms: list[Term], xp: Any) -> Term:
+    """Apply a reduction to the elements of one term, or else across several terms, element by element."""
+    if len(terms) > 1:
+        zero = sum(xp.zeros_like(term.value) for term in terms)
+        terms = [Term(*(xp.stack([part + zero for part in parts]) for parts in zip(*terms, strict=True)))]
+    elif terms[0].value.ndim < 2:
+        return terms[0]
+    values, sizes = terms[0]
+    if name in ("sum", "mean"):
+        return Term(getattr(values, name)(0), getattr(sizes, name)(0))
+    return Term.of((xp.amax if name == "max" else xp.amin)(values, 0))
+
+
 def _detached(column: Any) -> Any:
     return column.detach() if hasattr(column, "detach") else column
 
@@ -119,13 +184,13 @@ def last_digit(number: float) -> float:
     return 10.0 ** min(exponent, 0) if isinstance(exponent, int) else 1.0
 
 
-def _rounding_error(size: Any, digit: float, xp: Any) -> Any:
+def _rounding_error(size: Any, digit: Any, xp: Any) -> Any:
     """Return the largest difference that counts as rounding, for terms of this size that were typed to `digit`."""
-    generous = xp.clip(ROUNDING * size, 0, SHARE_OF_A_DIGIT * digit)
+    generous = xp.clip(ROUNDING * size, None, SHARE_OF_A_DIGIT * digit)
     return xp.clip(xp.maximum(generous, MIN_ROUNDING * size), 0, MAX_ROUNDING)
 
 
-def _signed_violation(left: Term, relation: str, right: Term, xp: Any, digit: float = 1.0) -> Any:
+def signed_violation(left: Term, relation: str, right: Term, xp: Any, digit: Any = 1.0) -> Any:
     """Return a value that is <= 0 where an inequality holds, or 0 where an equality holds.
 
     The sides of an inequality count as equal if they differ only by rounding. That does not change the gradient.
@@ -178,7 +243,7 @@ class Comparison(Atom):
     def value(self, columns: Columns, xp: Any, zero: Any) -> Any:
         left, right = self.left(columns, xp, zero), self.right(columns, xp, zero)
         digit, size = min(self.left.last_digit, self.right.last_digit), left.size + right.size
-        value = _signed_violation(left, self.relation, right, xp, digit)
+        value = signed_violation(left, self.relation, right, xp, digit)
         if self.tolerance is None:
             return value
         plain = _detached(value)
@@ -203,7 +268,7 @@ class Count(Atom):
 
     def value_at(self, count: Any, columns: Columns, xp: Any, zero: Any) -> Any:
         limit = self.limit(columns, xp, zero) if isinstance(self.limit, Expression) else Term.of(zero + self.limit)
-        return self.weight * _signed_violation(Term.of(count), self.relation, limit, xp)
+        return self.weight * signed_violation(Term.of(count), self.relation, limit, xp)
 
 
 class Membership(Atom):
@@ -242,6 +307,20 @@ Condition = Atom | Junction
 def atoms(*conditions: Condition) -> list[Atom]:
     """Return all the atoms of these conditions, from left to right."""
     return [atom for part in conditions for atom in ([part] if isinstance(part, Atom) else atoms(*part.parts))]
+
+
+def is_equality(condition: Condition) -> bool:
+    return isinstance(condition, Atom) and condition.equal
+
+
+def value_of(condition: Condition, columns: Columns, xp: Any, zero: Any) -> Any:
+    """Return a condition's column, which holds at <= 0, or at 0 for an equality."""
+
+    def violation(atom: Atom) -> Any:
+        value = atom.value(columns, xp, zero)
+        return abs(value) if atom.equal else value
+
+    return joined(condition, violation, xp) if isinstance(condition, Junction) else condition.value(columns, xp, zero)
 
 
 def joined(root: Condition, violation: Callable[[Atom], Any], xp: Any) -> Any:

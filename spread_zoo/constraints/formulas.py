@@ -2,13 +2,14 @@
 
 import ast
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
+from itertools import count, takewhile
 from typing import Any
 
 import numpy as np
 
 from spread_zoo.constraints.compile import CONTINUOUS, DISCRETE, Compiler, Kinds
-from spread_zoo.constraints.conditions import Atom, Comparison, Junction, atoms, joined
+from spread_zoo.constraints.conditions import Atom, Comparison, atoms, is_equality, value_of
 from spread_zoo.constraints.syntax import CONSTANTS, SyntaxTree, parse_error
 from spread_zoo.constraints.tolerance import size_on_variables
 from spread_zoo.errors import unknown
@@ -16,18 +17,23 @@ from spread_zoo.spaces.names import matches
 from spread_zoo.spaces.space import Space, typical_designs
 
 FUNCTION = "function"  # stands in for the text of a constraint that is a function, as in a state file
+Arrays = Mapping[str, Sequence[str]]  # the names of each array's elements
 _DIRECTIONS: dict[type, str] = {ast.Lt: "<", ast.LtE: "<", ast.Gt: ">", ast.GtE: ">", ast.Eq: "=="}
 
 
 class Formula:
-    """A compiled constraint on variables and outcomes. Each of its `conditions` gives one column of values."""
+    """A compiled constraint on variables and outcomes. Each of its `conditions` gives one column of values.
 
-    def __init__(self, text: str, kinds: Kinds, tolerance: float = 0.0) -> None:
-        self.text = text
-        tree = SyntaxTree(text)
-        self.conditions = Compiler(tree, kinds, tolerance).conditions()
+    A constraint on `arrays` has conditions for every element, and its `names` are those of the elements.
+    """
+
+    def __init__(self, text: str, kinds: Kinds, tolerance: float = 0.0, arrays: Arrays | None = None) -> None:
+        self.text, self.tolerance = text, tolerance
+        tree = SyntaxTree(text, arrays)
+        self.conditions = [part for one in tree.by_element() for part in Compiler(one, kinds, tolerance).conditions()]
         used = {name for atom in atoms(*self.conditions) for name in atom.names}
-        self.names = [name for name in tree.names if name in used]
+        named = (name for typed in tree.names for name in tree.arrays.get(typed, [typed]))
+        self.names = [name for name in dict.fromkeys(named) if name in used]
         self.equalities = [part for part in self.conditions if isinstance(part, Atom) and part.equal]
         if not self.names:
             raise parse_error(text)
@@ -38,17 +44,7 @@ class Formula:
             if name not in columns:
                 raise unknown(f"name in the constraint {self.text!r}:", name, columns)
         zero = xp.zeros_like(columns[self.names[0]])
-
-        def violation(atom: Atom) -> Any:
-            value = atom.value(columns, xp, zero)
-            return abs(value) if atom.equal else value
-
-        return [
-            (joined(part, violation, xp), False)
-            if isinstance(part, Junction)
-            else (part.value(columns, xp, zero), part.equal)
-            for part in self.conditions
-        ]
+        return [(value_of(part, columns, xp, zero), is_equality(part)) for part in self.conditions]
 
     def equality_sizes(self, space: Space) -> list[float]:
         """Return the size of each equality's quantity, or NaN where only evaluations can show it."""
@@ -76,16 +72,26 @@ def _kinds_of(*spaces: Space) -> dict[str, Any]:
     }
 
 
-def read_formulas(texts: Iterable[str], *spaces: Space, tolerance: float = 0.0) -> list[Formula]:
-    """Compile texts that refer to the variables of these spaces by their exact names."""
+def read_formulas(
+    texts: Iterable[str], *spaces: Space, tolerance: float = 0.0, outputs: Arrays | None = None
+) -> list[Formula]:
+    """Compile texts that refer to the variables of these spaces by their exact names. Some `outputs` may be arrays."""
     kinds = _kinds_of(*spaces)
-    return [Formula(text, kinds, tolerance) for text in clauses(texts)]
+    arrays = dict(outputs or {}) | {name: names for space in spaces for name, names in space.arrays.items()}
+    return [Formula(text, kinds, tolerance, arrays) for text in clauses(texts)]
+
+
+def numbered(name: str, known: Container[str]) -> list[str]:
+    """Return those of name_1, name_2, ... that are known, up to the first that is not."""
+    return list(takewhile(known.__contains__, (f"{name}_{place}" for place in count(1))))
 
 
 def read_loosely(
     texts: Iterable[str], space: Space, outcomes: Sequence[str], wider: Space | None = None
 ) -> list[Formula]:
     """Compile texts in which a name may be typed in another case, or without its unit.
+
+    A name that matches nothing stands for an array, if there are columns with that name and _1, _2 and so on.
 
     `wider` has the same variables as `space`, with other ranges. A text may use labels that only `wider` has, whose
     indices follow those of `space`. It may also list the values of a variable that is discrete in either space.
@@ -96,11 +102,12 @@ def read_loosely(
             kinds[name] = tuple(dict.fromkeys(kinds[name] + other))
         elif (kinds.get(name), other) == (CONTINUOUS, DISCRETE):
             kinds[name] = DISCRETE
-    formulas = []
+    formulas, known = [], dict.fromkeys([*space.names, *outcomes])
     for text in clauses(texts):
-        meant = {typed: matches(typed, [*space.names, *outcomes]) for typed in SyntaxTree(text).names}
+        meant = {typed: [typed] if typed in known else matches(typed, known) for typed in SyntaxTree(text).names}
+        arrays = {typed: names for typed in meant if not meant[typed] and (names := numbered(typed, known))}
         aliases = {typed: kinds[names[0]] for typed, names in meant.items() if names and names[0] in kinds}
-        formulas.append(Formula(text, kinds | aliases))
+        formulas.append(Formula(text, kinds | aliases, arrays=arrays | space.arrays))
     return formulas
 
 

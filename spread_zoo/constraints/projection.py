@@ -23,6 +23,8 @@ NEWTON_STEPS = 12
 LATTICE_STEPS = 3  # fewer suffice if all variables are discrete, since rounding soon undoes each step
 NEWTON_PASSES = 8  # of `project`, in each Newton step
 SWEEPS = 6  # of coordinate descent
+BLOCK = 10_000_000  # designs are projected in blocks, whose arrays have about this many cells
+SQUEEZES, GRID = 5, 8  # rounds of the search for how far to clip an array, and the amounts that each round tries
 BOUND_SLACK = 1e-12  # a move that ends this near to a lower bound is put on it
 
 
@@ -75,6 +77,8 @@ def project(goal: Array, U: Array, G: Array, JG: Array, equal: Array | None = No
         if can_skip(violated):
             break
         held = held | violated
+        if not overshoot:
+            most = int(held.sum(1).max())
         past, normals, exact = _nearest(expected, JG * free[:, None] * held[..., None], equal, most)
         aim = xp.where(past > 0, past + (overshoot * past).clip(max=MAX_OVERSHOOT) + 1e-12, 0.0)
         aim = xp.where(exact, past, aim)
@@ -104,9 +108,11 @@ class Piece(NamedTuple):
 def project_onto_piece(system: ConstraintSystem, U: np.ndarray, piece: Piece, band: float) -> np.ndarray:
     """Return valid designs near U that lie in their pieces, where it can find them. Equalities may be off by `band`."""
     U = U.copy()
-    for move, exactly in ((_newton, not band), (_coordinate_descent, False)) if system.movable else ():
-        rows = (piece.active & (system.violations(system.space.decode(U), band, exactly) > 0)).any(1)
-        if rows.any():
+    moves = [(_squeeze, False), (_newton, not band)] * 2 if system.extremes else [(_newton, not band)]
+    size = max(BLOCK // max(len(system.atoms), len(system.movable), 1) ** 2, 1)
+    for move, exactly in [*moves, (_coordinate_descent, False)] if system.movable else ():
+        broken = np.flatnonzero((piece.active & (system.violations(system.space.decode(U), band, exactly) > 0)).any(1))
+        for rows in (broken[first : first + size] for first in range(0, len(broken), size)):
             U[rows] = move(system, U[rows], piece.take(rows))
     return U
 
@@ -114,6 +120,32 @@ def project_onto_piece(system: ConstraintSystem, U: np.ndarray, piece: Piece, ba
 def _residuals(system: ConstraintSystem, X: np.ndarray, active: np.ndarray) -> np.ndarray:
     """Return the smooth atoms' values, which a step should cancel. It aims just past each inequality."""
     return ((system.values(X) + TOLERANCE * ~system.equal) * active)[:, system.smooth]
+
+
+def _squeeze(system: ConstraintSystem, U: np.ndarray, piece: Piece) -> np.ndarray:
+    """Clip each array under a `min` or `max` from above, from below or both, as little as removes most violation.
+
+    Newton's method sees only the one element that is extreme, and would need a step for each.
+    """
+    (n, d), space = U.shape, system.space
+    bottom, top = np.array([[0.5, 1, 0], [0.5, 0, 1]])[..., None, None, None]  # each side's share, in three ways
+    for columns in map(list, system.extremes):
+        part = U[:, columns][None, :, None]
+        low, high = part.min(3, keepdims=True), part.max(3, keepdims=True)
+        first, width = np.zeros((3, n, 1, 1)), 1.0
+        for _ in range(SQUEEZES):
+            amounts = first + width * np.linspace(0, 1, GRID + 1)[:, None]
+            trials = np.broadcast_to(U[:, None], (3, n, GRID + 1, d)).copy()
+            trials[..., columns] = part.clip(low + bottom * amounts * (high - low), high - top * amounts * (high - low))
+            trials = space.snap(trials.reshape(-1, d))
+            violations = system.violations(space.decode(trials)).reshape(3, n, GRID + 1, -1)
+            total = (violations.clip(0) * (piece.active & system.has_extremes)[:, None]).sum(3)
+            best = total.argmin(2)  # the first, if several amounts remove it all
+            first, width = first + width * (best - 1).clip(0)[..., None, None] / GRID, width / GRID
+        found = np.take_along_axis(trials.reshape(3, n, GRID + 1, d), best[..., None, None], 2)[:, :, 0]
+        side = np.lexsort([((found - U) ** 2).sum(2), total.min(2)], axis=0)[0]
+        U = found[side, np.arange(n)].clip(piece.low, piece.high)
+    return U
 
 
 def _newton(system: ConstraintSystem, U: np.ndarray, piece: Piece) -> np.ndarray:

@@ -54,8 +54,9 @@ class Region:
         self._predicted: list[Formula] = []
         self._places: dict[str, int] = {}  # of each name as typed, among the variables and then the outcomes
         known = [*space.names, *outcomes]
+        index = {name: place for place, name in reversed(list(enumerate(known)))}
         for formula in read_loosely(read_texts(constraints), space, outcomes, wider):
-            places = [known.index(find(name, known, "name in a constraint")) for name in formula.names]
+            places = [index[n if n in index else find(n, known, "name in a constraint")] for n in formula.names]
             self._places.update(zip(formula.names, places, strict=True))
             (self._exact if max(places, default=0) < len(space) else self._predicted).append(formula)
         for formula in self._predicted:
@@ -70,7 +71,7 @@ class Region:
     @classmethod
     def from_formulas(cls, space: Space, formulas: Sequence[Formula], tolerance: float) -> Region | None:
         """Return the region of a problem's formulas that name only variables, or None if it has none."""
-        texts = [formula.text for formula in formulas if set(formula.names) <= set(space.names)]
+        texts = [formula.text for formula in formulas if space.variables.keys() >= set(formula.names)]
         if not texts:
             return None
         region = cls(space, texts)

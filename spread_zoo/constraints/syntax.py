@@ -7,13 +7,16 @@ import ast
 import codecs
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from typing import NamedTuple
 
 from spread_zoo.errors import SpreadZooError
 
 MAX_LENGTH = 2000  # characters
 FUNCTIONS = ("abs", "sqrt", "exp", "log", "sin", "cos")
+REDUCTIONS = ("min", "max", "sum", "mean")  # of the elements of an array, or of several numbers
+MAX_TERMS = 250_000  # that reductions may add to a constraint on every element of an array
 CONSTANTS = {"True": True, "False": False, "None": None}  # unquoted labels, unless a variable has that name
 _DIGITS = r"[0-9](?:_?[0-9])*"
 _TOKEN = re.compile(
@@ -43,7 +46,7 @@ def parse_error(text: str, reason: str | None = None) -> SpreadZooError:
     """Return the error for a constraint that cannot be read. By default it explains the syntax."""
     reason = reason or (
         f"Compare with <=, >=, ==, != or in, using names, numbers, labels in quotes, + - * / **, "
-        f"{', '.join(FUNCTIONS)} and count. Join comparisons with and, or and not. "
+        f"{', '.join(FUNCTIONS + REDUCTIONS)} and count. Join comparisons with and, or and not. "
         "Put a name with spaces between backticks."
     )
     return SpreadZooError(f"Cannot read the constraint {text!r}. {reason}")
@@ -71,7 +74,7 @@ def _tokens(text: str) -> Iterator[Token]:
             starts_clause = previous in ("(", "and", "or", "not")
             if _CALLED.match(text, match.end()):
                 value = unicodedata.normalize("NFKC", value)
-                if value not in (*FUNCTIONS, "count", "label", "not"):
+                if value not in (*FUNCTIONS, *REDUCTIONS, "count", "label", "not"):
                     raise parse_error(text)
             elif not (value == "not" and starts_clause and _NEGATED.match(text, match.end())):
                 kind = "name"
@@ -92,10 +95,20 @@ def function_name(node: ast.AST) -> str | None:
     return getattr(node.func, "id", None) if isinstance(node, ast.Call) and not node.keywords else None
 
 
-class SyntaxTree:
-    """A parsed constraint. Under `root`, each name and quoted label is a placeholder, which `token` looks up."""
+def _reduces(node: ast.AST) -> bool:
+    """Return whether a node turns an array into one number. With several arguments, `max` acts on each element."""
+    name = function_name(node)
+    return name == "count" or (name in REDUCTIONS and len(getattr(node, "args", ())) == 1)
 
-    def __init__(self, text: str) -> None:
+
+class SyntaxTree:
+    """A parsed constraint. Under `root`, each name and quoted label is a placeholder, which `token` looks up.
+
+    Args:
+        arrays: For each name that stands for an array, the names of its elements.
+    """
+
+    def __init__(self, text: str, arrays: Mapping[str, Sequence[str]] | None = None) -> None:
         if len(text) > MAX_LENGTH:
             raise SpreadZooError(f"A constraint has at most {MAX_LENGTH} characters; use a function instead.")
         self.text = text
@@ -111,11 +124,42 @@ class SyntaxTree:
         except (SyntaxError, ValueError, RecursionError, MemoryError):  # the last two mean too deep a nesting
             raise parse_error(text) from None
         self.names = list(dict.fromkeys(token.value for token in self._tokens if token.kind == "name"))
+        self.arrays = {name: arrays[name] for name in self.names if arrays and name in arrays}
+        self._elements: dict[int, str] = {}  # the names that stand in for arrays, by offset
+
+    def elementwise(self, *nodes: ast.AST) -> tuple[dict[int, Sequence[str]], int]:
+        """Return the elements of the arrays under these nodes by offset, and their common length, which is 1 if none.
+
+        An array that a reduction or a count turns into one number is left out.
+        """
+        found, waiting = {}, list(nodes) if self.arrays else []
+        while waiting:
+            node = waiting.pop()
+            if isinstance(node, ast.Name) and (name := self.token(node, "name")) in self.arrays:
+                found[node.col_offset] = self.arrays[name]
+            elif not _reduces(node):
+                waiting += ast.iter_child_nodes(node)
+        lengths = sorted(set(map(len, found.values()))) or [1]
+        if len(lengths) > 1:
+            raise parse_error(self.text, f"It combines arrays of {lengths[0]} and {lengths[-1]} elements.")
+        return found, lengths[0]
+
+    def by_element(self) -> Iterator["SyntaxTree"]:
+        """Yield the constraint on each element of its arrays in turn, or itself if it has no such arrays."""
+        arrays, length = self.elementwise(self.root)
+        named = sum(len(self.arrays.get(token.value, ())) for token in self._tokens if token.kind == "name")
+        if length * (named - length * len(arrays)) > MAX_TERMS:
+            raise parse_error(self.text, "It repeats a reduction for too many elements. Use a function instead.")
+        for place in range(length):
+            tree = copy(self)
+            tree._elements = {offset: names[place] for offset, names in arrays.items()}
+            yield tree
 
     def token(self, node: ast.AST, kind: str) -> str | None:
         """Return what was typed for the node if it is of this kind, "name" or "label", and otherwise None."""
-        token = self._at[node.col_offset] if isinstance(node, ast.Name) else None
-        return token.value if token and token.kind == kind else None
+        if not isinstance(node, ast.Name) or (token := self._at[node.col_offset]).kind != kind:
+            return None
+        return self._elements.get(node.col_offset, token.value)
 
     def clauses(self, node: ast.expr) -> list[str]:
         """Return the texts of the parts that `and` joins in a node."""

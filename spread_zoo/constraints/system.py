@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from spread_zoo.constraints.conditions import HUGE, Comparison, atoms, joined
+from spread_zoo.constraints.conditions import HUGE, Atom, Comparison, atoms, joined
 from spread_zoo.constraints.formulas import Formula
+from spread_zoo.constraints.linear import LinearInequalities
 from spread_zoo.constraints.tolerance import DefaultTolerance, default_for, size_on_variables
+from spread_zoo.errors import SpreadZooError
 from spread_zoo.spaces.space import Space, typical_designs
 
 # Tolerances, as shares of an atom's typical size.
@@ -14,6 +16,7 @@ TOLERANCE = 1e-9  # of an equality
 EXACT_TOLERANCE = 1e-14  # of an equality, as projection aims to satisfy it
 ROUNDED_TOLERANCE = 1e-6  # of an inequality, for the recorded values of an experiment
 WEIGHED_TOLERANCE = 0.01  # of an equality, for the recorded values of an experiment
+MAX_CELLS = 4_000_000  # atoms × variables, the size of one design's Jacobian
 DIFFERENCE = 1e-6  # the step of a finite difference, in the unit box
 
 
@@ -26,6 +29,7 @@ class ConstraintSystem:
         places: The index of each variable, by its name as typed.
         involved: The indices of the variables that any atom names.
         movable: The indices of the variables that a smooth atom names.
+        extremes: The indices of the elements of each array whose minimum or maximum an atom takes.
         plain: Whether all conditions are smooth comparisons, with no `or`.
     """
 
@@ -39,12 +43,26 @@ class ConstraintSystem:
         self.smooth = np.array([atom.smooth for atom in self.atoms], bool)
         self.involved = sorted(set(self.places.values()))
         self.movable = sorted({places[name] for atom in self.atoms if atom.smooth for name in atom.names})
-        top_level = np.array([atom in self.conditions for atom in self.atoms], bool)
+        if len(self.atoms) * len(self.movable) > MAX_CELLS:
+            raise SpreadZooError(
+                f"{len(self.atoms):,} constraints on {len(self.movable):,} variables are too many to enforce: their "
+                f"product may be {MAX_CELLS:,}. Write a limit on single variables as their bounds, or use a function."
+            )
+        extremes = [a.left.extremes + a.right.extremes if isinstance(a, Comparison) else [] for a in self.atoms]
+        self.has_extremes = np.array(list(map(bool, extremes)), bool)
+        self.extremes = list(dict.fromkeys(tuple(map(places.__getitem__, names)) for of in extremes for names in of))
+        self.linear = LinearInequalities(self.atoms)
+        self._factors = np.zeros((len(self.linear.places), len(space)))
+        np.add.at(self._factors.T, np.array([places[name] for name in self.linear.names], int), self.linear.matrix().T)
+        self._others = np.setdiff1d(np.arange(len(self.atoms)), self.linear.places)
+        alone = {part for part in self.conditions if isinstance(part, Atom)}
+        top_level = np.array([atom in alone for atom in self.atoms], bool)
         self.plain = bool((top_level & self.smooth).all())
 
-        sample = self.columns(typical_designs(space))
-        sizes = [atom.typical_size(sample) if isinstance(atom, Comparison) else 1.0 for atom in self.atoms]
-        self.size = np.array([size or 1e-12 for size in sizes])
+        self.size = np.ones(len(self.atoms))
+        sample = np.abs(self.values(typical_designs(space)))
+        sizes = np.where(self.smooth, np.median(np.where(sample < HUGE, sample, 0), axis=0), 1.0)
+        self.size = np.where(sizes > 0, sizes, 1e-12)
         discrete = np.array([all(space.levels[places[name]] for name in atom.names) for atom in self.atoms], bool)
         stated = [atom.stated_size for atom in self.atoms]
         self._default_band = default_for(np.array(list(map(size_on_variables, stated, self.size, discrete))))
@@ -58,12 +76,16 @@ class ConstraintSystem:
 
     def values(self, X: np.ndarray) -> np.ndarray:
         """Return the signed values of the atoms (n, a)."""
-        return self._scaled(self.columns(X), len(X), np.ones(len(self.atoms), bool))
+        columns, values = self.columns(X), np.empty((len(X), len(self.atoms)))
+        values[:, self._others] = self._scaled(columns, len(X), self._others)
+        if places := self.linear.places:
+            values[:, places] = self.linear(columns, np) / self.size[places]
+        return values
 
     def _scaled(self, columns: Mapping[str, np.ndarray], n: int, which: np.ndarray) -> np.ndarray:
         zero = np.zeros(n)
         with np.errstate(all="ignore"):
-            sides = [self.atoms[i].value(columns, np, zero) for i in np.flatnonzero(which)]
+            sides = [self.atoms[i].value(columns, np, zero) for i in which]
             values = np.column_stack([np.empty((n, 0)), *sides]) / self.size[which]
         return np.nan_to_num(values, nan=HUGE).clip(-HUGE, HUGE)
 
@@ -86,14 +108,22 @@ class ConstraintSystem:
         return np.column_stack([joined(condition, columns.__getitem__, np) for condition in self.conditions])
 
     def jacobian(self, X: np.ndarray, variables: list[int]) -> np.ndarray:
-        """Return the smooth atoms' Jacobian (n, smooth, variables) in the unit box, by one-sided finite differences."""
+        """Return the smooth atoms' Jacobian (n, smooth, variables) in the unit box."""
+        jacobian, slope = np.empty((len(X), self.smooth.sum(), len(variables))), self.space.slope(X)[:, variables]
+        rows, linear, others = np.cumsum(self.smooth) - 1, self.linear.places, self._others[self.smooth[self._others]]
+        jacobian[:, rows[linear]] = self._factors[:, variables] / self.size[linear, None] * slope[:, None]
+        if len(others):
+            jacobian[:, rows[others]] = self._differences(X, variables, slope, others)
+        return jacobian
+
+    def _differences(self, X: np.ndarray, variables: list[int], slope: np.ndarray, which: np.ndarray) -> np.ndarray:
+        """Return the Jacobian of some atoms by one-sided finite differences."""
         n, count = len(X), len(variables)
         step = np.where(X[:, variables] >= self.space.high[variables], -DIFFERENCE, DIFFERENCE)
         moved = np.repeat(X.T[self.movable, :, None], count, axis=2)
-        shift = step * self.space.slope(X)[:, variables]
-        moved[np.searchsorted(self.movable, variables), :, np.arange(count)] += shift.T
+        moved[np.searchsorted(self.movable, variables), :, np.arange(count)] += (step * slope).T
         by_place = dict(zip(self.movable, moved.reshape(len(moved), -1), strict=True))
         columns = {name: by_place[j] for name, j in self.places.items() if j in by_place}
-        values = self._scaled(columns, n * count, self.smooth).reshape(n, count, -1)
-        here = self._scaled(self.columns(X), n, self.smooth)
+        values = self._scaled(columns, n * count, which).reshape(n, count, -1)
+        here = self._scaled(self.columns(X), n, which)
         return ((values - here[:, None]) / step[..., None]).transpose(0, 2, 1)

@@ -241,6 +241,7 @@ class Engine:
         self._initial_rounds += 1
         sources = self.mixture.sources
         known = max(self.admission.count - sum(source.n_uninformative for source in sources.values()), 0)
+        known += self.setup.n_known
         if self._initial_rounds == 2:
             missing = max(min(self.size, 2 * size) - known, 0)
             winner = self._probe_winner()

@@ -91,7 +91,7 @@ class Search:
         check_size(n, space, objectives)
         _check_settings(setup, model_name, noise, library)
         if ref_point is not None:
-            ref_point = objectives.minimised(objectives.vector(ref_point, "ref_point"))
+            ref_point = objectives.minimised(objectives.reference(ref_point))
         if start is not None:
             start = space.inside(start, "start")
             start = space.encode(start) if len(start) else None

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -39,6 +41,7 @@ class Setup:
     max_time: float | None = None
     sides: TargetSigns | None = None  # present if any objective has a target, and filled as results are told
     library: np.ndarray | None = None  # the only designs that may be evaluated, in the user's units
+    n_known: int = 0  # successful results that the run starts with, and that its budget does not count
 
     @property
     def is_long_black_box(self) -> bool:
@@ -50,7 +53,7 @@ class Setup:
         """The number of evaluations for which the local Gaussian processes run, from the start of the run."""
         if self.differentiable or not self.settings.descent:
             return 0
-        return modelled_evaluations(self.effort, self.max_evals, len(self.space), self.max_time)
+        return self._after_known(modelled_evaluations)
 
     @property
     def modelled_with_gradients(self) -> float:
@@ -58,7 +61,15 @@ class Setup:
         settings = self.settings
         if not (self.differentiable and settings.descent and settings.line_search) or self.noisy or settings.chain_only:
             return 0
-        return quasi_newton_evaluations(self.effort, self.max_evals, len(self.space), self.max_time)
+        return self._after_known(quasi_newton_evaluations)
+
+    def _after_known(self, rule: Callable[..., float]) -> float:
+        count = rule(self.effort, self.max_evals, len(self.space), self.max_time)
+        return count and count + self.n_known
+
+    def progress(self, n_observed: int, length: float) -> float:
+        """Return the share that is done of a search that takes `length` evaluations, or else the whole budget."""
+        return (n_observed - self.n_known) / min(self.max_evals or math.inf, length)
 
 
 @dataclass(frozen=True)

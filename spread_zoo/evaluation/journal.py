@@ -92,7 +92,8 @@ class Journal:
         stored = stored_definition(self._db)
         for part, value in _definition(problem).items():
             if stored[part] != value:
-                raise SpreadZooError(f"{self.path} belongs to a problem with other {part}. Name another file.")
+                reuse = "" if part == "objectives" else " To reuse its results, pass this one as known=."
+                raise SpreadZooError(f"{self.path} belongs to a problem with other {part}. Name another file.{reuse}")
         used = self._last_earlier_call = _last_call(self._db)
         if (theirs := stored.pop("library", None)) != self._library and used:
             which = "no" if theirs is None else "a library of" if self._library is None else "other"

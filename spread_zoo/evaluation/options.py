@@ -63,6 +63,7 @@ class Options:
     noise: NoiseSpec = None
     effort: str = "auto"
     candidates: Any = None
+    known: Any = None
 
     @classmethod
     def of(cls, **given: Any) -> "Options":

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ import numpy as np
 from spread_zoo.constraints.region import Region
 from spread_zoo.engine.search import Search
 from spread_zoo.engine.source import Proposer, Setup
+from spread_zoo.errors import SpreadZooError
 from spread_zoo.evaluation.fingerprint import random_generators
 from spread_zoo.evaluation.journal import Journal
+from spread_zoo.evaluation.known import read_known
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.search_run import SearchRun
+from spread_zoo.problems.functions import Values
 from spread_zoo.problems.library import Library
 from spread_zoo.problems.objectives import read_noise
 from spread_zoo.problems.problem import Problem
@@ -21,7 +25,13 @@ from spread_zoo.results.front import Front
 
 
 def build_search(
-    problem: Problem, options: Options, proposer: Proposer | None, model_name: str | None, *, with_noise: bool = False
+    problem: Problem,
+    options: Options,
+    proposer: Proposer | None,
+    model_name: str | None,
+    *,
+    with_noise: bool = False,
+    n_known: int = 0,
 ) -> Search:
     """Build the search for a problem. Without `with_noise`, as when collecting training data, noise is ignored."""
     noise = problem.noise if options.noise is None else read_noise(options.noise, problem.objectives)
@@ -43,6 +53,7 @@ def build_search(
             noisy,
             options.effort,
             options.max_time,
+            n_known=n_known,
         ),
         problem.objectives,
         options.n,
@@ -71,7 +82,13 @@ def _library(problem: Problem, candidates: Any, region: Region | None) -> Librar
 
 def run(problem: Problem, options: Options, proposer: Proposer | None = None, model_name: str | None = None) -> Front:
     """Solve a problem and return its front, with a warning for each thing that the user should know about it."""
-    search = build_search(problem, options, proposer, model_name, with_noise=True)
+    known = read_known(options.known, problem, options.state)
+    n_known = sum(int(outcome.finite.sum()) for *_, outcome in known if isinstance(outcome, Values))
+    search = build_search(problem, options, proposer, model_name, with_noise=True, n_known=n_known)
+    if known and search.library is not None:
+        raise SpreadZooError(
+            "known= cannot be combined with candidates=. To choose rows after some results, use a Study."
+        )
     if search.engine.setup.noisy and options.copies_the_function:
         _warn_of_copied_generators(problem)
     with ExitStack() as stack:
@@ -81,7 +98,8 @@ def run(problem: Problem, options: Options, proposer: Proposer | None = None, mo
             journal = stack.enter_context(closing(Journal(options.state, problem, digest)))
             search.conversion.tolerance = journal.tolerance
         job = _kind_of_run(options)(search, options.driver(problem.function, journal), options)
-        search.resume(job.driver.recover())
+        search.resume(chain(known, job.driver.recover()))
+        search.engine.admission.count -= sum(len(X) for _, X, _ in known)  # they cost nothing
         if options.progress:
             stack.enter_context(_progress_bar(job))
         job.complete()

@@ -9,6 +9,7 @@ from spread_zoo.engine.batch import Batch
 from spread_zoo.engine.noise.engine import NoisyEngine
 from spread_zoo.engine.search import Search
 from spread_zoo.evaluation.driver import Driver
+from spread_zoo.evaluation.jacobian_check import JacobianCheck
 from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.pool import Outcome
 from spread_zoo.results.front import Front
@@ -26,6 +27,7 @@ class SearchRun:
         self.after_step: Callable[[SearchRun], bool] | None = None
         self.steps = math.inf if options.budgeted and options.steps is None else options.settings.steps
         self._in_step = self._stopped = self._tested_for_noise = False
+        self._check = JacobianCheck(search) if driver.function.has_own_jacobian else None
         if isinstance(search.engine, NoisyEngine):
             search.engine.steps = self.steps
 
@@ -45,6 +47,8 @@ class SearchRun:
         if driver.journal:
             driver.journal.tolerance = search.conversion.tolerance
         if not engine.mid_step:
+            if self._check and not self._stopped and (checked := self._check.ask()):
+                return checked
             if not self._stopped and (probes := self._probe()):
                 return probes
             if self._in_step:
@@ -68,6 +72,8 @@ class SearchRun:
 
     def tell(self, request: Batch, rows: np.ndarray, outcome: Outcome) -> None:
         self.search.tell(request, rows, outcome)
+        if self._check:
+            self._check.tell(request, rows, outcome)
 
     def _end_step(self) -> None:
         driver, callback = self.driver, self.options.callback

@@ -7,7 +7,7 @@ import numpy as np
 from spread_zoo.pareto.dominance import distinct_ranks
 from spread_zoo.pareto.neighbours import nearest, neighbours
 from spread_zoo.pareto.points import Points
-from spread_zoo.pareto.scaling import MARGIN, Scale
+from spread_zoo.pareto.scaling import MARGIN, Scale, reference_behind
 from spread_zoo.pareto.truncation import by_crowding, truncate
 
 
@@ -17,6 +17,7 @@ class Archive:
     Dominated points stay while there is room, because they keep the search diverse.
 
     Attributes:
+        ref_point: The given one, with a finite value in place of each infinite one.
         kept: The indices of the given points that stayed.
         rank: 0 for the front. Infeasible points rank behind all feasible ones.
         contribution: Each point's contribution to the front, as `truncate` measures it, or 0 behind the front.
@@ -30,10 +31,10 @@ class Archive:
         crowding: bool = False,
         constrained: bool = True,
     ) -> None:
-        self.ref_point = ref_point
         F = points.F
         rank = _constrained_ranks(F, points.violation * constrained)
         self.scale = Scale.of(F, F[rank == 0])
+        self.ref_point = None if ref_point is None else reference_behind(F, F[rank == 0], ref_point)
         last = np.partition(rank, size - 1)[size - 1] if len(rank) > size else rank.max() + 1
         ahead, tied = np.flatnonzero(rank < last), np.flatnonzero(rank == last)
         contribution = np.zeros(len(F))

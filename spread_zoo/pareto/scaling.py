@@ -46,7 +46,15 @@ class Scale:
         return np.minimum(Y, 1) + MARGIN * beyond / (MARGIN + beyond)
 
 
-def reference_behind(F: np.ndarray, front: np.ndarray) -> np.ndarray:
-    """Return a default reference point. `front` holds the non-dominated rows of `F`."""
-    scale = Scale.of(F, front)
-    return scale.ideal + REFERENCE * scale.span
+def reference_behind(F: np.ndarray, front: np.ndarray, given: np.ndarray | None = None) -> np.ndarray:
+    """Return a reference point. `front` holds the non-dominated rows of `F`.
+
+    The finite coordinates of `given` are kept. The others lie behind the part of the front that meets those.
+    """
+    if given is None:
+        given = np.full(F.shape[1], np.inf)
+    if np.isfinite(given).all():
+        return given
+    inside = (front < given).all(1)
+    scale = Scale.of(F, front[inside] if inside.any() else front)
+    return np.where(np.isfinite(given), given, scale.ideal + REFERENCE * scale.span)

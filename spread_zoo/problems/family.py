@@ -59,6 +59,8 @@ class Family:
         self.fn, self._backend = fn, backend
         self.space = Space(variables)
         self.tasks = Space(tasks, prefix="t")
+        for array in self.tasks.arrays:
+            raise SpreadZooError(f"A task's parameter is one number, so {array!r} cannot have a shape.")
         self.objectives = Objectives(objectives)
         if set(self.tasks.names) & {*self.space.names, *self.objectives.names, *self.objectives.columns}:
             raise SpreadZooError("Tasks must have different names from variables and objectives.")
@@ -91,7 +93,7 @@ class Family:
             family, fn, variables, tasks, objectives, constraints, backend="numpy", name=name, ref_point=ref_point
         )
         for function in filter(callable, [fn, *family.constraints]):
-            check_keywords(function, [*family.space.names, *family.tasks.names])
+            check_keywords(function, [*family.space.keyword_names, *family.tasks.names])
         return family
 
     @property

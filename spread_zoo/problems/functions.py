@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from spread_zoo.constraints.formulas import FUNCTION, Formula, read_formulas
 from spread_zoo.constraints.region import as_list
 from spread_zoo.errors import SpreadZooError, is_boolean, unknown
 from spread_zoo.problems.calling import awaited
+from spread_zoo.problems.limits import TextLimits
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.problems.outputs import Outputs, join_outputs, read_outputs
 from spread_zoo.spaces.arrays import UnitError, fields, floats, positions
@@ -65,6 +67,8 @@ class Recipe:
         for formula in self.equalities:
             if isinstance(formula, Formula) and formula.equalities != formula.conditions:
                 raise SpreadZooError(f"{formula.text!r} is no equality. Write it with ==, or pass it in constraints.")
+        for name in self.space.arrays.keys() & set(self.objectives.names):
+            raise SpreadZooError(f"{name!r} is an array of variables, so it cannot name an objective.")
         object.__setattr__(self, "settings", self.objectives.settings(self.space))
 
     @property
@@ -73,9 +77,14 @@ class Recipe:
         return [name for j, name in enumerate(self.objectives.names) if j not in self.settings]
 
     @property
+    def limits(self) -> list[Callable[..., Any] | Formula]:
+        """The constraints, and then the equalities."""
+        return [*self.constraints, *self.equalities]
+
+    @property
     def texts(self) -> list[str]:
         """The texts of the constraints and then of the equalities, with `FUNCTION` for each function."""
-        return [getattr(limit, "text", FUNCTION) for limit in (*self.constraints, *self.equalities)]
+        return [getattr(limit, "text", FUNCTION) for limit in self.limits]
 
     @property
     def equality_sizes(self) -> list[float]:
@@ -88,7 +97,7 @@ class Recipe:
     @property
     def formulas(self) -> list[Formula]:
         """The constraints and equalities that are text."""
-        return [limit for limit in (*self.constraints, *self.equalities) if isinstance(limit, Formula)]
+        return [limit for limit in self.limits if isinstance(limit, Formula)]
 
 
 class ConstraintCount:
@@ -122,7 +131,7 @@ def read_constraints(given: Constraints, *spaces: Space, tolerance: float = 0.0)
     return constraints
 
 
-def _by_name(out: Any, objectives: list[str]) -> tuple[Any, list[Any]]:
+def by_name(out: Any, objectives: list[str]) -> tuple[Any, list[Any]]:
     """Return a result with named parts as a dict, or any other unchanged, and the keys that hold objectives."""
     parts = fields(out)
     places = parts and positions((label for label, _ in parts), objectives, "The function's result", renamed=True)
@@ -160,11 +169,15 @@ class Function:
     """A NumPy function of a batch of designs. Subclasses call the function differently, but read its results alike."""
 
     differentiable = False
+    has_own_jacobian = False  # whether the user computes the gradients, which may then be wrong
     one_by_one = False  # whether each design is a separate call
     rows_fail_alone = False  # whether the other designs of a call survive when one raises
 
     def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "limits"}
 
     def __call__(self, X: np.ndarray, jacobian: bool = False) -> Values:
         if len(X) == 1 or not (self.one_by_one or self.splits(len(X))):
@@ -178,7 +191,7 @@ class Function:
     def _call(self, fn: Callable[..., Any], X: Any) -> Any:
         return fn(X.copy())
 
-    def _array(self, out: Any, what: str) -> Any:
+    def array(self, out: Any, what: str) -> Any:
         try:
             return floats(out)
         except UnitError as error:
@@ -186,13 +199,13 @@ class Function:
         except (TypeError, ValueError, OverflowError):
             raise SpreadZooError(f"{what} must return real numbers, not {out!r:.100}.") from None
 
-    def _table(self, out: Any, rows: int, width: int | None, what: str, xp: Any) -> Any:
+    def table(self, out: Any, rows: int, width: int | None, what: str, xp: Any) -> Any:
         """Convert a result, which may be a list or a dict of columns, to an array (rows, width)."""
         if isinstance(out, Mapping):
             out = list(out.values())
         if _holds_columns(out, rows):
-            out = xp.stack([self._array(column, what) for column in out], 1)
-        table = self._array(out, what)
+            out = xp.stack([self.array(column, what) for column in out], 1)
+        table = self.array(out, what)
         shape = tuple(table.shape)
         if table.ndim < 2:
             table = table.reshape(1, -1) if rows == 1 else table.reshape(-1, 1)
@@ -202,31 +215,55 @@ class Function:
         return table
 
     def _values(self, X: Any, xp: Any) -> Values:
-        recipe, n, names = self.recipe, len(X), self.recipe.objectives.names
-        out = awaited(self._call(recipe.fn, X))
+        out = awaited(self._call(self.recipe.fn, X))
+        self.check_returned(out)
+        return self.judged(X, out, xp)
+
+    @staticmethod
+    def check_returned(out: Any) -> None:
         if out is None:
             raise RuntimeError("The function returned None.")
         if isinstance(out, float) and not np.isfinite(out):  # one NaN may stand for a whole failed result
             raise FloatingPointError(f"The function returned {out}.")
-        out, objective_keys = _by_name(out, recipe.measured or recipe.objectives.names)
+
+    def replayed(self, X: np.ndarray, results: Mapping[str, np.ndarray]) -> Values:
+        """Judge stored results by today's constraints. Constraints that are functions are called, but `fn` is not."""
+        if not self.one_by_one or all(isinstance(limit, Formula) for limit in self.recipe.limits):
+            return self.judged(X, results)
+        rows = range(len(X))
+        return Values.join([self.judged(X[[i]], {name: part[[i]] for name, part in results.items()}) for i in rows])
+
+    def judged(self, X: Any, out: Any, xp: Any = np) -> Values:
+        """Read what the function returned for the designs X, and evaluate the constraints."""
+        recipe, n, names = self.recipe, len(X), self.recipe.objectives.names
+        out, objective_keys = by_name(out, recipe.measured or names)
         outputs = dict(out) if isinstance(out, Mapping) else {}
         F = self.quantities(out, X, xp)
+        columns = {name: X[:, j] for name, j in self.limits.variables.items()}
+        columns |= {name: F[:, names.index(name)] for name in self.limits.objectives}
+        tables = {name: self.output(name, outputs, n, xp) for name in self.limits.outputs}
+        texts = iter(self.limits(columns, tables, xp))
         G, H = [F[:, :0]], [F[:, :0]]
         for given, default, what in ((recipe.constraints, G, "A constraint"), (recipe.equalities, H, "An equality")):
             for constraint in given:
                 if isinstance(constraint, Formula):
-                    named = {name: self._column(name, X, F, outputs, xp) for name in constraint.names}
-                    for column, equal in constraint(named, xp):
-                        (H if equal else G).append(column[:, None])
+                    inequalities, equalities = next(texts)
+                    G += inequalities
+                    H += equalities
                 else:
-                    default.append(self._table(self._constraint(constraint, X, xp), n, None, what, xp))
+                    default.append(self.constraint(constraint, X, what, xp))
         further = {key: value for key, value in outputs.items() if key not in (*objective_keys, *names)}
         values = Values(recipe.objectives.scored(F), xp.hstack(G), xp.hstack(H))
         if not further and not recipe.objectives.targets:
             return values
-        columns, left_out = read_outputs(further, n, batched=not self.one_by_one)
+        wide = {name: table for name, table in tables.items() if name in further and table.shape[1] > 1}
+        stored, left_out = read_outputs(further | wide, n, batched=not self.one_by_one, unlimited=wide)
         at_targets, _ = read_outputs({name: F[:, names.index(name)] for name in recipe.objectives.targets}, n)
-        return values._replace(outputs={**columns, **at_targets}, left_out=left_out)
+        return values._replace(outputs={**stored, **at_targets}, left_out=left_out)
+
+    @cached_property
+    def limits(self) -> TextLimits:
+        return TextLimits(self.recipe.formulas, self.recipe.space, self.recipe.objectives.names)
 
     def quantities(self, out: Any, X: Any, xp: Any) -> Any:
         """Return the objectives (n, m) before targets are applied. `out` may lack those that are also variables."""
@@ -238,19 +275,19 @@ class Function:
                         f"The function returned {list(out)}, without the objective {name!r}. "
                         "For a value that could not be computed, return NaN."
                     )
-            found = {name: self._table(out[name], n, 1, f"The output {name!r}", xp) for name in names if name in out}
+            found = {name: self.table(out[name], n, 1, f"The output {name!r}", xp) for name in names if name in out}
         elif not recipe.settings:
-            return self._table(out, n, len(names), "The function", xp)
+            return self.table(out, n, len(names), "The function", xp)
         else:
-            whole = self._table(out, n, None, "The function", xp).shape[1] == len(names)
+            whole = self.table(out, n, None, "The function", xp).shape[1] == len(names)
             returned = names if whole else recipe.measured
-            table = self._table(out, n, len(returned), "The function", xp)
+            table = self.table(out, n, len(returned), "The function", xp)
             found = {name: table[:, [j]] for j, name in enumerate(returned)}
         for j, place in recipe.settings.items():
             found[names[j]] = _variable_as_objective(names[j], X[:, [place]], found.get(names[j]), recipe.space, place)
         return xp.hstack([found[name] for name in names])
 
-    def _constraint(self, fn: Callable[..., Any], X: Any, xp: Any) -> Any:
+    def constraint(self, fn: Callable[..., Any], X: Any, what: str, xp: Any) -> Any:
         out = awaited(self._call(fn, X))
         if holds_booleans(out):
             raise SpreadZooError(
@@ -259,17 +296,24 @@ class Function:
             )
         # A square list may hold rows or columns. A call with a single design shows which.
         square = xp is np and isinstance(out, list) and _holds_columns(out, len(X)) and len(out) == len(X) > 1
-        return np.array(out) if square and len(awaited(self._call(fn, X[:1]))) == 1 else out
+        out = np.array(out) if square and len(awaited(self._call(fn, X[:1]))) == 1 else out
+        return self.table(out, len(X), None, what, xp)
 
-    def _column(self, name: str, X: Any, F: Any, outputs: Mapping[str, Any], xp: Any) -> Any:
-        variables, objectives = self.recipe.space.names, self.recipe.objectives.names
-        if name in objectives:
-            return F[:, objectives.index(name)]
-        if name in variables:
-            return X[:, variables.index(name)]
+    def output(self, name: str, outputs: Mapping[str, Any], rows: int, xp: Any) -> Any:
+        """Return an output that a constraint names, as (rows, w). The name may be that of an array's element."""
+        array, _, place = name.rpartition("_")
         if name in outputs:
-            return self._table(outputs[name], len(X), 1, f"The output {name!r}", xp)[:, 0]
-        error = unknown("name in a constraint:", name, [*objectives, *map(str, outputs), *variables])
+            out = outputs[name]
+            if getattr(out, "ndim", 0) > 1 and (self.one_by_one or len(out) == rows):
+                out = out.reshape(rows, -1)
+            return self.table(out, rows, None, f"The output {name!r}", xp)
+        if array in outputs and place.isdecimal():
+            table = self.output(array, outputs, rows, xp)
+            if not 0 < int(place) <= table.shape[1]:
+                raise SpreadZooError(f"A constraint names {name}, but {array!r} has elements 1 to {table.shape[1]}.")
+            return table[:, [int(place) - 1]]
+        known = [*self.recipe.objectives.names, *map(str, outputs), *self.recipe.space.keyword_names]
+        error = unknown("name in a constraint:", name, known)
         raise SpreadZooError(f"{error} If it is an output that could not be computed, return NaN for it.")
 
 
@@ -279,4 +323,4 @@ class KeywordFunction(Function):
     one_by_one = True
 
     def _call(self, fn: Callable[..., Any], X: np.ndarray) -> Any:
-        return fn(**{name: values[0] for name, values in self.recipe.space.columns(X).items()})
+        return fn(**self.recipe.space.keywords(X))

@@ -124,6 +124,20 @@ class Objectives:
         """Convert minimised values (..., m) back to the user's directions."""
         return self.minimised(F)
 
+    def reference(self, given: Any) -> np.ndarray:
+        """Read a search's `ref_point`. An objective that it leaves out gets its worst value, which is infinite."""
+        worst = dict(zip(self.names, np.inf * self.signs, strict=True))
+        if isinstance(given, np.ndarray) and given.shape == (len(self),) and given.dtype == float:
+            given = dict(zip(self.names, given, strict=True))
+        elif (parts := fields(given)) and all(name in worst for name, _ in parts):
+            distinct("objective", (name for name, _ in parts))
+            given = dict(parts)
+        if not isinstance(given, Mapping):
+            return self.vector(given, "ref_point")
+        stated = {name: value for name, value in given.items() if not np.array_equal(value, worst.get(name, np.nan))}
+        vector = self.vector(stated, "ref_point", default=0.0 if stated else None)
+        return np.where([name in stated for name in self.names], vector, list(worst.values()))
+
     def vector(self, given: Any, what: str, default: float | None = None) -> np.ndarray:
         """Read one finite number for each objective from a sequence, or from a dict by name."""
         parts = fields(given)

@@ -5,6 +5,7 @@ Each is a column (n,) of float64, of booleans, or of objects if it holds text or
 
 import numbers
 import os
+from collections import ChainMap
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -23,16 +24,22 @@ def free_name(name: str, taken: Container[str]) -> str:
     return name
 
 
-def read_outputs(given: Mapping[Any, Any], rows: int, batched: bool = True) -> tuple[Outputs, tuple[str, ...]]:
-    """Return the outputs as columns, and the names of those left out for not being numbers, booleans or text."""
+def read_outputs(
+    given: Mapping[Any, Any], rows: int, batched: bool = True, unlimited: Container[str] = ()
+) -> tuple[Outputs, tuple[str, ...]]:
+    """Return the outputs as columns, and the names of those left out for not being numbers, booleans or text.
+
+    The outputs in `unlimited` are arrays (rows, w) that are stored however wide they are.
+    """
     outputs: dict[str, np.ndarray] = {}
     left_out = []
-    names = set(map(str, given))
+    names: Container[str] = ChainMap[str, Any](outputs, dict.fromkeys(map(str, given)))
     for key, value in given.items():
         if value is None:
             continue
         try:
-            columns = [_column(part) for part in _table(value, rows, batched).T]
+            table = _array(value) if key in unlimited else _table(value, rows, batched)
+            columns = list(floats(table).T.copy()) if key in unlimited else [_column(part) for part in table.T]
         except Exception:  # an odd output must not make the evaluation fail
             left_out.append(str(key))
             continue
@@ -40,7 +47,7 @@ def read_outputs(given: Mapping[Any, Any], rows: int, batched: bool = True) -> t
             outputs[free_name(str(key), outputs)] = columns[0]
             continue
         for j, column in enumerate(columns, 1):
-            outputs[free_name(f"{key}_{j}", {*names, *outputs})] = column
+            outputs[free_name(f"{key}_{j}", names)] = column
     return outputs, tuple(left_out)
 
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from spread_zoo.constraints.formulas import Formula, read_formulas
 from spread_zoo.constraints.tolerance import DEFAULT_TOLERANCE, DefaultTolerance
-from spread_zoo.errors import SpreadZooError, positive
+from spread_zoo.errors import SpreadZooError, flag, positive
 from spread_zoo.moved import StandIn
 from spread_zoo.problems.functions import Constraints, Function, KeywordFunction, Recipe, read_constraints
 from spread_zoo.problems.objectives import Noise, NoiseSpec, Objectives, ObjectiveSpec, read_noise
@@ -91,10 +92,22 @@ class Problem:
         variables: Variables,
         objectives: ObjectiveSpec,
         constraints: Constraints = None,
+        *,
+        jac: bool | Callable[..., Any] | None = None,
         **options: Any,
     ) -> Problem:
-        """Create a problem from a NumPy function that maps (n, d) to (n, m). It takes all options except `device`."""
-        return cls.of_kind(Function, fn, variables, objectives, constraints, **options)
+        """Create a problem from a NumPy function that maps (n, d) to (n, m). It takes all options except `device`.
+
+        Args:
+            jac: True if `fn` returns a pair of its values and their Jacobian (n, m, d), or a function of the designs
+                that returns the Jacobian. If constraints name further outputs, the Jacobian is a dict by name.
+        """
+        if not callable(jac) and not flag("jac", jac):
+            return cls.of_kind(Function, fn, variables, objectives, constraints, **options)
+        from spread_zoo.problems.jacobian import JacobianFunction
+
+        kind = partial(JacobianFunction, jac=jac if callable(jac) else True)
+        return cls.of_kind(kind, fn, variables, objectives, constraints, **options)
 
     @classmethod
     def from_function(
@@ -110,7 +123,7 @@ class Problem:
         recipe = problem.function.recipe
         for function in (fn, *recipe.constraints, *recipe.equalities):
             if not isinstance(function, Formula):
-                check_keywords(function, problem.space.names)
+                check_keywords(function, problem.space.keyword_names)
         return problem
 
     @property

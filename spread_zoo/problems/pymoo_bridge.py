@@ -5,7 +5,7 @@ import operator
 import pickle
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from types import MethodType
@@ -45,6 +45,14 @@ class PymooFunction(Function):
 
     def splits(self, rows: int) -> bool:
         return not self.has_runner and rows in (self.problem.n_obj, self.problem.n_ieq_constr, self.problem.n_eq_constr)
+
+    def replayed(self, X: np.ndarray, results: Mapping[str, np.ndarray]) -> Values:
+        if self.problem.n_ieq_constr or self.problem.n_eq_constr:
+            raise SpreadZooError(
+                "known= cannot judge results by a pymoo problem's constraints, which only its evaluation computes. "
+                "Pass the designs as start=, or resume their state=."
+            )
+        return super().replayed(X, results)
 
     def designs(self, X: np.ndarray) -> Any:
         """Convert an array of designs to the form that the pymoo problem takes."""

@@ -2,8 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,14 @@ class TorchFunction(Function):
         """Return the values as tensors, with their graph."""
         return self._values(x, torch)
 
+    def replayed(self, X: np.ndarray, results: Mapping[str, np.ndarray]) -> Values:
+        if len(self.recipe.formulas) == len(self.recipe.limits):
+            return Function(self.recipe).replayed(X, results)
+        tensor = partial(torch.tensor, dtype=torch.float32 if self._float32_only else torch.float64, device=self.device)
+        with torch.no_grad():
+            values = self.judged(tensor(X), {name: tensor(part) for name, part in results.items()}, torch)
+        return values._replace(F=to_numpy(values.F), G=to_numpy(values.G), H=to_numpy(values.H))
+
     def _call(self, fn: Callable[..., Any], X: torch.Tensor) -> Any:
         dtype = next((dtype for known, dtype in self._precisions if known is fn), None)
         try:
@@ -87,7 +95,7 @@ class TorchFunction(Function):
             self._precisions.append((fn, dtype))
             return out
 
-    def _array(self, out: Any, what: str) -> torch.Tensor:
+    def array(self, out: Any, what: str) -> torch.Tensor:
         if not isinstance(out, torch.Tensor):
             raise SpreadZooError(
                 f"{what} must return a torch tensor, not {type(out).__name__}. "

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from spread_zoo.constraints.region import Region, Texts
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.pareto import indicators
 from spread_zoo.pareto.dominance import violation
@@ -158,21 +159,35 @@ class Front(Summarised):
         """Return the Δ-spread. Lower is more even. With a reference front, the distance to its ends counts too."""
         return indicators.delta_spread(self._minimised, None if reference is None else self._reference(reference))
 
-    def pick(self, weights: PerObjective | None = None) -> pd.Series:
+    def pick(self, weights: PerObjective | None = None, *, where: Texts = None) -> pd.Series:
         """Choose one design, and return its row of `to_frame()`. The row's `.name` is its index in `X` and `F`.
 
         The objectives are scaled to [0, 1]. With `weights`, the design is the one whose largest weighted distance from
         the best values is least. Without them it is the knee: the design that bulges furthest towards the ideal point,
         or the most balanced one if the front does not bulge.
+
+        `where` limits the choice to the designs that meet one or more constraints, such as `"gain >= 100"`.
         """
+        rows = np.arange(len(self)) if where is None else self._meeting(where)
         if weights is None:
-            row = knee_row(self._minimised)
+            row = knee_row(self._minimised[rows])
         else:
             w = self.objectives.vector(weights, "weights", default=0.0)
             if (w < 0).any() or not w.any():
                 raise SpreadZooError(f"weights must not be negative, nor all zero; got {weights!r}.")
-            row = weighted_row(self._minimised, w)
-        return self.to_frame().astype(object).iloc[row]
+            row = weighted_row(self._minimised[rows], w)
+        return self.to_frame().astype(object).iloc[rows[row]]
+
+    def _meeting(self, where: Texts) -> np.ndarray:
+        """Return the rows that meet constraints on the columns of `to_frame()` that hold numbers or labels."""
+        columns = {name: np.asarray(c) for name, c in self._columns().items() if name not in self.space.variables}
+        columns = {name: column for name, column in columns.items() if column.dtype.kind in "fiub"}
+        Y = np.column_stack([self.F[:, :0], *columns.values()])
+        region = Region(self.space, where, list(columns))
+        rows = np.flatnonzero((region.excess(self.X, Y) <= 0).all(1))
+        if not len(rows):
+            raise SpreadZooError(f"None of the front's {pluralize(len(self), 'design')} meets {where!r}.")
+        return rows
 
     def _extra_columns(self) -> list[tuple[str, np.ndarray]]:
         return [(f"g{j}", values) for j, values in enumerate(self.G.T, 1)]

@@ -1,6 +1,7 @@
 """`Space`, which maps designs between the user's units (X) and the unit box [0, 1]^d (U)."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -9,7 +10,17 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError, distinct, ordered
 from spread_zoo.spaces.arrays import fields, floats, is_missing, positions
-from spread_zoo.spaces.variables import Choice, Integer, Real, Variables, as_variable, from_record, to_record
+from spread_zoo.spaces.variables import (
+    Choice,
+    Integer,
+    Real,
+    Variables,
+    as_variable,
+    element_names,
+    from_record,
+    is_log,
+    to_record,
+)
 from spread_zoo.utils.array_api import Array, beside, namespace
 
 MAX_VARIABLES = 10_000
@@ -33,6 +44,7 @@ class Space:
     cell. The exception is a variable with both a step and a log scale, whose values map as they would without the step.
 
     Attributes:
+        arrays, shapes: For each variable that was given with a shape, the names of its elements, and that shape.
         levels: The number of possible values of each variable, or 0 if there are infinitely many.
         continuous: A mask of the variables that are searched as continuous.
         labelled: A mask of the choices whose options are labels instead of numbers.
@@ -43,18 +55,24 @@ class Space:
             raise SpreadZooError(f"variables must be a list of (low, high) or a dict by name, not {variables!r}.")
         ordered("variables", variables)
         numbered = ((f"{prefix}{j}", variable) for j, variable in enumerate(variables, 1))
-        given = list(islice(variables.items() if isinstance(variables, Mapping) else numbered, MAX_VARIABLES + 1))
+        given = list(
+            islice(_elements(variables.items() if isinstance(variables, Mapping) else numbered), MAX_VARIABLES + 1)
+        )
         if not 0 < len(given) <= MAX_VARIABLES:
             raise SpreadZooError(f"A problem needs from 1 to {MAX_VARIABLES:,} variables.")
         distinct("variable", (name for name, _ in given))
         self.variables = {str(name): as_variable(name, variable) for name, variable in given}
         self.names = list(self.variables)
         kinds = list(self.variables.values())
+        self.shapes = dict(v.array for v in kinds if not isinstance(v, Choice) and v.array)
+        arrays = {name: element_names(name, math.prod(shape)) for name, shape in self.shapes.items()}
+        self.arrays = {name: names for name, names in arrays.items() if self.variables.keys() >= set(names)}
+        distinct("variable", [*self.names, *self.arrays])
 
         self._tables = {j: _table(v) for j, v in enumerate(kinds) if isinstance(v, Choice)}
-        self._grids = {j: grid for j, v in enumerate(kinds) if isinstance(v, Real) and (grid := v.grid)}
-        self._log = np.array([isinstance(v, Real) and v.log for v in kinds])
-        self._integer = np.array([isinstance(v, Integer) for v in kinds])
+        self._grids = {j: grid for j, v in enumerate(kinds) if not isinstance(v, Choice) and (grid := v.grid)}
+        self._log = np.array([is_log(v) for v in kinds])
+        self._integer = np.array([isinstance(v, Integer) and not v.log for v in kinds])
         ends = [self._tables[j][[0, -1]] if isinstance(v, Choice) else (v.low, v.high) for j, v in enumerate(kinds)]
         self.low, self.high = np.array(ends, dtype=float).T
         self._origin = self._warp(self.low)
@@ -248,6 +266,17 @@ class Space:
             columns[name] = values
         return columns
 
+    def keywords(self, X: np.ndarray) -> dict[str, Any]:
+        """Return one design (1, d) as a function's keyword arguments, in which an array is one argument."""
+        named = {name: value for name, [value] in self.columns(X).items()}
+        for array, names in self.arrays.items():
+            named[array] = np.reshape([named.pop(name) for name in names], self.shapes[array])
+        return named
+
+    @property
+    def keyword_names(self) -> list[str]:
+        return list(self.keywords(self.low[None]))
+
     def to_records(self, descriptors: bool = True) -> list[dict[str, Any]]:
         """Return the variables as JSON data. Descriptors are needed only in a file whose model reads them."""
         return [{"name": name, **to_record(variable, descriptors)} for name, variable in self.variables.items()]
@@ -255,6 +284,16 @@ class Space:
     @classmethod
     def from_records(cls, records: Iterable[Mapping[str, Any]]) -> "Space":
         return cls({record["name"]: from_record(record) for record in records})
+
+
+def _elements(variables: Iterable[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
+    """Yield the variables by name, with each that has a shape replaced by its elements."""
+    for name, variable in variables:
+        if isinstance(variable, Real | Integer) and isinstance(shape := variable.shape, tuple):
+            element = variable.element_of(str(name), shape)
+            yield from ((one, element) for one in element_names(name, min(math.prod(shape), MAX_VARIABLES + 1)))
+        else:
+            yield name, variable
 
 
 def _table(choice: Choice) -> np.ndarray:

@@ -4,10 +4,10 @@ import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property, wraps
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ MAX_INTEGER = 2**50  # larger whole numbers may change when mapped to the unit b
 MIN_STEP = 1e-12  # as a share of the largest value; a finer step is lost in rounding errors
 MAX_DENOMINATOR = 1000  # of a fraction, such as 1/3, that a float is taken to stand for
 STEP_SLACK = 1e-9  # a bound that misses a value of the grid by this share of a step still includes it
+Shape = int | tuple[int, ...]
 _Class = TypeVar("_Class", bound=type)
 
 
@@ -103,24 +104,51 @@ def _refuse_positional_step(cls: _Class) -> _Class:
     return cls
 
 
+class _Number:
+    """What `Real` and `Integer` share: a log scale, and a shape.
+
+    A `Space` replaces a variable that has a shape by its elements. Each remembers its `array`, as (name, shape).
+    """
+
+    low: Any
+    log: bool
+    shape: Any
+    array: tuple[str, tuple[int, ...]] | None = None
+
+    def _check_options(self) -> None:
+        object.__setattr__(self, "log", flag("log", self.log))
+        if self.log and self.low <= 0:
+            raise SpreadZooError(f"A log-scaled variable needs low above 0, not {self.low:g}.")
+        if self.shape is not None:
+            sizes = self.shape if isinstance(self.shape, tuple | list) and self.shape else [self.shape]
+            object.__setattr__(self, "shape", tuple(whole("shape", size, 1) for size in sizes))
+
+    def element_of(self, name: str, shape: Sequence[int]) -> Self:
+        element = replace(self, shape=None)  # type: ignore[type-var]
+        object.__setattr__(element, "array", (name, tuple(shape)))
+        return element
+
+    def _options_text(self, *names: str) -> str:
+        return "".join(f", {name}={value!r}" for name in names if (value := getattr(self, name)))
+
+
 @_refuse_positional_step
 @dataclass(frozen=True)
-class Real:
+class Real(_Number):
     """A real number from `low` to `high`. With `log=True`, it is searched on a logarithmic scale.
 
     With `step`, it takes only the values low, low + step, ..., and `high` is lowered to the last of them.
+    With `shape`, it is an array of such numbers. The elements of an array `h` are named h_1, h_2 and so on.
     """
 
     low: float
     high: float
     log: bool = False
     step: float | None = field(default=None, kw_only=True)
+    shape: Shape | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         low, high = _check_bounds(self.low, self.high)
-        object.__setattr__(self, "log", flag("log", self.log))
-        if self.log and low <= 0:
-            raise SpreadZooError(f"A log-scaled variable needs low above 0, not {low:g}.")
         if self.step is not None:
             grid = StepGrid(low, high, positive("A Real's step", self.step))
             if grid.size == 1 and low < high:
@@ -129,10 +157,10 @@ class Real:
             object.__setattr__(self, "step", grid.step)
         object.__setattr__(self, "low", low)
         object.__setattr__(self, "high", high)
+        self._check_options()
 
     def __repr__(self) -> str:
-        step = "" if self.step is None else f", step={self.step!r}"
-        return f"Real(low={self.low!r}, high={self.high!r}, log={self.log!r}{step})"
+        return f"Real(low={self.low!r}, high={self.high!r}, log={self.log!r}{self._options_text('step', 'shape')})"
 
     @property
     def grid(self) -> StepGrid | None:
@@ -147,16 +175,29 @@ class Real:
 
 
 @dataclass(frozen=True)
-class Integer:
-    """A whole number from `low` to `high`, both included."""
+class Integer(_Number):
+    """A whole number from `low` to `high`, both included. `log` and `shape` are as for `Real`."""
 
     low: int
     high: int
+    log: bool = field(default=False, kw_only=True)
+    shape: Shape | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         low, high = _check_bounds(self.low, self.high)
         object.__setattr__(self, "low", whole("An Integer's low", low, -MAX_INTEGER, MAX_INTEGER))
         object.__setattr__(self, "high", whole("An Integer's high", high, -MAX_INTEGER, MAX_INTEGER))
+        self._check_options()
+        if self.log and self.high * MIN_STEP > 1:
+            raise SpreadZooError(f"A log-scaled Integer goes up to {1 / MIN_STEP:g}. For larger values, use Real.")
+
+    def __repr__(self) -> str:
+        return f"Integer(low={self.low!r}, high={self.high!r}{self._options_text('log', 'shape')})"
+
+    @property
+    def grid(self) -> StepGrid | None:
+        """On a log scale, it is searched like a `Real` with this grid."""
+        return StepGrid(self.low, self.high, 1) if self.log else None
 
 
 @dataclass(frozen=True)
@@ -224,6 +265,8 @@ def _are_labels(pair: Iterable[Any]) -> bool:
 
 def as_variable(name: str, given: Any) -> Variable:
     """Convert a (low, high) pair to a `Real`, and return a variable unchanged."""
+    if getattr(given, "shape", None) and isinstance(given, Variable):
+        raise SpreadZooError(f"Variable {name!r} cannot have a shape here. Name its elements, as in {name}_1.")
     if isinstance(given, Variable):
         return given
     if isinstance(given, str | Mapping) or not hasattr(given, "__len__") or len(given) != 2:
@@ -239,6 +282,21 @@ def as_variable(name: str, given: Any) -> Variable:
         raise SpreadZooError(f"Variable {name!r}: {error}") from None
 
 
+def element_names(array: str, size: int) -> list[str]:
+    return [f"{array}_{place}" for place in range(1, size + 1)]
+
+
+def in_place_of(old: Variable | None, new: Variable) -> Variable:
+    """Return `new`, as an element of the same array if `old` was one."""
+    array = getattr(old, "array", None)
+    return new.element_of(*array) if array and not isinstance(new, Choice) else new
+
+
+def is_log(variable: Any) -> bool:
+    """Return whether a variable has a log scale."""
+    return isinstance(variable, Real | Integer) and variable.log
+
+
 def describe(variable: Variable) -> str:
     """Return the variable's range in words."""
     if isinstance(variable, Choice):
@@ -250,18 +308,23 @@ def describe(variable: Variable) -> str:
     if variable.low == variable.high:
         return f"fixed at {variable.low:g}"
     if isinstance(variable, Integer):
-        return f"whole numbers from {variable.low:.7g} to {variable.high:.7g}"
+        scale = ", on a log scale," if variable.log else ""
+        return f"whole numbers{scale} from {variable.low:.7g} to {variable.high:.7g}"
     kind = "real, on a log scale," if variable.log else "real"
     steps = "" if variable.step is None else f" in steps of {variable.step:.7g}"
     return f"{kind} from {variable.low:.7g} to {variable.high:.7g}{steps}"
 
 
 def to_record(variable: Variable, descriptors: bool = True) -> dict[str, Any]:
-    """Return the variable as JSON data. Unused steps and descriptors are left out, so that release 0.1.0 reads it."""
+    """Return the variable as JSON data. Options that it does not use are left out, so that release 0.1.0 reads it."""
     if isinstance(variable, Choice):
         rows = [list(row) for row in (variable.descriptors or {}).values() if descriptors]
         return {"type": "choice", "options": list(variable.options)} | ({"descriptors": rows} if rows else {})
     given = {key: value for key, value in vars(variable).items() if value is not None}
+    if isinstance(variable, Integer) and not variable.log:
+        given.pop("log", None)
+    if variable.array:
+        given["array"] = [variable.array[0], list(variable.array[1])]
     return {"type": type(variable).__name__.lower(), **given}
 
 
@@ -271,4 +334,5 @@ def from_record(record: Mapping[str, Any]) -> Variable:
         return Choice(dict(zip(record["options"], record["descriptors"], strict=True)))
     if "log" in record:  # older files may hold any value here
         record = {**record, "log": bool(record["log"])}
-    return kinds[record["type"]](**{key: value for key, value in record.items() if key not in ("name", "type")})
+    variable: Any = kinds[record["type"]](**{k: v for k, v in record.items() if k not in ("name", "type", "array")})
+    return variable.element_of(*record["array"]) if "array" in record else variable

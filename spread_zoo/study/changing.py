@@ -13,7 +13,7 @@ from spread_zoo.errors import SpreadZooError, is_boolean, unknown
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.spaces.names import find, matches, tidy
 from spread_zoo.spaces.space import Space
-from spread_zoo.spaces.variables import Choice, Integer, Real, Variable, as_variable, describe
+from spread_zoo.spaces.variables import Choice, Integer, Real, Variable, as_variable, describe, in_place_of, is_log
 from spread_zoo.study.definition import Definition, encoded_like, has_labels, read_outcomes
 from spread_zoo.study.log import DONE, PARTIAL, PENDING, Entry, Log, list_ids
 
@@ -72,7 +72,7 @@ class Change:
                 variables[name] = Real(variable, variable) if fixed.numeric else fixed
             else:
                 variables[name] = as_variable(name, variable)
-        return Space(variables)
+        return Space({name: in_place_of(old.space.variables.get(name), new) for name, new in variables.items()})
 
     def _earlier(self, space: Space, given: dict[str, Any]) -> dict[str, Any]:
         old = self.old
@@ -119,7 +119,7 @@ class Change:
             return list(unchanged.values()) if len(unchanged) == len(goals) else None
         if isinstance(given, list | tuple | Mapping) and not given:
             return None
-        return goals.vector(unchanged | dict(given) if isinstance(given, Mapping) else given, "ref_point").tolist()
+        return goals.reference(unchanged | dict(given) if isinstance(given, Mapping) else given).tolist()
 
     def _with_results(self, new: Definition, outcomes: list[str]) -> Definition:
         """Set `outcomes`, `retired` and `since`. A dropped objective that a constraint needs becomes an outcome."""
@@ -279,7 +279,7 @@ def _with_bounds(name: str, old: Variable, low: Any, high: Any) -> Variable:
     try:
         if isinstance(old, Choice):
             raise SpreadZooError("List its options in a Choice.")
-        return Integer(low, high) if isinstance(old, Integer) else Real(low, high, old.log, step=old.step)
+        return replace(old, low=low, high=high)
     except SpreadZooError as error:
         raise SpreadZooError(
             f"{name!r} is {describe(old)}, and new bounds keep its kind. {error} "
@@ -299,6 +299,7 @@ def _union(new: Variable, old: Variable) -> Variable:
         return encoded_like(both, new)
     ends = [end for v in (new, old) for end in (v.options if isinstance(v, Choice) else (v.low, v.high))]
     if all(isinstance(end, int) for end in ends):
-        return Integer(int(min(ends)), int(max(ends)))
+        log = is_log(new if isinstance(new, Integer) else old) and min(ends) > 0
+        return Integer(int(min(ends)), int(max(ends)), log=log)
     real = new if isinstance(new, Real) else old
     return Real(min(ends), max(ends), isinstance(real, Real) and real.log and min(ends) > 0)

@@ -1,5 +1,6 @@
 """The record of a study's changes, and the rules for reopening a study that has been changed."""
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -36,12 +37,13 @@ class Revision:
 def _describe_parts(definition: Definition) -> dict[tuple[str, str], str]:
     objectives = definition.objectives
     aims = objectives.directions | {name: f"target {value:.7g}" for name, value in objectives.targets.items()}
+    ref_point = zip(aims, definition.ref_point or (), strict=False)
     return {
         **{("variable", name): _describe_fully(variable) for name, variable in definition.space.variables.items()},
         **{("objective", name): aim for name, aim in aims.items()},
         **{("outcome", name): "measured" for name in definition.outcomes},
         **{("constraint", text): "holds" for text in definition.constraints},
-        **{("ref_point", name): f"{value:.7g}" for name, value in zip(aims, definition.ref_point or (), strict=False)},
+        **{("ref_point", name): f"{value:.7g}" for name, value in ref_point if math.isfinite(value)},
     }
 
 

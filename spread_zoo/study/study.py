@@ -56,7 +56,7 @@ class Study(Summarised):
         seed: The random seed, which is 0 for a new study by default.
         constraints: Text about variables, objectives and outcomes, such as `"a + b <= 1"` or `"purity >= 0.9"`.
         outcomes: The names of quantities that are measured besides the objectives.
-        ref_point: The worst value of interest for each objective.
+        ref_point: The worst value of interest for each objective. A dict may leave some out.
         n_initial: The number of space-filling designs before the models are used. Earlier results count towards it.
     """
 
@@ -82,7 +82,7 @@ class Study(Summarised):
             goals,
             read_outcomes(outcomes),
             read_texts(constraints),
-            None if ref_point is None else goals.vector(ref_point, "ref_point").tolist(),
+            None if ref_point is None else goals.reference(ref_point).tolist(),
             method or "auto",
             0 if seed is None else whole("seed", seed, 0, 2**32),
             default_initial if n_initial is None else whole("n_initial", n_initial, 2),

@@ -55,9 +55,11 @@ class Hyperparameters:
 
     Args:
         nugget: The logarithm of the initial noise variance. A fit that starts too low mistakes noise for detail.
+        length_std: The width of the length scales' prior.
     """
 
-    def __init__(self, d: int, nugget: float = OTHER_MEANS[NUGGET]) -> None:
+    def __init__(self, d: int, nugget: float = OTHER_MEANS[NUGGET], length_std: float = LENGTH_STD) -> None:
+        self.length_std = length_std
         self.prior = np.concatenate([np.full(d, LENGTH_MEAN), OTHER_MEANS])
         self.values = self.prior.copy()
         self.values[NUGGET] = nugget
@@ -67,7 +69,7 @@ class Hyperparameters:
         """Take one Adam step up the log posterior, given the gradient of the log marginal likelihood."""
         offset = self.values - self.prior
         lengths = offset[:LINEAR]
-        pull = (lengths - lengths.mean()) / LENGTH_STD**2 + lengths.mean() / len(lengths)
+        pull = (lengths - lengths.mean()) / self.length_std**2 + lengths.mean() / len(lengths)
         gradient = gradient - np.concatenate([pull, offset[LINEAR:] / OTHER_STD**2])
         rates = np.repeat([LEARNING_RATE, 3 * LEARNING_RATE], [len(lengths), 5])
         self.values = np.clip(self.values + rates * self.adam.direction(gradient), -25, 12)
@@ -211,7 +213,7 @@ class GP:
 
     def __init__(self, centre: np.ndarray, scale: float, Z: np.ndarray, fits: list[Fit]) -> None:
         self.centre, self.fits = centre, fits
-        self.input_gradient = sum((fit.input_gradient for fit in fits), np.zeros_like(Z)) / scale
+        self.input_gradient = np.asarray(sum(fit.input_gradient for fit in fits)) / scale
         self.absolute: Sequence[int] = ()
         self.stretch = np.array([fit.inverse_lengths for fit in fits]) / scale
         self.data = Z * scale * self.stretch[:, None]  # (k, n, d), each output's B

@@ -6,13 +6,15 @@ thickness. One length scale suits neither part, but it does once the range is st
 
 import numpy as np
 
-from spread_zoo.surrogates.gp import Adam
+from spread_zoo.surrogates.gp import GP, Adam, Hyperparameters
 
 PRIOR_STD = 0.5  # of the logarithms of the exponents, whose prior mean is 0
 MAX_LOG = 1.3
-LEARNING_RATE = 0.1
+LEARNING_RATE = 0.14
 MARGIN = 1e-4  # the unit interval is shrunk by this much at each end, so that the slope stays finite
 DIFFERENCE = 1e-5  # the step of the finite differences with respect to the logarithms
+FIT_STEPS = 30
+FIRST_NUGGET = -5.0
 RIDGE, LEAST_RESIDUAL = 3.0, 0.01  # of the regression on gradients
 
 
@@ -38,12 +40,13 @@ class KumaraswamyWarp:
 
     def _mapped(self, U: np.ndarray, logs: np.ndarray) -> np.ndarray:
         low, high = _kumaraswamy(np.array([[0.0], [1.0]]), logs)
-        return np.where(self.warped, (_kumaraswamy(U.clip(0, 1), logs) - low) / (high - low), U)
+        inside = U.clip(0, 1)
+        return np.where(self.warped, (_kumaraswamy(inside, logs) - low) / (high - low) + (U - inside), U)
 
     def slope(self, U: np.ndarray) -> np.ndarray:
         """Return dV/dU (n, d)."""
         (a, b), (low, high) = np.exp(self.logs), _kumaraswamy(np.array([[0.0], [1.0]]), self.logs)
-        shrunk = MARGIN + (1 - 2 * MARGIN) * U
+        shrunk = MARGIN + (1 - 2 * MARGIN) * U.clip(0, 1)
         density = a * b * shrunk ** (a - 1) * (1 - shrunk**a) ** (b - 1)
         return np.where(self.warped, (1 - 2 * MARGIN) * density / (high - low), 1.0)
 
@@ -59,6 +62,12 @@ class KumaraswamyWarp:
         changes -= changes.mean(1, keepdims=True)  # a GP centres its inputs
         total = np.nan_to_num((changes * gradient).sum(1) / DIFFERENCE) - self.logs / PRIOR_STD**2
         self.logs = (self.logs + LEARNING_RATE * self._adam.direction(total)).clip(-MAX_LOG, MAX_LOG)
+
+    def fit_values(self, U: np.ndarray, Y: np.ndarray) -> None:
+        """Learn the warp together with a GP of each column of Y, which holds NaN where a value is unknown."""
+        thetas = [Hyperparameters(U.shape[1], FIRST_NUGGET) for _ in Y.T]
+        for _ in range(FIT_STEPS):
+            self.ascend(U, GP.fit(self(U), Y, thetas, 1).input_gradient)
 
     def fit_gradients(self, U: np.ndarray, J: np.ndarray) -> None:
         """Choose the warp under which the gradients J (n, K, d) at the designs U are most nearly constant.

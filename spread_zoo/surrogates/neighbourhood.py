@@ -17,6 +17,7 @@ ROWS_PER_VARIABLE, MIN_ROWS, MAX_ROWS = 8, 100, 500  # the designs of one fit, w
 # model, which would then know nothing at any larger scale.
 ISOLATION_POWER = 0.6
 REMOTENESS_POWER = 6.0  # a design's noise grows with this power of its distance
+LENGTH_STD = 0.6  # of the prior on the log length scales; the warp explains some of their differences
 MAX_CONSTRAINTS = 24
 NEARLY_ACTIVE = 0.25  # a constraint gets no model if it stays further from 0 than this share of its range nearby
 # After the first fit, a round takes WORK / (rows² + OVERHEAD) Adam steps for all outputs together, within these limits.
@@ -81,7 +82,10 @@ class Neighbourhood:
         remoteness = (distance / (distance.mean() + 1e-300)) ** REMOTENESS_POWER
         affordable = WORK / (len(U) ** 2 + OVERHEAD) / len(outputs)
         self._rounds += 1
-        thetas = [self._hyperparameters.setdefault(output, Hyperparameters(d)) for output in outputs.tolist()]
+        thetas = [
+            self._hyperparameters.setdefault(output, Hyperparameters(d, length_std=LENGTH_STD))
+            for output in outputs.tolist()
+        ]
         steps = [self._steps(output, affordable, 0 <= output < m) for output in outputs.tolist()]
         model = GP.fit(V, Y, thetas, steps, scaling=(centre, scale), remoteness=remoteness)
         self._warp_gradient = U, model.input_gradient

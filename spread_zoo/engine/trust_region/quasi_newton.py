@@ -4,13 +4,13 @@ It stores whole Jacobians, so every design informs the curvature of every later 
 the front are filled by continuation: a blend of two members predicts the design, and a quasi-Newton step corrects it.
 """
 
-import math
 from collections import Counter
 
 import numpy as np
 from numpy.random import Generator
 
 from spread_zoo.engine.batch import RANDOM, Candidates
+from spread_zoo.engine.effort import QUASI_NEWTON
 from spread_zoo.engine.source import Setup, State
 from spread_zoo.engine.trust_region.front import NormalizedFront
 from spread_zoo.engine.trust_region.planning import LEAST_PROMISE, Planner
@@ -79,7 +79,7 @@ class QuasiNewton(TrustRegionSearch):
 
     def _search(self, state: State, n: int, rng: Generator) -> tuple[Shortlist, list[TrialStep]]:
         front, setup = NormalizedFront.of(state.archive), self.setup
-        progress = self.n_observed / min(setup.max_evals or math.inf, setup.modelled_with_gradients)
+        progress = setup.progress(self.n_observed, QUASI_NEWTON)
         self.secants.fit_warp()
         solved = []
         for trial in [] if front.ref_is_given else self.planner.weighted_sums(front, n, progress, rng):

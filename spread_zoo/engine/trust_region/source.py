@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from spread_zoo.engine.batch import RANDOM, Candidates
-from spread_zoo.engine.effort import MODELLED
+from spread_zoo.engine.effort import MODELLED, MOST_MODELLED
 from spread_zoo.engine.source import Setup, State
 from spread_zoo.engine.trust_region.front import NormalizedFront
 from spread_zoo.engine.trust_region.planning import LEAST_PROMISE, Planner
@@ -25,9 +25,9 @@ from spread_zoo.surrogates.gp import GP
 from spread_zoo.surrogates.linear import squared_distances
 from spread_zoo.surrogates.neighbourhood import FAILURE, Neighbourhood
 
-INITIAL_PER_VARIABLE = 1.5  # designs before the first fit
+INITIAL_PER_VARIABLE = 1.0  # designs before the first fit
 INITIAL_SHARE, MAX_INITIAL = 0.25, 150  # limits on their number: a share of the budget, and a count
-INITIAL_EXTENT = 0.8  # the share of each range that they cover; a smaller one gives more accurate first gradients
+INITIAL_EXTENT = 0.55  # the share of each range that they cover; a smaller one gives more accurate first gradients
 BATCH_DIVISOR = 25  # a batch has one design for this many evaluations so far
 MIN_STEPS = 50  # that a budget is spread over
 BATCH_SIZES = (4, 32)
@@ -35,7 +35,7 @@ TRIALS_PER_DESIGN, MAX_TRIALS = 1.5, 8  # a large batch exceeds the maximum, wit
 BLENDS_PER_DESIGN, MIN_BLENDS = 3, 24
 BLEND_RANGE = (-0.3, 0.7)  # where a blend lies on the line from a member (0) to its neighbour (1)
 SHAPE_POWER, MAX_STRETCH = 0.5, 5.0  # a region's axes are proportional to this power of the objectives' length scales
-JITTER = 0.15  # as a share of a step's length; it keeps the designs spread enough to estimate gradients from
+JITTER = 0.3  # as a share of a step's length; it keeps the designs spread enough to estimate gradients from
 MARGIN = 1.0  # standard deviations by which a design should meet a constraint
 REF_EXTENSION = 0.3  # candidates this far beyond the default reference point still add hypervolume
 # A smooth model blurs the edge of a region where the function fails, and keeps predicting gains inside it. So once
@@ -85,7 +85,7 @@ class TrustRegions(TrustRegionSearch):
         front = NormalizedFront.of(state.archive)
         is_feasible = not front.points.violation.any()
         n_trials = min(math.ceil(TRIALS_PER_DESIGN * n), max(MAX_TRIALS, math.ceil(n / 2)))
-        progress = self.n_observed / min(self.setup.max_evals or math.inf, MODELLED * len(space))
+        progress = self.setup.progress(self.n_observed, min(MODELLED * len(space), MOST_MODELLED))
         sums = [] if front.ref_is_given else self.planner.weighted_sums(front, min(n, n_trials), progress, rng)
         holes = self.planner.holes(front, n_trials - len(sums), rng)
         trials = sums + holes

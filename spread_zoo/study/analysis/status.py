@@ -40,8 +40,7 @@ class Status:
     def of(cls, log: Log) -> "Status":
         if not len(log.done):
             return cls(_counts(log), None, np.empty(0, int), np.empty(0), log)
-        given = log.definition.reference
-        ref = reference_behind(log.F[log.done], log.F[log.front]) if given is None else given
+        ref = reference_behind(log.F[log.done], log.F[log.front], log.definition.reference)
         n_points = CURVE_POINTS if len(ref) < COSTLY_OBJECTIVES else COSTLY_CURVE_POINTS
         results = np.unique(np.linspace(len(log.done), 1, n_points).round().astype(int))
         volumes = [hypervolume(log.F[np.intersect1d(log.done[:k], log.feasible)], ref) for k in results]

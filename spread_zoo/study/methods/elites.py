@@ -40,8 +40,7 @@ def uses_sbx(posterior: Posterior) -> bool:
     switched, *rounds = memory.get("switch", torch.zeros(1, dtype=torch.long)).tolist()
     rounds = sorted({*rounds, len(log.done)})[-ROUNDS - 1 :]
     if len(rounds) > ROUNDS:
-        ref = posterior.definition.reference
-        ref = reference_behind(log.F[log.done], log.F[log.front]) if ref is None else ref
+        ref = reference_behind(log.F[log.done], log.F[log.front], log.definition.reference)
         then, now = (hypervolume(log.F[np.intersect1d(log.done[:k], log.feasible)], ref) for k in rounds[::ROUNDS])
         if now <= GROWTH * then:
             switched = not switched

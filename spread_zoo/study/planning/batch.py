@@ -5,7 +5,7 @@ import numpy as np
 from spread_zoo.pareto.dominance import nondominated, ranks
 from spread_zoo.pareto.greedy import EHVI, LazyGains, farthest
 from spread_zoo.pareto.neighbours import deduplicate
-from spread_zoo.pareto.scaling import Scale
+from spread_zoo.pareto.scaling import Scale, reference_behind
 from spread_zoo.study.planning.posterior import Posterior
 
 # A gain is multiplied by the probability that the experiment works. Below SAFE, that probability is raised to a further
@@ -39,6 +39,8 @@ class LogEHVI:
         usable = feasible + works
         likely = np.vstack([known, F[0, usable >= min(np.log(LIKELY), np.quantile(usable, 0.9))]])
         ref = posterior.definition.reference
+        if ref is not None:
+            ref = reference_behind(np.vstack([posterior.F, likely]), likely[nondominated(likely)], ref)
         if ref is None or not (ref > likely).all(1).any():
             scale = Scale.of(np.vstack([posterior.F, likely]), likely[nondominated(likely)])
             default = scale.ideal + REFERENCE * scale.span

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from spread_zoo.spaces.space import Space
-from spread_zoo.spaces.variables import Choice, Real
+from spread_zoo.spaces.variables import Choice, is_log
 
 
 class Features:
@@ -27,7 +27,7 @@ class Features:
         labelled = [j for j in np.flatnonzero(space.labelled) if j not in self._described]
         pairs = [(j, index) for j in labelled for index in range(int(space.levels[j]))]
         self._owners, self._labels = torch.from_numpy(np.array(pairs, np.int64)).reshape(-1, 2).T
-        logs = [isinstance(variable, Real) and variable.log for variable in space.variables.values()]
+        logs = [is_log(variable) for variable in space.variables.values()]
         self._log = torch.from_numpy(np.array(logs))[self._numbers]
         self._low, high = self._warp(torch.from_numpy(np.stack([space.low, space.high])))
         self._span = torch.where(high > self._low, high - self._low, self._low.abs().clamp(min=1))

@@ -18,7 +18,7 @@ from spread_zoo.problems.problem import Problem
 from spread_zoo.results.front import Front
 from spread_zoo.spaces.names import find, matches
 from spread_zoo.spaces.space import Space
-from spread_zoo.spaces.variables import Choice, Integer, Real, Variable
+from spread_zoo.spaces.variables import Choice, Integer, Real, Variable, in_place_of, is_log
 from spread_zoo.stored import read_definition, read_evaluations
 from spread_zoo.tables.table import Table
 
@@ -72,6 +72,8 @@ class StoredRun:
         F[failed] = G[failed] = np.nan
         keys = None if texts is None else constraint_keys(texts)
         equalities = sum(relations(text).count("==") for text in texts or ())
+        if keys is not None and len(keys) + equalities < G.shape[1]:  # a constraint on an array has many columns
+            keys = None
         count = G.shape[1] - equalities if keys is None else len(keys)
         return cls(name, space, objectives, X, F, G[:, :count], ~failed & (G <= 0).all(1), keys, texts)
 
@@ -170,7 +172,8 @@ def union_of_spaces(spaces: Sequence[tuple[str, Space]], kind: str = "variables"
         for name, labelled in zip(theirs.names, theirs.labelled, strict=True):
             if labelled != space.labelled[space.names.index(name)]:
                 raise SpreadZooError(f"{name!r} holds labels in one of {first} and {other}, and numbers in the other.")
-    return Space({name: _widest([part.variables[name] for _, part in spaces]) for name in space.names})
+    widest = {name: _widest([part.variables[name] for _, part in spaces]) for name in space.names}
+    return Space({name: in_place_of(space.variables[name], variable) for name, variable in widest.items()})
 
 
 def _widest(variables: list[Variable]) -> Variable:
@@ -179,7 +182,7 @@ def _widest(variables: list[Variable]) -> Variable:
         return Choice(list(dict.fromkeys(option for choice in choices for option in choice.options)))
     ends = [end for v in variables for end in (v.options if isinstance(v, Choice) else (v.low, v.high))]
     if all(isinstance(variable, Integer) for variable in variables):
-        return Integer(int(min(ends)), int(max(ends)))
+        return Integer(int(min(ends)), int(max(ends)), log=all(map(is_log, variables)))
     reals = [variable for variable in variables if isinstance(variable, Real)]
     only_reals = len(reals) == len(variables)
     if only_reals and reals[0].step and all(real.step == reals[0].step for real in reals):
@@ -196,10 +199,11 @@ def widened(space: Space, X: np.ndarray) -> Space:
     for j, (name, variable) in enumerate(space.variables.items()):
         outside = X[(X[:, j] < space.low[j]) | (X[:, j] > space.high[j]), j]
         if len(outside):
-            log = isinstance(variable, Real) and variable.log and outside.min() > 0
+            log = is_log(variable) and outside.min() > 0
             whole = isinstance(variable, Integer) and not (outside % 1).any()
             low, high = outside.min(), outside.max()
-            variables[name] = _widest([variable, Integer(int(low), int(high)) if whole else Real(low, high, log)])
+            beyond = Integer(int(low), int(high), log=log) if whole else Real(low, high, log)
+            variables[name] = in_place_of(variable, _widest([variable, beyond]))
     return Space(variables)
 
 
