@@ -29,6 +29,7 @@ LINEAR, SEPARABLE, QUADRATIC, NUGGET, REMOTE = range(-5, 0)
 # The means and standard deviations of their normal priors. That of the length scales is about their common mean: a
 # wider one drops irrelevant variables sooner, but overfits more.
 LENGTH_MEAN, LENGTH_STD = 0.5, 1.0
+WARPED_LENGTH_STD = 0.6  # for warped inputs, since the warp explains some of the differences between length scales
 OTHER_MEANS, OTHER_STD = (0.0, 0.0, 0.0, -9.0, -7.0), 4.0
 LEARNING_RATE = 0.25
 JITTERS = np.exp(np.arange(-21, 1, 3.0))  # shares of K's diagonal, of which the least that factorises is added

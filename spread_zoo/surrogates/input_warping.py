@@ -6,15 +6,14 @@ thickness. One length scale suits neither part, but it does once the range is st
 
 import numpy as np
 
-from spread_zoo.surrogates.gp import GP, Adam, Hyperparameters
+from spread_zoo.surrogates.gp import GP, WARPED_LENGTH_STD, Adam, Hyperparameters
 
-PRIOR_STD = 0.5  # of the logarithms of the exponents, whose prior mean is 0
+PRIOR_STD = 0.45  # of the logarithms of the exponents, whose prior mean is 0
 MAX_LOG = 1.3
 LEARNING_RATE = 0.14
 MARGIN = 1e-4  # the unit interval is shrunk by this much at each end, so that the slope stays finite
 DIFFERENCE = 1e-5  # the step of the finite differences with respect to the logarithms
-FIT_STEPS = 30
-FIRST_NUGGET = -5.0
+FIT_STEPS, FIRST_NUGGET = 30, -5.0  # of a fit from scratch: its Adam steps, and the log of its first noise variance
 RIDGE, LEAST_RESIDUAL = 3.0, 0.01  # of the regression on gradients
 
 
@@ -65,7 +64,7 @@ class KumaraswamyWarp:
 
     def fit_values(self, U: np.ndarray, Y: np.ndarray) -> None:
         """Learn the warp together with a GP of each column of Y, which holds NaN where a value is unknown."""
-        thetas = [Hyperparameters(U.shape[1], FIRST_NUGGET) for _ in Y.T]
+        thetas = [Hyperparameters(U.shape[1], FIRST_NUGGET, WARPED_LENGTH_STD) for _ in Y.T]
         for _ in range(FIT_STEPS):
             self.ascend(U, GP.fit(self(U), Y, thetas, 1).input_gradient)
 

@@ -10,7 +10,15 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import erfcx, ndtr
 
-from spread_zoo.surrogates.gp import GP, Fit, Hyperparameters, MarginalLikelihood, kernel, kernel_diagonal
+from spread_zoo.surrogates.gp import (
+    GP,
+    WARPED_LENGTH_STD,
+    Fit,
+    Hyperparameters,
+    MarginalLikelihood,
+    kernel,
+    kernel_diagonal,
+)
 from spread_zoo.surrogates.warping import IDENTITY
 
 COLD_STEPS, WARM_STEPS = 40, 15  # Adam steps from the prior, and from the previous round's hyperparameters
@@ -56,7 +64,7 @@ class LatentGP(ABC):
     """
 
     def __init__(self, X: np.ndarray, warps: list[InputWarp], start: np.ndarray | None) -> None:
-        thetas = [Hyperparameters(X.shape[1]) for _ in warps]
+        thetas = [Hyperparameters(X.shape[1], length_std=WARPED_LENGTH_STD) for _ in warps]
         steps = COLD_STEPS
         if start is not None and start.shape == (len(warps), len(thetas[0].values)) and np.isfinite(start).all():
             steps = WARM_STEPS

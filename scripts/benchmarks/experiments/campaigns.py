@@ -2,7 +2,7 @@
 
 The peers take hours. `campaigns kept` starts no run of theirs, and compares on the seeds that they have finished.
 `campaigns wasted` runs a yield that is mostly zero, and a function that crashes. `campaigns time` races the release.
-`campaigns intervals` checks the standard deviations of `predict`.
+`campaigns bent` compares with Ax in bent boxes. `campaigns intervals` checks the standard deviations of `predict`.
 """
 
 import sys
@@ -16,8 +16,21 @@ from scipy.stats import gmean
 
 import spread_zoo as sz
 from benchmarks._cache import kept
-from benchmarks._campaign_peers import gp_sampler, qlognehvi, tpe
-from benchmarks._campaigns import BATCH, BUDGET, HELD_OUT, NAMES, SEEDS, TUNING, gap, make
+from benchmarks._campaign_peers import ax, gp_sampler, qlognehvi, tpe
+from benchmarks._campaigns import (
+    BATCH,
+    BENT_BUDGET,
+    BENT_HELD_OUT,
+    BENT_SEEDS,
+    BENT_TUNING,
+    BUDGET,
+    HELD_OUT,
+    NAMES,
+    SEEDS,
+    TUNING,
+    gap,
+    make,
+)
 from benchmarks._common import in_parallel, show
 from benchmarks._verdicts import GAP_MARGIN, tally, tally_title
 
@@ -51,9 +64,9 @@ def started(name: str, seed: int, budget: int) -> tuple[sz.Study, np.ndarray]:
 
 
 @kept
-def ours(name: str, seed: int) -> tuple[np.ndarray, float]:
+def ours(name: str, seed: int, budget: int = BUDGET) -> tuple[np.ndarray, float]:
     begun = time.process_time()
-    return started(name, seed, BUDGET)[1], time.process_time() - begun
+    return started(name, seed, budget)[1], time.process_time() - begun
 
 
 def scored(method: str, name: str, seed: int) -> tuple[float, float]:
@@ -90,6 +103,25 @@ def quality(only_kept: bool) -> None:
     show("Ours over the peer's, on the same seeds", [against(peer, part) for peer in PEERS for part in PARTS])
     rows = [{"Problem": name, **{method: cell(method, name) for method in ("Study", *PEERS)}} for name in NAMES]
     show("Median gap (and the seeds, if fewer than five)", rows)
+
+
+def bent() -> None:
+    """Each problem's figures are the medians over the seeds."""
+    found = {}
+    for name in BENT_TUNING + BENT_HELD_OUT:
+        runs = [(ours(name, seed, BENT_BUDGET), ax(name, seed)) for seed in BENT_SEEDS]
+        found[name] = np.median([[(gap(name, X), seconds) for X, seconds in pair] for pair in runs], axis=0)
+    rows = [
+        {"Problem": name, "Study": f"{a[0]:.3f}", "Ax": f"{b[0]:.3f}", "Seconds": f"{a[1]:.1f}", "Ax's": f"{b[1]:.0f}"}
+        for name, (a, b) in found.items()
+    ]
+    show(f"Gaps after {BENT_BUDGET} experiments, and CPU time", rows)
+    rows = []
+    for title, names in (("All", list(found)), ("Tuned on", BENT_TUNING), ("Held out", BENT_HELD_OUT)):
+        ratios = np.array([found[name][0] / found[name][1] for name in names if found[name][:, 0].min() < 1])
+        texts = [f"{gmean(part):.2f}, {np.median(part):.2f}, {part.max():.2f}" for part in ratios.T]
+        rows.append({"Problems": f"{title}: {len(ratios)}", "Gap": texts[0], "Time": texts[1]})
+    show("Ours over Ax's, where either scores: geometric mean, median, worst", rows)
 
 
 def hidden_yield(X: np.ndarray) -> dict[str, np.ndarray]:
@@ -162,4 +194,4 @@ def race() -> None:
 
 if __name__ == "__main__":
     what = "".join(sys.argv[1:])
-    {"wasted": wasted, "time": race, "intervals": intervals}.get(what, lambda: quality(what == "kept"))()
+    {"bent": bent, "wasted": wasted, "time": race, "intervals": intervals}.get(what, lambda: quality(what == "kept"))()

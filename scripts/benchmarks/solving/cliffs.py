@@ -1,4 +1,4 @@
-"""Does one more variable make a jump in the gap? A shifted ZDT1 as a black box, with this code and the latest release."""
+"""Does one more variable make the gap jump? A shifted ZDT1 as a black box, with this code and the latest release."""
 
 import argparse
 import time

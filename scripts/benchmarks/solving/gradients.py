@@ -60,7 +60,7 @@ def ours(name: str, calls: int, seed: int, **options: Any) -> tuple[float, float
 
 
 def lbfgsb(name: str, budget: int, count: int) -> float:
-    """L-BFGS-B on `count` weighted sums, each from the last. It is told the best known front's scale, and we are not."""
+    """L-BFGS-B on `count` weighted sums, each from the last. Unlike us, it is told the front's scale."""
     simulator, scale = Simulator(name), scale_of(name)
     calls, u = Calls(simulator, budget), np.full(simulator.n_var, 0.5)
     span, widths = np.subtract(scale["nadir"], scale["ideal"]), simulator.high - simulator.low

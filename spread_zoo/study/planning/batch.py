@@ -17,7 +17,7 @@ OPTIMISM = 0.1  # standard deviations from the median to the lower confidence bo
 RECOMPUTED = 48  # stale gains that are recomputed at once
 MAX_FANTASIES = 100  # only the first designs of a batch narrow the models' uncertainty
 # Each of the first REFINED designs gets GENERATIONS rounds of MUTANTS mutants of the PARENTS best candidates.
-REFINED, GENERATIONS, MUTANTS, PARENTS = 16, 3, 64, 6
+REFINED, GENERATIONS, MUTANTS, PARENTS = 16, 8, 64, 6
 SHORTLIST = 2000  # rows of a large library that are chosen by their medians; as many more are chosen at random
 CHUNK = 2048  # rows of a library that are predicted at once
 

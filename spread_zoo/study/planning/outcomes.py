@@ -8,9 +8,10 @@ from scipy.special import ndtri
 from torch import Tensor
 
 from spread_zoo.pareto.dominance import ranks, violation
-from spread_zoo.spaces.variables import Real
+from spread_zoo.spaces.variables import is_log
 from spread_zoo.study.log import DONE, FAILED, PARTIAL, Log
-from spread_zoo.surrogates.regression import Classifier, Regression
+from spread_zoo.surrogates.input_warping import KumaraswamyWarp
+from spread_zoo.surrogates.regression import FITTED_ROWS, Classifier, Regression
 from spread_zoo.surrogates.tabular.features import Features
 
 Memory = dict[str, Tensor]  # what one round stores for the next, such as hyperparameters
@@ -47,6 +48,8 @@ def _signs(log: Log) -> np.ndarray:
 class OutcomeModels:
     """A GP for each of `Definition.measured`, and one for failure. Their hyperparameters are stored in `memory`.
 
+    All share one input warp, which is learnt anew from the measured values in each round.
+
     If an objective's results often tie at the worst value, as yields do at 0, that value is called its floor. Such an
     objective gets a hurdle model: one GP predicts whether a design leaves the floor, and another how far.
 
@@ -65,7 +68,7 @@ class OutcomeModels:
         domain = log.definition.domain
         self._features = Features(domain)
         self._numbers = int((~domain.labelled).sum())
-        plain = np.array([not (isinstance(v, Real) and v.log) for v in domain.variables.values()])
+        plain = np.array([not is_log(v) for v in domain.variables.values()])
         has_logarithm = plain & ~domain.labelled & (domain.low > 0)
         ratios = np.divide(domain.high, domain.low, where=has_logarithm, out=np.ones(len(domain)))
         ratios = np.append(ratios[self._features.owners], 1)
@@ -75,6 +78,12 @@ class OutcomeModels:
         others = np.setdiff1d(np.flatnonzero(log.having(DONE, PARTIAL, FAILED)), best)
         rows = np.concatenate([best, others[len(best) - MAX_ROWS :]])
         failed = log.having(FAILED)[rows]
+        self._warp = KumaraswamyWarp(domain.continuous[self._features.owners])
+        if regression is Regression and self._warp.warped.any():
+            some = rows[~failed][:FITTED_ROWS]
+            Y = np.column_stack([_winsorised(y, sign) for y, sign in zip(log.Y[some].T, self._signs, strict=True)])
+            with np.errstate(over="raise", invalid="raise"):
+                self._warp.fit_values(self._features(log.X[some]).numpy(), Y)
         Z = self.inputs(log.X[rows])
         self.regressions: list[Regression] = []
         self.floors: dict[int, float] = {}
@@ -103,14 +112,16 @@ class OutcomeModels:
         return model
 
     def features(self, X: Tensor | np.ndarray) -> Tensor:
-        """Return the GPs' inputs: the designs' features, and their squared distance from the centre of the ranges.
+        """Return the GPs' inputs: the warped features, and their squared distance from the centre of the ranges.
 
         Ranges are often set around a good guess. A few results can show that the edges are worse, long before they
         can show it for each variable.
         """
         Z = self._features(X)
         remoteness = ((2 * Z[:, : self._numbers] - 1) ** 2).sum(1, keepdim=True) / max(self._numbers, 1) ** 0.5
-        return torch.hstack([Z, remoteness])
+        plain = Z.detach().numpy()
+        warped = torch.from_numpy(self._warp(plain)) + torch.from_numpy(self._warp.slope(plain)) * (Z - Z.detach())
+        return torch.hstack([warped, remoteness])
 
     def inputs(self, X: np.ndarray) -> np.ndarray:
         return self.features(X).numpy()
@@ -169,7 +180,7 @@ def _floor(y: np.ndarray, sign: float) -> float | None:
 def _winsorised(y: np.ndarray, sign: float) -> np.ndarray:
     """Clip outliers, such as penalties, to the most extreme ordinary result, so that they do not set the scale."""
     for side, far in ((sign, OBJECTIVE_OUTLIER),) if sign else ((1, OTHER_OUTLIER), (-1, OTHER_OUTLIER)):
-        low, high = np.quantile(side * y, BULK)
+        low, high = np.nanquantile(side * y, BULK)
         if high > low:
             ordinary = side * y <= high + far * (high - low)
             y = side * np.minimum(side * y, (side * y)[ordinary].max())

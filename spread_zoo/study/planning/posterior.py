@@ -16,7 +16,7 @@ from spread_zoo.surrogates.regression import LatentGP
 
 LATEST_PENDING = 200  # a new batch avoids at most this many pending designs
 BEST = 500  # searches may start from this many results
-SAMPLES = 16  # posterior samples of each design's outcomes: more are more accurate, but slower
+SAMPLES = 48  # posterior samples of each design's outcomes: more are more accurate, but slower
 # A search keeps this many standard deviations away from a predicted limit, and from where experiments are wasted.
 MARGIN, FAILURE_MARGIN = 0.5, 1.0
 
