@@ -4,7 +4,7 @@ import numpy as np
 
 from spread_zoo.pareto.points import Points
 from spread_zoo.surrogates.failure import with_failures
-from spread_zoo.surrogates.gp import GP, Hyperparameters
+from spread_zoo.surrogates.gp import GP, WARPED_LENGTH_STD, Hyperparameters
 from spread_zoo.surrogates.input_warping import KumaraswamyWarp
 from spread_zoo.surrogates.linear import squared_distances
 from spread_zoo.surrogates.target_signs import TargetSigns
@@ -12,12 +12,11 @@ from spread_zoo.surrogates.target_signs import TargetSigns
 FAILURE = -1  # the number of the output that says where the function fails, which is modelled as one more constraint
 
 MAX_STORED = 4000
-ROWS_PER_VARIABLE, MIN_ROWS, MAX_ROWS = 8, 100, 500  # the designs of one fit, whose time grows with their cube
+ROWS_PER_VARIABLE, MIN_ROWS, MAX_ROWS = 12, 160, 500  # the designs of one fit, whose time grows with their cube
 # Designs are chosen by their distance divided by this power of their isolation. At 0, a tight cluster would fill the
 # model, which would then know nothing at any larger scale.
 ISOLATION_POWER = 0.6
 REMOTENESS_POWER = 6.0  # a design's noise grows with this power of its distance
-LENGTH_STD = 0.6  # of the prior on the log length scales; the warp explains some of their differences
 MAX_CONSTRAINTS = 24
 NEARLY_ACTIVE = 0.25  # a constraint gets no model if it stays further from 0 than this share of its range nearby
 # After the first fit, a round takes WORK / (rows² + OVERHEAD) Adam steps for all outputs together, within these limits.
@@ -83,7 +82,7 @@ class Neighbourhood:
         affordable = WORK / (len(U) ** 2 + OVERHEAD) / len(outputs)
         self._rounds += 1
         thetas = [
-            self._hyperparameters.setdefault(output, Hyperparameters(d, length_std=LENGTH_STD))
+            self._hyperparameters.setdefault(output, Hyperparameters(d, length_std=WARPED_LENGTH_STD))
             for output in outputs.tolist()
         ]
         steps = [self._steps(output, affordable, 0 <= output < m) for output in outputs.tolist()]

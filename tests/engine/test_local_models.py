@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import approx_fprime, minimize
 
 import spread_zoo as sz
-from spread_zoo.engine.effort import modelled_evaluations
+from spread_zoo.engine.effort import modelled_evaluations, quasi_newton_evaluations
 from spread_zoo.engine.trust_region.subproblem import Scalarisation, solve
 from spread_zoo.surrogates.gp import GP, Hyperparameters
 
@@ -82,7 +82,8 @@ def test_degenerate_problems_spend_their_budget(fn, d, m):
 
 def test_the_effort_depends_on_the_budget_for_each_variable():
     assert [modelled_evaluations("auto", budget, 10) > 0 for budget in (200, 9999, 10_000, None)] == [1, 1, 0, 0]
-    assert modelled_evaluations("auto", 5000, 1000) == modelled_evaluations("low", 200, 10) == 0
+    assert modelled_evaluations("auto", 5000, 1000) >= 5000 and modelled_evaluations("low", 200, 10) == 0
+    assert [quasi_newton_evaluations("auto", budget, 30) for budget in (100, 2000, 5000, None)] == [1000, 1000, 0, 0]
     assert modelled_evaluations("auto", None, 10, 3600) > 0 == modelled_evaluations("auto", None, 10, 10)
     assert modelled_evaluations("high", None, 10) > 10**9
     with pytest.raises(sz.SpreadZooError, match="Did you mean 'high'"):

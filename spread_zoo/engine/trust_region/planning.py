@@ -16,7 +16,7 @@ from spread_zoo.surrogates.linear import squared_distances
 # The share of weighted sums in a batch falls between these values over this part of the run, because a hole that is
 # filled before its neighbours have converged must be filled again.
 SUM_SHARES, SUM_PHASE = (0.9, 0.25), (0.4, 0.8)
-MIN_GAIN = 0.003  # a region that gains less skips turns in proportion
+MIN_GAIN = 0.005  # a region that gains less skips turns in proportion
 LEAST_PROMISE = 0.1 * MIN_GAIN  # a weighted sum with a smaller predicted gain is not evaluated
 MIN_TURNS = 0.1  # the share of its turns that a region always takes
 RESTART_SHARE = 0.7  # of the skipped turns

@@ -21,7 +21,7 @@ from spread_zoo.pareto.greedy import Greedy
 from spread_zoo.pareto.points import Points
 from spread_zoo.surrogates.linear import squared_distances
 
-OPTIMISM = 0.3  # candidates are ranked by their mean less this many standard deviations
+OPTIMISM = 0.2  # candidates are ranked by their mean less this many standard deviations
 
 
 class Shortlist:

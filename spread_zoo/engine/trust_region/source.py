@@ -27,12 +27,12 @@ from spread_zoo.surrogates.neighbourhood import FAILURE, Neighbourhood
 
 INITIAL_PER_VARIABLE = 1.0  # designs before the first fit
 INITIAL_SHARE, MAX_INITIAL = 0.25, 150  # limits on their number: a share of the budget, and a count
-INITIAL_EXTENT = 0.55  # the share of each range that they cover; a smaller one gives more accurate first gradients
+INITIAL_EXTENT = 0.6  # the share of each range that they cover; a smaller one gives more accurate first gradients
 BATCH_DIVISOR = 25  # a batch has one design for this many evaluations so far
-MIN_STEPS = 50  # that a budget is spread over
-BATCH_SIZES = (4, 32)
-TRIALS_PER_DESIGN, MAX_TRIALS = 1.5, 8  # a large batch exceeds the maximum, with one trial for every two designs
-BLENDS_PER_DESIGN, MIN_BLENDS = 3, 24
+MIN_STEPS = 80  # that a budget is spread over
+BATCH_SIZES = (4, 20)
+TRIALS_PER_DESIGN, MAX_TRIALS = 3.5, 20  # a large batch exceeds the maximum, with one trial for every two designs
+BLENDS_PER_DESIGN, MIN_BLENDS = 3, 64
 BLEND_RANGE = (-0.3, 0.7)  # where a blend lies on the line from a member (0) to its neighbour (1)
 SHAPE_POWER, MAX_STRETCH = 0.5, 5.0  # a region's axes are proportional to this power of the objectives' length scales
 JITTER = 0.3  # as a share of a step's length; it keeps the designs spread enough to estimate gradients from
@@ -46,7 +46,7 @@ RETRY_SHARE = 0.03  # of the designs nearest to a failed one, which are not skip
 
 
 class TrustRegions(TrustRegionSearch):
-    floor = 0.6
+    floor = 0.5
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
