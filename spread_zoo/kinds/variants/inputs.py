@@ -1,9 +1,10 @@
 """Encode designs for a model of stored runs. Variables are matched by name and read unscaled, so bounds may differ."""
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from spread_zoo.spaces.space import Space
-from spread_zoo.spaces.variables import Choice, Integer, Real, Variable
+from spread_zoo.spaces.variables import Choice, Integer, Real, Variable, is_log
 
 KNEE = 0.05  # if a variable reaches 0, its logarithm turns linear below this share of its range
 
@@ -30,12 +31,18 @@ class Inputs:
         self.asinh_half = np.arcsinh((self.middle + self.half) / self.knee) - self.asinh_middle
 
         variables = [space.variables[space.names[j]] for j in self.columns]
-        self.log = np.array([isinstance(v, Real) and v.log for v in variables], bool)
+        self.log = np.array([is_log(v) for v in variables], bool)
         spacings = np.array([_spacing(v) for v in variables])
         ends = np.array([space.low[self.columns] - spacings / 2, space.high[self.columns] + spacings / 2])
         ends[:, self.log] = np.log(ends[:, self.log])
         self.origin, self.span = ends[0], ends[1] - ends[0]
-        self.tables = {j: np.sort(v.options) for j, v in enumerate(variables) if isinstance(v, Choice)}
+        # A numeric choice is relaxed to a smooth curve through its options, or SLSQP's line searches would fail. One
+        # curve passes through the options of all choices in turn, and continues each for two more at both ends.
+        tables = {j: np.sort(v.options) for j, v in enumerate(variables) if isinstance(v, Choice)}
+        self.choices, self.sizes = np.array(list(tables), int), np.array(list(map(len, tables.values())), int)
+        self.firsts = np.cumsum(self.sizes + 4) - self.sizes - 2
+        padded = np.concatenate([*(np.pad(t, 2, "reflect", reflect_type="odd") for t in tables.values()), [0, 0]])
+        self.curve = PchipInterpolator(np.arange(len(padded)), padded)
 
         labels = [(j, option) for j in indices[trained.labelled] for option in _options(trained, space.names[j])]
         self.label_columns = np.array([j for j, _ in labels], int)
@@ -47,9 +54,9 @@ class Inputs:
         X = self.origin + U[:, self.columns] * self.span
         np.exp(X, out=X, where=self.log)
         derivatives = np.where(self.log, X, 1.0) * self.span
-        for j, table in self.tables.items():
-            X[:, j] = np.interp(U[:, self.columns[j]] * len(table) - 0.5, np.arange(len(table)), table)
-            derivatives[:, j] = np.interp(X[:, j], table, np.gradient(table)) * len(table) if len(table) > 1 else 0
+        if len(self.choices):
+            places = self.firsts + U[:, self.columns[self.choices]] * self.sizes - 0.5
+            X[:, self.choices], derivatives[:, self.choices] = self.curve(places), self.curve(places, 1) * self.sizes
         levels = self.space.levels[self.label_columns]
         one_hot = np.minimum(np.floor(U[:, self.label_columns] * levels), levels - 1) == self.label_indices
         asinh = (np.arcsinh(X / self.knee) - self.asinh_middle) / self.asinh_half
@@ -69,7 +76,7 @@ def _spacing(variable: Variable) -> float:
     """Return the spacing of a variable's values if they are evenly spaced, or else 0."""
     if isinstance(variable, Real) and variable.step and not variable.log:
         return variable.step
-    return float(isinstance(variable, Integer))
+    return float(isinstance(variable, Integer) and not variable.log)
 
 
 def _options(space: Space, name: str) -> list:
