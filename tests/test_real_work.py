@@ -26,7 +26,7 @@ def designs(simulator, count):
 
 
 def test_every_problem_has_a_scale(bench):
-    assert sorted(SCALES) == sorted(bench.PARTS["all"])
+    assert sorted(SCALES) == sorted([*bench.PARTS["all"], "furnace"])  # that one is solved only with gradients
 
 
 @pytest.mark.parametrize("name", SCALES)
@@ -62,6 +62,23 @@ def test_the_column_fails_past_its_ultimate_gain(bench):
     assert np.isnan(F[:, 0]).tolist() == [False, True]
 
 
+def test_the_edge_filter_agrees_with_tmm(bench):
+    tmm, simulator = pytest.importorskip("tmm"), bench.Simulator("edge_filter")
+    x = designs(simulator, 1)
+    indices, thicknesses = [1, *[1.46, 2.3] * 8, 1.52], [np.inf, *x[0, ::-1], np.inf]
+    reflected = [tmm.coh_tmm("s", indices, thicknesses, 0, nm)["R"] for nm in np.linspace(450, 580, 24)]
+    assert simulator(x)["log_reflection"] == pytest.approx(np.log10(np.mean(reflected) + 1e-3))
+
+
+def test_a_bent_box_holds_the_same_designs_in_other_places(bench):
+    bent, straight = bench.Simulator("bent_speed_reducer"), bench.Simulator("speed_reducer")
+    X = designs(bent, 5)
+    np.testing.assert_array_equal(bent.values(X)[0], straight.values(bent.straight(X))[0])
+    centre, corners = bent.designs(np.full((1, 7), 0.5)), np.array([bent.low, bent.high])
+    assert set(bent.unit(bent.straight(centre))[0, ~bent.whole].round(2)) <= {0.16, 0.77}
+    np.testing.assert_allclose(bent.straight(corners), corners)
+
+
 def test_the_gap_is_the_missing_share(bench):
     scale = SCALES["coating"]
     middle = np.mean([scale["ideal"], scale["nadir"]], axis=0) * [1, -1]
@@ -82,7 +99,7 @@ def test_noise_is_seeded_and_not_scored(bench):
     np.testing.assert_array_equal(*(bench.make("suspension", seed=1).evaluate(front.X) for _ in range(2)))
 
 
-@pytest.mark.parametrize("method", ["cobyqa", "nsga2"])
+@pytest.mark.parametrize("method", ["cobyqa", "lbfgsb", "nsga2"])
 def test_a_peer_simulates_no_more_designs_than_its_budget(bench, method):
     simulator = bench.Simulator("car_side")
     simulate, seen = simulator.simulate, set()

@@ -73,9 +73,11 @@ def test_every_evaluation_and_gradient_is_counted(budget, preset):
 @pytest.mark.slow
 def test_the_weights_save_evaluations_and_do_no_harm_where_they_are_wrong():
     ref = [1.1, 1.1]
-    early = [sz.solve("zdt1", model=model, max_evals=400).hypervolume(ref) for model in ("zdt-group", None)]
+    # Quasi-Newton steps alone come as near to this front as 200 designs can, so they are switched off.
+    early = [sz.solve("zdt1", model=m, max_evals=400, effort="low").hypervolume(ref) for m in ("zdt-group", None)]
     true = 1.21 - 1 / 3
     assert true - early[0] < (true - early[1]) / 3
+    assert true - sz.solve("zdt1", model="zdt-group", max_evals=400).hypervolume(ref) < 1.1 * (true - early[0])
     base = sz.get_problem("zdt1")
     moved = sz.Problem(lambda x: base.evaluate(torch.cat([x[:, :1], (x[:, 1:] - 0.6) ** 2], 1)), [(0, 1)] * 30, 2)
     late = [sz.solve(moved, model=model).hypervolume(ref) for model in ("zdt-group", None)]

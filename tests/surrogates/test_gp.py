@@ -21,7 +21,7 @@ def test_the_gradient_of_the_marginal_likelihood_matches_finite_differences():
     rng = np.random.default_rng(0)
     Z, y, remoteness = rng.normal(size=(12, 2)), rng.normal(size=12), rng.random(12)
 
-    def covariance(theta):
+    def covariance(theta, Z=Z):
         A, amplitudes = Z * np.exp(-theta[:2]), np.exp(theta[2:5]) * [1, 2, 1]
         return kernel(A, A, amplitudes) + np.diag(np.exp(theta[5]) + np.exp(theta[6]) * remoteness)
 
@@ -32,6 +32,10 @@ def test_the_gradient_of_the_marginal_likelihood_matches_finite_differences():
     gradient, input_gradient = MarginalLikelihood(Z, theta, remoteness, 0 * y).gradients(W)
     expected = approx_fprime(theta, lambda t: multivariate_normal(cov=covariance(t)).logpdf(y))
     np.testing.assert_allclose(gradient, expected, atol=1e-4)
+    expected = approx_fprime(
+        Z.ravel(), lambda z: multivariate_normal(cov=covariance(theta, z.reshape(12, 2))).logpdf(y)
+    )
+    np.testing.assert_allclose(input_gradient.ravel(), expected, atol=1e-4)
 
 
 def gpytorch_posterior(model, Z, latent, new):

@@ -32,6 +32,8 @@ MIN_BLENDS, BLEND_RANGE = 64, (0.3, 0.7)  # that are compared, and where they li
 MAX_CONSTRAINTS = 150  # in a step: those nearest to their limits
 MAX_REPAIRS = 2  # trials that may start from one infeasible design
 MARGIN = 0.01  # by which a design aims inside a constraint, as a share of the step's length
+MAX_CORRECTION = 0.5  # the most that a constraint's curvature adds to that share
+SHORTEST = 0.1  # a step is shortened to no less than this share for their sake
 REACH = 1.5  # no variable moves by more than this many radii
 # As in an interior-point method, a variable goes at most this share of its way to a bound, until it is this close.
 TO_THE_BOUND, AT_THE_BOUND = 0.85, 1e-5
@@ -152,8 +154,8 @@ class QuasiNewton(TrustRegionSearch):
     ) -> tuple[np.ndarray, float]:
         """Return a step that moves no continuous variable beyond `reach`, and what curvature adds to the goal.
 
-        A first program estimates the multipliers and the constraints' curvature for the second. Discrete variables are
-        relaxed in both. They are then rounded or left as they were, whichever is better.
+        A first program estimates the multipliers for the second. A third corrects for the constraints' curvature along
+        the step. Discrete variables are relaxed in these. They are then rounded or left alone, whichever is better.
         """
         space, m = self.setup.space, self.setup.n_obj
         norms = np.linalg.norm(start.J, axis=1) + 1e-300
@@ -161,14 +163,19 @@ class QuasiNewton(TrustRegionSearch):
         values, J = start.values[outputs], start.J[outputs]
         S, Y = self.secants.pairs(start.V, outputs)
         low, high = self._bounds(start.V, reach, rng)
-        weights, margins = np.zeros((2, len(outputs)))
-        weights[:m] = goal.mean_weights
+        weights = np.concatenate([goal.mean_weights, np.zeros(len(outputs) - m)])
         least = (REACH * np.median(weights @ np.abs(J)) / reach + 1e-12) * (LEAST_CURVATURE if len(S) else 1)
         for _ in range(1 if goal.direction is None and len(outputs) == m else 2):
             hessian = Hessian(S, weights @ Y, least + np.abs(weights @ J) / reach)
-            program = QuadraticProgram(goal, values + margins, J, hessian)
+            program = QuadraticProgram(goal, values, J, hessian)
             s, weights, _ = program.solve(low, high)
-            margins[m:] = MARGIN * np.linalg.norm(s) * norms[outputs[m:]] + second_order_terms(S, Y[:, m:], s).clip(0)
+        if len(outputs) > m:
+            s = _within_curved_limits(s, values[m:], J[m:], second_order_terms(S, Y[:, m:], s))
+            scales = np.linalg.norm(s) * norms[outputs[m:]]
+            margins = MARGIN * scales + second_order_terms(S, Y[:, m:], s).clip(0, MAX_CORRECTION * scales)
+            program = QuadraticProgram(goal, values + np.pad(margins, (m, 0)), J, hessian)
+            s = program.solve(low, high).s
+            s = _within_curved_limits(s, values[m:], J[m:], second_order_terms(S, Y[:, m:], s))
         if not space.continuous.all():
             choices = space.snap(np.array([start.V + s, start.V])) - start.V
             steps = [program.solve(*np.where(space.continuous, [low, high], choice)) for choice in choices]
@@ -182,3 +189,10 @@ class QuasiNewton(TrustRegionSearch):
         room *= np.where(space.continuous & (room > AT_THE_BOUND), TO_THE_BOUND, 1)
         down, up = np.minimum(room, reach + ~space.continuous * rng.random(len(V)) / space.levels.clip(1))
         return -down, up
+
+
+def _within_curved_limits(s: np.ndarray, G: np.ndarray, J: np.ndarray, curved: np.ndarray) -> np.ndarray:
+    """Shorten a step until it breaks no constraint that holds at its start, if their second-order terms are `curved`."""
+    shares = np.linspace(1, SHORTEST, 60)[:, None]
+    holds = ((G + shares * (J @ s) + shares**2 * curved <= 0) | (G > 0)).all(1)
+    return shares[holds.argmax()] * s
