@@ -15,9 +15,12 @@ from spread_zoo.spaces.variables import (
     Integer,
     Real,
     Variables,
+    array_of,
     as_variable,
+    element,
     element_names,
     from_record,
+    grid_of,
     is_log,
     to_record,
 )
@@ -64,13 +67,13 @@ class Space:
         self.variables = {str(name): as_variable(name, variable) for name, variable in given}
         self.names = list(self.variables)
         kinds = list(self.variables.values())
-        self.shapes = dict(v.array for v in kinds if not isinstance(v, Choice) and v.array)
+        self.shapes = dict(filter(None, map(array_of, kinds)))
         arrays = {name: element_names(name, math.prod(shape)) for name, shape in self.shapes.items()}
         self.arrays = {name: names for name, names in arrays.items() if self.variables.keys() >= set(names)}
         distinct("variable", [*self.names, *self.arrays])
 
         self._tables = {j: _table(v) for j, v in enumerate(kinds) if isinstance(v, Choice)}
-        self._grids = {j: grid for j, v in enumerate(kinds) if not isinstance(v, Choice) and (grid := v.grid)}
+        self._grids = {j: grid for j, v in enumerate(kinds) if (grid := grid_of(v))}
         self._log = np.array([is_log(v) for v in kinds])
         self._integer = np.array([isinstance(v, Integer) and not v.log for v in kinds])
         ends = [self._tables[j][[0, -1]] if isinstance(v, Choice) else (v.low, v.high) for j, v in enumerate(kinds)]
@@ -290,8 +293,8 @@ def _elements(variables: Iterable[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]
     """Yield the variables by name, with each that has a shape replaced by its elements."""
     for name, variable in variables:
         if isinstance(variable, Real | Integer) and isinstance(shape := variable.shape, tuple):
-            element = variable.element_of(str(name), shape)
-            yield from ((one, element) for one in element_names(name, min(math.prod(shape), MAX_VARIABLES + 1)))
+            each = element(variable, str(name), shape)
+            yield from ((one, each) for one in element_names(name, min(math.prod(shape), MAX_VARIABLES + 1)))
         else:
             yield name, variable
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property, wraps
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -107,13 +107,13 @@ def _refuse_positional_step(cls: _Class) -> _Class:
 class _Number:
     """What `Real` and `Integer` share: a log scale, and a shape.
 
-    A `Space` replaces a variable that has a shape by its elements. Each remembers its `array`, as (name, shape).
+    A `Space` replaces a variable that has a shape by its elements. Each remembers its array, as (name, shape).
     """
 
     low: Any
     log: bool
     shape: Any
-    array: tuple[str, tuple[int, ...]] | None = None
+    _array: tuple[str, tuple[int, ...]] | None = None
 
     def _check_options(self) -> None:
         object.__setattr__(self, "log", flag("log", self.log))
@@ -122,11 +122,6 @@ class _Number:
         if self.shape is not None:
             sizes = self.shape if isinstance(self.shape, tuple | list) and self.shape else [self.shape]
             object.__setattr__(self, "shape", tuple(whole("shape", size, 1) for size in sizes))
-
-    def element_of(self, name: str, shape: Sequence[int]) -> Self:
-        element = replace(self, shape=None)  # type: ignore[type-var]
-        object.__setattr__(element, "array", (name, tuple(shape)))
-        return element
 
     def _options_text(self, *names: str) -> str:
         return "".join(f", {name}={value!r}" for name in names if (value := getattr(self, name)))
@@ -193,11 +188,6 @@ class Integer(_Number):
 
     def __repr__(self) -> str:
         return f"Integer(low={self.low!r}, high={self.high!r}{self._options_text('log', 'shape')})"
-
-    @property
-    def grid(self) -> StepGrid | None:
-        """On a log scale, it is searched like a `Real` with this grid."""
-        return StepGrid(self.low, self.high, 1) if self.log else None
 
 
 @dataclass(frozen=True)
@@ -286,10 +276,29 @@ def element_names(array: str, size: int) -> list[str]:
     return [f"{array}_{place}" for place in range(1, size + 1)]
 
 
+def element(variable: Real | Integer, name: str, shape: Sequence[int]) -> Real | Integer:
+    """Return the variable as an element of the array with this name and shape."""
+    made = replace(variable, shape=None)
+    object.__setattr__(made, "_array", (name, tuple(shape)))
+    return made
+
+
+def array_of(variable: Variable | None) -> tuple[str, tuple[int, ...]] | None:
+    """Return the name and the shape of the array that a variable is an element of, if any."""
+    return getattr(variable, "_array", None)
+
+
 def in_place_of(old: Variable | None, new: Variable) -> Variable:
     """Return `new`, as an element of the same array if `old` was one."""
-    array = getattr(old, "array", None)
-    return new.element_of(*array) if array and not isinstance(new, Choice) else new
+    array = array_of(old)
+    return element(new, *array) if array and not isinstance(new, Choice) else new
+
+
+def grid_of(variable: Variable) -> StepGrid | None:
+    """Return the values of a variable with a step. On a log scale, an `Integer` counts as having a step of 1."""
+    if isinstance(variable, Integer) and variable.log:
+        return StepGrid(variable.low, variable.high, 1)
+    return variable.grid if isinstance(variable, Real) else None
 
 
 def is_log(variable: Any) -> bool:
@@ -323,8 +332,8 @@ def to_record(variable: Variable, descriptors: bool = True) -> dict[str, Any]:
     given = {key: value for key, value in vars(variable).items() if value is not None}
     if isinstance(variable, Integer) and not variable.log:
         given.pop("log", None)
-    if variable.array:
-        given["array"] = [variable.array[0], list(variable.array[1])]
+    if array := given.pop("_array", None):
+        given["array"] = [array[0], list(array[1])]
     return {"type": type(variable).__name__.lower(), **given}
 
 
@@ -335,4 +344,4 @@ def from_record(record: Mapping[str, Any]) -> Variable:
     if "log" in record:  # older files may hold any value here
         record = {**record, "log": bool(record["log"])}
     variable: Any = kinds[record["type"]](**{k: v for k, v in record.items() if k not in ("name", "type", "array")})
-    return variable.element_of(*record["array"]) if "array" in record else variable
+    return element(variable, *record["array"]) if "array" in record else variable

@@ -27,9 +27,8 @@ SHIFTS = (0.15, 0.3, 0.6, 1.2, 2.5, 5.0, 10.0)  # of the output warps
 MIN_RATIO = 1.5  # if a variable's bounds have a smaller ratio, its logarithm is as good as a line
 MAX_RATIO = 300.0  # a larger ratio is reduced to this, so that a few results near 0 do not stand apart
 # Standard deviations shown to users are multiplied by 1 + (FEW_RESULTS / results) ** INFLATION_DECAY, up to MAX_STD
-# times that of the results. Without it, 90 % intervals on seven simulators held 45 % of new results after 12 results,
-# and 82 % after 50.
-FEW_RESULTS, INFLATION_DECAY, MAX_STD = 28.0, 1.7, 1.5
+# times that of the results. Without it, 90 % intervals hold only about half of the new results early in a study.
+FEW_RESULTS, INFLATION_DECAY, MAX_STD = 42.0, 1.5, 1.8
 FANTASY_JITTER = 1e-8  # as a share of the kernel's diagonal
 # Expectation propagation takes this share of each update, and goes on this long after the last Adam step.
 EP_DAMPING, EP_SWEEPS = 0.5, 6

@@ -192,7 +192,7 @@ class QuasiNewton(TrustRegionSearch):
 
 
 def _within_curved_limits(s: np.ndarray, G: np.ndarray, J: np.ndarray, curved: np.ndarray) -> np.ndarray:
-    """Shorten a step until it breaks no constraint that holds at its start, if their second-order terms are `curved`."""
+    """Shorten a step until it breaks no constraint that holds at its start. `curved` are their second-order terms."""
     shares = np.linspace(1, SHORTEST, 60)[:, None]
     holds = ((G + shares * (J @ s) + shares**2 * curved <= 0) | (G > 0)).all(1)
     return shares[holds.argmax()] * s
