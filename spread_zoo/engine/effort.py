@@ -6,10 +6,16 @@ EFFORTS = ("auto", "low", "high")
 # In evaluations for each variable: "auto" models the first MODELLED. A budget of PLENTY shows that the function is
 # cheap, and then it models none.
 MODELLED, PLENTY = 120, 1000
-MOST_MODELLED = 12_000  # with many variables, "auto" stops after this many evaluations, to bound its time
+# With many variables, "auto" bounds its time by limits on the modelled evaluations, and on those times the variables.
+MOST_MODELLED, MOST_CELLS = 12_000, 3_600_000
 # With gradients, "auto" takes quasi-Newton steps for this many evaluations, if the budget is below SCARCE + 10·d.
 QUASI_NEWTON, SCARCE = 1000, 2000
 AMPLE_SECONDS = 6.0  # for each variable: if max_time is this long, the models take about a tenth of it
+
+
+def modelled_length(n_var: int) -> int:
+    """Return the number of evaluations that "auto" models, if the function is costly."""
+    return min(MODELLED * n_var, MOST_MODELLED, MOST_CELLS // n_var)
 
 
 def modelled_evaluations(effort: str, max_evals: int | None, n_var: int, max_time: float | None = None) -> float:
@@ -20,7 +26,7 @@ def modelled_evaluations(effort: str, max_evals: int | None, n_var: int, max_tim
         costly = max_time is not None and max_time >= AMPLE_SECONDS * n_var
     else:
         costly = max_evals < PLENTY * n_var
-    return min(MODELLED * n_var, MOST_MODELLED) if costly else 0
+    return modelled_length(n_var) if costly else 0
 
 
 def quasi_newton_evaluations(effort: str, max_evals: int | None, n_var: int, max_time: float | None = None) -> float:
@@ -28,4 +34,8 @@ def quasi_newton_evaluations(effort: str, max_evals: int | None, n_var: int, max
     if effort != "auto":
         return modelled_evaluations(effort, max_evals, n_var, max_time)
     scarce = max_evals is None or max_evals < SCARCE + 10 * n_var
-    return min(modelled_evaluations(effort, max_evals, n_var, max_time), QUASI_NEWTON) * scarce
+    return (
+        min(MODELLED * n_var, QUASI_NEWTON)
+        if scarce and modelled_evaluations(effort, max_evals, n_var, max_time)
+        else 0
+    )

@@ -82,7 +82,9 @@ def test_degenerate_problems_spend_their_budget(fn, d, m):
 
 def test_the_effort_depends_on_the_budget_for_each_variable():
     assert [modelled_evaluations("auto", budget, 10) > 0 for budget in (200, 9999, 10_000, None)] == [1, 1, 0, 0]
-    assert modelled_evaluations("auto", 5000, 1000) >= 5000 and modelled_evaluations("low", 200, 10) == 0
+    assert modelled_evaluations("low", 200, 10) == 0
+    lengths = np.log([modelled_evaluations("auto", 5000, d) for d in range(50, 10_001)])
+    assert np.abs(np.diff(lengths)).max() < 0.02  # one more variable changes little
     assert [quasi_newton_evaluations("auto", budget, 30) for budget in (100, 2000, 5000, None)] == [1000, 1000, 0, 0]
     assert modelled_evaluations("auto", None, 10, 3600) > 0 == modelled_evaluations("auto", None, 10, 10)
     assert modelled_evaluations("high", None, 10) > 10**9

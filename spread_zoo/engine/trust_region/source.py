@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from spread_zoo.engine.batch import RANDOM, Candidates
-from spread_zoo.engine.effort import MODELLED, MOST_MODELLED
+from spread_zoo.engine.effort import modelled_length
 from spread_zoo.engine.source import Setup, State
 from spread_zoo.engine.trust_region.front import NormalizedFront
 from spread_zoo.engine.trust_region.planning import LEAST_PROMISE, Planner
@@ -85,7 +85,7 @@ class TrustRegions(TrustRegionSearch):
         front = NormalizedFront.of(state.archive)
         is_feasible = not front.points.violation.any()
         n_trials = min(math.ceil(TRIALS_PER_DESIGN * n), max(MAX_TRIALS, math.ceil(n / 2)))
-        progress = self.setup.progress(self.n_observed, min(MODELLED * len(space), MOST_MODELLED))
+        progress = self.setup.progress(self.n_observed, modelled_length(len(space)))
         sums = [] if front.ref_is_given else self.planner.weighted_sums(front, min(n, n_trials), progress, rng)
         holes = self.planner.holes(front, n_trials - len(sums), rng)
         trials = sums + holes
