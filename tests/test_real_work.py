@@ -26,7 +26,9 @@ def designs(simulator, count):
 
 
 def test_every_problem_has_a_scale(bench):
-    assert sorted(SCALES) == sorted([*bench.PARTS["all"], "furnace"])  # that one is solved only with gradients
+    assert sorted(SCALES) == sorted(
+        [*bench.PARTS["all"], "furnace", "road"]
+    )  # those two are solved only with gradients
 
 
 @pytest.mark.parametrize("name", SCALES)

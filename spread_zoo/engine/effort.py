@@ -34,8 +34,5 @@ def quasi_newton_evaluations(effort: str, max_evals: int | None, n_var: int, max
     if effort != "auto":
         return modelled_evaluations(effort, max_evals, n_var, max_time)
     scarce = max_evals is None or max_evals < SCARCE + 10 * n_var
-    return (
-        min(MODELLED * n_var, QUASI_NEWTON)
-        if scarce and modelled_evaluations(effort, max_evals, n_var, max_time)
-        else 0
-    )
+    is_costly = scarce and modelled_evaluations(effort, max_evals, n_var, max_time) > 0
+    return min(MODELLED * n_var, QUASI_NEWTON) if is_costly else 0

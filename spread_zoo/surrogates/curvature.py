@@ -9,7 +9,8 @@ import numpy as np
 DECAY = 0.7  # of a pair's weight, for each more relevant pair
 POOLED = (1e-6, 1e-3, 0.03, 1.0)  # how far each variable's curvature may be pulled towards the common one
 HELD_OUT = 3  # pairs that are left out in turn, to choose among those
-DAMPING = 0.1  # a pair counts as at least this share of the curvature that the estimate had along its step (18.15)
+FLATTEST = 0.05  # a pair is skipped if it shows less than this share of the curvature that the estimate had
+DAMPING = 0.7  # pairs that disagree can leave flat directions, so this share of the least diagonal is added at the end
 TINY = 1e-150
 
 
@@ -57,12 +58,10 @@ class Hessian:
         for s, y in zip(S[::-1], Y[::-1], strict=True):
             b = self @ s
             expected, found = s @ b, s @ y
-            if not 0 < expected < np.inf:
-                continue
-            if found < DAMPING * expected:
-                y, found = b + (y - b) * (1 - DAMPING) * expected / (expected - found), DAMPING * expected
-            self._W = np.vstack([self._W, y / np.sqrt(found), b / np.sqrt(expected)])  # (7.30)
-            self._signs = np.append(self._signs, [1, -1])
+            if 0 < FLATTEST * expected < found < np.inf:
+                self._W = np.vstack([self._W, y / np.sqrt(found), b / np.sqrt(expected)])  # (7.30)
+                self._signs = np.append(self._signs, [1, -1])
+        self.D = self.D + DAMPING * least
 
     def __matmul__(self, s: np.ndarray) -> np.ndarray:
         """Multiply one step (d,), or each of several (n, d)."""

@@ -8,7 +8,7 @@ from spread_zoo.pareto.points import Points
 from spread_zoo.surrogates.input_warping import KumaraswamyWarp
 from spread_zoo.surrogates.linear import squared_distances
 
-PAIRS = 10  # that an estimate of curvature uses
+PAIRS = 8  # that an estimate of curvature uses
 MAX_STORED, MAX_CELLS = 2000, 20_000_000  # limits on the stored Jacobians: their number, and their total size
 WARP_ROWS, WARP_OUTPUTS = 60, 32  # the designs and the outputs that the warp is fitted to
 

@@ -16,7 +16,7 @@ from benchmarks.simulators import BENT, Simulator
 from benchmarks.simulators._score import gap, scale_of
 from benchmarks.solving.real_work import show
 
-TUNING, HELD_OUT = ["beam", "furnace"], ["train"]
+TUNING, HELD_OUT = ["beam", "furnace", "road"], ["train"]
 SUMS = (3, 5, 10)
 
 

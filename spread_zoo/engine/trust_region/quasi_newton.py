@@ -25,7 +25,8 @@ from spread_zoo.surrogates.curvature import Hessian, second_order_terms
 from spread_zoo.surrogates.linear import squared_distances
 from spread_zoo.surrogates.secants import Linearisation, Secants
 
-N_INITIAL = 4  # designs, which only show the scales
+N_INITIAL = 2  # designs, which only show the scales
+AFTER_A_LOSS = 0.5  # the factor on the radius: with exact gradients, a loss means that the step was too long
 BATCH_DIVISOR, BATCH_SIZES = 40, (1, 16)  # a batch has one design for this many evaluations so far
 BLENDED_SHARE = 0.8  # of the trials for holes; the others follow rays, which also reach past the front's rim
 MIN_BLENDS, BLEND_RANGE = 64, (0.3, 0.7)  # that are compared, and where they lie between two members
@@ -139,7 +140,7 @@ class QuasiNewton(TrustRegionSearch):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return a trial's design, and its predicted objectives."""
         space, m, goal = self.setup.space, self.setup.n_obj, trial.goal
-        trial.radius = trial.region.draw_radius(rng)
+        trial.radius, trial.after_a_loss = trial.region.draw_radius(rng), AFTER_A_LOSS
         start = None if trial.is_hop else self._near_miss(trial) or blend or self.secants.at(trial.centre)
         if start is None:
             return space.snap(trial.centre + NUDGE * rng.normal(size=(1, len(space))))[0], goal.anchor - 0.01 * span

@@ -63,6 +63,7 @@ class TrialStep:
     design: np.ndarray = field(init=False)  # the design that was proposed for it
     predicted: float = field(init=False)  # the goal's predicted value there
     age: int = 0
+    after_a_loss: float = SHRINK  # the factor on the radius if its result is worse than the baseline
     is_hop: bool = False  # if so, the centre itself is to be evaluated, as the start of a restart
 
     @property
@@ -132,7 +133,7 @@ def _resize(trial: TrialStep, regions: list[TrustRegion], gain: float, ratio: fl
     if ratio > GROW_RATIO and trial.length > GROW_LENGTH * trial.radius:
         change = GROW
     elif ratio < SHRINK_RATIO:
-        change = SHRINK
+        change = SHRINK if gain or ratio > 0 else trial.after_a_loss
     shared = SHARED_CHANGE if region.centre is None else 0.0
     region.radius *= change ** (1 - shared)
     for other in regions:
