@@ -16,8 +16,9 @@ EVALUATIONS = 240  # 20 for each variable
 SHOWN_STEPS = (1, 2, 4, 8)  # of the guided chain
 # A line of the picture: its label, the page, and the columns of our gap and of theirs.
 COMPARISONS = [
-    ("solve against COBYQA, 20·d", "simulators.md", "20·d", "COBYQA, 20·d"),
-    ("The same at 100·d", "simulators.md", "100·d", "COBYQA, 100·d"),
+    ("solve against COBYQA, 20·d", "simulators.md", "Ours, 20·d", "COBYQA, 20·d"),
+    ("The same at 100·d", "simulators.md", "Ours, 100·d", "COBYQA, 100·d"),
+    ("Study against Ax", "studies.md", "Study", "Ax"),
     ("Study against Optuna's GPSampler", "studies.md", "Study", "GPSampler"),
     ("Study against BoTorch's qLogNEHVI", "studies.md", "Study", "qLogNEHVI"),
     ("Study against Optuna's TPE", "studies.md", "Study", "TPE"),
@@ -84,7 +85,7 @@ def findings() -> Figure:
     axes.axvline(1, color=THEIRS)
     axes.set_xscale("log")
     axes.xaxis.set_minor_locator(NullLocator())
-    axes.set_xticks([0.03, 0.1, 0.3, 1, 2], ["0.03", "0.1", "0.3", "1, a tie", "2"])
+    axes.set_xticks([0.01, 0.03, 0.1, 0.3, 1, 2], ["0.01", "0.03", "0.1", "0.3", "1, a tie", "2"])
     axes.set_yticks(range(len(COMPARISONS)), [label for label, *_ in COMPARISONS])
     axes.invert_yaxis()
     axes.set_xlabel("Our hypervolume gap over theirs (lower is better)")

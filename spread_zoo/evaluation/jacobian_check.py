@@ -13,7 +13,8 @@ from spread_zoo.problems.functions import Values
 LEAST_BUDGET = 20  # a smaller one cannot spare the calls
 BUDGET_PER_CALL, MAX_GROUPS = 40, 64  # the variables are moved in groups, and each group takes one call
 STEPS = (1e-4, 1e-2)  # in the unit box; the second is tried only if the first disagrees, as a solver's noise makes it
-OFF_CENTRE = 0.02  # the check is made this far from a known design, which may lie on a bound or a kink
+OFF_CENTRE = 0.05  # the check is made this far from a known design, which may lie on a bound or a kink
+CANCELLED = 0.1  # if the terms of a predicted change cancel, errors are compared with this share of their size
 ROUNDING = 2e-7  # the relative error that a value may have, as in single precision
 INEXACT, WRONG = 0.03, 0.5  # relative errors beyond which the check warns, and raises an error
 
@@ -24,9 +25,8 @@ class JacobianCheck:
     def __init__(self, search: Search) -> None:
         self.search = search
         movable = np.flatnonzero(search.space.levels == 0)
-        self._rng = np.random.default_rng(0)
         budget = search.engine.admission.max_evals
-        count = min(max(min(budget / BUDGET_PER_CALL - 1, MAX_GROUPS), 1), len(movable))
+        count = min(max(min(budget / BUDGET_PER_CALL - 1, MAX_GROUPS), 2), len(movable))
         setup = search.engine.setup
         is_possible = count and budget >= LEAST_BUDGET and setup.differentiable and not setup.noisy
         self._groups = np.array_split(movable, int(count)) if is_possible else []
@@ -49,12 +49,12 @@ class JacobianCheck:
             self._groups = []
             self._report()
             return None
-        space, step = self.search.space, self._steps.pop(0)
+        space, step, rng = self.search.space, self._steps.pop(0), np.random.default_rng(0)  # each try moves alike
         base = engine.archive.points.U[-1].clip(2 * OFF_CENTRE, 1 - 2 * OFF_CENTRE)
-        base += OFF_CENTRE * self._rng.uniform(-1, 1, len(base))
+        base += OFF_CENTRE * rng.uniform(-1, 1, len(base))
         U = np.where(space.levels == 0, base, engine.archive.points.U[-1])[None].repeat(len(self._groups) + 1, 0)
         for row, group in zip(U[1:], self._groups, strict=True):
-            row[group] += step * self._rng.choice([-1, 1], len(group)) * self._rng.uniform(0.5, 1.5, len(group))
+            row[group] += step * rng.choice([-1, 1], len(group)) * rng.uniform(0.5, 1.5, len(group))
         self._results = {}
         self._batch = engine.admission.admit(Candidates.of(U, GIVEN, jacobian=True), step=max(engine.n_steps - 1, 0))
         return self._batch
@@ -74,7 +74,7 @@ class JacobianCheck:
             move, (start, first) = batch.X[row] - batch.X[rows[0]], results[0]
             change, predicted = values - start, np.array([first @ move, J @ move])
             miss = np.abs(change - change.clip(predicted.min(0), predicted.max(0))) - ROUNDING * np.abs(start)
-            size = np.maximum(np.linalg.norm((first + J) / 2 * move, axis=1), np.abs(change)) + 1e-300
+            size = np.abs([change, predicted.mean(0), CANCELLED * np.linalg.norm(first * move, axis=1)]).max(0) + 1e-300
             j = int(np.argmax(miss / size))
             errors.append((float(miss[j] / size[j]), self._describe(j, move, predicted[:, j].mean(), change[j])))
         if errors:

@@ -12,6 +12,7 @@ from scipy.special import erfcx, ndtr
 
 from spread_zoo.surrogates.gp import (
     GP,
+    LENGTH_STD,
     WARPED_LENGTH_STD,
     Fit,
     Hyperparameters,
@@ -62,8 +63,10 @@ class LatentGP(ABC):
         start: The `hyperparameters` of an earlier fit. They are ignored if they have another shape.
     """
 
+    length_std = LENGTH_STD  # of the prior on the length scales
+
     def __init__(self, X: np.ndarray, warps: list[InputWarp], start: np.ndarray | None) -> None:
-        thetas = [Hyperparameters(X.shape[1], length_std=WARPED_LENGTH_STD) for _ in warps]
+        thetas = [Hyperparameters(X.shape[1], length_std=self.length_std) for _ in warps]
         steps = COLD_STEPS
         if start is not None and start.shape == (len(warps), len(thetas[0].values)) and np.isfinite(start).all():
             steps = WARM_STEPS
@@ -140,6 +143,8 @@ class Regression(LatentGP):
         ratios: (d,) Each input's upper bound over its lower bound, or 1 if it has no logarithm.
         errors: The standard errors of the values, with 0 where none is known.
     """
+
+    length_std = WARPED_LENGTH_STD
 
     def __init__(
         self,

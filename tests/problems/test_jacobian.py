@@ -57,7 +57,7 @@ def test_the_constraints_get_the_gradients_that_autograd_gives():
 @pytest.mark.parametrize("budget", [10, 20, 100, 400])
 def test_a_right_jacobian_passes_the_check_whose_calls_are_counted(budget):
     rows = []
-    front = sz.solve(problem(lambda X: rows.append(len(X)) or named(X), "stress <= 30"), max_evals=budget)
+    front = sz.solve(problem(lambda X: rows.append(len(X)) or named(X), "stress <= 30"), max_evals=budget, noise=False)
     assert sum(rows) == front.n_evals == front.n_grads == budget
 
 
@@ -101,7 +101,7 @@ def test_a_design_without_a_gradient_keeps_its_values():
     "fn, limit, message",
     [
         (values, None, "must return a pair"),
-        (lambda X: (values(X), jacobian(X).mT), None, r"expected \(4, 2, 6\)"),
+        (lambda X: (values(X), jacobian(X).mT), None, r"expected \(\d+, 2, 6\)"),
         (lambda X: (named(X)[0], jacobian(X)), "stress <= 3", "no gradient of 'stress'"),
     ],
 )

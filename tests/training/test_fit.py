@@ -96,7 +96,10 @@ def test_finetuning_learns_other_bounds_scales_and_sizes_within_its_budget(tmp_p
     finetune("re21", problem, max_evals=3000, steps=300).save_pretrained(tmp_path)
     tuned = sz.from_pretrained(tmp_path)
     assert count == tuned.config["training"]["evaluations"] <= 3000
-    with_weights, without = (sz.solve(problem, model=m, max_evals=100).F[:, 2].mean() for m in (tuned, None))
+    # Quasi-Newton steps solve these quadratics with any weights, so they are switched off.
+    with_weights, without = (
+        sz.solve(problem, 200, m, max_evals=100, effort="low").F[:, 2].mean() for m in (tuned, None)
+    )
     assert with_weights < without / 10
 
 

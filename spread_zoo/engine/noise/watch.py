@@ -24,7 +24,7 @@ QUARTILE = 0.6745  # the median size of a standard normal number
 @dataclass(frozen=True)
 class Tuning:
     fewest: int = 32  # the number of recent designs that are examined
-    most: int = 300
+    most: int = 100  # older ones lie further apart, where no smooth trend fits well
     pairs: int = 16  # the closest, whose differences estimate the nugget of the variogram
     nugget: float = 0.4  # a nugget above this share of the scatter about a regression raises a suspicion
     matters: float = 0.005  # noise below this share of the front's span is ignored

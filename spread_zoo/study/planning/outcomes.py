@@ -48,7 +48,7 @@ def _signs(log: Log) -> np.ndarray:
 class OutcomeModels:
     """A GP for each of `Definition.measured`, and one for failure. Their hyperparameters are stored in `memory`.
 
-    All share one input warp, which is learnt anew from the measured values in each round.
+    The default GPs share one input warp, which is learnt anew from the measured values in each round.
 
     If an objective's results often tie at the worst value, as yields do at 0, that value is called its floor. Such an
     objective gets a hurdle model: one GP predicts whether a design leaves the floor, and another how far.
@@ -78,8 +78,8 @@ class OutcomeModels:
         others = np.setdiff1d(np.flatnonzero(log.having(DONE, PARTIAL, FAILED)), best)
         rows = np.concatenate([best, others[len(best) - MAX_ROWS :]])
         failed = log.having(FAILED)[rows]
-        self._warp = KumaraswamyWarp(domain.continuous[self._features.owners])
-        if regression is Regression and self._warp.warped.any():
+        self._warp = KumaraswamyWarp(domain.continuous[self._features.owners] & (regression is Regression))
+        if self._warp.warped.any():
             some = rows[~failed][:FITTED_ROWS]
             Y = np.column_stack([_winsorised(y, sign) for y, sign in zip(log.Y[some].T, self._signs, strict=True)])
             with np.errstate(over="raise", invalid="raise"):

@@ -12,11 +12,12 @@ from spread_zoo.problems.problem import Problem
 from spread_zoo.study.log import DONE, FAILED, PARTIAL, PENDING, Log
 from spread_zoo.study.planning.outcomes import Memory, OutcomeModels, normal_quantiles, ranked
 from spread_zoo.surrogates.problem import surrogate_problem
-from spread_zoo.surrogates.regression import LatentGP
+from spread_zoo.surrogates.regression import LatentGP, Regression
 
 LATEST_PENDING = 200  # a new batch avoids at most this many pending designs
 BEST = 500  # searches may start from this many results
-SAMPLES = 48  # posterior samples of each design's outcomes: more are more accurate, but slower
+# Posterior samples of each design's outcomes. The papers' methods need only a standard deviation, and so fewer.
+SAMPLES, FEW_SAMPLES = 48, 16
 # A search keeps this many standard deviations away from a predicted limit, and from where experiments are wasted.
 MARGIN, FAILURE_MARGIN = 0.5, 1.0
 
@@ -49,11 +50,13 @@ class Posterior:
         self.wasted = (log.having(FAILED) | self.models.on_floor)[log.having(DONE, FAILED)].mean()
         self.pending = log.X[log.having(PENDING, PARTIAL)][-LATEST_PENDING:]
         # A Latin hypercube, the same for every design, so that designs are compared without sampling noise.
-        quantiles = np.tile(normal_quantiles(SAMPLES), (len(self.models.regressions), 1))
+        quantiles = np.tile(
+            normal_quantiles(SAMPLES if regression is Regression else FEW_SAMPLES), (len(self.models.regressions), 1)
+        )
         self._normals = rng.permuted(quantiles, axis=1)[..., None]
 
     def _outcomes(self, Z: np.ndarray) -> np.ndarray:
-        """Return the measured values (1 + SAMPLES, n, k): first the medians, and then the samples."""
+        """Return the measured values (1 + samples, n, k): first the medians, and then the samples."""
         columns = []
         for model, normals in zip(self.models.regressions, self._normals, strict=True):
             mean, deviation = model.latent(Z)
@@ -68,7 +71,7 @@ class Posterior:
         return G[0], np.sqrt(2 * (towards**2).mean(0))
 
     def assess(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the minimised objectives (1 + SAMPLES, n, m), with the medians first, and two log probabilities (n,).
+        """Return the minimised objectives (1 + samples, n, m), with the medians first, and two log probabilities (n,).
 
         The first is that of meeting the constraints on outcomes, and the second that of avoiding failure and floors.
         """
