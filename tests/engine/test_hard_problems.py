@@ -73,8 +73,8 @@ def test_quasi_newton_steps_follow_a_curved_constraint_and_a_concave_front():
 
     front = sz.solve(sz.Problem(ball, [(-1, 1)] * 20, 2, "size <= 1"), max_evals=150)
     assert front.hypervolume([0, 0]) > 0.95 * 10 * np.pi / 4
-    front = sz.solve("zdt2", model=None, max_evals=150)
-    assert front.hypervolume([1, 1]) > 0.95 / 3
+    volumes = [sz.solve("zdt2", model=None, max_evals=150, seed=seed).hypervolume([1, 1]) for seed in range(5)]
+    assert np.median(volumes) > 0.95 / 3 and min(volumes) > 0.01  # a front that collapses to its end has none
 
 
 @pytest.mark.parametrize(
@@ -157,8 +157,8 @@ def test_restarts_leave_a_local_front(monkeypatch):
 
     def depth():
         problem = sz.Problem(wells, [(0, 1)] + [(0.3, 1.1)] * 4, 2)
-        return np.mean([sz.solve(problem, max_evals=300, seed=seed).F.sum(1).min() - 1 for seed in range(5)])
+        return np.mean([sz.solve(problem, max_evals=300, seed=seed).F.sum(1).min() - 1 for seed in range(10)])
 
     restarted = depth()
     monkeypatch.setattr(planning, "RESTART_SHARE", 0)
-    assert restarted < 0.7 * depth()
+    assert restarted < depth() - 0.04  # each variable that changes its well gains 0.25

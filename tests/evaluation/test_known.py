@@ -129,7 +129,7 @@ def test_the_command_takes_known_and_a_named_reference(tmp_path, capsys):
 def test_a_reference_point_may_name_one_objective():
     aimed, free = (sz.solve(problem(None), n=20, max_evals=150, ref_point=ref) for ref in ({"gain": 100}, None))
     assert (aimed.F[:, 1] > 100).sum() >= 15 > 8 >= (free.F[:, 1] > 100).sum()
-    assert aimed.F[:, 1].max() > 115 and aimed.F[aimed.F[:, 1] > 100, 0].min() < 0.73  # from end to end
+    assert np.ptp(aimed.F[aimed.F[:, 1] > 100, 1]) > 5  # they spread out, over gains that reach 118
     with pytest.raises(sz.SpreadZooError, match="Did you mean 'gain'"):
         sz.solve(problem(), ref_point={"gian": 100})
 

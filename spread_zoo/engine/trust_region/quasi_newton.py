@@ -39,6 +39,7 @@ REACH = 1.5  # no variable moves by more than this many radii
 # As in an interior-point method, a variable goes at most this share of its way to a bound, until it is this close.
 TO_THE_BOUND, AT_THE_BOUND = 0.85, 1e-5
 LEAST_CURVATURE = 1e-4  # as a share of the curvature at which a typical variable would move by one radius
+UPHILL = (0.1, 0.9)  # the range of the length of a move out of a collapsed front
 NUDGE = 1e-5  # how far from a design its gradients are asked for, if it came without them
 
 
@@ -93,7 +94,11 @@ class QuasiNewton(TrustRegionSearch):
                 trial.region.idle()
         blends = self._blends(front, rng.binomial(n - len(solved), BLENDED_SHARE), rng)
         rays = [(trial, None) for trial in self.planner.holes(front, n - len(solved) - len(blends), rng)]
-        solved += [(trial, *self._solve(trial, blend, front.span, rng)) for trial, blend in blends + rays]
+        for trial, blend in blends + rays:
+            U, F = self._solve(trial, blend, front.span, rng)
+            has_collapsed = len(front.points) <= 2 * setup.n_obj and not trial.violation
+            is_stuck = has_collapsed and trial.baseline - trial.goal(F) < LEAST_PROMISE
+            solved.append((trial, self._uphill(trial, rng) if is_stuck else U, F))
         trials, designs, predicted = zip(*solved, strict=True)
         shortlist = Shortlist(n, np.array(designs), np.array(predicted), np.zeros((n, setup.n_obj)), state.recent)
         shortlist.choose(np.flatnonzero(shortlist.is_new).tolist())
@@ -116,6 +121,17 @@ class QuasiNewton(TrustRegionSearch):
             trial = self.planner.hole(Scalarisation.ray(F[row], front.span, front.span), first[row], members)
             blends.append((trial, a and b and a.towards(b, shares[row], m)))
         return blends
+
+    def _uphill(self, trial: TrialStep, rng: Generator) -> np.ndarray:
+        """Return a design that gives up some of one objective, although the gradients promise nothing in return.
+
+        At the end of a concave front the other objectives gain only to second order, and a search could stay there.
+        """
+        start, U = self.secants.at(trial.centre), trial.centre
+        if start is not None:
+            gradient = start.J[rng.integers(self.setup.n_obj)]
+            U = U + rng.uniform(*UPHILL) * gradient / (np.linalg.norm(gradient) + 1e-300)
+        return self.setup.space.snap(U[None])[0]
 
     def _near_miss(self, trial: TrialStep) -> Linearisation | None:
         """Return an infeasible design that would beat the front at the trial's goal even after its repair, if any.

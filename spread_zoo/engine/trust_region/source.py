@@ -92,11 +92,8 @@ class TrustRegions(TrustRegionSearch):
         centres = np.array([trial.centre for trial in trials])
         model, outputs = self.neighbourhood.model(np.unique(centres, axis=0), state.failed)
         warp = copy(self.neighbourhood.warp)  # from here on, all designs are warped
-        known, front = (
-            replace(known, U=warp(known.U)),
-            replace(front, points=replace(front.points, U=warp(front.points.U))),
-        )
-        centres, failed = warp(centres), warp(state.failed)
+        front = replace(front, points=replace(front.points, U=warp(front.points.U)))
+        known, centres, failed = replace(known, U=warp(known.U)), warp(centres), warp(state.failed)
         for trial, centre in zip(trials, centres, strict=True):
             trial.centre = centre
 
@@ -109,9 +106,8 @@ class TrustRegions(TrustRegionSearch):
         deviations = model.deviations(U)
         often_fails = len(state.failed) > FREQUENT_FAILURES * (self.n_observed + len(state.failed))
         margins = np.where(outputs[m:] == FAILURE, FAILURE_MARGIN * often_fails, MARGIN * deviations[:, m:])
-        limits = (
-            np.concatenate([lengths, np.full(len(blends), self.planner.hole_region.radius * len(space) ** 0.5)]) / 2
-        )
+        of_blends = np.full(len(blends), self.planner.hole_region.radius * len(space) ** 0.5)
+        limits = np.concatenate([lengths, of_blends]) / 2
         U = project_feasible(space, model, m, U, margins, limits)
         if self.refiner is not None:
             step = SolvedTrials(space, trials, U[: len(trials)], model, outputs, known, front.points, failed, warp)
