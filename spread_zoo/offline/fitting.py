@@ -1,6 +1,7 @@
 """Fitting a surrogate to a table, and scoring it on held-out rows."""
 
 import time
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,13 @@ from spread_zoo.models.scaler import ObjectiveScaler
 from spread_zoo.offline import networks
 from spread_zoo.offline.data import TrainingTable
 from spread_zoo.offline.limits import set_limits
+from spread_zoo.offline.recipes import Recipes
 from spread_zoo.offline.selection import MODELS, cross_validate
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.pareto.scalarisation import even_preferences
 from spread_zoo.surrogates.tabular.ensemble import Ensemble
 from spread_zoo.surrogates.tabular.features import Features
-from spread_zoo.surrogates.tabular.stacked import StackedSurrogate
+from spread_zoo.surrogates.tabular.stacked import FrontCalibratedSurrogate
 from spread_zoo.utils.threads import single_threaded
 from spread_zoo.zoo.checkpoint import Checkpoint
 from spread_zoo.zoo.surrogate import Surrogate
@@ -35,20 +37,28 @@ ISOLATION_QUANTILE = 0.95  # the risk is 0.5 at this quantile of the rows' dista
 
 
 @single_threaded()
-def fit_surrogate(data: TrainingTable, seed: int) -> Surrogate:
+def fit_surrogate(table: TrainingTable, seed: int, fixed: Collection[str] = ()) -> Surrogate:
+    """Fit the models of a table. `fixed` names the variables that the proposed designs will not vary."""
     started = time.perf_counter()
     rng = np.random.default_rng(seed)
-    n = len(data.F)
+    recipes = Recipes.of(table, fixed)
+    data, n = recipes.means, len(recipes.means.F)
     features = Features(data.space)
     inputs = torch.cat([features(block).float() for block in np.array_split(data.X, n // networks.BLOCK + 1)])
     network = _untrained(data, inputs, seed)
+    set_limits(network, data.objectives, table.F)
     order = _rank_rows(network, data)
     # Each member holds out different rows, so that every row is used for training and many also for testing.
     members = network.architecture["members"]
-    folds = rng.permutation(n)[: members * min(n // members, MAX_FOLD_SIZE)].reshape(members, -1)
+    folds = recipes.by_series(rng.permutation(n))[: members * min(n // members, MAX_FOLD_SIZE)].reshape(members, -1)
     tested = folds.ravel()
-    if isinstance(network, StackedSurrogate):
-        predicted, steps = cross_validate(network, features(data.X), data.F, order, folds, rng)
+    half = STORED_ROWS // 2
+    stored = order if n <= STORED_ROWS else np.concatenate([order[:half], rng.permutation(order[half:])[:half]])
+    network.X[:], network.F[:] = torch.from_numpy(data.X[stored]), torch.from_numpy(data.F[stored])
+    _measure_distances(network, features(data.X[tested]), features(data.X[stored]))
+    actual, of_row = recipes.rows_of(tested)
+    if isinstance(network, FrontCalibratedSurrogate):
+        predicted, steps = cross_validate(network, features(data.X), recipes, order, folds, rng)
         chosen = [MODELS[share] for share in network.share.tolist()]
     else:
         targets = network.scaled(torch.from_numpy(data.F)).float()
@@ -56,25 +66,24 @@ def fit_surrogate(data: TrainingTable, seed: int) -> Surrogate:
         steps = networks.step_count(n)
         networks.train(network, inputs, targets, order, folds, steps, rng)
         predicted = networks.held_out(network, inputs, folds).double()
-        networks.calibrate(network.requires_grad_(False), predicted - targets[tested], inputs[tested])
+        networks.calibrate(
+            network.requires_grad_(False), predicted[of_row] - network.scaled(torch.from_numpy(actual)), inputs[tested]
+        )
         chosen = [MODELS[0.0]] * len(data.objectives)
     network.eval().requires_grad_(False)
 
-    half = STORED_ROWS // 2
-    stored = order if n <= STORED_ROWS else np.concatenate([order[:half], rng.permutation(order[half:])[:half]])
-    network.X[:], network.F[:] = torch.from_numpy(data.X[stored]), torch.from_numpy(data.F[stored])
-    _measure_distances(network, features(data.X[tested]), features(data.X[stored]))
-    columns = zip(data.objectives.names, network.unscaled(predicted).numpy().T, data.F[tested].T, chosen, strict=True)
+    columns = zip(data.objectives.names, network.unscaled(predicted).numpy()[of_row].T, actual.T, chosen, strict=True)
     errors = [_scores(name, name in data.space.names, guess, truth, model) for name, guess, truth, model in columns]
-    training = {"problems": [], "taught_by": "a table", "examples": n, "steps": steps}
+    training = {"problems": [], "taught_by": "a table", "examples": len(table.F), "steps": steps}
     training["seconds"] = round(time.perf_counter() - started, 1)
-    results = {"method": f"{folds.size:,} rows, each predicted by a model that was not trained on it.", "rows": errors}
+    method = f"{len(actual):,} rows, each predicted by a model that was trained neither on it nor on its repeats."
+    results = {"method": method, "rows": errors}
     return Surrogate(Checkpoint(network, data.space, data.objectives, training=training, results=results), "surrogate")
 
 
 def _untrained(data: TrainingTable, inputs: Tensor, seed: int) -> Ensemble:
     n, size = inputs.shape
-    kind = StackedSurrogate if n <= MAX_GP_ROWS else Ensemble
+    kind = FrontCalibratedSurrogate if n <= MAX_GP_ROWS else Ensemble
     knots = networks.knot_count(n, size)
     with seeded(seed):
         network = kind(
@@ -83,7 +92,6 @@ def _untrained(data: TrainingTable, inputs: Tensor, seed: int) -> Ensemble:
     scaler = ObjectiveScaler.fit(data.F)
     network.centre[:], network.spread[:] = torch.from_numpy(np.array([scaler.centre, scaler.spread]))
     network.knots[:] = networks.knots(inputs, knots)
-    set_limits(network, data.objectives, data.F)
     return network
 
 

@@ -90,13 +90,13 @@ def train(
         parameter.data = saved
 
 
-def conformal_scale(errors: Tensor) -> Tensor:
-    """Return the standard deviation of each column whose 90 % interval should cover 90 % of future errors."""
-    level = min(1.0, COVERAGE * (1 + 1 / len(errors)))  # the finite-sample correction of conformal prediction
-    return errors.abs().quantile(level, dim=0) / Z_90
+def conformal_level(count: int) -> float:
+    """Return the share of `count` held-out values that intervals must hold, in order to hold 90 % of future ones."""
+    return min(1.0, COVERAGE * (1 + 1 / count))
 
 
 def calibrate(network: Ensemble, residuals: Tensor, inputs: Tensor) -> None:
-    network.noise[:] = conformal_scale(residuals).clamp(min=1e-6)
+    sizes = np.quantile(residuals.abs().numpy(), conformal_level(len(inputs)), axis=0)
+    network.noise[:] = torch.from_numpy(sizes / Z_90).clamp(min=1e-6)
     disagreement = network(inputs).var(1, correction=0).mean(1).double()
     network.usual_variance[:] = disagreement + (MIN_DISAGREEMENT * network.noise) ** 2

@@ -1,70 +1,102 @@
 """Choose each objective's surrogate by cross-validation, and calibrate its intervals."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from spread_zoo.offline import networks
+from spread_zoo.offline.recipes import Recipes
+from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.surrogates.gp import GP, Hyperparameters
 from spread_zoo.surrogates.tabular.batched_gp import BatchedGP
-from spread_zoo.surrogates.tabular.stacked import StackedSurrogate
+from spread_zoo.surrogates.tabular.stacked import FrontCalibratedSurrogate
 from spread_zoo.surrogates.warping import Warp
 
 MODELS = {1.0: "Gaussian process", 0.5: "process and networks", 0.0: "networks"}  # by the GP's share
 FIRST_ROWS, FIRST_STEPS, LAST_STEPS = 250, 25, 5  # Adam takes FIRST_STEPS on this many rows, and LAST_STEPS on all
 REFITTED_ROWS = 200  # with up to this many rows, hyperparameters can overfit, so each fold fits its own
+FOLD_STEPS = (16, 0)  # the first and the last steps of such a fold
 FIRST_NUGGET = -5.0  # the logarithm of the initial noise variance
 GOOD_ENOUGH = 0.02  # no network is trained if the GP's mean held-out error is below this many standard deviations
 NETWORK_EFFORT = 0.5  # the share of their usual steps that the networks take when there is also a GP
+STEPS_PER_ROW, MIN_STEPS = 1.0, 80  # a small table needs fewer still
 BULK = (0.05, 0.8)  # the quantiles between which the ordinary results lie
 OUTLIER = 100  # a result that is this many bulk widths worse is a penalty, not a measurement
 BEST_SHARE = 0.2  # this share of the best rows is also held out, to test predictions beyond the known results
-BEST_WEIGHT = 0.5  # the weight of that test in the calibration; the folds have the rest
+# Near the front, deviations grow by MIN_OPTIMISM, and by this power of the capped factor that the best rows need.
+BEST_WEIGHT, MIN_OPTIMISM, MAX_OPTIMISM = 0.75, 1.2, 10.0
+SPARE_COVERAGE = 0.03  # the final model has more rows than those of the folds, and wider intervals near the front
+CALIBRATIONS, BISECTIONS = (0.2, 100.0), 8  # the range of the factor on the process's deviations, and its halvings
 
 
 def cross_validate(
-    network: StackedSurrogate,
+    network: FrontCalibratedSurrogate,
     features: Tensor,
-    F: np.ndarray,
+    recipes: Recipes,
     order: np.ndarray,
     folds: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[Tensor, int]:
-    """Fit the surrogate. Return its scaled predictions of the held-out rows, and its networks' number of steps."""
+    """Fit the surrogate. Return its scaled predictions of the held-out recipes, and its networks' number of steps."""
+    F = recipes.means.F
     low, high = np.quantile(F, BULK, axis=0)
     F = np.minimum(F, np.where(high > low, high + OUTLIER * (high - low), np.inf))
     network.processes, warps = _fitted(features, F, rng)
     network.warp[:] = torch.tensor(warps, dtype=torch.float64).T
     targets = network.processes.targets[:] = network.scaled(torch.from_numpy(F))
     network.ends[:] = torch.stack(targets.aminmax(dim=0))
+    network.front[:] = targets[np.resize(order[nondominated(F[order])], len(network.front))]
 
     tested = folds.ravel()
-    process, std = (
-        torch.cat(part) for part in zip(*(_held_out(network.processes, f, rng) for f in folds), strict=True)
-    )
-    predicted, steps = process, 0
+    process, std, distance = (torch.cat(p) for p in zip(*(_held_out(network, f, rng) for f in folds), strict=True))
+    neural, steps = process, 0
     if ((process - targets[tested]).abs().mean(0) > GOOD_ENOUGH).any():
-        steps = int(NETWORK_EFFORT * networks.step_count(len(F)))
+        steps = int(np.clip(STEPS_PER_ROW * len(F), MIN_STEPS, NETWORK_EFFORT * networks.step_count(len(F))))
         networks.train(network, features.float(), targets.float(), order, folds, steps, rng)
         neural = networks.held_out(network, features.float(), folds).double()
         shares = torch.tensor(list(MODELS), dtype=torch.float64)
         errors = (neural.lerp(process, shares[:, None, None]) - targets[tested]).abs().mean(1)
         network.share[:] = shares[errors.argmin(0)]
-        predicted = neural.lerp(process, network.share)
     else:
         network.share[:] = 1
-
-    # Proposed designs are meant to beat every row, so also test how well the other rows predict the best ones.
-    best = order[: int(BEST_SHARE * len(order))]
-    best_mean, best_std = _held_out(network.processes, best, rng)
-    usual = networks.conformal_scale((predicted - targets[tested]) / std)
-    network.calibration[:] = usual.lerp(networks.conformal_scale((best_mean - targets[best]) / best_std), BEST_WEIGHT)
+    predicted = network.combined(process, std, neural, distance)[0]
     misses = (network.inverse(predicted) - torch.from_numpy(F[tested])).abs()
     network.noise[:] = (misses.median(0).values / network.spread).clamp(min=1e-6)
+
+    # Proposed designs are meant to beat every row, so also test how well the other rows predict the best ones.
+    best = recipes.by_series(order)[: max(int(BEST_SHARE * len(order)), 1)]
+    best_mean, best_std, best_distance = _held_out(network, best, rng)
+    extrapolating = _calibration(network, (best_mean, best_std, best_mean, best_distance), *recipes.rows_of(best))
+    network.calibration[:] = _calibration(network, (process, std, neural, distance), *recipes.rows_of(tested))
+    network.optimism[:] = (extrapolating / network.calibration).clamp(1, MAX_OPTIMISM) ** BEST_WEIGHT * MIN_OPTIMISM
     return predicted, steps
 
 
-def _fitted(features: Tensor, Y: np.ndarray, rng: np.random.Generator) -> tuple[BatchedGP, list[Warp]]:
+def _calibration(
+    network: FrontCalibratedSurrogate, parts: tuple[Tensor, ...], F: np.ndarray, of_row: np.ndarray
+) -> Tensor:
+    """Find by bisection the calibration with which the intervals of held-out recipes hold 90 % of their rows F."""
+    values, wanted = torch.from_numpy(F), networks.conformal_level(len(parts[0])) - SPARE_COVERAGE
+    slack = 1e-9 * network.spread
+    low, high = (torch.full_like(network.calibration, math.log(end)) for end in CALIBRATIONS)
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        network.calibration[:] = middle.exp()
+        mean, std = network.combined(*parts)
+        centre, ends = network.unscaled(mean)[of_row], network.interval(mean, std)[:, of_row]
+        # Users are shown the interval itself, and a symmetric one that reaches to its further end.
+        within = (ends[0] - slack <= values) & (values <= ends[1] + slack)
+        within_symmetric = (values - centre).abs() <= (ends - centre).abs().amax(0) + slack
+        enough = torch.cat([within, within_symmetric]).double().mean(0) >= wanted
+        low, high = torch.where(enough, low, middle), torch.where(enough, middle, high)
+    return high.exp()
+
+
+def _fitted(
+    features: Tensor, Y: np.ndarray, rng: np.random.Generator, steps: tuple[int, int] = (FIRST_STEPS, LAST_STEPS)
+) -> tuple[BatchedGP, list[Warp]]:
     """Return a `BatchedGP` that lacks only its targets, and the most likely warp of each column of Y."""
     n, size = features.shape
     processes = BatchedGP(n, size, Y.shape[1])
@@ -72,8 +104,8 @@ def _fitted(features: Tensor, Y: np.ndarray, rng: np.random.Generator) -> tuple[
     radius = float(features.var(0, correction=0).sum().sqrt()) or 1.0
     X, scaling = features.numpy(), (processes.origin.numpy(), radius)
     some, thetas = rng.permutation(n)[:FIRST_ROWS], [Hyperparameters(size, FIRST_NUGGET) for _ in Y.T]
-    GP.fit(X[some], Y[some], thetas, FIRST_STEPS, scaling=scaling)
-    model = GP.fit(X, Y, thetas, LAST_STEPS, scaling=scaling)
+    GP.fit(X[some], Y[some], thetas, steps[0], scaling=scaling)
+    model = GP.fit(X, Y, thetas, steps[1], scaling=scaling)
     processes.inverse_lengths[:, 0] = torch.from_numpy(model.stretch)
     for j, fit in enumerate(model.fits):
         processes.amplitudes[:, j, 0, 0] = torch.from_numpy(fit.amplitudes)
@@ -81,14 +113,15 @@ def _fitted(features: Tensor, Y: np.ndarray, rng: np.random.Generator) -> tuple[
     return processes, [fit.warp for fit in model.fits]
 
 
-def _held_out(whole: BatchedGP, rows: np.ndarray, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
-    """Predict the means and standard deviations of some rows from the other rows."""
+def _held_out(network: FrontCalibratedSurrogate, rows: np.ndarray, rng: np.random.Generator) -> tuple[Tensor, ...]:
+    """Return the process's means and standard deviations of some rows from the others, and their distances to those."""
+    whole = network.processes
     others = np.setdiff1d(np.arange(len(whole.inputs)), rows)
     inputs, targets = whole.inputs[others], whole.targets[others]
     if len(whole.inputs) <= REFITTED_ROWS:
-        part, _ = _fitted(inputs, targets.numpy(), rng)
+        part, _ = _fitted(inputs, targets.numpy(), rng, FOLD_STEPS)
         part.targets[:] = targets
     else:
         part = BatchedGP(len(others), inputs.shape[1], targets.shape[1])
         part.load_state_dict(whole.state_dict() | {"inputs": inputs, "targets": targets})
-    return part(whole.inputs[rows])
+    return *part(whole.inputs[rows]), network.distances(whole.inputs[rows], inputs).amin(1, keepdim=True)

@@ -67,15 +67,19 @@ class TableSurrogate:
             X[:, j] = torch.from_numpy(indices)[X[:, j].detach().round().long()]
         return self.model.features(X)
 
-    def _quantities(self, X: Tensor, *shifts: float) -> list[Tensor]:
+    def _quantities(self, X: Tensor, *shifts: float, reported: bool = False) -> list[Tensor]:
         """Return predictions with the maximised ones negated, once for each shift in standard deviations."""
         mean, std = self.network.moments(self.features(X))
+        std = self.network.reported_std(mean, std) if reported else std
         return [self.model.with_settings(self.network.unscaled(mean + shift * std), X) for shift in shifts]
 
-    def values(self, X: Tensor, caution: float = 0.0) -> Tensor:
-        """Return minimised predictions, made worse by `caution` standard deviations. A target takes its worse side."""
+    def values(self, X: Tensor, caution: float = 0.0, reported: bool = False) -> Tensor:
+        """Return minimised predictions, made worse by `caution` standard deviations. A target takes its worse side.
+
+        With `reported`, the deviations are those that users see, which are wider near the front.
+        """
         shifts = (caution, -caution) if caution and self.objectives.targets else (caution,)
-        return reduce(torch.maximum, map(self.objectives.scored, self._quantities(X, *shifts)))
+        return reduce(torch.maximum, map(self.objectives.scored, self._quantities(X, *shifts, reported=reported)))
 
     def normalised(self, F: Any) -> Any:
         """Scale minimised values, as an array or a tensor, so that the stored rows run from 0 to 1."""

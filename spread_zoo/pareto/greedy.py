@@ -10,6 +10,7 @@ from spread_zoo.pareto.rays import RayGains
 from spread_zoo.pareto.truncation import MANY_OBJECTIVES
 
 NEGLIGIBLE_GAIN = 1e-14  # as a share of the box between the ideal point and the reference point
+STAIRCASE_BLOCK = 32  # stale gains that are recomputed together, with two objectives
 MAX_BOXES = 3000  # with more, EHVI is quicker along rays
 RAY_SAMPLES = 4  # how many of each point's samples EHVI uses along rays
 MAX_CELLS = 2**21  # in one array, which bounds the memory
@@ -74,6 +75,26 @@ class _ExactGains:
             self.front = np.vstack([self.front[~(y <= self.front).all(1)], y])
 
 
+class _StaircaseGains(_ExactGains):
+    """The same for two objectives, where the region that the front leaves is a staircase of rectangles."""
+
+    def __init__(self, base: np.ndarray) -> None:
+        super().__init__(base[nondominated(base)])
+        self._steps: np.ndarray | None = None
+
+    def gains(self, Y: np.ndarray) -> np.ndarray:
+        if self._steps is None:
+            x, y = self.front[np.argsort(self.front[:, 0])].T
+            self._steps = np.array([np.append(-np.inf, x), np.append(x, 0), np.append(0, y)])
+        left, right, top = self._steps
+        return (np.maximum(right - np.maximum(left, Y[:, :1]), 0) * np.maximum(top - Y[:, 1:], 0)).sum(1)
+
+    def add(self, y: np.ndarray) -> None:
+        if not (self.front <= y).all(1).any():
+            super().add(y)
+            self._steps = None
+
+
 class Greedy:
     """Greedy hypervolume subset selection. A candidate's gain is summed over posterior samples of its values.
 
@@ -86,7 +107,8 @@ class Greedy:
         best = np.minimum(samples.min((0, 1), initial=np.inf), base.min(0, initial=np.inf))
         span = np.where(best < ref, ref - best, 1.0)
         self._samples = np.minimum((samples - ref) / span, 0)  # the reference point becomes 0
-        kind = _ExactGains if 1 < len(ref) < MANY_OBJECTIVES else RayGains
+        kind = _StaircaseGains if len(ref) == 2 else _ExactGains if 1 < len(ref) < MANY_OBJECTIVES else RayGains
+        self._block = STAIRCASE_BLOCK if len(ref) == 2 else 1
         self._fronts = [kind((base - ref) / span) for _ in samples]
 
     def gains(self, rows: np.ndarray) -> np.ndarray:
@@ -99,7 +121,7 @@ class Greedy:
     def choose(self, k: int, weights: np.ndarray | None = None) -> list[int]:
         """Return k rows, best first, or fewer if the rest add nothing. Each row's gain is multiplied by its weight."""
         factors = np.ones(self._samples.shape[1]) if weights is None else weights
-        gains = LazyGains(lambda rows: factors[rows] * self.gains(rows), len(factors), NEGLIGIBLE_GAIN)
+        gains = LazyGains(lambda rows: factors[rows] * self.gains(rows), len(factors), NEGLIGIBLE_GAIN, self._block)
         chosen: list[int] = []
         while len(chosen) < k and (row := gains.best()) is not None:
             chosen.append(row)

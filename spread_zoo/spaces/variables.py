@@ -240,7 +240,7 @@ class Choice:
     @property
     def numeric(self) -> bool:
         """Whether all options are numbers."""
-        return all(isinstance(o, numbers.Real) and not isinstance(o, bool) for o in self.options)
+        return all(issubclass(kind, numbers.Real) and kind is not bool for kind in set(map(type, self.options)))
 
 
 Variable = Real | Integer | Choice

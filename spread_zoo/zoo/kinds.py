@@ -120,6 +120,9 @@ KINDS = {
     "surrogate": Kind("Neural surrogates", SURROGATE, "spread_zoo.surrogates.tabular.ensemble:Ensemble.unbounded"),
     "bounded": Kind("Neural surrogates", SURROGATE, "spread_zoo.surrogates.tabular.ensemble:Ensemble"),
     "blend": Kind("Cross-validated surrogates", SURROGATE, "spread_zoo.surrogates.tabular.stacked:StackedSurrogate"),
+    "calibrated": Kind(
+        "Cross-validated surrogates", SURROGATE, "spread_zoo.surrogates.tabular.stacked:FrontCalibratedSurrogate"
+    ),
 }
 
 

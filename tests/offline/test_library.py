@@ -39,7 +39,7 @@ def front(table, library):
 def test_the_best_rows_may_lie_past_the_tables_range_and_have_a_label_that_it_lacks(front, library):
     frame = front.to_frame()
     rows = library.loc[frame["code"]]
-    assert list(frame) == ["heat", "solvent", "loss", "cost", "loss_std", "cost_std", "risk", "code"]
+    assert list(frame)[:8] == ["heat", "solvent", "loss", "cost", "loss_std", "cost_std", "risk", "code"]
     assert frame[["heat", "solvent"]].to_numpy().tolist() == rows[["heat", "solvent"]].to_numpy().tolist()
     assert len(frame) == 12 and frame["code"].max() < 300 and frame["heat"].max() > 70
     assert (frame["solvent"] == "acetone").mean() > 0.7

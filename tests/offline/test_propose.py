@@ -72,7 +72,7 @@ def short_domoo(monkeypatch):
 def test_each_method_beats_the_table_when_its_designs_are_measured(method, again):
     front = again(method=method, n=40)
     frame = front.to_frame()
-    assert list(frame) == ["a", "b", "c", "k", "kind", "cost", "gain", "cost_std", "gain_std", "risk"]
+    assert list(frame)[:10] == ["a", "b", "c", "k", "kind", "cost", "gain", "cost_std", "gain_std", "risk"]
     assert volume(measure(frame)) > 1.03 * volume(rows(150))
     merits = np.column_stack([front.F * [1, -1], *([front.risk] if method == "auto" else [])])
     assert 30 <= len(frame) <= 40 and frame.k.dtype == int and nondominated(merits).all()
@@ -135,7 +135,9 @@ def test_each_objective_gets_the_model_that_predicts_it_best(monkeypatch):
     data = read_data(sz.read_table(table), {"smooth": "min", "kinked": "min"}, None, {})
     smooth, kinked = fit_surrogate(data, 0).errors
     assert smooth["Model"] == "Gaussian process" and smooth["R²"] > 0.999
-    assert kinked["Model"] == "networks" and kinked["R²"] > 0.999
+    assert kinked["Model"] == "networks"
+    monkeypatch.setattr("spread_zoo.offline.selection.GOOD_ENOUGH", np.inf)  # the process alone
+    assert kinked["Mean error"] < 0.5 * fit_surrogate(data, 0).errors[1]["Mean error"]
 
 
 def test_a_large_table_has_networks_that_cannot_explode_and_is_saved(monkeypatch, tmp_path):
@@ -274,7 +276,7 @@ def test_the_plot_shows_the_tables_front_too(front):
     proposed, table = (np.asarray(dots.get_offsets()) for dots in axes.collections)
     assert "Predicted" in axes.get_title() and colour_bar.get_ylabel() == "risk"
     bars = axes.lines[0].get_ydata().reshape(2, -1, 3)[1]
-    np.testing.assert_allclose(bars[:, 0], front.F[:, 1] - 1.645 * front.F_std[:, 1])
+    np.testing.assert_allclose(bars[:, :2], front.to_frame()[["gain_low", "gain_high"]])
     assert len(proposed) == len(front) and set(map(tuple, table)) == set(map(tuple, F[nondominated(F * [1, -1])]))
 
 

@@ -257,7 +257,10 @@ PATHS |= {
 }
 # These hand the weights to NumPy, or to the CPU for want of float64, so the device may compute nothing.
 HOSTED = {f"sample {name}": partial(sample, name) for name in ("GeneralModule", "GeneralDiTModule", "VariantModule")}
-HOSTED |= {f"a surrogate: {kind}": partial(use_a_surrogate, f"{kind}-v1") for kind in ("surrogate", "bounded", "blend")}
+HOSTED |= {
+    f"a surrogate: {kind}": partial(use_a_surrogate, f"{kind}-v1")
+    for kind in ("surrogate", "bounded", "blend", "calibrated")
+}
 
 BY_DEFAULT = {"Study": plan_a_study}
 BY_DEFAULT |= {"propose": propose_from_a_table, "solve": solve_with_constants_there}

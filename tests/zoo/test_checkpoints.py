@@ -73,9 +73,9 @@ def test_a_domains_model_of_several_sizes_opens_and_predicts_what_it_did(root):
     np.testing.assert_allclose(designs, stored["designs"], atol=1e-4)
 
 
-@pytest.mark.parametrize("kind", ["blend", "bounded"])
+@pytest.mark.parametrize("kind", ["calibrated", "blend", "bounded"])
 def test_a_surrogate_of_format_1_predicts_what_it_did(kind, root):
-    """Two of the designs lie far outside the table, where the scale goes straight and the limits bend it."""
+    """In the older files, two designs lie far outside the table, where the scale goes straight and the limits bend it."""
     folder = root / "tests/fixtures" / f"{kind}-v1"
     model = sz.from_pretrained(folder)
     assert model.network.kind == kind

@@ -15,19 +15,24 @@ from spread_zoo.zoo.surrogate import distance_at
 SAFE, NEAR, BOLD = 0.15, 0.5, 0.9  # the highest risk in each tier; `max_risk` replaces the last
 SAFE_SHARE, BOLD_SHARE = 0.15, 0.45  # the smallest share of safe designs, and the largest share of bold ones
 REPEATS_SHARE = 0.2  # the largest share that repeats rows of the table, as a fallback in case the models are wrong
-ARCHIVE = 64  # the smallest archive of a search: a larger one fills the front better, and takes longer
-STEPS = {SAFE: 6, NEAR: 14, BOLD: 14}  # of each tier's search, which starts where the previous one ended
+ARCHIVE = 128  # the smallest archive of a search: a larger one fills the front better, and takes longer
+STEPS = {SAFE: 2, NEAR: 5, BOLD: 5}  # of each tier's search, which starts where the previous one ended
 CAUTION = 0.5  # the standard deviations by which the searches make the predictions worse
-SCENARIOS = (0.0, 1.0, 3.0)  # the same for the final choice, which sums the hypervolume over them
+SCENARIOS = (0.0, 0.5, 2.0)  # the same for the final choice, which sums the hypervolume over them
 ROUNDS = 3  # of choosing among all candidates, while there is room for bold ones
 
 
-def search_in_tiers(surrogate: TableSurrogate, n: int, rng: np.random.Generator) -> np.ndarray:
-    size = max(n, ARCHIVE)
+def tier_radii(surrogate: TableSurrogate) -> dict[float, float]:
+    """Return the largest distance from the table's rows in each tier."""
     # If the user's limits keep every design away from the data, the tiers start from the nearest allowed design.
     radii = {risk: math.hypot(surrogate.min_distance, distance_at(risk)) for risk in STEPS}
     if surrogate.max_risk is not None:
         radii[BOLD] = surrogate.max_distance
+    return radii
+
+
+def search_in_tiers(surrogate: TableSurrogate, n: int, rng: np.random.Generator) -> np.ndarray:
+    size, radii = max(n, ARCHIVE), tier_radii(surrogate)
     found = [surrogate.U[:size]]
     for risk, steps in STEPS.items():
         start = np.vstack([found[-1], surrogate.U[surrogate.front][:size]])
@@ -53,7 +58,7 @@ def _limit_repeats(surrogate: TableSurrogate, U: np.ndarray, n: int) -> np.ndarr
 def _choose(surrogate: TableSurrogate, U: np.ndarray, safe: np.ndarray, near: np.ndarray, n: int) -> list[int]:
     """Choose greedily by hypervolume within each tier's quota, and fill any room left with well-spread designs."""
     X = surrogate.designs(U)
-    samples = np.stack([surrogate.values(X, caution).numpy() for caution in SCENARIOS])
+    samples = np.stack([surrogate.values(X, caution, reported=True).numpy() for caution in SCENARIOS])
     samples[-1] = np.minimum(samples[-1], surrogate.measured(U))  # a measured row has no model error
     ref = _reference(surrogate, samples[0])
     chosen: list[int] = []

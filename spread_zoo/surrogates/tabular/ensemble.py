@@ -134,11 +134,27 @@ class Ensemble(Network):
         variance = ((members - mean) ** 2).mean(1).T
         return mean[:, 0].T, self.noise * (0.5 + 0.5 * variance / self.usual_variance).sqrt()
 
-    def deviation(self, mean: Tensor, std: Tensor) -> Tensor:
-        """Convert scaled moments to a standard deviation in the objectives' units.
+    def reported_std(self, mean: Tensor, std: Tensor) -> Tensor:
+        """Return the scaled standard deviations that users are shown, given those that the search works with."""
+        return std
 
-        Beyond the table's range it is no smaller than at its end, since a limit does not make a prediction certain.
+    def clipped(self, Z: Tensor) -> Tensor:
+        """Apply `inverse`, and cut the values off at the floor and the limits, which `unscaled` only approaches."""
+        return self.inverse(Z).clamp(self.limits[0].maximum(self.floor), self.limits[1])
+
+    def interval(self, mean: Tensor, std: Tensor) -> Tensor:
+        """Convert scaled moments to the ends (2, n, m) of 90 % intervals, which lie within the limits.
+
+        Beyond the table's range an interval is no shorter than at its end, since a limit makes no prediction certain.
         """
+        F, inside = self.unscaled(mean), mean.clamp(*self.ends)
+        ends = [F]
+        for side in (-Z_90, Z_90):
+            ends += [self.clipped(mean + side * std), F + self.clipped(inside + side * std) - self.clipped(inside)]
+        return torch.stack(torch.stack(ends).aminmax(dim=0)).clamp(*self.limits)
+
+    def deviation(self, mean: Tensor, std: Tensor) -> Tensor:
+        """Convert scaled moments to a standard deviation in the objectives' units. See `interval` for the limits."""
         return torch.maximum(self._half_width(mean, std), self._half_width(mean.clamp(*self.ends), std)) / Z_90
 
     def _half_width(self, mean: Tensor, std: Tensor) -> Tensor:
