@@ -31,6 +31,7 @@ from spread_zoo.results.front import Front
 from spread_zoo.results.history import History
 from spread_zoo.spaces.space import Space
 from spread_zoo.utils.interrupts import deferring_ctrl_c
+from spread_zoo.utils.spelling import either
 from spread_zoo.utils.threads import single_threaded
 
 MAX_CELLS = 50_000_000  # n × variables × objectives, the size of a batch's Jacobian
@@ -343,6 +344,6 @@ class Search:
         sizes = ", ".join(f"{watch.std[j]:.2g} in {self.objectives.names[j]}" for j in noisy)
         return [
             f"The function seems noisy, with a standard deviation of roughly {sizes}. This front holds lucky draws, "
-            "and looks better than it is. Pass noise=True (--noise) to choose and report by estimated means, "
-            "or noise=False to silence this."
+            f"and looks better than it is. Pass {either('noise=True', '--noise')} to choose and report by "
+            "estimated means, or noise=False to silence this."
         ]

@@ -11,11 +11,16 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.spaces.space import Space
 from spread_zoo.spaces.variables import Choice, Integer, Real, Variable
-from spread_zoo.tables.cells import group_spellings, is_blank, label_matcher
-from spread_zoo.tables.roles import MAX_LABELS, SETTING
+from spread_zoo.tables.cells import group_spellings, is_blank, is_empty, label_matcher
+from spread_zoo.tables.doubts import counted_rows, name_far_values
+from spread_zoo.tables.roles import MAX_LABELS, SETTING, SPARSE
 from spread_zoo.tables.table import Table, index_options
+from spread_zoo.utils.outliers import far_values
+from spread_zoo.utils.spelling import option
 
 MIN_ROWS, MAX_FEATURES = 10, 500
+MAX_SLIPS = 2  # a setting that is far from the others in more rows than this was meant so
+MAX_OFFERED = 12  # labels that a message offers to declare
 MAX_DESCRIPTORS = 100_000  # numbers of one variable; if it has more, a model stores their principal components
 LEAK_CORRELATION, LEAK_ROWS = 0.99, 5000  # a variable that follows an objective this closely was probably measured
 
@@ -53,10 +58,19 @@ def read_data(table: Table, objectives: Any, names: list[str] | None, kinds: Map
     if not 0 < sum(1 if name in described else len(options or [0]) for name, options in labels.items()) <= MAX_FEATURES:
         raise SpreadZooError(f"A table needs from 1 to {MAX_FEATURES} variables, counting each label as one.")
     directions = Objectives(dict(zip(goals, objectives.values(), strict=True)))
-    columns = {n: table.indices(n, known) if (known := labels.get(n)) else table.numbers(n) for n in (*chosen, *goals)}
-    rows = _complete_rows(table, columns)
+    columns = {name: _read_column(table, name, labels.get(name), name in goals) for name in (*chosen, *goals)}
+    rows = _complete_rows(table, columns, goals)
+    if names is None:
+        chosen = [n for n in chosen if n in kinds or not _is_only_planned(table, n, columns[n], rows)] or chosen
+    for name in chosen:
+        if labels[name] and name not in described:  # a label that has no result cannot be modelled
+            tried, columns[name][rows] = np.unique(columns[name][rows], return_inverse=True)
+            labels[name] = [labels[name][int(index)] for index in tried]  # type: ignore[index]
     X, F = (np.column_stack([columns[name][rows] for name in part]) for part in (chosen, goals))
     space = Space({n: _variable(n, x, labels[n], kinds.get(n)) for n, x in zip(chosen, X.T, strict=True)})
+    for name, values in columns.items():
+        if not labels.get(name) and (name in goals or far_values(values[rows]).sum() <= MAX_SLIPS):
+            name_far_values(table.raw, name, np.where(rows, values, np.nan))
     directions.settings(space)
     if names is None:
         _warn_of_leakage(X, F, chosen, goals)
@@ -69,7 +83,10 @@ def _likely_variables(table: Table, goals: list[str], declared: Collection[str])
         if role.kind == SETTING or (name in declared and name not in goals):
             names.append(name)
         elif name not in goals:
-            table.note(f"{name} {role.reason}, so it is not a variable. If it is, list it in variables (--variables).")
+            hint = _meaning_of_empty_cells(table, name) if role.reason == SPARSE else ""
+            table.note(
+                f"{name} {role.reason}, so it is not a variable. If it is, list it with {option('variables')}.{hint}"
+            )
     return names
 
 
@@ -97,17 +114,54 @@ def _labels(table: Table, name: str, kind: Any) -> list[Any] | None:
     return options
 
 
-def _complete_rows(table: Table, columns: dict[str, np.ndarray]) -> np.ndarray:
+def _read_column(table: Table, name: str, labels: list[Any] | None, is_objective: bool) -> np.ndarray:
+    try:
+        return table.indices(name, labels) if labels else table.numbers(name)
+    except SpreadZooError as error:
+        found = list(dict.fromkeys(text for text in table.texts(name) if not is_blank(text)))
+        if labels or is_objective or len(found) > MAX_OFFERED:
+            raise
+        raise SpreadZooError(f"{error} If the column holds labels, pass {option('bounds', {name: found})}.") from None
+
+
+def _meaning_of_empty_cells(table: Table, name: str) -> str:
+    """Return a sentence that offers the options for a variable's empty cells, or "" if it has none, or only those."""
+    empty = is_empty(table.written(name))
+    if empty.all() or not empty.any():
+        return ""
+    meant = 0 if table.holds_numbers(name) else "none"
+    above = "" if empty[0] else f", and if it repeats the cell above, pass {option('fill_down', [name])}"
+    return f" If an empty {name} means {meant}, pass {option('replace', {name: {'': meant}})}{above}."
+
+
+def _complete_rows(table: Table, columns: dict[str, np.ndarray], goals: list[str]) -> np.ndarray:
+    """Return a mask of the rows that have every value, and that no column such as "valid" rules out."""
     gaps = {name: np.isnan(column) for name, column in columns.items()}
     lacking = np.any(list(gaps.values()), axis=0)
-    counts = ", ".join(f"{gap.sum():,} in {name!r}" for name, gap in gaps.items() if gap.any())
-    note = f"{lacking.sum():,} of {len(table):,} rows lack a value and were left out: {counts}"
-    if (~lacking).sum() < MIN_ROWS:
-        cause = f" {note}." if counts else ""
-        raise SpreadZooError(f"{table.source} has {(~lacking).sum()} complete rows, and {MIN_ROWS} are needed.{cause}")
-    if counts:
-        warnings.warn(f"{note} ({table.list_rows(lacking)}).", stacklevel=4)
-    return ~lacking
+    rows = ~lacking & counted_rows(table.raw, set(table.names) - set(columns), goals, ~lacking)
+    note = ""
+    if counts := ", ".join(f"{gap.sum():,} in {name!r}" for name, gap in gaps.items() if gap.any()):
+        note = f"{lacking.sum():,} of {len(table):,} rows lack a value and were left out: {counts} "
+        note += f"({table.list_rows(lacking)})." + "".join(
+            _meaning_of_empty_cells(table, n) for n in gaps if n not in goals
+        )
+    if rows.sum() < MIN_ROWS:
+        problem = f"{table.source} has {rows.sum()} complete rows, and {MIN_ROWS} are needed."
+        raise SpreadZooError(" ".join([problem, *table.notes, note]).strip())
+    if note:
+        warnings.warn(note, stacklevel=4)
+    return rows
+
+
+def _is_only_planned(table: Table, name: str, values: np.ndarray, rows: np.ndarray) -> bool:
+    """Return whether a column varies only in the rows that have no result, as a planner's priority does."""
+    if np.ptp(values[rows]) or len(np.unique(values[~np.isnan(values)])) < 2:
+        return False
+    table.note(
+        f"{name} is the same in every row that has a result, so it is not a variable. "
+        f"If it is, list it with {option('variables')}."
+    )
+    return True
 
 
 def _variable(name: str, values: np.ndarray, labels: list[Any] | None, kind: Any) -> Variable:
@@ -131,7 +185,7 @@ def spanning(values: np.ndarray, kind: Any) -> Variable:
 def _described(name: str, kind: Choice, options: list[Any]) -> Choice:
     """Return a choice of every declared label, tried or not, followed by the table's other labels."""
     assert kind.descriptors is not None and kind.embedding is not None
-    if others := [str(option) for option in options if option not in kind.descriptors]:
+    if others := [str(label) for label in options if label not in kind.descriptors]:
         warnings.warn(
             f"The table has {len(others):,} label(s) of {name!r} with no descriptors: {', '.join(others[:8])}. "
             "They are modelled with the median of each descriptor, and are not proposed.",

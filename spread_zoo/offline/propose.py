@@ -14,6 +14,7 @@ import torch
 from spread_zoo.constraints.region import Texts, read_texts
 from spread_zoo.errors import SpreadZooError, flag, unknown, whole
 from spread_zoo.offline.data import read_data
+from spread_zoo.offline.distinct import alternatives, without_twins
 from spread_zoo.offline.fitting import fit_surrogate
 from spread_zoo.offline.limits import limits_of, without_limits
 from spread_zoo.offline.methods.auto import auto
@@ -21,9 +22,9 @@ from spread_zoo.offline.methods.domoo import domoo
 from spread_zoo.offline.methods.spread import spread
 from spread_zoo.offline.proposed import ProposedFront
 from spread_zoo.offline.relations.discovery import discover
-from spread_zoo.offline.relations.types import Relation, relations_to_lift
+from spread_zoo.offline.relations.types import Limits, Relation, relations_to_lift
 from spread_zoo.offline.scope import Scope, merge_bounds, table_region
-from spread_zoo.offline.screening import covering_bounds, screen, untried_rows
+from spread_zoo.offline.screening import covering_bounds, screen, untried_rows, with_meanings
 from spread_zoo.offline.surrogate import TableSurrogate
 from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.problems.library import Library
@@ -32,7 +33,9 @@ from spread_zoo.results.front import PerObjective
 from spread_zoo.spaces.names import find
 from spread_zoo.spaces.variables import Choice, describe
 from spread_zoo.tables.library import read_candidates
-from spread_zoo.tables.read import read_table
+from spread_zoo.tables.meanings import Meanings, Replacements
+from spread_zoo.tables.read import read_limited
+from spread_zoo.utils.spelling import option
 from spread_zoo.utils.threads import single_threaded
 from spread_zoo.zoo.pretrained import Pretrained
 from spread_zoo.zoo.surrogate import Surrogate
@@ -63,6 +66,8 @@ def propose(
     max_risk: float | None = None,
     lift: bool | Iterable[str] = False,
     candidates: Any = None,
+    replace: Replacements = None,
+    fill_down: Iterable[str] | None = None,
 ) -> ProposedFront:
     """Propose up to `n` designs that are predicted to improve on a table of past results.
 
@@ -83,6 +88,7 @@ def propose(
         lift: Relations found in the table that the designs may break. Give printed names, kinds or columns, or True
             for all.
         candidates: A DataFrame or a file of up to 100,000 designs. Only its rows are proposed.
+        replace, fill_down: What cells of the table and of the candidates stand for, as in `read_table`.
     """
     started = time.perf_counter()
     n = whole("n", n, 1, MAX_DESIGNS)
@@ -102,11 +108,12 @@ def propose(
     if isinstance(variables, set | frozenset):  # a set's order differs from one process to the next
         variables = sorted(variables, key=str)
     names = None if variables is None else [variables] if isinstance(variables, str) else list(variables)
+    meanings = Meanings(replace, fill_down)
 
     def read_limits(space: Any, rows: np.ndarray, goals: Objectives) -> tuple[Scope, Library | None, np.ndarray | None]:
         # In a constraint, an objective that is also a setting refers to the variable, which is known exactly.
         outcomes = [f"{name} (objective)" if name in space.names else name for name in goals.names]
-        listed = None if candidates is None else read_candidates(candidates, space)
+        listed = None if candidates is None else with_meanings(read_candidates(candidates, space), meanings)
         wider = {} if listed is None else covering_bounds(listed, space, [*bounds, *fixed])
         scope = Scope(space, rows, outcomes, wider | bounds, fixed, seen_only, constraints)
         library = None if listed is None else untried_rows(listed, scope, goals.names, rows)
@@ -116,7 +123,7 @@ def propose(
         model = _check_model(table, objectives, names)
         scope, library, ref = read_limits(model.checkpoint.space, model.network.X.numpy(), model.checkpoint.objectives)
     else:
-        table = read_table(table)
+        table = read_limited(table, None, meanings)
         # The fit needs the descriptors of all the table's labels, even those that the bounds exclude.
         described = {name: kind for name, kind in declared.items() if isinstance(kind, Choice) and kind.descriptors}
         data = read_data(table, objectives, names, dict.fromkeys(fixed) | bounds | described)
@@ -125,7 +132,7 @@ def propose(
             table.warn()
         elif table.notes:
             print(*table.notes, sep="\n", file=sys.stderr)
-        model = fit_surrogate(data, seed)
+        model = fit_surrogate(data, seed, [table.find(name) for name in fixed])
     with single_threaded():
         rows, goals = model.network.X.numpy(), model.checkpoint.objectives
         found = discover(scope.known, rows)
@@ -166,11 +173,15 @@ def propose(
 
 def _search(surrogate: TableSurrogate, method: str, n: int, seed: int) -> list[np.ndarray]:
     """Run a method, and return its best designs followed by the three arrays of their `Prediction`."""
+    rng = np.random.default_rng(seed)
     with torch.inference_mode(False), torch.enable_grad():
-        U = METHODS[method](surrogate, n, np.random.default_rng(seed))
-    points, X = surrogate.rounded(surrogate.points(U))
+        points = surrogate.points(METHODS[method](surrogate, n, rng))
+    single = len(surrogate.objectives) == 1
+    points, X = surrogate.rounded(alternatives(surrogate, points, n, rng) if single else without_twins(points, n))
     prediction = surrogate.model.predict(surrogate.labels.to_table(X), measured=True)
-    if method == "auto" and surrogate.is_small:
+    if single:
+        best = np.ones(len(X), bool)
+    elif method == "auto" and surrogate.is_small:
         best = surrogate.nondominated_with_risk(points)
     else:
         best = nondominated(surrogate.objectives.minimised(surrogate.objectives.scored(prediction.F)))
@@ -213,12 +224,16 @@ def _summary(model: Surrogate, scope: Scope, relations: list[Relation]) -> list[
     lines = [f"Variables, from {model.checkpoint.training['examples']:,} rows:"]
     lines += [f"  {name:{width}}  {describe(variable)}" for name, variable in scope.space.variables.items()]
     if relations:
-        lines.append("Relations that the designs keep to. To drop one, name it in lift (--lift):")
+        lines.append(
+            f"The rows suggest these relations, so the designs keep to them. To drop one, use {option('lift')}:"
+        )
         longest = max(len(relation.name) for relation in relations)
-        lines += [f"  {relation.name:{longest}}  {relation.text}" for relation in relations]
-    lines.append("Errors on held-out rows:")
+        for relation in relations:
+            guess = " (a guess from the table's values)" if isinstance(relation, Limits) else ""
+            lines.append(f"  {relation.name:{longest}}  {relation.text}{guess}")
+    lines.append("How well the model predicts recipes that it was not fitted to:")
     return lines + [
-        f"  {row['Objective']:{width}}  mean {row['Mean error']:.3g}, R² {row['R²']:.3f}, "
+        f"  {row['Objective']:{width}}  mean error {row['Mean error']:.3g}, R² {row['R²']:.3f}, "
         f"rank correlation {row['Rank correlation']:.3f} ({row.get('Model', 'networks')})"
         for row in model.errors
     ]
@@ -228,8 +243,8 @@ def _warn_if_weak(model: Surrogate) -> None:
     for row in model.errors:
         if row["Rank correlation"] < WEAK_SCORE and row["R²"] < WEAK_SCORE:
             warnings.warn(
-                f"The variables say little about {row['Objective']!r}: on held-out rows R² is {row['R²']:.2f} and "
+                f"The variables say little about {row['Objective']!r}: on held-out recipes R² is {row['R²']:.2f} and "
                 f"the rank correlation is {row['Rank correlation']:.2f}. Do not rely on its predictions. "
-                "If it is a setting, list it in variables (--variables) too.",
+                f"If it is a setting, list it with {option('variables')} too.",
                 stacklevel=3,
             )

@@ -21,10 +21,19 @@ from spread_zoo.spaces.names import find
 from spread_zoo.spaces.space import Space
 from spread_zoo.spaces.variables import Choice, Real, Variable
 from spread_zoo.tables.library import read_library
+from spread_zoo.tables.meanings import Meanings
+from spread_zoo.tables.read import read_table
 from spread_zoo.tables.table import Table
+from spread_zoo.utils.spelling import option
 from spread_zoo.zoo.surrogate import Surrogate
 
 MAX_POOL = 4000  # rows that the greedy choice compares, each in every scenario
+
+
+def with_meanings(library: Table, meanings: Meanings) -> Table:
+    """Apply the meanings that were given for the table of results to those columns that the library has too."""
+    replace = {name: cells for name, cells in meanings.replace.items() if name in library}
+    return read_table(library, replace=replace, fill_down=[name for name in meanings.fill_down if name in library])
 
 
 def covering_bounds(table: Table, known: Space, limited: Collection[str]) -> dict[str, Variable]:
@@ -35,13 +44,19 @@ def covering_bounds(table: Table, known: Space, limited: Collection[str]) -> dic
         if name not in limited and not isinstance(variable := known.variables[name], Choice):
             values = table.numbers(column)
             values = values[values > (0 if isinstance(variable, Real) and variable.log else -np.inf)]
+            if variable.low == variable.high and (values != variable.low).any():
+                warnings.warn(
+                    f"{name} is {variable.low:g} in every result, so the effect of the candidates' other values is "
+                    f"unknown, and their risk is high. If it is not a setting, leave it out of {option('variables')}.",
+                    stacklevel=4,
+                )
             bounds[name] = spanning(np.append(values, [variable.low, variable.high]), variable)
     return bounds
 
 
 def untried_rows(table: Table, scope: Scope, objectives: list[str], tried: np.ndarray) -> Library:
     """Return the rows within the user's limits that have no result yet, or all of them if every one has a result."""
-    library = read_library(table, scope.space, objectives, ["risk"]).within(scope)
+    library = read_library(table, scope.space, objectives, ["risk", "beats_table"]).within(scope)
     known = set(row_keys(tried))
     new = np.array([key not in known for key in row_keys(LabelMap(scope.space, scope.known).to_table(library.X))])
     if not new.any():

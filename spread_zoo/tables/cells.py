@@ -8,6 +8,7 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,8 +35,12 @@ _NOT_NUMBERS = _BLANKS | {
 }
 _ELEMENTS = ("Na", "Nd")  # sodium and neodymium, in exactly this spelling
 
-# The qualifiers of a number, as in "<5", "~5", "5 ± 1", "5*", "5:30:00" and "5:30".
-BOUND, ABOUT, ERROR, FOOTNOTE, CLOCK, SHORT_CLOCK = "bound", "about", "error", "footnote", "h:mm:ss", "h:mm"
+TICKS = frozenset("x✓✔☑√")
+_VERDICT = re.compile(rf"({'|'.join(VERDICTS)})(?:$|\W+(.*?)\)?$)", re.I)
+
+# The qualifiers of a number, as in "<5", "~5", "5 ± 1", "5 (4)", "5*", "10³", "9:1", "5:30:00" and "5:30".
+BOUND, ABOUT, ERROR, SECOND = "limits", "rough values", "values with their errors", "second numbers in brackets"
+FOOTNOTE, POWER, RATIO, CLOCK, SHORT_CLOCK = "footnote marks", "powers of ten", "ratios", "h:mm:ss", "h:mm"
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # such as "1,250", which may be 1250 or 1.25
 _MAX_LENGTH = 80  # of a number or a date
 _PLAIN = re.compile(r"-?\d+(\.\d*)?", re.ASCII)
@@ -45,10 +50,13 @@ _QUANTITY = re.compile(
     r"(?:\((?=[^()]*±))?(?P<sign>[+-]?) ?(?P<currency>[$€£¥]?) ?(?P<digits>[+-]?(?:\d(?:[\d.,']| (?=\d))*+|[.,]\d++))"
     r"(?:(?:[eE]| ?[x×*·] ?10\^)(?P<power>[+-]?\d{1,4}))?+"
     rf"(?:(?P<gap> ?)(?P<unit>{_UNIT}))?"
-    rf"(?P<error> ?(?:\(?(?:±|\+/?-) ?|\()[\d.,]+(?:[eE][+-]?\d+)?\)?(?: ?(?P<last_unit>{_UNIT}))?\)?)?"
-    r"(?P<footnote> ?[*†‡]+)?"
+    rf"(?: ?(?:\(?(?P<error>±|\+/?-) ?|\()(?P<second>[\d.,]+(?:[eE][+-]?\d+)?)\)?(?: ?(?P<last_unit>{_UNIT}))?\)?)?"
 )
-_PLUS_MINUS = re.compile(r" ?\(?(?:±|\+/?-) ?([\d.,]+(?:[eE][+-]?\d+)?)")
+# Superscript digits after a letter are no footnote, but a part of a unit or a formula.
+FOOTNOTE_MARK = re.compile(
+    r"(?<=\S)(?: ?(?:[*†‡§ᵃ-ᶿªʰʲˡⁱⁿ]|(?<![A-Za-z⁻])[⁰¹²³⁴-⁹]|\[\w(?:, ?\w)*\]|\([a-z]\)|\^[a-z]),?)+$"
+)
+_RATIO = re.compile(r"[<>]? ?(\d+(?:[.,]\d+)?) ?: ?(\d+(?:[.,]\d+)?)")
 _DIGIT_GROUPS = {
     mark: re.compile(rf"[+-]?(\d*|[1-9]\d{{0,2}}(?:[{other}' ]\d{{2,3}})*[{other}' ]\d{{3}})(?:[{mark}]\d*)?")
     for mark, other in OTHER_MARK.items()
@@ -64,7 +72,7 @@ _DATE = re.compile(
     re.I,
 )
 _SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
-_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_RAISED, _LOWERED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-"
 _SMILES_RING = re.compile(r"(?=.*\d)(?:[bcfhinops\d()\[\]=#@+\-/\\%]|cl|br)+")  # lower case marks an aromatic atom
 
 
@@ -72,6 +80,7 @@ class Number(NamedTuple):
     readings: dict[str, float]  # the value under each decimal mark that fits the digits
     unit: str = ""
     qualifier: str = ""
+    error: str = ""  # what follows a ±, with its unit
 
 
 def from_value(value: Any) -> str:
@@ -80,22 +89,47 @@ def from_value(value: Any) -> str:
     return cell + "0" if not isinstance(value, str) and AMBIGUOUS.fullmatch(cell) else cell
 
 
-def text(cell: str) -> str:
-    """Tidy a cell, and remove the apostrophe that kept a spreadsheet from running it as a formula."""
-    guarded = cell.startswith("'") and cell.lstrip(" '").startswith(FORMULA_STARTS)
-    return tidy(cell[guarded:])
+def unguarded(cell: str) -> str:
+    """Remove the apostrophe that kept a spreadsheet from running a cell as a formula."""
+    return cell[1:] if cell.startswith("'") and cell.lstrip(" '").startswith(FORMULA_STARTS) else cell
+
+
+def raised(part: str, after: str, ends_cell: bool) -> str:
+    """Write a superscript as plain text. After a letter, as in "m2" and "Ca2+", digits stay as they are."""
+    part = part.translate(_SIGNS)
+    if re.fullmatch(r"-?\d+", part) and re.search(r"(\d|[%)]) ?$", after):
+        return part.translate(str.maketrans(_LOWERED, _RAISED))
+    is_mark = re.fullmatch(r"[a-z](, ?\w)*\)?|\d(, ?\w)+", part.strip()) and ends_cell and number(after)
+    return f"[{part.strip(' )')}]" if is_mark else part
 
 
 def to_text(cell: str | float) -> str:
-    if isinstance(cell, str):
-        return text(cell)
-    return "" if cell != cell else repr(float(cell)).removesuffix(".0")
+    return tidy(cell) if isinstance(cell, str) else "" if cell != cell else repr(float(cell)).removesuffix(".0")
 
 
 def texts(column: np.ndarray) -> list[str]:
     """Return a column of text or of floats as tidied text."""
-    listed = column.tolist()
-    return list(map(to_text if column.dtype == float else lru_cache(None)(text), listed))
+    return list(map(to_text if column.dtype == float else lru_cache(None)(tidy), column.tolist()))
+
+
+def is_empty(column: np.ndarray) -> np.ndarray:
+    return np.isnan(column) if column.dtype == float else np.strings.strip(column) == ""
+
+
+def may_be_word(column: np.ndarray) -> np.ndarray:
+    """Return a cheap mask that includes the words of a column of text. Signs and digits sort between these ends."""
+    return (column >= "A") | (column < "+")
+
+
+def words_in(column: np.ndarray) -> set[str]:
+    """Return the distinct cells of a column that may be words."""
+    return set() if column.dtype == float else set(column[may_be_word(column)].tolist())
+
+
+def verdict(cell: str) -> tuple[str, str] | None:
+    """Return the status and the reason that a cell such as "failed" or "failed (gelled)" gives its experiment."""
+    found = _VERDICT.match(tidy(cell))
+    return (VERDICTS[found[1].casefold()], found[2] or "") if found else None
 
 
 def is_blank(label: str) -> bool:
@@ -105,7 +139,7 @@ def is_blank(label: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     """Return whether a cell in a column of numbers is missing."""
-    cell = text(cell)
+    cell = tidy(cell)
     return cell.casefold() in _NOT_NUMBERS and cell not in _ELEMENTS
 
 
@@ -134,6 +168,9 @@ def number(cell: str) -> Number | None:
     cell = _normalised(cell)
     if len(cell) > _MAX_LENGTH or is_date(cell):
         return None
+    if mark := FOOTNOTE_MARK.search(cell):
+        found = number(cell[: mark.start()])
+        return found and found._replace(qualifier=found.qualifier or FOOTNOTE)
     if parts := _CLOCK.fullmatch(cell) or _SPELT_DURATION.fullmatch(cell):
         days, hours, minutes, seconds = (float(part or 0) for part in parts.groups())
         short = ":" in cell and not parts[1] and not parts[4]
@@ -157,43 +194,51 @@ def rough_values(column: np.ndarray, mark: str = ".") -> np.ndarray:
     return np.array([n.readings.get(mark, next(iter(n.readings.values()))) if n else np.nan for n in found])
 
 
-def error_of(cell: str) -> Number | None:
-    """Parse what follows the ± in a cell. The error gets the number's unit, unless it has its own."""
-    value, parts = number(cell), _QUANTITY.fullmatch(_normalised(cell)[:_MAX_LENGTH])
-    if value is None or parts is None or not (found := _PLUS_MINUS.match(parts["error"] or "")):
-        return None
-    unit = parts["last_unit"] or (value.unit if value.unit == units.FRACTION else "")
-    if unit == units.FRACTION and value.unit == units.PERCENT:
-        unit = ""
-    error = number(f"{found[1]} {unit}".strip())
-    return error and error._replace(unit=error.unit or value.unit)
+def ratio(cell: str) -> Number | None:
+    """Parse a cell such as "91:9" as its first part divided by its second."""
+    parts = _RATIO.fullmatch(cell.strip())
+    first, second = (float(part.replace(",", ".")) for part in parts.groups()) if parts else (0, 0)
+    return Number(dict.fromkeys(".,", first / second), "", RATIO) if second else None
+
+
+def are_ratios(name: str, column: Iterable[str]) -> bool:
+    """Tell a column of ratios, such as 1:10 and 70:30, from one of times."""
+    found = [_RATIO.fullmatch(cell.strip()) for cell in set(column) if not is_missing(cell)]
+    pairs = [parts.groups() for parts in found if parts]
+    if 2 * len(pairs) <= len(found) or re.search(r"ratio\b|dilution|^[edr]\.?r\b", name.replace("_", " "), re.I):
+        return 2 * len(pairs) > len(found)
+    shares = {a if a == "1" else sum(float(part.replace(",", ".")) for part in (a, b)) for a, b in pairs}
+    are_times = all(_CLOCK.fullmatch(":".join(pair)) for pair in pairs)
+    return "time" not in name.lower() and (not are_times or (len(pairs) > 1 and shares in ({"1"}, {100})))
 
 
 def _normalised(cell: str) -> str:
-    if cell.isascii():
-        return " ".join(cell.split()).removeprefix("'")
-    cell = tidy(cell).removeprefix("'").translate(_SIGNS)
-    cell = re.sub("(?<=10)[⁰¹²³⁴-⁹⁻]+", lambda power: "^" + power[0].translate(_SUPERSCRIPTS), cell)
-    return re.sub("[\uff00-\uffef]", lambda wide: unicodedata.normalize("NFKC", wide[0]), cell)
+    if not cell.isascii():
+        cell, lowered = tidy(cell).translate(_SIGNS), str.maketrans(_RAISED, _LOWERED)
+        cell = re.sub(rf"(?<![\d.,])10([{_RAISED}]+)", lambda power: "10^" + power[1].translate(lowered), cell)
+        cell = re.sub("[\uff00-\uffef]", lambda wide: unicodedata.normalize("NFKC", wide[0]), cell)
+    return re.sub(r"^(?=10\^)", "1x", " ".join(cell.split()).removeprefix("'"))
 
 
 def _quantity(parts: re.Match[str]) -> Number | None:
-    unit = parts["unit"] or ""
+    unit, last_unit = parts["unit"] or "", parts["last_unit"] or ""
     if unit and not parts["gap"] and not _may_follow_without_space(unit):
         return None
     power = int(parts["power"] or 0)
     if unit == units.FRACTION:
-        power -= 2
-    elif not unit and parts["last_unit"]:  # in "85 ± 2 %" the sign may belong to the error alone
-        unit = units.PERCENT if parts["last_unit"] == units.FRACTION else parts["last_unit"]
+        power, last_unit = power - 2, last_unit or unit
+    elif not unit and last_unit:  # in "85 ± 2 %" the sign may belong to the error alone
+        unit, last_unit = units.PERCENT if last_unit == units.FRACTION else last_unit, ""
     digits = parts["sign"] + parts["digits"]
     readings = {
         mark: float(re.sub(rf"[^\d{mark}+-]", "", digits).replace(",", ".") + f"e{power}")
         for mark, layout in _DIGIT_GROUPS.items()
         if layout.fullmatch(digits) and not (parts["power"] and OTHER_MARK[mark] in digits)
     }
-    qualifier = next((kind for kind in (BOUND, ABOUT, ERROR, FOOTNOTE) if parts[kind]), "")
-    return Number(readings, parts["currency"] + _canonical(unit), qualifier) if readings else None
+    kinds = {BOUND: parts["bound"], ABOUT: parts["about"], ERROR: parts["error"], SECOND: parts["second"]}
+    qualifier = next(filter(kinds.get, kinds), POWER if parts[0].startswith("1x10^") else "")
+    error = f"{parts['second']} {last_unit}".strip() if parts["error"] else ""
+    return Number(readings, parts["currency"] + _canonical(unit), qualifier, error) if readings else None
 
 
 _canonical = lru_cache(maxsize=256)(units.canonical)
@@ -210,6 +255,12 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     """Return the decimal marks that are the only way to read some cell."""
     numbers = (number(cell) for cell in set(cells) if "," in cell or "." in cell)
     return {mark for found in numbers if found and len(found.readings) == 1 for mark in found.readings}
+
+
+def are_ticks(column: Iterable[str]) -> bool:
+    """Return whether a column has ticks and empty cells, and nothing else."""
+    found = {cell.casefold() for cell in column}
+    return "" in found and len(found) > 1 and found <= {"", "y", "yes", *TICKS}
 
 
 def mostly_figures(column: Sequence[str]) -> bool:
@@ -241,39 +292,37 @@ def is_same_label(a: str, b: str) -> bool:
     return any(ordinary) and letters > 3
 
 
-def _group_ignoring_case(labels: Iterable[str]) -> dict[str, list[str]]:
-    groups = defaultdict(list)
-    for label in labels:
-        groups[_plain_label(label).casefold()].append(label)
-    return groups
-
-
-def group_spellings(labels: Iterable[str]) -> tuple[list[list[str]], list[list[str]]]:
-    """Return the spellings of each label, commonest first, and the groups of labels that differ only in case."""
-    counts = Counter(labels)
-    alike = _group_ignoring_case(sorted(counts, key=lambda label: (-counts[label], label)))
-    same, apart = [], []
-    for folded, group in alike.items():
-        is_answer = folded == "no" and "yes" in alike  # otherwise "NO" may be nitric oxide
-        if is_answer or all(is_same_label(a, b) for i, a in enumerate(group) for b in group[:i]):
-            same.append(group)
-        else:
-            same += [[label] for label in group]
-            apart.append(group)
-    return same, apart
+def _key(label: str) -> str:
+    """Return what labels have in common if they differ only in case, in spacing or by a footnote mark."""
+    return _plain_label(FOOTNOTE_MARK.sub("", label[:_MAX_LENGTH])).casefold().replace(" ", "") + label[_MAX_LENGTH:]
 
 
 def label_matcher(labels: Iterable[str]) -> Callable[[str], str | None]:
     """Return a function that gives the label which a cell spells, or None unless there is exactly one."""
-    alike = _group_ignoring_case(labels)
+    alike = defaultdict(list)
+    for label in labels:
+        alike[_key(label)].append(label)
 
     def match(cell: str) -> str | None:
-        group = alike.get(_plain_label(cell).casefold(), [])
-        if cell in group:
-            return cell
-        found = [label for label in group if is_same_label(cell, label)]
-        if not found and cell.casefold() == "no" and any(label.casefold() == "yes" for label in alike.get("yes", ())):
-            found = [label for label in group if label.casefold() == "no"]
+        group = alike.get(_key(cell), [])
+        is_answer = _key(cell) == "no" and "yes" in alike  # otherwise "NO" may be nitric oxide
+        found = [cell] if cell in group else [label for label in group if is_answer or is_same_label(cell, label)]
         return found[0] if len(found) == 1 else None
 
     return match
+
+
+def group_spellings(labels: Iterable[str]) -> tuple[list[list[str]], list[list[str]]]:
+    """Return the spellings of each label, commonest first, and the groups of labels that only look alike."""
+    counts, same, apart = Counter(labels), [], []
+    alike: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for label in sorted(counts, key=lambda label: (-counts[label], label)):
+        alike[_key(label)][_plain_label(label).casefold()].append(label)
+    for key, groups in alike.items():
+        found = []
+        for group in groups.values():
+            is_one = (key == "no" and "yes" in alike) or all(is_same_label(*pair) for pair in combinations(group, 2))
+            found += [group] if is_one else [[label] for label in group]
+        same += found
+        apart += [[group[0] for group in found]] if len(found) > 1 else []
+    return same, apart

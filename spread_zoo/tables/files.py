@@ -1,21 +1,18 @@
-"""Turn a delimited text file or an xlsx workbook into rows of text."""
+"""Turn a delimited text file into rows of text."""
 
 import codecs
 import csv
 import io
 import re
 import warnings
-import zipfile
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
-from decimal import Decimal
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.spaces.names import find
 from spread_zoo.tables import cells
+from spread_zoo.utils.spelling import option
 
 Row = tuple[int, list[str]]  # the row's number, as a spreadsheet or an editor shows it, and its cells
 
@@ -28,13 +25,6 @@ _BYTE_ORDER_MARKS = {
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5", "mac_roman"]
 _NEXT_MULTILINE_CELL = re.compile(r'(?:[^"]++|"[^"\n]*+")*+(?:"([^"]*+)"?)?')
-
-_PERCENT_STYLE = re.compile(rb'numFmtId="(9|10)"|formatCode="[^"]*%')
-_MERGED_RANGE = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
-_FORMAT_LITERAL = re.compile(r'"[^"]*"|\\.')
-# A workbook escapes the characters that XML cannot hold, and openpyxl does not undo that.
-_XML_ESCAPE = re.compile(r"_x((?i:00[01][0-9A-F]|005F|D[89A-F][0-9A-F]{2}|FFF[EF]))_")
-_ADDITIONS = re.compile(r"xl/(comments|threadedComments|charts|chartsheets|media|embeddings|vbaProject)")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -56,6 +46,8 @@ def text_rows(content: bytes, path: Path, encoding: str | None) -> tuple[Iterato
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     declared = re.match(r'"?sep=(.)"?\n', text, re.I)
     delimiter = declared[1] if declared else _guess_delimiter(text[:200_000])
+    if not declared and delimiter in ",\t" and _is_spaced(text[:200_000]):
+        text, delimiter = re.sub(r"(?m)^ *# *", "", text).replace("\t", " "), " "
     rows = islice(_split(text, delimiter, path), bool(declared), None)
     return rows, delimiter, _count_rows(text, delimiter) - bool(declared)
 
@@ -96,7 +88,8 @@ def _decode(content: bytes, path: Path, encoding: str | None) -> str:
         warnings.warn(f"{path} is UTF-8 except for a few bytes, which were read as cp1252.", stacklevel=2)
         return stray.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), as_utf8)
     encoding = _guess_code_page(content)
-    warnings.warn(f"{path} is not UTF-8, and was read as {encoding}. If names look wrong, set encoding.", stacklevel=2)
+    remedy = f"If names look wrong, name its encoding with {option('encoding')}"
+    warnings.warn(f"{path} is not UTF-8, and was read as {encoding}. {remedy}.", stacklevel=2)
     return content.decode(encoding, "replace")
 
 
@@ -131,116 +124,25 @@ def _guess_delimiter(start: str) -> str:
     return best if lines[best] >= max(lines[","], 1) else ","
 
 
+def _is_spaced(start: str) -> bool:
+    """Return whether spaces separate the columns, as in the output of `numpy.savetxt` and of many solvers."""
+    lines = [line for line in start.splitlines()[:200] if line.strip() and not line.lstrip().startswith("#")]
+    rows = [line.split() for line in lines if not re.search(r",(?!\d)|\t|,\S*[,.]|\.\S*,", line)]
+    widths = Counter(len(row) for row in rows if sum(cells.plain_value(cell) is not None for cell in row) > 1)
+    width, count = max(widths.items(), key=lambda item: item[1], default=(0, 0))
+    return 2 * count >= len(lines) > 0 and all(len(row) == width for row in rows if not any(map(cells.is_figure, row)))
+
+
 def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
     lines = (match[0] for match in re.finditer(r".*\n|.+", text))
     reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    guarded = "'" in text
     try:
         for row in reader:
-            if reader.line_num > number and any(cell.count(delimiter) > len(row) and "\n" in cell for cell in row):
-                raise csv.Error("a quote is never closed")
-            yield number, row
+            for cell in (cell for cell in row if "\n" in cell) if reader.line_num > number else ():
+                if cell.count(delimiter) > len(row) or (cell[0] in (delimiter, "\n") and cell[-1] == delimiter):
+                    raise csv.Error("a quote is never closed")
+            yield number, list(map(cells.unguarded, row)) if guarded else row
             number = reader.line_num + 1
     except csv.Error as error:
         raise SpreadZooError(f"{path}, row {number}: {error}.") from None
-
-
-def workbook_rows(content: bytes, path: Path, sheet: str | None, notes: list[str]) -> Iterator[Row]:
-    """Yield the rows of one sheet as a spreadsheet shows them. Add to `notes` if the sheet has merged cells."""
-    try:
-        archive, book = _open_workbook(content, path, formulas=False)
-        sheets = {page.title: page for page in book.worksheets}
-        page = sheets[_choose_sheet(sheets, path) if sheet is None else find(sheet, sheets, "sheet")]
-        styles = b"".join(archive.read(name) for name in archive.namelist() if name.endswith("styles.xml"))
-        rows = _sheet_rows(page, percentages=bool(_PERCENT_STYLE.search(styles)))
-        yield from _fill_merged_cells(rows, _merged_ranges(archive, page), notes)
-    except SpreadZooError:
-        raise
-    except Exception as error:  # a damaged workbook fails in many ways
-        raise SpreadZooError(f"{path} is not a readable xlsx workbook ({error}). Save it as .xlsx or CSV.") from None
-
-
-def plain_cells(content: bytes) -> list[list[str]] | None:
-    """Return a workbook's cells as they were typed, or None if it also has a second sheet, a comment or a chart."""
-    try:
-        archive, book = _open_workbook(content, "The workbook", formulas=True)
-        sheets = [[row for _, row in _sheet_rows(page, percentages=True)] for page in book.worksheets]
-    except Exception:  # a damaged workbook fails in many ways
-        return None
-    filled = [rows for rows in sheets if any(map(any, rows))]
-    return filled[0] if len(filled) == 1 and not any(map(_ADDITIONS.match, archive.namelist())) else None
-
-
-def _open_workbook(content: bytes, path: Path | str, formulas: bool) -> tuple[zipfile.ZipFile, Any]:
-    from openpyxl import load_workbook
-
-    archive = zipfile.ZipFile(io.BytesIO(content))
-    if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
-        raise SpreadZooError(f"{path} unpacks past the limit of 1 GB. Pass a sample of its rows.")
-    with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter here
-        return archive, load_workbook(io.BytesIO(content), read_only=True, data_only=not formulas)
-
-
-def _choose_sheet(sheets: dict[str, Any], path: Path) -> str:
-    """Return the name of the only visible sheet that holds numbers, or of the first sheet if none does."""
-
-    def holds_numbers(page: Any) -> bool:
-        rows = (row for _, row in islice(_sheet_rows(page), 60))
-        return any(sum(cells.number(cell) is not None for cell in row) > 1 for row in rows)
-
-    tables = [name for name, page in sheets.items() if page.sheet_state == "visible" and holds_numbers(page)]
-    if len(tables) > 1:
-        raise SpreadZooError(f"{path} has tables on the sheets {', '.join(map(repr, tables))}. Choose one with sheet.")
-    return tables[0] if tables else next(iter(sheets))
-
-
-def _sheet_rows(page: Any, percentages: bool = False) -> Iterator[Row]:
-    """Yield a sheet's rows. With `percentages`, look at each cell's number format, which is slower."""
-    page.reset_dimensions()  # some programs record a wrong size
-    for number, row in enumerate(page.iter_rows(values_only=not percentages), 1):
-        yield number, list(map(_formatted_text if percentages else _value_text, row))
-
-
-def _formatted_text(cell: Any) -> str:
-    if type(cell.value) in (int, float) and "%" in _FORMAT_LITERAL.sub("", cell.number_format):
-        digits = format(Decimal(repr(cell.value)).scaleb(2), "f")
-        return digits + ("0%" if cells.AMBIGUOUS.fullmatch(digits) else "%")
-    return _value_text(cell.value)
-
-
-def _value_text(value: Any) -> str:
-    text = cells.from_value(value)
-    return _XML_ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), text) if "_x" in text else text
-
-
-def _merged_ranges(archive: zipfile.ZipFile, page: Any) -> set[str]:
-    """Scan the sheet's XML for merged ranges, since openpyxl does not report them in read-only mode."""
-    ranges: set[str] = set()
-    overlap = b""
-    with archive.open(page._worksheet_path) as file:
-        while chunk := file.read(2**20):
-            ranges.update(found.decode() for found in _MERGED_RANGE.findall(overlap + chunk))
-            overlap = chunk[-64:]
-    return ranges
-
-
-def _fill_merged_cells(rows: Iterator[Row], ranges: set[str], notes: list[str]) -> Iterator[Row]:
-    """Repeat a cell that spans several rows in each of them."""
-    from openpyxl.utils import range_boundaries
-
-    starts, example = defaultdict(list), None
-    for text in sorted(ranges):
-        column, first, last_column, last = range_boundaries(text)
-        if last > first and column == last_column:
-            starts[first].append((column - 1, last))
-            example = text
-    if example:
-        notes.append(f"Merged cells, such as {example}, were read in each of their rows.")
-    spanning: dict[int, tuple[str, int]] = {}
-    for number, row in rows:
-        spanning = {j: (value, last) for j, (value, last) in spanning.items() if last >= number}
-        if any(row):
-            row += [""] * (max(spanning, default=-1) + 1 - len(row))
-            for j, (value, _) in spanning.items():
-                row[j] = value
-        spanning |= {j: (row[j], last) for j, last in starts.get(number, ()) if j < len(row)}
-        yield number, row

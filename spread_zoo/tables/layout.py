@@ -3,22 +3,20 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import chain, islice, pairwise
 
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
-from spread_zoo.tables import cells, summaries, units
+from spread_zoo.tables import cells, units
 from spread_zoo.tables.files import MAX_COLUMNS, MAX_ROWS, Row
-from spread_zoo.tables.options import ReadOptions, format_option, list_rows
+from spread_zoo.tables.raw import Column, RawTable, ReadOptions, list_rows
+from spread_zoo.utils.spelling import option
 
 LOOK_AHEAD = 100  # the header must be among this many rows
 PROFILED_ROWS = 30  # rows below the header that show which columns hold numbers
-SAMPLE_SIZE = 1000  # cells of a column that decide what kind it is
 BLOCK_SIZE = 10_000  # rows that are held as Python lists at a time
-UNNAMED = "Unnamed: "  # how pandas starts the name of a column that has none
+TRANSPOSED = "seems to have one experiment in each column. Transpose it, so that each experiment is a row."
 
 # Headings above several columns that say what those columns are.
 RESULTS_HEADING = re.compile(
@@ -27,63 +25,6 @@ RESULTS_HEADING = re.compile(
 SETTINGS_HEADING = re.compile(r"(input|setting|condition|factor|parameter|variable)s?", re.I)
 _TYPES = re.compile(r"type|data|meta(data)?|units?|(float|int|str)\w*|numeric|number|text|categor\w*|bool\w*|-+", re.I)
 _NEEDS_GROUP = re.compile(r"mean|avg|average|sd|std|sem|\d+|(rep|run)\w* ?\d+", re.I)  # names that say too little
-
-
-@dataclass
-class Column:
-    name: str
-    group: str = ""  # the heading above the name, such as "Results"
-    unit: str = ""  # from the header's row of units
-    cells: np.ndarray = field(default_factory=lambda: np.empty(0))  # text, or floats from a frame
-
-
-@dataclass
-class RawTable:
-    """A table whose cells have not been interpreted yet."""
-
-    source: str  # what messages call it
-    options: ReadOptions
-    rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # each row's number, or its label in a frame
-    columns: list[Column] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    delimiter: str | None = None  # None for a workbook or a frame
-
-    @property
-    def sample_step(self) -> int:
-        return len(self.rows) // SAMPLE_SIZE + 1
-
-    @cached_property
-    def decimal_marks(self) -> set[str]:
-        """The decimal mark that the user gave, or else those that the cells are seen to use."""
-        if self.options.decimal:
-            return {self.options.decimal}
-        samples = (column.cells[:: self.sample_step].tolist() for column in self.columns if column.cells.dtype != float)
-        return cells.decimal_marks(chain.from_iterable(samples))
-
-    def error(self, row: int, name: str, problem: str) -> SpreadZooError:
-        return SpreadZooError(f"{self.source}, row {self.rows[row]}, column {name!r}: {problem}.")
-
-    def drop_rows(self, mask: np.ndarray) -> None:
-        if mask.any():
-            self.rows = self.rows[~mask]
-            for column in self.columns:
-                column.cells = column.cells[~mask]
-
-    def trim(self) -> None:
-        """Drop summaries, remarks and columns that have no name, and note each."""
-        mask, notes = summaries.find([column.cells for column in self.columns], self.rows, self.options, self.source)
-        self.drop_rows(mask)
-        self.notes += notes
-        named = []
-        for j, column in enumerate(self.columns, 1):
-            values = column.cells
-            if column.name and not column.name.startswith(UNNAMED):
-                named.append(column)
-            elif (np.isfinite(values) if values.dtype == float else np.strings.strip(values) != "").any():
-                self.notes.append(
-                    f"Column {j} has no name, and was set aside. To use it, name it in the header or in names."
-                )
-        self.columns = named
 
 
 def check_size(source: str, rows: int = 0, columns: int = 0) -> None:
@@ -110,10 +51,19 @@ def load_rows(raw: RawTable, rows: Iterator[Row], min_rows: int) -> None:
     check_size(raw.source, rows=min_rows - header.stop - len(options.skip_rows))
     while not raw.columns[-1].name:
         raw.columns.pop()
+    names = [column.name for column in raw.columns if column.name]
+    if len(names) >= 2 * len(set(names)) > 2:
+        raise SpreadZooError(f"{raw.source} seems to hold two tables side by side. Put one below the other.")
     _store_rows(raw, _cut_to_header(raw, top[header.stop :], filled))
     _drop_repeated_header(raw, top[header.start : header.stop])
-    raw.trim()
-    _fill_down(raw)
+
+
+def refuse_transposed(raw: RawTable, rows: list[list[str]]) -> None:
+    """Explain why a table cannot be read, if it is wide and each row has a name and then only numbers or labels."""
+    kinds = [{cells.is_figure(cell) for cell in row[1:] if not cells.is_missing(cell)} for row in rows[1:]]
+    named = all(cells.is_word(row[0]) for row in rows[1:]) and len({row[0] for row in rows}) == len(rows)
+    if named and len(rows[0]) > len(rows) and kinds.count({True}) > 1 and {True, False} not in kinds:
+        raise SpreadZooError(f"{raw.source} {TRANSPOSED}")
 
 
 def _length(row: list[str]) -> int:
@@ -165,16 +115,13 @@ def _wordiest_row(top: list[Row]) -> int:
     double_spaced = all(b[0] - a[0] > 1 for a, b in pairwise(top))
     for place, (number, row) in enumerate(top):
         words, figures = sum(map(cells.is_word, row)), sum(map(cells.is_figure, row))
-        if figures and words + figures > max(2, widest / 2) and words <= most and not _has_caption(row):
+        is_full = words + figures > max(2, widest / 2)
+        if figures and is_full and words <= most and not any(map(cells.is_caption, row)):
             break
         after_gap = place == best + 1 and number > top[best][0] + 1 and not figures and not double_spaced
         if words > most or (words == most and after_gap):
             best, most = place, words
     return best
-
-
-def _has_caption(row: list[str]) -> bool:
-    return any(map(cells.is_caption, row))
 
 
 def _is_data(row: list[str], numeric: list[int], below: list[list[str]]) -> bool:
@@ -201,16 +148,16 @@ def _continues_header(row: list[str], numeric: list[int]) -> bool:
 
 
 def _may_hold_groups(row: list[str]) -> bool:
-    return not (_is_heading(row) or any(map(cells.is_figure, row)) or _has_caption(row))
+    return not (_is_heading(row) or any(cells.is_figure(cell) or cells.is_caption(cell) for cell in row))
 
 
 def _name_columns(raw: RawTable, top: list[Row], header: range) -> None:
     """Create the columns from the header's rows, or from the names that the user gave."""
     body, width, names = [row for _, row in top[header.stop :]], len(top[0][1]), raw.options.names
     used = [j for j in range(width) if 2 * sum(bool(row[j].strip()) for row in body) > len(body)]
-    raw.columns, raw.notes = parse_header(top[header.start : header.stop], used, width)
+    raw.columns, notes = parse_header(top[header.start : header.stop], used, width)
     numbers, named = [number for number, _ in top], [bool(column.name) for column in raw.columns]
-    first_as_header = format_option("header", numbers[0])
+    first_as_header = option("header", numbers[0])
     if any(names):
         filled = [j for j in range(width) if any(row[j].strip() for _, row in top)]
         places = next((columns for columns in (filled, range(width), used) if len(columns) == len(names)), None)
@@ -219,20 +166,22 @@ def _name_columns(raw: RawTable, top: list[Row], header: range) -> None:
         given = dict(zip(places, names, strict=True))
         raw.columns = [Column(given.get(j, ""), unit=column.unit) for j, column in enumerate(raw.columns)]
         if header.stop:
-            raw.notes = [f"The names that were given replace {list_rows(numbers[: header.stop])}."]
+            notes = [f"The names that were given replace {list_rows(numbers[: header.stop])}."]
     elif not any(named) or 2 * sum(named[j] for j in used[1:]) < len(used[1:]):
+        refuse_transposed(raw, [row for _, row in top])
         raise SpreadZooError(
             f"{raw.source} has no header: no row above its data names the columns. Add one, or give them in order with "
-            f"{format_option('names', ['a', 'b'])}. If row {numbers[0]} is the header, say {first_as_header}."
+            f"{option('names', ['a', 'b'])}. If row {numbers[0]} is the header, pass {first_as_header}."
         )
     elif header.start and not raw.options.header:
         title = list_rows(numbers[: header.start])
-        raw.notes.insert(0, f"Set aside as a title: {title}. To use another header: {first_as_header}.")
+        notes.insert(0, f"Set aside as a title: {title}. To use another header, pass {first_as_header}.")
+    raw.notes += notes
 
 
 def parse_header(header: list[Row], used: list[int], width: int) -> tuple[list[Column], list[str]]:
     """Return the columns that the header's rows describe, and notes. `used` lists the columns that hold data."""
-    rows = {number: [cells.text(cell) for cell in row] for number, row in header}
+    rows = {number: list(map(cells.to_text, row)) for number, row in header}
     naming = [header[i][0] for i in _rows_of_names(list(rows.values()), used)]
     others = [number for number in rows if number not in naming]
     names = [next((rows[i][j] for i in reversed(naming) if rows[i][j]), "") for j in range(width)]
@@ -241,8 +190,8 @@ def parse_header(header: list[Row], used: list[int], width: int) -> tuple[list[C
         for j, cell in enumerate(rows[naming[-2]]):
             if cell:  # a group reaches to the right, up to the next one
                 groups[j:] = [cell] * (width - j)
-        notes.append(f"The names come from {list_rows(naming)}. To use one: {format_option('header', naming[-1])}.")
-    notes += [f"Row {i} was read as units or types. If it is data: {format_option('keep_rows', [i])}." for i in others]
+        notes.append(f"The names come from {list_rows(naming)}. To use one, pass {option('header', naming[-1])}.")
+    notes += [f"Row {i} was read as units or types. If it is data, pass {option('keep_rows', [i])}." for i in others]
     columns, counts = [], Counter(names)
     for j, name in enumerate(names):
         group = "" if groups[j] == name else groups[j]
@@ -269,7 +218,7 @@ def _rows_of_names(rows: list[list[str]], used: list[int]) -> list[int]:
 def _names_all(row: list[str], used: list[int]) -> bool:
     """Return whether each column of data has a name of its own. The first may be an index, which needs none."""
     names = [row[j] for j in used if row[j] or j != used[0]]
-    return all(names) and len(set(names)) == len(names) and not _has_caption(names)
+    return all(names) and len(set(names)) == len(names) and not any(map(cells.is_caption, names))
 
 
 def _is_unit(cell: str) -> bool:
@@ -306,7 +255,7 @@ def _cut_to_header(raw: RawTable, first_rows: list[Row], later_rows: Iterator[Ro
     if remarks:
         raw.notes.append(
             f"Set aside as remarks: what stands beside the table in {list_rows(list(remarks))} "
-            f"({remarks[min(remarks)]!r:.30}). To use that column, name it in the header or in names."
+            f"({remarks[min(remarks)]!r:.30}). To use that column, name it in the header."
         )
 
 
@@ -338,20 +287,4 @@ def _drop_repeated_header(raw: RawTable, header: list[Row]) -> None:
         for column, cell in zip(raw.columns, row, strict=False):
             places = places[np.strings.strip(column.cells[places]) == cell.strip()]
         repeated[places] = True
-    if repeated.any():
-        raw.notes.append(f"Set aside as a repeated header: {list_rows(raw.rows[repeated])}.")
-    raw.drop_rows(repeated)
-
-
-def _fill_down(raw: RawTable) -> None:
-    """Repeat the labels of leading columns that name each group of rows once, as merged cells do when saved as text."""
-    for column in raw.columns:
-        starts, length = np.flatnonzero(column.cells != ""), len(column.cells)
-        grouped = length >= 10 and 1 < len(starts) <= length / 2 and starts[0] == 0
-        if not grouped or (np.diff(starts) < 2).any() or not all(map(cells.is_word, column.cells[starts].tolist())):
-            return
-        column.cells = np.repeat(column.cells[starts], np.diff(starts, append=length))
-        raw.notes.append(
-            f"In {column.name!r}, each label was also used for the empty cells below it. "
-            "If that is wrong, fill them in, or leave the column out of variables (--variables)."
-        )
+    raw.set_aside(repeated, "as a repeated header")

@@ -1,7 +1,6 @@
 """Read a library: a table of candidate designs to choose from, which may have further columns about them."""
 
 import re
-import sys
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -13,23 +12,34 @@ from spread_zoo.problems.outputs import Outputs, free_name
 from spread_zoo.spaces.names import matches
 from spread_zoo.spaces.space import Designs, Space
 from spread_zoo.spaces.variables import describe
+from spread_zoo.tables.meanings import Meanings
 from spread_zoo.tables.read import RowLimit, read_limited
 from spread_zoo.tables.table import Table
 
 LIBRARY_LIMIT = RowLimit("The library", 100_000, "Filter it, or pass a sample of its rows")
 ROUNDING = 1e-7  # the relative error of single precision, by which a value may miss a bound or a level
 SAMPLE_SIZE = 200  # cells that show cheaply that a further column does not hold numbers
-RESULT_SUFFIXES = ("", "_std", "_se", "_sem", "_error", "_distance")  # of the columns that belong to a result
+RESULT_SUFFIXES = (
+    "",
+    "_std",
+    "_se",
+    "_sem",
+    "_error",
+    "_distance",
+    "_low",
+    "_high",
+    "_measured",
+)  # of the columns that belong to a result
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
 _DECIMAL = re.compile(r"(-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+][0-9]{1,2})?)?")
 
 
-def read_candidates(given: Any, space: Space) -> Table:
+def read_candidates(given: Any, space: Space, meanings: Meanings | None = None) -> Table:
     """Read a table, a front or an array of designs as a `Table`, within the limit on a library's size."""
     given = _name_columns(given, space)
     if isinstance(given, set | frozenset | tuple):
         raise SpreadZooError(f"candidates must be a DataFrame, a file or an array, not a {type(given).__name__}.")
-    return read_limited(_long_integers_as_text(given), LIBRARY_LIMIT)
+    return read_limited(given, LIBRARY_LIMIT, meanings)
 
 
 def read_library(given: Any, space: Space, results: Sequence[str] = (), reserved: Sequence[str] = ()) -> Library:
@@ -83,15 +93,6 @@ def _name_columns(given: Any, space: Space) -> Any:
         )
     labels = space.columns(X) if space.labelled.any() else {}
     return {name: labels[name] if space.labelled[j] else X[:, j] for j, name in enumerate(space.names)}
-
-
-def _long_integers_as_text(given: Any) -> Any:
-    """Convert a frame's very long integers, such as barcodes, to text. As floats they would lose their last digits."""
-    pd = sys.modules.get("pandas")
-    if pd is None or not isinstance(given, pd.DataFrame) or len(given) > LIBRARY_LIMIT.rows:
-        return given
-    long = [name for name, column in given.items() if column.dtype.kind in "iu" and (column.abs() > 2**53).any()]
-    return given.astype(dict.fromkeys(long, "string")) if long else given
 
 
 def _variable_columns(table: Table, space: Space) -> dict[str, str]:
@@ -176,7 +177,7 @@ def _infer_type(table: Table, name: str, rows: np.ndarray) -> np.ndarray:
     if column.dtype == float:
         whole = (np.abs(column) <= 2**53).all() and (column % 1 == 0).all()
         return column.astype(np.int64) if whole else column
-    if table.source == LIBRARY_LIMIT.name:  # a frame's text is meant as text
+    if table.raw.is_frame:  # a frame's text is meant as text
         return column == "True" if all(cell in ("True", "False") for cell in column) else column
     if all(map(_DECIMAL.fullmatch, column[:SAMPLE_SIZE].tolist())) and (column != "").any():
         texts = column.tolist()

@@ -10,24 +10,18 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.tables import cells, units
-from spread_zoo.tables.layout import Column, RawTable
-from spread_zoo.tables.options import format_option
+from spread_zoo.tables.doubts import without_codes
+from spread_zoo.tables.raw import Column, RawTable
+from spread_zoo.utils.spelling import NUMBER, option
 
 SAME_SCALE = 3.0  # a number with no unit gets the unit of the others if it is within this factor of their range
 FEWEST_DIGITS = 2  # significant digits that a round number is assumed to have, so that 60 does not mean 55 to 65
 FEWEST_ON_A_GRID = 4  # different values that are needed before their common divisor counts as a step
-QUALIFIER_NAMES = {
-    cells.BOUND: "limits",
-    cells.ABOUT: "rough values",
-    cells.ERROR: "values with their errors",
-    cells.FOOTNOTE: "values with footnote marks",
-}
 
 
 class Quantities(NamedTuple):
     values: np.ndarray  # NaN where a value is missing
     unit: str  # as the cells or the user gave it
-    notes: list[str]
 
 
 class NumberReader:
@@ -35,7 +29,7 @@ class NumberReader:
 
     def __init__(self, raw: RawTable, column: Column, unit: str | None) -> None:
         self.raw, self.name, self.cells, self.declared_unit = raw, column.name, column.cells, unit
-        self.header_unit = units.canonical(column.unit) or units.in_name(column.name)
+        self.column, self.header_unit = column, units.canonical(column.unit) or units.in_name(column.name)
         # These describe the distinct cells that hold numbers. `read` fills them.
         self.numbers: dict[str, cells.Number] = {}
         self.values: dict[str, float] = {}
@@ -44,15 +38,14 @@ class NumberReader:
     def read(self) -> Quantities:
         values = self.cells if self.cells.dtype == float else self._read_plain()
         if values is not None:
-            return Quantities(_finite(values), self.declared_unit or "", [])
+            return Quantities(without_codes(self.raw, self.column, _finite(values)), self.declared_unit or "")
         listed = self.cells.tolist()
         counts = Counter(listed)
-        for cell in counts:
-            if number := cells.number(cell):
-                self.numbers[cell] = number
-            elif not cells.is_missing(cell):
-                problem = f"{cell!r:.40} is not a number. Correct it, or leave its row out with skip_rows"
-                raise self._error(cell, problem)
+        parse = cells.ratio if cells.are_ratios(self.name, counts) else cells.number
+        self.numbers = {cell: number for cell in counts if (number := parse(cell))}
+        if words := [c for c in counts if not (c in self.numbers or cells.is_missing(c) or cells.verdict(c))]:
+            remedy = option("replace", {self.name: dict.fromkeys(map(cells.to_text, words[:4]), NUMBER)})
+            raise self._error(words[0], f"{words[0]!r:.40} is not a number. Correct it, or pass {remedy}")
         self.values = self._choose_readings(self.numbers, self.raw.decimal_marks)
         for cell, number in self.numbers.items():
             if self.values[cell] or number.unit.startswith("°"):  # zero is the same in all units but degrees
@@ -63,20 +56,22 @@ class NumberReader:
                 for cell in group:
                     self.values[cell] = self._convert(cell, self.numbers[cell], self.values[cell], unit)
         values = np.array([self.values.get(cell, np.nan) for cell in listed], float)
-        return Quantities(_finite(values), unit, list(self._notes(unit)))
+        self.raw.notes += self._notes(unit)
+        return Quantities(without_codes(self.raw, self.column, _finite(values)), unit)
 
     def read_errors(self, read: Quantities) -> np.ndarray:
         """Return the 0.4 of each "66.8 ± 0.4" in the unit of the values that were `read`, or NaN if a cell has none."""
         errors = np.full(len(self.cells), np.nan)
         listed = [] if self.cells.dtype == float else self.cells.tolist()
-        signed = [cell for cell in set(listed) if "±" in cell or "+" in cell]
-        found = {cell: error for cell in signed if (error := cells.error_of(cell))}
+        found = {cell: error for cell in set(listed) if (n := cells.number(cell)) and (error := cells.number(n.error))}
         sizes = self._choose_readings(found, cells.decimal_marks(found) or self.raw.decimal_marks)
         for row, cell in enumerate(listed):
             if cell not in found:
                 continue
-            error, value = found[cell], cells.number(cell)
-            if value and error.unit == units.FRACTION != value.unit:  # a relative error, as in "15 g ± 2 %"
+            value = cells.number(cell)
+            assert value is not None
+            error = found[cell]._replace(unit=found[cell].unit or value.unit)
+            if error.unit == units.FRACTION != value.unit:  # a relative error, as in "15 g ± 2 %"
                 errors[row] = sizes[cell] * abs(read.values[row])
             elif error.unit in ("", read.unit) or not (read.unit or read.values[row]):
                 errors[row] = sizes[cell]
@@ -88,7 +83,7 @@ class NumberReader:
         return self.raw.error(self.cells.tolist().index(cell), self.name, problem)
 
     def _option(self, unit: str) -> str:
-        return format_option("units", {self.name: unit})
+        return option("units", {self.name: unit})
 
     def _read_plain(self) -> np.ndarray | None:
         """Convert a column of plain numbers at once, which is fast. Return None for any other column."""
@@ -113,7 +108,7 @@ class NumberReader:
             readings = readings or set(number.readings.values())
             if len(readings) > 1:
                 either = " or ".join(f"{value:g}" for value in sorted(readings))
-                raise self._error(cell, f"{cell!r} could be {either}. Set decimal to '.' or ','")
+                raise self._error(cell, f"{cell!r} could be {either}. Give the decimal mark with {option('decimal')}")
             values[cell] = readings.pop()
         return values
 
@@ -136,7 +131,7 @@ class NumberReader:
                 return unit  # a workbook in which only some of the fractions are formatted as percentages
             raise self._mixed_units(plain[0], example, "%")
         if named and units.factor(unit, named) not in (None, 1.0):
-            problem = f"{example!r} is not in {named}, the header's unit. To convert it: {self._option(named)}"
+            problem = f"{example!r} is not in {named}, the header's unit. To convert it, pass {self._option(named)}"
             raise self._error(example, problem)
         if plain and unit != named and unit not in units.NO_MULTIPLES:
             if sizes[unit] <= sizes[""]:
@@ -170,17 +165,18 @@ class NumberReader:
         for its_unit in sorted(self.by_unit.keys() - {""}):
             cell = self.by_unit[its_unit][0]
             if unit == units.FRACTION:
-                remedy = f"To read it as {100 * self.values[cell]:g}: {self._option('%')}"
+                remedy = f"To read it as {100 * self.values[cell]:g}, pass {self._option('%')}"
                 yield f"{self.name} holds percentages: {reading(cell)}. {remedy}."
             elif self.declared_unit is None:
                 plain = ", as are its numbers with no unit" if "" in self.by_unit else ""
-                yield f"{self.name} is in {unit}{plain}: {reading(cell)}. For another unit: {self._option('UNIT')}."
+                yield f"{self.name} is in {unit}{plain}: {reading(cell)}. To convert it, pass {self._option('UNIT')}."
             elif its_unit != unit:
                 yield f"{self.name} was converted to {unit or 'plain numbers'}: {reading(cell)}."
         examples = {number.qualifier: cell for cell, number in reversed(self.numbers.items())}
         for qualifier, cell in examples.items():
-            if what := QUALIFIER_NAMES.get(qualifier):
-                yield f"{self.name} holds {what}: {reading(cell)}. To leave such rows out, use skip_rows."
+            if qualifier not in ("", cells.CLOCK, cells.SHORT_CLOCK):
+                remedy = option("replace", {self.name: {cells.to_text(cell): NUMBER}})
+                yield f"{self.name} holds {qualifier}: {reading(cell)}. For another value, pass {remedy}."
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

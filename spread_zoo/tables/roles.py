@@ -4,14 +4,17 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from spread_zoo.tables import cells, units
-from spread_zoo.tables.layout import RESULTS_HEADING, SETTINGS_HEADING, Column, RawTable
+from spread_zoo.tables import cells, doubts, units
+from spread_zoo.tables.layout import RESULTS_HEADING, SETTINGS_HEADING
+from spread_zoo.tables.raw import Column, RawTable
 
 SETTING, RESULT, BOOKKEEPING = "setting", "result", "bookkeeping"
+NOTES, DATES, FLAGS = "holds names or notes", "holds dates", "says which rows count"
+SPARSE, COUNTS = "is mostly empty", "numbers the rows"
 MAX_LABELS = 100
 MIN_RISING_ROWS = 10  # rows over which values must rise before that is taken as no coincidence
 MIN_CORRELATION = 0.7  # between a result and a replicate of it
@@ -43,7 +46,8 @@ _BATCHES = r"batch|lot|plate|well|vial|block|rep|replicate|repeat|repetition|see
 _TAGS = r"id|index|idx|no|nr|num|number|#|code|order|name"
 _COUNTER = re.compile(rf"({_THINGS}|{_BATCHES})? ?({_TAGS})?", re.I)
 _COUNTER_IF_DISTINCT = re.compile(r"index|order|number|num|no|case|line|std", re.I)  # these also name quantities
-_TAGGED = re.compile(r".* (id|no|nr|#|code)", re.I)
+_TAGGED = re.compile(r".* (id|no|nr|#|code)|(.* )?(pages?|eln|(note|lab ?)?book|serial|barcode)", re.I)
+_COMPOUND = re.compile(r"(substrate|ligand|compound|product|catalyst|reagent|entry|cmpd|cpd)s?( (no|id|#))?", re.I)
 _IDENTIFIER = re.compile(rf"({_BATCHES}) ?({_TAGS})?|({_THINGS}) ?({_TAGS})|id", re.I)
 _NOTES = re.compile(
     r"(.* )?(notes?|comments?|remarks?|observations?|memo|bemerkung(en)?|kommentar|notiz(en)?|remarques?|备注|備考)"
@@ -72,7 +76,7 @@ class ColumnSample:
         self.words = _split_words(column.name)
         sample = column.cells[:: self.step]
         self.texts = cells.texts(sample)
-        self.numeric = sample.dtype == float or has_declared_unit or _are_quantities(column.name, self.texts)
+        self.numeric = sample.dtype == float or has_declared_unit or _are_quantities(self.words, self.texts)
         self.values = np.empty(0)
         if self.numeric:
             texts = sample if sample.dtype == float else np.array(self.texts, cells.TEXT)
@@ -85,7 +89,15 @@ class ColumnSample:
 
 
 def _are_quantities(name: str, texts: list[str]) -> bool:
-    """Return whether cells hold numbers. Labels can look like numbers: 316L, 1:10, <18, or "4 Å" beside "5 wt%"."""
+    """Return whether cells hold numbers. Labels can look like numbers: 3h, 316L, 1:10, <18, or "4 Å" and "5 wt%"."""
+    distinct = {text for text in texts if not cells.is_missing(text)}
+    if cells.are_ratios(name, distinct):  # a few ratios that recur are the levels of a setting
+        return len(distinct) > max(len(texts) / 2, 4)
+    codes = [text for text in distinct if re.fullmatch(r"\d+[A-Za-z]{1,2}", text)]
+    if 2 * len(codes) > len(distinct) and (
+        _COMPOUND.fullmatch(name) or 3 * sum(map(cells.is_word, codes)) >= len(codes)
+    ):
+        return False
     numbers = {text: number for text in set(texts) if (number := cells.number(text))}
     found = [numbers[text] for text in texts if text in numbers]
     n_words = sum(text not in numbers and not cells.is_missing(text) for text in texts)
@@ -94,17 +106,9 @@ def _are_quantities(name: str, texts: list[str]) -> bool:
     doubtful = unknown_units.total() if len(unknown_units) > 1 or (n_words and few) else 0
     if len(found) - doubtful < n_words + doubtful:
         return False
-    if not numbers:
-        return True
-    if few and all(re.fullmatch(r"\d+[A-JLN-Z]", text) for text in numbers):
+    if numbers and few and all(re.fullmatch(r"\d+[A-JLN-Z]", text) for text in numbers):
         return False
-    if few and (n_words or qualifiers == {cells.BOUND}):
-        return "" in qualifiers
-    if qualifiers == {cells.SHORT_CLOCK}:  # times, or ratios such as 1:10 and 70:30
-        pairs = [[int(part) for part in text.split(":")] for text in numbers if re.fullmatch(r"\d+:\d+", text)]
-        ratios = len(pairs) > 1 and (all(a == 1 for a, _ in pairs) or all(a + b == 100 for a, b in pairs))
-        return not (n_words or re.search("ratio|dilution", name, re.I) or (ratios and "time" not in name.lower()))
-    return True
+    return "" in qualifiers if numbers and few and (n_words or qualifiers == {cells.BOUND}) else True
 
 
 def assign_roles(samples: Sequence[ColumnSample], objectives: Sequence[str]) -> dict[str, ColumnRole]:
@@ -115,17 +119,30 @@ def assign_roles(samples: Sequence[ColumnSample], objectives: Sequence[str]) -> 
     for j, sample in enumerate(samples):
         if sample.name in objectives:
             roles[sample.name] = ColumnRole(RESULT, "is an objective")
+        elif doubts.flagged(sample.name, sample.texts, objectives) is not None:
+            roles[sample.name] = ColumnRole(BOOKKEEPING, FLAGS)
         elif reason := _why_bookkeeping(sample, first=j == 0):
             roles[sample.name] = ColumnRole(BOOKKEEPING, reason)
         elif reason := _why_result(sample, results, samples, after_objectives=j > last):
             roles[sample.name] = ColumnRole(RESULT, reason)
         else:
             roles[sample.name] = ColumnRole(SETTING)
-    if not any(role.kind == SETTING for role in roles.values()):  # the only setting may rise in steps of one
-        for sample in samples:
-            if sample.name not in objectives and is_row_number(sample, True) and not _COUNTER.fullmatch(sample.words):
-                roles[sample.name] = ColumnRole(SETTING)
+    # A setting may rise like a row number. It is one if there is no other, or if it completes a sum.
+    rising = [s for s in samples if roles[s.name].reason == COUNTS and not _COUNTER.fullmatch(s.words)]
+    settings = [sample for sample in samples if roles[sample.name].kind == SETTING]
+    for sample in rising:
+        if not settings or _completes_sum(sample, [s for s in settings + rising if s.numeric and s is not sample]):
+            roles[sample.name] = ColumnRole(SETTING)
     return roles
+
+
+def _completes_sum(sample: ColumnSample, others: list[ColumnSample]) -> bool:
+    A = np.column_stack([other.values for other in (sample, *others)])
+    A = A[np.isfinite(A).all(1)]
+    if len(A) < len(others) + 4:
+        return False
+    parts = np.linalg.lstsq(A[:, 1:] - A[:, 1:].mean(0), A[:, 0])[0].round() == -1
+    return bool((A[:, 0] + A[:, 1:] @ parts).std() < 0.1 * A[:, 0].std())
 
 
 def _why_bookkeeping(sample: ColumnSample, first: bool) -> str | None:
@@ -133,16 +150,16 @@ def _why_bookkeeping(sample: ColumnSample, first: bool) -> str | None:
     filled = [text for text in sample.texts if not is_absent(text)]
     compact_dates = filled and all(map(_COMPACT_DATE.fullmatch, filled))
     if 2 * sum(map(cells.is_date, filled)) > len(filled) or compact_dates or _DATE_NAME.fullmatch(sample.words):
-        return "holds dates"
+        return DATES
     if _NOTES.fullmatch(sample.words) and (not sample.numeric or any(re.search("[a-z]{3}", text) for text in filled)):
-        return "holds names or notes"
-    if 2 * len(filled) < len(sample.texts):
-        return "is mostly empty"
+        return NOTES
+    if (5 if cells.are_ticks(sample.texts) else 2) * len(filled) < len(sample.texts):
+        return SPARSE
     if not sample.numeric:
         many = len(set(filled)) > min(MAX_LABELS, max(len(sample.texts) / 2, 4))
-        return "holds names or notes" if many or _IDENTIFIER.fullmatch(sample.words) else None
+        return NOTES if many or _IDENTIFIER.fullmatch(sample.words) else None
     if is_row_number(sample, first):
-        return "numbers the rows"
+        return COUNTS
     if _REPLICATE_COUNT.fullmatch(sample.words):
         return "counts the measurements"
     if all(":" in text for text in filled) and np.nanmax(sample.values, initial=0) < 24:
@@ -161,7 +178,13 @@ def is_row_number(sample: ColumnSample, first: bool) -> bool:
     distinct = len(np.unique(values)) == len(values)
     if len(values) >= MIN_RISING_ROWS and distinct:
         in_order = (np.abs(np.diff(values)) == sample.step).mean() > 0.7
-        if in_order or (first and sample.step == 1 and np.ptp(values) == len(values) - 1):
+        steps = np.diff(values) / sample.step  # a notebook's pages or a sample's numbers rise in small, uneven steps
+        serial = steps.min() > 0 and np.ptp(steps) > 0 and np.median(steps) <= 5 and values.min() >= 500
+        if (
+            in_order
+            or (serial and not units.in_name(sample.name))
+            or (first and sample.step == 1 and np.ptp(values) == len(values) - 1)
+        ):
             return True
     if sample.name == "NO":  # nitric oxide, since the values do not count the rows
         return False
@@ -210,25 +233,17 @@ def _why_result(
     return None
 
 
-def _holds(test: Any, a: np.ndarray, b: np.ndarray) -> bool:
-    """Apply `test` to the rows in which both columns have a value, provided that both vary there."""
-    both = np.isfinite(a) & np.isfinite(b)
+def _tracks(values: np.ndarray, result: np.ndarray, scatter: float = np.inf) -> bool:
+    """Return whether the values correlate with a result, are of about its size, and differ by less than `scatter`."""
+    both = np.isfinite(values) & np.isfinite(result)
+    a, b = values[both], result[both]
     with np.errstate(all="ignore"):
-        return bool(both.sum() > 3 and np.ptp(a[both]) and np.ptp(b[both]) and test(a[both], b[both]))
-
-
-def _correlate(a: np.ndarray, b: np.ndarray) -> bool:
-    return _holds(lambda a, b: np.corrcoef(a, b)[0, 1] > MIN_CORRELATION, a, b)
-
-
-def _tracks(values: np.ndarray, result: np.ndarray) -> bool:
-    """Return whether the values correlate with a result and are of about its size."""
-    return _correlate(values, result) and _holds(lambda a, b: abs(np.mean(a - b)) < np.std(b), values, result)
+        if len(a) <= 3 or not np.corrcoef(a, b)[0, 1] > MIN_CORRELATION:
+            return False
+        return bool(abs(np.mean(a - b)) < b.std() and np.std(a - b) < scatter * b.std())
 
 
 def _average_to(columns: list[np.ndarray], result: np.ndarray) -> bool:
-    """Return whether the result is the mean of these columns. Settings can be that too, but do not each track it."""
-    if not 1 < len(columns) <= 12 or not all(_tracks(column, result) for column in columns):
-        return False
-    mean = np.mean(columns, axis=0)
-    return _correlate(*columns[:2]) and _holds(lambda a, b: np.std(a - b) < 0.3 * np.std(b), mean, result)
+    """Return whether the result is the mean of these columns. Settings can be that too, but do not track each other."""
+    alike = 1 < len(columns) <= 12 and all(_tracks(column, result) for column in columns)
+    return alike and _tracks(columns[0], columns[1]) and _tracks(np.mean(columns, axis=0), result, scatter=0.3)

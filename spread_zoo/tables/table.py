@@ -9,19 +9,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError, unknown
-from spread_zoo.spaces.names import find, matches
+from spread_zoo.spaces.names import find, matches, tidy
 from spread_zoo.spaces.space import Space
 from spread_zoo.spaces.variables import Choice, Variable
-from spread_zoo.tables import cells, units
-from spread_zoo.tables.layout import RawTable
-from spread_zoo.tables.options import format_option, list_rows
-from spread_zoo.tables.quantities import QUALIFIER_NAMES, NumberReader, Quantities
-from spread_zoo.tables.roles import BOOKKEEPING, SETTING, ColumnRole, ColumnSample, assign_roles, is_row_number
+from spread_zoo.tables import cells, doubts, units
+from spread_zoo.tables.layout import TRANSPOSED
+from spread_zoo.tables.quantities import NumberReader, Quantities
+from spread_zoo.tables.raw import RawTable, list_rows
+from spread_zoo.tables.roles import (
+    BOOKKEEPING,
+    MAX_LABELS,
+    SETTING,
+    ColumnRole,
+    ColumnSample,
+    assign_roles,
+    is_row_number,
+)
+from spread_zoo.utils.spelling import Placeholder, option
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MAX_NOTES = 10  # in one warning
+MAX_NOTES = 20  # in one warning
 
 
 class Table:
@@ -32,6 +41,7 @@ class Table:
         rows: Each row's number in its file, or its label in its frame.
         notes: What has been set aside or converted so far, and how to overrule that.
         percentages: The columns that have been read as fractions because of their percent signs.
+        raw: The cells before they are interpreted, for the package's own use.
         repeated: The columns for which a dict gave a single value, which was repeated in every row.
     """
 
@@ -40,7 +50,7 @@ class Table:
         self.names = [column.name for column in raw.columns]
         self.percentages: set[str] = set()
         self.repeated = set(repeated)
-        self._raw = raw
+        self.raw = raw
         self._columns = {column.name: column for column in raw.columns}
         self._units = {self.find(name): units.from_option(unit) for name, unit in raw.options.units.items()}
         self._quantities: dict[str, Quantities] = {}
@@ -63,11 +73,14 @@ class Table:
         try:
             if role.kind == BOOKKEEPING or not self.holds_numbers(name):
                 found = sorted(set(filter(None, self.texts(name))))
+                if role.kind == SETTING:
+                    self._spellings(name)
                 shown = ", ".join(f"{text:.30}" for text in found[:6]) or "empty"
                 return f"{shown}, ..." if len(found) > 6 else shown
             values = self.numbers(name)
         except SpreadZooError as error:
             return f"unclear: {str(error).removeprefix(self.source + ', ').rstrip('.')}"
+        doubts.name_far_values(self.raw, name, values)
         known = values[~np.isnan(values)]
         span = f"numbers from {known.min():.6g} to {known.max():.6g}" if len(known) else "empty"
         return span if len(known) == len(values) else f"{span}, {len(values) - len(known):,} missing"
@@ -92,6 +105,8 @@ class Table:
 
     def find(self, name: object) -> str:
         """Return a column's name as the table spells it."""
+        if self.names and str(name) not in self and matches(name, self.texts(self.names[0], slice(MAX_LABELS))):
+            raise SpreadZooError(f"{name!r} is not a column but a row: {self.source} {TRANSPOSED}")
         return find(name, self.names, "column")
 
     def columns_for(self, names: Sequence[str]) -> dict[str, str]:
@@ -104,7 +119,7 @@ class Table:
 
     def error(self, row: int, name: str, problem: str) -> SpreadZooError:
         """Return an error about one cell. `row` is its position, from 0."""
-        return self._raw.error(row, name, problem)
+        return self.raw.error(row, name, problem)
 
     def list_rows(self, mask: np.ndarray) -> str:
         """Name the first few rows that the mask selects, for a message."""
@@ -112,8 +127,7 @@ class Table:
 
     def note(self, text: str) -> None:
         """Add a note, unless it is there already."""
-        if text not in self.notes:
-            self.notes.append(text)
+        self.raw.note(text)
 
     def warn(self, *further: str, stacklevel: int = 2) -> None:
         """Issue one warning with the notes and any further ones."""
@@ -144,12 +158,12 @@ class Table:
         return assign_roles([self._sample(name) for name in self._columns], [self.find(name) for name in results])
 
     def _sample(self, name: str) -> ColumnSample:
-        return ColumnSample(self._raw, self._columns[name], name in self._units)
+        return ColumnSample(self.raw, self._columns[name], name in self._units)
 
     @property
     def has_decimal_commas(self) -> bool:
         """Whether any number is written with a decimal comma."""
-        return "," in self._raw.decimal_marks
+        return "," in self.raw.decimal_marks
 
     def numbers(self, name: str) -> np.ndarray:
         """Return a column as floats, with NaN where a value is missing."""
@@ -160,7 +174,7 @@ class Table:
         name = self.find(name)
         errors = self._reader(name).read_errors(self._read(name))
         if not np.isnan(errors).all():  # withdraw the note which says that the errors were ignored
-            ignored = f"{name} holds {QUALIFIER_NAMES[cells.ERROR]}:"
+            ignored = f"{name} holds {cells.ERROR}:"
             self.notes[:] = [note for note in self.notes if not note.startswith(ignored)]
         return errors
 
@@ -173,32 +187,41 @@ class Table:
         return self.find(name) in self._units
 
     def _reader(self, name: str) -> NumberReader:
-        return NumberReader(self._raw, self._columns[name], self._units.get(name))
+        return NumberReader(self.raw, self._columns[name], self._units.get(name))
 
     def _read(self, name: str) -> Quantities:
         if name not in self._quantities:
             self._quantities[name] = found = self._reader(name).read()
-            self.notes += found.notes
             if found.unit == units.FRACTION:
                 self.percentages.add(name)
         return self._quantities[name]
 
     def labels(self, name: str) -> list[str]:
         """Return a column's labels, sorted. If a label is spelt in several ways, the commonest spelling is used."""
-        same, apart = cells.group_spellings(text for text in self.texts(name) if not cells.is_blank(text))
+        same = self._spellings(name)
         for group in same:
             if len(group) > 1:
                 warnings.warn(
                     f"In {name!r}, {' and '.join(map(repr, group))} were taken as one label. "
-                    "To keep them apart, list the labels in bounds (--range).",
+                    f"To keep them apart, list the labels with {option('bounds')}.",
                     stacklevel=2,
                 )
-        for group in apart:
-            self.note(f"In {name!r}, {' and '.join(map(repr, group))} are different labels. If not, spell them alike.")
-        return sorted(group[0] for group in same)
+        column = self.written(name)  # the spaces around a label count only in a frame
+        as_given = {tidy(cell): cell for cell in column.tolist()} if self.raw.is_frame and column.dtype != float else {}
+        return sorted(as_given.get(group[0], group[0]) for group in same)
+
+    def _spellings(self, name: str) -> list[list[str]]:
+        """Return the spellings of each label, and name the labels that only look alike."""
+        same, apart = cells.group_spellings(text for text in self.texts(name) if not cells.is_blank(text))
+        for first, *others in (sorted(group, key=len) for group in apart):
+            remedy = option("replace", {name: dict.fromkeys(others, first)})
+            self.note(f"In {name!r}, {first!r} and {others[0]!r} are different labels. If they are one, pass {remedy}.")
+        return same
 
     def options(self, name: str) -> list[Any]:
         """Return a column's `labels`, or booleans if it holds only true and false."""
+        if cells.are_ticks(self.texts(name)):
+            return ["no", "yes"]
         found = {text.casefold() for text in set(self.texts(name)) if not cells.is_blank(text)}
         if found and found <= {"true", "false"}:
             return sorted(text == "true" for text in found)
@@ -209,7 +232,8 @@ class Table:
         indices, is_unknown = self.known_indices(name, options)
         for row in np.flatnonzero(is_unknown)[:1]:
             problem = unknown("label", self.texts(name, [row])[0], index_options(name, options))
-            raise self.error(row, name, str(problem).rstrip("."))
+            remedy = option("replace", {name: {self.texts(name, [row])[0]: Placeholder("LABEL")}})
+            raise self.error(row, name, f"{problem} Correct it, or pass {remedy}")
         return indices
 
     def known_indices(self, name: str, options: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
@@ -219,8 +243,18 @@ class Table:
         by_value.pop(None, None)
         match = cells.label_matcher(by_text)
         column, indices = self.texts(name), {}
+        no, yes = match("no") or match("False"), match("yes") or match("True")
+        if no and yes and cells.are_ticks(column):
+            self.note(f"In {name!r}, a tick was read as {yes} and an empty cell as {no}.")
+            column = [yes if cell else no for cell in column]
         for cell in dict.fromkeys(column):
-            label = cell if cell in by_text else None if cells.is_blank(cell) else match(cell)
+            label = (
+                cell
+                if cell in by_text
+                else None
+                if cells.is_blank(cell)
+                else match(cell) or match(cells.unguarded(cell))
+            )
             index = by_text[label] if label is not None else by_value.get(cells.plain_value(cell)) if by_value else None
             indices[cell] = index if index is not None else np.nan if cells.is_missing(cell) else -1
         found = np.array([indices[cell] for cell in column], dtype=float)
@@ -235,8 +269,8 @@ class Table:
         if self.unit(name) == units.FRACTION and high > 2 * max(1, np.nanmax(values)):
             row = int(np.nanargmax(values))
             problem = f"{self.texts(name)[row]!r} is {values[row]:g}, but the variable runs to {high:g}"
-            percent, fraction = (format_option("units", {name: unit}) for unit in "%1")
-            raise self.error(row, name, f"{problem}. If it is in percent, say {percent}, and if not, {fraction}")
+            percent, fraction = (option("units", {name: unit}) for unit in "%1")
+            raise self.error(row, name, f"{problem}. If it is in percent, pass {percent}, and if not, {fraction}")
         return values
 
     def complete_designs(self, space: Space) -> np.ndarray:
@@ -251,11 +285,11 @@ class Table:
 def index_options(name: str, options: Sequence[Any]) -> dict[str, int]:
     """Map the text that a table has for each option to the option's index. An empty cell also stands for None."""
     indices: dict[str, int] = {}
-    for index, option in enumerate(options):
-        for text in ("None", "") if option is None else (cells.text(str(option)),):
+    for index, choice in enumerate(options):
+        for text in ("None", "") if choice is None else (tidy(str(choice)),):
             if indices.setdefault(text, index) != index:
                 raise SpreadZooError(
-                    f"The options {options[indices[text]]!r} and {option!r} of {name!r} look the same in a table. "
+                    f"The options {options[indices[text]]!r} and {choice!r} of {name!r} look the same in a table. "
                     "Rename one of them."
                 )
     return indices

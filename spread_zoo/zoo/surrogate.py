@@ -1,6 +1,7 @@
 """`Surrogate`: a model of the objectives that was fitted to a table of results."""
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from torch import Tensor
 from spread_zoo.errors import require_finite_output
 from spread_zoo.surrogates.tabular.ensemble import Ensemble
 from spread_zoo.surrogates.tabular.features import Features
+from spread_zoo.tables.meanings import Replacements
 from spread_zoo.tables.read import read_table
 from spread_zoo.zoo.pretrained import Pretrained
 
@@ -58,31 +60,24 @@ class Surrogate(Pretrained):
         """For each objective, the error on held-out rows of the table."""
         return self.checkpoint.results["rows"]
 
-    def predict(self, designs: Any, *, measured: bool = False) -> Prediction:
+    def predict(
+        self,
+        designs: Any,
+        *,
+        measured: bool = False,
+        replace: Replacements = None,
+        fill_down: Iterable[str] | None = None,
+    ) -> Prediction:
         """Predict the objectives of designs, given in their own units as an array (n, d), a DataFrame or a file.
 
         For an objective with a `Target`, F holds the distance to the target, or with `measured` the quantity itself.
+        `replace` and `fill_down` say what cells stand for, as in `read_table`.
         """
         space = self.checkpoint.space
         if not isinstance(designs, np.ndarray | list | tuple):
-            designs = read_table(designs).complete_designs(space)
-        with torch.no_grad():
-            X = torch.tensor(space.array(designs, "designs"), device="cpu")
-            blocks = [self._predict(block) for block in X.split(BATCH)]
-        F, F_std, risk = (torch.cat(parts).cpu().numpy() for parts in zip(*blocks, strict=True))
-        require_finite_output(not np.isnan(F).any())
-        objectives = self.checkpoint.objectives
-        F = objectives.as_given(F)
-        return Prediction(F if measured else objectives.scored(F), F_std, risk)
-
-    def _predict(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        network = self.network
-        features = self.features(X).to(network.device)
-        mean, std = network.moments(features)
-        F = self.with_settings(network.unscaled(mean), X.to(network.device))
-        F_std = torch.maximum(network.deviation(mean, std), 1e-9 * network.spread)
-        F_std[:, list(self.settings)] = 0
-        return F, F_std, risk_at(self.distance(features))
+            designs = read_table(designs, replace=replace, fill_down=fill_down).complete_designs(space)
+        F, F_std, risk, *_ = predict_with_intervals(self, space.array(designs, "designs"))
+        return Prediction(F if measured else self.checkpoint.objectives.scored(F), F_std, risk)
 
     def with_settings(self, F: Tensor, X: Tensor) -> Tensor:
         """Return minimised predictions in which each objective that is also a variable has that variable's value."""
@@ -96,6 +91,23 @@ class Surrogate(Pretrained):
         network = self.network
         stored = self.features(network.X.cpu()).to(network.device)
         return network.distances(features, stored).amin(1) / network.usual_distance
+
+
+@torch.no_grad()
+def predict_with_intervals(model: Surrogate, X: np.ndarray) -> list[np.ndarray]:
+    """Return the measured quantities' `Prediction`, and then the lower and upper ends of their 90 % intervals."""
+    network, objectives, blocks = model.network, model.checkpoint.objectives, []
+    for block in torch.tensor(X, device="cpu").split(BATCH):
+        features = model.features(block).to(network.device)
+        mean, std = network.moments(features)
+        std = network.reported_std(mean, std)
+        F, *ends = (model.with_settings(Y, block.to(Y)) for Y in (network.unscaled(mean), *network.interval(mean, std)))
+        F_std = torch.maximum(network.deviation(mean, std), 1e-9 * network.spread)
+        F_std[:, list(model.settings)] = 0
+        blocks.append((F, F_std, risk_at(model.distance(features)), *ends))
+    values, deviations, risk, *sides = (torch.cat(parts).cpu().numpy() for parts in zip(*blocks, strict=True))
+    require_finite_output(not np.isnan(values).any())
+    return [objectives.as_given(values), deviations, risk, *np.sort(objectives.as_given(np.stack(sides)), axis=0)]
 
 
 def risk_at(distance: Any) -> Any:

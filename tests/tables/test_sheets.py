@@ -1,11 +1,14 @@
 """Read realistic laboratory sheets. Each file in sheets/ holds the same 24 experiments in a different layout."""
 
+import csv
+import io
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from openpyxl import Workbook
+from openpyxl.styles import Font
 
 import spread_zoo as sz
 from spread_zoo.offline.data import read_data
@@ -50,8 +53,8 @@ def assert_clean(data, further=()):
         ("xlsx/merged-labels.xlsx", ["cat"], "Merged cells"),
         ("sparse-notes.csv", [], "notes holds names or notes"),
         ("xlsx/remark-beside.xlsx", [], "'best:'"),
-        ("min-max-rows.csv", [], "rows 26, 27 ('Min', 'Max')"),
-        ("mean-sd-rows.csv", [], "--keep-rows 26 27"),
+        ("min-max-rows.csv", [], "('Min', 'Max'): rows 26, 27"),
+        ("mean-sd-rows.csv", [], "keep_rows=[26, 27]"),
         ("xlsx/merged-header.xlsx", [], "rows 1, 2"),
         ("xlsx/merged-header-tall.xlsx", ["ph"], "rows 1, 2"),
         ("grouped-header.csv", [], "rows 1, 2"),
@@ -184,7 +187,7 @@ def test_a_columns_role_follows_from_its_values_and_name(name, values, is_variab
     path = file(CLEAN.assign(**{name: list(values)}))
     data, notes = understood(path)
     assert_clean(data, [name] if is_variable else [])
-    assert (f"{name} " in notes and "--variables" in notes) != is_variable
+    assert (f"{name} " in notes and "variables=" in notes) != is_variable
 
 
 @pytest.mark.parametrize(
@@ -214,7 +217,7 @@ def test_options_override_the_guesses(file):
     table = sz.read_table(SHEETS / "min-max-rows.csv", keep_rows=[27], skip_rows=[2, 3])
     assert table.rows.tolist() == [*range(4, 26), 27]
     assert sz.read_table(file(["id,400,500", "a,1,2", "b,3,4"]), header=1).names == ["id", "400", "500"]
-    with pytest.raises(sz.SpreadZooError, match=r"no header.*--names"):
+    with pytest.raises(sz.SpreadZooError, match=r"no header.*names="):
         sz.read_table(file(LINES[1:]))
     for lines in (LINES[1:], ["a,b,c,d", *LINES[1:]]):
         assert_clean(understood(file(lines), names=list(CLEAN))[0])
@@ -263,8 +266,25 @@ def test_real_tables_work_as_they_are(name, goals, names, rows, variables, share
     assert data.X.shape == (rows, variables)
 
 
+def laboratory_habits(columns, clean, chance, rng):
+    """Write some cells as a laboratory would, and return the options that say what they stand for."""
+    meanings = {"replace": {}, "fill_down": []}
+    if chance():
+        mark = rng.choice(['"', "〃", "ditto", ""])
+        columns["kind"] = clean["kind"].mask(clean["kind"] == clean["kind"].shift(), str(mark)).tolist()
+        meanings["fill_down"] += [] if mark else ["kind"]
+    for name in [name for name in clean.select_dtypes(float) if columns[name] == clean[name].tolist()]:
+        row = int(rng.integers(1, len(clean) - 1))
+        if chance():
+            columns[name][row] = f"{clean[name][row]}{rng.choice(['[a]', 'ᵇ', '¹', '*', ' (13)'])}"
+        elif chance():
+            columns[name][row] = word = str(rng.choice(["rt", "trace", "o/n", "", "-999"]))
+            meanings["replace"][name] = {word: clean[name][row]}
+    return meanings
+
+
 def random_layout(clean, rng):
-    """Return the rows of a sheet that holds this table, with a random choice of units, summaries, titles and so on."""
+    """Return the rows of a sheet that holds this table, with random units, summaries and habits, and its options."""
 
     def chance():
         return rng.random() < 0.4
@@ -280,7 +300,10 @@ def random_layout(clean, rng):
             columns[name] = [
                 f"<{v}" if cell is None else cell for v, cell in zip(clean[name], columns[name], strict=True)
             ]
+    meanings = laboratory_habits(columns, clean, chance, rng)
     extras = {
+        "ELN page": (1044 + rng.integers(1, 5, n).cumsum()).tolist(),
+        "valid": ["yes"] * n,
         "Date": [f"2026-03-{1 + i // 5:02}" for i in range(n)],
         "Notes": rng.choice(["", "", "ok", "2 phases"], n).tolist(),
         "yield SD": rng.random(n).round(2).tolist(),
@@ -301,6 +324,8 @@ def random_layout(clean, rng):
     if chance():
         rows.insert(8, summary("Subtotal", "sum", clean[:8]))
     if chance():
+        rows.insert(0, [">80" if name == "yield" else "<8" if name == "cost" else "" for name in header])
+    if chance():
         rows += [[]] * chance() + [summary(*pair, clean) for pair in (("Mean", "mean"), ("SD", "std"), ("Max", "max"))]
     if chance():
         rows += [[], ["Measured at room temperature"]]
@@ -311,7 +336,7 @@ def random_layout(clean, rng):
         above.append(["Results" if c == "yield" else "Inputs" if c == "x0" else "" for c in header])
     below = [["mm" if c.startswith("x") else "%" if c == "yield" else "" for c in header]] if chance() else []
     indent = [""] * chance()
-    return [indent + row for row in (*above, header, *below, *rows)]
+    return [indent + row for row in (*above, header, *below, *rows)], meanings
 
 
 @pytest.mark.slow
@@ -320,20 +345,25 @@ def test_a_table_reads_the_same_in_any_random_layout(seed, tmp_path):
     rng = np.random.default_rng(seed)
     n = int(rng.integers(12, 40))
     clean = pd.DataFrame({f"x{j}": rng.uniform(1, 99, n).round(1) for j in range(rng.integers(2, 5))})
-    clean.insert(int(rng.integers(2)), "kind", np.resize(["Na", "Co", "CO"], n))
+    clean.insert(int(rng.integers(2)), "kind", np.resize(["Na", "Na", "Co", "CO", "CO"], n))
     clean = clean.assign(**{name: rng.uniform(1, 99, n).round(2) for name in GOALS})
-    rows, path = random_layout(clean, rng), tmp_path / "sheet"
+    (rows, meanings), path = random_layout(clean, rng), tmp_path / "sheet"
     if seed % 3:
         delimiter = rng.choice([",", ";", "\t"])
         if delimiter == ";":
             rows = [[c if c == "No." else str(c).replace(".", ",") for c in row] for row in rows]
-        text = "\r\n".join(delimiter.join(f'"{c}"' if delimiter in str(c) else str(c) for c in row) for row in rows)
-        path.write_bytes(text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"])))
+        csv.writer(text := io.StringIO(), delimiter=str(delimiter)).writerows(rows)
+        path.write_bytes(text.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"])))
     else:
         book = Workbook()
         for row in rows:
             book.active.append([None if cell == "" else cell for cell in row])
+        last = max(i for i, row in enumerate(rows, 1) if "Co" in row)
+        book.active.insert_rows(last)  # a row that does not count
+        for j, cell in enumerate(rows[last - 1], 1):
+            book.active.cell(last, j, cell).font = Font(strike=seed % 2 == 0)
+        book.active.row_dimensions[last].hidden = seed % 2 == 1
         book.save(path)
-    table = sz.read_table(path)
+    table = sz.read_table(path, **meanings)
     assert read_data(table, GOALS, None, {}).space.names == [name for name in clean if name not in GOALS]
     pd.testing.assert_frame_equal(table.to_frame()[list(clean)], clean)

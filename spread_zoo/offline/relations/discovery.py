@@ -17,6 +17,7 @@ MAX_VALUES = 20  # with repeated experiments, a numeric column with more values 
 MAX_CHANCE = 1e-4  # columns go together only if independent columns would look so with less than this probability
 MIN_MONOTONIC = 10  # distinct values that two columns need before rising or falling together is significant
 MIN_EXPECTED = 12  # a pair that never occurs is excluded if independent columns would show it in this many rows
+SIGNIFICANT = 10  # digits of a column's range that count towards its step
 MAX_PAIRED = 60  # columns among which excluded pairs are looked for
 
 
@@ -99,7 +100,8 @@ def _exclusions(space: Space, X: np.ndarray, columns: list[int], groups: list[li
 
 def _step(space: Space, j: int, column: np.ndarray) -> Step | None:
     """Find a column's step: the greatest common divisor of its values, or their last decimal place if they are few."""
-    values = [Decimal(f"{value:.12g}").normalize() for value in np.unique(column).tolist()]
+    places = SIGNIFICANT - math.floor(math.log10(np.ptp(column)))  # any further ones hold the noise of arithmetic
+    values = [Decimal(f"{round(value, places):.15g}").normalize() for value in np.unique(column).tolist()]
     decimals = max(0, *(-int(value.as_tuple().exponent) for value in values))
     size = Decimal(1).scaleb(-decimals)
     if len(values) >= FEWEST_ON_A_GRID:

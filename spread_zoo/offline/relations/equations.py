@@ -14,6 +14,8 @@ ROWS_PER_TERM = 2  # rows that are needed for each term, if the equation holds o
 EXACT = 1e-9  # a residual of this share of the terms' size is floating-point error
 MAX_UNEXPLAINED = 0.3  # a column is examined if the earlier ones leave less than this share of its standard deviation
 SUM_SLACK = 0.1  # the largest residual of a sum, as a share of the standard deviation of its largest term
+TOTAL_SLACK = 0.3  # the same for a sum whose weights are all 1 or -1, which is far less likely to arise by chance
+UNIT_WEIGHT, WEIGHING = 0.04, 0.02  # how far such a weight may be from 1, and such a term from its true value
 PRODUCT_SLACK = 0.25  # the same for a product, in logarithms and relative to its least varying column
 TRIMMINGS = 4  # successive fits, each without the rows that had the largest residuals in the previous one
 PRODUCT_COLUMNS, PRODUCT_ROWS = 40, 48  # every triple of this many columns is screened, on this many rows
@@ -79,27 +81,29 @@ def _sum(X: np.ndarray, names: list[str], last: int, others: list[int]) -> Sum |
     A = X[:, columns]
     rounding = np.column_stack([rounding_errors(column) for column in A.T])
     fitted_std = (A @ np.append(-slopes, 1))[rows].std()
+    is_total = np.allclose(np.abs(slopes), 1, atol=UNIT_WEIGHT)  # as of a mixture's parts, which are seldom exact
     for digits in range(1, 13):  # find the weights with the fewest digits that fit
         weights = np.array([*(_rounded(-slope, digits) for slope in slopes), 1.0])
         totals = A @ weights
         noise = EXACT * np.abs(A * weights).max()
-        if totals[rows].std() <= 2 * fitted_std + noise:
+        if is_total or totals[rows].std() <= 2 * fitted_std + noise:
             break
     middle = float(np.median(totals))
     total = next(t for d in range(18) if abs((t := _rounded(middle, d)) - middle) <= totals[rows].std() + noise)
     residuals = np.abs(totals - total)
-    holds = residuals <= rounding @ np.abs(weights) + noise
-    if residuals[rows].max() <= noise:
-        holds = residuals <= noise
+    precision = np.maximum(rounding, is_total * WEIGHING * np.abs(A)) @ np.abs(weights)
+    holds = residuals <= (noise if residuals[rows].max() <= noise else precision + noise)
     sizes = np.abs(weights) * A.std(0)
-    if holds.sum() < len(rows) or (slack := residuals[holds].max()) > SUM_SLACK * sizes.max():
+    most = (TOTAL_SLACK if is_total else SUM_SLACK) * sizes.max()
+    if holds.sum() < len(rows) or (slack := residuals[holds].max()) > most:
         return None
     terms = " + ".join(f"{weight!r} * `{names[j]}`" for j, weight in zip(columns, weights.tolist(), strict=True))
     exact = slack <= noise
     if few_rows and not exact:
         return None
     low, high = float(total - slack), float(total + slack)
-    formula = f"{terms} == {total!r}" if exact else f"{low!r} <= {terms} <= {high!r}"
+    is_mixture = is_total and weights.min() > 0  # its rows miss the total, but a design should not
+    formula = f"{terms} == {total!r}" if exact or is_mixture else f"{low!r} <= {terms} <= {high!r}"
     text = _format_sum([names[j] for j in columns], weights, total) + _remark(holds, exact)
     order = np.argsort(-sizes, kind="stable")  # solve for the largest term, which has the most room to adjust
     return Sum(names[last], text, [columns[k] for k in order], formula, weights[order], total)
