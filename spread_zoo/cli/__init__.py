@@ -15,6 +15,7 @@ from spread_zoo.cli import predict, propose, solve, study, tools, training
 from spread_zoo.cli.arguments import Parser
 from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.utils.files import unicode_stdout
+from spread_zoo.utils.spelling import as_flags
 
 
 def _run(words: list[str]) -> int | None:
@@ -37,7 +38,7 @@ def _show_warning(message: Warning | str, *_: Any) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Return 0 on success, 1 after a failed check, 2 after a user's mistake, or 130 after Ctrl-C."""
     try:
-        with warnings.catch_warnings(), unicode_stdout():
+        with warnings.catch_warnings(), unicode_stdout(), as_flags():
             warnings.showwarning = _show_warning  # type: ignore[assignment]
             if not sys.warnoptions:  # warnings are part of a command's output, unless -W or PYTHONWARNINGS is set
                 warnings.simplefilter("default", UserWarning)

@@ -12,10 +12,11 @@ from typing import Any, NoReturn
 from spread_zoo.cli import declarations
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.results import FORMATS
+from spread_zoo.utils.spelling import READER_ONLY
 
 MODEL_HELP = 'a name in the zoo, a folder, or "owner/repo" on the Hugging Face hub'
 PROBLEM_HELP = "a benchmark's name, file.py:name or module:name"
-TABLE_FLAGS = ("sheet", "decimal", "encoding", "header", "names", "keep_rows", "skip_rows", "units")
+TABLE_FLAGS = (*READER_ONLY, "replace", "fill_down")
 
 
 class _StoreRepeated(Action):
@@ -108,9 +109,12 @@ class Parser(ArgumentParser):
         self.add_argument("--encoding", help="a text file's encoding, if it is guessed wrongly")
         self.add_list("--header", "ROW", "the row that names the columns, or the first and last of several", type=int)
         self.add_list("--names", "NAME", "the names of all columns, in order")
-        self.add_list("--keep-rows", "ROW", "rows to read although they look like summaries or remarks", type=int)
-        self.add_list("--skip-rows", "ROW", "rows to leave out", type=int)
+        self.add_list("--keep-rows", "ROW", "rows to use although they were set aside, such as 5 or 5-20")
+        self.add_list("--skip-rows", "ROW", "rows to leave out, such as 5 or 5-20")
         self.add_list("--units", "NAME=UNIT", "convert a column's cells to this unit")
+        meaning = "what a cell stands for, as in heat:rt=25; leave out CELL or VALUE for an empty cell"
+        self.add_list("--replace", "COLUMN:CELL=VALUE", meaning)
+        self.add_list("--fill-down", "COLUMN", "columns in which an empty cell repeats the cell above it")
 
 
 def pick(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -132,12 +136,19 @@ def load_model(source: str, revision: str | None = None, device: str | None = No
     return from_pretrained(source, revision=revision, device=device, network=load_object(network) if network else None)
 
 
+def meanings(arguments: Namespace) -> dict[str, Any]:
+    """Return --replace and --fill-down as the keywords that they stand for."""
+    return {"replace": declarations.replacements(arguments.replace), "fill_down": arguments.fill_down}
+
+
 def read_table(path: str, arguments: Namespace, limit: Any = None) -> Any:
     """Read a table as the table flags say. A `limit` refuses one that has too many rows."""
+    from spread_zoo.tables.meanings import Meanings
     from spread_zoo.tables.read import read_limited
 
-    options = pick(arguments, *TABLE_FLAGS) | {"units": declarations.pairs(arguments.units)}
-    return read_limited(path, limit, **options)
+    options = pick(arguments, *READER_ONLY) | {"units": declarations.pairs(arguments.units)}
+    options |= {name: declarations.rows(getattr(arguments, name)) for name in ("keep_rows", "skip_rows")}
+    return read_limited(path, limit, Meanings(**meanings(arguments)), **options)
 
 
 def read_candidates(arguments: Namespace) -> Any:

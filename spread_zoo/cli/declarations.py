@@ -65,6 +65,32 @@ def pairs(words: list[str] | None) -> dict[str, str]:
     return parsed
 
 
+def replacements(words: list[str] | None) -> dict[str, dict[str, Any]]:
+    """Parse words of the form COLUMN:CELL=VALUE. A colon in the name of a column has a backslash before it."""
+    parsed: dict[str, dict[str, Any]] = {}
+    for word in words or ():
+        if not (parts := re.fullmatch(r"(.+?)(?<!\\):(.*)=([^=]*)", word, re.S)):
+            raise SpreadZooError(f"Write --replace COLUMN:CELL=VALUE, as in heat:rt=25, not {word!r}.")
+        column, cell, value = parts[1].replace("\\:", ":").strip(), parts[2].strip(), parts[3].strip()
+        if cell in parsed.setdefault(column, {}):
+            raise SpreadZooError(f"--replace names the cell {cell!r} of {column!r} twice.")
+        parsed[column][cell] = float(value) if re.fullmatch(r"-?\d+\.\d{3}", value) else value  # 1.250 is not 1250
+    return parsed
+
+
+def rows(words: list[str] | None) -> list[int]:
+    """Parse row numbers, such as 5, and ranges of them, such as 5-20."""
+    numbers: list[int] = []
+    for word in words or ():
+        parts = re.fullmatch(r"\+?(\d{1,7})(?:-(\d{1,7}))?", word.strip())
+        if not parts or int(parts[2] or parts[1]) < int(parts[1]):
+            raise SpreadZooError(
+                f"Write a row as its number, such as 5, or several as a range, such as 5-20; got {word!r}."
+            )
+        numbers += range(int(parts[1]), int(parts[2] or parts[1]) + 1)
+    return numbers
+
+
 def variables(words: list[str]) -> dict[str, Any]:
     """Parse words of the form NAME=VALUES, as `VALUES_HELP` describes them."""
     declared = {}

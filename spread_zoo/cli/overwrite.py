@@ -23,6 +23,7 @@ from spread_zoo.utils.destinations import CREATOR, is_unedited
 Check = Callable[[Path], str | None]  # returns the reason why the file must be kept, or None
 
 _CONSTRAINT = re.compile(r"g\d+_*")
+_ADDITIONS = re.compile(r"xl/(comments|threadedComments|charts|chartsheets|media|embeddings|vbaProject)")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,3})?", re.I)
 
 
@@ -60,13 +61,17 @@ def _written_rows(content: bytes) -> list[list[str]]:
     return rows if rewritten.getvalue() == text and len(set(map(len, rows))) == 1 else [[]]
 
 
-def _table(is_header: Callable[[list[str]], bool], filled: int | None = None) -> Check:
-    """Accept a table whose column names pass `is_header`, with no gaps in its first `filled` columns (or in any)."""
+def _table(is_header: Callable[[list[str]], bool], filled: int | None = None, may_be_empty: str | None = None) -> Check:
+    """Accept a table whose column names pass `is_header`, with no gaps in its first `filled` columns (or in any).
+
+    The columns whose names end in `may_be_empty` may have gaps.
+    """
 
     def looks_like_output(content: bytes) -> bool:
         header, *rows = _written_rows(content)
         # Each row of an output holds a float, where a table that was typed may have only words and whole numbers.
-        complete = all(all(row[:filled]) and any(map(_is_float, row)) for row in rows)
+        needed = [j for j, name in enumerate(header[:filled]) if not (may_be_empty and name.endswith(may_be_empty))]
+        complete = all(all(row[j] for j in needed) and any(map(_is_float, row)) for row in rows)
         return complete and bool(_names(header)) and is_header(_names(header))
 
     return _checksum_or(looks_like_output)
@@ -100,7 +105,20 @@ def _ends_with_estimates(names: list[str]) -> bool:
     return bool(values) and names[-1] in stds and f"{values[-1].removesuffix('_distance')}_std" in names
 
 
-proposals = _table(lambda names: names[-1] == "risk" and _ends_with_estimates(names[:-1]))
+def _is_interval_end(name: str, names: list[str]) -> bool:
+    stem, _, end = name.rpartition("_")
+    return end in ("low", "high") and f"{stem}_std" in names
+
+
+def _is_proposal(names: list[str]) -> bool:
+    names = [name for name in names if name != "beats_table" and not _is_interval_end(name, names)]
+    names = [
+        name for name in names if name.removesuffix("_measured") + "_std" not in names or not name.endswith("_measured")
+    ]
+    return names[-1:] == ["risk"] and _ends_with_estimates(names[:-1])
+
+
+proposals = _table(_is_proposal, may_be_empty="_measured")
 
 
 def predictions_for(variables: Sequence[str]) -> Check:
@@ -108,7 +126,7 @@ def predictions_for(variables: Sequence[str]) -> Check:
     own = _names(variables)
 
     def is_header(names: list[str]) -> bool:
-        rest = [name for name in names[len(own) :] if name != "failure_chance"]
+        rest = [name for name in names[len(own) :] if name != "failure_chance" and not _is_interval_end(name, names)]
         return names[: len(own)] == own and bool(rest) and [f"{name}_std" for name in rest[::2]] == rest[1::2]
 
     return _table(is_header)
@@ -131,6 +149,7 @@ def study_sheet(study: Any, candidates: Any = None) -> Check:
 
     This compares raw cells, because `read_table` drops the very remarks and summary rows that must not be lost.
     """
+    from spread_zoo.study.log import WHY_NOT
     from spread_zoo.study.sheet import error_columns
 
     def check(path: Path) -> str | None:
@@ -154,7 +173,11 @@ def study_sheet(study: Any, candidates: Any = None) -> Check:
                 return f"has the column {name!r} twice"
             elif not name and any(cells):
                 return f"holds {max(cells)!r}, which the study does not keep"
-            elif name and not (_is_added_by_ask(name, cells, candidates) or (is_front and _is_derived(name, stored))):
+            elif (
+                name
+                and name != WHY_NOT
+                and not (_is_added_by_ask(name, cells, candidates) or (is_front and _is_derived(name, stored)))
+            ):
                 return f"has a column {name!r} that the study does not keep"
         records = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True) if any(row)]
         return None if is_unedited(path) else _untold_row(records, experiments.to_dict("records"), variables)
@@ -163,16 +186,29 @@ def study_sheet(study: Any, candidates: Any = None) -> Check:
 
 
 def _raw_rows(path: Path) -> list[list[str]] | None:
-    from spread_zoo.tables.files import plain_cells, text_rows
+    from spread_zoo.tables.files import text_rows
 
     content = path.read_bytes()
     if content.startswith(b"PK\x03\x04"):  # a zip file, as a workbook is
-        return plain_cells(content)
+        return _workbook_cells(content)
     try:
         with warnings.catch_warnings(action="ignore"):
             return [cells for _, cells in text_rows(content, path, None)[0]] or None
     except SpreadZooError:
         return None
+
+
+def _workbook_cells(content: bytes) -> list[list[str]] | None:
+    """Return a workbook's cells as they were typed, or None if it also has a second sheet, a comment or a chart."""
+    from spread_zoo.tables.workbooks import cell_text, open_workbook
+
+    try:
+        archive, book = open_workbook(content, "The workbook", formulas=True)
+        sheets = [[list(map(cell_text, row)) for row in page.iter_rows()] for page in book.worksheets]
+    except Exception:  # a damaged workbook fails in many ways
+        return None
+    filled = [rows for rows in sheets if any(map(any, rows))]
+    return filled[0] if len(filled) == 1 and not any(map(_ADDITIONS.match, archive.namelist())) else None
 
 
 def _is_added_by_ask(name: str, cells: list[str], candidates: Any) -> bool:
@@ -214,13 +250,14 @@ def _untold_row(rows: list[dict[str, str]], experiments: list[dict[str, Any]], v
 
 def _agrees(cell: str, experiment: dict[str, Any], name: str, is_variable: bool) -> bool:
     """Return whether a cell adds nothing to what the study holds. A spreadsheet may have rounded a variable."""
-    from spread_zoo.tables.cells import VERDICTS
+    from spread_zoo.study.log import REASON
+    from spread_zoo.tables.cells import verdict
 
     stored, word = experiment[name], cell.casefold()
     if word == _plain(str(stored)).casefold():
         return True
-    if not is_variable and word in VERDICTS:
-        return VERDICTS[word] == experiment["status"]
+    if not is_variable and (said := verdict(cell)):
+        return said[0] == experiment["status"] and said[1] in ("", experiment.get(REASON))
     if len(pair := re.split(r" *(?:±|\+/?-) *", cell)) == 2 and f"{name}_sem" in experiment:
         return _agrees(pair[0], experiment, name, False) and _agrees(pair[1], experiment, f"{name}_sem", False)
     if name == "status":

@@ -2,9 +2,11 @@
 
 import sys
 from argparse import Namespace
+from functools import partial
+from typing import Any
 
 from spread_zoo.cli import declarations, overwrite
-from spread_zoo.cli.arguments import Parser, load_model, pick, read_candidates, read_table
+from spread_zoo.cli.arguments import Parser, load_model, meanings, pick, read_candidates, read_table
 from spread_zoo.cli.outputs import OutputFiles, checkpoint_files
 from spread_zoo.errors import SpreadZooError
 
@@ -31,17 +33,30 @@ def add_commands(root: Parser) -> None:
     parser.add_outputs()
 
 
+def _candidates(arguments: Namespace) -> Any:
+    from spread_zoo.offline.screening import with_meanings
+    from spread_zoo.tables.library import LIBRARY_LIMIT
+    from spread_zoo.tables.meanings import Meanings
+    from spread_zoo.tables.read import read_limited
+
+    if arguments.candidates is None:
+        return None
+    return with_meanings(read_limited(arguments.candidates, LIBRARY_LIMIT), Meanings(**meanings(arguments)))
+
+
 def _propose(arguments: Namespace) -> int:
     outputs = OutputFiles(arguments)
     outputs.check([arguments.table, arguments.candidates, *checkpoint_files(arguments.model)], overwrite.proposals)
     objectives = declarations.objectives(arguments)
     if arguments.model:
         source, candidates = load_model(arguments.model), read_candidates(arguments)
-    elif objectives:  # the table flags describe the results, and not the candidates
-        source, candidates = read_table(arguments.table, arguments), arguments.candidates
+    elif objectives:  # of the table flags, only --replace and --fill-down apply to the candidates too
+        source, candidates = read_table(arguments.table, arguments), _candidates(arguments)
     else:
         raise SpreadZooError("Name the objectives' columns with --minimize and --maximize, or --target.")
     from spread_zoo.offline.propose import propose
+    from spread_zoo.results.display import pluralize, with_rounded_predictions
+    from spread_zoo.tables.write import write_csv
 
     front = propose(
         source,
@@ -55,14 +70,15 @@ def _propose(arguments: Namespace) -> int:
         candidates=candidates,
         **pick(arguments, "variables", "n", "method", "seed", "ref_point", "max_risk"),
     )
-    outputs.table(front.to_csv)
+    exact = {*front.space.names, *front.outputs} - set(front.objectives.targets)
+    outputs.table(partial(write_csv, with_rounded_predictions(front.to_frame().to_dict("list"), exact)))
     outputs.checkpoint(front.surrogate.save_pretrained)
     outputs.plot(front.plot)
     if not arguments.quiet:
         print(
-            f"{len(front)} designs in {front.seconds:.1f} s, of which {(front.risk > 0.5).sum()} lie off the data "
-            f"(risk above 0.5), and {front.beats_table.sum()} should beat the table even at the worse end of their "
-            "intervals. Their values are predictions.",
+            f"Proposed {pluralize(len(front), 'design')} in {front.seconds:.1f} s. Their values are predictions.\n"
+            f"{front.beats_table.sum()} should beat the table, even at the worse end of the intervals: see the column "
+            f"beats_table.\n{(front.risk > 0.5).sum()} lie far from the table's rows, with a risk above 0.5.",
             file=sys.stderr,
         )
     return outputs.status()

@@ -1,5 +1,6 @@
 """`spread-zoo study` and its subcommands"""
 
+import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -93,10 +94,14 @@ def _new(arguments: Namespace) -> None:
         raise SpreadZooError(f"{arguments.study} exists already. Name another file.")
     variables = declarations.variables(arguments.variables)
     options = pick(arguments, "method", "seed", "outcomes", "ref_point", "n_initial")
-    Study(variables, objectives, arguments.study, constraints=arguments.constraint, **options)
+    study = Study(variables, objectives, arguments.study, constraints=arguments.constraint, **options)
+    ask = f"spread-zoo study ask {shlex.quote(arguments.study)} --out designs.csv"
+    print(f"{study}\nTo get the first designs, run: {ask}", file=sys.stderr)
 
 
 def _ask(study: Any, arguments: Namespace) -> int:
+    from spread_zoo.results.display import pluralize
+
     if arguments.pending and arguments.fixed:
         raise SpreadZooError("--fixed applies to new designs, so it cannot be combined with --pending.")
     outputs = OutputFiles(arguments, workbooks=True)
@@ -108,6 +113,9 @@ def _ask(study: Any, arguments: Namespace) -> int:
     frame = study.to_frame()
     further = asked[["id", *(name for name in asked if name not in frame)]]
     outputs.table(partial(_write, frame.loc[:, :"status"].drop(columns="status").merge(further, on="id")))
+    if arguments.out and not outputs.status():
+        tell = shlex.join(["spread-zoo", "study", "tell", arguments.study, arguments.out])
+        print(f"Wrote {pluralize(len(asked), 'design')}. Fill in their results, and then run: {tell}", file=sys.stderr)
     return outputs.status()
 
 
@@ -124,7 +132,7 @@ def _status(study: Any, arguments: Namespace) -> int:
     status = study.status()
     print(status)
     if arguments.out:
-        outputs.table(partial(_write, study.to_frame()))
+        outputs.table(partial(_write, study.to_frame(explain=True)))
     outputs.plot(status.plot)
     return outputs.status()
 
@@ -141,13 +149,16 @@ def _front(study: Any, arguments: Namespace) -> int:
 
 
 def _predict(study: Any, arguments: Namespace) -> int:
+    from spread_zoo.results.display import with_rounded_predictions
+
     outputs = OutputFiles(arguments, workbooks=True)
     outputs.check([arguments.study, arguments.designs], overwrite.predictions_for(study.variable_names))
     if arguments.designs is None:
         designs = [declarations.pairs(words) for words in arguments.design]
     else:
         designs = read_table(arguments.designs, arguments)
-    outputs.table(partial(_write, study.predict(designs, variables=True)))
+    predicted = study.predict(designs, variables=True)
+    outputs.table(partial(_write, with_rounded_predictions(predicted.to_dict("list"), study.variable_names)))
     return outputs.status()
 
 
@@ -162,7 +173,7 @@ def _report(study: Any, arguments: Namespace) -> int:
 def _write(frame: Any, path: str | None) -> None:
     from spread_zoo.tables.write import write_table
 
-    write_table(frame.to_dict("list"), path)
+    write_table(frame if isinstance(frame, dict) else frame.to_dict("list"), path)
 
 
 def _change(study: Any, arguments: Namespace) -> None:

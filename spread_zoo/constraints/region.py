@@ -94,12 +94,26 @@ class Region:
             sides = [value for formula in self._predicted for value, _ in formula(columns, xp)]
         return xp.column_stack([Y[:, :0], *sides])
 
-    def excess(self, X: np.ndarray, Y: np.ndarray, as_measured: bool = False) -> np.ndarray:
+    def excess(self, X: np.ndarray, Y: np.ndarray, planned: np.ndarray | None = None) -> np.ndarray:
         """Evaluate the constraints on variables and then those on outcomes (n, k). They hold at <= 0.
 
-        With `as_measured`, X holds the recorded values of experiments, which are allowed to be slightly off.
+        If the `planned` designs are given, X holds them as they were really made. An equality then holds within the
+        precision of the measurements, and so does an inequality that the plan met.
         """
-        return np.hstack([self._system.excess(X, as_measured), self.on_outcomes(X, Y)])
+        return np.hstack([self._system.excess(X, planned), self.on_outcomes(X, Y)])
+
+    @property
+    def column_texts(self) -> list[str]:
+        """The text of the constraint behind each column of `excess`."""
+        return [formula.text for formula in (*self._exact, *self._predicted) for _ in formula.conditions]
+
+    def broken(self, X: np.ndarray, planned: np.ndarray) -> dict[str, np.ndarray]:
+        """Return each constraint on variables that some of the designs break, with the mask of those designs."""
+        masks, texts = (
+            self._system.excess(X, planned).T > 0,
+            np.array(self.column_texts[: len(self._system.conditions)]),
+        )
+        return {text: masks[texts == text].any(0) for text in dict.fromkeys(texts[masks.any(1)].tolist())}
 
     def project(self, U: np.ndarray) -> np.ndarray:
         """Return valid designs near U that satisfy the constraints on variables, where it can find them."""

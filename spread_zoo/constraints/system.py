@@ -10,12 +10,15 @@ from spread_zoo.constraints.linear import LinearInequalities
 from spread_zoo.constraints.tolerance import DefaultTolerance, default_for, size_on_variables
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.spaces.space import Space, typical_designs
+from spread_zoo.spaces.variables import Real
 
 # Tolerances, as shares of an atom's typical size.
 TOLERANCE = 1e-9  # of an equality
 EXACT_TOLERANCE = 1e-14  # of an equality, as projection aims to satisfy it
 ROUNDED_TOLERANCE = 1e-6  # of an inequality, for the recorded values of an experiment
 WEIGHED_TOLERANCE = 0.01  # of an equality, for the recorded values of an experiment
+# A setting is recorded to this share of its value, but to no more than this share of its range.
+PRECISION, MAX_PRECISION = 0.01, 0.02
 MAX_CELLS = 4_000_000  # atoms × variables, the size of one design's Jacobian
 DIFFERENCE = 1e-6  # the step of a finite difference, in the unit box
 
@@ -96,9 +99,26 @@ class ConstraintSystem:
         widths = self._default_band if isinstance(band, DefaultTolerance) else band
         return violations - self._has_band * (EXACT_TOLERANCE - TOLERANCE if exactly else widths / self.size)
 
-    def excess(self, X: np.ndarray, as_measured: bool) -> np.ndarray:
-        """Return the violations of the conditions (n, k) in the user's units."""
-        return self.joined((self.violations(X) - as_measured * self._measured_slack) * self.size)
+    def excess(self, X: np.ndarray, planned: np.ndarray | None = None) -> np.ndarray:
+        """Return the violations of the conditions (n, k) in the user's units. For `planned`, see `Region.excess`."""
+        violations = self.violations(X)
+        if planned is not None:
+            violations -= self._measured_slack
+            excused = (violations > 0) & self.smooth & (self.equal | (self.violations(planned) <= self._measured_slack))
+            rows = excused.any(1)
+            excused[rows] &= violations[rows] <= self._imprecision(X[rows])
+            violations[excused | (self.equal & (violations < 0))] = 0
+        return self.joined(violations * self.size)
+
+    def _imprecision(self, X: np.ndarray) -> np.ndarray:
+        """Return by how much the atoms (n, a) change at most if each real variable is off by its `PRECISION`."""
+        space, values = self.space, self.values(X)
+        errors = np.minimum(PRECISION * np.abs(X), MAX_PRECISION * (space.high - space.low))
+        total = np.zeros_like(values)
+        for j in self.movable if len(X) else ():
+            if isinstance(space.variables[space.names[j]], Real):
+                total += np.abs(self.values(X + errors * (np.arange(len(space)) == j)) - values)
+        return total
 
     def joined(self, violations: np.ndarray) -> np.ndarray:
         """Combine the violations of the atoms (n, a) into those of the conditions (n, k)."""

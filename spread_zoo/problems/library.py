@@ -65,7 +65,7 @@ class Library:
         """Return the rows that satisfy the constraints on variables, and warn about those that nearly do."""
         allowed = region.allows(self.X)
         rejected = self.X[~allowed]
-        excess = region.excess(rejected, np.ones((len(rejected), len(region.outcomes))), as_measured=True)
+        excess = region.excess(rejected, np.ones((len(rejected), len(region.outcomes))), planned=rejected)
         nearly = int((excess[:, : excess.shape[1] - region.n_predicted] <= 0).all(1).sum())
         note = ""
         if nearly:

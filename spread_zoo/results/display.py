@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -68,6 +69,29 @@ def format_value(value: Any, digits: int = 5) -> str:
     return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}"
 
 
+def rounded_like(values: Sequence[float], stds: Sequence[float], least: int = 1) -> list[float]:
+    """Round predictions to the second digit of their standard deviations, but keep `least` digits of their own."""
+
+    def rounded(value: float, std: float) -> float:
+        if not (0 < std < math.inf and 0 < abs(value) < math.inf):
+            return value
+        return round(value, max(1 - math.floor(math.log10(std)), least - 1 - math.floor(math.log10(abs(value))))) + 0.0
+
+    return [rounded(float(value), float(std)) for value, std in zip(values, stds, strict=True)]
+
+
+def with_rounded_predictions(columns: Columns, exact: Collection[str]) -> dict[str, Any]:
+    """Round each column NAME that has a NAME_std, and those that belong to it. The `exact` columns stay as they are."""
+    result = dict(columns)
+    for name, stds in ((name.removesuffix("_std"), stds) for name, stds in columns.items() if name.endswith("_std")):
+        for column in {name + end for end in ("", "_std", "_low", "_high", "_distance")} & columns.keys() - {*exact}:
+            if name in columns and f"{name}_std" not in exact:
+                result[column] = rounded_like(columns[column], stds, least=2 if column.endswith("_std") else 4)
+    for name in {"risk", "failure_chance"} & columns.keys() - {*exact}:
+        result[name] = [round(value, 3) for value in result[name]]
+    return result
+
+
 def pluralize(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
@@ -106,9 +130,10 @@ def evenly_spaced(count: int, most: int) -> list[int]:
 
 
 def objective_labels(objectives: Objectives, target: str = "target") -> dict[str, str]:
-    """Label each objective with its direction, as in "cost (min)" or "ph (target 7)"."""
+    """Label each objective with its direction, as in "cost (minimise)" or "ph (target 7)". "min" could be minutes."""
     targets = {name: f"{target} {format_value(value, 6)}" for name, value in objectives.targets.items()}
-    return {name: f"{name} ({aim})" for name, aim in (objectives.directions | targets).items()}
+    aims = {name: f"{direction}imise" for name, direction in objectives.directions.items()} | targets
+    return {name: f"{name} ({aim})" for name, aim in aims.items()}
 
 
 def objectives_first(columns: Columns, objectives: Objectives) -> dict[str, Sequence[Any]]:

@@ -3,7 +3,7 @@ const BLUE = "#1f6fb5", GREY = "#9aa5b1", PALE = "#cfd6de", ORANGE = "#d9480f", 
 const MOST_IDS = 25, MOST_ERROR_BARS = 150, LONGEST_LABEL = 18, LONGEST_NAME = 80, TITLE_LINE = 26;
 
 const axis = (title, more) => ({
-  title: axisTitle(title, TITLE_LINE), zeroline: false, automargin: true, exponentformat: "e", gridcolor: "#eef2f6", ...more,
+  title: axisTitle(title, TITLE_LINE), zeroline: false, automargin: true, ...NUMBERS, gridcolor: "#eef2f6", ...more,
 });
 const brief = (value) => String(Number(value?.toPrecision(4)));
 const dots = (x, y, hovertext, marker, more) => ({ x, y, hovertext, marker, mode: "markers", hoverinfo: "text", ...more });
@@ -11,6 +11,7 @@ const dashed = { color: ORANGE, width: 1, dash: "dash" };
 const level = (y) => (y == null ? [] : [{ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: dashed }]);
 const upright = (x) => (x == null ? [] : [{ type: "line", yref: "paper", y0: 0, y1: 1, x0: x, x1: x, line: dashed }]);
 const intervals = ({ mean, low, high }) => mean.map((value, i) => `${brief(value)} (${brief(low[i])} to ${brief(high[i])})`);
+const barsOf = ({ mean, low, high }) => ({ symmetric: false, array: high.map((end, i) => end - mean[i]), arrayminus: low.map((end, i) => mean[i] - end) });
 const padded = ([low, high]) => [low - 0.08 * (high - low), high + 0.04 * (high - low)];
 
 function plot(figure, traces, layout) {
@@ -58,10 +59,10 @@ function progress(figure, { best, points, target }) {
   return plot(figure, [...results, line], { xaxis: axis("results so far", best.x.at(-1) < 6 && { dtick: 1 }), yaxis: axis(""), shapes: level(target) });
 }
 
-function heldOut(figure, { outcome, ids, measured, predicted, margin }) {
+function heldOut(figure, { outcome, ids, measured, predicted, low, high }) {
   const ends = [Math.min(...measured, ...predicted), Math.max(...measured, ...predicted)];
-  const texts = ids.map((id, i) => `id ${id}<br>measured ${brief(measured[i])}<br>predicted ${brief(predicted[i])} ± ${brief(margin[i])}`);
-  const bars = { array: margin, color: PALE, thickness: 1, width: 0, visible: ids.length <= MOST_ERROR_BARS };
+  const texts = ids.map((id, i) => `id ${id}<br>measured ${brief(measured[i])}<br>predicted ${brief(predicted[i])} (${brief(low[i])} to ${brief(high[i])})`);
+  const bars = { ...barsOf({ mean: predicted, low, high }), color: PALE, thickness: 1, width: 0, visible: ids.length <= MOST_ERROR_BARS };
   return plot(figure, [
     { x: ends, y: ends, mode: "lines", line: dashed, hoverinfo: "skip" },
     dots(measured, predicted, texts, { color: BLUE, size: 6, opacity: 0.8 }, { error_y: bars }),
@@ -90,8 +91,8 @@ function effect(figure, chart) {
 }
 
 function labels(figure, chart) {
-  const { mean, low, high, tried } = chart, places = mean.map((_, i) => i);
-  const bars = { symmetric: false, array: high.map((end, i) => end - mean[i]), arrayminus: low.map((end, i) => mean[i] - end), color: BLUE, thickness: 1.5, width: 3 };
+  const { mean, tried } = chart, places = mean.map((_, i) => i);
+  const bars = { ...barsOf(chart), color: BLUE, thickness: 1.5, width: 3 };
   const texts = intervals(chart).map((text, i) => `${escaped(chart.labels[i])}: ${text}`);
   const marker = { color: BLUE, size: 8, symbol: tried.map((was) => (was ? "circle" : "circle-open")) };
   const ticks = {

@@ -2,15 +2,18 @@
 // Users' text only ever enters through textContent, or escaped for plotly.
 const byId = (id) => document.getElementById(id);
 const MOST_ROWS = 500, MOST_COLUMNS = 60, MOST_LINES = 2000, MOST_LABELS = 20;
-const LONGEST_LABEL = 18, TITLE_LINE = 34, COLUMN_LINES = 4, CHARACTER = 7.5, LINE = 13; // the last two in pixels
+const LONGEST_LABEL = 18, TITLE_LINE = 34, COLUMN_LINES = 4, CHARACTER = 7, LINE = 13, NARROWEST_AXIS = 62; // the last three in pixels
+const AXES_BESIDE_SCATTER = 8; // more get a row of their own
 const objectives = data.columns.filter((c) => c.direction);
-const columns = [...objectives, ...data.columns.filter((c) => !c.direction)].slice(0, MOST_COLUMNS);
+const ids = data.columns.find((c) => c.name === "id" && !c.direction); // a study's designs go by their ids
+const columns = [...objectives, ...data.columns.filter((c) => !c.direction && c !== ids)].slice(0, MOST_COLUMNS);
 const everyRow = columns[0].values.map((_, row) => row);
+const KEY = ids ? "id" : "row", keyOf = (row) => String(ids ? ids.values[row] : row);
 
 for (const column of columns) {
   column.interval = data.forecast?.intervals.find((interval) => interval.name === column.name);
   const remark = column.interval?.low.some((low, row) => low < column.interval.high[row]) ? ", predicted" : "";
-  column.title = column.direction ? `${column.name} (${column.direction}${remark})` : column.name;
+  column.title = column.direction ? `${column.name} (${column.direction}imise${remark})` : column.name;
   column.labels = column.text ? [...new Set(column.values)] : null;
   // A gap or an infinity among numbers comes as text, and has no place on an axis.
   column.numbers = column.values.map((v) => (column.labels ? column.labels.indexOf(v) : typeof v === "string" ? NaN : v));
@@ -26,8 +29,8 @@ const shown = (v) => (typeof v === "string" || Number.isSafeInteger(v) ? String(
 const named = (c) => c.labels.filter((_, i) => i % Math.ceil(c.labels.length / MOST_LABELS) === 0);
 
 const risk = data.columns.find((c) => c.name === data.forecast?.risk);
-const withInterval = (c, row) => shown(c.values[row])
-  + (c.interval?.low[row] < c.interval?.high[row] ? ` (${shown(c.interval.low[row])} to ${shown(c.interval.high[row])})` : "");
+const intervalOf = ({ interval }, row) => (interval?.low[row] < interval?.high[row] ? ` (${shown(interval.low[row])} to ${shown(interval.high[row])})` : "");
+const withInterval = (c, row) => shown(c.values[row]) + intervalOf(c, row);
 
 function errorBars({ interval, numbers }) {
   if (!interval) return { visible: false };
@@ -53,15 +56,15 @@ function drawScatter() {
     const tickvals = named(c).map((label) => c.labels.indexOf(label));
     return { tickvals, ticktext: named(c).map((label) => escaped(cut(label, LONGEST_LABEL))) };
   };
-  const axis = (c) => ({ title: axisTitle(c.title, TITLE_LINE), zeroline: false, automargin: true, exponentformat: "e", ...ticks(c) });
+  const axis = (c) => ({ title: axisTitle(c.title, TITLE_LINE), zeroline: false, automargin: true, ...NUMBERS, ...ticks(c) });
   const points = {
     x: x.numbers, y: y.numbers, mode: "markers", selectedpoints: chosen(), unselected: { marker: { opacity: 0.12 } },
     hoverinfo: "text", showlegend: false, error_x: errorBars(x), error_y: errorBars(y),
     text: everyRow.map((row) => [
-      `row ${row}`, ...[...objectives, ...(risk ? [risk] : [])].map((c) => escaped(`${c.name}: ${withInterval(c, row)}`)),
+      escaped(`${KEY} ${keyOf(row)}`), ...[...objectives, ...(risk ? [risk] : [])].map((c) => escaped(`${c.name}: ${withInterval(c, row)}`)),
     ].join("<br>")),
     marker: colour?.numbers.some(Number.isFinite)
-      ? { size: 7, color: colour.numbers, colorscale: "Viridis", colorbar: { thickness: 10, ...ticks(colour) }, ...(colour === risk && { cmin: 0, cmax: 1 }) }
+      ? { size: 7, color: colour.numbers, colorscale: "Viridis", colorbar: { thickness: 10, ...NUMBERS, ...ticks(colour) }, ...(colour === risk && { cmin: 0, cmax: 1 }) }
       : { size: 7, color: "#1f6fb5" },
   };
   const knee = {
@@ -85,7 +88,7 @@ const height = (part) => BOTTOM - part * (BOTTOM - TOP);
 
 function drawParallel() {
   const svg = byId("parallel"), picked = new Set(chosen());
-  const step = Math.max(104, (svg.parentElement.clientWidth - 4) / columns.length);
+  const step = Math.max(NARROWEST_AXIS, (svg.parentElement.clientWidth - 4) / columns.length);
   const place = (j) => (j + 0.5) * step;
   svg.replaceChildren();
   svg.setAttribute("width", step * columns.length);
@@ -153,15 +156,18 @@ function drawTable() {
   body.replaceChildren();
   for (const row of rows.slice(0, MOST_ROWS)) {
     const line = add(body, "tr", { class: state.ticked.has(row) ? "ticked" : "" });
-    const tick = add(add(line, "td"), "input", { type: "checkbox", "aria-label": `choose row ${row}` });
+    const tick = add(add(line, "td"), "input", { type: "checkbox", "aria-label": `choose ${KEY} ${keyOf(row)}` });
     tick.checked = state.ticked.has(row);
     tick.onchange = () => {
       if (!state.ticked.delete(row)) state.ticked.add(row);
       line.classList.toggle("ticked");
       drawPlots();
     };
-    add(line, "td", row === data.knee ? { class: "knee", title: "The knee" } : {}, String(row));
-    for (const column of columns) add(line, "td", {}, withInterval(column, row));
+    add(line, "td", row === data.knee ? { class: "knee", title: "The knee" } : {}, keyOf(row));
+    for (const column of columns) {
+      const cell = add(line, "td", column.labels ? { class: "label" } : {}, shown(column.values[row]));
+      if (intervalOf(column, row)) add(cell, "small", {}, intervalOf(column, row));
+    }
   }
   const cut = rows.length > MOST_ROWS || data.columns.length > MOST_COLUMNS;
   byId("limits").textContent = cut ? `The page shows up to ${MOST_ROWS} rows and ${MOST_COLUMNS} columns; the download has them all.` : "";
@@ -180,7 +186,7 @@ function draw() {
 
 const head = document.querySelector("thead tr");
 add(head, "th");
-add(head, "th", {}, "row");
+add(head, "th", {}, KEY);
 for (const column of columns) {
   add(add(head, "th"), "button", { title: "Sort" }, column.title).onclick = () => {
     state.rising = state.sortBy !== column || !state.rising;
@@ -210,6 +216,7 @@ byId("download").onclick = () => {
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 10000);
 };
+byId("plots").classList.toggle("stacked", columns.length > AXES_BESIDE_SCATTER);
 window.addEventListener("resize", drawParallel);
 draw().then((scatter) => {
   const choose = (rows) => {

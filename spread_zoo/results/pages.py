@@ -31,15 +31,18 @@ def write_page(
 ) -> None:
     """Write the page of a front. `beside` holds other named sets of objective values, which are drawn in grey."""
     directions = dict(zip(objectives.columns, objectives.directions.values(), strict=True))
-    uncertainty = None
+    uncertainty, hidden = None, set()
     if forecast is not None:
         ends = zip(objectives.columns, forecast.low.T.tolist(), forecast.high.T.tolist(), strict=True)
         intervals = [{"name": name, "low": low, "high": high} for name, low, high in ends]
-        uncertainty = {"risk": list(columns)[-1], "intervals": intervals}  # the last column holds the risk
+        uncertainty = {"risk": [name for name in columns if name.rstrip("_") == "risk"][-1], "intervals": intervals}
+        # A page shows each interval beside its value, so it needs no columns for it.
+        hidden = {f"{name}_{part}" for name in objectives.names for part in ("std", "low", "high")}
     data = {
         "columns": [
             {"name": name, "direction": directions.get(name), **_encode_column(values)}
             for name, values in columns.items()
+            if name not in hidden
         ],
         "knee": knee,
         "title": title,

@@ -16,6 +16,7 @@ from spread_zoo.spaces.space import Space
 from spread_zoo.spaces.variables import Choice, Integer, Real, Variable, as_variable, describe, in_place_of, is_log
 from spread_zoo.study.definition import Definition, encoded_like, has_labels, read_outcomes
 from spread_zoo.study.log import DONE, PARTIAL, PENDING, Entry, Log, list_ids
+from spread_zoo.utils.spelling import Placeholder, option
 
 
 class Change:
@@ -91,7 +92,7 @@ class Change:
             if name not in values and self.log.entries:
                 raise SpreadZooError(
                     f"{name!r} is a new variable besides {', '.join(old.space.names)}. Give its value in the "
-                    f"experiments so far with earlier={{{name!r}: VALUE}} (--earlier {name}=VALUE)."
+                    f"experiments so far with {option('earlier', {name: Placeholder('VALUE')})}."
                 )
         return values
 
@@ -159,6 +160,12 @@ class Change:
             self.notes.append(
                 f"Still waiting, but now outside the bounds, steps or constraints: {list_ids(after.ids[excluded])}. "
                 'Tell their results, or tell "cancelled" for them.'
+            )
+        front = np.intersect1d(self.log.front, self.log.feasible)
+        if len(leaving := front[~after.inside[front] | (after.G[front] > 0).any(1)]):
+            self.notes.append(
+                f"Now outside the bounds or constraints, and so off the front: {list_ids(after.ids[leaving])}. "
+                "The models still learn from such results."
             )
         for j, name in enumerate(self.definition.measured):
             lacking = after.having(DONE) & np.isnan(after.Y[:, j])

@@ -10,7 +10,18 @@ import numpy as np
 from spread_zoo.errors import SpreadZooError, whole
 from spread_zoo.spaces.variables import Real
 from spread_zoo.study.definition import ID, MAX_RESULTS, encode_value
-from spread_zoo.study.log import CANCELLED, DONE, FAILED, PARTIAL, PENDING, Entry, Log, list_ids
+from spread_zoo.study.log import (
+    CANCELLED,
+    DONE,
+    EARLIER_ATTEMPT,
+    FAILED,
+    PARTIAL,
+    PENDING,
+    REASON,
+    Entry,
+    Log,
+    list_ids,
+)
 from spread_zoo.study.sheet import Sheet
 from spread_zoo.tables.quantities import rounding_errors
 
@@ -62,15 +73,51 @@ class Ingestion:
         self._repeats: dict[int | None, list[Entry]] = defaultdict(list)
         for entry in log.latest.values():
             self._repeats[entry.repeat_of].append(entry)
+        self._remarks: dict[int, dict[str, str]] = defaultdict(dict)  # those of the sheet, by id
         self._past_X = log.designs_of(log.entries)
         has_no_id = np.isnan(sheet.ids) | self._from_another_front()
         for row in np.argsort(has_no_id, kind="stable").tolist():  # rows with an id are matched first
             if not has_no_id[row] and sheet.averaged is not None and sheet.averaged[row]:
                 self.receipt.unchanged.append(int(sheet.ids[row]))  # a mean must not overwrite its first repeat
+            elif not sheet.counted[row]:
+                if not has_no_id[row] and sheet.ids[row] in log.latest:
+                    self._report_unchanged(log.latest[int(sheet.ids[row])])
             elif matched := (self._match_by_design if has_no_id[row] else self._match_by_id)(row):
                 self._update(matched, row)
+                self._remarks[matched.id] |= sheet.remarks[row]
         if self._next_id > MAX_RESULTS + 1:
             raise SpreadZooError(f"A study holds at most {MAX_RESULTS:,} experiments. Use `propose` for more.")
+        self._add_remarks()
+        self._name_surprises()
+
+    def _add_remarks(self) -> None:
+        """Add the sheet's remarks to the new entries, and append an entry where only the remarks are new."""
+        places = {entry.id: place for place, entry in enumerate(self.entries)}
+        for number, told in self._remarks.items():
+            entry = self.entries[places[number]] if number in places else self.log.latest[number]
+            remarks = {**entry.remarks, **told}
+            if entry.state not in (FAILED, CANCELLED):
+                remarks.pop(REASON, None)
+            if number in places:
+                self.entries[places[number]] = replace(entry, remarks=remarks)
+            elif remarks != entry.remarks:
+                self.entries.append(replace(entry, remarks=remarks))
+
+    def _name_surprises(self) -> None:
+        """Name the results that cannot be on the front because of their settings, and rows that only plan a design."""
+        log = self.log
+        told = [entry for entry in self.entries if entry.state in (DONE, PARTIAL)]
+        ids, X = np.array([entry.id for entry in told], int), log.designs_of(told)
+        planned, known = X.copy(), ids < log.next_id
+        planned[known] = log.asked[log.rows_of(ids[known])]
+        for text, mask in log.definition.domain_region.broken(X, planned).items():
+            self.notes.append(f"The front leaves out {list_ids(ids[mask])}, whose settings break {text!r}.")
+        waiting = [entry.id for entry in self.entries if entry.state == PENDING and entry.id >= log.next_id]
+        if waiting and told:
+            self.notes.append(
+                f"The rows that have no result are now pending as {list_ids(waiting)}, so `ask` will not suggest "
+                f"them. To have it choose among such rows, leave them out of the sheet and pass them as candidates."
+            )
 
     def _from_another_front(self) -> np.ndarray:
         """Return a mask of the rows that come from another study's front, whose ids mean nothing here."""
@@ -123,6 +170,7 @@ class Ingestion:
             if is_known.all() and verdict in (None, entry.state):
                 self._n_matched[entry.id] += 1
                 self._report_unchanged(self.log.latest[entry.id])
+                self._remarks[entry.id] |= self.sheet.remarks[row]
                 return None
         for entry in latest:
             is_open = entry.state in (PENDING, PARTIAL) or (entry.state == DONE and not verdict)
@@ -219,5 +267,10 @@ def retry_entries(log: Log, ids: Any) -> tuple[list[Entry], str | None]:
         warning = f"Not retried, as outside the current bounds, steps or constraints: {list_ids(excluded)}."
         if ids is not None:
             raise SpreadZooError(warning)
-    entries = [log.latest[i] for i in log.ids[chosen & log.allowed].tolist()]
-    return [replace(Entry.unmeasured(e.id, e.x, log.definition), repeat_of=e.repeat_of) for e in entries], warning
+    return [_retried(log.latest[i], log) for i in log.ids[chosen & log.allowed].tolist()], warning
+
+
+def _retried(entry: Entry, log: Log) -> Entry:
+    """Return the entry as pending, with all that was said about the last attempt in one remark."""
+    said = {EARLIER_ATTEMPT: f"{entry.state}: {'; '.join(entry.remarks.values())}"} if entry.remarks else {}
+    return replace(Entry.unmeasured(entry.id, entry.x, log.definition), repeat_of=entry.repeat_of, remarks=said)

@@ -1,7 +1,7 @@
 """A study's experiments in memory, and the arrays that are derived from them."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,9 @@ PENDING, PARTIAL, DONE, FAILED, CANCELLED = STATES = ("pending", "partial", "don
 SETTING_TOLERANCE = 0.05  # as a share of the range: a setting this close to the intended one is the same design
 EQUAL_DIGITS = 12  # the digits to which equal designs still agree after passing through a spreadsheet
 MAX_LISTED_IDS = 10
+# The remarks that the study writes itself, and the column in which it explains the front.
+REASON, EARLIER_ATTEMPT, STATUS_AS_TOLD = "failure_reason", "earlier_attempt", "status_as_told"
+WHY_NOT = "why_not_on_front"
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Entry:
     y: np.ndarray  # the definition's `recorded` results, with NaN for a missing one
     errors: np.ndarray  # the standard errors of y, with NaN for a missing one
     repeat_of: int | None = None  # the id of the original, if a sheet listed that id more than once
+    remarks: Mapping[str, str] = field(default_factory=dict)  # what sheets said besides the values, by column
 
     @classmethod
     def unmeasured(cls, id: int, x: np.ndarray, definition: Definition) -> "Entry":
@@ -90,6 +94,12 @@ class Log:
     def rows_of(self, ids: Any) -> np.ndarray:
         return np.searchsorted(self.ids, ids)
 
+    def remarks(self, rows: Any = slice(None)) -> dict[str, list[str]]:
+        """Return the remarks of some rows as columns, with "" where a row has none."""
+        found = [self.latest[i].remarks for i in self.ids[rows].tolist()]
+        names = dict.fromkeys(name for remarks in found for name in remarks)
+        return {name: [remarks.get(name, "") for remarks in found] for name in names}
+
     def having(self, *states: str) -> np.ndarray:
         """Return a mask of the rows that are in any of these states."""
         return np.isin(self.states, states)
@@ -112,7 +122,10 @@ class Log:
         return (np.abs(A - B) <= SETTING_TOLERANCE * np.abs(domain.slope(B)) * is_real).all(1)
 
     def _within_bounds(self, X: np.ndarray) -> np.ndarray:
-        """Check only the bounds that a change has narrowed, since a told setting may lie a little past the others."""
+        return np.asarray(~self.outside_bounds(X).any(1))
+
+    def outside_bounds(self, X: np.ndarray) -> np.ndarray:
+        """Return a mask of the settings past a bound that a change narrowed. A told one may lie past the others."""
         space, domain = self.definition.space, self.definition.domain
         slack = 1e-9 * (domain.high - domain.low)
         below = (space.low - slack > X) & (domain.low < space.low)
@@ -121,7 +134,7 @@ class Log:
         for j, (name, variable) in enumerate(space.variables.items()):
             if isinstance(variable, Choice) and variable.numeric and variable != domain.variables[name]:
                 outside[:, j] = ~np.isclose(X[:, [j]], variable.options, rtol=1e-9, atol=0).any(1)
-        return ~outside.any(1)
+        return outside
 
     def _off_grid(self, X: np.ndarray) -> np.ndarray:
         """Return a mask of the designs that lie between the steps or whole numbers that a change introduced."""
@@ -171,7 +184,7 @@ class Log:
     @cached_property
     def G(self) -> np.ndarray:
         """The constraint values, computed from `means`."""
-        return self.definition.domain_region.excess(self.X, self.means, as_measured=True)
+        return self.definition.domain_region.excess(self.X, self.means, self.asked)
 
     @cached_property
     def done(self) -> np.ndarray:

@@ -13,10 +13,11 @@ from spread_zoo.evaluation.options import Options
 from spread_zoo.evaluation.pool import Outcome
 from spread_zoo.problems.functions import Function, Values
 from spread_zoo.problems.problem import Problem
+from spread_zoo.results.history import error_text
 from spread_zoo.spaces.variables import Integer, Real, Variable, describe
 from spread_zoo.study.definition import MAX_RESULTS, Definition, convert_designs, has_labels
 from spread_zoo.study.history import front_of
-from spread_zoo.study.log import CANCELLED, DONE, FAILED, PENDING, Entry, Log, convert_entries, list_ids
+from spread_zoo.study.log import CANCELLED, DONE, FAILED, PENDING, REASON, Entry, Log, convert_entries, list_ids
 from spread_zoo.study.store import Store
 
 MAX_FAILURES = 10  # if a study has no result after this many failures, the function's own error is raised
@@ -140,8 +141,11 @@ class StudyRunner:
                 Y[:, j] = self._column(name, outcome)
         Y[~np.isfinite(Y)] = np.nan
         k = len(definition.measured)
+        reason = {REASON: error_text(outcome)} if isinstance(outcome, Exception) else {}
         entries = [
-            replace(entry, state=DONE, y=y) if np.isfinite(y[:k]).all() else replace(entry, state=FAILED)
+            replace(entry, state=DONE, y=y)
+            if np.isfinite(y[:k]).all()
+            else replace(entry, state=FAILED, remarks={**entry.remarks, **reason})
             for entry, y in zip((request.batch.entries[row] for row in rows), Y, strict=True)
         ]
         self._record(entries, definition)

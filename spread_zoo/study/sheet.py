@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,16 @@ from spread_zoo.errors import SpreadZooError, unknown
 from spread_zoo.spaces.names import matches
 from spread_zoo.spaces.variables import Choice, Integer, Real, Variable, describe
 from spread_zoo.study.definition import ID, MAX_RESULTS, REPEATS, STATUS, Definition, has_labels
-from spread_zoo.study.log import PENDING, Log
+from spread_zoo.study.log import CANCELLED, DONE, FAILED, PARTIAL, PENDING, WHY_NOT, Log
+from spread_zoo.study.remarks import OWN_REMARKS, name_unmodelled, read_remarks
 from spread_zoo.tables import units
-from spread_zoo.tables.cells import VERDICTS
-from spread_zoo.tables.options import format_option
+from spread_zoo.tables.cells import are_ticks
+from spread_zoo.tables.doubts import counted_rows, name_far_values
 from spread_zoo.tables.quantities import rounding_errors
 from spread_zoo.tables.read import RowLimit
 from spread_zoo.tables.roles import ERROR_WORDS
 from spread_zoo.tables.table import Table
+from spread_zoo.utils.spelling import option
 
 LIMIT = RowLimit("The table", MAX_RESULTS, "A study cannot hold more. Use `propose` for a larger table")
 MAX_ROUNDING = 0.05  # as a share of the range: a setting that is further off was changed, not rounded
@@ -33,28 +35,26 @@ class Sheet:
         columns: For each of the study's names that the table has, the name of its column.
         X, Y, E: The designs, the definition's `recorded` results, and their standard errors.
         verdicts: For each row, "failed", "cancelled" or None.
+        remarks: For each row, its cells in the columns that the study does not model, and the reason of a failure.
+        counted: A mask of the rows that no column such as "valid" rules out.
         rounding: The most by which rounding may have changed each setting.
         averaged: If the table is a front, a mask of the rows that hold means of repeats. Otherwise None.
     """
 
-    def __init__(self, table: Table, definition: Definition) -> None:
+    def __init__(self, table: Table, log: Log, library_columns: Collection[str]) -> None:
+        definition = log.definition
         space, results = definition.domain, definition.recorded
         self.table = table
         self.columns = columns = table.columns_for([ID, STATUS, *space.names, *results])
-        unread = [n for n in table.names if n not in columns.values() and not n.lower().startswith("expected")]
+        unread = [n for n in table.names if n not in columns.values() and not _is_derived(n, definition)]
         errors = {name: error_columns(name, unread) for name in results if name in columns}
         unread = [name for name in unread if not any(name in found for found in errors.values())]
         self._refuse_ambiguous_lists(space.names)
-        # Missing variables are reported too, in case a changed setting is under a misspelt name.
-        absent = [name for name in (*definition.measured, *space.names) if name not in columns]
         if not errors and STATUS not in columns:
-            raise unknown("column", absent[0], table.names)
+            raise unknown("column", definition.measured[0], table.names)
         for name in space.names:
             if ID not in columns and name not in columns and name not in definition.earlier:
                 raise SpreadZooError(f"With no id column, every variable is needed. {unknown('column', name, unread)}")
-        self.notes = []
-        if absent and unread:
-            self.notes.append(f"{table.source} has no column for {', '.join(absent)}; ignored: {', '.join(unread)}.")
 
         blank = np.full(len(table), np.nan)
         variables = space.variables
@@ -62,11 +62,28 @@ class Sheet:
         Y = [table.numbers(columns[n]) if n in columns else blank for n in results]
         E = [_read_errors(table, columns[n], errors[n]) if n in columns else blank for n in results]
         self.X, self.Y, self.E = map(np.column_stack, (X, Y, E))
-        rows = zip(*(table.texts(columns[name]) for name in (STATUS, *results) if name in columns), strict=True)
-        self.verdicts = [next(filter(None, (VERDICTS.get(cell.casefold()) for cell in row)), None) for row in rows]
         self.ids = table.numbers(columns[ID]) if ID in columns else blank
         self.rounding = np.column_stack(list(map(_rounding, X, variables.values())))
         self.averaged = self._averaged(space.names)
+        for j in np.flatnonzero(space.labelled).tolist():  # beside ticks, too, an empty cell changes nothing
+            if space.names[j] in columns and are_ticks(cells := table.texts(columns[space.names[j]])):
+                self.X[(np.array(cells) == "") & ~np.isnan(self.ids), j] = np.nan
+
+        measured = ~np.isnan(self.Y).all(1)
+        others = [name for name in unread if name not in library_columns and (name != REPEATS or self.averaged is None)]
+        self.verdicts, self.remarks = read_remarks(table, columns, results, others, measured)
+        measured &= [verdict is None for verdict in self.verdicts]
+        remedy = f"tell them again with the status {FAILED} or {CANCELLED}"
+        self.counted = counted_rows(table.raw, set(others) - set(OWN_REMARKS), results, measured, remedy)
+        self.notes = name_unmodelled(table, others, columns, log)
+        for name, told, known in zip(results, self.Y.T, log.recorded[log.having(DONE, PARTIAL)].T, strict=True):
+            if name in columns:
+                name_far_values(
+                    table.raw,
+                    columns[name],
+                    np.where(self.counted & measured & ~np.isin(told, known), told, np.nan),
+                    known,
+                )
 
     def _averaged(self, variables: list[str]) -> np.ndarray | None:
         """Recognise a front's table, which starts with the variables and ends with the id and perhaps the repeats."""
@@ -98,6 +115,13 @@ class Sheet:
             for name, values in known.items()
             if name in self.columns and not np.isnan(self.table.numbers(self.columns[name])).all()
         }
+
+
+def _is_derived(column: str, definition: Definition) -> bool:
+    """Return whether the study computes a column for its exports, so that it holds nothing new."""
+    is_constraint = re.fullmatch(r"g\d+_*", column) and definition.constraints
+    is_distance = column in definition.objectives.columns
+    return bool(is_constraint or is_distance or column == WHY_NOT or column.lower().startswith("expected"))
 
 
 def _read_settings(table: Table, column: str, variable: Variable) -> np.ndarray:
@@ -144,8 +168,7 @@ def _common_unit(table: Table, column: str, earlier: str | None, known: np.ndarr
     cell, told, largest = table.texts(column)[row], abs(values[row]), np.abs(known).max(initial=0)
 
     def conflict(problem: str, suggested: str) -> SpreadZooError:
-        option = format_option("units", {column: suggested})
-        return table.error(row, column, f"{problem}. Use one unit, or pass {option}")
+        return table.error(row, column, f"{problem}. Use one unit, or pass {option('units', {column: suggested})}")
 
     if unit == units.FRACTION:
         if earlier or largest > max(MAX_FRACTION, 2 * told):

@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from itertools import groupby
@@ -32,6 +32,10 @@ MIGRATIONS = (
         # The number of changes before the entry. Its arrays follow the definition of that time.
         "ALTER TABLE entries ADD COLUMN revision INTEGER NOT NULL DEFAULT 0",
         "ALTER TABLE entries ADD COLUMN errors TEXT",
+    ),
+    (
+        "ALTER TABLE entries ADD COLUMN remarks TEXT",  # a JSON object of texts, by column
+        "CREATE TABLE library_columns (name TEXT PRIMARY KEY)",  # those that `ask` has copied from a library
     ),
 )
 
@@ -95,13 +99,16 @@ class Transaction:
         """Return every entry, converted to the current definition."""
         definitions = [*(revision.before for revision in self.revisions()), self.definition()]
         newer_columns = "revision, errors" if self._has("changes") else "0, NULL"
+        newer_columns += ", remarks" if self._has("library_columns") else ", NULL"
         rows = self._db.execute(f"SELECT id, state, x, y, repeats, {newer_columns} FROM entries ORDER BY rowid")
         entries = []
         for revision, group in groupby(rows, key=lambda row: row[5]):
             no_errors = np.full(len(definitions[revision].recorded), np.nan)
             stored = [
-                Entry(i, state, _array(x), _array(y), _array(errors) if errors else no_errors, repeat_of)
-                for i, state, x, y, repeat_of, _, errors in group
+                Entry(
+                    i, state, _array(x), _array(y), _array(e) if e else no_errors, of, json.loads(said) if said else {}
+                )
+                for i, state, x, y, of, _, e, said in group
             ]
             entries += convert_entries(stored, definitions[revision], definitions[-1])
         return Log(definitions[-1], entries)
@@ -116,11 +123,13 @@ class Transaction:
         database.migrate(self._db, database.STUDY, MIGRATIONS)
         now, revision = _now(), self._value("SELECT count(*) FROM changes")
         has_errors = ~np.all(np.isnan([entry.errors for entry in entries]), axis=1)
+        errors = (_json(e.errors) if has else None for e, has in zip(entries, has_errors, strict=True))
+        remarks = (json.dumps(e.remarks) if e.remarks else None for e in entries)
         rows = (
-            (e.id, e.state, _json(e.x), _json(e.y), e.repeat_of, now, revision, _json(e.errors) if has else None)
-            for e, has in zip(entries, has_errors, strict=True)
+            (e.id, e.state, _json(e.x), _json(e.y), e.repeat_of, now, revision, *optional)
+            for e, *optional in zip(entries, errors, remarks, strict=True)
         )
-        self._db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+        self._db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
 
     def units(self) -> dict[str, str]:
         """Return the unit in which earlier sheets gave each column."""
@@ -129,6 +138,14 @@ class Transaction:
     def set_units(self, units: dict[str, str]) -> None:
         self._db.execute("CREATE TABLE IF NOT EXISTS units (name TEXT PRIMARY KEY, unit TEXT NOT NULL)")
         self._db.executemany("REPLACE INTO units VALUES (?, ?)", units.items())
+
+    def library_columns(self) -> list[str]:
+        rows = self._db.execute("SELECT name FROM library_columns") if self._has("library_columns") else ()
+        return [name for (name,) in rows]
+
+    def add_library_columns(self, names: Iterable[str]) -> None:
+        for name in names:
+            self._write("REPLACE INTO library_columns VALUES (?)", name)
 
     def warm_start(self) -> bytes | None:
         """Return the models' last hyperparameters. They only save time, and the study works without them."""

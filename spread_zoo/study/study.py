@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -29,9 +29,12 @@ from spread_zoo.study.planning.planner import plan
 from spread_zoo.study.revisions import changes_table, reconcile
 from spread_zoo.study.sheet import LIMIT, Sheet, format_error_pairs
 from spread_zoo.study.store import Store
+from spread_zoo.tables.library import read_candidates
+from spread_zoo.tables.meanings import Meanings, Replacements
 from spread_zoo.tables.read import read_limited
 from spread_zoo.tables.table import index_options
 from spread_zoo.utils.files import PathLike
+from spread_zoo.utils.spelling import either
 from spread_zoo.utils.threads import single_threaded
 
 if TYPE_CHECKING:
@@ -139,7 +142,14 @@ class Study(Summarised):
         return self._store.log()
 
     def ask(
-        self, n: int = 1, *, fixed: Mapping[str, Any] | None = None, candidates: Any = None, expected: bool = False
+        self,
+        n: int = 1,
+        *,
+        fixed: Mapping[str, Any] | None = None,
+        candidates: Any = None,
+        expected: bool = False,
+        replace: Replacements = None,
+        fill_down: Iterable[str] | None = None,
     ) -> pd.DataFrame:
         """Return the next n designs, each with an id. They are pending until their results are told.
 
@@ -147,8 +157,11 @@ class Study(Summarised):
             fixed: Values that some variables take in this batch, such as `{"heat": 60}`.
             candidates: A DataFrame or a file of designs to choose from. Its extra columns are copied to the result.
             expected: Add the predictions for each design, in columns that start with "expected". `tell` ignores them.
+            replace, fill_down: What cells of `candidates` stand for, as in `read_table`.
         """
         expected = flag("expected", expected)
+        if candidates is not None and (replace or fill_down):
+            candidates = read_candidates(candidates, self._definition.space, Meanings(replace, fill_down))
         library = CandidateLibrary(candidates)
         for name, variable in self._definition.domain.variables.items():
             index_options(name, getattr(variable, "options", ()))  # raises if `tell` could not tell labels apart
@@ -175,26 +188,40 @@ class Study(Summarised):
             with self._store.transaction(write=True) as data:
                 if data.definition() is definition and data.n_experiments() == len(log.ids):
                     data.append(entries)
+                    data.add_library_columns(() if library is None else library.further)
                     if view is log:
                         data.set_warm_start(warm_start)
                     break
         if len(entries) < n:
-            warnings.warn(f"Only {len(entries)} designs are left that have not been tried.", stacklevel=3)
+            waiting, how = log.having(PENDING).sum(), either("`pending`", "`ask --pending`")
+            hint = f" {waiting:,} more are pending, and {how} lists them." if waiting else ""
+            warnings.warn(f"Only {len(entries)} designs are left that have not been tried.{hint}", stacklevel=3)
         return Log(definition, entries)
 
-    def tell(self, results: Any, *, dry_run: bool = False) -> Receipt:
+    def tell(
+        self,
+        results: Any,
+        *,
+        dry_run: bool = False,
+        replace: Replacements = None,
+        fill_down: Iterable[str] | None = None,
+    ) -> Receipt:
         """Record a DataFrame or a file of results. If any row is invalid, nothing is recorded.
 
         A row with an id answers an `ask` or corrects a result, and its settings may differ from those asked for. A
         row without an id is an experiment from elsewhere. An empty cell changes nothing. Write "failed" or "cancelled"
         in place of a result that does not exist. Give a standard error as `(15, 0.1)`, as "15 ± 0.1", or in a column
-        such as `cost_sem`. With `dry_run`, the results are checked but not recorded.
+        such as `cost_sem`. Any other column is kept as a remark.
+
+        Args:
+            dry_run: Check the results, but do not record them.
+            replace, fill_down: What cells stand for, as in `read_table`.
         """
         dry_run = flag("dry_run", dry_run)
-        table = read_limited(format_error_pairs(results, self._definition), LIMIT)
+        table = read_limited(format_error_pairs(results, self._definition), LIMIT, Meanings(replace, fill_down))
         with self._store.transaction(write=not dry_run) as data:
             log = data.log()
-            sheet = Sheet(table, log.definition)
+            sheet = Sheet(table, log, data.library_columns())
             units = sheet.check_units(log, data.units())
             ingestion = Ingestion(log, sheet)
             if ingestion.entries and not dry_run:
@@ -293,11 +320,14 @@ class Study(Summarised):
         runner = StudyRunner(self._store, partial(self._ask, fixed=None, candidates=library), fn, batch, options)
         interrupted = runner.run(flag("pending", pending))
         library.read(self._definition)
-        return replace(library.annotate_front(self.front()), interrupted=interrupted)
+        return dataclasses.replace(library.annotate_front(self.front()), interrupted=interrupted)
 
-    def to_frame(self) -> pd.DataFrame:
-        """Return every experiment: its id, variables, results and status, then dropped results and standard errors."""
-        return table_of(self._log())
+    def to_frame(self, *, explain: bool = False) -> pd.DataFrame:
+        """Return every experiment: its id, variables, results and status, then any dropped results, errors and remarks.
+
+        With `explain`, a last column, `why_not_on_front`, says what keeps each experiment off the front.
+        """
+        return table_of(self._log(), flag("explain", explain))
 
     def pending(self, *, candidates: Any = None, expected: bool = False) -> pd.DataFrame:
         """Return the rows of `to_frame` that lack a result. `candidates` and `expected` add columns as in `ask`."""
@@ -314,20 +344,29 @@ class Study(Summarised):
         """Return the counts of experiments and the progress so far. Print the result, or call its `plot`."""
         return Status.of(self._log())
 
-    def predict(self, designs: Any, *, variables: bool = False) -> pd.DataFrame:
+    def predict(
+        self,
+        designs: Any,
+        *,
+        variables: bool = False,
+        replace: Replacements = None,
+        fill_down: Iterable[str] | None = None,
+    ) -> pd.DataFrame:
         """Predict each measured value of some designs, with its standard deviation in a column NAME_std.
 
         The standard deviation is that of the true value, and excludes measurement noise. If any experiment has
-        failed, there is also a column `failure_chance`.
+        failed, there is also a column `failure_chance`. A value whose results span decades has a lopsided 90 %
+        interval, so it also gets the columns NAME_low and NAME_high.
 
         Args:
             designs: A DataFrame, whose index is kept, or a dict, a list of dicts, an array or a file.
             variables: Include the designs, as they were read, before the predictions.
+            replace, fill_down: What cells stand for, as in `read_table`.
         """
         from spread_zoo.study.analysis.queries import read_designs, warn_of_extrapolation
 
         log = self._log()
-        X, index = read_designs(designs, log.definition.domain)
+        X, index = read_designs(designs, log.definition.domain, Meanings(replace, fill_down))
         columns = predictions(log, X)
         warn_of_extrapolation(log, X)
         settings = log.definition.domain.columns(X) if flag("variables", variables) else {}

@@ -129,7 +129,8 @@ def test_a_study_keeps_a_constraint_on_a_label_that_is_fixed_or_dropped():
     study = sz.Study(LAB, {"rate": "max"}, constraints=ETHER, n_initial=50)
     assert study.ask(4, fixed={"solvent": "ether"}).heat.max() <= 35
     assert study.ask(4, fixed={"solvent": "toluene"}).heat.max() > 35
-    study.tell(pd.DataFrame({"solvent": ["ether", "water"], "heat": 80, "rate": [9, 1]}))
+    with pytest.warns(UserWarning, match="whose settings break"):
+        study.tell(pd.DataFrame({"solvent": ["ether", "water"], "heat": 80, "rate": [9, 1]}))
     with pytest.warns(UserWarning, match="Still waiting"):
         study.change(variables=LAB | {"solvent": sz.Choice(["toluene", "water"])})
     assert study.front().F.tolist() == [[1]] and "ether" not in set(study.ask(4).solvent)

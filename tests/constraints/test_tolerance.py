@@ -79,7 +79,8 @@ def test_an_optimizer_and_a_study_agree():
     study = sz.Study(variables, 2, constraints=text)
     X, F = np.array([[7e-7, 8e-7], [1e-7, 1e-7]]), np.array([[1.0, 1.0], [0.0, 0.0]])
     optimizer.tell(X, F)
-    study.tell(dict(zip(["a", "b", "f1", "f2"], np.hstack([X, F]).T, strict=True)))
+    with pytest.warns(UserWarning, match="id 2, whose settings break"):
+        study.tell(dict(zip(["a", "b", "f1", "f2"], np.hstack([X, F]).T, strict=True)))
     assert optimizer.front().F.tolist() == study.front().F.tolist() == [[1, 1]]
 
 

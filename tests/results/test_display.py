@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import spread_zoo as sz
 from spread_zoo.problems.objectives import Objectives
@@ -37,7 +38,8 @@ def test_a_study_prints_its_aims_counts_and_front_even_when_its_file_has_gone(tm
     path = tmp_path / "lab.study"
     study = sz.Study({"dose": (0, 1)}, {"ph": sz.Target(7), "dose": "min"}, path, constraints=["dose <= 0.9"])
     assert repr(study).endswith("No experiments.")
-    study.tell({"dose": [0.1, 0.5, 0.8, 0.3], "ph": [4, 6.5, 9, None]})
+    with pytest.warns(UserWarning, match="now pending as id 4"):
+        study.tell({"dose": [0.1, 0.5, 0.8, 0.3], "ph": [4, 6.5, 9, None]})
     assert str(study).splitlines()[1:] == [
         "Objectives: ph (target 7); dose (min)",
         "Variables: dose (real from 0 to 1)",

@@ -114,12 +114,12 @@ def test_the_check_sees_clipping_and_collisions():
 
 def test_names_are_written_whole_and_as_they_are():
     text = written(awkward_tasks(3, 2))
-    assert "$\\bad{and$x$perunit0(min)" in text and "_yearlycostofrunningthesecondcoolingloopatfullload=1" in text
+    assert "$\\bad{and$x$perunit0(minimise)" in text and "_yearlycostofrunningthesecondcoolingloopatfullload=1" in text
 
 
 def test_a_very_long_name_keeps_its_start_and_its_direction():
     label = front_of({"start " + "x" * 900 + " end": "max", "b": "min"}, np.eye(2)).plot().axes[0].get_xlabel()
-    assert label.startswith("start") and label.endswith("end (max)") and "…" in label and len(label) < 250
+    assert label.startswith("start") and label.endswith("end (maximise)") and "…" in label and len(label) < 250
 
 
 @pytest.mark.parametrize("m", [2, 3, 4])

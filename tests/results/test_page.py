@@ -58,7 +58,7 @@ def chosen_in_every_view(page):
 
 def test_names_and_labels_stay_text(page):
     expect(page.locator("thead")).to_contain_text(MARKUP)
-    expect(page.locator("#scatter .xtitle")).to_have_text(f"{BOLD} (min)")
+    expect(page.locator("#scatter .xtitle")).to_have_text(f"{BOLD} (minimise)")
     page.select_option("#y", index=3)
     expect(page.locator("#scatter .ytitle")).to_have_text(MARKUP)
     page.select_option("#y", index=1)
@@ -98,7 +98,7 @@ def test_long_names_neither_clip_nor_collide_and_the_knee_is_marked(opened, tmp_
     page = opened.context.browser.new_page(offline=True)
     page.goto((tmp_path / "front.html").as_uri())
     expect(page.locator("h1")).to_have_text(MARKUP)
-    expect(page.locator("#scatter .ytitle")).to_contain_text("load, 1 (min)")
+    expect(page.locator("#scatter .ytitle")).to_contain_text("load, 1 (minimise)")
     expect(page.locator("td.knee")).to_have_text(str(front.pick().name))
     expect(page.locator("#parallel .knee")).to_have_count(1)
     for plot in ("#scatter", "#parallel"):
@@ -117,7 +117,7 @@ def test_proposals_are_drawn_beside_the_tables_front(opened, root, tmp_path):
     page = opened.context.browser.new_page(offline=True)
     page.goto((tmp_path / "proposed.html").as_uri())
     expect(page.locator("#scatter .legendtext")).to_have_text("table's front (measured)")
-    expect(page.locator("thead")).to_contain_text("cost (min, predicted)")
+    expect(page.locator("thead")).to_contain_text("cost (minimise, predicted)")
     expect(page.locator("h1")).to_have_text(f"Predicted values of {len(front)} proposed designs")
     expect(page.locator("tbody tr").first).to_contain_text(" to ")
     points = page.evaluate(

@@ -11,6 +11,9 @@ import spread_zoo as sz
 from spread_zoo.cli import main
 from spread_zoo.study import study as study_module
 
+# Which random results a change takes off the front depends on the seed. test_record.py tests that warning.
+pytestmark = pytest.mark.filterwarnings("ignore:Now outside the bounds or constraints")
+
 VARIABLES = {"heat": (20, 90), "coats": sz.Integer(1, 5), "base": sz.Choice(["oil", "ether", "water"])}
 GOALS = {"cost": "min", "gloss": "max"}
 

@@ -56,7 +56,7 @@ def test_the_command_writes_a_sheet_that_can_be_told_and_then_replaced(library, 
     sheet.assign(name="spilt").to_csv("remarks.csv", index=False)
     sheet.to_csv("next.csv", index=False)
     assert main(["study", "tell", "lab.study", "next.csv"]) == 0
-    assert capsys.readouterr().err.strip() == "3 added."
+    assert capsys.readouterr().err.splitlines()[1:] == ["3 added."]
     assert main([*ask, "next.csv"]) == 0
     assert pd.read_csv("next.csv")["id"].tolist() == [4, 5, 6]
     assert main([*ask, "remarks.csv"]) != 0

@@ -106,7 +106,8 @@ def test_a_fit_that_fails_falls_back_to_filling_the_space(method, monkeypatch):
 def test_constant_and_huge_results_can_be_modelled(method):
     study = sz.Study([(0, 1)] * 2, 2, method=method)
     batch = study.ask(12)
-    study.tell(batch.assign(f1=3.0, f2=[1e200, *(batch.x1[1:] - 0.3) ** 2]))
+    with pytest.warns(UserWarning, match="far from its other values"):
+        study.tell(batch.assign(f1=3.0, f2=[1e200, *(batch.x1[1:] - 0.3) ** 2]))
     front = study.optimize(lambda x1, x2: (3.0, (x1 - 0.3) ** 2), 14, batch=2)
     assert front.F[0, 1] < 0.5 * ((batch.x1[1:] - 0.3) ** 2).min()
 

@@ -112,7 +112,7 @@ def test_the_command_writes_designs_and_predictions_and_spares_its_input(study, 
     expected = study.predict([[33, 0]], variables=True)
     assert list(expected) == ["heat", "base", "yield", "yield_std"]
     for written in (pd.read_csv("one.csv"), pd.read_excel("two.xlsx")):
-        pd.testing.assert_frame_equal(written, expected, check_dtype=False)
+        pd.testing.assert_frame_equal(written, expected, check_dtype=False, rtol=0.05)  # the file is rounded
     (tmp_path / "mine.csv").write_text("heat,base\n1,2\n")
     for name in ("one.csv", "mine.csv", "lab.study"):
         assert main([*command, "one.csv", "--out", name]) == 2

@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,8 @@ def report(tmp_path_factory):
     past = pd.DataFrame({"idle": 100 ** rng.random(30), "dose": rng.random(30), MARKUP: ["<i>a", "007"] * 15})
     study.tell(past.assign(**{BOLD: 4 * past["dose"] + (past[MARKUP] == "007"), "noise": rng.normal(size=30)}))
     study.tell({"idle": [5, 6], "dose": 0.5, MARKUP: "007", "status": ["failed", ""]})
-    study.change({"stir": (0, 9)}, constraints=["noise <= 1.5"], earlier={"stir": 3})
+    with warnings.catch_warnings(action="ignore"):  # some results may leave the front
+        study.change({"stir": (0, 9)}, constraints=["noise <= 1.5"], earlier={"stir": 3})
     path = tmp_path_factory.mktemp("report") / "report.html"
     study.report(path)
     return study, path
@@ -123,13 +125,13 @@ def test_in_a_browser_it_is_drawn_offline_and_users_text_stays_text(report):
         assert page.locator("figure:has(.main-svg, .bar)").count() == page.locator("figure").count() == 11
         ids = page.locator("table").first.locator("td:first-child").all_inner_texts()
         assert sorted(map(int, ids)) == sorted(study.front().to_frame()["id"])
-        expect(page.locator("table").nth(1).locator("td").first).to_have_text("32")
+        expect(page.locator("h2:text('Waiting') ~ div table").first.locator("td").first).to_have_text("32")
         expect(page.locator("table").last).to_contain_text("constraint noise <= 1.5")
         expect(page.locator(".front .xtitle")).to_have_text(f"{BOLD} (target 3)")
         expect(page.locator(".labels figcaption")).to_have_text(MARKUP)
         expect(page.locator(".labels .xtick")).to_have_text(["<i>a", "007"])
         page.locator("select").last.select_option(index=2)
-        expect(page.locator(".front .ytitle")).to_have_text("dose (min)")
+        expect(page.locator(".front .ytitle")).to_have_text("dose (minimise)")
         assert page.evaluate("document.documentElement.scrollWidth") == 390
         assert page.evaluate("window.ran") is None and page.locator("img").count() == 0
     assert events == []

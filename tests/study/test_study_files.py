@@ -65,7 +65,7 @@ def test_a_migration_killed_at_any_step_leaves_the_old_study_whole(fixtures, tmp
     for path in (killed[-1], finished):
         frame = sz.Study.open(path).to_frame()
         pd.testing.assert_frame_equal(frame[list(old)], old)
-        assert version(path) == 2 and (frame.wax == 1).all()
+        assert version(path) == 3 and (frame.wax == 1).all()
 
 
 def test_reading_format_1_writes_nothing(fixtures, tmp_path, monkeypatch):
@@ -88,6 +88,16 @@ def test_format_2_opens_whole_and_goes_on(fixtures, tmp_path):
     assert study.front().to_frame()[["id", "repeats", "gloss", "ph"]].to_numpy().tolist() == [[4, 2, 8.5, 7.25]]
     batch = study.ask(2)
     assert (batch.heat % 5 == 0).all() and set(batch.base) <= {"water", "milk"}
+
+
+def test_format_2_takes_remarks_and_format_3_opens_whole(fixtures, tmp_path):
+    old = sz.Study.open(path := shutil.copy(fixtures / "study-v2.db", tmp_path))
+    old.tell({"id": 4, "gloss": None, "notes": "cloudy"})
+    frame = old.to_frame()
+    assert version(path) == 3 and frame.pop("notes")[3] == "cloudy"
+    pd.testing.assert_frame_equal(frame, pd.read_csv(fixtures / "study-v2.csv"))
+    stored = sz.Study.open(shutil.copy(fixtures / "study-v3.db", tmp_path)).to_frame(explain=True)
+    pd.testing.assert_frame_equal(stored.replace("", float("nan")), pd.read_csv(fixtures / "study-v3.csv"))
 
 
 @pytest.mark.parametrize("path", [None, "s.study"])

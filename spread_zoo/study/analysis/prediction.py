@@ -10,7 +10,7 @@ import numpy as np
 
 from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.outputs import free_name
-from spread_zoo.results.display import join_first
+from spread_zoo.results.display import join_first, rounded_like
 from spread_zoo.spaces.names import matches
 from spread_zoo.study.definition import ID
 from spread_zoo.study.log import FAILED, Log
@@ -19,12 +19,13 @@ from spread_zoo.utils.threads import single_threaded
 if TYPE_CHECKING:
     import pandas as pd
 
-    from spread_zoo.study.planning.outcomes import OutcomeModels
-
 DESIGNS_NEEDED = (3, 10)  # a model needs results for n_initial / 2 distinct designs, clipped to this range
 CHUNK = 1024  # designs that are predicted at a time, to bound the memory
 EXPECTED = "expected_"
-STD_DIGITS = 2  # significant digits of a standard deviation in a sheet; the mean is rounded to the same place
+SUFFIXES = ("", "_std", "_low", "_high")
+Z_90 = 1.645
+DECADES, TAIL = 100, 10  # an outcome spans decades if its largest result is this many times its smallest and its median
+MAX_EXPONENT = 700  # a larger one overflows
 
 
 def too_few_results(log: Log) -> dict[str, str]:
@@ -38,82 +39,106 @@ def too_few_results(log: Log) -> dict[str, str]:
     }
 
 
-def fit_models(log: Log) -> "OutcomeModels":
-    """Fit the models from scratch, so that the same results give the same models. Call it within `single_threaded`."""
-    from spread_zoo.study.planning.outcomes import OutcomeModels
+def spans_decades(log: Log) -> np.ndarray:
+    """Return a mask of the outcomes that are positive and have a long upper tail, as a viscosity often has."""
+    columns = (y[known] for y, known in zip(log.Y.T, log.observed.T, strict=True))
+    return np.array([len(y) > 0 and 0 < DECADES * y.min() < y.max() > TAIL * np.median(y) for y in columns])
 
-    unmeasured = ~log.observed.any(0)
-    if unmeasured.any():  # an outcome without any result is modelled as a constant, which is never shown
-        unmeasured = np.pad(unmeasured, (0, len(log.definition.retired)))
-        entries = [replace(entry, y=np.where(unmeasured, 0.0, entry.y)) for entry in log.latest.values()]
-        log = Log(log.definition, entries)
-    try:
-        return OutcomeModels(log, {}, np.random.default_rng(log.definition.seed))
-    except (np.linalg.LinAlgError, FloatingPointError) as error:
-        raise SpreadZooError(f"The results could not be modelled: {error}.") from None
+
+class Models:
+    """A study's models, fitted from scratch so that the same results give the same models.
+
+    An outcome that `spans_decades` is modelled by its logarithm. Use them within `single_threaded`.
+    """
+
+    def __init__(self, log: Log) -> None:
+        from spread_zoo.study.planning.outcomes import OutcomeModels
+
+        self.logged, unmeasured = spans_decades(log), ~log.observed.any(0)
+        if (self.logged | unmeasured).any():
+            Y, E, k = log.recorded.copy(), log.errors.copy(), len(self.logged)
+            with np.errstate(all="ignore"):
+                E[:, :k], Y[:, :k] = np.where(self.logged, [log.E / log.Y, np.log(log.Y)], [log.E, log.Y])
+            Y[:, np.flatnonzero(unmeasured)] = 0  # an outcome with no result is a constant, which is never shown
+            rows = zip(log.latest.values(), Y, E, strict=True)
+            log = Log(log.definition, [replace(entry, y=y, errors=errors) for entry, y, errors in rows])
+        try:
+            self._models = OutcomeModels(log, {}, np.random.default_rng(log.definition.seed))
+        except (np.linalg.LinAlgError, FloatingPointError) as error:
+            raise SpreadZooError(f"The results could not be modelled: {error}.") from None
+        self._never_negative = (np.nan_to_num(log.Y) >= 0).all(0) & ~self.logged
+
+    def _unlogged(self, Y: np.ndarray) -> np.ndarray:
+        return np.where(self.logged, np.exp(Y.clip(-MAX_EXPONENT, MAX_EXPONENT)), Y)
+
+    def predict(self, X: np.ndarray, noise: bool = False) -> np.ndarray:
+        """Return the predictions, their standard deviations and the ends of their 90 % intervals, as (4, n, k)."""
+        mean, std = np.concatenate([self._models.predict(part, noise=noise) for part in chunks(X)], axis=1)
+        low, below, centre, above, high = (self._unlogged(mean + z * std) for z in (-Z_90, -1, 0, 1, Z_90))
+        return np.stack([centre, np.where(self.logged, (above - below) / 2, std), self.limited(low, centre), high])
+
+    def limited(self, low: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        """Stop the lower ends of intervals at 0, where neither the results nor the prediction are negative."""
+        return np.where(self._never_negative & (centre >= 0), low.clip(0), low)
+
+    def draws(self, X: np.ndarray, count: int) -> np.ndarray:
+        return self._unlogged(self._models.draws(X, count))
+
+    def failure_chance(self, X: np.ndarray) -> np.ndarray:
+        return np.concatenate([self._models.failure_chance(part) for part in chunks(X)])
 
 
 def chunks(X: np.ndarray) -> Iterator[np.ndarray]:
     return (X[start : start + CHUNK] for start in range(0, len(X), CHUNK))
 
 
-def moments(models: "OutcomeModels", X: np.ndarray, noise: bool = False) -> np.ndarray:
-    """Return the means and the standard deviations, stacked as (2, n, k). X must not be empty."""
-    return np.concatenate([models.predict(part, noise=noise) for part in chunks(X)], axis=1)
-
-
-def predictions(log: Log, X: np.ndarray) -> dict[str, np.ndarray]:
+def predictions(log: Log, X: np.ndarray, rounded: bool = False) -> dict[str, np.ndarray]:
     """Return the columns of `Study.predict`."""
     measured, lacking = log.definition.measured, too_few_results(log)
     if len(lacking) == len(measured):
         raise SpreadZooError(f"There are too few results to predict from. {lacking[measured[0]]}")
-    columns = _empty_columns(log, len(X))
+    values, failure = np.full((4, len(X), len(measured)), np.nan), np.zeros(len(X))
     if len(X):
         import torch  # noqa: F401  # single_threaded limits only the libraries that are loaded
 
         with single_threaded():
-            models = fit_models(log)
-            mean_and_std = moments(models, X)
-            failure = np.concatenate([models.failure_chance(part) for part in chunks(X)])
-        mean_and_std[..., np.isin(measured, list(lacking))] = np.nan
-        alternating = mean_and_std.transpose(2, 0, 1).reshape(-1, len(X))
-        columns = dict(zip(columns, [*alternating, failure], strict=False))
+            models = Models(log)
+            values, failure = models.predict(X), models.failure_chance(X)
+        values[..., np.isin(measured, list(lacking))] = np.nan
+    columns = _named(log, values, failure, rounded)
     if lacking:
         warnings.warn(f"Some predictions are empty. {join_first(list(lacking.values()), 3, ' ')}", stacklevel=3)
     return columns
 
 
-def _empty_columns(log: Log, n: int) -> dict[str, np.ndarray]:
-    """Return NaN for each result's mean and standard deviation, and for the chance of failure if any has failed."""
+def _named(log: Log, values: np.ndarray, failure: np.ndarray, rounded: bool) -> dict[str, np.ndarray]:
+    """Return the output of `Models.predict` as columns, and the chance of failure if any experiment has failed."""
     taken = [*log.definition.space.names, *log.definition.measured]
-    names: list[str] = []
-    for name in log.definition.measured:
-        names += [name, free_name(f"{name}_std", taken + names)]
+    columns: dict[str, np.ndarray] = {}
+    for name, parts, is_lopsided in zip(
+        log.definition.measured, values.transpose(2, 0, 1), spans_decades(log), strict=True
+    ):
+        for suffix, part in zip(SUFFIXES if is_lopsided else SUFFIXES[:2], parts, strict=False):
+            column = free_name(name + suffix, [*taken, *columns]) if suffix else name
+            columns[column] = np.array(rounded_like(part, parts[1], least=2 if is_lopsided else 1)) if rounded else part
     if log.having(FAILED).any():
-        names.append(free_name("failure_chance", taken + names))
-    return {name: np.full(n, np.nan) for name in names}
+        columns[free_name("failure_chance", [*taken, *columns])] = failure.round(2) if rounded else failure
+    return columns
 
 
 def with_expectations(sheet: "pd.DataFrame", log: Log) -> "pd.DataFrame":
     """Add rounded predictions to a sheet of ids, under names that `tell` ignores. Without models they are NaN."""
     try:
-        columns = predictions(log, log.X[log.rows_of(sheet[ID])])
+        columns = predictions(log, log.X[log.rows_of(sheet[ID])], rounded=True)
     except SpreadZooError as error:
         warnings.warn(f"The expected values are empty. {error}", stacklevel=3)
-        columns = _empty_columns(log, len(sheet))
-    stds = list(columns.values())[1::2]
+        nothing = np.full((4, len(sheet), len(log.definition.measured)), np.nan)
+        columns = _named(log, nothing, nothing[0, :, 0], rounded=False)
     taken = [*log.definition.space.names, *log.definition.measured]
     added: dict[str, np.ndarray] = {}
-    for j, (name, values) in enumerate(columns.items()):
+    for name, values in columns.items():
         name = EXPECTED + name
         while name in added or name in sheet or any(matches(other, [name]) for other in taken):
             name = EXPECTED + name
-        if j // 2 < len(stds):
-            added[name] = np.array(list(map(_round_like, values.tolist(), stds[j // 2].tolist())), float)
-        else:  # the chance of failure
-            added[name] = values.round(2)
+        added[name] = values
     return sheet.assign(**added)
-
-
-def _round_like(value: float, std: float) -> float:
-    return round(value, STD_DIGITS - 1 - math.floor(math.log10(std))) + 0.0 if 0 < std < math.inf else value

@@ -16,7 +16,8 @@ from spread_zoo.spaces.space import Space
 from spread_zoo.study.analysis.prediction import chunks
 from spread_zoo.study.log import Log
 from spread_zoo.surrogates.tabular.features import Features
-from spread_zoo.tables.read import read_table
+from spread_zoo.tables.meanings import Meanings
+from spread_zoo.tables.read import read_limited
 from spread_zoo.tables.table import Table
 from spread_zoo.utils.threads import single_threaded
 
@@ -28,16 +29,16 @@ ISOLATION_FACTOR, MIN_ISOLATION = 2.0, 0.5
 MAX_COMPARED = 1000  # results to which distances are measured
 
 
-def read_designs(designs: Any, space: Space) -> tuple[np.ndarray, Any]:
+def read_designs(designs: Any, space: Space, meanings: Meanings) -> tuple[np.ndarray, Any]:
     """Return the designs as an array (n, d), and their index if they came as a DataFrame."""
     if isinstance(designs, Front):
         designs = designs.to_frame()
     if isinstance(designs, str | os.PathLike | Table):
-        X = read_table(designs).complete_designs(space)
+        X = read_limited(designs, None, meanings).complete_designs(space)
     elif (frame := _as_frame(designs, space)) is None:
         X = space.array(designs, "designs")
     elif len(frame):  # every row is a design, even one that looks like a summary of the others
-        X = read_table(frame, keep_rows=range(len(frame))).complete_designs(space)
+        X = read_limited(frame, None, meanings, keep_rows=range(len(frame))).complete_designs(space)
     else:
         X = np.empty((0, len(space)))
     for j, (name, values) in enumerate(zip(space.names, X.T, strict=True)):
@@ -96,6 +97,9 @@ def warn_of_extrapolation(log: Log, X: np.ndarray) -> None:
             value = format_value(space.columns(X[[row]])[name][0])
             ends = f"was tried from {format_value(low)} to {format_value(high)}"
             causes.append(f"{name} = {value} has no result" if space.labelled[j] else f"{name} is {value}, and {ends}")
+    for text, mask in log.definition.domain_region.broken(X, X).items():
+        far |= mask
+        causes.append(f"design {mask.argmax() + 1:,} breaks {text!r}")
     isolated = _isolated(space, X, tried) & ~far
     causes += [f"no result lies near design {row + 1:,}" for row in np.flatnonzero(isolated)[:1]]
     if causes:

@@ -18,19 +18,26 @@ from spread_zoo.results.display import (
 from spread_zoo.results.knee import knee_row
 from spread_zoo.results.pages import Document
 from spread_zoo.spaces.variables import describe
-from spread_zoo.study.analysis.prediction import fit_models, moments, too_few_results
+from spread_zoo.study.analysis.prediction import Models, too_few_results
 from spread_zoo.study.analysis.sensitivity import (
     PartialDependence,
     background_designs,
     partial_dependence,
     total_indices,
 )
-from spread_zoo.study.analysis.status import Status, describe_counts, describe_front, results_table, sorted_front
+from spread_zoo.study.analysis.status import (
+    Status,
+    describe_counts,
+    describe_front,
+    describe_progress,
+    results_table,
+    sorted_front,
+)
 from spread_zoo.study.analysis.validation import MIN_DESIGNS, MIN_R2, HeldOutScores, cross_validate
 from spread_zoo.study.definition import ID, STATUS
+from spread_zoo.study.history import why_not_on_front
 from spread_zoo.study.log import FAILED, PARTIAL, PENDING, Log
 from spread_zoo.study.revisions import Revision
-from spread_zoo.surrogates.tabular.ensemble import Z_90
 from spread_zoo.utils.destinations import check_replaceable
 from spread_zoo.utils.files import PathLike
 from spread_zoo.utils.threads import single_threaded
@@ -83,7 +90,16 @@ def _add_front(page: Document, log: Log) -> None:
         titles = objective_labels(objectives)
         axes = [{"title": title, "target": objectives.targets.get(name)} for name, title in titles.items()]
         page.charts([{"kind": "front", "axes": axes} | {kind: _points(log, some) for kind, some in sets.items()}])
-    page.table(objectives_first(table, objectives))
+    page.table(_with_remarks(objectives_first(table, objectives), log, rows))
+    others = np.setdiff1d(log.done, np.flatnonzero(np.isin(log.group, log.group[rows])))
+    if len(others):
+        with page.details(f"Why {pluralize(len(others), 'other result')} did not make the front", shut=True):
+            reasons = np.array(why_not_on_front(log), object)[others].tolist()
+            page.table(_with_remarks({ID: log.ids[others].tolist(), "why": reasons}, log, others), prose=True)
+
+
+def _with_remarks(table: dict[str, Any], log: Log, rows: np.ndarray) -> dict[str, Any]:
+    return table | {name: cells for name, cells in log.remarks(rows).items() if name not in table}
 
 
 def _points(log: Log, rows: np.ndarray) -> dict[str, Any]:
@@ -96,9 +112,7 @@ def _add_progress(page: Document, log: Log) -> None:
         return
     page.section("Progress")
     objectives, total = log.definition.objectives, len(log.done)
-    last = int(np.flatnonzero(np.isin(log.done, log.front))[-1]) + 1
-    since = "the latest" if last == total else f"and not in the {pluralize(total - last, 'result')} since"
-    page.say(f"The front last improved with result {last:,} of {total:,}, {since}.")
+    page.say(f"{describe_progress(log)}.")
     charts: list[dict[str, Any]] = []
     if len(objectives) > 1:
         status = Status.of(log)
@@ -131,7 +145,8 @@ def _add_waiting(page: Document, log: Log) -> None:
     failed = np.flatnonzero(log.having(FAILED))
     if len(failed):
         with page.details(f"{pluralize(len(failed), 'experiment')} failed", shut=bool(len(log.done))):
-            page.table({ID: log.ids[failed].tolist(), **log.definition.domain.columns(log.X[failed])})
+            settings = log.definition.domain.columns(log.X[failed])
+            page.table(_with_remarks({ID: log.ids[failed].tolist(), **settings}, log, failed))
 
 
 def _add_definition(page: Document, log: Log, revisions: Sequence[Revision]) -> None:
@@ -178,7 +193,7 @@ def _add_models(page: Document, log: Log) -> None:
         with page.details(name, remark=verdict, tone=tone, shut=k >= EXPANDED_OUTCOMES):
             page.say(_describe_accuracy(score))
             chart = {"kind": "heldOut", "title": "Predicted against measured", "outcome": name, "ids": score.ids}
-            chart |= {"measured": score.measured, "predicted": score.predicted, "margin": Z_90 * score.std}
+            chart |= {"measured": score.measured, "predicted": score.predicted, "low": score.low, "high": score.high}
             if score.beats_baseline:
                 _add_importances(page, log, name, indices[:, k], chart)
                 _add_effects(page, log, k, indices[:, k], curves, is_rough=score.r2 < GOOD_R2)
@@ -196,9 +211,9 @@ def _sensitivity(log: Log, reliable: list[str]) -> tuple[np.ndarray, Curves]:
     k = len(definition.measured)
     if not reliable:
         return np.empty((0, k)), {}
-    models = fit_models(log)
+    models = Models(log)
     X = background_designs(definition.region, np.random.default_rng(definition.seed))
-    indices = total_indices(lambda designs: moments(models, designs)[0], X, k)
+    indices = total_indices(lambda designs: models.predict(designs)[0], X, k, definition.region)
     for column, known in zip(indices.T, log.observed.T, strict=True):
         column[(log.X[known] == log.X[known][:1]).all(0)] = np.nan
     # The most important variable of every outcome comes before the second of any.
@@ -261,8 +276,10 @@ def _add_effects(page: Document, log: Log, k: int, indices: np.ndarray, curves: 
         "Each chart shows the prediction as one variable changes, averaged over the others. Bands and bars are 90 % "
         "intervals for the differences along a curve. Ticks mark tried values, and hollow points mark untried labels."
     )
-    if definition.region.constrains_variables:
+    if definition.region.has_branches:
         page.note("Each variable is changed on its own here, even where that would break a constraint.")
+    elif definition.region.constrains_variables:
+        page.note("Where a constraint ties variables together, as in a mixture, the others make up for the change.")
     if len(chosen) < ((definition.space.levels != 1) & np.isfinite(indices)).sum():
         page.note(f"These are the {len(chosen)} variables that matter most.")
     ends = [min(curves[j].low[:, k].min() for j in chosen), max(curves[j].high[:, k].max() for j in chosen)]

@@ -7,9 +7,8 @@ import numpy as np
 from scipy.stats.qmc import Sobol
 
 from spread_zoo.constraints.region import Region
-from spread_zoo.study.analysis.prediction import moments
+from spread_zoo.study.analysis.prediction import Models
 from spread_zoo.study.log import Log
-from spread_zoo.study.planning.outcomes import OutcomeModels
 
 INDEX_BUDGET = 100_000  # predictions times outcomes that the indices may take
 MIN_BASE_SAMPLES, MAX_BASE_SAMPLES = 32, 1024  # of the indices
@@ -29,7 +28,20 @@ def background_designs(region: Region, rng: np.random.Generator) -> np.ndarray:
     return space.decode(np.vstack(np.hsplit(U, 2)))
 
 
-def total_indices(f: Callable[[np.ndarray], np.ndarray], X: np.ndarray, n_outputs: int) -> np.ndarray:
+def moved(region: Region | None, X: np.ndarray, j: int, values: np.ndarray) -> np.ndarray:
+    """Set variable j of the designs, and move the others as little as the constraints on variables require.
+
+    In a mixture, for example, the other parts make up for the change.
+    """
+    X = np.where(np.arange(X.shape[1]) == j, values[:, None], X)
+    if region is None or region.has_branches or j not in region.constrained:
+        return X
+    return region.space.decode(region.project_holding(region.space.encode(X), np.arange(X.shape[1]) == j))
+
+
+def total_indices(
+    f: Callable[[np.ndarray], np.ndarray], X: np.ndarray, n_outputs: int, region: Region | None = None
+) -> np.ndarray:
     """Return the total Sobol indices (d, k) of f: (n, d) -> (n, k), by Jansen's estimator on `background_designs`.
 
     Each is the share of the variance that involves a variable, alone or with others, so their sum may exceed 1.
@@ -41,7 +53,7 @@ def total_indices(f: Callable[[np.ndarray], np.ndarray], X: np.ndarray, n_output
     both = f(np.vstack([A, B]))
     scale = np.where(np.ptp(both, axis=0) > 0, np.ptp(both, axis=0), 1.0)
     variance = np.maximum((both / scale).var(0), np.finfo(float).eps)
-    changes = np.stack([(f(np.where(np.arange(d) == j, B, A)) - both[:n]) / scale for j in range(d)])
+    changes = np.stack([(f(moved(region, A, j, B[:, j])) - both[:n]) / scale for j in range(d)])
     return np.minimum((changes**2).mean(1) / (2 * variance), 1.0)
 
 
@@ -58,24 +70,23 @@ class PartialDependence(NamedTuple):
     high: np.ndarray
 
 
-def partial_dependence(log: Log, models: OutcomeModels, X: np.ndarray, j: int, n_curves: int) -> PartialDependence:
+def partial_dependence(log: Log, models: Models, X: np.ndarray, j: int, n_curves: int) -> PartialDependence:
     """Return the curve of variable j over the `background_designs` X. The budget is shared among `n_curves`."""
     n_averaged = int(np.clip(CURVE_BUDGET // (n_curves * GRID * log.Y.size), MIN_AVERAGED, MAX_AVERAGED))
-    X, values, k = X[:n_averaged], _grid(log, j), len(log.definition.measured)
-
-    def crossed(count: int) -> np.ndarray:
-        designs = np.tile(X[:count], (len(values), 1))
-        designs[:, j] = values.repeat(len(X[:count]))
-        return designs
-
-    mean = moments(models, crossed(len(X)))[0].reshape(len(values), -1, k).mean(1)
-    curves = models.draws(crossed(JOINT_ROWS // len(values)), DRAWS).reshape(DRAWS, len(values), -1, k).mean(2)
+    X, k = X[:n_averaged], len(log.definition.measured)
+    values = _grid(log, j, X)
+    designs = moved(log.definition.region, np.tile(X, (len(values), 1)), j, values.repeat(len(X)))
+    mean = models.predict(designs)[0].reshape(len(values), -1, k).mean(1)
+    some = designs.reshape(len(values), len(X), -1)[:, : JOINT_ROWS // len(values)]
+    curves = models.draws(np.vstack(list(some)), DRAWS).reshape(DRAWS, len(values), -1, k).mean(2)
+    curves[..., models.logged] = np.log(curves[..., models.logged])  # their bands are factors, not differences
     shapes = curves - curves.mean(1, keepdims=True)
-    low, high = mean + np.quantile(shapes - shapes.mean(0), BAND, axis=0)
-    return PartialDependence(crossed(1), mean, low, high)
+    band = np.quantile(shapes - shapes.mean(0), BAND, axis=0)
+    low, high = np.where(models.logged, mean * np.exp(band * models.logged), mean + band)
+    return PartialDependence(some[:, 0], mean, models.limited(low, mean), high)
 
 
-def _grid(log: Log, j: int) -> np.ndarray:
+def _grid(log: Log, j: int, X: np.ndarray) -> np.ndarray:
     """Return values across a variable's range, or the labels that were tried most often."""
     space = log.definition.space
     if space.labelled[j]:
@@ -83,4 +94,8 @@ def _grid(log: Log, j: int) -> np.ndarray:
         uses = np.bincount(log.X[:, j].astype(int), minlength=len(labels))[: len(labels)]
         return np.sort(labels[np.argsort(-uses, kind="stable")[:MAX_LABELS]])
     U = np.tile(np.linspace(0, 1, GRID)[:, None], len(space))
-    return np.unique(space.decode(U)[:, j])
+    values, region = np.unique(space.decode(U)[:, j]), log.definition.region
+    if j in region.constrained and not region.has_branches:  # leave out the values that the constraints rule out
+        possible = region.allows(moved(region, X[[0] * len(values)], j, values))
+        return values[possible] if possible.sum() > 1 else np.unique(np.quantile(X[:, j], U[:, 0], method="nearest"))
+    return values

@@ -7,7 +7,7 @@ import numpy as np
 
 from spread_zoo.pareto.indicators import hypervolume
 from spread_zoo.pareto.scaling import reference_behind
-from spread_zoo.results.display import Summary, join_first, objective_labels, objectives_first
+from spread_zoo.results.display import Summary, join_first, objective_labels, objectives_first, pluralize
 from spread_zoo.spaces.variables import describe
 from spread_zoo.study.definition import ID
 from spread_zoo.study.log import STATES, Log
@@ -50,12 +50,13 @@ class Status:
         log = self._log
         lines = [describe_counts(log)]
         if len(log.feasible) and self.ref_point is not None:
+            goals = log.definition.objectives
             table = results_table(log, log.front[log.F[log.front].argmin(0)])  # row j is the best in objective j
-            best = ", ".join(f"{name} {table[name][j]:.6g}" for j, name in enumerate(log.definition.objectives.names))
-            ref = ", ".join(f"{value:.6g}" for value in self.ref_point)
-            last_gain = self.results[np.argmax(self.hypervolumes >= self.hypervolumes[-1])]
-            lines.append(f"{describe_front(log)}. Best: {best}")
-            lines.append(f"Hypervolume {self.hypervolumes[-1]:.6g} at ({ref}), since result {last_gain:,}")
+            lines.append(describe_front(log))
+            lines += [f"Best {name}: {table[name][j]:.6g}, in id {table[ID][j]}" for j, name in enumerate(goals.names)]
+            ref = ", ".join(f"{name} {value:.6g}" for name, value in zip(goals.columns, self.ref_point, strict=True))
+            lines.append(f"The hypervolume is {self.hypervolumes[-1]:.6g}, with the reference point {ref}")
+            lines.append(describe_progress(log))
         elif len(log.done):
             lines.append(describe_front(log))
         return ".\n".join(lines) + "."
@@ -84,6 +85,14 @@ def describe_front(log: Log) -> str:
         return f"{len(log.front):,} on the front"
     inside = log.inside[log.done].any()
     return "No result meets the constraints yet" if inside else "No result lies within the current bounds yet"
+
+
+def describe_progress(log: Log) -> str:
+    """Say which experiment last improved the front, and how many results have come since."""
+    last = int(np.flatnonzero(np.isin(log.done, log.front))[-1])
+    later = len(log.done) - 1 - last
+    since = f"and not in the {pluralize(later, 'result')} since" if later else "the latest result"
+    return f"The front last improved with id {log.ids[log.done[last]]}, {since}"
 
 
 def results_table(log: Log, rows: np.ndarray) -> dict[str, list[Any]]:

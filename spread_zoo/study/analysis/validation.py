@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from spread_zoo.study.analysis.prediction import fit_models, moments
+from spread_zoo.study.analysis.prediction import Models
 from spread_zoo.study.log import Log
-from spread_zoo.surrogates.tabular.ensemble import Z_90
 
 FOLDS, FOLDS_IF_LARGE = 5, 3
 LARGE = 200  # designs
@@ -22,7 +21,7 @@ class HeldOutScores:
     """The scores of one outcome's held-out predictions. The baseline is the mean of each fold's training results.
 
     Attributes:
-        std: The predicted standard deviation of each new measurement.
+        low, high: The ends of each new measurement's 90 % interval.
         rmse, baseline_rmse: The root mean square errors of the model and of the baseline.
         r2: 1 for a perfect model, and 0 for one that is as good as the baseline.
         coverage: The share of the results that lie within their 90 % intervals.
@@ -31,12 +30,12 @@ class HeldOutScores:
 
     def __init__(self, ids: np.ndarray, groups: np.ndarray, values: np.ndarray) -> None:
         self.ids = ids
-        self.measured, self.predicted, self.std, baseline = values
+        self.measured, self.predicted, self.low, self.high, baseline = values
         scale = np.ptp(self.measured) or 1.0  # errors are divided by it, so that their squares cannot overflow
         errors = np.abs(np.stack([self.predicted, baseline]) - self.measured) / scale
         self.rmse, self.baseline_rmse = (np.sqrt((errors**2).mean(1)) * scale).tolist()
         self.r2 = 1 - (self.rmse / self.baseline_rmse) ** 2 if self.baseline_rmse else 0.0
-        self.coverage = float((np.abs(self.predicted - self.measured) <= Z_90 * self.std).mean())
+        self.coverage = float(((self.low <= self.measured) & (self.measured <= self.high)).mean())
         _, group, runs = np.unique(groups, return_inverse=True, return_counts=True)
         gains = np.bincount(group, errors[1] - errors[0]) / runs
         self.beats_baseline = self.r2 >= MIN_R2 and gains.mean() > SIGNIFICANCE * gains.std(ddof=1) / len(gains) ** 0.5
@@ -71,16 +70,16 @@ def cross_validate(log: Log) -> dict[str, HeldOutScores]:
     fold_of_group[order] = np.arange(len(order)) % n_folds
     folds = fold_of_group[groups]
 
-    predicted, std, baseline = np.full((3, *log.Y.shape), np.nan)
+    predicted, low, high, baseline = np.full((4, *log.Y.shape), np.nan)
     # A repeat with other settings is a group of its own, so its original may be in another fold.
     entries = [replace(entry, repeat_of=None) for entry in log.latest.values()]
     for fold in range(n_folds):
         train, test = folds != fold, rows[folds[rows] == fold][: MAX_HELD_OUT // n_folds]
-        models = fit_models(Log(log.definition, [entries[row] for row in np.flatnonzero(train)]))
-        predicted[test], std[test] = moments(models, log.X[test], noise=True)
+        models = Models(Log(log.definition, [entries[row] for row in np.flatnonzero(train)]))
+        predicted[test], _, low[test], high[test] = models.predict(log.X[test], noise=True)
         for j in np.flatnonzero(known[train].any(0)).tolist():
             baseline[test, j] = log.Y[train & known[:, j], j].mean()
-    values, tested = np.stack([log.Y, predicted, std, baseline]), known & ~np.isnan(baseline)
+    values, tested = np.stack([log.Y, predicted, low, high, baseline]), known & ~np.isnan(baseline)
     return {
         name: HeldOutScores(log.ids[mask], groups[mask], values[:, mask, j])
         for j, (name, mask) in enumerate(zip(log.definition.measured, tested.T, strict=True))
