@@ -156,6 +156,6 @@ def read_candidates(arguments: Namespace) -> Any:
     if arguments.candidates is None:
         warn_unused(arguments, TABLE_FLAGS, "a table to read, such as --candidates")
         return None
-    from spread_zoo.tables.library import LIBRARY_LIMIT
+    from spread_zoo.evaluation.library import LIBRARY_LIMIT
 
     return read_table(arguments.candidates, arguments, LIBRARY_LIMIT)

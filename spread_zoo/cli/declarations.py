@@ -97,7 +97,7 @@ def variables(words: list[str]) -> dict[str, Any]:
     for name, text in pairs(words).items():
         try:
             if file := _DESCRIPTOR_FILE.fullmatch(text):
-                from spread_zoo.tables.descriptors import read_choice
+                from spread_zoo.cli.descriptors import read_choice
 
                 declared[name] = read_choice(file[1], name)
             else:

@@ -34,8 +34,8 @@ def add_commands(root: Parser) -> None:
 
 
 def _candidates(arguments: Namespace) -> Any:
+    from spread_zoo.evaluation.library import LIBRARY_LIMIT
     from spread_zoo.offline.screening import with_meanings
-    from spread_zoo.tables.library import LIBRARY_LIMIT
     from spread_zoo.tables.meanings import Meanings
     from spread_zoo.tables.read import read_limited
 

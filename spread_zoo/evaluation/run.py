@@ -71,7 +71,7 @@ def build_search(
 def _library(problem: Problem, candidates: Any, region: Region | None) -> Library | None:
     if candidates is None or isinstance(candidates, Library):
         return candidates
-    from spread_zoo.tables.library import read_library
+    from spread_zoo.evaluation.library import read_library
 
     library = read_library(candidates, problem.space, problem.objectives.names)
     if region is None:

@@ -13,6 +13,7 @@ import torch
 
 from spread_zoo.constraints.region import Texts, read_texts
 from spread_zoo.errors import SpreadZooError, flag, unknown, whole
+from spread_zoo.evaluation.library import read_candidates
 from spread_zoo.offline.data import read_data
 from spread_zoo.offline.distinct import alternatives, without_twins
 from spread_zoo.offline.fitting import fit_surrogate
@@ -32,7 +33,6 @@ from spread_zoo.problems.objectives import Objectives, Target
 from spread_zoo.results.front import PerObjective
 from spread_zoo.spaces.names import find
 from spread_zoo.spaces.variables import Choice, describe
-from spread_zoo.tables.library import read_candidates
 from spread_zoo.tables.meanings import Meanings, Replacements
 from spread_zoo.tables.read import read_limited
 from spread_zoo.utils.spelling import option

@@ -9,6 +9,7 @@ from collections.abc import Collection
 import numpy as np
 
 from spread_zoo.errors import SpreadZooError
+from spread_zoo.evaluation.library import read_library
 from spread_zoo.offline.data import spanning
 from spread_zoo.offline.methods.risk_tiers import SCENARIOS
 from spread_zoo.offline.proposed import improves_on
@@ -20,7 +21,6 @@ from spread_zoo.problems.library import Library, row_keys
 from spread_zoo.spaces.names import find
 from spread_zoo.spaces.space import Space
 from spread_zoo.spaces.variables import Choice, Real, Variable
-from spread_zoo.tables.library import read_library
 from spread_zoo.tables.meanings import Meanings
 from spread_zoo.tables.read import read_table
 from spread_zoo.tables.table import Table

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
+from spread_zoo.evaluation.library import read_library
 from spread_zoo.problems.library import Library
 from spread_zoo.problems.outputs import free_name
 from spread_zoo.results.front import Front
 from spread_zoo.study.definition import ID, REPEATS, STATUS, Definition
 from spread_zoo.study.sheet import error_columns
-from spread_zoo.tables.library import read_library
 
 
 class CandidateLibrary:

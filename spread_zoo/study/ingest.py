@@ -23,7 +23,7 @@ from spread_zoo.study.log import (
     list_ids,
 )
 from spread_zoo.study.sheet import Sheet
-from spread_zoo.tables.quantities import rounding_errors
+from spread_zoo.utils.rounding import rounding_errors
 
 NEW = ""  # the state of an entry for a row that matches no known experiment
 WARNING_DISTANCE = 0.25  # as a share of the range: a setting this far from the one asked for causes a warning

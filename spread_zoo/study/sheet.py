@@ -17,10 +17,10 @@ from spread_zoo.study.remarks import OWN_REMARKS, name_unmodelled, read_remarks
 from spread_zoo.tables import units
 from spread_zoo.tables.cells import are_ticks
 from spread_zoo.tables.doubts import counted_rows, name_far_values
-from spread_zoo.tables.quantities import rounding_errors
 from spread_zoo.tables.read import RowLimit
 from spread_zoo.tables.roles import ERROR_WORDS
 from spread_zoo.tables.table import Table
+from spread_zoo.utils.rounding import rounding_errors
 from spread_zoo.utils.spelling import option
 
 LIMIT = RowLimit("The table", MAX_RESULTS, "A study cannot hold more. Use `propose` for a larger table")

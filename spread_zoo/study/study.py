@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from spread_zoo.constraints.region import Texts, read_texts
 from spread_zoo.errors import flag, unknown, whole
+from spread_zoo.evaluation.library import read_candidates
 from spread_zoo.problems.digits import rounded
 from spread_zoo.problems.objectives import Objectives, ObjectiveSpec
 from spread_zoo.results.display import Summarised, Summary, to_frame
@@ -29,7 +30,6 @@ from spread_zoo.study.planning.planner import plan
 from spread_zoo.study.revisions import changes_table, reconcile
 from spread_zoo.study.sheet import LIMIT, Sheet, format_error_pairs
 from spread_zoo.study.store import Store
-from spread_zoo.tables.library import read_candidates
 from spread_zoo.tables.meanings import Meanings, Replacements
 from spread_zoo.tables.read import read_limited
 from spread_zoo.tables.table import index_options

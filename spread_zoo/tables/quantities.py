@@ -1,9 +1,7 @@
 """Convert a column of cells to numbers in one unit, or report the cell that prevents it."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +13,6 @@ from spread_zoo.tables.raw import Column, RawTable
 from spread_zoo.utils.spelling import NUMBER, option
 
 SAME_SCALE = 3.0  # a number with no unit gets the unit of the others if it is within this factor of their range
-FEWEST_DIGITS = 2  # significant digits that a round number is assumed to have, so that 60 does not mean 55 to 65
-FEWEST_ON_A_GRID = 4  # different values that are needed before their common divisor counts as a step
 
 
 class Quantities(NamedTuple):
@@ -181,17 +177,3 @@ class NumberReader:
 
 def _finite(values: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values), values, np.nan)
-
-
-def rounding_errors(values: np.ndarray) -> np.ndarray:
-    """Bound how much each value of a column was changed by rounding to decimals, to significant digits or to a step."""
-    distinct = [Decimal(f"{value:.15g}").normalize() for value in np.unique(values[np.isfinite(values)]).tolist()]
-    decimals = max((-int(value.as_tuple().exponent) for value in distinct), default=0)
-    decimals = min(max(decimals, 0), 300)
-    digits = max([FEWEST_DIGITS, *(len(value.as_tuple().digits) for value in distinct)])
-    step = 10.0**-decimals
-    if len(distinct) >= FEWEST_ON_A_GRID and decimals < 6:
-        step *= math.gcd(*(int(value.scaleb(decimals)) for value in distinct))
-    with np.errstate(divide="ignore"):
-        last_digit = 10.0 ** (np.floor(np.log10(np.abs(values))) + 1 - digits)
-    return 0.5000001 * np.maximum(step, last_digit)

@@ -11,7 +11,7 @@ from spread_zoo.offline.relations.equations import equations
 from spread_zoo.offline.relations.types import Never, Relation, Step, Together
 from spread_zoo.spaces.space import Space
 from spread_zoo.spaces.variables import Choice
-from spread_zoo.tables.quantities import FEWEST_ON_A_GRID
+from spread_zoo.utils.rounding import FEWEST_ON_A_GRID
 
 MAX_VALUES = 20  # with repeated experiments, a numeric column with more values can determine another by chance
 MAX_CHANCE = 1e-4  # columns go together only if independent columns would look so with less than this probability

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from spread_zoo.offline.relations.types import Equation, Product, Sum
-from spread_zoo.tables.quantities import rounding_errors
+from spread_zoo.utils.rounding import rounding_errors
 
 OUTLIER_SHARE = 0.04  # the share of rows that may break an equation, for example through typing errors
 SPARE_ROWS = 6  # distinct rows that are needed beyond an equation's unknowns, so that it cannot hold by chance

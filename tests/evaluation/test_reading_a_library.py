@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 import spread_zoo as sz
+from spread_zoo.evaluation.library import read_library
 from spread_zoo.spaces.space import Space
 from spread_zoo.tables import layout
-from spread_zoo.tables.library import read_library
 
 SPACE = Space({"heat": sz.Real(20, 80, step=0.1), "dose": (0, 1), "solvent": sz.Choice(["water", "ether"])})
 DESIGNS = [[20.3, 0.25, 0], [80, 1 / 3, 1], [45.5, 0, 1]]
