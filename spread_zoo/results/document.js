@@ -1,6 +1,6 @@
 // Draws the charts of a document. Users' text only ever enters through textContent, or escaped for plotly.
 const BLUE = "#1f6fb5", GREY = "#9aa5b1", PALE = "#cfd6de", ORANGE = "#d9480f", BAND = "rgba(31, 111, 181, 0.18)";
-const MOST_IDS = 25, MOST_ERROR_BARS = 150, LONGEST_LABEL = 18, LONGEST_NAME = 80, TITLE_LINE = 26;
+const MOST_IDS = 25, MOST_ERROR_BARS = 150, LONGEST_LABEL = 18, LONGEST_NAME = 80, TITLE_LINE = 26, CHARACTERS_ACROSS = 20;
 
 const axis = (title, more) => ({
   title: axisTitle(title, TITLE_LINE), zeroline: false, automargin: true, ...NUMBERS, gridcolor: "#eef2f6", ...more,
@@ -12,7 +12,9 @@ const level = (y) => (y == null ? [] : [{ type: "line", xref: "paper", x0: 0, x1
 const upright = (x) => (x == null ? [] : [{ type: "line", yref: "paper", y0: 0, y1: 1, x0: x, x1: x, line: dashed }]);
 const intervals = ({ mean, low, high }) => mean.map((value, i) => `${brief(value)} (${brief(low[i])} to ${brief(high[i])})`);
 const barsOf = ({ mean, low, high }) => ({ symmetric: false, array: high.map((end, i) => end - mean[i]), arrayminus: low.map((end, i) => mean[i] - end) });
+const LOG = { type: "log", dtick: 1, tickformat: ",~g" };
 const padded = ([low, high]) => [low - 0.08 * (high - low), high + 0.04 * (high - low)];
+const outcomeAxis = ({ outcome, range, decades }) => axis(outcome, decades ? { ...LOG, range: padded(range.map(Math.log10)) } : { range: padded(range) });
 
 function plot(figure, traces, layout) {
   const area = figure.querySelector(".plot") ?? add(figure, "div", { class: "plot" });
@@ -59,14 +61,14 @@ function progress(figure, { best, points, target }) {
   return plot(figure, [...results, line], { xaxis: axis("results so far", best.x.at(-1) < 6 && { dtick: 1 }), yaxis: axis(""), shapes: level(target) });
 }
 
-function heldOut(figure, { outcome, ids, measured, predicted, low, high }) {
+function heldOut(figure, { outcome, ids, measured, predicted, low, high, decades }) {
   const ends = [Math.min(...measured, ...predicted), Math.max(...measured, ...predicted)];
   const texts = ids.map((id, i) => `id ${id}<br>measured ${brief(measured[i])}<br>predicted ${brief(predicted[i])} (${brief(low[i])} to ${brief(high[i])})`);
   const bars = { ...barsOf({ mean: predicted, low, high }), color: PALE, thickness: 1, width: 0, visible: ids.length <= MOST_ERROR_BARS };
   return plot(figure, [
     { x: ends, y: ends, mode: "lines", line: dashed, hoverinfo: "skip" },
     dots(measured, predicted, texts, { color: BLUE, size: 6, opacity: 0.8 }, { error_y: bars }),
-  ], { xaxis: axis(`measured ${outcome}`), yaxis: axis("predicted, when held out") });
+  ], { xaxis: axis(`measured ${outcome}`, decades && LOG), yaxis: axis("predicted, when held out", decades && LOG) });
 }
 
 function importance(figure, { names, shares }) {
@@ -79,15 +81,16 @@ function importance(figure, { names, shares }) {
 }
 
 function effect(figure, chart) {
-  const { x, mean, low, high, tried } = chart, range = padded(chart.range);
+  const { x, mean, low, high, tried } = chart, yaxis = outcomeAxis(chart);
+  const bottom = chart.decades ? 10 ** yaxis.range[0] : yaxis.range[0];
   const edge = { x, mode: "lines", line: { width: 0 }, hoverinfo: "skip" };
   const texts = intervals(chart).map((text, i) => `at ${brief(x[i])}: ${text}`);
   return plot(figure, [
     { ...edge, y: low },
     { ...edge, y: high, fill: "tonexty", fillcolor: BAND },
     dots(x, mean, texts, { color: BLUE }, { mode: "lines", line: { color: BLUE } }),
-    dots(tried, tried.map(() => range[0]), [], { symbol: "line-ns-open", color: "#5b6775", size: 12 }, { hoverinfo: "skip" }),
-  ], { xaxis: axis("", { type: chart.log ? "log" : "linear", minorloglabels: "complete" }), yaxis: axis(chart.outcome, { range }), shapes: level(chart.target) });
+    dots(tried, tried.map(() => bottom), [], { symbol: "line-ns-open", color: "#5b6775", size: 12 }, { hoverinfo: "skip" }),
+  ], { xaxis: axis("", { type: chart.log ? "log" : "linear", minorloglabels: "complete" }), yaxis, shapes: level(chart.target) });
 }
 
 function labels(figure, chart) {
@@ -100,8 +103,9 @@ function labels(figure, chart) {
     showgrid: false, autotickangles: [0, -90], ticklabeloverflow: "allow",
   };
   if (places.length > 10) figure.style.gridColumn = "1 / -1";
+  else if (chart.labels.join("").length > CHARACTERS_ACROSS && innerWidth > 600) figure.style.gridColumn = "span 2";
   return plot(figure, [dots(places, mean, texts, marker, { error_y: bars })], {
-    xaxis: axis("", ticks), yaxis: axis(chart.outcome, { range: padded(chart.range) }), shapes: level(chart.target),
+    xaxis: axis("", ticks), yaxis: outcomeAxis(chart), shapes: level(chart.target),
   });
 }
 

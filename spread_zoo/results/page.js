@@ -30,6 +30,7 @@ const named = (c) => c.labels.filter((_, i) => i % Math.ceil(c.labels.length / M
 
 const risk = data.columns.find((c) => c.name === data.forecast?.risk);
 const intervalOf = ({ interval }, row) => (interval?.low[row] < interval?.high[row] ? ` (${shown(interval.low[row])} to ${shown(interval.high[row])})` : "");
+if (risk) risk.values = risk.values.map((value) => Number(value.toFixed(3)));
 const withInterval = (c, row) => shown(c.values[row]) + intervalOf(c, row);
 
 function errorBars({ interval, numbers }) {
@@ -167,6 +168,7 @@ function drawTable() {
     for (const column of columns) {
       const cell = add(line, "td", column.labels ? { class: "label" } : {}, shown(column.values[row]));
       if (intervalOf(column, row)) add(cell, "small", {}, intervalOf(column, row));
+      if (column.measured?.[row] != null) add(cell, "small", {}, ` measured ${shown(column.measured[row])}`);
     }
   }
   const cut = rows.length > MOST_ROWS || data.columns.length > MOST_COLUMNS;

@@ -36,11 +36,12 @@ def write_page(
         ends = zip(objectives.columns, forecast.low.T.tolist(), forecast.high.T.tolist(), strict=True)
         intervals = [{"name": name, "low": low, "high": high} for name, low, high in ends]
         uncertainty = {"risk": [name for name in columns if name.rstrip("_") == "risk"][-1], "intervals": intervals}
-        # A page shows each interval beside its value, so it needs no columns for it.
-        hidden = {f"{name}_{part}" for name in objectives.names for part in ("std", "low", "high")}
+        # A page shows an interval and a measurement below the predicted value, so it needs no columns for them.
+        hidden = {f"{name}_{part}" for name in objectives.names for part in ("std", "low", "high", "measured")}
     data = {
         "columns": [
             {"name": name, "direction": directions.get(name), **_encode_column(values)}
+            | {"measured": _for_json(columns.get(f"{name}_measured")) if forecast else None}
             for name, values in columns.items()
             if name not in hidden
         ],

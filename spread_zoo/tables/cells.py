@@ -54,7 +54,7 @@ _QUANTITY = re.compile(
 )
 # Superscript digits after a letter are no footnote, but a part of a unit or a formula.
 FOOTNOTE_MARK = re.compile(
-    r"(?<=\S)(?: ?(?:[*†‡§ᵃ-ᶿªʰʲˡⁱⁿ]|(?<![A-Za-z⁻])[⁰¹²³⁴-⁹]|\[\w(?:, ?\w)*\]|\([a-z]\)|\^[a-z]),?)+$"
+    r"(?<=\S)(?: ?(?:[*†‡§ᵃ-ᶿªʰʲˡⁱⁿ]|(?<![A-Za-z⁻])[⁰¹²³⁴-⁹]|\[\w(?:, ?\w)*\]|\([a-f]\)|\^[a-z]),?)+$"
 )
 _RATIO = re.compile(r"[<>]? ?(\d+(?:[.,]\d+)?) ?: ?(\d+(?:[.,]\d+)?)")
 _DIGIT_GROUPS = {
@@ -129,7 +129,7 @@ def words_in(column: np.ndarray) -> set[str]:
 def verdict(cell: str) -> tuple[str, str] | None:
     """Return the status and the reason that a cell such as "failed" or "failed (gelled)" gives its experiment."""
     found = _VERDICT.match(tidy(cell))
-    return (VERDICTS[found[1].casefold()], found[2] or "") if found else None
+    return (VERDICTS.get(found[1].casefold(), "failed"), found[2] or "") if found else None
 
 
 def is_blank(label: str) -> bool:

@@ -13,8 +13,8 @@ from spread_zoo.utils.spelling import option
 
 CODES = (-99, -999, -9999, -99999, -999999, -99.9, -999.9, -99.99, -999.99)  # that stand for a missing value
 
-_GOOD = r"valid.*|ok|good|include[d]?|use|usable|keep|qc( ok| pass(ed)?)?|pass(ed)?|accept(ed)?|success(ful)?|converged"
-_BAD = r"invalid|bad|exclude[d]?|outlier|fail(ed)?|discard(ed)?|reject(ed)?|ignore[d]?|omit(ted)?|void|scrap(ped)?"
+_GOOD = r"valid.*|ok|good|included?|use|usable|keep|qc( ok| pass(ed)?)?|passed|accept(ed)?|success(ful)?|converged"
+_BAD = r"invalid|bad|excluded?|outlier|fail(ed)?|discard(ed)?|reject(ed)?|ignored?|omit(ted)?|void|scrap(ped)?"
 # A word in a status or a remark that casts doubt on the row's results.
 DOUBT = re.compile(
     rf"(?<!no )(?<!not )\b({_BAD}|re-?do|re-?run|to repeat|^repeat|broke|broken|spill\w*|contaminat\w*|abort\w*"

@@ -43,7 +43,7 @@ def load_rows(raw: RawTable, rows: Iterator[Row], min_rows: int) -> None:
         raise SpreadZooError(f"{raw.source} is empty.")
     width = max(_length(row) for _, row in top)
     check_size(raw.source, columns=width)
-    top = [(number, _resized(row, width)) for number, row in top]
+    top = [(number, (row + [""] * width)[:width]) for number, row in top]
     if raw.delimiter and _has_row_names_of_r(top):
         top[0] = (top[0][0], ["", *top[0][1][:-1]])
     header = _given_header(top, raw) if options.header else _guess_header(top, options)
@@ -72,10 +72,6 @@ def _length(row: list[str]) -> int:
 
 def _count_filled(row: list[str]) -> int:
     return sum(bool(cell.strip()) for cell in row)
-
-
-def _resized(row: list[str], width: int) -> list[str]:
-    return row[:width] + [""] * (width - len(row))
 
 
 def _has_row_names_of_r(top: list[Row]) -> bool:
@@ -251,7 +247,7 @@ def _cut_to_header(raw: RawTable, first_rows: list[Row], later_rows: Iterator[Ro
                 )
             remarks[number] = beside[0]
         if not beside or _count_filled(row) > len(beside):
-            yield number, _resized(row, width)
+            yield number, (row + [""] * width)[:width]
     if remarks:
         raw.notes.append(
             f"Set aside as remarks: what stands beside the table in {list_rows(list(remarks))} "

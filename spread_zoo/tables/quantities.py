@@ -78,9 +78,6 @@ class NumberReader:
     def _error(self, cell: str, problem: str) -> SpreadZooError:
         return self.raw.error(self.cells.tolist().index(cell), self.name, problem)
 
-    def _option(self, unit: str) -> str:
-        return option("units", {self.name: unit})
-
     def _read_plain(self) -> np.ndarray | None:
         """Convert a column of plain numbers at once, which is fast. Return None for any other column."""
         column, mark = self.cells, "".join(self.raw.decimal_marks) or ("" if self.raw.delimiter == ";" else ".")
@@ -127,8 +124,8 @@ class NumberReader:
                 return unit  # a workbook in which only some of the fractions are formatted as percentages
             raise self._mixed_units(plain[0], example, "%")
         if named and units.factor(unit, named) not in (None, 1.0):
-            problem = f"{example!r} is not in {named}, the header's unit. To convert it, pass {self._option(named)}"
-            raise self._error(example, problem)
+            remedy = option("units", {self.name: named})
+            raise self._error(example, f"{example!r} is not in {named}, the header's unit. Convert it with {remedy}")
         if plain and unit != named and unit not in units.NO_MULTIPLES:
             if sizes[unit] <= sizes[""]:
                 raise self._mixed_units(example, plain[0], "UNIT")
@@ -140,7 +137,7 @@ class NumberReader:
         return unit
 
     def _mixed_units(self, odd: str, usual: str, suggested: str) -> SpreadZooError:
-        remedy = f"Write them alike, or give the column's unit with {self._option(suggested)}"
+        remedy = f"Write them alike, or give the column's unit with {option('units', {self.name: suggested})}"
         return self._error(odd, f"{odd!r} and {usual!r} may not be in the same unit. {remedy}")
 
     def _convert(self, cell: str, number: cells.Number, value: float, unit: str) -> float:
@@ -161,11 +158,12 @@ class NumberReader:
         for its_unit in sorted(self.by_unit.keys() - {""}):
             cell = self.by_unit[its_unit][0]
             if unit == units.FRACTION:
-                remedy = f"To read it as {100 * self.values[cell]:g}, pass {self._option('%')}"
+                remedy = f"To read it as {100 * self.values[cell]:g}, pass {option('units', {self.name: '%'})}"
                 yield f"{self.name} holds percentages: {reading(cell)}. {remedy}."
             elif self.declared_unit is None:
                 plain = ", as are its numbers with no unit" if "" in self.by_unit else ""
-                yield f"{self.name} is in {unit}{plain}: {reading(cell)}. To convert it, pass {self._option('UNIT')}."
+                remedy = option("units", {self.name: "UNIT"})
+                yield f"{self.name} is in {unit}{plain}: {reading(cell)}. To convert it, pass {remedy}."
             elif its_unit != unit:
                 yield f"{self.name} was converted to {unit or 'plain numbers'}: {reading(cell)}."
         examples = {number.qualifier: cell for cell, number in reversed(self.numbers.items())}

@@ -149,8 +149,7 @@ def _read_frame(given: Any, options: ReadOptions, meanings: Meanings, source: st
     if all(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
     raw.columns = _frame_columns(frame, options.names)
-    has_labels = frame.index.dtype.kind == "O" and frame.index.nlevels == 1
-    if has_labels:  # the label of a summary row may be in the index
+    if has_labels := frame.index.dtype.kind == "O" and frame.index.nlevels == 1:  # they may name a summary row
         labels = np.array([label if isinstance(label, str) else "" for label in raw.rows], cells.TEXT)
         raw.columns.insert(0, Column("index of the frame", cells=labels))
     _interpreted(raw, meanings)

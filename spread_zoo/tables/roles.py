@@ -47,7 +47,7 @@ _TAGS = r"id|index|idx|no|nr|num|number|#|code|order|name"
 _COUNTER = re.compile(rf"({_THINGS}|{_BATCHES})? ?({_TAGS})?", re.I)
 _COUNTER_IF_DISTINCT = re.compile(r"index|order|number|num|no|case|line|std", re.I)  # these also name quantities
 _TAGGED = re.compile(r".* (id|no|nr|#|code)|(.* )?(pages?|eln|(note|lab ?)?book|serial|barcode)", re.I)
-_COMPOUND = re.compile(r"(substrate|ligand|compound|product|catalyst|reagent|entry|cmpd|cpd)s?( (no|id|#))?", re.I)
+_COMPOUND = re.compile(r"(substrate|ligand|compound|product|catalyst|entry|cmpd|cpd)s?( (no|id|#))?", re.I)
 _IDENTIFIER = re.compile(rf"({_BATCHES}) ?({_TAGS})?|({_THINGS}) ?({_TAGS})|id", re.I)
 _NOTES = re.compile(
     r"(.* )?(notes?|comments?|remarks?|observations?|memo|bemerkung(en)?|kommentar|notiz(en)?|remarques?|备注|備考)"
@@ -93,10 +93,11 @@ def _are_quantities(name: str, texts: list[str]) -> bool:
     distinct = {text for text in texts if not cells.is_missing(text)}
     if cells.are_ratios(name, distinct):  # a few ratios that recur are the levels of a setting
         return len(distinct) > max(len(texts) / 2, 4)
-    codes = [text for text in distinct if re.fullmatch(r"\d+[A-Za-z]{1,2}", text)]
-    if 2 * len(codes) > len(distinct) and (
-        _COMPOUND.fullmatch(name) or 3 * sum(map(cells.is_word, codes)) >= len(codes)
-    ):
+    codes = [text for text in distinct if re.fullmatch(r"\d+[a-z]{1,2}", text)]  # as chemists number compounds
+    sizes = [int(code[:-1]) for code in codes if re.fullmatch(r"\d{1,6}[a-j]", code)]
+    are_masses = all(code[-1] == "g" for code in codes) and max(sizes, default=0) - min(sizes, default=0) >= len(sizes)
+    are_compounds = _COMPOUND.fullmatch(name) and len(sizes) == len(codes) and not are_masses
+    if 2 * len(codes) > len(distinct) and (are_compounds or 3 * sum(map(cells.is_word, codes)) >= len(codes)):
         return False
     numbers = {text: number for text in set(texts) if (number := cells.number(text))}
     found = [numbers[text] for text in texts if text in numbers]

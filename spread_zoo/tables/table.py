@@ -92,8 +92,7 @@ class Table:
         return pd.DataFrame({name: self._frame_column(name) for name in self.names})
 
     def _frame_column(self, name: str) -> Any:
-        sample = self._sample(self.find(name))
-        if not sample.numeric:
+        if not (sample := self._sample(self.find(name))).numeric:
             options = self.options(name)
             return [None if i != i else options[int(i)] for i in self.indices(name, options).tolist()]
         try:
@@ -172,7 +171,7 @@ class Table:
     def errors(self, name: str) -> np.ndarray:
         """Return what follows the ± in a column's cells, in the unit of its numbers, with NaN where a cell has none."""
         name = self.find(name)
-        errors = self._reader(name).read_errors(self._read(name))
+        errors = NumberReader(self.raw, self._columns[name], self._units.get(name)).read_errors(self._read(name))
         if not np.isnan(errors).all():  # withdraw the note which says that the errors were ignored
             ignored = f"{name} holds {cells.ERROR}:"
             self.notes[:] = [note for note in self.notes if not note.startswith(ignored)]
@@ -186,12 +185,9 @@ class Table:
         """Return whether the user has said which unit a column is in."""
         return self.find(name) in self._units
 
-    def _reader(self, name: str) -> NumberReader:
-        return NumberReader(self.raw, self._columns[name], self._units.get(name))
-
     def _read(self, name: str) -> Quantities:
         if name not in self._quantities:
-            self._quantities[name] = found = self._reader(name).read()
+            self._quantities[name] = found = NumberReader(self.raw, self._columns[name], self._units.get(name)).read()
             if found.unit == units.FRACTION:
                 self.percentages.add(name)
         return self._quantities[name]

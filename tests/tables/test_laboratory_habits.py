@@ -187,6 +187,11 @@ def test_spellings_of_a_flag(name, good, bad, file):
     assert_same(understood(path, keep_rows=[24])[0], CLEAN[:23])
 
 
+def test_amounts_under_the_name_of_a_compound_stay_amounts():
+    for cells in (["5g", "10g", "20g"], ["1M", "2M", "3M"]):
+        assert sz.read_table({"catalyst": cells}).holds_numbers("catalyst")
+
+
 def test_a_switch_is_no_flag_and_a_flag_may_be_an_objective():
     assert len(understood(CLEAN.assign(use_catalyst=[0, 1] * 12))[0].use_catalyst) == 24
     assert len(understood(CLEAN.assign(success=[0, 1] * 12), {"success": "max"})[0]) == 24

@@ -75,7 +75,7 @@ def test_a_domains_model_of_several_sizes_opens_and_predicts_what_it_did(root):
 
 @pytest.mark.parametrize("kind", ["calibrated", "blend", "bounded"])
 def test_a_surrogate_of_format_1_predicts_what_it_did(kind, root):
-    """In the older files, two designs lie far outside the table, where the scale goes straight and the limits bend it."""
+    """The older files have designs far outside the table, where the scale goes straight and the limits bend it."""
     folder = root / "tests/fixtures" / f"{kind}-v1"
     model = sz.from_pretrained(folder)
     assert model.network.kind == kind

@@ -91,7 +91,7 @@ def describe_progress(log: Log) -> str:
     """Say which experiment last improved the front, and how many results have come since."""
     last = int(np.flatnonzero(np.isin(log.done, log.front))[-1])
     later = len(log.done) - 1 - last
-    since = f"and not in the {pluralize(later, 'result')} since" if later else "the latest result"
+    since = f"which was followed by {pluralize(later, 'more result')}" if later else "the latest result"
     return f"The front last improved with id {log.ids[log.done[last]]}, {since}"
 
 
