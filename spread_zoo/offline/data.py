@@ -1,6 +1,7 @@
 """Turning a table's columns into variables, objectives, and complete rows to train on."""
 
 import warnings
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.problems.objectives import Objectives
 from spread_zoo.spaces.space import Space
 from spread_zoo.spaces.variables import Choice, Integer, Real, Variable
-from spread_zoo.tables.cells import group_spellings, is_blank, is_empty, label_matcher
+from spread_zoo.tables.cells import group_spellings, is_blank, is_missing, label_matcher
 from spread_zoo.tables.doubts import counted_rows, name_far_values
 from spread_zoo.tables.roles import MAX_LABELS, SETTING, SPARSE
 from spread_zoo.tables.table import Table, index_options
@@ -125,13 +126,16 @@ def _read_column(table: Table, name: str, labels: list[Any] | None, is_objective
 
 
 def _meaning_of_empty_cells(table: Table, name: str) -> str:
-    """Return a sentence that offers the options for a variable's empty cells, or "" if it has none, or only those."""
-    empty = is_empty(table.written(name))
-    if empty.all() or not empty.any():
+    """Return a sentence that offers the options for a variable's missing cells, or "" if it has none, or only those."""
+    is_absent, meant = (is_missing, 0) if table.holds_numbers(name) else (is_blank, "none")
+    texts = table.texts(name)
+    counts = Counter({cell: count for cell, count in Counter(texts).items() if is_absent(cell)})
+    if counts.total() in (0, len(texts)):
         return ""
-    meant = 0 if table.holds_numbers(name) else "none"
-    above = "" if empty[0] else f", and if it repeats the cell above, pass {option('fill_down', [name])}"
-    return f" If an empty {name} means {meant}, pass {option('replace', {name: {'': meant}})}{above}."
+    [(cell, _)] = counts.most_common(1)
+    above = "" if cell or not texts[0] else f", and if it repeats the cell above, pass {option('fill_down', [name])}"
+    subject = f"{cell!r} in {name}" if cell else f"an empty {name}"
+    return f" If {subject} means {meant}, pass {option('replace', {name: {cell: meant}})}{above}."
 
 
 def _complete_rows(table: Table, columns: dict[str, np.ndarray], goals: list[str]) -> np.ndarray:
@@ -143,7 +147,7 @@ def _complete_rows(table: Table, columns: dict[str, np.ndarray], goals: list[str
     if counts := ", ".join(f"{gap.sum():,} in {name!r}" for name, gap in gaps.items() if gap.any()):
         note = f"{lacking.sum():,} of {len(table):,} rows lack a value and were left out: {counts} "
         note += f"({table.list_rows(lacking)})." + "".join(
-            _meaning_of_empty_cells(table, n) for n in gaps if n not in goals
+            _meaning_of_empty_cells(table, n) for n, gap in gaps.items() if gap.any() and n not in goals
         )
     if rows.sum() < MIN_ROWS:
         problem = f"{table.source} has {rows.sum()} complete rows, and {MIN_ROWS} are needed."

@@ -42,12 +42,15 @@ def alternatives(surrogate: TableSurrogate, found: Points, n: int, rng: np.rando
     values, distances = surrogate.values(surrogate.designs(pool.U), CAUTION).numpy()[:, 0], surrogate.distances(pool.U)
     radii = tier_radii(surrogate) if surrogate.is_small else dict.fromkeys(TIERS, math.inf)
     allowed = distances <= max(radii[BOLD], distances.min())
-    free = allowed & (pool.F[:, 0] <= max(np.median(surrogate.F), np.median(pool.F[allowed])))
-    chosen = []
+    good = allowed & (pool.F[:, 0] <= max(np.median(surrogate.F), np.median(pool.F[allowed])))
+    chosen, nearest, least = [], np.full(len(pool), np.inf), min(APART, 1 / n)
     for tier in islice(cycle(TIERS), n):
-        within = free & (distances <= radii[tier])
-        if not len(rows := np.flatnonzero(within if within.any() else free)):
+        room = nearest[good].max()
+        if room < min(TWIN_DISTANCE, TWIN_SHARE / n):
             break
+        free = good & (nearest >= min(least, room))  # if the good designs lie close together, take the furthest
+        within = free & (distances <= radii[tier])
+        rows = np.flatnonzero(within if within.any() else free)
         chosen.append(rows[values[rows].argmin()])
-        free &= _distances(pool.U, pool.U[chosen[-1]]) >= min(APART, 1 / n)
+        nearest = np.minimum(nearest, _distances(pool.U, pool.U[chosen[-1]]))
     return pool[np.array(chosen)]

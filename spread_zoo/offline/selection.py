@@ -12,7 +12,8 @@ from spread_zoo.pareto.dominance import nondominated
 from spread_zoo.surrogates.gp import GP, Hyperparameters
 from spread_zoo.surrogates.tabular.batched_gp import BatchedGP
 from spread_zoo.surrogates.tabular.stacked import FrontCalibratedSurrogate
-from spread_zoo.surrogates.warping import Warp
+from spread_zoo.surrogates.warping import SHIFTS, Warp
+from spread_zoo.utils.outliers import spans_decades
 
 MODELS = {1.0: "Gaussian process", 0.5: "process and networks", 0.0: "networks"}  # by the GP's share
 FIRST_ROWS, FIRST_STEPS, LAST_STEPS = 250, 25, 5  # Adam takes FIRST_STEPS on this many rows, and LAST_STEPS on all
@@ -103,14 +104,25 @@ def _fitted(
     processes.inputs[:], processes.origin[:] = features, features.mean(0)
     radius = float(features.var(0, correction=0).sum().sqrt()) or 1.0
     X, scaling = features.numpy(), (processes.origin.numpy(), radius)
-    some, thetas = rng.permutation(n)[:FIRST_ROWS], [Hyperparameters(size, FIRST_NUGGET) for _ in Y.T]
-    GP.fit(X[some], Y[some], thetas, steps[0], scaling=scaling)
-    model = GP.fit(X, Y, thetas, steps[1], scaling=scaling)
-    processes.inverse_lengths[:, 0] = torch.from_numpy(model.stretch)
-    for j, fit in enumerate(model.fits):
+    some, warps = rng.permutation(n)[:FIRST_ROWS], []
+    for j, y in enumerate(Y.T):
+        theta, shifts = [Hyperparameters(size, FIRST_NUGGET)], _shifts(y)
+        GP.fit(X[some], y[some, None], theta, steps[0], scaling=scaling, shifts=shifts)
+        model = GP.fit(X, y[:, None], theta, steps[1], scaling=scaling, shifts=shifts)
+        [fit] = model.fits
+        processes.inverse_lengths[j] = torch.from_numpy(model.stretch)
         processes.amplitudes[:, j, 0, 0] = torch.from_numpy(fit.amplitudes)
         processes.nugget[j] = fit.noise**2 / fit.variance
-    return processes, [fit.warp for fit in model.fits]
+        warps.append(fit.warp)
+    return processes, warps
+
+
+def _shifts(y: np.ndarray) -> tuple[float, ...]:
+    """Return the shifts of the warps to choose among. For values that span decades, one gives their logarithm."""
+    sizes = np.abs(y)
+    if not (spans_decades(y) or spans_decades(-y)):
+        return SHIFTS
+    return *SHIFTS, sizes[sizes > 0].min() / np.sort(sizes)[len(y) // 2]
 
 
 def _held_out(network: FrontCalibratedSurrogate, rows: np.ndarray, rng: np.random.Generator) -> tuple[Tensor, ...]:

@@ -23,6 +23,7 @@ from spread_zoo.study.log import (
     list_ids,
 )
 from spread_zoo.study.sheet import Sheet
+from spread_zoo.tables.raw import VOID
 from spread_zoo.utils.rounding import rounding_errors
 
 NEW = ""  # the state of an entry for a row that matches no known experiment
@@ -82,6 +83,7 @@ class Ingestion:
             elif not sheet.counted[row]:
                 if not has_no_id[row] and sheet.ids[row] in log.latest:
                     self._report_unchanged(log.latest[int(sheet.ids[row])])
+                    self._remarks[int(sheet.ids[row])] |= sheet.remarks[row]
             elif matched := (self._match_by_design if has_no_id[row] else self._match_by_id)(row):
                 self._update(matched, row)
                 self._remarks[matched.id] |= sheet.remarks[row]
@@ -112,6 +114,11 @@ class Ingestion:
         planned[known] = log.asked[log.rows_of(ids[known])]
         for text, mask in log.definition.domain_region.broken(X, planned).items():
             self.notes.append(f"The front leaves out {list_ids(ids[mask])}, whose settings break {text!r}.")
+        if len(log.done) and (_has_void_rows(self.sheet.table.notes) or not self.sheet.counted.all()):
+            self.notes.append(
+                "A result that was told before still counts if its row is set aside. "
+                f"To withdraw it, tell its id with the status {CANCELLED}."
+            )
         waiting = [entry.id for entry in self.entries if entry.state == PENDING and entry.id >= log.next_id]
         if waiting and told:
             self.notes.append(
@@ -249,6 +256,10 @@ class Ingestion:
         results = zip(self.log.definition.recorded, old.y, new.y, strict=True)
         changes += [(name, before, after) for name, before, after in results if before == before != after]
         return [f"{name} was {before} and is now {after}" for name, before, after in changes]
+
+
+def _has_void_rows(notes: list[str]) -> bool:
+    return any(note.startswith(f"Set aside {kind}") for note in notes for kind in VOID)
 
 
 def retry_entries(log: Log, ids: Any) -> tuple[list[Entry], str | None]:

@@ -64,11 +64,15 @@ def read_remarks(
 
 def _question(table: Table, column: str, unclear: dict[int, str]) -> None:
     """Refuse results whose status casts doubt on them, and name any other status that the study does not know."""
-    words = list(dict.fromkeys(unclear.values()))[:MAX_LISTED]
-    listed, remedy = " and ".join(map(repr, words)), option("replace", {column: dict.fromkeys(words, CANCELLED)})
+    doubted = {row: status for row, status in unclear.items() if DOUBT.search(status)}
+    words = list(dict.fromkeys((doubted or unclear).values()))[:MAX_LISTED]
+    listed, remedy = (
+        " and ".join(map(repr, words)),
+        option("replace", {column: dict.fromkeys(words, CANCELLED if doubted else DONE)}),
+    )
     advice = f"Write {DONE}, {FAILED} or {CANCELLED}, or say which is meant, as in {remedy}"
-    for row in (row for row, status in unclear.items() if DOUBT.search(status)):
-        raise table.error(row, column, f"do the results count that have the status {listed}? {advice}")
+    for row in doubted:
+        raise table.error(row, column, f"do the results with the status {listed} count? {advice}")
     if words:
         table.note(f"The results with the status {listed} were recorded as {DONE}. {advice}.")
 
@@ -87,7 +91,7 @@ def name_unmodelled(table: Table, others: Sequence[str], columns: Mapping[str, s
             continue
         alike = [name for name in columns if name not in (ID, STATUS) and set() < _words(name) <= _words(other)]
         if alike and alike[0] in log.definition.recorded:
-            advice = "To tell a repeat, put it in a row of its own, with the same id"
+            advice = "To tell a repeat, list both readings in one sheet, in two rows with the same id"
         elif alike:
             advice = f"If it holds the settings that were really used, copy them to {columns[alike[0]]!r}"
         else:

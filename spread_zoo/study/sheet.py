@@ -59,7 +59,7 @@ class Sheet:
         blank = np.full(len(table), np.nan)
         variables = space.variables
         X = [_read_settings(table, columns[n], v) if n in columns else blank for n, v in variables.items()]
-        Y = [table.numbers(columns[n]) if n in columns else blank for n in results]
+        Y = [_read_results(table, columns[n]) if n in columns else blank for n in results]
         E = [_read_errors(table, columns[n], errors[n]) if n in columns else blank for n in results]
         self.X, self.Y, self.E = map(np.column_stack, (X, Y, E))
         self.ids = table.numbers(columns[ID]) if ID in columns else blank
@@ -122,6 +122,15 @@ def _is_derived(column: str, definition: Definition) -> bool:
     is_constraint = re.fullmatch(r"g\d+_*", column) and definition.constraints
     is_distance = column in definition.objectives.columns
     return bool(is_constraint or is_distance or column == WHY_NOT or column.lower().startswith("expected"))
+
+
+def _read_results(table: Table, column: str) -> np.ndarray:
+    try:
+        return table.numbers(column)
+    except SpreadZooError as error:
+        if "is not a number" not in str(error):
+            raise
+        raise SpreadZooError(f'{error} For an experiment that failed, write or pass "{FAILED}" as its value.') from None
 
 
 def _read_settings(table: Table, column: str, variable: Variable) -> np.ndarray:

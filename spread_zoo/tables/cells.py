@@ -117,8 +117,8 @@ def is_empty(column: np.ndarray) -> np.ndarray:
 
 
 def may_be_word(column: np.ndarray) -> np.ndarray:
-    """Return a cheap mask that includes the words of a column of text. Signs and digits sort between these ends."""
-    return (column >= "A") | (column < "+")
+    """Return a cheap mask that includes the words of a column of text. Most numbers sort between these ends."""
+    return (column >= "A") | (column < "-0") | np.strings.startswith(column, "-d")
 
 
 def words_in(column: np.ndarray) -> set[str]:

@@ -46,8 +46,8 @@ def text_rows(content: bytes, path: Path, encoding: str | None) -> tuple[Iterato
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     declared = re.match(r'"?sep=(.)"?\n', text, re.I)
     delimiter = declared[1] if declared else _guess_delimiter(text[:200_000])
-    if not declared and delimiter in ",\t" and _is_spaced(text[:200_000]):
-        text, delimiter = re.sub(r"(?m)^ *# *", "", text).replace("\t", " "), " "
+    if not declared and delimiter in ",\t" and _is_spaced(_as_spaced(text[:200_000])):
+        text, delimiter = _as_spaced(text), " "
     rows = islice(_split(text, delimiter, path), bool(declared), None)
     return rows, delimiter, _count_rows(text, delimiter) - bool(declared)
 
@@ -124,13 +124,17 @@ def _guess_delimiter(start: str) -> str:
     return best if lines[best] >= max(lines[","], 1) else ","
 
 
+def _as_spaced(text: str) -> str:
+    """Remove the marks of comments, and tie a unit in brackets to the name before it."""
+    return re.sub(r" +(?=[(\[])", "\xa0", re.sub(r"(?m)^ *# *", "", text))
+
+
 def _is_spaced(start: str) -> bool:
     """Return whether spaces separate the columns, as in the output of `numpy.savetxt` and of many solvers."""
-    lines = [line for line in start.splitlines()[:200] if line.strip() and not line.lstrip().startswith("#")]
-    rows = [line.split() for line in lines if not re.search(r",(?!\d)|\t|,\S*[,.]|\.\S*,", line)]
-    widths = Counter(len(row) for row in rows if sum(cells.plain_value(cell) is not None for cell in row) > 1)
-    width, count = max(widths.items(), key=lambda item: item[1], default=(0, 0))
-    return 2 * count >= len(lines) > 0 and all(len(row) == width for row in rows if not any(map(cells.is_figure, row)))
+    rows = [re.findall("[^ ]+", line) for line in start.splitlines()[:200] if line.strip()][:199]
+    counts = (sum(cells.plain_value(cell) is not None and cell[-1] != "," for cell in row) for row in rows)
+    data = [i for i, count in enumerate(counts) if count > 1 and "\t" not in "".join(rows[i])]
+    return 2 * len(data) >= len(rows) > 0 and len({len(rows[i]) for i in (max(data[0] - 1, 0), *data)}) == 1
 
 
 def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:

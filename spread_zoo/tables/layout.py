@@ -41,7 +41,7 @@ def load_rows(raw: RawTable, rows: Iterator[Row], min_rows: int) -> None:
     top = list(islice(filled, LOOK_AHEAD + max(options.header, default=0)))
     if not top:
         raise SpreadZooError(f"{raw.source} is empty.")
-    width = max(_length(row) for _, row in top)
+    width = max(j for _, row in top for j, cell in enumerate(row, 1) if cell.strip())
     check_size(raw.source, columns=width)
     top = [(number, (row + [""] * width)[:width]) for number, row in top]
     if raw.delimiter and _has_row_names_of_r(top):
@@ -51,8 +51,9 @@ def load_rows(raw: RawTable, rows: Iterator[Row], min_rows: int) -> None:
     check_size(raw.source, rows=min_rows - header.stop - len(options.skip_rows))
     while not raw.columns[-1].name:
         raw.columns.pop()
-    names = [column.name for column in raw.columns if column.name]
-    if len(names) >= 2 * len(set(names)) > 2:
+    suffix = r"[. _]\d$" if not all(column.name for column in raw.columns[2:]) else "$"  # an empty column parts them
+    names = [re.sub(suffix, "", column.name) for column in raw.columns if column.name]
+    if (k := len(set(names))) > 1 and names[:k] == names[k : 2 * k]:
         raise SpreadZooError(f"{raw.source} seems to hold two tables side by side. Put one below the other.")
     _store_rows(raw, _cut_to_header(raw, top[header.stop :], filled))
     _drop_repeated_header(raw, top[header.start : header.stop])
@@ -66,19 +67,15 @@ def refuse_transposed(raw: RawTable, rows: list[list[str]]) -> None:
         raise SpreadZooError(f"{raw.source} {TRANSPOSED}")
 
 
-def _length(row: list[str]) -> int:
-    return max(j for j, cell in enumerate(row) if cell.strip()) + 1
-
-
 def _count_filled(row: list[str]) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
 def _has_row_names_of_r(top: list[Row]) -> bool:
     """Recognise the output of R, which numbers the rows and writes a header that is one cell short."""
-    width, first_cells = len(top[0][1]), [row[0] for _, row in top[1:]]
+    is_short, first_cells = [bool(cell.strip()) for cell in top[0][1][-2:]] == [True, False], [r[0] for _, r in top[1:]]
     numbered = any(first_cells == [str(i + first) for i in range(len(first_cells))] for first in (0, 1))
-    return len(top) > 2 and numbered and _length(top[0][1]) == width - 1 and all(row[-1] for _, row in top[1:])
+    return len(top) > 2 and numbered and is_short and all(row[-1] for _, row in top[1:])
 
 
 def _given_header(top: list[Row], raw: RawTable) -> range:
@@ -200,13 +197,14 @@ def parse_header(header: list[Row], used: list[int], width: int) -> tuple[list[C
 
 def _rows_of_names(rows: list[list[str]], used: list[int]) -> list[int]:
     """Return the header's rows that hold groups and names, not units. They end with the first to name every column."""
+    has_roles = [any(RESULTS_HEADING.fullmatch(c) or SETTINGS_HEADING.fullmatch(c) for c in row) for row in rows]
     last = next((i for i, row in enumerate(rows) if _names_all(row, used)), len(rows))
     if last + 1 < len(rows) and not _holds_units(rows[last + 1]):
         # The next row may name further columns under a group, such as results that are not filled in yet.
         upper, lower = rows[last : last + 2]
-        last += _has_role_heading(upper) or any(b and not a for a, b in zip(upper[1:], lower[1:], strict=True))
+        last += has_roles[last] or any(b and not a for a, b in zip(upper[1:], lower[1:], strict=True))
     naming = [i for i, row in enumerate(rows[: last + 1]) if i in (0, last) or not _holds_units(row)]
-    if 0 < last < len(rows) and _holds_units(rows[last]) and not _has_role_heading(rows[last - 1]):
+    if 0 < last < len(rows) and _holds_units(rows[last]) and not has_roles[last - 1]:
         naming.pop()
     return naming
 
@@ -225,10 +223,6 @@ def _is_unit(cell: str) -> bool:
 
 def _holds_units(row: list[str]) -> bool:
     return 2 * sum(map(_is_unit, row)) > _count_filled(row)
-
-
-def _has_role_heading(row: list[str]) -> bool:
-    return any(RESULTS_HEADING.fullmatch(cell) or SETTINGS_HEADING.fullmatch(cell) for cell in row)
 
 
 def _cut_to_header(raw: RawTable, first_rows: list[Row], later_rows: Iterator[Row]) -> Iterator[Row]:

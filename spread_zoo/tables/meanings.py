@@ -1,5 +1,6 @@
 """Rewrite the cells that stand for something else: ditto marks, and those that `replace` and `fill_down` name."""
 
+import re
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
@@ -10,9 +11,10 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.spaces.names import find, tidy
 from spread_zoo.tables import cells
 from spread_zoo.tables.raw import Column, RawTable, list_rows
-from spread_zoo.utils.spelling import option
+from spread_zoo.tables.roles import NOTES_NAME
+from spread_zoo.utils.spelling import Placeholder, option
 
-DITTO_MARKS = {'"', "''", '-"-', "”", "“", "„", "〃", "↑", "ditto", "dito", "do.", "idem", "as above", "same as above"}
+DITTO = re.compile(r"[-\u2013 ]*([\"”“„〃]|''|,,|//|ditt?o|dto|do\W|idem|s\.o|(same )?as above|同上)[-\u2013. ]*", re.I)
 Replacements = Mapping[str, Mapping[Any, Any]] | None
 
 
@@ -38,33 +40,29 @@ class Meanings:
             for column in raw.columns:
                 _fill_down(raw, column, column.name in filled)
         for name, pairs in self.replace.items():
-            pairs = {cells.from_value(cell): meant for cell, meant in pairs.items()}
-            if pairs := {cell: meant for cell, meant in pairs.items() if (_key(cell) == "") == empty}:
+            pairs = {tidy(cells.from_value(cell if cell == cell else None)): meant for cell, meant in pairs.items()}
+            if pairs := {cell: meant for cell, meant in pairs.items() if (cell == "") == empty}:
                 _replace(raw, columns[find(name, columns, "column")], pairs)
 
 
-def _key(cell: str) -> str | float:
-    """Return what the spellings of a cell have in common, such as "RT" and "rt", or "-999" and "-999.0"."""
-    value = cells.plain_value(cell)
-    return "" if cell == "nan" else tidy(cell).casefold() if value is None else value
-
-
 def _replace(raw: RawTable, column: Column, pairs: dict[str, Any]) -> None:
+    """Replace the cells that spell a key, as "RT" spells "rt" and "-999.0" spells "-999"."""
     mark = "," if raw.decimal_marks == {","} else "."
-    exact = {cell: v if isinstance(v, str) else cells.from_value(v).replace(".", mark) for cell, v in pairs.items()}
-    alike = {_key(cell): meant for cell, meant in exact.items()}
+    new = {key: v if isinstance(v, str) else cells.from_value(v).replace(".", mark) or "NA" for key, v in pairs.items()}
+    match, by_value = cells.label_matcher(new), {cells.plain_value(key): key for key in new}
     listed = [cells.from_value(cell) if cell == cell else "" for cell in column.cells.tolist()]
-    found = {cell: exact.get(tidy(cell), alike.get(_key(cell), cell)) for cell in set(listed)}
-    column.cells = np.array([found[cell] for cell in listed], cells.TEXT)
-    column.stated |= set(exact.values())
+    found = {cell: new[key] for cell in set(listed) if (key := match(tidy(cell))) is not None}
+    found |= {cell: new[by_value[v]] for cell in {*listed} if (v := cells.plain_value(cell)) in {*by_value} - {None}}
+    column.cells = np.array([found.get(cell, cell) for cell in listed], cells.TEXT)
+    column.stated |= set(new.values())
 
 
 def _fill_down(raw: RawTable, column: Column, empty: bool) -> None:
     """Give each ditto mark, and each `empty` cell too, the value of the cell above it."""
     mask = cells.is_empty(column.cells) if empty else np.zeros(len(raw.rows), bool)
-    for mark in (word for word in cells.words_in(column.cells) if tidy(word).casefold() in DITTO_MARKS):
+    for mark in (word for word in cells.words_in(column.cells) if DITTO.fullmatch(word)):
         rows = list_rows(raw.rows[column.cells == mark])
-        remedy = option("replace", {column.name: {mark: None}})
+        remedy = option("replace", {column.name: {mark: Placeholder("LABEL")}})
         raw.notes.append(f"In {column.name!r}, {mark!r} was read as the cell above ({rows}). If not, pass {remedy}.")
         mask |= column.cells == mark
     if mask.any():
@@ -75,8 +73,9 @@ def fill_row_groups(raw: RawTable) -> None:
     """Fill down leading columns that name each group of rows once, as merged cells do when they are saved as text."""
     for column in raw.columns:
         starts, length = np.flatnonzero(column.cells != ""), len(column.cells)
-        grouped = length >= 10 and 1 < len(starts) <= length / 2 and starts[0] == 0
-        if not grouped or (np.diff(starts) < 2).any() or not all(map(cells.is_word, column.cells[starts].tolist())):
+        grouped = length >= 10 and 1 < len(starts) <= length / 2 and starts[0] == 0 and np.diff(starts).min() > 1
+        labels = set(column.cells[starts].tolist()) if grouped and not NOTES_NAME.fullmatch(column.name) else set()
+        if len(labels) < 2 or not all(map(cells.is_word, labels)):
             return
         _fill_down(raw, column, empty=True)
         remedy = option("replace", {column.name: {"": "none"}})

@@ -34,7 +34,7 @@ class NumberReader:
     def read(self) -> Quantities:
         values = self.cells if self.cells.dtype == float else self._read_plain()
         if values is not None:
-            return Quantities(without_codes(self.raw, self.column, _finite(values)), self.declared_unit or "")
+            return Quantities(without_codes(self.raw, self.column, values), self.declared_unit or "")
         listed = self.cells.tolist()
         counts = Counter(listed)
         parse = cells.ratio if cells.are_ratios(self.name, counts) else cells.number
@@ -53,7 +53,7 @@ class NumberReader:
                     self.values[cell] = self._convert(cell, self.numbers[cell], self.values[cell], unit)
         values = np.array([self.values.get(cell, np.nan) for cell in listed], float)
         self.raw.notes += self._notes(unit)
-        return Quantities(without_codes(self.raw, self.column, _finite(values)), unit)
+        return Quantities(without_codes(self.raw, self.column, values), unit)
 
     def read_errors(self, read: Quantities) -> np.ndarray:
         """Return the 0.4 of each "66.8 ± 0.4" in the unit of the values that were `read`, or NaN if a cell has none."""
@@ -73,7 +73,7 @@ class NumberReader:
                 errors[row] = sizes[cell]
             else:
                 errors[row] = self._convert(cell, error, sizes[cell], read.unit)
-        return _finite(errors)
+        return np.where(np.isfinite(errors), errors, np.nan)
 
     def _error(self, cell: str, problem: str) -> SpreadZooError:
         return self.raw.error(self.cells.tolist().index(cell), self.name, problem)
@@ -171,7 +171,3 @@ class NumberReader:
             if qualifier not in ("", cells.CLOCK, cells.SHORT_CLOCK):
                 remedy = option("replace", {self.name: {cells.to_text(cell): NUMBER}})
                 yield f"{self.name} holds {qualifier}: {reading(cell)}. For another value, pass {remedy}."
-
-
-def _finite(values: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(values), values, np.nan)

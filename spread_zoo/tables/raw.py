@@ -14,6 +14,7 @@ from spread_zoo.tables import cells
 from spread_zoo.utils.spelling import option
 
 SAMPLE_SIZE = 1000  # cells of a column that decide what kind it is
+VOID = HIDDEN, STRUCK = "as hidden", "as struck out"  # the formats for which a row is set aside
 MAX_LISTED = 12  # rows that a message names
 
 
@@ -96,7 +97,7 @@ class RawTable:
     def note(self, text: str, mask: np.ndarray | None = None, about_rows: str = "") -> None:
         """Add a note once. With a mask, add `about_rows`, in which {rows}, {keep} and {skip} are filled in for them."""
         if mask is not None and len(rows := self.rows[mask]):
-            keep, skip = (option(name, rows[:MAX_LISTED].tolist()) for name in ("keep_rows", "skip_rows"))
+            keep, skip = (option(name, rows.tolist()) for name in ("keep_rows", "skip_rows"))
             text = ": ".join(filter(None, [text, about_rows.format(rows=list_rows(rows), keep=keep, skip=skip)]))
         if text not in self.notes and (mask is None or mask.any()):
             self.notes.append(text)

@@ -68,7 +68,7 @@ def read_table(
         units: The unit of the plain numbers in some columns, by name. Cells in other units are converted to it.
             With "%", 85% is read as 85; with "1", it is read as 0.85.
         replace: What some cells stand for, by column, as in `{"heat": {"rt": 25}, "additive": {"": 0}}`. The key ""
-            is an empty cell, and the value None makes a cell empty.
+            is an empty cell, and the value None marks a cell as missing.
         fill_down: The columns in which an empty cell repeats the cell above it.
     """
     options = {"sheet": sheet, "decimal": decimal, "encoding": encoding, "header": header, "names": names}
@@ -101,11 +101,10 @@ def _interpreted(raw: RawTable, meanings: Meanings) -> RawTable:
     """Rewrite the cells that stand for something else, and set aside the rows and columns that are not data."""
     meanings.rewrite(raw, empty=False)
     summaries.set_aside(raw)
-    unnamed = [not column.name or column.name.startswith(UNNAMED) for column in raw.columns]
-    for j in np.flatnonzero(unnamed):
-        if not cells.is_empty(raw.columns[j].cells).all():
-            raw.notes.append(f"Column {j + 1} has no name, and was set aside. To use it, name it in the header.")
-    raw.columns = [column for column, drop in zip(raw.columns, unnamed, strict=True) if not drop]
+    unnamed = {j: c for j, c in enumerate(raw.columns, 1) if not c.name or c.name.startswith(UNNAMED)}
+    for j in (j for j, column in unnamed.items() if not cells.is_empty(column.cells).all()):
+        raw.notes.append(f"Column {j} has no name, and was set aside. To use it, name it in the header.")
+    raw.columns = [column for j, column in enumerate(raw.columns, 1) if j not in unnamed]
     meanings.rewrite(raw, empty=True)
     return raw
 

@@ -46,10 +46,11 @@ _BATCHES = r"batch|lot|plate|well|vial|block|rep|replicate|repeat|repetition|see
 _TAGS = r"id|index|idx|no|nr|num|number|#|code|order|name"
 _COUNTER = re.compile(rf"({_THINGS}|{_BATCHES})? ?({_TAGS})?", re.I)
 _COUNTER_IF_DISTINCT = re.compile(r"index|order|number|num|no|case|line|std", re.I)  # these also name quantities
-_TAGGED = re.compile(r".* (id|no|nr|#|code)|(.* )?(pages?|eln|(note|lab ?)?book|serial|barcode)", re.I)
-_COMPOUND = re.compile(r"(substrate|ligand|compound|product|catalyst|entry|cmpd|cpd)s?( (no|id|#))?", re.I)
+_TAGGED = re.compile(r".* (id|no|nr|#|code)", re.I)
+_PAGES = re.compile(r"(.* )?(pages?|seite|eln|lims|\w*(book|journal)( p)?|serial|barcode)", re.I)
+_COMPOUND = re.compile(r"(substrate?|ligand|compound|product|catalyst|amine|entry|cmpd|cpd)s?( (no|id|#))?", re.I)
 _IDENTIFIER = re.compile(rf"({_BATCHES}) ?({_TAGS})?|({_THINGS}) ?({_TAGS})|id", re.I)
-_NOTES = re.compile(
+NOTES_NAME = re.compile(
     r"(.* )?(notes?|comments?|remarks?|observations?|memo|bemerkung(en)?|kommentar|notiz(en)?|remarques?|备注|備考)"
     r"|description|status|operator|analyst|technician|author|user|initials|who|(done|run|made|measured) by"
     r"|file( ?name)?|path|url|doi|ref(erence)?|notebook( page)?|weekday",
@@ -95,7 +96,7 @@ def _are_quantities(name: str, texts: list[str]) -> bool:
         return len(distinct) > max(len(texts) / 2, 4)
     codes = [text for text in distinct if re.fullmatch(r"\d+[a-z]{1,2}", text)]  # as chemists number compounds
     sizes = [int(code[:-1]) for code in codes if re.fullmatch(r"\d{1,6}[a-j]", code)]
-    are_masses = all(code[-1] == "g" for code in codes) and max(sizes, default=0) - min(sizes, default=0) >= len(sizes)
+    are_masses = all(code[-1] == "g" for code in codes) and (np.ptp(sizes or 0) >= len(sizes) or "cat" in name.lower())
     are_compounds = _COMPOUND.fullmatch(name) and len(sizes) == len(codes) and not are_masses
     if 2 * len(codes) > len(distinct) and (are_compounds or 3 * sum(map(cells.is_word, codes)) >= len(codes)):
         return False
@@ -152,7 +153,9 @@ def _why_bookkeeping(sample: ColumnSample, first: bool) -> str | None:
     compact_dates = filled and all(map(_COMPACT_DATE.fullmatch, filled))
     if 2 * sum(map(cells.is_date, filled)) > len(filled) or compact_dates or _DATE_NAME.fullmatch(sample.words):
         return DATES
-    if _NOTES.fullmatch(sample.words) and (not sample.numeric or any(re.search("[a-z]{3}", text) for text in filled)):
+    if NOTES_NAME.fullmatch(sample.words) and (
+        not sample.numeric or any(re.search("[a-z]{3}", text) for text in filled)
+    ):
         return NOTES
     if (5 if cells.are_ticks(sample.texts) else 2) * len(filled) < len(sample.texts):
         return SPARSE
@@ -177,10 +180,11 @@ def is_row_number(sample: ColumnSample, first: bool) -> bool:
     if not len(values) or (values % 1).any() or values.min() < 0:
         return False
     distinct = len(np.unique(values)) == len(values)
+    is_sorted = len(values) >= MIN_RISING_ROWS and (np.diff(values) >= 0).all()
     if len(values) >= MIN_RISING_ROWS and distinct:
         in_order = (np.abs(np.diff(values)) == sample.step).mean() > 0.7
         steps = np.diff(values) / sample.step  # a notebook's pages or a sample's numbers rise in small, uneven steps
-        serial = steps.min() > 0 and np.ptp(steps) > 0 and np.median(steps) <= 5 and values.min() >= 500
+        serial = is_sorted and np.ptp(steps) > 0 and np.median(steps) < 5 and values.min() >= 1000
         if (
             in_order
             or (serial and not units.in_name(sample.name))
@@ -189,8 +193,8 @@ def is_row_number(sample: ColumnSample, first: bool) -> bool:
             return True
     if sample.name == "NO":  # nitric oxide, since the values do not count the rows
         return False
-    if _COUNTER_IF_DISTINCT.fullmatch(sample.words):
-        return distinct
+    if _COUNTER_IF_DISTINCT.fullmatch(sample.words) or _PAGES.fullmatch(sample.words):
+        return distinct or bool(is_sorted and _PAGES.fullmatch(sample.words))
     return bool(_COUNTER.fullmatch(sample.words) or (distinct and _TAGGED.fullmatch(sample.words)))
 
 

@@ -19,11 +19,10 @@ from spread_zoo.errors import SpreadZooError
 from spread_zoo.spaces.names import find
 from spread_zoo.tables import cells
 from spread_zoo.tables.files import MAX_BYTES, Row
-from spread_zoo.tables.raw import RawTable
+from spread_zoo.tables.raw import HIDDEN, STRUCK, VOID, RawTable
 from spread_zoo.utils.spelling import option
 
-SET_ASIDE = HIDDEN, STRUCK = "as hidden", "as struck out"
-# The other formats, each as its note.
+# The formats that set no row aside, each as its note.
 MERGED = "Merged cells were read in each of their rows: {rows}."
 FILTERED = "A filter hides {rows}, which were read like the others. To leave them out, pass {skip}."
 PARTLY_STRUCK = "Text that is struck out in {rows} was not read. To read it, pass {keep}."
@@ -112,7 +111,7 @@ class Worksheet:
         for span in re.findall(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', xml):
             column, first, last_column, last = range_boundaries(span.decode())
             self._merged[first] += [(column - 1, last)] if last > first and column == last_column else []
-        hidden = rb'%s (?=[^>]*\bhidden="(?:1|true)")[^>]*\b%s="(\d+)"'
+        hidden = rb'%s (?=[^>]*\b(?:hidden="(?:1|true)"|ht="0"))[^>]*\b%s="(\d+)"'
         rows, columns = ([*map(int, re.findall(hidden % names, xml))] for names in ((b"row", b"r"), (b"col", b"min")))
         self.formats[FILTERED if b"filterColumn " in xml else HIDDEN] = rows
         self.raw.notes += [f"Column {column} is hidden. It was read like the others." for column in columns]
@@ -125,7 +124,7 @@ class Worksheet:
         self._unsaved = {place for place, value in saved.items() if all_zero or not value}
 
     def _texts(self, number: int, row: Any) -> list[str]:
-        """Return a row's cells without what is struck out, unless that is most of the row."""
+        """Return a row's cells without what is struck out, unless that is most of the row or its first cell."""
         texts, struck, colours = [], [], set()
         for j, cell in enumerate(row):
             place = cell.coordinate.encode() if (self._runs or self._unsaved) and cell.font else None
@@ -142,7 +141,7 @@ class Worksheet:
             self._colours[frozenset(colours)].append(number)
         if not struck or number in self.raw.options.keep_rows:
             return texts
-        is_whole = 2 * len(struck) > sum(map(bool, texts))
+        is_whole = 2 * len(struck) > sum(map(bool, texts)) or not any(texts[: struck[0]])
         self.formats[STRUCK if is_whole else PARTLY_STRUCK].append(number)
         return [text if is_whole or j not in struck else "" for j, text in enumerate(texts)]
 
@@ -164,8 +163,8 @@ class Worksheet:
         """Set aside the rows of the table that are hidden or struck out, and note the other formats."""
         raw = self.raw
         self.formats[MARKED] += [n for rows in self._colours.values() if 3 * len(rows) <= len(raw.rows) for n in rows]
-        for kind in sorted(self.formats, key=lambda kind: kind not in SET_ASIDE):
-            if kind in SET_ASIDE:
+        for kind in sorted(self.formats, key=lambda kind: kind not in VOID):
+            if kind in VOID:
                 raw.set_aside(raw.among(self.formats[kind]), kind)
             else:
                 raw.note("", raw.among(self.formats[kind]), kind)

@@ -1,12 +1,21 @@
-"""Find the values that lie so far from the others that they are probably slips or codes."""
+"""Tell values that are probably slips or codes from those of a quantity that spans decades."""
 
 import numpy as np
 
-MIN_OTHERS, MAX_SHARE = 3, 0.1  # of the distinct values: the fewest that are not far, and the most that are
+MIN_OTHERS, MAX_SHARE = 3, 0.2  # of the distinct values: the fewest that are not far, and the most that are
 GAP = 3.0  # a far value is further from the others than this many times their range
 # Its size also differs from theirs by this factor. Among few values, smaller factors arise by chance.
 FACTOR, FACTOR_IF_FEW, FEW = 3.0, 5.0, 10
 LOG_GAP = 1.5  # on a logarithmic scale, it is this many times as far from the nearest other as that is from the median
+DECADES, TAIL = 100, 10  # values span decades if the largest is this many times the smallest, and the median
+
+
+def spans_decades(values: np.ndarray) -> bool:
+    """Return whether values have a long upper tail and no negative one, as viscosities often do. A few may be 0."""
+    positive = values[values > 0]
+    if len(positive) <= 0.8 * len(values) or values.min() < 0:
+        return False
+    return bool(DECADES * positive.min() < positive.max() > TAIL * np.median(positive))
 
 
 def far_values(values: np.ndarray) -> np.ndarray:

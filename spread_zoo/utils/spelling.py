@@ -4,9 +4,11 @@ import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import groupby
 from typing import Any
 
 READER_ONLY = ("sheet", "decimal", "encoding", "header", "names", "keep_rows", "skip_rows", "units")
+MAX_RUN, MAX_PARTS = 3, 50  # the most rows in a row that are spelt out, and the most rows and ranges
 _FLAGS = {"bounds": "range"}  # the flags that are not named after their keywords
 _IN_COMMAND = ContextVar("in_command", default=False)
 
@@ -37,11 +39,23 @@ def either(in_python: str, in_command: str) -> str:
 
 def option(name: str, value: Any = None) -> str:
     """Spell an option, with its value if there is one, as in `lift=['sum']` or `--lift sum`."""
+    if name.endswith("_rows") and value:
+        value = _with_ranges(value)
     keyword = f"{name}=..." if value is None else f"{name}={value!r}"
     if name in READER_ONLY:
         keyword = f"read_table(..., {keyword})"
     flag = "--" + _FLAGS.get(name, name).replace("_", "-")
     return either(keyword, flag if value is None else f"{flag} {shlex.join(_words(value))}")
+
+
+def _with_ranges(rows: list[Any]) -> list[Any]:
+    """Write each long run of row numbers as a range."""
+    parts: list[Any] = []
+    for _, group in groupby(enumerate(rows), lambda item: item[1] - item[0] if isinstance(item[1], int) else object()):
+        run = [row for _, row in group]
+        long = len(run) > MAX_RUN
+        parts += [Placeholder(either(f"*range({run[0]}, {run[-1] + 1})", f"{run[0]}-{run[-1]}"))] if long else run
+    return parts if len(parts) <= MAX_PARTS else [*parts[:MAX_PARTS], Placeholder("...")]
 
 
 def _words(value: Any) -> list[str]:

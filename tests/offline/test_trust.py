@@ -105,3 +105,11 @@ def test_the_file_marks_the_designs_that_beat_the_table_and_shows_what_was_measu
     repeated = designs.merge(table, on=list("abc"), suffixes=("", "_true"))
     assert len(repeated) == designs.y_measured.count() > 0 and (repeated.y_measured == repeated.y_true).all()
     assert not repeated.beats_table.any() and designs.y.astype(str).str.len().median() < 9
+
+
+def test_a_quantity_that_spans_decades_has_positive_intervals_of_its_own_size():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a": np.linspace(0, 1, 40), "b": rng.random(40)})
+    table = table.assign(viscosity=10 ** (1 + 4 * table.a + rng.normal(0, 0.1, 40)))
+    frame = sz.propose(table, {"viscosity": "min"}, n=4, verbose=False).to_frame()
+    assert frame.viscosity_low.min() > 0 and (frame.viscosity_high / frame.viscosity).max() < 10

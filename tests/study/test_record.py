@@ -57,7 +57,7 @@ def test_each_sheet_is_accounted_for(name, message, statuses, study):
 
 
 def test_a_doubtful_status_is_a_question_and_any_other_is_named(study):
-    with pytest.raises(sz.SpreadZooError, match=r"'redo' and 'discard'\?.*replace="):
+    with pytest.raises(sz.SpreadZooError, match=r"'redo' and 'discard' count\?.*replace="):
         study.tell(CASES / "tell-status-words.csv")
     assert len(study.pending()) == 4
     receipt = study.tell(
@@ -71,6 +71,12 @@ def test_a_flag_keeps_a_row_waiting_and_a_slip_is_judged_by_earlier_sheets(study
     assert "because of 'valid_yield': row 1" in said(study.tell, RESULTS.assign(valid_yield=[1, 0, 1, 1]))
     assert study.pending().id.tolist() == [2]
     assert "yield is -999" in said(study.tell, {"id": 2, "yield": -999, "cost": 5}, dry_run=True)
+
+
+def test_a_row_that_is_set_aside_later_is_said_to_count_still(study):
+    study.tell(RESULTS)
+    assert "still counts" in said(study.tell, CASES / "tell-struck-out.xlsx")
+    assert "still counts" in said(study.tell, RESULTS.assign(Valid=["x", "", "x", "x"]))
 
 
 def test_a_constraint_holds_within_the_precision_of_weighing(study):

@@ -179,12 +179,76 @@ def test_spellings_of_a_number(cells, values):
         ("exclude", "", "x"),
         ("isOutlier", 0, 1),
         ("cost_ok", "Y", "N"),
+        ("Outcome", "success", "failed"),
+        ("Use in model", "x", ""),
+        ("gültig", "ja", "nein"),
     ],
 )
 def test_spellings_of_a_flag(name, good, bad, file):
     path = file(CLEAN.assign(**{name: [good] * 22 + [bad] * 2}))
     assert_same(understood(path)[0], CLEAN[:22])
     assert_same(understood(path, keep_rows=[24])[0], CLEAN[:23])
+
+
+@pytest.mark.parametrize("mark", ["''", "-do-", "Ditto.", '- " -', "同上", ",,"])
+def test_spellings_of_a_ditto_mark(mark, file):
+    assert_same(understood(file(with_cell(2, "solvent", mark)))[0], CLEAN)
+
+
+def test_a_header_that_spaces_separate_must_match_its_columns(tmp_path):
+    clean = CLEAN.drop(columns="solvent")
+    np.savetxt(path := tmp_path / "t.dat", clean, header="temp (C) time conc yield cost")
+    assert_same(understood(path)[0], clean.rename(columns={"temp": "temp (C)"}))
+    np.savetxt(path, clean, header="oven temp time conc yield cost")
+    with pytest.raises(sz.SpreadZooError):
+        understood(path)
+
+
+@pytest.mark.parametrize(
+    "name, values, is_variable",
+    [
+        ("Notebook page", np.repeat([12, 13, 15, 16, 19, 20], 4), False),
+        ("wavelength", 500 + np.resize([2, 3, 5], 24).cumsum(), True),
+        ("flow", ["↓", "↑"] * 12, True),
+        ("validated catalyst", ["yes", "no"] * 12, True),
+        ("degassed", ["yes", "", ""] * 8, True),
+        ("Notes", ["new bottle", "", "", "cloudy"] + [""] * 20, False),
+    ],
+)
+def test_a_first_column_keeps_its_meaning(name, values, is_variable, file):
+    path = file(CLEAN.assign(**{name: values})[[name, *CLEAN]])
+    frame, notes = understood(path)
+    assert len(frame) == 24 and (name in frame) == is_variable and "above" not in notes
+
+
+def test_an_option_names_all_the_rows_and_all_the_slips():
+    frame = CLEAN.assign(valid=[1] * 10 + [0] * 14)
+    assert "keep_rows=[*range(10, 24)]" in understood(frame)[1]
+    frame = with_cell(1, "yield", 550, with_cell(2, "yield", 828, with_cell(3, "yield", 455)))
+    assert "{'455': None, '550': None, '828': None}" in understood(frame)[1]
+
+
+def test_one_slip_does_not_cost_a_small_mixture_its_sum():
+    frame = pd.read_csv(CASES / "ladder-as-row-numbers.csv").sample(frac=1, random_state=0)[
+        ["filler", "resin", "water"]
+    ]
+    data = read_data(sz.read_table(with_cell(3, "water", 61, frame).assign(y=CLEAN.cost)), {"y": "min"}, None, {})
+    assert "filler + resin + water = 100 (in 96% of the rows)" in [r.text for r in discover(data.space, data.X)]
+
+
+def test_replace_spares_other_labels_and_does_not_chain():
+    frame = sz.read_table(
+        {"metal": ["Co", "CO", "co."], "x": 1, "y": [550, None, 3]},
+        replace={"metal": {"Co": "cobalt"}, "y": {550: None, "": 0}},
+    )
+    assert frame.texts("metal") == ["cobalt", "CO", "cobalt"]
+    np.testing.assert_array_equal(frame.numbers("y"), [np.nan, 0, 3])
+
+
+def test_tables_side_by_side_are_told_from_inputs_beside_outputs(file):
+    with pytest.raises(sz.SpreadZooError, match="side by side"):
+        sz.read_table(file("a,b,,a.1,b.1\n1,2,,3,4"))
+    assert len(sz.read_table(file("x_1,x_2,,f_1,f_2\n1,2,,3,4")).names) == 4
 
 
 def test_amounts_under_the_name_of_a_compound_stay_amounts():

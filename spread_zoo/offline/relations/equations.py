@@ -9,6 +9,7 @@ from spread_zoo.offline.relations.types import Equation, Product, Sum
 from spread_zoo.utils.rounding import rounding_errors
 
 OUTLIER_SHARE = 0.04  # the share of rows that may break an equation, for example through typing errors
+ROWS_FOR_AN_OUTLIER = 15  # from this many rows on, one may break it
 SPARE_ROWS = 6  # distinct rows that are needed beyond an equation's unknowns, so that it cannot hold by chance
 ROWS_PER_TERM = 2  # rows that are needed for each term, if the equation holds only approximately
 EXACT = 1e-9  # a residual of this share of the terms' size is floating-point error
@@ -35,7 +36,8 @@ def equations(X: np.ndarray, names: list[str], candidates: list[int]) -> list[Eq
 
 def _inliers(residuals: np.ndarray) -> np.ndarray:
     """Return the rows that remain without the `OUTLIER_SHARE` of the largest residuals."""
-    return np.argsort(np.abs(residuals), kind="stable")[: len(residuals) - int(OUTLIER_SHARE * len(residuals))]
+    n_outliers = max(int(OUTLIER_SHARE * len(residuals)), len(residuals) >= ROWS_FOR_AN_OUTLIER)
+    return np.argsort(np.abs(residuals), kind="stable")[: len(residuals) - n_outliers]
 
 
 def _remark(holds: np.ndarray, exact: bool) -> str:
@@ -95,7 +97,7 @@ def _sum(X: np.ndarray, names: list[str], last: int, others: list[int]) -> Sum |
     holds = residuals <= (noise if residuals[rows].max() <= noise else precision + noise)
     sizes = np.abs(weights) * A.std(0)
     most = (TOTAL_SLACK if is_total else SUM_SLACK) * sizes.max()
-    if holds.sum() < len(rows) or (slack := residuals[holds].max()) > most:
+    if holds.sum() < len(rows) or (few_rows and not holds.all()) or (slack := residuals[holds].max()) > most:
         return None
     terms = " + ".join(f"{weight!r} * `{names[j]}`" for j, weight in zip(columns, weights.tolist(), strict=True))
     exact = slack <= noise

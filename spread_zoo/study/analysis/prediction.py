@@ -14,6 +14,7 @@ from spread_zoo.results.display import join_first, rounded_like
 from spread_zoo.spaces.names import matches
 from spread_zoo.study.definition import ID
 from spread_zoo.study.log import FAILED, Log
+from spread_zoo.utils.outliers import spans_decades
 from spread_zoo.utils.threads import single_threaded
 
 if TYPE_CHECKING:
@@ -24,7 +25,6 @@ CHUNK = 1024  # designs that are predicted at a time, to bound the memory
 EXPECTED = "expected_"
 SUFFIXES = ("", "_std", "_low", "_high")
 Z_90 = 1.645
-DECADES, TAIL = 100, 10  # an outcome spans decades if its largest result is this many times its smallest and its median
 MAX_EXPONENT = 700  # a larger one overflows
 
 
@@ -39,26 +39,26 @@ def too_few_results(log: Log) -> dict[str, str]:
     }
 
 
-def spans_decades(log: Log) -> np.ndarray:
-    """Return a mask of the outcomes that are positive and have a long upper tail, as a viscosity often has."""
-    columns = (y[known] for y, known in zip(log.Y.T, log.observed.T, strict=True))
-    return np.array([len(y) > 0 and 0 < DECADES * y.min() < y.max() > TAIL * np.median(y) for y in columns])
+def logarithmic(log: Log) -> np.ndarray:
+    """Return a mask of the outcomes whose results span decades."""
+    return np.array([spans_decades(y[known]) for y, known in zip(log.Y.T, log.observed.T, strict=True)])
 
 
 class Models:
     """A study's models, fitted from scratch so that the same results give the same models.
 
-    An outcome that `spans_decades` is modelled by its logarithm. Use them within `single_threaded`.
+    An outcome that spans decades is modelled by its logarithm. Use them within `single_threaded`.
     """
 
     def __init__(self, log: Log) -> None:
         from spread_zoo.study.planning.outcomes import OutcomeModels
 
-        self.logged, unmeasured = spans_decades(log), ~log.observed.any(0)
+        self.logged, unmeasured = logarithmic(log), ~log.observed.any(0)
         if (self.logged | unmeasured).any():
-            Y, E, k = log.recorded.copy(), log.errors.copy(), len(self.logged)
-            with np.errstate(all="ignore"):
-                E[:, :k], Y[:, :k] = np.where(self.logged, [log.E / log.Y, np.log(log.Y)], [log.E, log.Y])
+            Y, E = log.recorded.copy(), log.errors.copy()
+            for j in np.flatnonzero(self.logged):
+                y = np.maximum(Y[:, j], Y[Y[:, j] > 0, j].min() / 2)  # a 0 is below what can be measured
+                Y[:, j], E[:, j] = np.log(y), E[:, j] / y
             Y[:, np.flatnonzero(unmeasured)] = 0  # an outcome with no result is a constant, which is never shown
             rows = zip(log.latest.values(), Y, E, strict=True)
             log = Log(log.definition, [replace(entry, y=y, errors=errors) for entry, y, errors in rows])
@@ -116,7 +116,7 @@ def _named(log: Log, values: np.ndarray, failure: np.ndarray, rounded: bool) -> 
     taken = [*log.definition.space.names, *log.definition.measured]
     columns: dict[str, np.ndarray] = {}
     for name, parts, is_lopsided in zip(
-        log.definition.measured, values.transpose(2, 0, 1), spans_decades(log), strict=True
+        log.definition.measured, values.transpose(2, 0, 1), logarithmic(log), strict=True
     ):
         for suffix, part in zip(SUFFIXES if is_lopsided else SUFFIXES[:2], parts, strict=False):
             column = free_name(name + suffix, [*taken, *columns]) if suffix else name

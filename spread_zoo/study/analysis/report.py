@@ -18,7 +18,7 @@ from spread_zoo.results.display import (
 from spread_zoo.results.knee import knee_row
 from spread_zoo.results.pages import Document
 from spread_zoo.spaces.variables import describe
-from spread_zoo.study.analysis.prediction import Models, spans_decades, too_few_results
+from spread_zoo.study.analysis.prediction import Models, logarithmic, too_few_results
 from spread_zoo.study.analysis.sensitivity import (
     PartialDependence,
     background_designs,
@@ -194,7 +194,7 @@ def _add_models(page: Document, log: Log) -> None:
             page.say(_describe_accuracy(score))
             chart = {"kind": "heldOut", "title": "Predicted against measured", "outcome": name, "ids": score.ids}
             chart |= {"measured": score.measured, "predicted": score.predicted, "low": score.low, "high": score.high}
-            chart["decades"] = spans_decades(log)[k]
+            chart["decades"] = logarithmic(log)[k]
             if score.beats_baseline:
                 _add_importances(page, log, name, indices[:, k], chart)
                 _add_effects(page, log, k, indices[:, k], curves, is_rough=score.r2 < GOOD_R2)
@@ -285,7 +285,7 @@ def _add_effects(page: Document, log: Log, k: int, indices: np.ndarray, curves: 
         page.note(f"These are the {len(chosen)} variables that matter most.")
     ends = [min(curves[j].low[:, k].min() for j in chosen), max(curves[j].high[:, k].max() for j in chosen)]
     common = {"outcome": name, "range": ends, "target": definition.objectives.targets.get(name)}
-    common["decades"] = spans_decades(log)[k]
+    common["decades"] = logarithmic(log)[k]
     page.charts([_effect_chart(log, j, k, curves[j]) | common for j in chosen])
 
 
