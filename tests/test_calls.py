@@ -72,7 +72,8 @@ def test_strict_holds_in_a_run_and_in_a_study():
     study = sz.Study(variables, 2, constraints="a < b", n_initial=50)
     asked = study.ask(10)
     assert len(asked) == 10 and (asked.a < asked.b).all()
-    study.tell(pd.DataFrame({"a": [2, 1], "b": [2, 3], "f1": [0, 5], "f2": [0, 5]}))
+    with pytest.warns(UserWarning, match="break 'a < b'"):
+        study.tell(pd.DataFrame({"a": [2, 1], "b": [2, 3], "f1": [0, 5], "f2": [0, 5]}))
     assert study.front().X.tolist() == [[1, 3]]
 
 

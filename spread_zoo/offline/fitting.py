@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.stats import rankdata
 from torch import Tensor
 
 from spread_zoo.models.layers import seeded
@@ -85,10 +84,9 @@ def _untrained(data: TrainingTable, inputs: Tensor, seed: int) -> Ensemble:
     n, size = inputs.shape
     kind = FrontCalibratedSurrogate if n <= MAX_GP_ROWS else Ensemble
     knots = networks.knot_count(n, size)
+    sizes = {"n_var": len(data.space), "n_feature": size, "n_obj": len(data.objectives), "rows": min(n, STORED_ROWS)}
     with seeded(seed):
-        network = kind(
-            n_var=len(data.space), n_feature=size, n_obj=len(data.objectives), rows=min(n, STORED_ROWS), knots=knots
-        )
+        network = kind(**sizes, knots=knots, width=networks.width(n))
     scaler = ObjectiveScaler.fit(data.F)
     network.centre[:], network.spread[:] = torch.from_numpy(np.array([scaler.centre, scaler.spread]))
     network.knots[:] = networks.knots(inputs, knots)
@@ -128,11 +126,17 @@ def _measure_distances(network: Ensemble, rows: Tensor, stored: Tensor) -> None:
     network.usual_distance[:] = nearest.quantile(ISOLATION_QUANTILE)
 
 
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """Rank values, giving ties their mean rank. SciPy's function would add a third of a second of imports."""
+    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (counts.cumsum() - (counts - 1) / 2)[inverse]
+
+
 def _scores(name: str, is_setting: bool, predicted: np.ndarray, actual: np.ndarray, model: str) -> dict[str, Any]:
     error, r2, correlation = float(np.abs(predicted - actual).mean()), 0.0, 0.0
     if is_setting:
         error, r2, correlation, model = 0.0, 1.0, 1.0, "a setting"
     elif np.ptp(actual) and np.ptp(predicted):
         r2 = float(1 - ((predicted - actual) ** 2).mean() / actual.var())
-        correlation = float(np.corrcoef(rankdata(predicted), rankdata(actual))[0, 1])
+        correlation = float(np.corrcoef(_ranks(predicted), _ranks(actual))[0, 1])
     return {"Objective": name, "Mean error": error, "R²": r2, "Rank correlation": correlation, "Model": model}

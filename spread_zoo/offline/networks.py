@@ -3,12 +3,15 @@
 import numpy as np
 import torch
 from torch import Tensor
+from torch.optim.adam import adam
 
-from spread_zoo.models.optimisation import adam, minimise
+from spread_zoo.models.optimisation import BETAS, learning_rate
 from spread_zoo.surrogates.tabular.ensemble import Z_90, Ensemble
 
 BLOCK = 50_000  # rows that are encoded at a time, to bound the memory
 LR, BATCH = 0.01, 128
+ADAM = {"beta1": BETAS[0], "beta2": BETAS[1], "eps": 1e-8, "weight_decay": 0.0, "amsgrad": False, "maximize": False}
+NARROW, WIDE, FEW_ROWS = 32, 64, 200  # the widths of the hidden layers up to this many rows, and above
 STEPS, STEPS_POWER = 120, 0.3  # a fit takes STEPS × rows ** STEPS_POWER steps of the optimiser
 MIN_STEPS, MAX_STEPS = 500, 6000
 SAMPLING_POWER = 1.5  # 1 draws rows uniformly; more draws good rows more often, and fits the front at the others' cost
@@ -23,6 +26,10 @@ MAX_KNOTS, KNOT_BUDGET = 160, 4096  # of one curve, and of all curves together
 KNOT_ROWS = 20_000  # rows whose quantiles place the knots
 COVERAGE = 0.9
 MIN_DISAGREEMENT = 0.1  # between the members, as a share of their error; it avoids a division by zero
+
+
+def width(rows: int) -> int:
+    return NARROW if rows <= FEW_ROWS else WIDE
 
 
 def knot_count(rows: int, features: int) -> int:
@@ -84,8 +91,17 @@ def train(
         for saved, parameter in zip(best, network.parameters(), strict=True):
             saved[better] = parameter.detach()[better]
 
-    with torch.inference_mode(False), torch.enable_grad():
-        minimise(loss, adam(network, LR), steps, anneal=True, after_step=save_best)
+    parameters = list(network.parameters())
+    means, squares = ([torch.zeros_like(p) for p in parameters] for _ in range(2))
+    counts = [torch.zeros((), device=p.device) for p in parameters]
+    for step in range(steps):
+        with torch.inference_mode(False), torch.enable_grad():
+            gradients = [gradient.contiguous() for gradient in torch.autograd.grad(loss(), parameters)]
+        # The functional form of Adam spares the second that `torch.optim.Adam` takes to import the compiler.
+        with torch.no_grad():
+            rate = learning_rate(LR, step, step / steps)
+            adam(parameters, gradients, means, squares, [], counts, fused=True, lr=rate, **ADAM)  # type: ignore[arg-type]
+        save_best(step)
     for saved, parameter in zip(best, network.parameters(), strict=True):
         parameter.data = saved
 

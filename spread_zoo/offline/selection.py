@@ -16,9 +16,9 @@ from spread_zoo.surrogates.warping import SHIFTS, Warp
 from spread_zoo.utils.outliers import spans_decades
 
 MODELS = {1.0: "Gaussian process", 0.5: "process and networks", 0.0: "networks"}  # by the GP's share
-FIRST_ROWS, FIRST_STEPS, LAST_STEPS = 250, 25, 5  # Adam takes FIRST_STEPS on this many rows, and LAST_STEPS on all
+GP_STEPS, LAST_STEPS, FIRST_ROWS = 30, 5, 250  # of Adam's steps, all but the last see at most this many rows
 REFITTED_ROWS = 200  # with up to this many rows, hyperparameters can overfit, so each fold fits its own
-FOLD_STEPS = (16, 0)  # the first and the last steps of such a fold
+FOLD_STEPS = 16  # of Adam, in such a fold
 FIRST_NUGGET = -5.0  # the logarithm of the initial noise variance
 GOOD_ENOUGH = 0.02  # no network is trained if the GP's mean held-out error is below this many standard deviations
 NETWORK_EFFORT = 0.5  # the share of their usual steps that the networks take when there is also a GP
@@ -96,7 +96,7 @@ def _calibration(
 
 
 def _fitted(
-    features: Tensor, Y: np.ndarray, rng: np.random.Generator, steps: tuple[int, int] = (FIRST_STEPS, LAST_STEPS)
+    features: Tensor, Y: np.ndarray, rng: np.random.Generator, steps: int = GP_STEPS
 ) -> tuple[BatchedGP, list[Warp]]:
     """Return a `BatchedGP` that lacks only its targets, and the most likely warp of each column of Y."""
     n, size = features.shape
@@ -107,8 +107,9 @@ def _fitted(
     some, warps = rng.permutation(n)[:FIRST_ROWS], []
     for j, y in enumerate(Y.T):
         theta, shifts = [Hyperparameters(size, FIRST_NUGGET)], _shifts(y)
-        GP.fit(X[some], y[some, None], theta, steps[0], scaling=scaling, shifts=shifts)
-        model = GP.fit(X, y[:, None], theta, steps[1], scaling=scaling, shifts=shifts)
+        if n > FIRST_ROWS:
+            GP.fit(X[some], y[some, None], theta, steps - LAST_STEPS, scaling=scaling, shifts=shifts)
+        model = GP.fit(X, y[:, None], theta, LAST_STEPS if n > FIRST_ROWS else steps, scaling=scaling, shifts=shifts)
         [fit] = model.fits
         processes.inverse_lengths[j] = torch.from_numpy(model.stretch)
         processes.amplitudes[:, j, 0, 0] = torch.from_numpy(fit.amplitudes)

@@ -1,6 +1,7 @@
 """Choose points one at a time, by the hypervolume that each adds to a front, or by their distance from the others."""
 
 from collections.abc import Callable
+from typing import Any
 
 import moocore
 import numpy as np
@@ -10,7 +11,7 @@ from spread_zoo.pareto.rays import RayGains
 from spread_zoo.pareto.truncation import MANY_OBJECTIVES
 
 NEGLIGIBLE_GAIN = 1e-14  # as a share of the box between the ideal point and the reference point
-STAIRCASE_BLOCK = 32  # stale gains that are recomputed together, with two objectives
+RUNNING_OBJECTIVES = 3  # with up to this many and no base, keeping all gains current beats recomputing some
 MAX_BOXES = 3000  # with more, EHVI is quicker along rays
 RAY_SAMPLES = 4  # how many of each point's samples EHVI uses along rays
 MAX_CELLS = 2**21  # in one array, which bounds the memory
@@ -75,24 +76,30 @@ class _ExactGains:
             self.front = np.vstack([self.front[~(y <= self.front).all(1)], y])
 
 
-class _StaircaseGains(_ExactGains):
-    """The same for two objectives, where the region that the front leaves is a staircase of rectangles."""
+def _cut_boxes(low: np.ndarray, high: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Remove what a point dominates from disjoint boxes. Return the corners of those left, and of those removed."""
+    cut = (high > point).all(1)
+    lows, highs = [low[~cut]], [high[~cut]]
+    low, high = low[cut], high[cut]
+    for j in range(len(point)):
+        free = low[:, j] < point[j]
+        lows.append(low[free])
+        highs.append(high[free])
+        highs[-1][:, j] = point[j]
+        low[:, j] = np.maximum(low[:, j], point[j])
+    return np.vstack(lows), np.vstack(highs), low, high
 
-    def __init__(self, base: np.ndarray) -> None:
-        super().__init__(base[nondominated(base)])
-        self._steps: np.ndarray | None = None
 
-    def gains(self, Y: np.ndarray) -> np.ndarray:
-        if self._steps is None:
-            x, y = self.front[np.argsort(self.front[:, 0])].T
-            self._steps = np.array([np.append(-np.inf, x), np.append(x, 0), np.append(0, y)])
-        left, right, top = self._steps
-        return (np.maximum(right - np.maximum(left, Y[:, :1]), 0) * np.maximum(top - Y[:, 1:], 0)).sum(1)
+class _RunningGains:
+    """The exact gains of all candidates Y at once. Each added point lowers them by their share of what it covers."""
+
+    def __init__(self, Y: np.ndarray) -> None:
+        self._Y, self.values = Y.T[:, None], (-Y).prod(1)
+        self._low, self._high = np.full((1, Y.shape[1]), -np.inf), np.zeros((1, Y.shape[1]))
 
     def add(self, y: np.ndarray) -> None:
-        if not (self.front <= y).all(1).any():
-            super().add(y)
-            self._steps = None
+        self._low, self._high, low, high = _cut_boxes(self._low, self._high, y)
+        self.values -= (high.T[..., None] - np.maximum(low.T[..., None], self._Y)).clip(0).prod(0).sum(0)
 
 
 class Greedy:
@@ -107,11 +114,14 @@ class Greedy:
         best = np.minimum(samples.min((0, 1), initial=np.inf), base.min(0, initial=np.inf))
         span = np.where(best < ref, ref - best, 1.0)
         self._samples = np.minimum((samples - ref) / span, 0)  # the reference point becomes 0
-        kind = _StaircaseGains if len(ref) == 2 else _ExactGains if 1 < len(ref) < MANY_OBJECTIVES else RayGains
-        self._block = STAIRCASE_BLOCK if len(ref) == 2 else 1
-        self._fronts = [kind((base - ref) / span) for _ in samples]
+        base = (base - ref) / span
+        self._running = 1 < len(ref) <= RUNNING_OBJECTIVES and not len(base)
+        kind = _ExactGains if 1 < len(ref) < MANY_OBJECTIVES else RayGains
+        self._fronts: list[Any] = [_RunningGains(Y) if self._running else kind(base) for Y in self._samples]
 
     def gains(self, rows: np.ndarray) -> np.ndarray:
+        if self._running:
+            return np.sum([front.values[rows] for front in self._fronts], axis=0).clip(0)
         return np.sum([front.gains(Y[rows]) for front, Y in zip(self._fronts, self._samples, strict=True)], axis=0)
 
     def add(self, row: int) -> None:
@@ -121,7 +131,8 @@ class Greedy:
     def choose(self, k: int, weights: np.ndarray | None = None) -> list[int]:
         """Return k rows, best first, or fewer if the rest add nothing. Each row's gain is multiplied by its weight."""
         factors = np.ones(self._samples.shape[1]) if weights is None else weights
-        gains = LazyGains(lambda rows: factors[rows] * self.gains(rows), len(factors), NEGLIGIBLE_GAIN, self._block)
+        block = len(factors) if self._running else 1
+        gains = LazyGains(lambda rows: factors[rows] * self.gains(rows), len(factors), NEGLIGIBLE_GAIN, block)
         chosen: list[int] = []
         while len(chosen) < k and (row := gains.best()) is not None:
             chosen.append(row)
@@ -165,16 +176,7 @@ class EHVI:
             self._rays.add(point)
             return
         self._front = np.vstack([self._front, point])
-        cut = (self._high > point).all(1)
-        lows, highs = [self._low[~cut]], [self._high[~cut]]
-        low, high = self._low[cut], self._high[cut]
-        for j in range(len(point)):
-            free = low[:, j] < point[j]
-            lows.append(low[free])
-            highs.append(high[free])
-            highs[-1][:, j] = point[j]
-            low[:, j] = np.maximum(low[:, j], point[j])
-        self._low, self._high = np.vstack(lows), np.vstack(highs)
+        self._low, self._high, *_ = _cut_boxes(self._low, self._high, point)
         if len(self._low) > MAX_BOXES:
             self._rays = RayGains(self._front)
 
