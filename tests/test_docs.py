@@ -37,6 +37,7 @@ def run_command(program, *words):
         assert program == "spread-zoo" and main(words) == 0, words
 
 
+@pytest.mark.filterwarnings("ignore:Now outside the bounds")  # an example narrows a study, as its page explains
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda p: p.name)
 def test_the_code_of_a_page_runs(page):
     if page.name != "README.md":  # which must show every step from a fresh clone

@@ -42,10 +42,10 @@ class Meanings:
         for name, pairs in self.replace.items():
             pairs = {tidy(cells.from_value(cell if cell == cell else None)): meant for cell, meant in pairs.items()}
             if pairs := {cell: meant for cell, meant in pairs.items() if (cell == "") == empty}:
-                _replace(raw, columns[find(name, columns, "column")], pairs)
+                _replace_cells(raw, columns[find(name, columns, "column")], pairs)
 
 
-def _replace(raw: RawTable, column: Column, pairs: dict[str, Any]) -> None:
+def _replace_cells(raw: RawTable, column: Column, pairs: dict[str, Any]) -> None:
     """Replace the cells that spell a key, as "RT" spells "rt" and "-999.0" spells "-999"."""
     mark = "," if raw.decimal_marks == {","} else "."
     new = {key: v if isinstance(v, str) else cells.from_value(v).replace(".", mark) or "NA" for key, v in pairs.items()}

@@ -41,7 +41,7 @@ def test_a_study_prints_its_aims_counts_and_front_even_when_its_file_has_gone(tm
     with pytest.warns(UserWarning, match="now pending as id 4"):
         study.tell({"dose": [0.1, 0.5, 0.8, 0.3], "ph": [4, 6.5, 9, None]})
     assert str(study).splitlines()[1:] == [
-        "Objectives: ph (target 7); dose (min)",
+        "Objectives: ph (target 7); dose (minimise)",
         "Variables: dose (real from 0 to 1)",
         "Constraints: dose <= 0.9",
         "1 pending, 3 done.",

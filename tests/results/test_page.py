@@ -123,7 +123,7 @@ def test_proposals_are_drawn_beside_the_tables_front(opened, root, tmp_path):
     points = page.evaluate(
         "(({ error_y, marker }) => ({ error_y, marker }))(document.getElementById('scatter').data[0])"
     )
-    np.testing.assert_allclose(points["error_y"]["array"], 1.645 * front.F_std[:, 1])
+    np.testing.assert_allclose(points["error_y"]["array"], front.to_frame().gain_high - front.F[:, 1])
     assert points["marker"]["color"] == front.risk.tolist()
     assert page.evaluate("document.getElementById('scatter').data[2].x") == front.table_front[:, 0].tolist()
 

@@ -17,6 +17,7 @@ SAFE_SHARE, BOLD_SHARE = 0.15, 0.45  # the smallest share of safe designs, and t
 REPEATS_SHARE = 0.2  # the largest share that repeats rows of the table, as a fallback in case the models are wrong
 ARCHIVE = 128  # the smallest archive of a search: a larger one fills the front better, and takes longer
 STEPS = {SAFE: 2, NEAR: 5, BOLD: 5}  # of each tier's search, which starts where the previous one ended
+FEW_ROWS, MAX_EFFORT = 100, 3  # more rows give a better model, so the steps grow with them, up to this factor
 CAUTION = 0.5  # the standard deviations by which the searches make the predictions worse
 SCENARIOS = (0.0, 0.5, 2.0)  # the same for the final choice, which sums the hypervolume over them
 ROUNDS = 3  # of choosing among all candidates, while there is room for bold ones
@@ -34,7 +35,8 @@ def tier_radii(surrogate: TableSurrogate) -> dict[float, float]:
 def search_in_tiers(surrogate: TableSurrogate, n: int, rng: np.random.Generator) -> np.ndarray:
     size, radii = max(n, ARCHIVE), tier_radii(surrogate)
     found = [surrogate.U[:size]]
-    for risk, steps in STEPS.items():
+    for risk, least in STEPS.items():
+        steps = round(least * float(np.clip(len(surrogate.F) / FEW_ROWS, 1, MAX_EFFORT)))
         start = np.vstack([found[-1], surrogate.U[surrogate.front][:size]])
         archives = explore(surrogate.problem(CAUTION, radii[risk]), size, steps, start, rng, None, surrogate.ref_point)
         found += [archives[steps // 3].U, archives[-1].U]
