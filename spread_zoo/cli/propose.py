@@ -78,7 +78,7 @@ def _propose(arguments: Namespace) -> int:
         print(
             f"Proposed {pluralize(len(front), 'design')} in {front.seconds:.1f} s. Their values are predictions.\n"
             f"{front.beats_table.sum()} should beat the table, even at the worse end of the intervals: see the column "
-            f"beats_table.\n{(front.risk > 0.5).sum()} lie far from the table's rows, with a risk above 0.5.",
+            f"beats_table.\nDesigns far from the table's rows, with a risk above 0.5: {(front.risk > 0.5).sum()}.",
             file=sys.stderr,
         )
     return outputs.status()

@@ -28,6 +28,7 @@ OUTLIER = 100  # a result that is this many bulk widths worse is a penalty, not 
 BEST_SHARE = 0.2  # this share of the best rows is also held out, to test predictions beyond the known results
 # Near the front, deviations grow by MIN_OPTIMISM, and by this power of the capped factor that the best rows need.
 BEST_WEIGHT, MIN_OPTIMISM, MAX_OPTIMISM = 0.75, 1.2, 10.0
+NO_LEAD = -1e3  # the front's scaled value for an objective with a target, in which a lower value is no lead
 SPARE_COVERAGE = 0.03  # the final model has more rows than those of the folds, and wider intervals near the front
 CALIBRATIONS, BISECTIONS = (0.2, 100.0), 8  # the range of the factor on the process's deviations, and its halvings
 
@@ -48,7 +49,9 @@ def cross_validate(
     network.warp[:] = torch.tensor(warps, dtype=torch.float64).T
     targets = network.processes.targets[:] = network.scaled(torch.from_numpy(F))
     network.ends[:] = torch.stack(targets.aminmax(dim=0))
-    network.front[:] = targets[np.resize(order[nondominated(F[order])], len(network.front))]
+    goals = recipes.means.objectives
+    network.front[:] = targets[np.resize(order[nondominated(goals.scored(F[order]))], len(network.front))]
+    network.front[:, [name in goals.targets for name in goals.names]] = NO_LEAD
 
     tested = folds.ravel()
     process, std, distance = (torch.cat(p) for p in zip(*(_held_out(network, f, rng) for f in folds), strict=True))

@@ -76,14 +76,15 @@ class Sheet:
         remedy = f"tell them again with the status {FAILED} or {CANCELLED}"
         self.counted = counted_rows(table.raw, set(others) - set(OWN_REMARKS), results, measured, remedy)
         self.notes = name_unmodelled(table, others, columns, log)
-        for name, told, known in zip(results, self.Y.T, log.recorded[log.having(DONE, PARTIAL)].T, strict=True):
-            if name in columns:
-                name_far_values(
-                    table.raw,
-                    columns[name],
-                    np.where(self.counted & measured & ~np.isin(told, known), told, np.nan),
-                    known,
-                )
+        self._name_far_results(log, self.counted & measured)
+
+    def _name_far_results(self, log: Log, rows: np.ndarray) -> None:
+        """Name the new results in these rows that lie far from the others, and from those that the study has."""
+        earlier = log.recorded[log.having(DONE, PARTIAL)]
+        for name, told, known in zip(log.definition.recorded, self.Y.T, earlier.T, strict=True):
+            if name in self.columns:
+                new = np.where(rows & ~np.isin(told, known), told, np.nan)
+                name_far_values(self.table.raw, self.columns[name], new, known)
 
     def _averaged(self, variables: list[str]) -> np.ndarray | None:
         """Recognise a front's table, which starts with the variables and ends with the id and perhaps the repeats."""

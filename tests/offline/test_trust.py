@@ -9,12 +9,13 @@ import spread_zoo as sz
 from spread_zoo.cli import main
 from spread_zoo.offline.data import read_data
 from spread_zoo.offline.fitting import fit_surrogate
+from spread_zoo.offline.selection import cross_validate
 
 pytestmark = pytest.mark.filterwarnings("ignore:No design can be trusted", "ignore:The variables say little")
 
 
-def fitted(table, goals, fixed=()):
-    return fit_surrogate(read_data(sz.read_table(table), goals, None, {}), 0, fixed)
+def fitted(table, goals):
+    return fit_surrogate(read_data(sz.read_table(table), goals, None, {}), 0)
 
 
 def held_out(model, new, name):
@@ -38,13 +39,17 @@ def test_the_repeats_of_a_recipe_are_held_out_together():
     assert 2 / 3 < ratio < 4 / 3 and covered > 0.75 and model.config["training"]["examples"] == 1200
 
 
-@pytest.mark.slow
-def test_rows_that_differ_only_in_a_fixed_variable_are_held_out_together():
-    rng = np.random.default_rng(0)
-    table = recipes(60, rng).merge(pd.DataFrame({"age": [1, 7, 14, 28]}), "cross")
-    table = table.assign(y=table.y + table.age / 100)
-    reported = [fitted(table, {"y": "min"}, fixed).errors[0]["Mean error"] for fixed in ([], ["age"])]
-    assert reported[0] < 0.1 < reported[1]  # no model can do better than 0.16 on a new recipe
+@pytest.mark.parametrize("fixed, together", [([], False), (["age"], True)])
+def test_rows_that_differ_only_in_a_fixed_variable_are_held_out_together(fixed, together, monkeypatch):
+    def watched(network, features, recipes, order, folds, rng):
+        mixes.extend(set(fold // 4) for fold in folds)
+        return cross_validate(network, features, recipes, order, folds, rng)
+
+    mixes = []
+    monkeypatch.setattr("spread_zoo.offline.fitting.cross_validate", watched)
+    table = recipes(15, np.random.default_rng(0)).merge(pd.DataFrame({"age": [1, 7, 14, 28]}), "cross")
+    sz.propose(table, {"y": "min"}, ["a", "b", "c", "age"], 2, fixed=dict.fromkeys(fixed, 28), verbose=False)
+    assert (sum(map(len, mixes)) == 15) == together
 
 
 @pytest.mark.slow
@@ -95,16 +100,21 @@ def test_one_objective_gets_designs_that_are_good_and_differ(large, monkeypatch)
     assert np.median(((X - 0.4) ** 2).sum(1)) < bowl(100).y.quantile(0.25)
 
 
-def test_the_file_marks_the_designs_that_beat_the_table_and_shows_what_was_measured(tmp_path, capsys):
-    table = bowl(60).round(2).assign(z=lambda t: t.a + t.b / 10)
+def test_the_file_marks_the_designs_that_beat_the_table(tmp_path, capsys):
+    table = bowl(60).assign(z=lambda t: t.a + t.b)
     table.to_csv(tmp_path / "t.csv", index=False)
-    words = ["--minimize", "y", "z", "-n", "20", "--seen-only", "--out", str(tmp_path / "out.csv")]
+    words = ["--minimize", "y", "z", "-n", "20", "--out", str(tmp_path / "out.csv")]
     assert main(["propose", str(tmp_path / "t.csv"), *words]) == 0
     designs, said = pd.read_csv(tmp_path / "out.csv"), capsys.readouterr().err
     assert f"\n{designs.beats_table.sum()} should beat the table" in said and "a guess from the table's values" in said
-    repeated = designs.merge(table, on=list("abc"), suffixes=("", "_true"))
-    assert len(repeated) == designs.y_measured.count() > 0 and (repeated.y_measured == repeated.y_true).all()
-    assert not repeated.beats_table.any() and designs.y.astype(str).str.len().median() < 9
+    assert designs.beats_table.any() and designs.y.astype(str).str.len().median() < 12
+
+
+def test_a_design_that_repeats_a_recipe_shows_the_mean_that_was_measured():
+    grid = pd.DataFrame([(a, b, noise) for a in range(4) for b in range(4) for noise in (-1, 1)], columns=list("abe"))
+    table = grid.assign(cost=10 + grid.a + grid.b**2 + grid.e, gain=5 + grid.a - grid.b).drop(columns="e")
+    frame = sz.propose(table, {"cost": "min", "gain": "max"}, n=4, verbose=False).to_frame()
+    assert frame.cost_measured.tolist() == (10 + frame.a + frame.b**2).tolist() and not frame.beats_table.any()
 
 
 def test_a_quantity_that_spans_decades_has_positive_intervals_of_its_own_size():
@@ -113,3 +123,12 @@ def test_a_quantity_that_spans_decades_has_positive_intervals_of_its_own_size():
     table = table.assign(viscosity=10 ** (1 + 4 * table.a + rng.normal(0, 0.1, 40)))
     frame = sz.propose(table, {"viscosity": "min"}, n=4, verbose=False).to_frame()
     assert frame.viscosity_low.min() > 0 and (frame.viscosity_high / frame.viscosity).max() < 10
+
+
+@pytest.mark.parametrize("n_recipes", [2, 5, 7])
+def test_a_table_of_few_recipes_still_gives_designs(n_recipes):
+    rng = np.random.default_rng(0)
+    table = recipes(n_recipes, rng).loc[np.arange(n_recipes).repeat(6)].reset_index(drop=True)
+    table["y"] += rng.normal(0, 0.05, len(table))
+    front = sz.propose(table, {"y": "min"}, list("abc"), 2, verbose=False)
+    assert len(front) and np.isfinite(front.F_std).all()
