@@ -50,6 +50,7 @@ def test_a_study_prints_its_aims_counts_and_front_even_when_its_file_has_gone(tm
         " 2  6.5   0.5",
         " 1    4   0.1",
     ]
-    assert "dose &lt;= 0.9" in study._repr_html_() and "Best: ph 6.5, dose 0.1" in repr(study.status())
+    assert "dose &lt;= 0.9" in study._repr_html_()
+    assert "Best ph: 6.5, in id 2.\nBest dose: 0.1, in id 1." in repr(study.status())
     path.unlink()
     assert "There is no study" in repr(study) and "There is no study" in study._repr_html_()
