@@ -74,9 +74,8 @@ def replacements(words: list[str] | None) -> dict[str, dict[str, Any]]:
         column, cell, value = parts[1].replace("\\:", ":").strip(), parts[2].strip(), parts[3].strip()
         if cell in parsed.setdefault(column, {}):
             raise SpreadZooError(f"--replace names the cell {cell!r} of {column!r} twice.")
-        parsed[column][cell] = (
-            float(value) if re.fullmatch(r"-?\d+\.\d{3}", value) else value or None
-        )  # 1.250 is not 1250
+        # As text, 1.250 would be read as 1250 in a sheet that has decimal commas.
+        parsed[column][cell] = float(value) if re.fullmatch(r"-?\d+\.\d{3}", value) else value or None
     return parsed
 
 

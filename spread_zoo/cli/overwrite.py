@@ -105,16 +105,14 @@ def _ends_with_estimates(names: list[str]) -> bool:
     return bool(values) and names[-1] in stds and f"{values[-1].removesuffix('_distance')}_std" in names
 
 
-def _is_interval_end(name: str, names: list[str]) -> bool:
-    stem, _, end = name.rpartition("_")
-    return end in ("low", "high") and f"{stem}_std" in names
+def _describes_estimate(name: str, names: list[str], *endings: str) -> bool:
+    """Return whether a column is NAME_ENDING, for a NAME that also has a standard deviation."""
+    stem, _, ending = name.rpartition("_")
+    return ending in endings and f"{stem}_std" in names
 
 
 def _is_proposal(names: list[str]) -> bool:
-    names = [name for name in names if name != "beats_table" and not _is_interval_end(name, names)]
-    names = [
-        name for name in names if name.removesuffix("_measured") + "_std" not in names or not name.endswith("_measured")
-    ]
+    names = [n for n in names if n != "beats_table" and not _describes_estimate(n, names, "low", "high", "measured")]
     return names[-1:] == ["risk"] and _ends_with_estimates(names[:-1])
 
 
@@ -126,7 +124,9 @@ def predictions_for(variables: Sequence[str]) -> Check:
     own = _names(variables)
 
     def is_header(names: list[str]) -> bool:
-        rest = [name for name in names[len(own) :] if name != "failure_chance" and not _is_interval_end(name, names)]
+        rest = [
+            n for n in names[len(own) :] if n != "failure_chance" and not _describes_estimate(n, names, "low", "high")
+        ]
         return names[: len(own)] == own and bool(rest) and [f"{name}_std" for name in rest[::2]] == rest[1::2]
 
     return _table(is_header)

@@ -109,10 +109,8 @@ class Region:
 
     def broken(self, X: np.ndarray, planned: np.ndarray) -> dict[str, np.ndarray]:
         """Return each constraint on variables that some of the designs break, with the mask of those designs."""
-        masks, texts = (
-            self._system.excess(X, planned).T > 0,
-            np.array(self.column_texts[: len(self._system.conditions)]),
-        )
+        masks = self._system.excess(X, planned).T > 0
+        texts = np.array(self.column_texts[: len(self._system.conditions)])
         return {text: masks[texts == text].any(0) for text in dict.fromkeys(texts[masks.any(1)].tolist())}
 
     def project(self, U: np.ndarray) -> np.ndarray:

@@ -19,17 +19,8 @@ from spread_zoo.tables.table import Table
 LIBRARY_LIMIT = RowLimit("The library", 100_000, "Filter it, or pass a sample of its rows")
 ROUNDING = 1e-7  # the relative error of single precision, by which a value may miss a bound or a level
 SAMPLE_SIZE = 200  # cells that show cheaply that a further column does not hold numbers
-RESULT_SUFFIXES = (
-    "",
-    "_std",
-    "_se",
-    "_sem",
-    "_error",
-    "_distance",
-    "_low",
-    "_high",
-    "_measured",
-)  # of the columns that belong to a result
+# The endings of the columns that belong to a result.
+RESULT_SUFFIXES = ("", "_std", "_se", "_sem", "_error", "_distance", "_low", "_high", "_measured")
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
 _DECIMAL = re.compile(r"(-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+][0-9]{1,2})?)?")
 

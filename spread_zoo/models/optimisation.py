@@ -30,7 +30,6 @@ def minimise(
     *,
     anneal: bool = False,
     max_norm: float | None = None,
-    after_step: Callable[[int], None] | None = None,
 ) -> None:
     """Take `steps` optimiser steps.
 
@@ -49,8 +48,6 @@ def minimise(
             if max_norm is not None:
                 nn.utils.clip_grad_norm_(group["params"], max_norm, foreach=True)
             optimiser.step()
-            if after_step is not None:
-                after_step(step)
 
 
 def fit(

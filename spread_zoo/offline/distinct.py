@@ -23,9 +23,13 @@ def _distances(U: np.ndarray, design: np.ndarray) -> np.ndarray:
     return np.abs(U - design).max(1)
 
 
+def _twin_distance(n: int) -> float:
+    return min(TWIN_DISTANCE, TWIN_SHARE / n)
+
+
 def without_twins(points: Points, n: int) -> Points:
     """Drop each design that is nearly the same as an earlier one."""
-    least, keep = min(TWIN_DISTANCE, TWIN_SHARE / n), np.ones(len(points), bool)
+    least, keep = _twin_distance(n), np.ones(len(points), bool)
     for i, design in enumerate(points.U):
         if keep[i]:
             keep[i + 1 :] &= _distances(points.U[i + 1 :], design) >= least
@@ -46,7 +50,7 @@ def alternatives(surrogate: TableSurrogate, found: Points, n: int, rng: np.rando
     chosen, nearest, least = [], np.full(len(pool), np.inf), min(APART, 1 / n)
     for tier in islice(cycle(TIERS), n):
         room = nearest[good].max()
-        if room < min(TWIN_DISTANCE, TWIN_SHARE / n):
+        if room < _twin_distance(n):
             break
         free = good & (nearest >= min(least, room))  # if the good designs lie close together, take the furthest
         within = free & (distances <= radii[tier])

@@ -26,7 +26,8 @@ STEPS_PER_ROW, MIN_STEPS = 1.0, 80  # a small table needs fewer still
 BULK = (0.05, 0.8)  # the quantiles between which the ordinary results lie
 OUTLIER = 100  # a result that is this many bulk widths worse is a penalty, not a measurement
 BEST_SHARE = 0.2  # this share of the best rows is also held out, to test predictions beyond the known results
-# Near the front, deviations grow by MIN_OPTIMISM, and by this power of the capped factor that the best rows need.
+# Near the front, intervals are widened by MIN_OPTIMISM × factor ** BEST_WEIGHT. The factor says how much wider they
+# must be to hold the best rows, and is at most MAX_OPTIMISM.
 BEST_WEIGHT, MIN_OPTIMISM, MAX_OPTIMISM = 0.75, 1.2, 10.0
 NO_LEAD = -1e3  # the front's scaled value for an objective with a target, in which a lower value is no lead
 SPARE_COVERAGE = 0.03  # the final model has more rows than those of the folds, and wider intervals near the front

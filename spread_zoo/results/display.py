@@ -84,9 +84,10 @@ def with_rounded_predictions(columns: Columns, exact: Collection[str]) -> dict[s
     """Round each column NAME that has a NAME_std, and those that belong to it. The `exact` columns stay as they are."""
     result = dict(columns)
     for name, stds in ((name.removesuffix("_std"), stds) for name, stds in columns.items() if name.endswith("_std")):
+        if name not in columns or f"{name}_std" in exact:
+            continue
         for column in {name + end for end in ("", "_std", "_low", "_high", "_distance")} & columns.keys() - {*exact}:
-            if name in columns and f"{name}_std" not in exact:
-                result[column] = rounded_like(columns[column], stds, least=2 if column.endswith("_std") else 4)
+            result[column] = rounded_like(columns[column], stds, least=2 if column.endswith("_std") else 4)
     for name in {"risk", "failure_chance"} & columns.keys() - {*exact}:
         result[name] = [round(value, 3) for value in result[name]]
     return result

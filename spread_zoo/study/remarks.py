@@ -66,10 +66,8 @@ def _question(table: Table, column: str, unclear: dict[int, str]) -> None:
     """Refuse results whose status casts doubt on them, and name any other status that the study does not know."""
     doubted = {row: status for row, status in unclear.items() if DOUBT.search(status)}
     words = list(dict.fromkeys((doubted or unclear).values()))[:MAX_LISTED]
-    listed, remedy = (
-        " and ".join(map(repr, words)),
-        option("replace", {column: dict.fromkeys(words, CANCELLED if doubted else DONE)}),
-    )
+    listed = " and ".join(map(repr, words))
+    remedy = option("replace", {column: dict.fromkeys(words, CANCELLED if doubted else DONE)})
     advice = f"Write {DONE}, {FAILED} or {CANCELLED}, or say which is meant, as in {remedy}"
     for row in doubted:
         raise table.error(row, column, f"do the results with the status {listed} count? {advice}")

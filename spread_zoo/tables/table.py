@@ -244,13 +244,9 @@ class Table:
             self.note(f"In {name!r}, a tick was read as {yes} and an empty cell as {no}.")
             column = [yes if cell else no for cell in column]
         for cell in dict.fromkeys(column):
-            label = (
-                cell
-                if cell in by_text
-                else None
-                if cells.is_blank(cell)
-                else match(cell) or match(cells.unguarded(cell))
-            )
+            label = cell if cell in by_text else None
+            if label is None and not cells.is_blank(cell):
+                label = match(cell) or match(cells.unguarded(cell))
             index = by_text[label] if label is not None else by_value.get(cells.plain_value(cell)) if by_value else None
             indices[cell] = index if index is not None else np.nan if cells.is_missing(cell) else -1
         found = np.array([indices[cell] for cell in column], dtype=float)

@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import Any
 
 READER_ONLY = ("sheet", "decimal", "encoding", "header", "names", "keep_rows", "skip_rows", "units")
-MAX_RUN, MAX_PARTS = 3, 50  # the most rows in a row that are spelt out, and the most rows and ranges
+MAX_RUN, MAX_PARTS = 3, 50  # a longer run of row numbers becomes a range, and a longer list is cut short
 _FLAGS = {"bounds": "range"}  # the flags that are not named after their keywords
 _IN_COMMAND = ContextVar("in_command", default=False)
 
